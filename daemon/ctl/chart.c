@@ -1,0 +1,259 @@
+/* Scales, axes, series and marks. */
+#include "chart.h"
+
+#include "system/text.h"
+
+#include <gcadvisor/advice.h>
+#include <inttypes.h>
+#include <math.h>
+
+enum {
+    WIDTH = 900,
+    HEIGHT = 440,
+    LEFT = 78,
+    RIGHT = 880,
+    TOP = 84,
+    BOTTOM = 392
+};
+
+#define USED "#1f6fb2"
+#define HELD "#cfe3f5"
+#define THRESHOLD "#d9822b"
+#define SHARE "#c0392b"
+#define RUNG "#b9a48f"
+#define GROWTH "#2e8b57"
+#define RELEASE "#7d3c98"
+
+struct chart {
+    FILE *out;
+    const struct control_entry *entries;
+    size_t count;
+    double seconds, top_bytes;
+};
+
+static double x_of(const struct chart *chart, size_t i)
+{
+    uint64_t ns = chart->entries[i].decision.time_ns - chart->entries[0].decision.time_ns;
+
+    return LEFT + (RIGHT - LEFT) * ((double)ns / 1e9) / chart->seconds;
+}
+
+/* What lies far above the chart is drawn just above it, where it is clipped. */
+static double y_of(const struct chart *chart, uint64_t bytes)
+{
+    return BOTTOM - (BOTTOM - TOP) * fmin((double)bytes / chart->top_bytes, 1.1);
+}
+
+static void print_escaped(FILE *out, const char *text)
+{
+    for (; *text; text++) {
+        if (*text == '<' || *text == '>' || *text == '&' || *text == '"' || *text == '\'')
+            fprintf(out, "&#%d;", *text);
+        else
+            fputc(*text, out);
+    }
+}
+
+/* The least of 1, 2 and 5 times a power of ten that is at least `rough`. */
+static double round_step(double rough)
+{
+    double power = pow(10, floor(log10(rough)));
+
+    return power * (rough <= power ? 1 : rough <= 2 * power ? 2 : rough <= 5 * power ? 5 : 10);
+}
+
+/* The share sets the scale unless it dwarfs the heap, as on a large empty machine. */
+static void choose_scales(struct chart *chart)
+{
+    uint64_t heap = MIB, share = 0;
+
+    for (size_t i = 0; i < chart->count; i++) {
+        const struct gca_decision *decision = &chart->entries[i].decision;
+
+        heap = most(heap, decision->heap_bytes);
+        if (decision->action == GCA_COLLECT)
+            heap = most(heap, decision->before_bytes);
+        share = most(share, decision->share_bytes);
+    }
+    chart->top_bytes = 1.08 * (double)(share / 3 <= heap ? most(share, heap) : heap);
+    chart->seconds = fmax(0.01, (double)(chart->entries[chart->count - 1].decision.time_ns -
+                                         chart->entries[0].decision.time_ns) /
+                                    1e9 * 1.01);
+}
+
+static void draw_axes(const struct chart *chart)
+{
+    double unit = chart->top_bytes > 8.0 * GIB ? GIB : MIB;
+    double size_step = round_step(chart->top_bytes / unit / 7);
+    double time_step = round_step(chart->seconds / 10);
+
+    for (int i = 0; i * size_step * unit <= chart->top_bytes; i++) {
+        double y = y_of(chart, scaled(1, i * size_step * unit));
+
+        fprintf(chart->out,
+                "<path d='M%d %.1fH%d' stroke='#e6e6e6'/>"
+                "<text x='%d' y='%.1f' text-anchor='end'>%g %s</text>\n",
+                LEFT, y, RIGHT, LEFT - 8, y + 4, i * size_step, unit > MIB ? "GiB" : "MiB");
+    }
+    for (int i = 0; i * time_step <= chart->seconds; i++) {
+        double x = LEFT + (RIGHT - LEFT) * i * time_step / chart->seconds;
+
+        fprintf(chart->out,
+                "<path d='M%.1f %dv5' stroke='#666'/>"
+                "<text x='%.1f' y='%d' text-anchor='middle'>%g</text>\n",
+                x, BOTTOM, x, BOTTOM + 19, i * time_step);
+    }
+    fprintf(chart->out,
+            "<path d='M%d %dH%d' stroke='#666'/>"
+            "<text x='%d' y='%d' text-anchor='middle'>seconds</text>\n",
+            LEFT, BOTTOM, RIGHT, (LEFT + RIGHT) / 2, BOTTOM + 38);
+}
+
+static void draw_held(const struct chart *chart)
+{
+    fprintf(chart->out, "<path class='held' fill='" HELD "' d='M%d %d", LEFT, BOTTOM);
+    for (size_t i = 0; i < chart->count; i++) {
+        const struct gca_decision *decision = &chart->entries[i].decision;
+
+        if (decision->action == GCA_RELEASE)
+            fprintf(chart->out, "L%.1f %.1f", x_of(chart, i), y_of(chart, decision->before_bytes));
+        fprintf(chart->out, "L%.1f %.1f", x_of(chart, i), y_of(chart, decision->heap_bytes));
+    }
+    fprintf(chart->out, "V%dZ'/>\n", BOTTOM);
+}
+
+enum {
+    LINE_THRESHOLD = -2,
+    LINE_SHARE = -1
+};
+
+/* A record holds what was in force up to it. Lines from 0 on are the rungs of the share's ladder.
+ */
+static void draw_steps(const struct chart *chart, int line, const char *attributes)
+{
+    char command = 'M';
+
+    fprintf(chart->out, "<path fill='none' %s d='M%d %d", attributes, LEFT, BOTTOM);
+    for (size_t i = 0; i < chart->count; i++) {
+        const struct gca_decision *decision = &chart->entries[i].decision;
+        struct gca_grant grant = {.policy = chart->entries[i].policy};
+
+        gca_grant_set_share(&grant, decision->share_bytes);
+        if (line >= (int)grant.ladder.count)
+            continue;
+        uint64_t bytes = line == LINE_THRESHOLD ? decision->threshold_bytes
+                         : line == LINE_SHARE   ? decision->share_bytes
+                                                : grant.ladder.rung_bytes[line];
+        fprintf(chart->out, "%c%.1f %.1fH%.1f", command, x_of(chart, i ? i - 1 : 0),
+                y_of(chart, bytes), x_of(chart, i));
+        command = 'L';
+    }
+    fputs("'/>\n", chart->out);
+}
+
+static void draw_used(const struct chart *chart)
+{
+    char command = 'M';
+
+    fprintf(chart->out,
+            "<path class='used' fill='none' stroke='" USED "' stroke-width='1.3' d='M%d %d", LEFT,
+            BOTTOM);
+    for (size_t i = 0; i < chart->count; i++) {
+        const struct gca_decision *decision = &chart->entries[i].decision;
+
+        /* A heap grows when it is full, so its old capacity was in use. */
+        if (decision->action != GCA_COLLECT && decision->action != GCA_GROW)
+            continue;
+        fprintf(chart->out, "%c%.1f %.1f", command, x_of(chart, i),
+                y_of(chart, decision->before_bytes));
+        if (decision->action == GCA_COLLECT)
+            fprintf(chart->out, "V%.1f", y_of(chart, decision->after_bytes));
+        command = 'L';
+    }
+    fputs("'/>\n", chart->out);
+}
+
+/* The paper's marks: a square for a collection and a circle for growth. */
+static void draw_mark(FILE *out, uint32_t action, double x, double y, const char *title)
+{
+    const char *shape = action == GCA_COLLECT ? "m-2.5 -2.5h5v5h-5z' fill='" USED
+                        : action == GCA_GROW
+                            ? "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0 -7 0' fill='" GROWTH
+                            : "m-4 -3h8l-4 7z' fill='" RELEASE;
+
+    fprintf(out, "<path class='%s' d='M%.1f %.1f%s'><title>", gca_action_name(action), x, y, shape);
+    print_escaped(out, title);
+    fputs("</title></path>\n", out);
+}
+
+static void draw_legend(FILE *out)
+{
+    static const char *const lines[][2] = {
+        {"in use", "stroke='" USED "' stroke-width='2'"},
+        {"held", "stroke='" HELD "' stroke-width='10'"},
+        {"threshold", "stroke='" THRESHOLD "' stroke-width='2'"},
+        {"other rungs", "stroke='" RUNG "' stroke-dasharray='2 3'"},
+        {"share", "stroke='" SHARE "' stroke-width='2'"},
+    };
+    static const char *const marks[] = {
+        [GCA_COLLECT] = "collection", [GCA_GROW] = "growth", [GCA_RELEASE] = "release"};
+    int x = LEFT, y = TOP - 18;
+
+    for (size_t i = 0; i < COUNT_OF(lines); i++, x += 104)
+        fprintf(out, "<path d='M%d %dh20' %s/><text x='%d' y='%d'>%s</text>\n", x, y, lines[i][1],
+                x + 26, y + 4, lines[i][0]);
+    for (uint32_t action = GCA_COLLECT; action <= GCA_RELEASE; action++, x += 96) {
+        draw_mark(out, action, x + 4, y, marks[action]);
+        fprintf(out, "<text x='%d' y='%d'>%s</text>\n", x + 14, y + 4, marks[action]);
+    }
+}
+
+static void draw_title(const struct chart *chart)
+{
+    const struct control_entry *last = &chart->entries[chart->count - 1];
+    size_t collections = 0;
+
+    for (size_t i = 0; i < chart->count; i++)
+        collections += chart->entries[i].decision.action == GCA_COLLECT;
+    fprintf(chart->out, "<text x='%d' y='26' font-size='16' font-weight='bold'>", LEFT);
+    print_escaped(chart->out, last->name);
+    fprintf(
+        chart->out,
+        "</text>\n<text x='%d' y='45'>pid %u, policy %s, %zu collection%s, last share %s</text>\n",
+        LEFT, last->pid, gca_policy_format(last->policy).text, collections,
+        collections == 1 ? "" : "s", SIZE_TEXT(last->decision.share_bytes));
+}
+
+void chart_draw(FILE *out, const struct control_entry *entries, size_t count)
+{
+    struct chart chart = {out, entries, count, 0, 0};
+    char title[GCA_DECISION_TEXT_MAX];
+
+    choose_scales(&chart);
+    fprintf(out,
+            "<?xml version='1.0' encoding='UTF-8'?>\n"
+            "<svg xmlns='http://www.w3.org/2000/svg' width='%d' height='%d' viewBox='0 0 %d %d' "
+            "font-family='sans-serif' font-size='12' fill='#222'>\n"
+            "<rect width='100%%' height='100%%' fill='white'/>\n"
+            "<clipPath id='area'><rect x='%d' y='%d' width='%d' height='%d'/></clipPath>\n",
+            WIDTH, HEIGHT, WIDTH, HEIGHT, LEFT - 5, TOP, RIGHT - LEFT + 10, BOTTOM - TOP + 5);
+    draw_title(&chart);
+    draw_legend(out);
+    draw_axes(&chart);
+    fputs("<g clip-path='url(#area)'>\n", out);
+    draw_held(&chart);
+    for (int rung = 0; rung < GCA_RUNGS_MAX; rung++)
+        draw_steps(&chart, rung, "stroke='" RUNG "' stroke-dasharray='2 3'");
+    draw_steps(&chart, LINE_THRESHOLD,
+               "class='threshold' stroke='" THRESHOLD "' stroke-width='1.5'");
+    draw_steps(&chart, LINE_SHARE, "class='share' stroke='" SHARE "' stroke-width='1.5'");
+    draw_used(&chart);
+    for (size_t i = 0; i < count; i++) {
+        const struct gca_decision *decision = &entries[i].decision;
+
+        gca_decision_format(decision, title);
+        draw_mark(out, decision->action, x_of(&chart, i), y_of(&chart, decision->before_bytes),
+                  title);
+    }
+    fputs("</g>\n</svg>\n", out);
+}

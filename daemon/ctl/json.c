@@ -1,0 +1,106 @@
+/* Thin helpers over json-c. */
+#include "json.h"
+
+#include "ctl.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+static struct json_object *add(struct json_object *object, const char *key,
+                               struct json_object *value)
+{
+    if (json_object_object_add_ex(object, key, value,
+                                  JSON_C_OBJECT_ADD_KEY_IS_NEW | JSON_C_OBJECT_KEY_IS_CONSTANT))
+        must(NULL);
+    return value;
+}
+
+static struct json_object *append(struct json_object *array, struct json_object *value)
+{
+    if (json_object_array_add(array, value))
+        must(NULL);
+    return value;
+}
+
+static struct json_object *number(uint64_t value)
+{
+    return value == UNLIMITED ? NULL : must(json_object_new_uint64(value));
+}
+
+struct json_object *json_new(void)
+{
+    return must(json_object_new_object());
+}
+
+struct json_object *json_add_object(struct json_object *object, const char *key)
+{
+    return add(object, key, json_new());
+}
+
+struct json_object *json_add_array(struct json_object *object, const char *key)
+{
+    return add(object, key, must(json_object_new_array_ext(8)));
+}
+
+struct json_object *json_append_object(struct json_object *array)
+{
+    return append(array, json_new());
+}
+
+void json_add_number(struct json_object *object, const char *key, uint64_t value)
+{
+    add(object, key, number(value));
+}
+
+void json_append_number(struct json_object *array, uint64_t value)
+{
+    append(array, number(value));
+}
+
+void json_add_text(struct json_object *object, const char *key, const char *text)
+{
+    add(object, key, text ? must(json_object_new_string(text)) : NULL);
+}
+
+void json_add_flag(struct json_object *object, const char *key, bool flag)
+{
+    add(object, key, must(json_object_new_boolean(flag)));
+}
+
+void json_add_percent(struct json_object *object, const char *key, uint64_t hundredths)
+{
+    double percent = (double)hundredths / 100;
+    char text[32];
+
+    snprintf(text, sizeof(text), "%.2f", percent);
+    add(object, key,
+        hundredths == UNLIMITED ? NULL : must(json_object_new_double_s(percent, text)));
+}
+
+void json_add_decision(struct json_object *object, const struct gca_decision *decision)
+{
+    json_add_number(object, "time_usec", decision->time_ns / 1000);
+    json_add_text(object, "action", gca_action_name(decision->action));
+    json_add_text(object, "cause", gca_reason_name(decision->reason));
+    json_add_text(object, "reason", gca_reason_words(decision->reason));
+    json_add_number(object, "before_bytes", decision->before_bytes);
+    json_add_number(object, "after_bytes", decision->after_bytes);
+    json_add_number(object, "heap_bytes", decision->heap_bytes);
+    json_add_number(object, "live_bytes", decision->live_bytes);
+    json_add_number(object, "threshold_bytes", decision->threshold_bytes);
+    json_add_number(object, "share_bytes", decision->share_bytes);
+    json_add_number(object, "request_bytes", decision->request_bytes);
+    json_add_number(object, "pause_ns", decision->pause_ns);
+}
+
+void json_print(struct json_object *object, bool may_indent)
+{
+    int style = may_indent && isatty(STDOUT_FILENO)
+                    ? JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED
+                    : JSON_C_TO_STRING_PLAIN;
+    const char *text =
+        json_object_to_json_string_ext(object, style | JSON_C_TO_STRING_NOSLASHESCAPE);
+
+    puts(text ? text : must(NULL));
+    json_object_put(object);
+}

@@ -1,0 +1,132 @@
+/* gcadvisorctl log */
+#include "ctl.h"
+#include "json.h"
+#include "select.h"
+#include "terminal.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+#define FOLLOW_EVERY_US 200000
+#define FOLLOW_LINES 10
+
+static const char usage[] =
+    "Usage: gcadvisorctl log [--follow] [--lines N] [--json] [--socket PATH] [HEAP]\n"
+    "\n"
+    "Lists recent decisions, also of heaps that have ended.\n"
+    "\n"
+    "  -f, --follow    keep printing new decisions, across restarts of the daemon\n"
+    "  -n, --lines N   start with the last N only\n"
+    "  --json          one JSON object per line\n";
+
+static void print_json(const struct control_entry *entry)
+{
+    struct json_object *object = json_new();
+
+    json_add_number(object, "id", entry->heap_id);
+    json_add_number(object, "pid", entry->pid);
+    json_add_text(object, "name", entry->name);
+    json_add_text(object, "policy", gca_policy_format(entry->policy).text);
+    json_add_decision(object, &entry->decision);
+    json_print(object, false);
+}
+
+static void print_line(const struct control_entry *entry)
+{
+    const struct gca_decision *decision = &entry->decision;
+    time_t seconds = (time_t)(decision->time_ns / SECOND);
+    char stamp[32] = "", text[GCA_DECISION_TEXT_MAX];
+    struct tm local;
+    bool alarming =
+        decision->reason == GCA_REASON_EXHAUSTED || decision->reason == GCA_REASON_PAGING;
+
+    if (localtime_r(&seconds, &local))
+        strftime(stamp, sizeof(stamp), "%b %d %H:%M:%S", &local);
+    gca_decision_format(decision, text);
+    printf("%s.%03u %s[%u]: %s%s%s\n", stamp, (unsigned)(decision->time_ns % SECOND / MILLISECOND),
+           entry->name, entry->pid, alarming ? style(RED) : "", text, alarming ? style(PLAIN) : "");
+}
+
+/* Prints the last `lines` entries that match, and returns how many matched. */
+static uint64_t print_entries(const struct reply *log, const char *word, uint64_t lines)
+{
+    uint64_t matches = 0, seen = 0;
+    REPLY(status);
+
+    if (word && log->entry_count)
+        query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
+    for (size_t i = 0; i < log->entry_count; i++)
+        matches += names_entry(word, &log->entries[i], &status);
+    for (size_t i = 0; i < log->entry_count; i++)
+        if (names_entry(word, &log->entries[i], &status) && ++seen > minus(matches, lines))
+            (common.json ? print_json : print_line)(&log->entries[i]);
+    return matches;
+}
+
+static int follow(struct reply *log, const char *word)
+{
+    struct control_daemon known = log->daemon;
+    uint64_t after = 0;
+    bool connected = true;
+
+    while (fflush(stdout) == 0) {
+        for (size_t i = 0; i < log->entry_count; i++)
+            after = most(after, log->entries[i].sequence);
+        usleep(FOLLOW_EVERY_US);
+        if (query_quietly(GCA_MESSAGE_LOG, 0, after, log)) {
+            if (connected)
+                complain("lost the daemon; waiting for it");
+            connected = false;
+            reply_free(log);
+            continue;
+        }
+        connected = true;
+        /* A new daemon counts from the start. */
+        if (log->daemon.pid != known.pid || log->daemon.uptime_ns < known.uptime_ns) {
+            after = 0;
+            log->entry_count = 0;
+        }
+        known = log->daemon;
+        print_entries(log, word, UNLIMITED);
+    }
+    return 0;
+}
+
+static bool is_registered(const char *word)
+{
+    REPLY(status);
+
+    query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
+    for (size_t i = 0; i < status.heap_count; i++)
+        if (names_heap(word, &status.heaps[i]))
+            return true;
+    return false;
+}
+
+int command_log(int argc, char **argv)
+{
+    bool following = false;
+    const char *lines_text = NULL;
+    const struct flag flags[] = {{"follow", .set = &following, .letter = 'f'},
+                                 {"lines", "N", .text = &lines_text, .letter = 'n'},
+                                 JSON_FLAG,
+                                 SOCKET_FLAG,
+                                 {0}};
+    const char *word = argv[parse_command(usage, flags, argc, argv, 0, 1)];
+    uint64_t lines = following ? FOLLOW_LINES : UNLIMITED;
+    REPLY(log);
+
+    if (lines_text)
+        lines = parse_count("--lines", lines_text, UINT32_MAX);
+    int result = query(GCA_MESSAGE_LOG, 0, 0, &log);
+    if (result)
+        return result;
+    uint64_t matches = print_entries(&log, word, lines);
+    if (following)
+        return follow(&log, word);
+    if (matches == 0 && word && !is_registered(word))
+        return no_such_heap(word);
+    if (matches == 0 && !common.json)
+        puts("No decisions yet.");
+    return 0;
+}

@@ -1,0 +1,179 @@
+/* gcadvisorctl memory: what the readers that the daemon and the clients share can see. */
+#include "ctl.h"
+#include "json.h"
+#include "terminal.h"
+
+#include "system/levels.h"
+#include "system/psi.h"
+#include "system/text.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const char usage[] =
+    "Usage: gcadvisorctl memory [--pid PID] [--root DIR] [--json]\n"
+    "\n"
+    "Shows every memory limit over a process, and which one binds. Needs no daemon.\n"
+    "\n"
+    "  --pid PID    this process instead of gcadvisorctl itself\n"
+    "  --root DIR   read DIR/proc and the cgroup files below DIR\n";
+
+struct limit {
+    struct gca_level level;
+    char *cgroup; /* NULL for the host */
+};
+
+struct view {
+    const struct gca_cgroup *cgroup; /* or NULL */
+    struct limit *limits;
+    size_t count;
+    size_t lowest, fullest; /* which limit binds, and which has least available */
+    uint64_t swap_bytes;
+    bool has_psi;
+    struct gca_psi psi;
+};
+
+static char *path_of(const struct gca_cgroup *cgroup, const char *directory)
+{
+    const char *below = directory + cgroup->mount_length;
+    char *path = must(strdup(*below ? below : "/"));
+
+    gca_text_clean(path, strlen(path) + 1, path, SIZE_MAX);
+    return path;
+}
+
+static void add_limit(void *context, const char *directory, const struct gca_level *level)
+{
+    struct view *view = context;
+
+    if (level->malformed)
+        complain("warning: %s/%s does not hold a number or 'max'; passed over", directory,
+                 level->malformed);
+    view->swap_bytes = directory ? least(view->swap_bytes, level->swap_bytes) : level->swap_bytes;
+    if (level->limit_bytes == UNLIMITED)
+        return;
+    view->limits = must(reallocarray(view->limits, view->count + 1, sizeof(*view->limits)));
+    view->limits[view->count] =
+        (struct limit){*level, directory ? path_of(view->cgroup, directory) : NULL};
+    if (level->limit_bytes < view->limits[view->lowest].level.limit_bytes)
+        view->lowest = view->count;
+    if (level->available_bytes < view->limits[view->fullest].level.available_bytes)
+        view->fullest = view->count;
+    view->count++;
+}
+
+static void view_free(struct view *view)
+{
+    for (size_t i = 0; i < view->count; i++)
+        free(view->limits[i].cgroup);
+    free(view->limits);
+}
+
+static void add_limit_json(struct json_object *object, const struct limit *limit)
+{
+    json_add_text(object, "cgroup", limit->cgroup);
+    json_add_text(object, "source", limit->level.source);
+    json_add_number(object, "limit_bytes", limit->level.limit_bytes);
+    json_add_number(object, "available_bytes", limit->level.available_bytes);
+}
+
+static void print_json(const struct view *view)
+{
+    struct json_object *root = json_new();
+    char *cgroup = view->cgroup ? path_of(view->cgroup, view->cgroup->directory) : NULL;
+
+    json_add_number(root, "limit_bytes", view->limits[view->lowest].level.limit_bytes);
+    json_add_number(root, "available_bytes", view->limits[view->fullest].level.available_bytes);
+    json_add_number(root, "swap_bytes", view->swap_bytes);
+    add_limit_json(json_add_object(root, "limited_by"), &view->limits[view->lowest]);
+    add_limit_json(json_add_object(root, "available_limited_by"), &view->limits[view->fullest]);
+    json_add_text(root, "cgroup", cgroup);
+    json_add_number(root, "cgroup_version", cgroup ? (uint64_t)view->cgroup->version : UNLIMITED);
+    json_add_percent(root, "stall_percent", view->has_psi ? view->psi.some_hundredths : UNLIMITED);
+    json_add_percent(root, "full_stall_percent",
+                     view->has_psi ? view->psi.full_hundredths : UNLIMITED);
+
+    struct json_object *limits = json_add_array(root, "limits");
+    for (size_t i = 0; i < view->count; i++)
+        add_limit_json(json_append_object(limits), &view->limits[i]);
+    json_print(root, true);
+    free(cgroup);
+}
+
+static const char *place_of(const struct limit *limit)
+{
+    return limit->cgroup ? limit->cgroup : "the host";
+}
+
+static void print_table(const struct view *view)
+{
+    const struct limit *lowest = &view->limits[view->lowest],
+                       *fullest = &view->limits[view->fullest];
+
+    printf("Limit:     %10s, set by %s of %s\n", SIZE_TEXT(lowest->level.limit_bytes),
+           lowest->level.source, place_of(lowest));
+    printf("Available: %10s, under the limit of %s\n", SIZE_TEXT(fullest->level.available_bytes),
+           place_of(fullest));
+    printf("Swap:      %10s\n", SIZE_TEXT(view->swap_bytes));
+    if (view->has_psi)
+        printf("Stalled:   %9.2f%% of the last ten seconds\n",
+               (double)view->psi.some_hundredths / 100);
+    if (view->cgroup) {
+        char *cgroup = path_of(view->cgroup, view->cgroup->directory);
+
+        printf("Cgroup:    %s (v%d)\n", cgroup, view->cgroup->version);
+        free(cgroup);
+    } else {
+        puts("Cgroup:    no memory cgroup is visible");
+    }
+    printf("\n%s%10s %10s  %-25s %s%s\n", style(BOLD), "LIMIT", "AVAILABLE", "SET BY", "WHERE",
+           style(PLAIN));
+    for (const struct limit *limit = view->limits; limit < view->limits + view->count; limit++)
+        printf("%10s %10s  %-25s %s\n", SIZE_TEXT(limit->level.limit_bytes),
+               SIZE_TEXT(limit->level.available_bytes), limit->level.source, place_of(limit));
+}
+
+static void read_psi(struct view *view, const char *root)
+{
+    view->has_psi = (view->cgroup &&
+                     gca_psi_read(view->cgroup->directory, "memory.pressure", &view->psi) == 0) ||
+                    gca_psi_read(root, "proc/pressure/memory", &view->psi) == 0;
+}
+
+int command_memory(int argc, char **argv)
+{
+    const char *root = "", *pid_text = NULL;
+    const struct flag flags[] = {
+        {"pid", "PID", .text = &pid_text}, {"root", "DIR", .text = &root}, JSON_FLAG, {0}};
+    struct gca_membership membership;
+    struct gca_cgroup cgroup;
+    CLEANUP(view_free) struct view view = {0};
+
+    parse_command(usage, flags, argc, argv, 0, 0);
+    pid_t pid = pid_text ? (pid_t)parse_count("--pid", pid_text, INT_MAX) : 0;
+    int error = gca_membership_read(root, pid, &membership);
+    if (error && pid) {
+        complain("cannot read %s/proc/%d/cgroup: %s", root, (int)pid,
+                 error == -ENOENT ? "no such process" : strerror(-error));
+        return EXIT_FAILURE;
+    }
+    if (!error && gca_cgroup_locate(root, &membership, &cgroup) == 0)
+        view.cgroup = &cgroup;
+
+    error = gca_levels_visit(root, view.cgroup, add_limit, &view);
+    if (error)
+        complain("%s%s/proc/meminfo: %s", view.count ? "warning: " : "", root,
+                 error == -ENODATA ? "no usable MemTotal, or neither MemAvailable nor MemFree"
+                                   : strerror(-error));
+    if (view.count == 0)
+        return EXIT_FAILURE;
+    read_psi(&view, root);
+    if (common.json)
+        print_json(&view);
+    else
+        print_table(&view);
+    return 0;
+}

@@ -1,0 +1,134 @@
+/* gcadvisorctl metrics: the Prometheus text format. */
+#include "ctl.h"
+#include "query.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+static const char usage[] = "Usage: gcadvisorctl metrics [--socket PATH]\n"
+                            "\n"
+                            "Prints metrics in the Prometheus text format. With no daemon, prints\n"
+                            "gcadvisor_up 0 and exits with status 3.\n";
+
+/* A 64-bit field of a record. Names that end in _total are counters. */
+struct metric {
+    const char *name;
+    const char *help;
+    size_t offset;
+    double unit; /* 0 for a whole number */
+};
+
+#define LEVEL(field) offsetof(struct control_level, field)
+#define HEAP(field) offsetof(struct control_heap, field)
+
+static const struct metric level_metrics[] = {
+    {"memory_limit_bytes", "The host's RAM or a cgroup's limit.", LEVEL(limit_bytes), 0},
+    {"memory_available_bytes", "The limit less unreclaimable usage.", LEVEL(available_bytes), 0},
+    {"memory_capacity_bytes", "What the heaps under the limit may hold.", LEVEL(capacity_bytes), 0},
+    {"memory_tight", "1 while memory under the limit is wanted back.", LEVEL(tight), 0},
+};
+
+static const struct metric heap_metrics[] = {
+    {"heap_bytes", "Memory that the heap holds.", HEAP(statistics.heap_bytes), 0},
+    {"heap_used_bytes", "Live data plus allocation since.", HEAP(statistics.used_bytes), 0},
+    {"heap_live_bytes", "What the last collection left.", HEAP(statistics.live_bytes), 0},
+    {"heap_share_bytes", "What the heap may hold.", HEAP(statistics.share_bytes), 0},
+    {"heap_threshold_bytes", "The first threshold.", HEAP(statistics.ladder.rung_bytes), 0},
+    {"heap_collections_total", "Collections.", HEAP(statistics.collections), 0},
+    {"heap_pause_seconds_total", "Time spent collecting.", HEAP(statistics.pause_total_ns), 1e-9},
+    {"heap_pause_max_seconds", "The longest collection.", HEAP(statistics.pause_max_ns), 1e-9},
+    {"heap_minor_faults_total", "Minor faults of the heap's process.", HEAP(minor_faults), 0},
+    {"heap_major_faults_total", "Major faults of the heap's process.", HEAP(major_faults), 0},
+    {"heap_reclaims_total", "Times the heap's process had to reclaim.", HEAP(reclaims), 0},
+};
+
+static void print_head(const char *name, const char *help)
+{
+    const char *suffix = strrchr(name, '_');
+
+    printf("# HELP gcadvisor_%s %s\n# TYPE gcadvisor_%s %s\n", name, help, name,
+           suffix && strcmp(suffix, "_total") == 0 ? "counter" : "gauge");
+}
+
+static void print_single(const char *name, const char *help, uint64_t value)
+{
+    print_head(name, help);
+    printf("gcadvisor_%s %" PRIu64 "\n", name, value);
+}
+
+/* The text holds no newline, the one other character that would need escaping. */
+static void print_label(const char *separator, const char *name, const char *text)
+{
+    printf("%s%s=\"", separator, name);
+    for (; *text; text++) {
+        if (*text == '"' || *text == '\\')
+            putchar('\\');
+        putchar(*text);
+    }
+    putchar('"');
+}
+
+static void print_value(const struct metric *metric, const void *record)
+{
+    uint64_t value;
+
+    memcpy(&value, (const char *)record + metric->offset, sizeof(value));
+    if (metric->unit > 0)
+        printf("} %.9f\n", (double)value * metric->unit);
+    else
+        printf("} %" PRIu64 "\n", value);
+}
+
+static void print_levels(const struct reply *reply, const struct metric *metric)
+{
+    print_head(metric->name, metric->help);
+    for (size_t i = 0; i < reply->level_count; i++) {
+        const struct control_level *level = &reply->levels[i];
+        bool repeated = false;
+
+        /* Paths that differ only in what was cut or cleaned would make one series twice. */
+        for (size_t j = 0; j < i && !repeated; j++)
+            repeated = strcmp(reply->levels[j].path, level->path) == 0;
+        if (repeated)
+            continue;
+        printf("gcadvisor_%s", metric->name);
+        print_label("{", "level", level->path[0] ? level->path : "host");
+        print_value(metric, level);
+    }
+}
+
+static void print_heaps(const struct reply *reply, const struct metric *metric)
+{
+    print_head(metric->name, metric->help);
+    for (size_t i = 0; i < reply->heap_count; i++) {
+        const struct control_heap *heap = &reply->heaps[i];
+
+        printf("gcadvisor_%s{id=\"%" PRIu64 "\",pid=\"%u\"", metric->name, heap->id, heap->pid);
+        print_label(",", "name", heap->name);
+        print_label(",", "collector", heap->collector);
+        print_label(",", "unit", heap->unit);
+        print_value(metric, heap);
+    }
+}
+
+int command_metrics(int argc, char **argv)
+{
+    const struct flag flags[] = {SOCKET_FLAG, {0}};
+    REPLY(reply);
+
+    parse_command(usage, flags, argc, argv, 0, 0);
+    int result = query(GCA_MESSAGE_STATUS, 0, 0, &reply);
+    print_single("up", "1 if the daemon answered.", result == 0);
+    if (result)
+        return result;
+    print_single("bpf_active", "1 if BPF counts the faults.", !strcmp(reply.daemon.bpf, "active"));
+    print_single("passes_total", "Times the heaps were balanced.", reply.daemon.passes);
+    print_single("refusals_total", "Connections that were refused.", reply.daemon.refusals);
+    print_single("heaps", "Registered heaps.", reply.heap_count);
+    for (size_t i = 0; i < COUNT_OF(level_metrics); i++)
+        print_levels(&reply, &level_metrics[i]);
+    for (size_t i = 0; i < COUNT_OF(heap_metrics) && reply.heap_count; i++)
+        print_heaps(&reply, &heap_metrics[i]);
+    return 0;
+}

@@ -1,0 +1,62 @@
+/* gcadvisorctl plot: picks the heap, and where the drawing goes. */
+#include "chart.h"
+#include "ctl.h"
+#include "select.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const char usage[] =
+    "Usage: gcadvisorctl plot [--output FILE] [--socket PATH] [HEAP]\n"
+    "\n"
+    "Draws a heap's size against its thresholds over time, as SVG, from the decision log.\n"
+    "The heap may have ended. Of several that match, the one that decided last is drawn.\n"
+    "\n"
+    "  -o, --output FILE   write there instead of to standard output\n";
+
+/* Keeps only the entries of the last heap that matches. */
+static void keep_one_heap(struct reply *log, const char *word)
+{
+    uint64_t id = 0;
+    size_t kept = 0;
+    REPLY(status);
+
+    if (word)
+        query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
+    for (size_t i = log->entry_count; i-- > 0 && !id;)
+        if (names_entry(word, &log->entries[i], &status))
+            id = log->entries[i].heap_id;
+    for (size_t i = 0; i < log->entry_count; i++)
+        if (log->entries[i].heap_id == id)
+            log->entries[kept++] = log->entries[i];
+    log->entry_count = kept;
+}
+
+int command_plot(int argc, char **argv)
+{
+    const char *path = NULL;
+    const struct flag flags[] = {
+        {"output", "FILE", .text = &path, .letter = 'o'}, SOCKET_FLAG, {0}};
+    const char *word = argv[parse_command(usage, flags, argc, argv, 0, 1)];
+    REPLY(log);
+    int result = query(GCA_MESSAGE_LOG, 0, 0, &log);
+
+    if (result)
+        return result;
+    keep_one_heap(&log, word);
+    if (log.entry_count == 0) {
+        complain("nothing to draw: the log has no decision of %s%s%s", word ? "'" : "any heap",
+                 word ? word : "", word ? "'" : "");
+        return EXIT_NO_HEAP;
+    }
+
+    FILE *out = path ? fopen(path, "we") : stdout;
+    if (out)
+        chart_draw(out, log.entries, log.entry_count);
+    if (path && (!out || ferror(out) | fclose(out))) {
+        complain("cannot write %s: %s", path, strerror(errno));
+        return EXIT_FAILURE;
+    }
+    return 0;
+}

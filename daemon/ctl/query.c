@@ -1,0 +1,184 @@
+/* One request and its reply, over a connection of their own. */
+#include "query.h"
+
+#include "ctl.h"
+
+#include "system/text.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+#define TIMEOUT_SECONDS 5
+#define RECORDS_MAX (1U << 20)
+
+#define CLEAN(field) gca_text_clean(field, sizeof(field), field, sizeof(field))
+#define FAIL(reply, status, ...)                                                                   \
+    (snprintf((reply)->problem, sizeof((reply)->problem), __VA_ARGS__), (status))
+
+static const char *socket_path(void)
+{
+    return common.socket ? common.socket : gca_socket_path();
+}
+
+/* Copies a message to the end of an array, which doubles at each power of two. */
+static void *append(void **array, size_t *count, size_t size, const char *message, size_t bytes)
+{
+    if ((*count & (*count - 1)) == 0)
+        *array = must(reallocarray(*array, *count ? 2 * *count : 1, size));
+    void *slot = (char *)*array + size * (*count)++;
+    gca_copy_sized(slot, size, message, bytes);
+    return slot;
+}
+
+#define APPEND(reply, array, count)                                                                \
+    append((void **)&(reply)->array, &(reply)->count, sizeof(*(reply)->array), message,            \
+           header->size)
+
+static void take_record(struct reply *reply, const struct gca_header *header, const char *message)
+{
+    if (header->type == GCA_MESSAGE_DAEMON) {
+        gca_copy_sized(&reply->daemon, sizeof(reply->daemon), message, header->size);
+        CLEAN(reply->daemon.version);
+        CLEAN(reply->daemon.bpf);
+        CLEAN(reply->daemon.io_uring);
+        CLEAN(reply->daemon.psi);
+        CLEAN(reply->daemon.cgroup_events);
+    } else if (header->type == GCA_MESSAGE_LEVEL) {
+        struct control_level *level = APPEND(reply, levels, level_count);
+        CLEAN(level->path);
+    } else if (header->type == GCA_MESSAGE_HEAP) {
+        struct control_heap *heap = APPEND(reply, heaps, heap_count);
+        CLEAN(heap->name);
+        CLEAN(heap->collector);
+        CLEAN(heap->unit);
+        CLEAN(heap->cgroup);
+        if (!gca_ladder_is_valid(&heap->statistics.ladder))
+            heap->statistics.ladder.count = 0;
+    } else if (header->type == GCA_MESSAGE_ENTRY) {
+        struct control_entry *entry = APPEND(reply, entries, entry_count);
+        CLEAN(entry->name);
+    }
+}
+
+#define MORE (-1)
+
+static int take_packet(struct reply *reply, const char *packet, size_t bytes)
+{
+    struct gca_header header;
+
+    for (; bytes > 0; packet += header.size, bytes -= header.size) {
+        gca_copy_sized(&header, sizeof(header), packet, bytes);
+        if (header.type == GCA_MESSAGE_REFUSAL) {
+            struct gca_refusal refusal;
+
+            gca_copy_sized(&refusal, sizeof(refusal), packet, bytes);
+            CLEAN(refusal.text);
+            return FAIL(reply, EXIT_FAILURE, "the daemon refused: %s", refusal.text);
+        }
+        if (header.version != GCA_PROTOCOL_VERSION || header.size < sizeof(header) ||
+            header.size > bytes ||
+            reply->heap_count + reply->level_count + reply->entry_count > RECORDS_MAX)
+            return FAIL(reply, EXIT_FAILURE,
+                        "what listens at %s does not speak version %d of "
+                        "gcadvisord's protocol",
+                        socket_path(), GCA_PROTOCOL_VERSION);
+        if (header.type == GCA_MESSAGE_END)
+            return 0;
+        take_record(reply, &header, packet);
+    }
+    return MORE;
+}
+
+static int no_answer(struct reply *reply, int error)
+{
+    if (error == EAGAIN)
+        return FAIL(reply, EXIT_FAILURE, "the daemon at %s did not answer within %d seconds",
+                    socket_path(), TIMEOUT_SECONDS);
+    if (error == ENOENT || error == ECONNREFUSED)
+        return FAIL(reply, EXIT_NO_DAEMON,
+                    "no daemon is running at %s; start one with 'systemctl start gcadvisord' or "
+                    "'gcadvisord --socket %s'. Advised programs work without it.",
+                    socket_path(), socket_path());
+    return FAIL(reply, EXIT_FAILURE, "cannot talk to the daemon at %s: %s", socket_path(),
+                strerror(error));
+}
+
+static int converse(int fd, const struct control_request *request, struct reply *reply)
+{
+    static char packet[GCA_REPLY_MAX];
+    struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
+    struct sockaddr_un address;
+    int result = MORE;
+
+    if (gca_socket_address(socket_path(), &address) < 0)
+        return FAIL(reply, EXIT_USAGE,
+                    "%s: '%.200s' is not valid; expected a path of 1 to 107 bytes",
+                    common.socket ? "--socket" : "GCADVISOR_SOCKET", socket_path());
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
+    if (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
+        return no_answer(reply, errno);
+    /* If this fails the daemon has hung up, and its reason is there to be read. */
+    send(fd, request, sizeof(*request), MSG_NOSIGNAL);
+    while (result == MORE) {
+        ssize_t length = recv(fd, packet, sizeof(packet), 0);
+
+        if (length > 0)
+            result = take_packet(reply, packet, (size_t)length);
+        else if (length == 0 || (errno != ECONNRESET && errno != EINTR))
+            result = no_answer(reply, length ? errno : ECONNRESET);
+    }
+    return result;
+}
+
+static int by_time(const void *a, const void *b)
+{
+    const struct control_entry *first = a, *second = b;
+
+    if (first->decision.time_ns != second->decision.time_ns)
+        return first->decision.time_ns < second->decision.time_ns ? -1 : 1;
+    return first->sequence < second->sequence ? -1 : 1;
+}
+
+static int by_id(const void *a, const void *b)
+{
+    return ((const struct control_heap *)a)->id < ((const struct control_heap *)b)->id ? -1 : 1;
+}
+
+int query_quietly(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply)
+{
+    struct control_request request = {GCA_HEADER(type, struct control_request), heap_id, after};
+    int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+
+    reply_free(reply);
+    if (fd < 0)
+        return no_answer(reply, errno);
+    int result = converse(fd, &request, reply);
+    close(fd);
+    if (reply->entry_count)
+        qsort(reply->entries, reply->entry_count, sizeof(*reply->entries), by_time);
+    if (reply->heap_count)
+        qsort(reply->heaps, reply->heap_count, sizeof(*reply->heaps), by_id);
+    return result;
+}
+
+int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply)
+{
+    int result = query_quietly(type, heap_id, after, reply);
+
+    if (result)
+        complain("%s", reply->problem);
+    return result;
+}
+
+void reply_free(struct reply *reply)
+{
+    free(reply->levels);
+    free(reply->heaps);
+    free(reply->entries);
+    *reply = (struct reply){0};
+}

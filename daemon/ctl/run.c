@@ -1,0 +1,142 @@
+/* gcadvisorctl run: sets up the environment and becomes the program. */
+#include "ctl.h"
+#include "executable.h"
+
+#include "advice/settings.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define ADAPTER "libgcadvisor-bdw.so.1"
+
+/* As the shell and env(1) use them. */
+#define EXIT_CANNOT_RUN 126
+#define EXIT_NOT_FOUND 127
+
+static const char usage[] =
+    "Usage: gcadvisorctl run [--policy=NAME] [--collector=NAME] [--socket PATH] -- CMD...\n"
+    "\n"
+    "Runs CMD, as this same process, with its libgc and its children's under advice.\n"
+    "\n"
+    "  --policy=NAME      " GCA_POLICY_FORMS "\n"
+    "  --collector=NAME   libgc, the program's own\n";
+
+static void set_variable(const char *name, const char *value)
+{
+    if (setenv(name, value, 1) < 0)
+        must(NULL);
+}
+
+/* The program and its children may change directory. */
+static void anchor_path(const char *name)
+{
+    const char *path = getenv(name);
+    char directory[PATH_MAX], absolute[2 * PATH_MAX];
+
+    if (!path || !*path || *path == '/' || !getcwd(directory, sizeof(directory)))
+        return;
+    snprintf(absolute, sizeof(absolute), "%s/%s", directory, path);
+    set_variable(name, absolute);
+}
+
+static void append_to_list(const char *name, const char *item)
+{
+    const char *list = getenv(name);
+    char *longer;
+
+    if (!list || !*list) {
+        set_variable(name, item);
+    } else if (!strstr(list, item)) {
+        set_variable(name, asprintf(&longer, "%s:%s", list, item) < 0 ? must(NULL) : longer);
+        free(longer);
+    }
+}
+
+/* Beside this program in the build tree, or where an installation has it, even a moved one. */
+static bool find_adapter(char found[PATH_MAX])
+{
+    static const char *const places[] = {".", GCADVISOR_BINDIR_TO_LIBDIR};
+    char self[PATH_MAX], candidate[2 * PATH_MAX];
+    const char *directory = realpath("/proc/self/exe", self) ? dirname(self) : GCADVISOR_BINDIR;
+
+    for (size_t i = 0; i < COUNT_OF(places); i++) {
+        snprintf(candidate, sizeof(candidate), "%s/%s", directory, places[i]);
+        if (!realpath(candidate, found) || strlen(found) + sizeof("/" ADAPTER) > PATH_MAX)
+            continue;
+        memcpy(found + strlen(found), "/" ADAPTER, sizeof("/" ADAPTER));
+        if (access(found, R_OK) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Whatever goes wrong here, the program still runs. */
+static void preload_adapter(void)
+{
+    char path[PATH_MAX];
+
+    if (!find_adapter(path)) {
+        complain("cannot find " ADAPTER "; running without advice");
+    } else if (strpbrk(path, ":;$")) {
+        complain("the loader cannot take a path with ':', ';' or '$', as %s has; running without "
+                 "advice",
+                 path);
+    } else if (strchr(path, ' ')) {
+        /* LD_PRELOAD splits at blanks; the search path does not. */
+        append_to_list("LD_LIBRARY_PATH", dirname(path));
+        append_to_list("LD_PRELOAD", ADAPTER);
+    } else {
+        append_to_list("LD_PRELOAD", path);
+    }
+}
+
+static void check_settings(const char *policy, const char *collector)
+{
+    struct gca_settings settings;
+    char complaint[GCA_COMPLAINT_MAX] = "";
+    const char *collector_name = collector ? "--collector" : "GCADVISOR_COLLECTOR";
+
+    if (policy && gca_policy_parse(policy, &settings.policy) < 0)
+        gca_complain(complaint, "--policy", policy, GCA_POLICY_FORMS);
+    else if (policy)
+        set_variable("GCADVISOR_POLICY", policy);
+    if (!collector && (collector = getenv(collector_name)) && !*collector)
+        collector = NULL;
+    if (collector && strcmp(collector, "libgc") != 0)
+        gca_complain(complaint, collector_name, collector, "libgc");
+    if (complaint[0] || gca_settings_read(&(struct gca_options){0}, &settings, complaint) < 0)
+        options_fail(PROGRAM, "%s", complaint);
+}
+
+int command_run(int argc, char **argv)
+{
+    const char *policy = NULL, *collector = NULL;
+    const struct flag flags[] = {{"policy", "NAME", .text = &policy},
+                                 {"collector", "NAME", .text = &collector},
+                                 SOCKET_FLAG,
+                                 {0}};
+    char **command = argv + options_parse(PROGRAM, usage, flags, argc, argv, true);
+
+    if (!command[0])
+        options_fail(PROGRAM, "run needs a command: " PROGRAM " run [OPTIONS] -- CMD...");
+    if (common.socket)
+        set_variable("GCADVISOR_SOCKET", common.socket);
+    anchor_path("GCADVISOR_SOCKET");
+    anchor_path("GCADVISOR_LOG");
+    check_settings(policy, collector);
+    preload_adapter();
+
+    const char *obstacle = executable_obstacle(command[0]);
+    if (obstacle)
+        complain("%s %s, so it runs without advice", command[0], obstacle);
+    execvp(command[0], command);
+
+    int error = errno;
+    complain("cannot run '%s': %s", command[0], strerror(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}

@@ -1,0 +1,53 @@
+/* Matches heaps against what the user typed. */
+#include "select.h"
+
+#include "ctl.h"
+
+#include "system/lines.h"
+
+#include <string.h>
+
+static bool is_number(const char *text, uint64_t wanted)
+{
+    uint64_t value;
+    const char *rest = gca_parse_digits(text, &value);
+
+    return rest && !*rest && value == wanted;
+}
+
+static bool names(const char *word, uint64_t id, uint32_t pid, const char *name)
+{
+    return !word || (word[0] == '@' && is_number(word + 1, id)) || is_number(word, pid) ||
+           strcmp(word, name) == 0;
+}
+
+static bool names_unit(const char *word, const char *unit)
+{
+    size_t length = strlen(word);
+
+    return length && strncmp(unit, word, length) == 0 &&
+           (unit[length] == '\0' || strcmp(unit + length, ".service") == 0);
+}
+
+bool names_heap(const char *word, const struct control_heap *heap)
+{
+    return names(word, heap->id, heap->pid, heap->name) || names_unit(word, heap->unit);
+}
+
+bool names_entry(const char *word, const struct control_entry *entry, const struct reply *status)
+{
+    if (names(word, entry->heap_id, entry->pid, entry->name))
+        return true;
+    for (size_t i = 0; i < status->heap_count; i++)
+        if (status->heaps[i].id == entry->heap_id)
+            return names_unit(word, status->heaps[i].unit);
+    return false;
+}
+
+int no_such_heap(const char *word)
+{
+    complain("no heap of yours matches '%s'; expected a pid, a heap's name, a unit's name or @ID "
+             "from '" PROGRAM " status'",
+             word);
+    return EXIT_NO_HEAP;
+}

@@ -1,0 +1,13 @@
+/* Which heaps a word on the command line names: a pid, a heap's name, a unit's name, or @ID. */
+#pragma once
+
+#include "query.h"
+
+/* NULL names them all. */
+bool names_heap(const char *word, const struct control_heap *heap);
+
+/* Entries carry no unit, so `status` supplies those of the heaps that are still there. */
+bool names_entry(const char *word, const struct control_entry *entry, const struct reply *status);
+
+/* Says that nothing matches, and returns EXIT_NO_HEAP. */
+int no_such_heap(const char *word);

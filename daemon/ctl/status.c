@@ -1,0 +1,190 @@
+/* gcadvisorctl status */
+#include "ctl.h"
+#include "json.h"
+#include "select.h"
+#include "terminal.h"
+
+#include "system/text.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#define NAME_COLUMNS_MAX 32
+
+static const char usage[] = "Usage: gcadvisorctl status [--json] [--socket PATH] [HEAP]\n"
+                            "\n"
+                            "Shows memory, and each heap's size, thresholds, faults and last "
+                            "decision.\n";
+
+static struct gca_policy_text policy_of(const struct control_heap *heap)
+{
+    return gca_policy_format(gca_policy_or(heap->statistics.policy, GCA_DEFAULT_POLICY));
+}
+
+static void add_level(struct json_object *object, const struct control_level *level)
+{
+    json_add_text(object, "cgroup", level->path[0] ? level->path : NULL);
+    json_add_number(object, "limit_bytes", level->limit_bytes);
+    json_add_number(object, "available_bytes", level->available_bytes);
+    json_add_number(object, "capacity_bytes", level->capacity_bytes);
+    json_add_number(object, "swap_bytes", level->swap_bytes);
+    json_add_number(object, "heaps", level->heaps);
+    json_add_flag(object, "tight", level->tight);
+    json_add_percent(object, "stall_percent", level->stall_hundredths);
+}
+
+static void add_heap(struct json_object *object, const struct control_heap *heap)
+{
+    const struct gca_statistics *statistics = &heap->statistics;
+
+    json_add_number(object, "id", heap->id);
+    json_add_number(object, "pid", heap->pid);
+    json_add_number(object, "uid", heap->uid);
+    json_add_text(object, "name", heap->name);
+    json_add_text(object, "collector", heap->collector);
+    json_add_text(object, "policy", policy_of(heap).text);
+    json_add_text(object, "unit", heap->unit[0] ? heap->unit : NULL);
+    json_add_text(object, "cgroup", heap->cgroup[0] ? heap->cgroup : NULL);
+    json_add_number(object, "heap_bytes", statistics->heap_bytes);
+    json_add_number(object, "used_bytes", statistics->used_bytes);
+    json_add_number(object, "live_bytes", statistics->live_bytes);
+    json_add_number(object, "capacity_bytes", statistics->capacity_bytes);
+    json_add_number(object, "share_bytes", statistics->share_bytes);
+    json_add_number(object, "process_bytes", heap->resident_bytes);
+
+    struct json_object *thresholds = json_add_array(object, "thresholds");
+    for (size_t i = 0; i < statistics->ladder.count; i++)
+        json_append_number(thresholds, statistics->ladder.rung_bytes[i]);
+
+    json_add_number(object, "collections", statistics->collections);
+    json_add_number(object, "pause_total_ns", statistics->pause_total_ns);
+    json_add_number(object, "pause_max_ns", statistics->pause_max_ns);
+    json_add_number(object, "minor_faults", heap->minor_faults);
+    json_add_number(object, "major_faults", heap->major_faults);
+    json_add_number(object, "reclaims", heap->counted_by_bpf ? heap->reclaims : UNLIMITED);
+    json_add_text(object, "fault_source", heap->counted_by_bpf ? "bpf" : "proc");
+    json_add_decision(json_add_object(object, "last_decision"), &heap->last_decision);
+}
+
+static void print_json(const struct reply *reply, const char *word)
+{
+    struct json_object *root = json_new();
+    struct json_object *daemon = json_add_object(root, "daemon");
+    struct json_object *sources = json_add_object(root, "sources");
+    struct json_object *memory = json_add_array(root, "memory");
+    struct json_object *heaps = json_add_array(root, "heaps");
+
+    json_add_text(daemon, "version", reply->daemon.version);
+    json_add_number(daemon, "pid", reply->daemon.pid);
+    json_add_number(daemon, "uptime_usec", reply->daemon.uptime_ns / 1000);
+    json_add_number(daemon, "passes", reply->daemon.passes);
+    json_add_number(daemon, "refusals", reply->daemon.refusals);
+    json_add_text(sources, "bpf", reply->daemon.bpf);
+    json_add_text(sources, "io_uring", reply->daemon.io_uring);
+    json_add_text(sources, "psi", reply->daemon.psi);
+    json_add_text(sources, "cgroup_events", reply->daemon.cgroup_events);
+    for (size_t i = 0; i < reply->level_count; i++)
+        add_level(json_append_object(memory), &reply->levels[i]);
+    for (size_t i = 0; i < reply->heap_count; i++)
+        if (names_heap(word, &reply->heaps[i]))
+            add_heap(json_append_object(heaps), &reply->heaps[i]);
+    json_print(root, true);
+}
+
+static void print_source(const char *name, const char *state)
+{
+    printf("  %-14s %s%s%s\n", name, style(strcmp(state, "active") == 0 ? GREEN : YELLOW), state,
+           style(PLAIN));
+}
+
+static void print_levels(const struct reply *reply)
+{
+    printf("\n%s%10s %10s %10s %5s %7s  %-6s %s%s\n", style(BOLD), "LIMIT", "AVAILABLE",
+           "FOR HEAPS", "HEAPS", "STALLED", "STATE", "WHERE", style(PLAIN));
+    for (const struct control_level *level = reply->levels;
+         level < reply->levels + reply->level_count; level++) {
+        char stalled[32] = "-";
+
+        if (level->stall_hundredths != UNLIMITED)
+            snprintf(stalled, sizeof(stalled), "%.1f%%", (double)level->stall_hundredths / 100);
+        printf("%10s %10s %10s %5" PRIu64 " %7s  %s%-6s%s %s\n", SIZE_TEXT(level->limit_bytes),
+               SIZE_TEXT(level->available_bytes), SIZE_TEXT(level->capacity_bytes), level->heaps,
+               stalled, style(level->tight ? YELLOW : GREEN), level->tight ? "tight" : "ample",
+               style(PLAIN), level->path[0] ? level->path : "host");
+    }
+}
+
+static void print_heap(const struct control_heap *heap, int name_columns)
+{
+    const struct gca_statistics *statistics = &heap->statistics;
+    const struct gca_decision *decision = &heap->last_decision;
+    char text[GCA_DECISION_TEXT_MAX], age[24];
+
+    printf("%7u %s", heap->pid, style(BOLD));
+    print_fitted(heap->name, name_columns, true);
+    printf("%s %10s %10s %10s %11" PRIu64 " %9" PRIu64 " %7" PRIu64 "\n", style(PLAIN),
+           SIZE_TEXT(statistics->heap_bytes), SIZE_TEXT(statistics->live_bytes),
+           SIZE_TEXT(statistics->share_bytes), statistics->collections, heap->minor_faults,
+           heap->major_faults);
+    printf("        @%" PRIu64 ", %s, %s%s%s\n        thresholds:", heap->id, heap->collector,
+           policy_of(heap).text, heap->unit[0] ? ", in " : "", heap->unit);
+    for (size_t i = 0; i < statistics->ladder.count; i++)
+        printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->ladder.rung_bytes[i]));
+    puts(statistics->ladder.count ? "" : " none");
+    if (decision->number == 0) {
+        puts("        no decision yet");
+        return;
+    }
+    gca_decision_format(decision, text);
+    printf("        %s ago: %s\n",
+           age_text(minus(clock_ns(CLOCK_REALTIME), decision->time_ns), age), text);
+}
+
+static void print_table(const struct reply *reply, const char *word)
+{
+    int name_columns = 4;
+    char age[24];
+
+    printf("%sgcadvisord %s%s, pid %" PRIu64 ", up %s\n", style(BOLD), reply->daemon.version,
+           style(PLAIN), reply->daemon.pid, age_text(reply->daemon.uptime_ns, age));
+    print_source("BPF probes", reply->daemon.bpf);
+    print_source("io_uring", reply->daemon.io_uring);
+    print_source("PSI", reply->daemon.psi);
+    print_source("cgroup events", reply->daemon.cgroup_events);
+    print_levels(reply);
+    if (reply->heap_count == 0) {
+        printf("\nNo heaps%s. Start one with: " PROGRAM " run -- COMMAND\n",
+               reply->daemon.sees_all ? "" : " of yours");
+        return;
+    }
+    for (size_t i = 0; i < reply->heap_count; i++)
+        name_columns = (int)clamp((uint64_t)text_columns(reply->heaps[i].name),
+                                  (uint64_t)name_columns, NAME_COLUMNS_MAX);
+    printf("\n%s%7s %-*s %10s %10s %10s %11s %9s %7s%s\n", style(BOLD), "PID", name_columns, "NAME",
+           "HEAP", "LIVE", "SHARE", "COLLECTIONS", "MINFLT", "MAJFLT", style(PLAIN));
+    for (size_t i = 0; i < reply->heap_count; i++)
+        if (names_heap(word, &reply->heaps[i]))
+            print_heap(&reply->heaps[i], name_columns);
+}
+
+int command_status(int argc, char **argv)
+{
+    const struct flag flags[] = {JSON_FLAG, SOCKET_FLAG, {0}};
+    const char *word = argv[parse_command(usage, flags, argc, argv, 0, 1)];
+    REPLY(reply);
+    int result = query(GCA_MESSAGE_STATUS, 0, 0, &reply);
+    bool found = !word;
+
+    if (result)
+        return result;
+    for (size_t i = 0; i < reply.heap_count; i++)
+        found |= names_heap(word, &reply.heaps[i]);
+    if (!found)
+        return no_such_heap(word);
+    if (common.json)
+        print_json(&reply, word);
+    else
+        print_table(&reply, word);
+    return 0;
+}

@@ -1,0 +1,118 @@
+/* Creates, reads and writes shared pages. */
+#include "heap_page.h"
+
+#include "server.h"
+#include "user.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+int heap_page_create(struct heap *heap)
+{
+    int fd = memfd_create("gcadvisor", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    void *page = MAP_FAILED;
+
+    if (fd < 0)
+        return -errno;
+    /* With its size sealed, nothing that the client does to it can make our accesses fault. */
+    if (ftruncate(fd, GCA_PAGE_BYTES) == 0 &&
+        fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0)
+        page = mmap(NULL, GCA_PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (page == MAP_FAILED) {
+        int error = -errno;
+        close(fd);
+        return error;
+    }
+    heap->page = page;
+    return fd;
+}
+
+void heap_page_destroy(struct heap *heap)
+{
+    /* The page is charged to the daemon, so a client must not be able to hoard old ones. */
+    madvise(heap->page, GCA_PAGE_BYTES, MADV_REMOVE);
+    munmap(heap->page, GCA_PAGE_BYTES);
+    heap->page = NULL;
+}
+
+static void take_statistics(struct heap *heap, const struct gca_statistics *statistics,
+                            uint64_t now_ns)
+{
+    heap->process->may_have_moved |= statistics->cgroup_moves != heap->statistics.cgroup_moves;
+    if (statistics->used_bytes != heap->statistics.used_bytes ||
+        statistics->collections != heap->statistics.collections)
+        heap->heard_ns = now_ns;
+    heap->statistics = *statistics;
+    if (!gca_ladder_is_valid(&statistics->ladder))
+        heap->statistics.ladder.count = 0;
+}
+
+static void take_decision(struct heap *heap, struct gca_decision decision, uint64_t now_ns)
+{
+    struct control_entry entry = {
+        .header = GCA_HEADER(GCA_MESSAGE_ENTRY, struct control_entry),
+        .heap_id = heap->id,
+        .pid = (uint32_t)heap->process->pid,
+        .uid = heap->user->uid,
+        .policy = gca_policy_or(heap->statistics.policy, GCA_DEFAULT_POLICY),
+    };
+
+    /* A client in a time namespace, or a lying one, can only make its own entries look old. */
+    decision.time_ns =
+        minus(clock_ns(CLOCK_REALTIME), least(minus(now_ns, decision.time_ns), now_ns));
+    heap->last_decision = entry.decision = decision;
+    heap->bulletin.decisions_read = decision.number;
+    memcpy(entry.name, heap->name, sizeof(entry.name));
+    user_log(heap->process->daemon, heap->user, entry);
+}
+
+void heap_page_read(struct heap *heap, uint64_t now_ns)
+{
+    uint64_t sequence = gca_slot_sequence(heap->page->statistics);
+    struct gca_statistics statistics;
+
+    if (sequence != heap->heard_sequence &&
+        gca_slot_read(heap->page->statistics, &statistics, sizeof(statistics))) {
+        heap->heard_sequence = sequence;
+        take_statistics(heap, &statistics, now_ns);
+    }
+    if (!heap->heard_sequence)
+        return;
+
+    /* One past the count too: a decision is written before the statistics that count it. */
+    uint64_t last = plus(heap->statistics.decisions, 1);
+    for (uint64_t behind = least(minus(last, heap->bulletin.decisions_read), GCA_LOG_SLOTS);
+         behind > 0; behind--) {
+        uint64_t number = last - (behind - 1);
+        struct gca_decision decision;
+
+        if (gca_slot_read(heap->page->log[number % GCA_LOG_SLOTS], &decision, sizeof(decision)) &&
+            decision.number == number)
+            take_decision(heap, decision, now_ns);
+    }
+}
+
+void heap_take_report(struct heap *heap, const struct gca_report *report, uint64_t now_ns)
+{
+    if (heap->heard_sequence)
+        return;
+    take_statistics(heap, &report->statistics, now_ns);
+    /* Only the next in line: after a gap, the page will have the ones between. */
+    if (report->last_decision.number == plus(heap->bulletin.decisions_read, 1))
+        take_decision(heap, report->last_decision, now_ns);
+    heap->process->daemon->pass_wanted = true;
+}
+
+void heap_page_publish(struct heap *heap, bool urgent)
+{
+    /* A share worked out without the heap's real size could make it collect for nothing. */
+    if (!heap->heard_sequence)
+        return;
+    heap->bulletin.beat++;
+    gca_slot_write(heap->page->bulletin, &heap->bulletin, sizeof(heap->bulletin));
+    if (urgent)
+        connection_nudge(heap->connection);
+}

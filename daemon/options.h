@@ -1,0 +1,25 @@
+/* Command-line flags, for gcadvisord and gcadvisorctl. */
+#pragma once
+
+#include "system/base.h"
+
+#define EXIT_USAGE 2
+
+/* A list of flags ends with one that has no name. */
+struct flag {
+    const char *name;
+    const char *placeholder; /* for its value; NULL if it takes none */
+    const char **text;
+    bool *set;
+    char letter;
+};
+
+/*
+ * Returns the index of the first operand. Handles --help and --version, and exits on a wrong flag
+ * with a message that lists the right ones. With `in_order`, flags end at the first operand.
+ */
+int options_parse(const char *program, const char *usage, const struct flag *flags, int argc,
+                  char **argv, bool in_order);
+
+/* Prints the message, which may quote anything, and exits with EXIT_USAGE. */
+_Noreturn void options_fail(const char *program, const char *format, ...) PRINTF_LIKE(2, 3);

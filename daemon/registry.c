@@ -1,0 +1,273 @@
+/* Ties heaps to processes by their peer credentials, and drops them when the process ends. */
+#include "registry.h"
+
+#include "domain.h"
+#include "heap_page.h"
+#include "probe_set.h"
+#include "server.h"
+#include "user.h"
+
+#include "system/text.h"
+
+#include <errno.h>
+#include <search.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#ifndef SO_PEERPIDFD
+#define SO_PEERPIDFD 77 /* Linux 6.5 */
+#endif
+
+#define VERIFY_TIGHT_NS (50 * MILLISECOND)
+#define VERIFY_UNBACKED_NS (5 * SECOND)
+#define VERIFY_ANYWAY_NS (30 * SECOND)
+
+#define PAGING_FAULTS 32
+
+static int by_pid(const void *a, const void *b)
+{
+    return THREE_WAY(((const struct process *)a)->pid, ((const struct process *)b)->pid);
+}
+
+struct process *process_find(struct daemon *daemon, pid_t pid)
+{
+    struct process **found = tfind(&(struct process){.pid = pid}, &daemon->process_by_pid, by_pid);
+
+    return found ? *found : NULL;
+}
+
+void process_expire(struct process *process)
+{
+    process->verified_ns = 0;
+    for (struct domain *domain = process->domain; domain; domain = domain->parent)
+        if (domain_is_limited(domain))
+            domain->due_ns = 0;
+    process->daemon->pass_wanted = true;
+}
+
+static void follow_cgroup(struct process *process)
+{
+    struct gca_membership membership;
+    struct gca_cgroup cgroup;
+
+    process->may_have_moved = false;
+    if (gca_membership_read("", process->pid, &membership) < 0 ||
+        (process->cgroup && strcmp(process->cgroup, membership.path) == 0))
+        return;
+    int error = gca_cgroup_locate("", &membership, &cgroup);
+    if (error && error != -ENOENT)
+        return;
+    char *path = strdup(membership.path);
+    struct domain *domain = path ? domain_hold(process->daemon, error ? NULL : &cgroup) : NULL;
+    if (!domain) {
+        free(path);
+        return;
+    }
+    free(process->cgroup);
+    process->cgroup = path;
+    process_expire(process);
+    domain_release(process->domain);
+    process->domain = domain;
+    process_expire(process);
+}
+
+/* The socket alone would not do: a forked child keeps it open after its parent has died. */
+static void on_exit_ready(struct watch *watch, uint32_t events)
+{
+    struct process *process = CONTAINER_OF(watch, struct process, exit);
+
+    (void)events;
+    for (struct heap *heap = LIST_FIRST(&process->heaps), *next; heap; heap = next) {
+        next = LIST_NEXT(heap, link);
+        connection_close(heap->connection);
+    }
+}
+
+static bool has_exited(int pidfd)
+{
+    return pidfd >= 0 && poll(&(struct pollfd){pidfd, POLLIN, 0}, 1, 0) > 0;
+}
+
+/*
+ * The pid is from the moment of connecting, and may have been reused since. Linux 6.5 can name the
+ * very process; before that, a reused pid is at least never another user's. Returns a pidfd, -1
+ * where those are blocked, or sets *error.
+ */
+static int identify(const struct connection *connection, int *error)
+{
+    socklen_t size = sizeof(int);
+    uid_t owner;
+    int pidfd;
+
+    if (getsockopt(connection->watch.fd, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &size) < 0) {
+        pidfd = errno == ENOPROTOOPT ? (int)syscall(SYS_pidfd_open, connection->pid, 0) : -1;
+        if (pidfd < 0 && errno != ENOSYS && errno != EPERM) {
+            *error = errno == EINVAL ? -ESRCH : -errno;
+            return -1;
+        }
+    }
+    *error = connection->pid ? gca_process_owner(connection->pid, &owner) : -ESRCH;
+    if (*error == -ENOENT || has_exited(pidfd) ||
+        (!*error && owner != connection->user->uid && connection->user->uid != 0))
+        *error = -ESRCH;
+    if (*error && pidfd >= 0)
+        close(pidfd);
+    return *error ? -1 : pidfd;
+}
+
+static void process_free(struct process *process)
+{
+    struct daemon *daemon = process->daemon;
+
+    if (process->counted_by_bpf)
+        probes_forget(daemon->probes, process->pid);
+    loop_close(daemon->loop, &process->exit);
+    tdelete(process, &daemon->process_by_pid, by_pid);
+    TAILQ_REMOVE(&daemon->processes, process, link);
+    domain_release(process->domain);
+    free(process->cgroup);
+    free(process);
+}
+
+static int process_of(struct daemon *daemon, const struct connection *connection,
+                      struct process **result)
+{
+    int error, pidfd = identify(connection, &error);
+
+    if (error)
+        return error;
+    struct process *process = process_find(daemon, connection->pid);
+    if (process && has_exited(process->exit.fd)) {
+        on_exit_ready(&process->exit, POLLIN);
+        process = NULL;
+    }
+    struct watch exit = {.fd = pidfd, .events = POLLIN, .ready = on_exit_ready};
+    if (process || !(process = calloc(1, sizeof(*process)))) {
+        loop_close(daemon->loop, &exit);
+        *result = process;
+        return process ? 0 : -ENOMEM;
+    }
+
+    *process = (struct process){.daemon = daemon, .pid = connection->pid, .exit = exit};
+    process->domain = domain_hold(daemon, NULL);
+    TAILQ_INSERT_TAIL(&daemon->processes, process, link);
+    error = tsearch(process, &daemon->process_by_pid, by_pid) ? 0 : -ENOMEM;
+    if (!error && pidfd >= 0)
+        error = loop_add(daemon->loop, &process->exit);
+    if (error) {
+        process_free(process);
+        return error;
+    }
+    follow_cgroup(process);
+    process_read_faults(process);
+    process->judged_major_faults = process->faults.major;
+    process->counted_by_bpf = probes_follow(daemon->probes, process->pid, &process->faults);
+    *result = process;
+    return 0;
+}
+
+int heap_new(struct daemon *daemon, struct connection *connection,
+             const struct gca_registration *registration, struct heap **result)
+{
+    struct heap *heap = calloc(1, sizeof(*heap));
+
+    if (!heap)
+        return -ENOMEM;
+    int page_fd = heap_page_create(heap);
+    int error = page_fd < 0 ? page_fd : process_of(daemon, connection, &heap->process);
+    if (error) {
+        if (page_fd >= 0) {
+            heap_page_destroy(heap);
+            close(page_fd);
+        }
+        free(heap);
+        return error;
+    }
+    heap->connection = connection;
+    heap->user = connection->user;
+    heap->id = ++daemon->last_heap_id;
+    heap->heard_ns = now();
+    gca_text_clean(heap->name, sizeof(heap->name), registration->name, sizeof(registration->name));
+    gca_text_clean(heap->collector, sizeof(heap->collector), registration->collector,
+                   sizeof(registration->collector));
+    LIST_INSERT_HEAD(&heap->process->heaps, heap, link);
+    heap->user->heaps++;
+    daemon->heap_count++;
+    process_expire(heap->process);
+    *result = heap;
+    return page_fd;
+}
+
+void heap_free(struct heap *heap)
+{
+    struct process *process = heap->process;
+
+    /* The last decisions of a killed process are the ones that explain it. */
+    heap_page_read(heap, now());
+    heap_page_destroy(heap);
+    LIST_REMOVE(heap, link);
+    heap->user->heaps--;
+    process->daemon->heap_count--;
+    free(heap);
+    process_expire(process);
+    if (LIST_EMPTY(&process->heaps))
+        process_free(process);
+}
+
+void process_read_faults(struct process *process)
+{
+    if (process->counted_by_bpf)
+        probes_read(process->daemon->probes, process->pid, &process->faults, &process->reclaims);
+    else
+        gca_faults_read(process->pid, &process->faults);
+}
+
+/* Only the nearest limit hears of it: one process must not be able to squeeze the whole host. */
+static void judge_paging(struct process *process)
+{
+    struct domain *domain = process->domain;
+
+    process_read_faults(process);
+    if (minus(process->faults.major, process->judged_major_faults) < PAGING_FAULTS)
+        return;
+    process->judged_major_faults = process->faults.major;
+    while (domain->parent && !domain_is_limited(domain))
+        domain = domain->parent;
+    domain->paging = true;
+}
+
+static bool verification_due(const struct process *process, uint64_t age_ns)
+{
+    const struct claim_basis *basis = &process->basis;
+    uint64_t claimed = basis->claimed_bytes, before = process->verified_claimed_bytes;
+
+    if (process->domain->inherited.tight && age_ns >= VERIFY_TIGHT_NS)
+        return true;
+    if (claimed > basis->charged.resident_bytes && age_ns >= VERIFY_UNBACKED_NS)
+        return true;
+    return age_ns >= VERIFY_ANYWAY_NS || most(claimed, before) - least(claimed, before) > MIB;
+}
+
+void process_refresh(struct process *process, uint64_t now_ns)
+{
+    uint64_t age_ns = process->verified_ns ? now_ns - process->verified_ns : UNLIMITED;
+    struct heap *heap;
+
+    process->basis.claimed_bytes = 0;
+    process->basis.heaps = 0;
+    LIST_FOREACH(heap, &process->heaps, link) {
+        heap_page_read(heap, now_ns);
+        process->basis.claimed_bytes += claim_size(&heap->statistics);
+        process->basis.heaps++;
+    }
+    if (!process->may_have_moved && !verification_due(process, age_ns))
+        return;
+    if (process->may_have_moved || age_ns >= SECOND)
+        follow_cgroup(process);
+    gca_process_read(process->pid, &process->basis.charged);
+    judge_paging(process);
+    process->verified_ns = now_ns;
+    process->verified_claimed_bytes = process->basis.claimed_bytes;
+}

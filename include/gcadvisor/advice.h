@@ -1,0 +1,101 @@
+/*
+ * Advice for a garbage-collected heap: when to collect, grow, and give memory back.
+ *
+ * A runtime registers its heap, asks before it takes more memory, and reports what it did. Advice
+ * comes from gcadvisord when one runs, and from the process's own view of its limits otherwise.
+ *
+ * Any thread may call any function, except that gca_unregister must be the last call. None waits
+ * for the daemon, prints, or changes errno; none may be called from a signal handler. After fork,
+ * the child's copy of an advisor becomes a heap of its own at its first use.
+ *
+ * Every structure starts with its own size, which the caller sets. Later releases only append
+ * fields, and take zero to mean the old behaviour.
+ */
+#ifndef GCADVISOR_ADVICE_H
+#define GCADVISOR_ADVICE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct gca_advisor;
+
+struct gca_options {
+    size_t size;
+    const char *name;      /* shown by gcadvisorctl, cut to 63 bytes; NULL: the program's name */
+    const char *collector; /* likewise, cut to 31 bytes; NULL: "custom" */
+    const char *policy;    /* NULL: GCADVISOR_POLICY, or else the daemon's, or else "adaptive" */
+    uint64_t limit_bytes;  /* a hard cap; 0: none. GCADVISOR_HEAP_LIMIT applies if it is lower */
+};
+
+/* The heap as it is now. used <= occupied <= heap <= capacity; the last two fields are optional. */
+struct gca_usage {
+    size_t size;
+    uint64_t used_bytes;     /* left by the last collection, plus allocated since */
+    uint64_t heap_bytes;     /* memory that the heap holds, free space included */
+    uint64_t occupied_bytes; /* the part that cannot be released, with fragmentation; 0: used */
+    uint64_t capacity_bytes; /* with address space that is reserved but not resident; 0: heap */
+};
+
+enum gca_action {
+    GCA_CONTINUE,     /* allocate */
+    GCA_COLLECT,      /* collect, call gca_report_collection, and ask again */
+    GCA_GROW,         /* raise the capacity to target_bytes, call gca_update, and ask again */
+    GCA_RELEASE,      /* bring heap_bytes down to target_bytes, call gca_update, and ask again */
+    GCA_UPDATE,       /* the figures are old: call gca_update and ask again */
+    GCA_OUT_OF_MEMORY /* the request does not fit under the hard cap, even after a collection */
+};
+
+#define GCA_JOINED 0x1U /* a daemon is advising this heap */
+#define GCA_ROOMY 0x2U  /* there is memory to spare for huge pages and the like */
+#define GCA_TIGHT 0x4U  /* memory is wanted elsewhere */
+
+struct gca_advice {
+    size_t size;
+    uint64_t target_bytes; /* for GCA_GROW and GCA_RELEASE */
+    uint64_t budget_bytes; /* for GCA_CONTINUE: ask again after this much, beyond the request */
+    uint64_t share_bytes;  /* what this heap may hold */
+    const char *reason;    /* in words, for people; never NULL, never freed */
+    uint32_t flags;
+};
+
+/*
+ * Registers a heap; `options` may be NULL. Succeeds with or without a daemon. Returns 0, -ENOMEM,
+ * or -EINVAL for a bad option or variable; gca_error then names it.
+ */
+int gca_register(const struct gca_options *options, struct gca_advisor **advisor);
+void gca_unregister(struct gca_advisor *advisor);
+
+/* Why this thread's last gca_register failed. */
+const char *gca_error(void);
+
+/*
+ * What to do before allocating `request_bytes`; 0 asks on behalf of an idle heap. Makes no system
+ * call and never waits. A runtime that follows the advice gets to GCA_CONTINUE or
+ * GCA_OUT_OF_MEMORY within a few rounds. `advice` may be NULL.
+ */
+enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usage,
+                        uint64_t request_bytes, struct gca_advice *advice);
+
+/* Reports a collection of the whole heap, advised or not. Does gca_update's work too. */
+void gca_report_collection(struct gca_advisor *advisor, const struct gca_usage *after,
+                           uint64_t used_before_bytes, uint64_t pause_ns);
+
+/* Reports the heap's sizes, measures memory if that is due, and joins or rejoins the daemon. */
+void gca_update(struct gca_advisor *advisor, const struct gca_usage *usage);
+
+/*
+ * A descriptor that becomes readable when an idle heap should call gca_update and then gca_ask,
+ * or -errno. The advice may turn out to be GCA_CONTINUE. The descriptor stays the same across
+ * daemon restarts; do not read or close it. A forked child must call this again.
+ */
+int gca_urgent_fd(struct gca_advisor *advisor);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

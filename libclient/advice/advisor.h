@@ -1,0 +1,80 @@
+/* What stands behind struct gca_advisor, for the files that implement it and for the adapter. */
+#pragma once
+
+#include "advice/bell.h"
+#include "advice/link.h"
+#include "advice/pressure.h"
+#include "advice/settings.h"
+#include "advice/survey.h"
+
+/* On a page that fork wipes: the child finds the lock free, and knows that it is a child. */
+struct gca_process_local {
+    atomic_bool locked;
+    bool ours;
+    pid_t pid; /* set only where the kernel cannot wipe */
+};
+
+struct gca_advisor {
+    struct gca_process_local *local;
+    /* The last plan, for a thread that finds the lock taken. */
+    _Atomic uint64_t collect_bytes, share_bytes, cap_bytes;
+    _Atomic uint32_t flags;
+
+    /* The lock guards the rest. */
+    struct gca_policy chosen_policy;
+    char *log_path;
+    struct gca_scheduler scheduler;
+    struct gca_sizes sizes;    /* as last heard */
+    struct gca_sizes reported; /* as of the last update */
+    struct gca_statistics statistics;
+    struct gca_decision recent[GCA_LOG_SLOTS]; /* for a daemon that joins later */
+
+    struct gca_link link;
+    struct gca_bulletin bulletin;
+    uint64_t bulletin_sequence;
+    uint64_t beat_ns; /* when the daemon was last seen to run; 0 if it is not believed */
+    uint64_t nudged_ns, nudged_floor_bytes, nudged_heap_bytes, nudged_moves;
+    struct gca_bell bell;
+    struct gca_pressure pressure;
+    uint64_t pressure_deaf_ns;
+
+    struct gca_survey survey;
+    struct gca_finding finding;
+    uint64_t first_share_bytes; /* the paper measures once */
+    uint64_t survey_due_ns;
+    uint64_t update_due_ns;
+    uint64_t traffic_bytes; /* allocated since the last update */
+    uint64_t faults;        /* of this process, at the last survey */
+    bool inherited;         /* the link and the descriptors are still the parent's */
+    bool updated;           /* no question has been asked since the last update */
+};
+
+/* gca_register with settings already read. */
+int gca_advisor_create(const struct gca_options *options, const struct gca_settings *settings,
+                       struct gca_advisor **advisor);
+
+/* Changes the hard cap. */
+void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes);
+
+/* Makes the next answer GCA_COLLECT. */
+void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason);
+
+struct gca_outlook {
+    uint64_t allowance_bytes; /* from the live data to the next collection */
+    uint32_t divisor;         /* 0 under any other policy */
+};
+
+struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor);
+
+/* The rest need the lock. The first three make no system call. */
+void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns);
+void gca_advisor_regrant(struct gca_advisor *advisor);
+void gca_advisor_publish(struct gca_advisor *advisor);
+void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision);
+void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns);
+void gca_advisor_watch_sources(struct gca_advisor *advisor, uint64_t now_ns);
+
+static inline bool gca_advisor_is_joined(const struct gca_advisor *advisor)
+{
+    return advisor->beat_ns != 0;
+}

@@ -1,0 +1,79 @@
+/* An advisor's dealings with its shared page. No system call is made here. */
+#include "advice/advisor.h"
+
+void gca_advisor_regrant(struct gca_advisor *advisor)
+{
+    const struct gca_grant *offered = &advisor->bulletin.grant;
+    bool joined = gca_advisor_is_joined(advisor);
+    struct gca_policy fallback = GCA_DEFAULT_POLICY;
+
+    if (joined)
+        fallback = gca_policy_or(offered->policy, fallback);
+
+    struct gca_grant grant = {
+        .policy = gca_policy_or(advisor->chosen_policy, fallback),
+        .swap_bytes = least(advisor->finding.swap_bytes, joined ? offered->swap_bytes : UNLIMITED),
+        .tight = joined ? offered->tight : advisor->finding.tight,
+    };
+    uint64_t share = grant.policy.kind == GCA_POLICY_PAPER ? advisor->first_share_bytes
+                                                           : advisor->finding.share_bytes;
+
+    if (joined && offered->share_bytes <= share && offered->policy.kind == grant.policy.kind) {
+        grant.share_bytes = offered->share_bytes;
+        grant.ladder = offered->ladder;
+    } else {
+        gca_grant_set_share(&grant, least(share, joined ? offered->share_bytes : UNLIMITED));
+    }
+    gca_scheduler_grant(&advisor->scheduler, &grant);
+}
+
+void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    const struct gca_page *page = advisor->link.page;
+    struct gca_bulletin fresh;
+
+    if (!page || advisor->inherited)
+        return;
+    uint64_t sequence = gca_slot_sequence(page->bulletin);
+    if (sequence == advisor->bulletin_sequence ||
+        !gca_slot_read(page->bulletin, &fresh, sizeof(fresh)))
+        return;
+    advisor->bulletin_sequence = sequence;
+    if (!gca_ladder_is_valid(&fresh.grant.ladder) || fresh.grant.share_bytes < GCA_SHARE_MIN)
+        return;
+    if (fresh.collect_orders != advisor->bulletin.collect_orders)
+        gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, false);
+    if (fresh.release_orders != advisor->bulletin.release_orders)
+        gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, true);
+    advisor->bulletin = fresh;
+    advisor->beat_ns = now_ns;
+    gca_advisor_regrant(advisor);
+}
+
+void gca_advisor_publish(struct gca_advisor *advisor)
+{
+    const struct gca_scheduler *scheduler = &advisor->scheduler;
+    struct gca_statistics *statistics = &advisor->statistics;
+
+    atomic_store_explicit(&advisor->collect_bytes, scheduler->plan.collect_bytes,
+                          memory_order_relaxed);
+    atomic_store_explicit(&advisor->share_bytes, scheduler->grant.share_bytes,
+                          memory_order_relaxed);
+    statistics->chosen_policy = advisor->chosen_policy;
+    statistics->policy = scheduler->grant.policy;
+    statistics->used_bytes = advisor->sizes.used_bytes;
+    statistics->heap_bytes = advisor->sizes.heap_bytes;
+    statistics->capacity_bytes = advisor->sizes.capacity_bytes;
+    statistics->live_bytes = scheduler->after.used_bytes;
+    statistics->floor_bytes = scheduler->after.occupied_bytes;
+    statistics->wanted_bytes = least(scheduler->plan.wanted_bytes, scheduler->cap_bytes);
+    statistics->cost_bytes = gca_pace_cost(&scheduler->pace, scheduler->after.used_bytes);
+    statistics->share_bytes = scheduler->grant.share_bytes;
+    statistics->offered_bytes = advisor->bulletin.grant.share_bytes;
+    statistics->cap_bytes = scheduler->cap_bytes;
+    statistics->collect_bytes = scheduler->plan.collect_bytes;
+    statistics->ladder = scheduler->plan.ladder;
+    statistics->cgroup_moves = advisor->survey.moves;
+    if (advisor->link.page && !advisor->inherited)
+        gca_slot_write(advisor->link.page->statistics, statistics, sizeof(*statistics));
+}

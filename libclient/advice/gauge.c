@@ -1,0 +1,84 @@
+/* The reserve, the allowance for a growing neighbour, and the response to paging. */
+#include "advice/gauge.h"
+
+/* Covers page tables, the collector's own tables, and allocation between two readings. */
+#define RESERVE_FIXED (2 * MIB)
+#define RESERVE_DIVISOR 48
+
+/* A neighbour gets room for this much of its growth before it needs it. */
+#define FORESIGHT_SECONDS 1
+#define SAMPLE_NS (20 * MILLISECOND)
+
+/* About what one core touches; faster growth is caught by reclaim events and by the clients. */
+#define FASTEST_BYTES_PER_SECOND (2 * GIB)
+
+#define SQUEEZE_STEP (1.0 / 16)
+#define SQUEEZE_MAX (1.0 / 4)
+#define SQUEEZE_EVERY_NS (100 * MILLISECOND)
+#define SQUEEZE_LASTS_NS (5 * SECOND)
+
+static void follow_growth(struct gca_gauge *gauge, uint64_t foreign, uint64_t heap, uint64_t now_ns)
+{
+    uint64_t elapsed_ns = minus(now_ns, gauge->sampled_ns);
+
+    if (gauge->sampled_ns && elapsed_ns < SAMPLE_NS)
+        return;
+    if (gauge->sampled_ns) {
+        /* A heap that changes size drags its tables along, and reports the change a little late. */
+        double moved = (double)(most(heap, gauge->heap_bytes) - least(heap, gauge->heap_bytes));
+        double grown = (double)foreign - (double)gauge->foreign_bytes - moved / 4;
+        double weight = (double)elapsed_ns / (double)(elapsed_ns + 200 * MILLISECOND);
+        double rate = grown * (double)SECOND / (double)elapsed_ns;
+
+        gauge->growth_per_second =
+            scaled(1, (double)gauge->growth_per_second * (1 - weight) + rate * weight);
+    }
+    gauge->sampled_ns = now_ns;
+    gauge->foreign_bytes = foreign;
+    gauge->heap_bytes = heap;
+}
+
+static double current_squeeze(const struct gca_gauge *gauge, uint64_t now_ns)
+{
+    uint64_t left_ns = minus(SQUEEZE_LASTS_NS, minus(now_ns, gauge->squeezed_ns));
+
+    return gauge->squeeze * (double)left_ns / (double)SQUEEZE_LASTS_NS;
+}
+
+void gca_gauge_distress(struct gca_gauge *gauge, uint64_t now_ns)
+{
+    if (gauge->squeezed_ns && minus(now_ns, gauge->squeezed_ns) < SQUEEZE_EVERY_NS)
+        return;
+    double squeeze = current_squeeze(gauge, now_ns) + SQUEEZE_STEP;
+    gauge->squeeze = squeeze < SQUEEZE_MAX ? squeeze : SQUEEZE_MAX;
+    gauge->squeezed_ns = now_ns;
+}
+
+struct gca_room gca_gauge_read(struct gca_gauge *gauge, const struct gca_level *level,
+                               const struct gca_tenants *tenants, uint64_t now_ns)
+{
+    uint64_t available = level->available_bytes;
+    uint64_t reach = least(plus(available, tenants->heap_bytes), level->limit_bytes);
+
+    follow_growth(gauge, level->limit_bytes - reach, tenants->heap_bytes, now_ns);
+
+    /* The reserve follows what the heaps can reach, not the limit: a large host that others have
+     * nearly filled must not starve a small heap. */
+    uint64_t reserve = RESERVE_FIXED + reach / RESERVE_DIVISOR;
+    /* Nor may the operator's reserve: it yields before the heaps would have to thrash. */
+    uint64_t working_room = plus(tenants->live_bytes, tenants->live_bytes / 4 + 4 * MIB);
+    reserve = most(reserve, least(tenants->reserve_bytes, minus(reach, working_room)));
+    uint64_t capacity = minus(reach, reserve);
+
+    /* Guesses about the future take at most half of the spare memory, so they never starve. */
+    double squeeze = current_squeeze(gauge, now_ns);
+    uint64_t coming = scaled(gauge->growth_per_second, FORESIGHT_SECONDS);
+    uint64_t caution = plus(coming, scaled(capacity, squeeze));
+
+    return (struct gca_room){
+        .capacity_bytes = capacity - least(caution, minus(capacity, tenants->live_bytes) / 2),
+        .look_again_ns =
+            least(scaled(available / 2, (double)SECOND / FASTEST_BYTES_PER_SECOND), SECOND),
+        .tight = squeeze > 0 || minus(available, plus(reserve, coming)) < reach / 4,
+    };
+}

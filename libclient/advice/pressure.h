@@ -1,0 +1,22 @@
+/* systemd's MEMORY_PRESSURE_WATCH protocol: the service manager names a file that signals. */
+#pragma once
+
+#include "advice/guest_fd.h"
+
+struct gca_pressure {
+    struct gca_guest_fd source;
+    /* Polling a PSI trigger consumes its event, so whoever only waits needs a trigger of its own.
+     * For a pipe or a socket this stays empty. */
+    struct gca_guest_fd twin;
+    bool is_trigger;
+};
+
+/* Does nothing if the variable is unset or unusable. */
+void gca_pressure_open(struct gca_pressure *pressure);
+void gca_pressure_close(struct gca_pressure *pressure);
+
+/* Whether pressure was signalled since the last call. */
+bool gca_pressure_take(struct gca_pressure *pressure);
+
+/* The descriptor to wait on and its poll events, or -1. */
+int gca_pressure_waitable(struct gca_pressure *pressure, uint32_t *events);

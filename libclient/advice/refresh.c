@@ -1,0 +1,210 @@
+/* The part of an advisor's work that needs system calls: the daemon, the survey, the log file. */
+#include "advice/advisor.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* A daemon this silent is stopped or hung, and its last advice may be far too tight. */
+#define SILENCE_NS (4 * SECOND)
+
+/* The least time between surveys that no page fault has called for. */
+#define SURVEY_ALONE_NS (20 * MILLISECOND)
+#define SURVEY_JOINED_NS (100 * MILLISECOND)
+
+#define NUDGE_GAP_NS (5 * MILLISECOND)
+
+static void log_line(const struct gca_advisor *advisor, const char *prefix, const char *text)
+{
+    char line[GCA_DECISION_TEXT_MAX + 2 * GCA_NAME_MAX + 64];
+    uint64_t now_ms = clock_ns(CLOCK_REALTIME) / MILLISECOND;
+
+    if (!advisor->log_path)
+        return;
+    /* Opened each time, so that the file can be rotated and the program never sees it open. */
+    int fd = open(advisor->log_path,
+                  O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0666);
+    if (fd < 0)
+        return;
+    int length = snprintf(line, sizeof(line), "%llu.%03u %s[%d]: %s%s\n",
+                          (unsigned long long)(now_ms / 1000), (unsigned)(now_ms % 1000),
+                          advisor->link.registration.name, (int)getpid(), prefix, text);
+    if (write(fd, line, least((uint64_t)length, sizeof(line) - 1)) < 0) {
+        /* A full disk is no reason to disturb the program. */
+    }
+    close(fd);
+}
+
+void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision)
+{
+    decision.number = ++advisor->statistics.decisions;
+    size_t slot = decision.number % GCA_LOG_SLOTS;
+
+    advisor->recent[slot] = decision;
+    if (advisor->link.page && !advisor->inherited)
+        gca_slot_write(advisor->link.page->log[slot], &decision, sizeof(decision));
+    if (advisor->log_path) {
+        char text[GCA_DECISION_TEXT_MAX];
+
+        gca_decision_format(&decision, text);
+        log_line(advisor, "", text);
+    }
+}
+
+static void forget_daemon(struct gca_advisor *advisor)
+{
+    advisor->bulletin = (struct gca_bulletin){0};
+    advisor->bulletin_sequence = 0;
+    advisor->beat_ns = 0;
+    advisor->survey_due_ns = 0;
+}
+
+static void leave_parent(struct gca_advisor *advisor)
+{
+    gca_link_disown(&advisor->link);
+    gca_bell_close(&advisor->bell);
+    gca_pressure_close(&advisor->pressure);
+    gca_pressure_open(&advisor->pressure);
+    forget_daemon(advisor);
+    advisor->inherited = false;
+}
+
+static void tend_link(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    struct gca_link *link = &advisor->link;
+    bool had_page = link->page != NULL;
+
+    switch (gca_link_tend(link, now_ns)) {
+    case GCA_LINK_UNCHANGED:
+        break;
+    case GCA_LINK_CONNECTED:
+        gca_bell_watch(&advisor->bell, link->socket.number, POLLIN);
+        break;
+    case GCA_LINK_JOINED:
+        for (size_t slot = 0; slot < GCA_LOG_SLOTS; slot++)
+            gca_slot_write(link->page->log[slot], &advisor->recent[slot],
+                           sizeof(advisor->recent[slot]));
+        /* The daemon gives no share until it has seen the heap's sizes. */
+        gca_advisor_publish(advisor);
+        gca_link_nudge(link);
+        log_line(advisor, "joined the daemon at ", link->address.sun_path);
+        break;
+    case GCA_LINK_REFUSED:
+        log_line(advisor, "the daemon refused this heap: ", link->refusal);
+        forget_daemon(advisor);
+        break;
+    case GCA_LINK_LOST:
+        if (had_page)
+            log_line(advisor, "lost the daemon; ", "measuring memory alone");
+        forget_daemon(advisor);
+        break;
+    }
+    gca_advisor_heed_daemon(advisor, now_ns);
+    if (minus(now_ns, advisor->beat_ns) > SILENCE_NS)
+        advisor->beat_ns = 0;
+}
+
+static void heed_pressure(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    if (!gca_pressure_take(&advisor->pressure) || now_ns < advisor->pressure_deaf_ns)
+        return;
+    gca_scheduler_order(&advisor->scheduler, GCA_REASON_PRESSURE, true);
+    advisor->pressure_deaf_ns =
+        plus(now_ns, most(SECOND, scaled(advisor->scheduler.pace.last_pause_ns, 10)));
+}
+
+/* A process that took no page fault has not grown, and that is far cheaper to find out. */
+static void survey_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    struct rusage usage = {0};
+    bool joined = gca_advisor_is_joined(advisor);
+
+    getrusage(RUSAGE_SELF, &usage);
+    uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
+    if (faults && faults == advisor->faults && now_ns < advisor->survey_due_ns &&
+        advisor->sizes.heap_bytes == advisor->reported.heap_bytes)
+        return;
+    advisor->faults = faults;
+    /* The daemon already allows for neighbours, and knows which of them are heaps. */
+    advisor->finding =
+        gca_survey_take(&advisor->survey, &advisor->sizes,
+                        joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
+    if (!advisor->first_share_bytes)
+        advisor->first_share_bytes = advisor->finding.share_bytes;
+    advisor->survey_due_ns =
+        now_ns + most(advisor->finding.look_again_ns, joined ? SURVEY_JOINED_NS : SURVEY_ALONE_NS);
+}
+
+/* The daemon reads the page once a second anyway. It is told sooner only when that matters. */
+static void nudge_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    const struct gca_scheduler *scheduler = &advisor->scheduler;
+    uint64_t floor = scheduler->after.occupied_bytes, offered = advisor->bulletin.grant.share_bytes;
+    uint64_t moved =
+        most(floor, advisor->nudged_floor_bytes) - least(floor, advisor->nudged_floor_bytes);
+    uint64_t held = advisor->sizes.heap_bytes, held_before = advisor->nudged_heap_bytes;
+    bool cramped = offered < scheduler->plan.wanted_bytes &&
+                   (moved > minus(offered, floor) / 8 || held > held_before + held_before / 4);
+    bool gave_back = held < held_before - held_before / 4 && scheduler->grant.tight;
+    bool relocated = advisor->survey.moves != advisor->nudged_moves;
+    bool log_filling =
+        minus(advisor->statistics.decisions, advisor->bulletin.decisions_read) >= GCA_LOG_SLOTS / 2;
+
+    if (!gca_advisor_is_joined(advisor) || !(cramped || gave_back || relocated || log_filling) ||
+        now_ns < advisor->nudged_ns + NUDGE_GAP_NS)
+        return;
+    gca_link_nudge(&advisor->link);
+    advisor->nudged_ns = now_ns;
+    advisor->nudged_floor_bytes = floor;
+    advisor->nudged_heap_bytes = held;
+    advisor->nudged_moves = advisor->survey.moves;
+}
+
+static void set_alarm(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    uint64_t alarm_ns = gca_scheduler_idle_deadline(&advisor->scheduler, &advisor->sizes);
+
+    /* A deadline that has passed was not met: the runtime may be unable to collect just now. */
+    if (alarm_ns <= now_ns)
+        alarm_ns = now_ns + SECOND;
+    if (!gca_advisor_is_joined(advisor))
+        alarm_ns = least(alarm_ns, advisor->update_due_ns);
+    /* The scheduler's clock is a coarse one, and may be a tick behind the timer's. */
+    gca_bell_ring_after(&advisor->bell, alarm_ns == UNLIMITED
+                                            ? UNLIMITED
+                                            : minus(alarm_ns, now_ns) + 10 * MILLISECOND);
+}
+
+void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    if (advisor->inherited)
+        leave_parent(advisor);
+    gca_bell_silence(&advisor->bell);
+    tend_link(advisor, now_ns);
+    heed_pressure(advisor, now_ns);
+    survey_if_due(advisor, now_ns);
+    gca_advisor_regrant(advisor);
+    gca_advisor_publish(advisor);
+    gca_link_report(&advisor->link, &advisor->statistics,
+                    &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS]);
+    nudge_if_due(advisor, now_ns);
+
+    advisor->update_due_ns =
+        least(advisor->survey_due_ns, advisor->link.page ? UNLIMITED : advisor->link.look_ns);
+    advisor->reported = advisor->sizes;
+    advisor->traffic_bytes = 0;
+    advisor->updated = true;
+    set_alarm(advisor, now_ns);
+}
+
+void gca_advisor_watch_sources(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    uint32_t events;
+    int pressure = gca_pressure_waitable(&advisor->pressure, &events);
+
+    gca_bell_watch(&advisor->bell, pressure, events);
+    gca_bell_watch(&advisor->bell, gca_guest_fd_get(&advisor->link.socket), POLLIN);
+    set_alarm(advisor, now_ns);
+}

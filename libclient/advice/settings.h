@@ -1,0 +1,35 @@
+/* What a client's options and environment say. gcadvisorctl checks them with the same code. */
+#pragma once
+
+#include "advice/policy.h"
+#include "advice/protocol.h"
+
+#include <gcadvisor/advice.h>
+
+#define GCA_COMPLAINT_MAX 320
+
+enum gca_idle_thread {
+    GCA_IDLE_THREAD_AUTO,
+    GCA_IDLE_THREAD_YES,
+    GCA_IDLE_THREAD_NO,
+};
+
+struct gca_settings {
+    struct gca_policy policy; /* may be unset */
+    uint64_t cap_bytes;       /* or UNLIMITED */
+    struct sockaddr_un address;
+    const char *log_path; /* or NULL */
+    enum gca_idle_thread idle_thread;
+    bool self_sizing; /* see struct gca_scheduler */
+};
+
+/*
+ * Returns 0, or -EINVAL with a complaint that names the first bad value and the accepted forms.
+ * Either way the settings are usable: a bad value counts as absent.
+ */
+int gca_settings_read(const struct gca_options *options, struct gca_settings *settings,
+                      char complaint[GCA_COMPLAINT_MAX]);
+
+/* Writes the complaint about one value, unless there is a complaint already. */
+void gca_complain(char complaint[GCA_COMPLAINT_MAX], const char *name, const char *value,
+                  const char *forms);

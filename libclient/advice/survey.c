@@ -1,0 +1,107 @@
+/* Measures every limit over this process, as if its heap were the only one. */
+#include "advice/survey.h"
+
+#include "system/levels.h"
+#include "system/process.h"
+
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/sysinfo.h>
+
+struct walk {
+    struct gca_survey *survey;
+    struct gca_tenants tenants;
+    struct gca_finding finding;
+    size_t gauges_used;
+    uint64_t now_ns;
+};
+
+static void visit(void *context, const char *directory, const struct gca_level *level)
+{
+    struct walk *walk = context;
+    struct gca_finding *finding = &walk->finding;
+    struct gca_gauge spare = {0}, *gauge = &spare;
+
+    finding->swap_bytes = least(finding->swap_bytes, level->swap_bytes);
+    if (level->limit_bytes == UNLIMITED)
+        return;
+    if (walk->gauges_used < GCA_SURVEY_GAUGES) {
+        size_t index = walk->gauges_used++, key = directory ? strlen(directory) : 0;
+
+        gauge = &walk->survey->levels[index].gauge;
+        if (walk->survey->levels[index].key != key)
+            *gauge = spare;
+        walk->survey->levels[index].key = key;
+    }
+    struct gca_room room = gca_gauge_read(gauge, level, &walk->tenants, walk->now_ns);
+    finding->share_bytes = least(finding->share_bytes, room.capacity_bytes);
+    finding->headroom_bytes = least(finding->headroom_bytes, level->available_bytes);
+    finding->look_again_ns = least(finding->look_again_ns, room.look_again_ns);
+    finding->tight |= room.tight;
+}
+
+/* Processes get moved, by systemd-run and by container runtimes. */
+static void follow_cgroup(struct gca_survey *survey)
+{
+    struct gca_membership now;
+
+    if (gca_membership_read("", 0, &now) < 0 ||
+        (survey->located && strcmp(now.path, survey->membership.path) == 0))
+        return;
+    survey->moves += strcmp(now.path, survey->membership.path) != 0;
+    survey->membership = now;
+    survey->located = gca_cgroup_locate("", &now, &survey->cgroup) == 0;
+}
+
+/* In a chroot without /proc. The page cache cannot be seen here, so half of RAM is assumed. */
+static void visit_host_blindly(struct walk *walk)
+{
+    struct sysinfo info;
+    struct gca_level host = {.limit_bytes = GIB, .available_bytes = GIB};
+
+    if (sysinfo(&info) == 0) {
+        host.limit_bytes = (uint64_t)info.totalram * info.mem_unit;
+        host.available_bytes = most((uint64_t)info.freeram * info.mem_unit,
+                                    minus(host.limit_bytes / 2, walk->tenants.heap_bytes));
+    }
+    visit(walk, NULL, &host);
+}
+
+/* These limits make mmap fail, and count the heap's whole capacity. */
+static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t counted_bytes,
+                        uint64_t capacity_bytes)
+{
+    struct rlimit limit;
+
+    if (getrlimit(resource, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
+        return;
+    uint64_t left = minus(limit.rlim_cur, counted_bytes);
+    finding->headroom_bytes = least(finding->headroom_bytes, left);
+    if (plus(capacity_bytes, left / 2) < finding->share_bytes) {
+        finding->share_bytes = capacity_bytes + left / 2;
+        finding->swap_bytes = 0;
+    }
+}
+
+struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_sizes *sizes,
+                                   uint64_t floor_bytes, uint64_t now_ns)
+{
+    struct gca_process self = {.resident_bytes = sizes->heap_bytes};
+
+    follow_cgroup(survey);
+    gca_process_read(0, &self);
+
+    struct walk walk = {
+        .survey = survey,
+        .tenants.heap_bytes =
+            gca_resident_part(sizes->heap_bytes, self.resident_bytes, self.swapped_bytes),
+        .tenants.live_bytes = floor_bytes,
+        .finding = {UNLIMITED, UNLIMITED, UNLIMITED, SECOND, false},
+        .now_ns = now_ns,
+    };
+    if (gca_levels_visit("", survey->located ? &survey->cgroup : NULL, visit, &walk) < 0)
+        visit_host_blindly(&walk);
+    obey_rlimit(&walk.finding, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
+    obey_rlimit(&walk.finding, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
+    return walk.finding;
+}

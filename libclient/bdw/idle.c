@@ -1,0 +1,100 @@
+/* The helper waits on the urgent descriptor, unknown to libgc and deaf to the program's signals. */
+#include "bdw/idle.h"
+
+#include "bdw/adapter.h"
+
+#include <poll.h>
+#include <signal.h>
+
+#define WORTHWHILE_BYTES (16 * MIB)
+
+/* Bounds how long a descriptor that the program closed, or the main thread's end, goes unnoticed.
+ */
+#define WAIT_MS 2000
+
+static enum gca_idle_thread choice;
+static atomic_bool allowed, started, main_thread_ended;
+
+void idle_configure(enum gca_idle_thread configured)
+{
+    choice = configured;
+}
+
+void idle_allow(void)
+{
+    allowed = true;
+}
+
+/* A process ends with its last thread, so the helper must not outlast the others. */
+static void on_main_thread_exit(void *unused)
+{
+    (void)unused;
+    main_thread_ended = true;
+}
+
+/* A child is single-threaded, and programs such as Guix count on it staying so. */
+static void in_child(void)
+{
+    allowed = started = false;
+}
+
+void idle_watch_main_thread(void)
+{
+    static pthread_key_t key;
+
+    if (pthread_key_create(&key, on_main_thread_exit) == 0)
+        pthread_setspecific(key, &key);
+    pthread_atfork(NULL, NULL, in_child);
+}
+
+bool idle_as_gc_thread(bool (*function)(size_t), size_t argument)
+{
+    struct libgc_stack_base base = {__builtin_frame_address(0), NULL};
+    sigset_t stop_the_world;
+    bool result = false;
+
+    sigemptyset(&stop_the_world);
+    sigaddset(&stop_the_world, libgc.get_suspend_signal());
+    sigaddset(&stop_the_world, libgc.get_thr_restart_signal());
+    pthread_sigmask(SIG_UNBLOCK, &stop_the_world, NULL);
+    if (libgc.register_my_thread(&base) == 0) {
+        result = function(argument);
+        libgc.unregister_my_thread();
+    }
+    pthread_sigmask(SIG_BLOCK, &stop_the_world, NULL);
+    return result;
+}
+
+static void *help(void *advisor)
+{
+    pthread_setname_np(pthread_self(), "gcadvisor");
+    while (!main_thread_ended) {
+        /* A negative descriptor makes this a plain sleep. */
+        struct pollfd urgent = {gca_urgent_fd(advisor), POLLIN, 0};
+
+        if (poll(&urgent, 1, WAIT_MS) > 0 || urgent.fd < 0)
+            adapter_consult(0);
+        /* The program may have put a file of its own, always readable, at that number. */
+        nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
+    }
+    return NULL;
+}
+
+void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes)
+{
+    bool wanted = choice == GCA_IDLE_THREAD_YES || (choice == GCA_IDLE_THREAD_AUTO && allowed);
+    pthread_attr_t attributes;
+    pthread_t thread;
+    sigset_t all;
+
+    if (!wanted || heap_bytes < WORTHWHILE_BYTES || !libgc.register_my_thread || started ||
+        !libgc.thread_is_registered() || atomic_exchange(&started, true))
+        return;
+    libgc.allow_register_threads();
+    sigfillset(&all);
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setsigmask_np(&attributes, &all);
+    pthread_create(&thread, &attributes, help, advisor);
+    pthread_attr_destroy(&attributes);
+}

@@ -1,0 +1,112 @@
+/*
+ * The functions of the program's libgc, found at run time. The adapter is loaded into programs
+ * that have no libgc too, so it neither links against it nor includes its headers.
+ */
+#pragma once
+
+#include "system/base.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#define LIBGC_BLOCK_BYTES 4096U
+
+/* GC_EventType */
+enum libgc_event {
+    LIBGC_START,
+    LIBGC_MARK_START,
+    LIBGC_MARK_END,
+    LIBGC_RECLAIM_START,
+    LIBGC_RECLAIM_END,
+};
+
+typedef void libgc_event_handler(enum libgc_event event);
+
+struct libgc_stack_base {
+    void *memory;
+    void *registers;
+};
+
+typedef void libgc_finalizer(void *object, void *data);
+
+#define LIBGC_FINALIZER_PARAMETERS                                                                 \
+    (void *object, libgc_finalizer *finalizer, void *data, libgc_finalizer **old_finalizer,        \
+     void **old_data)
+
+/* Each is GC_ and its name. The adapter stands in for the first group. */
+#define LIBGC_INTERPOSED(X)                                                                        \
+    X(void, init, (void))                                                                          \
+    X(void *, generic_malloc, (size_t, int))                                                       \
+    X(void *, generic_malloc_ignore_off_page, (size_t, int))                                       \
+    X(void, generic_malloc_many, (size_t, int, void **))                                           \
+    X(void, set_max_heap_size, (size_t))                                                           \
+    X(void, set_on_collection_event, (libgc_event_handler *))                                      \
+    X(libgc_event_handler *, get_on_collection_event, (void))                                      \
+    X(void, register_finalizer, LIBGC_FINALIZER_PARAMETERS)                                        \
+    X(void, register_finalizer_ignore_self, LIBGC_FINALIZER_PARAMETERS)                            \
+    X(void, register_finalizer_no_order, LIBGC_FINALIZER_PARAMETERS)                               \
+    X(void, register_finalizer_unreachable, LIBGC_FINALIZER_PARAMETERS)                            \
+    X(void, allow_register_threads, (void))                                                        \
+    X(int, pthread_create, (pthread_t *, const pthread_attr_t *, void *(*)(void *), void *))
+
+#define LIBGC_REQUIRED(X)                                                                          \
+    X(void *, call_with_alloc_lock, (void *(*)(void *), void *))                                   \
+    X(size_t, get_gc_no, (void))                                                                   \
+    X(size_t, get_heap_size, (void))                                                               \
+    X(size_t, get_free_bytes, (void))                                                              \
+    X(size_t, get_unmapped_bytes, (void))                                                          \
+    X(size_t, get_bytes_since_gc, (void))                                                          \
+    X(size_t, get_expl_freed_bytes_since_gc, (void))                                               \
+    X(void, incr_bytes_allocd, (size_t))                                                           \
+    X(int, collect_a_little, (void))                                                               \
+    X(int, expand_hp, (size_t))                                                                    \
+    X(void, set_min_bytes_allocd, (size_t))                                                        \
+    X(void, set_free_space_divisor, (size_t))                                                      \
+    X(size_t, get_free_space_divisor, (void))                                                      \
+    X(void, set_max_retries, (size_t))                                                             \
+    X(size_t, get_max_retries, (void))                                                             \
+    X(int, get_dont_expand, (void))                                                                \
+    X(int, is_disabled, (void))                                                                    \
+    X(int, is_incremental_mode, (void))                                                            \
+    X(int, is_heap_ptr, (const void *))                                                            \
+    X(int, is_marked, (const void *))                                                              \
+    X(void *, base, (void *))                                                                      \
+    X(size_t, size, (const void *))                                                                \
+    X(void *, get_my_stackbottom, (struct libgc_stack_base *))
+
+/* A libgc built without threads lacks these. */
+#define LIBGC_THREADS(X)                                                                           \
+    X(int, thread_is_registered, (void))                                                           \
+    X(int, register_my_thread, (const struct libgc_stack_base *))                                  \
+    X(int, unregister_my_thread, (void))                                                           \
+    X(int, get_suspend_signal, (void))                                                             \
+    X(int, get_thr_restart_signal, (void))
+
+struct libgc {
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the arguments are parts of a declaration. */
+#define DECLARE(result, name, parameters) result(*name) parameters;
+    LIBGC_INTERPOSED(DECLARE)
+    LIBGC_REQUIRED(DECLARE)
+    LIBGC_THREADS(DECLARE)
+#undef DECLARE
+    void *const *least_plausible_heap_addr;
+    void *const *greatest_plausible_heap_addr;
+    const char *missing; /* a required function that this libgc lacks, or NULL */
+    atomic_bool found;
+};
+
+extern struct libgc libgc;
+
+/* Looks for a loaded libgc and fills in the table. */
+bool libgc_search(void);
+
+/* The same, but only in the global scope: far cheaper for a program that has none. */
+bool libgc_search_global(void);
+
+static inline bool libgc_find(void)
+{
+    return atomic_load_explicit(&libgc.found, memory_order_acquire) || libgc_search();
+}
+
+/* One line on standard error, for when the user must know that advice is not what they expect. */
+void adapter_tell(const char *format, ...) PRINTF_LIKE(1, 2);

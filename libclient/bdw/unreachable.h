@@ -1,0 +1,8 @@
+/* Finds a libgc that the adapter cannot get in front of. */
+#pragma once
+
+/* Every libgc reads this variable, and nothing else names it. gcadvisorctl looks for it too. */
+#define LIBGC_FINGERPRINT "GC_LARGE_ALLOC_WARN_INTERVAL"
+
+/* Tells the user if one is loaded. */
+void report_unreachable_libgc(void);

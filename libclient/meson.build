@@ -1,0 +1,19 @@
+client_code = static_library('client-code',
+  'system/cgroup.c', 'system/cgroup_path.c', 'system/levels.c', 'system/lines.c',
+  'system/meminfo.c', 'system/process.c', 'system/psi.c', 'system/text.c',
+
+  'advice/advisor.c', 'advice/bell.c', 'advice/decision.c', 'advice/exchange.c', 'advice/gauge.c',
+  'advice/guest_fd.c', 'advice/ladder.c', 'advice/link.c', 'advice/pace.c', 'advice/page.c',
+  'advice/policy.c', 'advice/pressure.c', 'advice/protocol.c', 'advice/refresh.c',
+  'advice/rules_adaptive.c', 'advice/rules_divisor.c', 'advice/rules_paper.c',
+  'advice/scheduler.c', 'advice/settings.c', 'advice/survey.c',
+
+  include_directories: client_headers,
+  c_args: ['-fno-semantic-interposition', '-ffunction-sections'],
+  pic: true,
+)
+internals_dep = declare_dependency(link_with: client_code, include_directories: client_headers)
+
+adapter_sources = files(
+  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/descriptors.c', 'bdw/hooks.c', 'bdw/idle.c', 'bdw/libgc.c', 'bdw/unreachable.c',
+)

@@ -1,0 +1,77 @@
+/* Units and byte arithmetic. Sizes come from the kernel and from strangers, so sums saturate. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <time.h>
+
+#define KIB UINT64_C(1024)
+#define MIB (1024 * KIB)
+#define GIB (1024 * MIB)
+#define MILLISECOND UINT64_C(1000000)
+#define SECOND (1000 * MILLISECOND)
+#define UNLIMITED UINT64_MAX
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define CLEANUP(function) __attribute__((cleanup(function)))
+#define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
+
+static inline uint64_t least(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline uint64_t most(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+/* `low` wins where the bounds cross. */
+static inline uint64_t clamp(uint64_t value, uint64_t low, uint64_t high)
+{
+    return most(low, least(value, high));
+}
+
+static inline uint64_t plus(uint64_t a, uint64_t b)
+{
+    return a > UINT64_MAX - b ? UINT64_MAX : a + b;
+}
+
+static inline uint64_t minus(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : 0;
+}
+
+static inline uint64_t scaled(uint64_t value, double factor)
+{
+    double product = (double)value * factor;
+
+    if (!(product > 0))
+        return 0;
+    return product >= 0x1p64 ? UINT64_MAX : (uint64_t)product;
+}
+
+/* Rounds down. The client library links no libm. */
+static inline uint64_t square_root(uint64_t value)
+{
+    if (value < 2)
+        return value;
+    uint64_t root = UINT64_C(1) << (65 - __builtin_clzll(value)) / 2;
+    for (uint64_t next; (next = (root + value / root) / 2) < root;)
+        root = next;
+    return root;
+}
+
+static inline uint64_t clock_ns(clockid_t clock)
+{
+    struct timespec now = {0};
+
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
+static inline struct timespec timespec_of(uint64_t ns)
+{
+    return (struct timespec){.tv_sec = (time_t)(ns / SECOND), .tv_nsec = (long)(ns % SECOND)};
+}

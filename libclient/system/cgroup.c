@@ -1,0 +1,127 @@
+/* Turns one cgroup's memory files into a level. */
+#include "system/cgroup.h"
+
+#include <errno.h>
+
+/* v1 writes "unlimited" as the largest multiple of the page size that fits a signed long. */
+#define UNLIMITED_FROM (UINT64_C(1) << 62)
+
+void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat)
+{
+    /* v1's plain keys leave out descendants; its total_ keys, like v2's plain ones, do not. */
+    uint64_t inactive = 0, active = 0, mapped = 0, inherited = UNLIMITED;
+    uint64_t total_inactive = UNLIMITED, total_active = 0, total_mapped = 0;
+    const struct gca_field fields[] = {
+        {"inactive_file", &inactive},
+        {"active_file", &active},
+        {version == 1 ? "mapped_file" : "file_mapped", &mapped},
+        {"total_inactive_file", &total_inactive},
+        {"total_active_file", &total_active},
+        {"total_mapped_file", &total_mapped},
+        {"hierarchical_memory_limit", &inherited},
+    };
+
+    gca_lines_scan(lines, fields, COUNT_OF(fields));
+    if (total_inactive != UNLIMITED) {
+        inactive = total_inactive;
+        active = total_active;
+        mapped = total_mapped;
+    }
+    /* Active pages that are mapped are running code: evicting them only makes it thrash.
+     * tmpfs is on the anonymous lists, so it is in neither figure. */
+    stat->reclaimable_bytes = plus(inactive, minus(active, mapped));
+    stat->inherited_limit_bytes = inherited >= UNLIMITED_FROM ? UNLIMITED : inherited;
+}
+
+static uint64_t read_or(const char *directory, const char *name, uint64_t fallback,
+                        struct gca_level *level)
+{
+    uint64_t value = fallback;
+
+    if (gca_read_number(directory, name, &value) == -EINVAL)
+        level->malformed = name;
+    return value >= UNLIMITED_FROM ? UNLIMITED : value;
+}
+
+static void lower_limit(struct gca_level *level, uint64_t limit_bytes, const char *source)
+{
+    if (limit_bytes < level->limit_bytes) {
+        level->limit_bytes = limit_bytes;
+        level->source = source;
+    }
+}
+
+static void read_limit(const char *directory, const char *name, struct gca_level *level)
+{
+    lower_limit(level, read_or(directory, name, UNLIMITED, level), name);
+}
+
+static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_stat *stat)
+{
+    CLEANUP(gca_lines_close) struct gca_lines lines;
+
+    /* A file that cannot be opened reads as empty. */
+    gca_lines_open(&lines, query->directory, "memory.stat");
+    gca_cgroup_stat_parse(&lines, query->version, stat);
+}
+
+static uint64_t read_swap_v2(const char *directory, struct gca_level *level)
+{
+    uint64_t limit = read_or(directory, "memory.swap.max", UNLIMITED, level);
+
+    if (limit == UNLIMITED)
+        return UNLIMITED;
+    return minus(limit, read_or(directory, "memory.swap.current", 0, level));
+}
+
+static uint64_t read_swap_v1(const char *directory, uint64_t usage_bytes, struct gca_level *level)
+{
+    if (read_or(directory, "memory.swappiness", 1, level) == 0)
+        return 0;
+    /* The memsw files count memory and swap together. */
+    uint64_t both = read_or(directory, "memory.memsw.limit_in_bytes", UNLIMITED, level);
+    if (both == UNLIMITED)
+        return UNLIMITED;
+    uint64_t used = read_or(directory, "memory.memsw.usage_in_bytes", 0, level);
+    return minus(minus(both, level->limit_bytes), minus(used, usage_bytes));
+}
+
+/* Only the real root of a v1 hierarchy has this file. Its statistics are slow and say nothing. */
+static bool is_v1_root(const char *directory)
+{
+    uint64_t unused;
+
+    return gca_read_number(directory, "cgroup.sane_behavior", &unused) == 0;
+}
+
+void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level)
+{
+    const char *directory = query->directory;
+    bool v1 = query->version == 1;
+    struct gca_cgroup_stat stat;
+
+    *level = (struct gca_level){
+        .limit_bytes = UNLIMITED, .available_bytes = UNLIMITED, .swap_bytes = UNLIMITED};
+    if (v1) {
+        read_limit(directory, "memory.limit_in_bytes", level);
+    } else {
+        read_limit(directory, "memory.max", level);
+        read_limit(directory, "memory.high", level);
+        if (query->with_swap)
+            level->swap_bytes = read_swap_v2(directory, level);
+    }
+
+    bool hides_ancestors = v1 && query->top && !is_v1_root(directory);
+    if (level->limit_bytes == UNLIMITED && !hides_ancestors)
+        return;
+    read_stat(query, &stat);
+    if (hides_ancestors)
+        lower_limit(level, stat.inherited_limit_bytes, "hierarchical_memory_limit");
+    if (level->limit_bytes == UNLIMITED)
+        return;
+
+    uint64_t usage = read_or(directory, v1 ? "memory.usage_in_bytes" : "memory.current", 0, level);
+    level->available_bytes = minus(level->limit_bytes, minus(usage, stat.reclaimable_bytes));
+    if (v1 && query->with_swap)
+        level->swap_bytes = read_swap_v1(directory, usage, level);
+}

@@ -1,0 +1,22 @@
+/* The limit and usage of one cgroup, v1 or v2. */
+#pragma once
+
+#include "system/level.h"
+#include "system/lines.h"
+
+struct gca_cgroup_stat {
+    uint64_t reclaimable_bytes;
+    uint64_t inherited_limit_bytes; /* v1 tells of ancestors that the mount hides */
+};
+
+void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat);
+
+struct gca_cgroup_query {
+    const char *directory;
+    int version;
+    bool top;       /* no ancestor is visible */
+    bool with_swap; /* the host has swap, so the swap limits are worth reading */
+};
+
+/* Cannot fail: a cgroup whose files are missing, as the root's are, has no limit. */
+void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level);

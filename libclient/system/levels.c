@@ -1,0 +1,27 @@
+/* The walk from the host through a process's cgroups. */
+#include "system/levels.h"
+
+#include "system/cgroup.h"
+#include "system/meminfo.h"
+
+int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_level_visitor *visit,
+                     void *context)
+{
+    struct gca_level level = {0};
+    int error = gca_meminfo_read(root, &level);
+    bool with_swap = level.swap_bytes > 0;
+
+    if (!error)
+        visit(context, NULL, &level);
+    if (!cgroup)
+        return error;
+
+    struct gca_cgroup at = *cgroup;
+    do {
+        struct gca_cgroup_query query = {at.directory, at.version, gca_cgroup_is_top(&at),
+                                         with_swap};
+        gca_cgroup_read(&query, &level);
+        visit(context, at.directory, &level);
+    } while (gca_cgroup_ascend(&at));
+    return error;
+}

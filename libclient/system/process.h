@@ -1,0 +1,29 @@
+/* What the kernel charges to one process. */
+#pragma once
+
+#include "system/lines.h"
+
+#include <sys/types.h>
+
+struct gca_process {
+    uint64_t resident_bytes; /* anonymous and shared memory: all that a heap can be made of */
+    uint64_t swapped_bytes;
+    uint64_t address_bytes; /* counts against RLIMIT_AS */
+    uint64_t data_bytes;    /* counts against RLIMIT_DATA */
+};
+
+struct gca_faults {
+    uint64_t minor;
+    uint64_t major;
+};
+
+/* From /proc/PID/status; a pid of 0 is the caller. */
+int gca_process_parse(struct gca_lines *lines, struct gca_process *process);
+int gca_process_read(pid_t pid, struct gca_process *process);
+
+/* From /proc/PID/stat. */
+int gca_faults_parse(struct gca_lines *lines, struct gca_faults *faults);
+int gca_faults_read(pid_t pid, struct gca_faults *faults);
+
+/* The effective user of a process. */
+int gca_process_owner(pid_t pid, uid_t *uid);

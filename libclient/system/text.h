@@ -1,0 +1,26 @@
+/* Sizes and names as people type and read them. */
+#pragma once
+
+#include "system/base.h"
+
+#define GCA_SIZE_FORMS "bytes, or a number with K, M, G or T, such as 512M, 512 MiB or 1.5G"
+
+/* Units are powers of 1024, as in systemd, in any letter case. -EINVAL or -ERANGE. */
+int gca_size_parse(const char *text, uint64_t *bytes);
+
+/* "10%" or "2.5 %", up to 100, in hundredths of a percent. -EINVAL or -ERANGE. */
+int gca_percent_parse(const char *text, uint64_t *hundredths);
+
+struct gca_size_text {
+    char text[16];
+};
+
+/* Such as "1.5 MiB", whatever the locale. */
+struct gca_size_text gca_size_format(uint64_t bytes);
+#define SIZE_TEXT(bytes) (gca_size_format(bytes).text)
+
+/*
+ * Copies at most `length` bytes of a stranger's text, up to its NUL, as valid UTF-8 that cannot
+ * steer a terminal or forge a log line: controls, direction marks and stray bytes become '?'.
+ */
+void gca_text_clean(char *out, size_t size, const char *text, size_t length);
