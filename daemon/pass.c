@@ -52,6 +52,8 @@ static void gather(struct daemon *daemon, uint64_t now_ns)
                      minus(now_ns, heap->heard_ns) > IDLE_AFTER_NS, slot);
         slot->level = process->domain->index;
         for (domain = process->domain; domain; domain = domain->parent) {
+            if (heap == LIST_FIRST(&process->heaps))
+                domain->tenants.process_bytes += process->basis.charged.resident_bytes;
             domain->heaps++;
             domain->tenants.heap_bytes += slot->held_bytes;
             domain->tenants.live_bytes += slot->floor_bytes;

@@ -39,6 +39,8 @@ static const struct {
     [GCA_REASON_BUSY] = {"busy", "another thread is reporting; this is the last advice given"},
     [GCA_REASON_DESCRIPTORS] = {"descriptors",
                                 "descriptors are running out, and finalizers may close some"},
+    [GCA_REASON_GROWING] =
+        {"growing", "live data is growing towards the share, and short cycles keep it compact"},
 };
 
 const char *gca_action_name(uint32_t action)

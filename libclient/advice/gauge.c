@@ -17,15 +17,15 @@
 #define SQUEEZE_EVERY_NS (100 * MILLISECOND)
 #define SQUEEZE_LASTS_NS (5 * SECOND)
 
-static void follow_growth(struct gca_gauge *gauge, uint64_t foreign, uint64_t heap, uint64_t now_ns)
+static void follow_growth(struct gca_gauge *gauge, uint64_t foreign, uint64_t own, uint64_t now_ns)
 {
     uint64_t elapsed_ns = minus(now_ns, gauge->sampled_ns);
 
     if (gauge->sampled_ns && elapsed_ns < SAMPLE_NS)
         return;
     if (gauge->sampled_ns) {
-        /* A heap that changes size drags its tables along, and reports the change a little late. */
-        double moved = (double)(most(heap, gauge->heap_bytes) - least(heap, gauge->heap_bytes));
+        /* The tenants are not read at the same instant as the level, so their changes blur it. */
+        double moved = (double)(most(own, gauge->process_bytes) - least(own, gauge->process_bytes));
         double grown = (double)foreign - (double)gauge->foreign_bytes - moved / 4;
         double weight = (double)elapsed_ns / (double)(elapsed_ns + 200 * MILLISECOND);
         double rate = grown * (double)SECOND / (double)elapsed_ns;
@@ -35,7 +35,7 @@ static void follow_growth(struct gca_gauge *gauge, uint64_t foreign, uint64_t he
     }
     gauge->sampled_ns = now_ns;
     gauge->foreign_bytes = foreign;
-    gauge->heap_bytes = heap;
+    gauge->process_bytes = own;
 }
 
 static double current_squeeze(const struct gca_gauge *gauge, uint64_t now_ns)
@@ -60,7 +60,8 @@ struct gca_room gca_gauge_read(struct gca_gauge *gauge, const struct gca_level *
     uint64_t available = level->available_bytes;
     uint64_t reach = least(plus(available, tenants->heap_bytes), level->limit_bytes);
 
-    follow_growth(gauge, level->limit_bytes - reach, tenants->heap_bytes, now_ns);
+    follow_growth(gauge, minus(minus(level->limit_bytes, available), tenants->process_bytes),
+                  tenants->process_bytes, now_ns);
 
     /* The reserve follows what the heaps can reach, not the limit: a large host that others have
      * nearly filled must not starve a small heap. */
@@ -72,7 +73,8 @@ struct gca_room gca_gauge_read(struct gca_gauge *gauge, const struct gca_level *
 
     /* Guesses about the future take at most half of the spare memory, so they never starve. */
     double squeeze = current_squeeze(gauge, now_ns);
-    uint64_t coming = scaled(gauge->growth_per_second, FORESIGHT_SECONDS);
+    /* The reserve covers slow growth, and with it the noise in the measurement. */
+    uint64_t coming = minus(scaled(gauge->growth_per_second, FORESIGHT_SECONDS), 2 * reserve);
     uint64_t caution = plus(coming, scaled(capacity, squeeze));
 
     return (struct gca_room){

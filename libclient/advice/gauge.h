@@ -8,8 +8,8 @@
 
 struct gca_gauge {
     uint64_t sampled_ns;
-    uint64_t foreign_bytes; /* at that time: in use, and not a heap's */
-    uint64_t heap_bytes;
+    uint64_t foreign_bytes; /* at that time: in use, and not a tenant's */
+    uint64_t process_bytes;
     uint64_t growth_per_second; /* of the foreign memory */
     double squeeze;             /* the part of the capacity given up to signs of paging */
     uint64_t squeezed_ns;
@@ -17,6 +17,7 @@ struct gca_gauge {
 
 struct gca_tenants {
     uint64_t heap_bytes;    /* resident in the heaps under this level */
+    uint64_t process_bytes; /* resident in their processes, the heaps included */
     uint64_t live_bytes;    /* the part that they cannot give up */
     uint64_t reserve_bytes; /* asked for by the operator; the built-in reserve applies if larger */
 };

@@ -15,6 +15,7 @@ struct gca_outcome {
     uint64_t reached_bytes; /* use before the collection, with the request that set it off */
     uint64_t allocated_bytes;
     uint64_t reclaimed_bytes;
+    uint64_t pinned_bytes; /* by how much more is occupied than after the collection before */
     uint64_t now_ns;
 };
 

@@ -21,6 +21,10 @@
 /* A program that reserved a large heap and ends this soon never needed a collection. */
 #define GRACE_NS (250 * MILLISECOND)
 
+/* While live data grows and scatters, each cycle uses at most this part of the spare memory. */
+#define FRUGAL_DIVISOR 4
+#define FRUGAL_COLLECTIONS 3
+
 #define QUIET_HEAP_MIN (8 * MIB)
 #define FUTILE_MAX 6
 
@@ -63,6 +67,15 @@ static void plan_rung(struct gca_scheduler *scheduler, uint64_t cost)
         state->rung_bytes = ladder->rung_bytes[i];
         scheduler->plan.reason =
             scheduler->collections ? GCA_REASON_RECLAIMED_ENOUGH : GCA_REASON_FIRST_CROSSING;
+    }
+
+    /* Without compaction, survivors pin the blocks that they land in, and a long cycle scatters
+     * them thinly over many. Those blocks are lost to data of other sizes that is yet to come. */
+    uint64_t spare = scheduler->grant.share_bytes - live;
+    uint64_t frugal = live + most(most(spare / FRUGAL_DIVISOR, live / 8), state->step_bytes);
+    if (state->frugal && frugal < state->rung_bytes) {
+        state->rung_bytes = frugal;
+        scheduler->plan.reason = GCA_REASON_GROWING;
     }
 }
 
@@ -126,16 +139,27 @@ static uint64_t collection_point(const struct gca_scheduler *scheduler,
     return point;
 }
 
+/* Partly used blocks may fill the share and still have room in them. A few more are allowed then,
+ * since some size classes have none. */
+static uint64_t block_slack(const struct gca_scheduler *scheduler)
+{
+    return scheduler->grant.share_bytes / 128;
+}
+
 /* Fragmentation is resident too, so it counts against the share, down to the least step. */
 static uint64_t room_for_blocks(const struct gca_scheduler *scheduler,
                                 const struct gca_question *question)
 {
-    uint64_t top = most(scheduler->grant.share_bytes, scheduler->after.occupied_bytes);
-    uint64_t step = scheduler->adaptive.step_bytes;
+    const struct gca_adaptive_state *state = &scheduler->adaptive;
+    uint64_t crowded = plus(scheduler->after.occupied_bytes, block_slack(scheduler));
+    uint64_t room =
+        minus(most(scheduler->grant.share_bytes, crowded), question->sizes.occupied_bytes);
 
     if (scheduler->plan.collect_bytes > scheduler->grant.share_bytes)
         return UNLIMITED;
-    return most(minus(top, question->sizes.occupied_bytes), minus(step, question->allocated_bytes));
+    if (state->holes_bytes && crowded > scheduler->grant.share_bytes)
+        room = least(room, minus(state->holes_bytes, question->allocated_bytes));
+    return most(room, minus(state->step_bytes, question->allocated_bytes));
 }
 
 static enum gca_reason collection_due(struct gca_scheduler *scheduler,
@@ -177,6 +201,9 @@ static struct gca_verdict growth(const struct gca_scheduler *scheduler,
     /* Small steps would each hold too few whole huge pages. Untouched, the rest costs nothing. */
     if (scheduler->adaptive.roomy && sizes->capacity_bytes >= MIB)
         doubled = most(doubled, plus(sizes->capacity_bytes, ROOMY_FROM));
+    /* The share shrinks as the collector's own tables grow, so it is approached by halves. */
+    doubled = least(doubled, sizes->capacity_bytes +
+                                 minus(scheduler->grant.share_bytes, sizes->capacity_bytes) / 2);
 
     return (struct gca_verdict){
         .action = GCA_GROW,
@@ -192,11 +219,28 @@ static void collected(struct gca_scheduler *scheduler, const struct gca_outcome 
     struct gca_adaptive_state *state = &scheduler->adaptive;
     const struct gca_sizes *after = &scheduler->after;
     enum gca_reason reason = outcome->reason;
+    bool crowded =
+        (reason == GCA_REASON_FRAGMENTED || reason == GCA_REASON_SHARE) &&
+        plus(after->occupied_bytes, block_slack(scheduler)) > scheduler->grant.share_bytes;
+    bool was_crowded = crowded && outcome->pinned_bytes <= 2 * block_slack(scheduler);
     bool starved = reason == GCA_REASON_EXHAUSTED ||
-                   ((reason == GCA_REASON_FRAGMENTED || reason == GCA_REASON_SHARE) &&
-                    after->occupied_bytes >= scheduler->grant.share_bytes);
+                   (crowded && outcome->allocated_bytes < 2 * state->step_bytes);
 
+    /* If survivors pinned the extra blocks, taking more each time would end in a kill. The next
+     * collections come before the holes run out; what fits in them has just been measured. */
+    if (!crowded || starved)
+        state->holes_bytes = 0;
+    else if (was_crowded && outcome->pinned_bytes > block_slack(scheduler) / 2)
+        state->holes_bytes = outcome->allocated_bytes - outcome->allocated_bytes / 8;
     state->starved = starved ? state->starved + 1 : 0;
+    uint64_t live = after->used_bytes;
+    bool grew = live > state->marked_live_bytes + state->marked_live_bytes / 32;
+    if (grew || live < state->marked_live_bytes / 2)
+        state->marked_live_bytes = live;
+    state->frugal = grew && after->occupied_bytes - live > live / 32
+                        ? FRUGAL_COLLECTIONS
+                        : (unsigned)minus(state->frugal, 1);
+
     state->busy_ns = outcome->now_ns;
     state->busy_bytes = after->used_bytes;
 

@@ -61,12 +61,17 @@ static struct gca_verdict at_the_cap(struct gca_scheduler *scheduler)
                                 .reason = GCA_REASON_HEAP_LIMIT};
 }
 
-/* The last free blocks of a conservative heap may all be blacklisted. */
+/* The last free blocks of a conservative heap may all be blacklisted. But near the share, capacity
+ * beyond it only lets the allocator wander between resident blocks and released ones. */
 static uint64_t lead_bytes(const struct gca_scheduler *scheduler, const struct gca_sizes *sizes)
 {
-    return scheduler->self_sizing
-               ? least(sizes->capacity_bytes / 2, 2 * MIB) + sizes->capacity_bytes / 64
-               : 0;
+    uint64_t capacity = sizes->capacity_bytes;
+
+    if (!scheduler->self_sizing)
+        return 0;
+    return least(least(capacity / 2, 2 * MIB) + capacity / 64,
+                 GCA_GROWTH_MIN + capacity / 256 +
+                     minus(scheduler->grant.share_bytes, capacity) / 16);
 }
 
 static struct gca_verdict growth(const struct gca_scheduler *scheduler,
@@ -77,7 +82,7 @@ static struct gca_verdict growth(const struct gca_scheduler *scheduler,
     uint64_t lead = lead_bytes(scheduler, &question->sizes);
 
     verdict.target_bytes =
-        least(most(plus(verdict.target_bytes, 2 * lead), floor), scheduler->cap_bytes);
+        least(most(plus(verdict.target_bytes, lead), floor), scheduler->cap_bytes);
     return verdict;
 }
 
@@ -198,6 +203,7 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
         .reached_bytes = plus(before_bytes, record.request_bytes),
         .allocated_bytes = minus(before_bytes, scheduler->after.used_bytes),
         .reclaimed_bytes = minus(before_bytes, after->used_bytes),
+        .pinned_bytes = minus(after->occupied_bytes, scheduler->after.occupied_bytes),
         .now_ns = now_ns,
     };
 

@@ -49,10 +49,13 @@ struct gca_adaptive_state {
     uint64_t rung_bytes;  /* the first rung at which collecting reclaims enough */
     uint64_t step_bytes;  /* the least progress between two collections */
     uint64_t spare_bytes; /* capacity worth filling first, because collections free little */
-    unsigned starved;     /* collections in a row that came after the least progress */
-    unsigned oversized;   /* collections in a row that left the heap far too large */
-    unsigned futile;      /* quiet collections in a row that freed little */
-    uint64_t busy_ns;     /* when allocation last got notably further */
+    uint64_t holes_bytes; /* what fits in partly used blocks, once they fill the share; or 0 */
+    uint64_t marked_live_bytes; /* when the live data was last seen to grow */
+    unsigned frugal;            /* collections for which it still counts as growing */
+    unsigned starved;           /* collections in a row that came after the least progress */
+    unsigned oversized;         /* collections in a row that left the heap far too large */
+    unsigned futile;            /* quiet collections in a row that freed little */
+    uint64_t busy_ns;           /* when allocation last got notably further */
     uint64_t busy_bytes;
     bool roomy;
 };

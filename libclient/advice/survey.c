@@ -95,6 +95,7 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
         .survey = survey,
         .tenants.heap_bytes =
             gca_resident_part(sizes->heap_bytes, self.resident_bytes, self.swapped_bytes),
+        .tenants.process_bytes = self.resident_bytes,
         .tenants.live_bytes = floor_bytes,
         .finding = {UNLIMITED, UNLIMITED, UNLIMITED, SECOND, false},
         .now_ns = now_ns,

@@ -196,6 +196,10 @@ static void *ask(void *context)
             release_down_to(advice.target_bytes, usage.occupied_bytes);
         usage = usage_now();
     }
+    /* A release has to guess which free blocks libgc will not want. Those still free now are they.
+     */
+    if (round->action == GCA_COLLECT && state.shrinking)
+        release_down_to(0, usage.occupied_bytes);
     steer_huge_pages(advice.flags & GCA_ROOMY, usage.capacity_bytes);
     round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
     round->heap_bytes = usage.heap_bytes;

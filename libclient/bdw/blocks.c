@@ -184,6 +184,17 @@ struct release {
     bool long_stretches;
 };
 
+/* A huge page that is only partly discarded stays charged, whole, until the kernel is desperate.
+ * Calling one page of it cold splits it at once. */
+static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
+{
+    if (start % HUGE_PAGE)
+        madvise(pointer(start), page, MADV_COLD);
+    if (end % HUGE_PAGE && (start % HUGE_PAGE == 0 || start / HUGE_PAGE != end / HUGE_PAGE))
+        madvise(pointer(end - page), page, MADV_COLD);
+    return madvise(pointer(start), end - start, MADV_DONTNEED) == 0;
+}
+
 static void release_stretch(void *context, const struct stretch *stretch)
 {
     struct release *release = context;
@@ -199,7 +210,7 @@ static void release_stretch(void *context, const struct stretch *stretch)
         uintptr_t from = most(start, minus(end, slice));
         uint64_t resident = resident_bytes(&release->window, from, end);
 
-        if (resident && madvise(pointer(from), end - from, MADV_DONTNEED) == 0)
+        if (resident && discard(from, end, page))
             release->released_bytes += resident;
         end = from;
     }
