@@ -1,0 +1,60 @@
+"""Runs the benchmarks; docs/benchmarks.md gives the method."""
+import argparse
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Callable
+
+import report
+import sharing
+import speed
+from harness import BUILD, Unavailable
+from harness.daemon import Daemon
+from harness.workloads import COMMANDS, Workloads
+from measure import Bench, Table
+
+SECTIONS: dict[str, Callable[[Bench], Table]] = {
+    "headline": speed.headline, "ample": speed.ample, "sweep": speed.sweep,
+    "sharing": sharing.sharing,
+}
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION",
+                        help=f"any of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
+    parser.add_argument("--workload", action="append", choices=list(COMMANDS))
+    parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
+    arguments = parser.parse_args()
+    for name in arguments.sections:
+        if name not in SECTIONS:
+            parser.error(f"unknown section '{name}'; accepted: {', '.join(SECTIONS)}")
+    if arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    tables: dict[str, Table] = {}
+    with tempfile.TemporaryDirectory() as directory, Daemon() as daemon:
+        bench = Bench(Workloads(Path(directory)), daemon.start(),
+                      arguments.workload or list(COMMANDS), arguments.rounds)
+        for name in arguments.sections or SECTIONS:
+            try:
+                tables[name] = SECTIONS[name](bench)
+            except Unavailable as reason:
+                print(f"## {name}: skipped, because {reason}\n")
+                continue
+            print(report.as_text(tables[name]), flush=True)
+            report.write_json(tables, arguments.output / "results.json")
+    plotted = report.write_plot(tables, arguments.output / "results.svg")
+    print(f"Wrote results.json{' and results.svg' if plotted else ''} to {arguments.output}")
+
+
+if __name__ == "__main__":
+    main()

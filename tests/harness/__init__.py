@@ -1,0 +1,50 @@
+"""What the system tests and the benchmarks share."""
+import os
+import time
+from pathlib import Path
+from typing import Callable, Optional, TypeVar
+
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+SOURCE = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("GCADVISOR_TEST_BUILD", SOURCE / "build")).resolve()
+CTL = str(BUILD / "gcadvisorctl")
+
+# The guest is emulated, so tests stretch their patience and their rates by this much.
+SLOWDOWN = float(os.environ.get("GCADVISOR_TEST_SLOWDOWN", "1"))
+
+T = TypeVar("T")
+
+
+class Unavailable(Exception):
+    """This machine cannot run the test; the message says why."""
+
+
+def program(name: str) -> str:
+    """The path of a program built for the tests."""
+    return str(BUILD / "tests" / name)
+
+
+def wait_for(probe: Callable[[], Optional[T]], what: str, seconds: float = 20) -> T:
+    """Returns the first true value that `probe` gives."""
+    deadline = time.monotonic() + seconds * SLOWDOWN
+    while not (value := probe()):
+        if time.monotonic() > deadline:
+            raise AssertionError(f"gave up waiting for {what}")
+        time.sleep(0.02 * SLOWDOWN)
+    return value
+
+
+def proc_field(pid: int, key: str) -> int:
+    """A number from /proc/PID/status; sizes are in bytes."""
+    for line in Path(f"/proc/{pid}/status").read_text(errors="replace").splitlines():
+        name, *words = line.split()
+        if name == key + ":":
+            return int(words[0]) * (KIB if words[-1] == "kB" else 1)
+    raise AssertionError(f"process {pid} has no {key}; it has probably died")
+
+
+def clean_environment(**extra: object) -> dict[str, str]:
+    """The environment without anything that steers libgc or gcadvisor."""
+    steering = ("GC_", "GCADVISOR_", "MEMORY_PRESSURE_", "NO_COLOR", "NOTIFY_SOCKET")
+    kept = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
+    return kept | {key: str(value) for key, value in extra.items()}

@@ -1,0 +1,47 @@
+"""Real libgc programs from Debian, and what they are given to do."""
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import SOURCE, Unavailable, clean_environment
+
+INPUTS = SOURCE / "tests" / "bench" / "workloads"
+
+COMMANDS = {
+    "guile-compile": ["guile", "--no-auto-compile", "guile-compile.scm"],
+    "guile-steady": ["guile", "guile-steady.scm"],
+    "ecl-table": ["ecl", "--norc", "--load", "ecl-table.lisp"],
+    "nix-fold": ["nix-instantiate", "--store", "dummy://", "--eval", "nix-fold.nix"],
+    "neko-trees": ["neko", "neko-trees.n"],
+    "w3m-page": ["w3m", "-dump", "page.html"],
+}
+
+
+class Workloads:
+    """Commands run in `directory`, which is also their home, so they leave nothing elsewhere."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self.variables = {"HOME": str(directory), "XDG_CACHE_HOME": str(directory / "cache")}
+        self.prepared: set[str] = set()
+        shutil.copytree(INPUTS, directory, dirs_exist_ok=True)
+
+    def _run(self, *command: str) -> bytes:
+        return subprocess.run(command, cwd=self.directory, check=True, capture_output=True,
+                              env=clean_environment(**self.variables)).stdout
+
+    def command(self, name: str) -> list[str]:
+        if not shutil.which(COMMANDS[name][0]):
+            raise Unavailable(f"{COMMANDS[name][0]} is not installed")
+        if name not in self.prepared:
+            if name == "neko-trees":
+                self._run("nekoc", "neko-trees.neko")
+            elif name == "w3m-page":
+                (self.directory / "page.html").write_bytes(self._run(sys.executable, "w3m-page.py"))
+            elif name == "guile-steady":
+                # Guile compiles a script at its first run, which would skew that run alone.
+                self._run("guile", "-c", '(use-modules (system base compile)) '
+                          '(compile-file (canonicalize-path "guile-steady.scm"))')
+            self.prepared.add(name)
+        return COMMANDS[name]
