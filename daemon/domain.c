@@ -12,6 +12,7 @@
 #include <string.h>
 
 #define READ_GAP_MIN_NS (4 * MILLISECOND)
+#define READ_RETRY_NS (100 * MILLISECOND)
 #define READ_UNLIMITED_NS (10 * SECOND) /* inotify tells of a new limit sooner */
 
 #define STALL_WINDOW_NS (200 * MILLISECOND)
@@ -44,6 +45,7 @@ static struct domain *create(struct daemon *daemon, struct domain *parent,
         .parent = parent,
         .path = "",
         .level = {.limit_bytes = UNLIMITED, .available_bytes = UNLIMITED, .swap_bytes = UNLIMITED},
+        .room.capacity_bytes = UNLIMITED,
         .notifier = -1,
         .trigger.fd = -1,
     };
@@ -160,16 +162,22 @@ static bool is_stalling(struct domain *domain, uint64_t now_ns)
 static void read_level(struct domain *domain, uint64_t now_ns)
 {
     struct gca_level *level = &domain->level;
+    struct gca_level fresh = {.unreadable = true};
 
     if (domain->parent) {
         struct gca_cgroup_query query = {domain->directory, domain->version,
                                          !domain->parent->parent,
                                          domain->daemon->host->level.swap_bytes > 0};
-        gca_cgroup_read(&query, level);
+        gca_cgroup_read(&query, &fresh);
     } else {
-        /* If this fails, for want of a descriptor say, the last figures stand. */
-        gca_meminfo_read("", level);
+        gca_meminfo_read("", &fresh);
     }
+    if (fresh.unreadable) {
+        /* The last figures stand. */
+        domain->due_ns = now_ns + READ_RETRY_NS;
+        return;
+    }
+    *level = fresh;
     if (!domain_is_limited(domain)) {
         domain->room = (struct gca_room){.capacity_bytes = UNLIMITED};
         domain->due_ns = now_ns + (domain->notifier >= 0 ? READ_UNLIMITED_NS : SECOND);

@@ -15,6 +15,9 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#define TRIES 100
+#define RETRY_US 10000
+
 static int take_activated(int count)
 {
     int fd = SD_LISTEN_FDS_START;
@@ -36,9 +39,15 @@ static const char *clear_path(const struct sockaddr_un *address)
         return NULL;
     if (!S_ISSOCK(status.st_mode))
         return "a file that is not a socket is in the way";
+    /* The kernel tears an io_uring down in the background, and it holds the socket until then. */
     int fd = gca_socket_connect(address, SOCK_NONBLOCK);
-    if (fd >= 0)
+    for (int tries = 0; fd >= 0; tries++) {
         close(fd);
+        if (tries == TRIES)
+            break;
+        usleep(RETRY_US);
+        fd = gca_socket_connect(address, SOCK_NONBLOCK);
+    }
     if (fd != -ECONNREFUSED)
         return fd == -EACCES ? strerror(EACCES) : "another daemon is listening there";
     return unlink(address->sun_path) < 0 ? strerror(errno) : NULL;
@@ -53,8 +62,8 @@ static const char *bind_socket(int fd, const struct sockaddr_un *address)
     mkdir(directory, 0755);
     /* Two daemons that start together must not both find the old socket dead and replace it. */
     int lock = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    for (int tries = 0; lock >= 0 && tries < 100 && flock(lock, LOCK_EX | LOCK_NB) < 0; tries++)
-        usleep(10000);
+    for (int tries = 0; lock >= 0 && tries < TRIES && flock(lock, LOCK_EX | LOCK_NB) < 0; tries++)
+        usleep(RETRY_US);
 
     const char *problem = clear_path(address);
     umask(0111);

@@ -15,5 +15,6 @@ client_code = static_library('client-code',
 internals_dep = declare_dependency(link_with: client_code, include_directories: client_headers)
 
 adapter_sources = files(
-  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/descriptors.c', 'bdw/hooks.c', 'bdw/idle.c', 'bdw/libgc.c', 'bdw/unreachable.c',
+  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/descriptors.c', 'bdw/hooks.c', 'bdw/huge_pages.c',
+  'bdw/idle.c', 'bdw/libgc.c', 'bdw/unreachable.c',
 )

@@ -10,12 +10,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* A client measures again before it could have used this part of the headroom, so that several
- * of them can grow at once under one limit. */
-#define STRIDE_DIVISOR 8
-#define STRIDE_MIN (256 * KIB)
-#define STRIDE_MAX (256 * MIB)
-
 #define BUSY_BUDGET (64 * KIB)
 
 static _Thread_local char last_error[GCA_COMPLAINT_MAX];
@@ -196,12 +190,18 @@ static struct gca_verdict last_known(struct gca_advisor *advisor, const struct g
     return verdict;
 }
 
+/* How much a client allocates before it measures again: little enough that several of them can
+ * grow at once under one limit, and that a lowered limit is seen in time. */
+static uint64_t stride_for(uint64_t headroom_bytes)
+{
+    return clamp(least(headroom_bytes / 8, MIB + headroom_bytes / 64), 256 * KIB, 256 * MIB);
+}
+
 static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_sizes *sizes,
                                  uint64_t request_bytes)
 {
     uint64_t now_ns = coarse_now();
-    uint64_t stride =
-        clamp(advisor->finding.headroom_bytes / STRIDE_DIVISOR, STRIDE_MIN, STRIDE_MAX);
+    uint64_t stride = stride_for(advisor->finding.headroom_bytes);
     bool updated = advisor->updated;
 
     advisor->traffic_bytes =

@@ -12,7 +12,8 @@ struct gca_question {
 
 struct gca_outcome {
     enum gca_reason reason;
-    uint64_t reached_bytes; /* use before the collection, with the request that set it off */
+    uint64_t request_bytes; /* that set the collection off */
+    uint64_t reached_bytes; /* use before the collection, with that request */
     uint64_t allocated_bytes;
     uint64_t reclaimed_bytes;
     uint64_t pinned_bytes; /* by how much more is occupied than after the collection before */

@@ -23,7 +23,6 @@
 
 /* While live data grows and scatters, each cycle uses at most this part of the spare memory. */
 #define FRUGAL_DIVISOR 4
-#define FRUGAL_COLLECTIONS 3
 
 #define QUIET_HEAP_MIN (8 * MIB)
 #define FUTILE_MAX 6
@@ -73,7 +72,7 @@ static void plan_rung(struct gca_scheduler *scheduler, uint64_t cost)
      * them thinly over many. Those blocks are lost to data of other sizes that is yet to come. */
     uint64_t spare = scheduler->grant.share_bytes - live;
     uint64_t frugal = live + most(most(spare / FRUGAL_DIVISOR, live / 8), state->step_bytes);
-    if (state->frugal && frugal < state->rung_bytes) {
+    if (state->frugal_bytes && frugal < state->rung_bytes) {
         state->rung_bytes = frugal;
         scheduler->plan.reason = GCA_REASON_GROWING;
     }
@@ -237,9 +236,9 @@ static void collected(struct gca_scheduler *scheduler, const struct gca_outcome 
     bool grew = live > state->marked_live_bytes + state->marked_live_bytes / 32;
     if (grew || live < state->marked_live_bytes / 2)
         state->marked_live_bytes = live;
-    state->frugal = grew && after->occupied_bytes - live > live / 32
-                        ? FRUGAL_COLLECTIONS
-                        : (unsigned)minus(state->frugal, 1);
+    bool scattered = after->occupied_bytes - live > live / 32;
+    state->frugal_bytes =
+        grew && scattered ? live / 2 : minus(state->frugal_bytes, outcome->allocated_bytes);
 
     state->busy_ns = outcome->now_ns;
     state->busy_bytes = after->used_bytes;

@@ -4,7 +4,7 @@
 static void plan(struct gca_scheduler *scheduler)
 {
     const struct gca_ladder *ladder = &scheduler->grant.ladder;
-    size_t rung = gca_ladder_find(ladder, scheduler->after.used_bytes);
+    size_t rung = gca_ladder_find(ladder, scheduler->paper.resumed_bytes);
 
     while (rung < ladder->count && scheduler->paper.disarmed >> rung & 1)
         rung++;
@@ -48,9 +48,10 @@ static void collected(struct gca_scheduler *scheduler, const struct gca_outcome 
 {
     const struct gca_ladder *ladder = &scheduler->grant.ladder;
     struct gca_paper_state *state = &scheduler->paper;
+    state->resumed_bytes = plus(scheduler->after.used_bytes, outcome->request_bytes);
     /* Rungs below `above` were exceeded; those from `lowest` up were then crossed downwards. */
     size_t above = gca_ladder_find(ladder, outcome->reached_bytes);
-    size_t lowest = gca_ladder_find(ladder, scheduler->after.used_bytes);
+    size_t lowest = gca_ladder_find(ladder, state->resumed_bytes);
     uint32_t exceeded = (1U << above) - 1;
 
     if (above == 0)

@@ -200,6 +200,7 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
     struct gca_decision record = settle(scheduler, GCA_COLLECT, after, now_ns);
     struct gca_outcome outcome = {
         .reason = (enum gca_reason)record.reason,
+        .request_bytes = record.request_bytes,
         .reached_bytes = plus(before_bytes, record.request_bytes),
         .allocated_bytes = minus(before_bytes, scheduler->after.used_bytes),
         .reclaimed_bytes = minus(before_bytes, after->used_bytes),

@@ -41,6 +41,7 @@ struct gca_plan {
 
 /* The paper's memory of each threshold, one bit per rung. */
 struct gca_paper_state {
+    uint64_t resumed_bytes; /* use after the last collection, with the request that set it off */
     uint32_t crossed;
     uint32_t disarmed; /* the last collection there did not reclaim enough */
 };
@@ -51,7 +52,7 @@ struct gca_adaptive_state {
     uint64_t spare_bytes; /* capacity worth filling first, because collections free little */
     uint64_t holes_bytes; /* what fits in partly used blocks, once they fill the share; or 0 */
     uint64_t marked_live_bytes; /* when the live data was last seen to grow */
-    unsigned frugal;            /* collections for which it still counts as growing */
+    uint64_t frugal_bytes;      /* it counts as growing until this much more is allocated */
     unsigned starved;           /* collections in a row that came after the least progress */
     unsigned oversized;         /* collections in a row that left the heap far too large */
     unsigned futile;            /* quiet collections in a row that freed little */

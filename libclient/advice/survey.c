@@ -13,6 +13,7 @@ struct walk {
     struct gca_tenants tenants;
     struct gca_finding finding;
     size_t gauges_used;
+    bool incomplete;
     uint64_t now_ns;
 };
 
@@ -22,6 +23,7 @@ static void visit(void *context, const char *directory, const struct gca_level *
     struct gca_finding *finding = &walk->finding;
     struct gca_gauge spare = {0}, *gauge = &spare;
 
+    walk->incomplete |= level->unreadable;
     finding->swap_bytes = least(finding->swap_bytes, level->swap_bytes);
     if (level->limit_bytes == UNLIMITED)
         return;
@@ -48,9 +50,12 @@ static void follow_cgroup(struct gca_survey *survey)
     if (gca_membership_read("", 0, &now) < 0 ||
         (survey->located && strcmp(now.path, survey->membership.path) == 0))
         return;
+    int error = gca_cgroup_locate("", &now, &survey->cgroup);
+    if (gca_is_shortage(error))
+        return;
     survey->moves += strcmp(now.path, survey->membership.path) != 0;
     survey->membership = now;
-    survey->located = gca_cgroup_locate("", &now, &survey->cgroup) == 0;
+    survey->located = !error;
 }
 
 /* In a chroot without /proc. The page cache cannot be seen here, so half of RAM is assumed. */
@@ -67,7 +72,8 @@ static void visit_host_blindly(struct walk *walk)
     visit(walk, NULL, &host);
 }
 
-/* These limits make mmap fail, and count the heap's whole capacity. */
+/* These limits make mmap fail, and count the heap's whole capacity. That never shrinks, so a
+ * quarter is left for the program's own mappings. */
 static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t counted_bytes,
                         uint64_t capacity_bytes)
 {
@@ -77,10 +83,23 @@ static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t
         return;
     uint64_t left = minus(limit.rlim_cur, counted_bytes);
     finding->headroom_bytes = least(finding->headroom_bytes, left);
-    if (plus(capacity_bytes, left / 2) < finding->share_bytes) {
-        finding->share_bytes = capacity_bytes + left / 2;
+    uint64_t share = plus(capacity_bytes, left) / 4 * 3;
+    if (share < finding->share_bytes) {
+        finding->share_bytes = share;
         finding->swap_bytes = 0;
     }
+}
+
+/* For a program that has run out of descriptors. A collector's tables grow with its heap. */
+static struct gca_finding extrapolate(const struct gca_survey *survey,
+                                      const struct gca_sizes *sizes)
+{
+    struct gca_finding finding = survey->last;
+    uint64_t grown = minus(sizes->heap_bytes, survey->last_heap_bytes);
+
+    finding.share_bytes = minus(finding.share_bytes, grown / 8);
+    finding.headroom_bytes = minus(finding.headroom_bytes, plus(grown, grown / 8));
+    return finding;
 }
 
 struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_sizes *sizes,
@@ -100,9 +119,13 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
         .finding = {UNLIMITED, UNLIMITED, UNLIMITED, SECOND, false},
         .now_ns = now_ns,
     };
-    if (gca_levels_visit("", survey->located ? &survey->cgroup : NULL, visit, &walk) < 0)
+    int error = gca_levels_visit("", survey->located ? &survey->cgroup : NULL, visit, &walk);
+    if ((gca_is_shortage(error) || walk.incomplete) && survey->last.share_bytes)
+        return extrapolate(survey, sizes);
+    if (error)
         visit_host_blindly(&walk);
     obey_rlimit(&walk.finding, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
     obey_rlimit(&walk.finding, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
-    return walk.finding;
+    survey->last_heap_bytes = sizes->heap_bytes;
+    return survey->last = walk.finding;
 }

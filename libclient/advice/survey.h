@@ -10,23 +10,25 @@
 
 #define GCA_SURVEY_GAUGES 8
 
-struct gca_survey {
-    struct gca_membership membership;
-    struct gca_cgroup cgroup;
-    bool located;
-    uint64_t moves;
-    struct {
-        size_t key; /* tells the levels of one path apart */
-        struct gca_gauge gauge;
-    } levels[GCA_SURVEY_GAUGES];
-};
-
 struct gca_finding {
     uint64_t share_bytes;
     uint64_t swap_bytes;
     uint64_t headroom_bytes; /* until the nearest limit itself */
     uint64_t look_again_ns;
     bool tight;
+};
+
+struct gca_survey {
+    struct gca_membership membership;
+    struct gca_cgroup cgroup;
+    bool located;
+    uint64_t moves;
+    struct gca_finding last; /* the last one that was complete */
+    uint64_t last_heap_bytes;
+    struct {
+        size_t key; /* tells the levels of one path apart */
+        struct gca_gauge gauge;
+    } levels[GCA_SURVEY_GAUGES];
 };
 
 /* With `floor_bytes` UNLIMITED, no room is made for what neighbours may yet take. */

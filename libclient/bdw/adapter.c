@@ -2,6 +2,7 @@
 #include "bdw/adapter.h"
 
 #include "bdw/blocks.h"
+#include "bdw/huge_pages.h"
 #include "bdw/idle.h"
 
 #include "advice/advisor.h"
@@ -18,7 +19,6 @@
 /* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
 #define OVERDUE (SIZE_MAX / 4)
 
-#define HUGE_PAGES_FROM (4 * MIB)
 #define BYPASSED_AFTER (16 * MIB)
 
 struct adapter_gate adapter_gate = {.next_bytes = SIZE_MAX};
@@ -33,7 +33,6 @@ static struct {
     uint64_t cap_bytes;      /* GCADVISOR_HEAP_LIMIT */
     uint64_t live_bytes;     /* at the last collection */
     uint64_t resident_bytes; /* at the last census, or since then occupied */
-    uint64_t huge_capacity;  /* when huge pages were last asked for; 0 if they are off */
     uint64_t pause_start_ns, used_before_bytes;
     size_t own_divisor; /* the program's, while the policy overrides it */
     bool overdue;
@@ -148,26 +147,12 @@ static void release_down_to(uint64_t target_bytes, uint64_t occupied_bytes)
 
     if (!blocks_census(&census, false))
         return;
-    /* Or khugepaged would fill the holes in again. */
-    if (state.huge_capacity)
-        blocks_set_huge_pages(false);
-    state.huge_capacity = 0;
+    huge_pages_stop();
     state.shrinking = true;
     state.resident_bytes = occupied_bytes + census.resident_free_bytes;
     if (state.resident_bytes > target_bytes)
         state.resident_bytes -=
             least(blocks_release(state.resident_bytes - target_bytes), census.resident_free_bytes);
-}
-
-static void steer_huge_pages(bool roomy, uint64_t capacity_bytes)
-{
-    bool wanted = roomy && !state.shrinking && capacity_bytes >= HUGE_PAGES_FROM;
-
-    if (wanted ? capacity_bytes > state.huge_capacity + state.huge_capacity / 16
-               : state.huge_capacity != 0) {
-        blocks_set_huge_pages(wanted);
-        state.huge_capacity = wanted ? capacity_bytes : 0;
-    }
 }
 
 /* One round of advice, and the part of it that can only be done without the lock. */
@@ -200,7 +185,7 @@ static void *ask(void *context)
      */
     if (round->action == GCA_COLLECT && state.shrinking)
         release_down_to(0, usage.occupied_bytes);
-    steer_huge_pages(advice.flags & GCA_ROOMY, usage.capacity_bytes);
+    huge_pages_steer(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
     round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
     round->heap_bytes = usage.heap_bytes;
     if (round->request_bytes == 0)
@@ -356,7 +341,8 @@ void adapter_start(void)
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;
     state.cap_bytes = settings.cap_bytes;
-    if (state.cap_bytes != UNLIMITED && libgc.get_max_retries() == 0)
+    /* With its own rule pushed back, libgc would fail an allocation without having collected. */
+    if (libgc.get_max_retries() == 0)
         libgc.set_max_retries(1);
     idle_configure(settings.idle_thread);
     advisor = created;

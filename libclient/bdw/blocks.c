@@ -22,7 +22,6 @@
 
 #define LIVE_SAMPLES 2048
 #define WINDOW_PAGES 2048
-#define HUGE_PAGE (2 * MIB)
 
 /* libgc takes from its longest free stretches last, and from the front of each. */
 #define LONG_STRETCH MIB

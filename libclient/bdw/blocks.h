@@ -9,6 +9,8 @@
 
 #include "system/base.h"
 
+#define HUGE_PAGE (2 * MIB)
+
 struct census {
     uint64_t resident_free_bytes;
     uint64_t live_bytes; /* an estimate; only right after a collection */

@@ -37,9 +37,11 @@ static uint64_t read_or(const char *directory, const char *name, uint64_t fallba
                         struct gca_level *level)
 {
     uint64_t value = fallback;
+    int error = gca_read_number(directory, name, &value);
 
-    if (gca_read_number(directory, name, &value) == -EINVAL)
+    if (error == -EINVAL)
         level->malformed = name;
+    level->unreadable |= gca_is_shortage(error);
     return value >= UNLIMITED_FROM ? UNLIMITED : value;
 }
 
@@ -56,12 +58,13 @@ static void read_limit(const char *directory, const char *name, struct gca_level
     lower_limit(level, read_or(directory, name, UNLIMITED, level), name);
 }
 
-static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_stat *stat)
+static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_stat *stat,
+                      struct gca_level *level)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;
 
     /* A file that cannot be opened reads as empty. */
-    gca_lines_open(&lines, query->directory, "memory.stat");
+    level->unreadable |= gca_is_shortage(gca_lines_open(&lines, query->directory, "memory.stat"));
     gca_cgroup_stat_parse(&lines, query->version, stat);
 }
 
@@ -114,7 +117,7 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
     bool hides_ancestors = v1 && query->top && !is_v1_root(directory);
     if (level->limit_bytes == UNLIMITED && !hides_ancestors)
         return;
-    read_stat(query, &stat);
+    read_stat(query, &stat, level);
     if (hides_ancestors)
         lower_limit(level, stat.inherited_limit_bytes, "hierarchical_memory_limit");
     if (level->limit_bytes == UNLIMITED)

@@ -18,5 +18,5 @@ struct gca_cgroup_query {
     bool with_swap; /* the host has swap, so the swap limits are worth reading */
 };
 
-/* Cannot fail: a cgroup whose files are missing, as the root's are, has no limit. */
+/* A cgroup whose files are missing, as the root's are, has no limit. */
 void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level);

@@ -9,4 +9,5 @@ struct gca_level {
     uint64_t swap_bytes;      /* swap that may still be filled; UNLIMITED if not bounded here */
     const char *source;       /* the file that sets the limit */
     const char *malformed;    /* a file that made no sense and was passed over, or NULL */
+    bool unreadable;          /* for want of descriptors or memory: the figures mean nothing */
 };

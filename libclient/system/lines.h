@@ -4,6 +4,8 @@
 
 #include "system/base.h"
 
+#include <errno.h>
+
 /* The longest line that is returned. Longer ones, such as overlay mounts, are passed over. */
 #define GCA_LINE_MAX 4096
 
@@ -14,6 +16,12 @@ struct gca_lines {
     size_t start, end; /* the unread part of `buffer` */
     char buffer[GCA_LINE_MAX + 1];
 };
+
+/* Whether an error says something of the reader, for the moment, and nothing of the file. */
+static inline bool gca_is_shortage(int error)
+{
+    return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+}
 
 /* Opens DIRECTORY/NAME. Returns 0 or -errno. */
 int gca_lines_open(struct gca_lines *lines, const char *directory, const char *name);
