@@ -1,0 +1,18 @@
+paths = {'bindir': bindir, 'libdir': libdir}
+datadir = get_option('datadir')
+
+# Under the prefix, never where systemd's pkg-config file says: that would be outside it.
+unit_directory = 'lib/systemd/system'
+configure_file(input: 'systemd/gcadvisord.service.in', output: '@BASENAME@',
+               configuration: paths, install_dir: unit_directory)
+install_data('systemd/gcadvisord.socket', install_dir: unit_directory)
+
+configure_file(input: 'systemd/advice.conf.in', output: '@BASENAME@',
+               configuration: paths, install_dir: datadir / 'gcadvisor')
+install_data('gcadvisor.conf', install_dir: datadir / 'gcadvisor')
+
+install_data('completion/gcadvisorctl.bash', rename: 'gcadvisorctl',
+             install_dir: datadir / 'bash-completion/completions')
+install_data('completion/_gcadvisorctl', install_dir: datadir / 'zsh/site-functions')
+
+install_man('../docs/man/gcadvisorctl.1', '../docs/man/gcadvisor.conf.5', '../docs/man/gcadvisord.8')

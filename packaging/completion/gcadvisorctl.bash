@@ -1,0 +1,55 @@
+# bash completion for gcadvisorctl
+
+_gcadvisorctl() {
+    local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]}
+    local command='' choices='' i
+
+    # Bash makes three words of --flag=value.
+    if [[ $word == = ]]; then
+        word=''
+    elif [[ $previous == = ]]; then
+        previous=${COMP_WORDS[COMP_CWORD - 2]}
+    fi
+    for ((i = 1; i < COMP_CWORD; i++)); do
+        if [[ $command == run && ${COMP_WORDS[i]} == -- ]]; then
+            if declare -F _command_offset >/dev/null; then
+                _command_offset $((i + 1))
+            else
+                mapfile -t COMPREPLY < <(compgen -c -- "$word")
+            fi
+            return
+        fi
+        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory)$ ]] &&
+            command=${COMP_WORDS[i]}
+    done
+
+    case $previous in
+    --policy) choices='adaptive paper divisor:' ;;
+    --collector) choices='libgc' ;;
+    --socket | --root | --output | -o)
+        mapfile -t COMPREPLY < <(compgen -f -- "$word")
+        return
+        ;;
+    --pid | --lines | --delay | --iterations | -n | -d) return ;;
+    *)
+        case $command:$word in
+        :-*) choices='--json --socket --help --version' ;;
+        :*) choices='run status top log plot metrics collect release memory' ;;
+        run:*) choices='--policy --collector --socket --help --' ;;
+        top:*) choices='--delay --iterations --socket --help' ;;
+        metrics:*) choices='--socket --help' ;;
+        memory:*) choices='--pid --root --json --help' ;;
+        status:-*) choices='--json --socket --help' ;;
+        log:-*) choices='--follow --lines --json --socket --help' ;;
+        plot:-*) choices='--output --socket --help' ;;
+        *:-*) choices='--no-block --json --socket --help' ;;
+        # Pids only: compgen would expand a heap's name, which any user can choose.
+        *) choices=$("${COMP_WORDS[0]}" metrics 2>/dev/null |
+            sed -n 's/^gcadvisor_heap_bytes{id="[0-9]*",pid="\([0-9]*\)".*/\1/p') ;;
+        esac
+        ;;
+    esac
+    mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
+}
+
+complete -F _gcadvisorctl gcadvisorctl
