@@ -72,4 +72,5 @@ endif
 
 if with_tests.allowed()
   subdir('tests')
+  subdir('docs/examples')
 endif

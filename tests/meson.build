@@ -1,0 +1,46 @@
+cmocka = dependency('cmocka', required: with_tests)
+libgc = dependency('bdw-gc', version: '>= 8.2', required: with_tests)
+if not (cmocka.found() and libgc.found())
+  subdir_done()
+endif
+threads = dependency('threads')
+sanitized = get_option('b_sanitize') != 'none'
+
+foreach name : ['adaptive', 'api', 'balancer', 'config', 'gauge', 'page', 'paper', 'probes', 'text']
+  test(name,
+    executable('test_' + name, 'unit/test_@0@.c'.format(name),
+               dependencies: [cmocka, daemon_dep, threads]),
+    timeout: 120,
+  )
+endforeach
+
+# Programs for the system tests and the benchmarks. Those that stand for other people's programs
+# are never sanitized.
+plain = {'include_directories': client_headers, 'override_options': ['b_sanitize=none']}
+
+executable('toy_runtime', 'programs/toy_runtime.c',
+           include_directories: client_headers, dependencies: gcadvisor_dep)
+executable('crowd', 'programs/crowd.c', dependencies: internals_dep)
+executable('latency', 'programs/latency.c', dependencies: internals_dep)
+executable('neighbour', 'programs/neighbour.c', kwargs: plain)
+executable('without_syscall', 'programs/without_syscall.c', kwargs: plain)
+executable('gc_plugin_host', 'programs/gc_plugin_host.c', kwargs: plain)
+shared_module('failing_malloc', 'programs/failing_malloc.c', name_prefix: '', kwargs: plain)
+
+gc_program = static_library('gc_program', 'programs/gc_program.c', 'programs/gc_habits.c',
+                            dependencies: libgc, pic: true, kwargs: plain)
+gc_objects = gc_program.extract_all_objects(recursive: false)
+libgc_archive = dependency('bdw-gc', static: true)
+
+executable('gc_program', objects: gc_objects, dependencies: libgc, kwargs: plain)
+shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix: '', kwargs: plain)
+executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)
+executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,
+           link_args: '-static', kwargs: plain)
+if not sanitized
+  executable('gc_program_linked', objects: gc_objects, link_with: adapter, dependencies: libgc)
+endif
+
+if get_option('fuzzers')
+  subdir('fuzz')
+endif

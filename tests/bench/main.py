@@ -6,6 +6,8 @@ import tempfile
 from pathlib import Path
 from typing import Callable
 
+import overhead
+import paging
 import report
 import sharing
 import speed
@@ -16,7 +18,9 @@ from measure import Bench, Table
 
 SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "headline": speed.headline, "ample": speed.ample, "sweep": speed.sweep,
-    "sharing": sharing.sharing,
+    "sharing": sharing.sharing, "paging": paging.paging, "latency": overhead.latency,
+    "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
+    "exposure": overhead.exposure,
 }
 
 

@@ -45,8 +45,8 @@ def ample(bench: Bench) -> Table:
 
 
 def budget_for(memory: int) -> Mode:
-    """What an operator who knows the limit would set: libgc's tables take a twelfth more."""
-    heap = int((memory - 6 * MIB) / 1.09)
+    """What an operator who knows the limit would set: libgc's tables take a tenth more."""
+    heap = int((memory - 12 * MIB) / 1.1)
     return Mode("fixed heap", None, {"GC_INITIAL_HEAP_SIZE": heap, "GC_MAXIMUM_HEAP_SIZE": heap})
 
 

@@ -1,5 +1,6 @@
 """What the system tests and the benchmarks share."""
 import os
+import subprocess
 import time
 from pathlib import Path
 from typing import Callable, Optional, TypeVar
@@ -12,6 +13,8 @@ CTL = str(BUILD / "gcadvisorctl")
 # The guest is emulated, so tests stretch their patience and their rates by this much.
 SLOWDOWN = float(os.environ.get("GCADVISOR_TEST_SLOWDOWN", "1"))
 
+MINOR_FAULTS, MAJOR_FAULTS, USER_TICKS, SYSTEM_TICKS = 10, 12, 14, 15
+
 T = TypeVar("T")
 
 
@@ -22,6 +25,15 @@ class Unavailable(Exception):
 def program(name: str) -> str:
     """The path of a program built for the tests."""
     return str(BUILD / "tests" / name)
+
+
+def unpacked(package: str, name: str) -> str:
+    """The path of a program from a Debian package that is not to be installed."""
+    result = subprocess.run([SOURCE / "tests/unpack-tool", package, name], text=True,
+                            stdout=subprocess.PIPE)
+    if result.returncode:
+        raise Unavailable(f"{name} is not installed, and {package} cannot be downloaded")
+    return result.stdout.strip()
 
 
 def wait_for(probe: Callable[[], Optional[T]], what: str, seconds: float = 20) -> T:
@@ -41,6 +53,11 @@ def proc_field(pid: int, key: str) -> int:
         if name == key + ":":
             return int(words[0]) * (KIB if words[-1] == "kB" else 1)
     raise AssertionError(f"process {pid} has no {key}; it has probably died")
+
+
+def proc_stat(pid: int, field: int) -> int:
+    """A number from /proc/PID/stat, counted from 1 as in proc(5)."""
+    return int(Path(f"/proc/{pid}/stat").read_bytes().rsplit(b")", 1)[1].split()[field - 3])
 
 
 def clean_environment(**extra: object) -> dict[str, str]:

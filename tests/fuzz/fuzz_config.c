@@ -1,0 +1,20 @@
+/* Any text is either a configuration that can be applied, or an error that names its line. */
+#include "fuzz.h"
+
+#include "config.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct config config;
+    char error[CONFIG_ERROR_MAX];
+
+    if (config_parse((const char *)data, size, "f", &config, error) < 0) {
+        HOLDS(strncmp(error, "f:", 2) == 0 && strtol(error + 2, NULL, 10) >= 1);
+        return 0;
+    }
+    struct rule rule = config_match(&config, "/system.slice/web.service");
+    HOLDS(rule.weight <= 10000 && config.heaps_per_user >= 1);
+    HOLDS(rule.floor.kind != AMOUNT_HUNDREDTHS || amount_bytes(rule.floor, GIB, 0) <= GIB);
+    config_clear(&config);
+    return 0;
+}

@@ -1,0 +1,146 @@
+"""The Debian packages under a real systemd. These tests run in order, from install to purge."""
+import json
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import MIB, clean_environment, program, wait_for
+from harness.driver import Driver
+
+pytestmark = [pytest.mark.guest, pytest.mark.skipif(
+    not Path("/job/packages").exists(), reason="installs packages, so it runs only in the guest")]
+
+PACKAGES = ["gcadvisor", "libgcadvisor1", "libgcadvisor-dev"]
+CONFIG = Path("/etc/gcadvisor.conf")
+CAP_PERFMON, CAP_BPF = 38, 39
+
+
+def run(*command, check=True):
+    result = subprocess.run(command, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                            env=clean_environment())
+    assert not check or result.returncode == 0, result.stdout
+    return result.stdout
+
+
+def show(key, unit="gcadvisord.service"):
+    return run("systemctl", "show", "--value", "-p", key, unit).strip()
+
+
+def status():
+    return json.loads(run("gcadvisorctl", "status", "--json"))
+
+
+def heap(pid):
+    return wait_for(lambda: next((h for h in status()["heaps"] if h["pid"] == pid), None), "a heap")
+
+
+def install():
+    run("dpkg", "-i", *Path("/job/packages").glob("*gcadvisor*[1rv]_*.deb"))
+
+
+@pytest.fixture
+def client(cleanup):
+    client = cleanup.enter_context(Driver(["gcadvisorctl", "run", "--", program("gc_program")],
+                                          clean_environment(), user=65534))
+    client.do("keep 8", "pace 2")
+    heap(client.pid)
+    return client
+
+
+def test_the_first_client_starts_the_service():
+    install()
+    assert show("ActiveState", "gcadvisord.socket") == "active"
+    assert show("ActiveState") == "inactive"
+    assert run("gcadvisorctl", "run", "--", program("gc_program"), "churn 64") == "64\n"
+    wait_for(lambda: show("ActiveState") == "active", "the service")
+
+
+def test_it_runs_as_its_own_user_with_two_capabilities_and_serves_other_users(client):
+    fields = dict(line.split(":\t") for line in open(f"/proc/{show('MainPID')}/status"))
+    assert show("User") == "gcadvisor" and fields["Uid"].split()[1] not in ("0", "65534")
+    for name in ("CapEff", "CapBnd"):
+        assert int(fields[name], 16) == 1 << CAP_BPF | 1 << CAP_PERFMON
+    sources = status()["sources"]
+    assert sources["bpf"] == sources["io_uring"] == sources["cgroup_events"] == "active"
+    before = heap(client.pid)
+    client.do("malloc 8")
+    after = heap(client.pid)
+    assert (after["uid"], after["fault_source"]) == (65534, "bpf")
+    assert after["minor_faults"] > before["minor_faults"]
+
+
+def test_it_logs_to_the_journal_itself():
+    entries = run("journalctl", "-u", "gcadvisord", "-o", "json", "_TRANSPORT=journal", "PRIORITY=6",
+                  "SYSLOG_IDENTIFIER=gcadvisord").splitlines()
+    assert "BPF probes: active" in json.loads(entries[0])["MESSAGE"]
+
+
+def test_its_exposure_is_below_two():
+    exposure = re.search(r"exposure level .*: ([\d.]+)", run("systemd-analyze", "security", "gcadvisord"))
+    assert float(exposure[1]) < 2.0
+    assert run("systemd-analyze", "verify", "--man=no", "gcadvisord.service") == ""
+
+
+def test_restart_and_upgrade_with_a_client_attached(client):
+    for change in (lambda: run("systemctl", "restart", "gcadvisord"), install):
+        pid, socket = show("MainPID"), os.stat("/run/gcadvisor/socket")
+        change()
+        assert heap(client.pid)["name"] == "gc_program" and show("MainPID") != pid
+        assert os.stat("/run/gcadvisor/socket").st_ino == socket.st_ino
+        client.do("churn 40", "check")
+
+
+def test_reload_with_a_client_attached_and_a_bad_one_keeps_the_settings(client):
+    pid, identity = show("MainPID"), heap(client.pid)["id"]
+    CONFIG.write_text("[Unit guest-job]\nCeiling=64M\n")
+    try:
+        run("systemctl", "reload", "gcadvisord")
+        wait_for(lambda: heap(client.pid)["share_bytes"] <= 64 * MIB, "the ceiling")
+        CONFIG.write_text("[Unit guest-job]\nCeiling=high\n")
+        assert "failed" in run("systemctl", "reload", "gcadvisord", check=False)
+        wait_for(lambda: f"{CONFIG}:2: Ceiling" in run("journalctl", "-u", "gcadvisord"), "the cause")
+        assert heap(client.pid)["share_bytes"] <= 64 * MIB
+    finally:
+        CONFIG.unlink()
+    run("systemctl", "reload", "gcadvisord")
+    wait_for(lambda: heap(client.pid)["share_bytes"] > 64 * MIB, "the ceiling to go")
+    assert (show("MainPID"), heap(client.pid)["id"]) == (pid, identity)
+
+
+def test_the_watchdog_restarts_a_hung_daemon(client):
+    pid = show("MainPID")
+    os.kill(int(pid), signal.SIGSTOP)
+    client.do("churn 40")
+    wait_for(lambda: show("MainPID") not in (pid, "0"), "a new daemon", 30)
+    assert "Watchdog timeout" in run("journalctl", "-u", "gcadvisord")
+    heap(client.pid)
+
+
+def test_the_drop_in_puts_a_unit_under_advice():
+    unit = Path("/run/systemd/system/demo.service")
+    unit.write_text(f'[Service]\nExecStart={program("gc_program")} "keep 40" "churn 9999999"\n'
+                    "MemoryMax=56M\nMemorySwapMax=0\nDynamicUser=yes\n")
+    Path(f"{unit}.d").mkdir()
+    Path(f"{unit}.d/advice.conf").symlink_to("/usr/share/gcadvisor/advice.conf")
+    run("systemctl", "daemon-reload")
+    run("systemctl", "start", "demo")
+    try:
+        pid = int(show("MainPID", "demo"))
+        wait_for(lambda: heap(pid)["collections"] > 10, "collections")
+        assert heap(pid)["unit"] == "demo.service" and heap(pid)["share_bytes"] < 56 * MIB
+        assert "in demo.service" in run("gcadvisorctl", "status", "demo")
+    finally:
+        run("systemctl", "stop", "demo")
+
+
+def test_purge_leaves_nothing_and_clients_run_on(client):
+    pid = show("MainPID")
+    run("dpkg", "--purge", *PACKAGES)
+    assert not Path(f"/proc/{pid}").exists() and show("LoadState") == "not-found"
+    assert run("find", "/etc", "/usr", "/var/lib", "/run", "-name", "*gcadvisor*") == ""
+    assert run("getent", "passwd", "gcadvisor", check=False) == ""
+    client.do("churn 64", "check")

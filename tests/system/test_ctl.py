@@ -1,0 +1,194 @@
+"""What gcadvisorctl shows, to people and to programs."""
+import json
+import os
+import pty
+import re
+import shutil
+import subprocess
+import xml.etree.ElementTree as xml
+
+import pytest
+
+from harness import BUILD, CTL, MIB, SOURCE, Unavailable, unpacked, wait_for, wire
+
+NASTY = '<b a="\\">&\033[2J\n日本'
+SHOWN = '<b a="\\">&?[2J?日本'
+COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory"]
+
+
+def tool(name):
+    if not shutil.which(name):
+        raise Unavailable(f"{name} is not installed")
+    return name
+
+
+@pytest.fixture
+def client(daemon, toy):
+    client = toy(HEAP_NAME=NASTY)
+    wait_for(lambda: client.do("joined"), "the client to join")
+    client.do("live 20", "allocate 300")
+    return client
+
+
+def on_terminal(daemon, *arguments, **variables):
+    master, slave = pty.openpty()
+    subprocess.run([CTL, *arguments], stdout=slave, env=daemon.environment(**variables), check=True)
+    os.close(slave)
+    with open(master, "rb", buffering=0) as terminal:
+        return terminal.read(65536)
+
+
+@pytest.mark.parametrize("command", [["status"], ["log"], ["top"], ["plot"], ["collect", "1"]])
+def test_with_no_daemon_it_says_so_and_how_to_start_one(socket_only, command):
+    result = socket_only.ctl(*command)
+    assert result.returncode == 3 and not result.stdout
+    assert f"no daemon is running at {socket_only.socket}" in result.stderr
+    assert "systemctl start gcadvisord" in result.stderr
+
+
+def test_help_and_version_and_the_manual_cover_every_command_and_flag(socket_only):
+    assert re.fullmatch(r"gcadvisor \d+\.\d+\.\d+\n", socket_only.output("--version"))
+    documents = [(SOURCE / name).read_text().replace("\\-", "-") for name in (
+        "docs/man/gcadvisorctl.1", "packaging/completion/gcadvisorctl.bash",
+        "packaging/completion/_gcadvisorctl")]
+    for command in COMMANDS:
+        assert f"\n  {command} " in socket_only.output("--help")
+        flags = set(re.findall(r"--[a-z-]+", socket_only.ctl(command, "--no-such").stderr))
+        for flag in flags - {"--no-such"}:
+            assert flag in socket_only.output(command, "--help") + "--help --version"
+            assert all(flag in document and command in document for document in documents), flag
+    assert "--check-config" in subprocess.check_output([BUILD / "gcadvisord", "--help"], text=True)
+
+
+def test_status_as_json(daemon, client):
+    heap = daemon.heap(client.pid)
+    assert (heap["name"], heap["collector"], heap["policy"]) == (SHOWN, "toy", "adaptive")
+    assert heap["live_bytes"] == 20 * MIB < heap["heap_bytes"] <= client.resident()
+    assert heap["collections"] == client.do("collect 0") > 0
+    assert heap["live_bytes"] < heap["thresholds"][0] < heap["thresholds"][-1] == heap["share_bytes"]
+    assert heap["major_faults"] < heap["minor_faults"]
+    assert heap["last_decision"]["action"] in ("collect", "grow")
+    assert " " in heap["last_decision"]["reason"]
+
+
+def test_status_as_a_table(daemon, client):
+    text = daemon.output("status")
+    assert re.search(rf"{client.pid} {re.escape(SHOWN)} +\S+ MiB +20.0 MiB", text)
+    assert "thresholds: " in text and " ago: " in text and "host" in text and "\033" not in text
+    assert "thresholds: " in daemon.output()
+    assert daemon.ctl("status", "nobody").returncode == 4
+
+
+@pytest.mark.parametrize("variables, coloured", [
+    ({"TERM": "xterm"}, True), ({"TERM": "xterm", "NO_COLOR": "1"}, False), ({"TERM": "dumb"}, False)])
+def test_colour_only_on_a_terminal_that_wants_it(daemon, variables, coloured):
+    assert (b"\033[" in on_terminal(daemon, "status", **variables)) == coloured
+
+
+def test_output_that_cannot_be_written_is_an_error(daemon):
+    with open("/dev/full", "w") as full:
+        assert subprocess.run([CTL, "status"], stdout=full, env=daemon.environment()).returncode == 1
+
+
+def test_the_log_has_every_decision_with_its_numbers_and_outlives_the_heap(daemon, client):
+    for _ in range(10):
+        collections = client.do("allocate 200", "collect 0")
+    client.kill()
+    wait_for(lambda: not daemon.find(client.pid), "the heap to go")
+    entries = [entry for entry in daemon.decisions(client.pid) if entry["action"] == "collect"]
+    assert len(entries) == collections
+    last = entries[-1]
+    assert last["before_bytes"] + last["request_bytes"] > last["threshold_bytes"]
+    assert last["after_bytes"] == 20 * MIB
+    lines = daemon.output("log", "-n", 2, client.pid).splitlines()
+    assert len(lines) == 2 and all(f"{SHOWN}[{client.pid}]: " in line for line in lines)
+    assert daemon.ctl("log", "nobody").returncode == 4
+
+
+def test_following_the_log_across_a_restart(daemon, toy, cleanup):
+    def next_entry():
+        return json.loads(follower.stdout.readline())
+
+    follower = cleanup.enter_context(subprocess.Popen(
+        ["timeout", "60", CTL, "log", "-f", "--json"], env=daemon.environment(), stdout=subprocess.PIPE))
+    cleanup.callback(follower.terminate)
+    for name in ("before", "after"):
+        client = toy(HEAP_NAME=name)
+        client.do("collect 1")
+        entry = next_entry()
+        assert (entry["name"], entry["cause"]) == (name, "runtime")
+        client.kill()
+        daemon.stop()
+        daemon.start()
+
+
+def test_metrics(daemon, client):
+    text = daemon.output("metrics")
+    label = re.escape(SHOWN.replace("\\", "\\\\").replace('"', '\\"'))
+    assert re.search(rf'^gcadvisor_heap_live_bytes{{.*name="{label}".*}} {20 * MIB}$', text, re.M)
+    subprocess.run([unpacked("prometheus", "promtool"), "check", "metrics"], input=text, text=True, check=True)
+    daemon.stop()
+    assert daemon.ctl("metrics").stdout.endswith("\ngcadvisor_up 0\n")
+
+
+def test_the_plot_marks_each_decision_and_keeps_names_as_text(daemon, client, tmp_path):
+    daemon.output("release", client.pid)
+    assert daemon.output("plot", "-o", tmp_path / "heap.svg", client.pid) == ""
+    drawing = xml.parse(tmp_path / "heap.svg").getroot()
+    assert SHOWN in [element.text for element in drawing.iter()]
+    marks = [element.get("class") for element in drawing.find("{*}g")]
+    for action in ("collect", "grow", "release"):
+        assert marks.count(action) == sum(
+            entry["action"] == action for entry in daemon.decisions(client.pid)) > 0
+    assert {"threshold", "share", "held", "used"} < set(marks)
+    assert daemon.ctl("plot", "nobody").returncode == 4
+
+
+def test_collect_and_release_reach_one_idle_heap(daemon, client, toy):
+    bystander = toy(HEAP_NAME="twin")
+    before = client.do("live 1", "collect 0")
+    assert json.loads(daemon.output("collect", "--json", SHOWN))["live_bytes"] == MIB
+    assert client.do("collect 0") == before + 1
+    assert "now holds 1.0 MiB" in daemon.output("release", f"@{daemon.heap(client.pid)['id']}")
+    assert bystander.do("collect 0") == 0
+
+    with wire.Heap(daemon.socket, b"twin"):
+        result = daemon.ctl("collect", "twin")
+    assert result.returncode == 2 and "matches 2 heaps" in result.stderr
+    assert daemon.ctl("release", "nobody").returncode == 4
+
+
+def test_top_in_a_real_terminal(daemon, client, toy, cleanup):
+    def tmux(*arguments):
+        return subprocess.run([tool("tmux"), "-u", "-S", daemon.directory / "tmux", *arguments],
+                              env=daemon.environment(), capture_output=True, text=True).stdout
+
+    def screen_with(pattern):
+        return wait_for(lambda: re.search(pattern, tmux("capture-pane", "-p"), re.S), pattern)
+
+    cleanup.callback(tmux, "kill-server")
+    tmux("new-session", "-d", "-x", "80", "-y", "12", f"echo before; '{CTL}' top -d 0.1; echo $?; cat")
+    screen_with(rf"^gcadvisord .*LAST DECISION.*{client.pid} <b a=.* 20.0 MiB")
+    later = toy(HEAP_NAME="later")
+    later.do("live 400", "allocate 400")
+    screen_with(rf"2 heaps.*{later.pid} later .*{client.pid} ")
+    tmux("send-keys", "p")
+    first, second = sorted([client.pid, later.pid])
+    screen_with(rf"{first} .*{second} ")
+    tmux("send-keys", "q")
+    screen_with(r"^before\n0\n")
+
+
+def test_bash_completion(daemon, client):
+    def complete(*words):
+        script = ('. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _gcadvisorctl; '
+                  'echo "${COMPREPLY[@]}"')
+        return subprocess.check_output(
+            ["bash", "-c", script, SOURCE / "packaging/completion/gcadvisorctl.bash", CTL, *words],
+            env=daemon.environment(), text=True).split()
+
+    assert complete("me") == ["metrics", "memory"]
+    assert complete("log", "--f") == ["--follow"]
+    assert complete("run", "--policy", "=", "pa") == ["paper"]
+    assert complete("release", "") == [str(client.pid)]
+    subprocess.run([tool("zsh"), "-n", SOURCE / "packaging/completion/_gcadvisorctl"], check=True)

@@ -1,0 +1,117 @@
+"""Programs that do their own things to libgc keep working under advice."""
+import time
+from pathlib import Path
+
+import pytest
+
+from harness import MIB, proc_field, wait_for
+
+pytestmark = pytest.mark.guest
+
+
+@pytest.mark.plain
+def test_many_threads_under_a_limit(either, advised, limit):
+    client = advised(limit(96 * MIB))
+    client.do("reserve 400", "keep 32", "threads 32", "check")
+    assert client.do("collections") < 200
+
+
+def test_forking_while_another_thread_collects(either, advised):
+    assert advised().do("keep 8", "forks 12") == 12
+
+
+def test_the_programs_callbacks_see_every_collection_and_true_counts(daemon, advised):
+    client = advised()
+    assert client.do("callbacks") == 1
+    collections = client.do("churn 300", "collections")
+    assert 4 < collections < 20
+    assert client.do("callback-misses") == 0
+    assert client.do("total") in range(300, 400)
+    wait_for(lambda: daemon.heap(client.pid)["collections"] == collections - 1, "the count")
+
+
+@pytest.mark.plain
+def test_the_programs_divisor_stays_set_but_cannot_get_it_killed(either, advised, limit):
+    client = advised(limit(100 * MIB))
+    client.do("divisor 1", "keep 60", "churn 300", "check")
+    assert client.do("divisor 0") == 1
+
+
+@pytest.mark.parametrize("commands, variables", [
+    (["max-heap 40"], {}), (["churn 64", "max-heap 64"], {}), ([], {"GC_MAXIMUM_HEAP_SIZE": "40M"})])
+def test_the_programs_maximum_heap_size_holds_and_fails_no_allocation(
+        either, advised, capfd, commands, variables):
+    client = advised(**variables)
+    client.do(*commands, "keep 20", "churn 400", "check")
+    assert client.do("max-heap 0") <= (64 if len(commands) == 2 else 40)
+    assert not capfd.readouterr().err
+
+
+def test_a_program_that_turned_automatic_collection_off_is_obeyed(either, advised):
+    client = advised()
+    assert client.do("manual") == client.do("churn 100", "collections")
+
+
+@pytest.mark.plain
+def test_incremental_mode(either, advised):
+    client = advised()
+    client.do("incremental", "keep 16", "churn 200", "check")
+    assert client.do("total") in range(216, 300)
+
+
+def test_files_left_to_finalizers_do_not_run_out(either, advised):
+    assert advised().do("files 20000") == 20000
+
+
+@pytest.mark.plain
+def test_no_collection_on_a_stack_that_libgc_does_not_know(either, advised):
+    client = advised()
+    before = client.do("reserve 200", "churn 1", "collections")
+    time.sleep(0.3)  # past the grace that a short program gets
+    assert client.do("coroutine 100", "collections") == before
+    assert client.do("churn 1", "collections") == before + 1
+
+
+@pytest.mark.plain
+def test_a_program_that_takes_over_every_descriptor_is_undisturbed_and_rejoins(daemon, advised):
+    client = advised()
+    client.do("churn 64")
+    first = daemon.heap(client.pid)["id"]
+    assert client.do("close-all") == 0
+    client.do("pace 1")
+    wait_for(lambda: daemon.heap(client.pid)["id"] != first, "a new registration")
+
+
+def helper_threads(client):
+    return sum((task / "comm").read_text() == "gcadvisor\n"
+               for task in Path(f"/proc/{client.pid}/task").iterdir())
+
+
+def test_a_program_that_never_asked_for_threads_gets_none(either, advised):
+    client = advised()
+    client.do("keep 64", "churn 100")
+    assert proc_field(client.pid, "Threads") == 1
+
+
+@pytest.mark.parametrize("commands, choice, helpers", [
+    (["allow-threads"], "", 1), (["threads 1"], "auto", 1), ([], "yes", 1), (["threads 1"], "no", 0)])
+def test_the_helper_thread_needs_the_programs_or_the_users_word(advised, commands, choice, helpers):
+    client = advised(GCADVISOR_IDLE_THREAD=choice)
+    client.do(*commands, "keep 64")
+    wait_for(lambda: helper_threads(client) == helpers, "the helper thread")
+
+
+@pytest.mark.plain
+def test_the_helper_does_not_outlive_the_main_thread(advised):
+    client = advised(GCADVISOR_IDLE_THREAD="yes", GC_MARKERS=1)
+    client.do("keep 64")
+    client.send("end-main-thread")
+    assert client.finish() == 0
+
+
+@pytest.mark.plain
+def test_live_bytes_are_estimated_within_a_twentieth(daemon, advised):
+    client = advised()
+    client.do("keep 64", "churn 300")
+    # Each 56-byte cell takes 64 with libgc's extra byte.
+    assert daemon.heap(client.pid)["live_bytes"] == pytest.approx(64 * MIB, rel=0.05)

@@ -1,0 +1,110 @@
+"""From a clone to a prefix to other people's builds."""
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from harness import BUILD, SOURCE, Unavailable, clean_environment, program
+
+pytestmark = pytest.mark.plain
+
+
+def run(*command, cwd="/", **variables):
+    result = subprocess.run(command, cwd=cwd, env=clean_environment(**variables), text=True,
+                            capture_output=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    if not (SOURCE / ".git").exists():
+        raise Unavailable("the source is not a git checkout")
+    path = tmp_path_factory.mktemp("clone") / "gcadvisor"
+    run("git", "clone", "--quiet", f"file://{SOURCE}", path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def prefix(clone, tmp_path_factory):
+    path, build = tmp_path_factory.mktemp("prefix"), tmp_path_factory.mktemp("build")
+    run("meson", "setup", build, clone, f"--prefix={path}", "--libdir=lib", "-Dtests=disabled")
+    run("meson", "install", "-C", build)
+    installed = (build / "meson-logs/install-log.txt").read_text().splitlines()
+    assert all(line.startswith((f"{path}/", "#")) for line in installed)
+    shutil.rmtree(build)
+    return path
+
+
+def test_everything_is_installed(prefix):
+    for name in ("bin/gcadvisord", "bin/gcadvisorctl", "lib/libgcadvisor.so.1", "lib/libgcadvisor.a",
+                 "lib/libgcadvisor-bdw.so.1", "lib/pkgconfig/gcadvisor.pc",
+                 "include/gcadvisor/advice.h", "lib/systemd/system/gcadvisord.socket",
+                 "share/man/man8/gcadvisord.8", "share/man/man5/gcadvisor.conf.5",
+                 "share/bash-completion/completions/gcadvisorctl",
+                 "share/zsh/site-functions/_gcadvisorctl", "share/gcadvisor/advice.conf"):
+        assert (prefix / name).exists(), name
+    assert f"{prefix}/bin/gcadvisord" in (prefix / "lib/systemd/system/gcadvisord.service").read_text()
+    run(prefix / "bin/gcadvisord", "--check-config", prefix / "share/gcadvisor/gcadvisor.conf")
+
+
+@pytest.mark.parametrize("moved_to", [None, "a prefix with blanks"])
+def test_the_main_job_runs_from_the_prefix(prefix, socket_only, tmp_path, moved_to):
+    if moved_to:
+        prefix = shutil.copytree(prefix, tmp_path / moved_to, symlinks=True)
+    # The harness's own command follows as arguments, and is dropped.
+    daemon = socket_only.start(["sh", "-c", 'shift; exec "$0" "$@"', str(prefix / "bin/gcadvisord")])
+    ctl = prefix / "bin/gcadvisorctl"
+    script = '(make-list 9000000) (system* "grep" "-m1" "gcadvisor-bdw" (format #f "/proc/~a/maps" (getpid)))'
+    assert str(prefix) in run(ctl, "run", "--", "guile", "-c", script, GCADVISOR_SOCKET=daemon.socket)
+    assert "guile[" in run(ctl, "log", GCADVISOR_SOCKET=daemon.socket)
+
+
+@pytest.mark.parametrize("compiler, flags", [("cc", []), ("cc", ["-static"]), ("clang++", ["-xc++"])])
+def test_a_client_builds_by_pkg_config(prefix, tmp_path, compiler, flags):
+    (tmp_path / "client.c").write_text(
+        "#include <gcadvisor/advice.h>\n"
+        "int main(void) { struct gca_advisor *a; return gca_register(0, &a); }\n")
+    found = run("pkg-config", "--cflags", "--libs", "gcadvisor", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
+    run(compiler, "-Wall", "-Wpedantic", "-Werror", *flags, "client.c", *found.split(), cwd=tmp_path)
+    run(tmp_path / "a.out", LD_LIBRARY_PATH=prefix / "lib", GCADVISOR_SOCKET=tmp_path / "none")
+
+
+def test_a_libgc_program_links_the_adapter_by_pkg_config(prefix, tmp_path):
+    found = run("pkg-config", "--libs", "gcadvisor-bdw", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
+    run("cc", f"-Wl,--whole-archive,{program('libgc_program.a')},--no-whole-archive", *found.split(),
+        cwd=tmp_path)
+    output = run(tmp_path / "a.out", "churn 256", "collections", LD_LIBRARY_PATH=prefix / "lib",
+                 GCADVISOR_SOCKET=tmp_path / "none")
+    assert int(output.split()[-1]) < 20
+
+
+def test_a_client_builds_as_a_meson_subproject_with_nothing_but_libc(clone, tmp_path):
+    shutil.copytree(clone, tmp_path / "subprojects/gcadvisor")
+    shutil.copy(clone / "docs/examples/minimal.c", tmp_path)
+    (tmp_path / "meson.build").write_text(
+        "project('client', 'c')\nexecutable('client', 'minimal.c', dependencies: "
+        "dependency('gcadvisor', fallback: 'gcadvisor'))\n")
+    run("meson", "setup", "build", cwd=tmp_path, PKG_CONFIG_LIBDIR=os.devnull)
+    run("meson", "compile", "-C", "build", cwd=tmp_path)
+    assert "collections" in run(tmp_path / "build/client", GCADVISOR_SOCKET=tmp_path / "none")
+
+
+@pytest.mark.parametrize("library", ["libgcadvisor", "libgcadvisor-bdw"])
+def test_exported_symbols_are_the_committed_ones_and_only_libc_is_needed(library):
+    path = BUILD / f"{library}.so.1"
+    symbols = sorted(line.split()[2] for line in run("nm", "-D", "--defined-only", path).splitlines()
+                     if line.split()[1] != "A")
+    assert symbols == (SOURCE / f"libclient/{library}.symbols").read_text().split()
+    needed = re.findall(r"NEEDED +(\S+)", run("objdump", "-p", path))
+    assert [name for name in needed if not name.startswith("ld-linux")] == ["libc.so.6"]
+
+
+def test_the_quickstart():
+    before = set(os.listdir("/tmp"))
+    output = run(SOURCE / "packaging/quickstart")
+    assert "gcadvisord " in output and " guile " in output and "thresholds: " in output
+    assert re.search(r"^stock +\d", output, re.M) and re.search(r"^advised +\d", output, re.M)
+    assert not [name for name in set(os.listdir("/tmp")) - before if "quickstart" in name]

@@ -1,0 +1,195 @@
+/* The public advice API, with no daemon. */
+#include "unit.h"
+
+#include <fcntl.h>
+#include <gcadvisor/advice.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static struct gca_advisor *registered(uint64_t limit_bytes)
+{
+    struct gca_options options = {.size = sizeof(options), .limit_bytes = limit_bytes};
+    struct gca_advisor *advisor = NULL;
+
+    setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
+    assert_int_equal(gca_register(&options, &advisor), 0);
+    return advisor;
+}
+
+/* Allocates garbage on advice. Returns the number of collections, or -1 if the advice was wrong. */
+static int churn(struct gca_advisor *advisor, int megabytes, uint64_t limit_bytes)
+{
+    struct gca_usage usage = {.size = sizeof(usage)};
+    struct gca_advice advice = {.size = sizeof(advice)};
+    int collections = 0;
+
+    while (megabytes) {
+        uint64_t before = usage.used_bytes;
+        enum gca_action action = gca_ask(advisor, &usage, MIB, &advice);
+
+        if (action == GCA_CONTINUE) {
+            usage.used_bytes += MIB;
+            megabytes--;
+        } else if (action == GCA_COLLECT) {
+            usage.used_bytes = 0;
+            gca_report_collection(advisor, &usage, before, 1000);
+            collections++;
+        } else {
+            if (action == GCA_GROW || action == GCA_RELEASE)
+                usage.heap_bytes = advice.target_bytes;
+            gca_update(advisor, &usage);
+        }
+        if (usage.used_bytes > usage.heap_bytes || usage.heap_bytes > limit_bytes)
+            return -1;
+    }
+    return collections;
+}
+
+static void expect_success(pid_t child)
+{
+    int status = -1;
+
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_int_equal(status, 0);
+}
+
+TEST(a_heap_alone_is_advised_within_its_cap)
+{
+    struct gca_advisor *advisor = registered(20 * MIB);
+
+    errno = EDOM;
+    assert_in_range(churn(advisor, 800, 20 * MIB), 40, 100);
+    assert_int_equal(errno, EDOM);
+    gca_unregister(advisor);
+}
+
+TEST(bad_settings_are_named_with_the_accepted_forms)
+{
+    struct gca_advisor *advisor = NULL;
+
+    assert_int_equal(gca_register(&(struct gca_options){0}, &advisor), -EINVAL);
+    assert_string_equal(gca_error(), "options.size is not set");
+    setenv("GCADVISOR_HEAP_LIMIT", "lots", 1);
+    assert_int_equal(gca_register(NULL, &advisor), -EINVAL);
+    unsetenv("GCADVISOR_HEAP_LIMIT");
+    assert_non_null(strstr(gca_error(), "GCADVISOR_HEAP_LIMIT: 'lots'"));
+    assert_non_null(strstr(gca_error(), "512M"));
+    assert_null(advisor);
+}
+
+TEST(structures_of_other_releases_are_read_and_written_by_their_size)
+{
+    struct gca_advisor *advisor = registered(0);
+    struct gca_usage shorter = {.size = offsetof(struct gca_usage, occupied_bytes),
+                                .heap_bytes = MIB,
+                                .occupied_bytes = 1024 * GIB};
+    struct gca_advice small = {.size = offsetof(struct gca_advice, share_bytes), .share_bytes = 7};
+    struct {
+        struct gca_advice known;
+        uint64_t later;
+    } large = {{.size = sizeof(large)}, 7};
+
+    gca_update(advisor, &shorter);
+    assert_int_equal(gca_ask(advisor, &shorter, 1, &small), GCA_CONTINUE);
+    assert_int_equal(small.share_bytes, 7);
+    assert_true(small.budget_bytes > 0);
+    gca_ask(advisor, &shorter, 1, &large.known);
+    assert_int_equal(large.later, 0);
+    assert_int_equal(large.known.size, sizeof(large));
+    gca_unregister(advisor);
+}
+
+TEST(asking_makes_no_system_call)
+{
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+    print_message("the sanitizer makes system calls of its own\n");
+    skip();
+#endif
+    struct sock_filter only_exit[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+    };
+    pid_t child = fork();
+
+    if (child == 0) {
+        struct gca_advisor *advisor = registered(0);
+        struct gca_usage usage = {.size = sizeof(usage), .heap_bytes = 16 * MIB};
+        unsigned seen = 0;
+
+        if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) < 0 ||
+            prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
+                  &(struct sock_fprog){COUNT_OF(only_exit), only_exit}) < 0)
+            _exit(2);
+        for (; usage.used_bytes < GIB; usage.used_bytes += 4 * KIB)
+            seen |= 1U << gca_ask(advisor, &usage, 4 * KIB, NULL);
+        _exit(__builtin_popcount(seen) >= 3 ? 0 : 3);
+    }
+    expect_success(child);
+}
+
+static atomic_bool stop;
+
+static void *churn_until_stopped(void *advisor)
+{
+    do {
+        if (churn(advisor, 100, 20 * MIB) < 0 || gca_urgent_fd(advisor) < 0)
+            return advisor;
+    } while (!stop);
+    return NULL;
+}
+
+TEST(threads_share_an_advisor_and_children_forked_among_them_go_on)
+{
+    struct gca_advisor *advisor = registered(20 * MIB);
+    pthread_t threads[4];
+
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, churn_until_stopped, advisor), 0);
+    for (int i = 0; i < 30; i++) {
+        pid_t child = fork();
+
+        if (child == 0) {
+            alarm(30);
+            _exit(churn(advisor, 100, 20 * MIB) >= 5 && gca_urgent_fd(advisor) >= 0 ? 0 : 1);
+        }
+        expect_success(child);
+    }
+    stop = true;
+    for (size_t i = 0; i < COUNT_OF(threads); i++) {
+        void *failed;
+
+        pthread_join(threads[i], &failed);
+        assert_null(failed);
+    }
+    gca_unregister(advisor);
+}
+
+TEST(a_descriptor_that_the_program_reused_is_left_alone)
+{
+    struct gca_advisor *advisor = registered(0);
+    int stolen = gca_urgent_fd(advisor), file = open("/dev/null", O_RDONLY | O_CLOEXEC);
+
+    assert_true(stolen >= 200);
+    assert_int_equal(dup2(file, stolen), stolen);
+    int fresh = gca_urgent_fd(advisor);
+    assert_true(fresh >= 0 && fresh != stolen);
+    gca_unregister(advisor);
+    assert_int_equal(close(stolen), 0);
+    assert_int_equal(close(fresh), -1);
+    close(file);
+}
+
+RUN_TESTS(T(a_heap_alone_is_advised_within_its_cap),
+          T(bad_settings_are_named_with_the_accepted_forms),
+          T(structures_of_other_releases_are_read_and_written_by_their_size),
+          T(asking_makes_no_system_call),
+          T(threads_share_an_advisor_and_children_forked_among_them_go_on),
+          T(a_descriptor_that_the_program_reused_is_left_alone))

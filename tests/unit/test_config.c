@@ -1,0 +1,105 @@
+/* The configuration file. */
+#include "unit.h"
+
+#include "config.h"
+
+static struct config parse(const char *text)
+{
+    struct config config;
+    char error[CONFIG_ERROR_MAX];
+
+    if (config_parse(text, strlen(text), "f.conf", &config, error) < 0) {
+        fail_msg("%s", error);
+        abort();
+    }
+    return config;
+}
+
+#define CONFIG(name, text) CLEANUP(config_clear) struct config name = parse(text)
+
+TEST(a_file_as_windows_saves_it)
+{
+    CONFIG(config, "\xef\xbb\xbf[advisor]\r\n  RESERVE = 512\xc2\xa0MiB  # why\r\n; note\r\n\r\n"
+                   "\tpolicy=\"Divisor:4\"\r\n[ UNIT web ]\rweight=300\rCeiling=1.5G");
+    struct rule web = config_match(&config, "/system.slice/web.service");
+
+    assert_int_equal(amount_bytes(config.general.reserve, GIB, 0), 512 * MIB);
+    assert_int_equal(config.general.policy.divisor, 4);
+    assert_int_equal(web.weight, 300);
+    assert_int_equal(amount_bytes(web.ceiling, 0, 0), 1536 * MIB);
+}
+
+TEST(an_empty_file_gives_the_defaults)
+{
+    CONFIG(config, "");
+
+    assert_int_equal(config.heaps_per_user, 1024);
+    assert_int_equal(config.general.reserve.kind, AMOUNT_UNSET);
+}
+
+TEST(later_sections_override_earlier_ones_key_by_key)
+{
+    CONFIG(config, "[Unit job@*.service]\nWeight=10\nFloor=25%\n"
+                   "[Cgroup /sys/fs/cgroup/a.slice/job@big.service/]\nWeight=900\n");
+    struct rule big = config_match(&config, "/a.slice/job@big.service");
+
+    assert_int_equal(big.weight, 900);
+    assert_int_equal(amount_bytes(big.floor, GIB, 0), 256 * MIB);
+    assert_int_equal(config_match(&config, "/a.slice/job@small.service").weight, 10);
+    assert_int_equal(config_match(&config, "/a.slice").weight, 0);
+}
+
+TEST(a_long_cgroup_path_is_kept_whole)
+{
+    char path[600] = "/", text[700];
+
+    memset(path + 1, 'k', sizeof(path) - 2);
+    snprintf(text, sizeof(text), "[Cgroup %s]\nWeight=7\n", path);
+    CONFIG(config, text);
+    assert_int_equal(config_match(&config, path).weight, 7);
+    path[500] = '\0';
+    assert_int_equal(config_match(&config, path).weight, 0);
+}
+
+TEST(a_user_cannot_pose_as_a_system_unit)
+{
+    CONFIG(config, "[Unit db.service]\nFloor=8G\n");
+
+    assert_int_equal(config_match(&config, "/system.slice/db.service").floor.value, 8 * GIB);
+    assert_int_equal(config_match(&config, "/user.slice/user@1.service/db.service").floor.value, 0);
+}
+
+TEST(errors_name_the_file_the_line_and_the_cause)
+{
+    static const char *const cases[][2] = {
+        {"Reserve=1G", "f.conf:1: 'Reserve' comes before any section"},
+        {"[Advisor]\r\n\r\nReserve=1,5G",
+         "f.conf:3: Reserve: '1,5G' is not valid; expected a perc"},
+        {"[Advisor]\nReserve=101%", "f.conf:2: Reserve: '101%' is not valid"},
+        {"[Advisor]\nWeight=1", "f.conf:2: unknown key 'Weight' in this section; expected Policy,"},
+        {"[Advisor]\nPolicy: paper", "f.conf:2: expected KEY=VALUE"},
+        {"[Advisor]\nPolicy=fast", "f.conf:2: Policy: 'fast' is not valid; expected adaptive,"},
+        {"\n[Advisor", "f.conf:2: a section title must end with ']'"},
+        {"[Daemon]", "f.conf:1: unknown section [Daemon]; expected [Advisor],"},
+        {"[Cgroup relative]", "f.conf:1: unknown section [Cgroup relative]"},
+        {"[Unit a]\nWeight=0",
+         "f.conf:2: Weight: '0' is not valid; expected a whole number from 1"},
+        {"[Unit a]\nCeiling=512", "f.conf:2: Ceiling: '512' is too small"},
+        {"[Unit a]\nCeiling=1G\nFloor=2G", "f.conf:3: Floor is above Ceiling"},
+    };
+    struct config config;
+    char error[CONFIG_ERROR_MAX];
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        assert_int_equal(config_parse(cases[i][0], strlen(cases[i][0]), "f.conf", &config, error),
+                         -EINVAL);
+        error[strlen(cases[i][1])] = '\0';
+        assert_string_equal(error, cases[i][1]);
+    }
+    assert_int_equal(config_parse("\xff\xfe[\0A\0", 6, "f.conf", &config, error), -EINVAL);
+    assert_string_equal(error, "f.conf:1: the file is UTF-16 or binary; save it as UTF-8");
+}
+
+RUN_TESTS(T(a_file_as_windows_saves_it), T(an_empty_file_gives_the_defaults),
+          T(later_sections_override_earlier_ones_key_by_key), T(a_long_cgroup_path_is_kept_whole),
+          T(a_user_cannot_pose_as_a_system_unit), T(errors_name_the_file_the_line_and_the_cause))

@@ -1,0 +1,45 @@
+/* cmocka, and random numbers that can be replayed. */
+#pragma once
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include "system/base.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define TEST(name) static void name(void **state __attribute__((unused)))
+#define RUN_TESTS(...)                                                                             \
+    int main(void)                                                                                 \
+    {                                                                                              \
+        const struct CMUnitTest tests[] = {__VA_ARGS__};                                           \
+        return cmocka_run_group_tests_name(__FILE__, tests, NULL, NULL);                           \
+    }
+#define T cmocka_unit_test
+
+/* Within a hundredth. */
+#define assert_about(value, expected)                                                              \
+    assert_in_range(value, (expected) - (expected) / 100, (expected) + (expected) / 100)
+
+/* The same every run, unless GCADVISOR_TEST_SEED says otherwise. */
+static inline uint64_t random_seed(void)
+{
+    const char *given = getenv("GCADVISOR_TEST_SEED");
+    uint64_t seed = given ? strtoull(given, NULL, 0) : 1;
+
+    print_message("GCADVISOR_TEST_SEED=%llu\n", (unsigned long long)seed);
+    return seed;
+}
+
+static inline uint64_t random_below(uint64_t *state, uint64_t bound)
+{
+    *state = *state * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+    return (*state >> 16) % bound;
+}
