@@ -16,5 +16,5 @@ internals_dep = declare_dependency(link_with: client_code, include_directories: 
 
 adapter_sources = files(
   'bdw/adapter.c', 'bdw/blocks.c', 'bdw/descriptors.c', 'bdw/hooks.c', 'bdw/huge_pages.c',
-  'bdw/idle.c', 'bdw/libgc.c', 'bdw/unreachable.c',
+  'bdw/idle.c', 'bdw/libgc.c', 'bdw/loaded.c', 'bdw/unreachable.c',
 )

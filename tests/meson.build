@@ -16,7 +16,11 @@ endforeach
 
 # Programs for the system tests and the benchmarks. Those that stand for other people's programs
 # are never sanitized.
-plain = {'include_directories': client_headers, 'override_options': ['b_sanitize=none']}
+plain = {
+  'include_directories': client_headers,
+  'override_options': ['b_sanitize=none'],
+  'c_args': '-fno-sanitize=all',
+}
 
 executable('toy_runtime', 'programs/toy_runtime.c',
            include_directories: client_headers, dependencies: gcadvisor_dep)
@@ -33,6 +37,8 @@ gc_objects = gc_program.extract_all_objects(recursive: false)
 libgc_archive = dependency('bdw-gc', static: true)
 
 executable('gc_program', objects: gc_objects, dependencies: libgc, kwargs: plain)
+executable('gc_program_with_coroutines', 'programs/gc_coroutine.c', objects: gc_objects,
+           dependencies: libgc, kwargs: plain)
 shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,

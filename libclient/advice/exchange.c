@@ -18,11 +18,17 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
     uint64_t share = grant.policy.kind == GCA_POLICY_PAPER ? advisor->first_share_bytes
                                                            : advisor->finding.share_bytes;
 
-    if (joined && offered->share_bytes <= share && offered->policy.kind == grant.policy.kind) {
+    /* Whatever others have told the daemon, memory that is plainly there is used before thrashing.
+     */
+    uint64_t live = advisor->scheduler.after.occupied_bytes;
+    uint64_t allowed = joined ? most(offered->share_bytes, plus(live, live / 8)) : UNLIMITED;
+
+    if (allowed == offered->share_bytes && allowed <= share &&
+        offered->policy.kind == grant.policy.kind) {
         grant.share_bytes = offered->share_bytes;
         grant.ladder = offered->ladder;
     } else {
-        gca_grant_set_share(&grant, least(share, joined ? offered->share_bytes : UNLIMITED));
+        gca_grant_set_share(&grant, least(share, allowed));
     }
     gca_scheduler_grant(&advisor->scheduler, &grant);
 }

@@ -42,7 +42,7 @@ uint64_t gca_pace_cost(const struct gca_pace *pace, uint64_t live_bytes)
 
 uint64_t gca_pace_allowance(uint64_t cost_bytes, uint64_t live_bytes)
 {
-    uint64_t stock = gca_stock_allowance(live_bytes);
+    uint64_t stock = gca_stock_allowance(cost_bytes, live_bytes);
     uint64_t balanced = square_root(cost_bytes) * square_root(PRICE_BYTES);
 
     return clamp(balanced, most(ALLOWANCE_FLOOR, stock), plus(stock, ALLOWANCE_BONUS));

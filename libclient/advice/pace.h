@@ -23,8 +23,12 @@ uint64_t gca_pace_cost(const struct gca_pace *pace, uint64_t live_bytes);
 /* The room above the live data beyond which more heap stops paying. */
 uint64_t gca_pace_allowance(uint64_t cost_bytes, uint64_t live_bytes);
 
-/* The room that libgc gives itself by default, at most. */
-static inline uint64_t gca_stock_allowance(uint64_t live_bytes)
+/*
+ * About the room that libgc gives itself: two thirds of live data that has to be traced, and a
+ * twelfth of the pointer-free. Data that costs next to nothing to collect is taken to be the
+ * latter.
+ */
+static inline uint64_t gca_stock_allowance(uint64_t cost_bytes, uint64_t live_bytes)
 {
-    return live_bytes / 3 * 2;
+    return clamp(scaled(cost_bytes, 64), live_bytes / 12, live_bytes / 3 * 2);
 }

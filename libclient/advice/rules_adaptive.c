@@ -40,11 +40,11 @@ static uint64_t least_step(const struct gca_scheduler *scheduler)
 
 /* Live data fills the share. Without swap, small steps may still fit in the reserve. With swap,
  * each collection faults the whole heap in, so they are kept as rare as libgc would keep them. */
-static void plan_overflow(struct gca_scheduler *scheduler)
+static void plan_overflow(struct gca_scheduler *scheduler, uint64_t cost)
 {
     struct gca_adaptive_state *state = &scheduler->adaptive;
     uint64_t live = scheduler->after.used_bytes;
-    uint64_t paged = least(gca_stock_allowance(live), scheduler->grant.swap_bytes / 2);
+    uint64_t paged = least(gca_stock_allowance(cost, live), scheduler->grant.swap_bytes / 2);
 
     state->rung_bytes = plus(live, most(state->step_bytes, paged));
     scheduler->plan.reason = paged > state->step_bytes ? GCA_REASON_PAGING : GCA_REASON_EXHAUSTED;
@@ -87,11 +87,17 @@ static void plan(struct gca_scheduler *scheduler)
 
     state->step_bytes = least_step(scheduler);
     if (scheduler->grant.share_bytes < plus(live, state->step_bytes))
-        plan_overflow(scheduler);
+        plan_overflow(scheduler, cost);
     else
         plan_rung(scheduler, cost);
 
-    plan->wanted_bytes = plus(live, gca_pace_allowance(cost, live));
+    uint64_t allowance = gca_pace_allowance(cost, live);
+    /* Capacity that libgc has once taken counts against its cap for good, and comes in pieces that
+     * a later large object cannot use. */
+    if (scheduler->self_sizing)
+        allowance =
+            least(allowance, most(scheduler->cap_bytes / 16, gca_stock_allowance(cost, live)));
+    plan->wanted_bytes = plus(live, allowance);
     plan->collect_bytes = least(state->rung_bytes, most(plan->wanted_bytes, state->spare_bytes));
     if (plan->collect_bytes < state->rung_bytes)
         plan->reason = GCA_REASON_PAYOFF;
@@ -175,15 +181,17 @@ static enum gca_reason collection_due(struct gca_scheduler *scheduler,
     if (question->sizes.used_bytes < scheduler->plan.collect_bytes)
         *room_bytes = least(*room_bytes, minus(scheduler->plan.collect_bytes, reached));
 
+    /* Stopping an idle program's threads can cut their sleeps short, so that needs a cause. */
+    if (request == 0 && !scheduler->grant.tight &&
+        question->sizes.occupied_bytes <= scheduler->grant.share_bytes)
+        return GCA_REASON_NONE;
     if (reached > point)
         return scheduler->plan.reason;
     if (block_room == 0 || request > block_room) {
         uint64_t waste = question->sizes.occupied_bytes - question->sizes.used_bytes;
         return waste > scheduler->grant.share_bytes / 16 ? GCA_REASON_FRAGMENTED : GCA_REASON_SHARE;
     }
-    /* Stopping an idle program's threads can cut their sleeps short, so that needs a cause. */
-    if (question->now_ns >= gca_adaptive_quiet_ns(scheduler, &question->sizes) &&
-        (request > 0 || scheduler->grant.tight))
+    if (question->now_ns >= gca_adaptive_quiet_ns(scheduler, &question->sizes))
         return GCA_REASON_QUIET;
     return GCA_REASON_NONE;
 }

@@ -44,8 +44,10 @@ void gca_scheduler_grant(struct gca_scheduler *scheduler, const struct gca_grant
         (grant->share_bytes < occupied && scheduler->grant.share_bytes >= occupied))
         scheduler->adaptive.futile = 0;
     scheduler->grant = *grant;
-    if (scheduler->cap_bytes < grant->share_bytes) {
-        gca_grant_set_share(&scheduler->grant, scheduler->cap_bytes);
+    /* libgc needs some wholly free blocks to the last, or it fails the allocation. */
+    uint64_t cap = scheduler->cap_bytes - (scheduler->self_sizing ? scheduler->cap_bytes / 4 : 0);
+    if (cap < grant->share_bytes) {
+        gca_grant_set_share(&scheduler->grant, cap);
         scheduler->grant.swap_bytes = 0;
     }
     rules_of(scheduler)->plan(scheduler);
@@ -125,12 +127,12 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
 
     if (scheduler->ordered_collection)
         return (struct gca_verdict){.action = GCA_COLLECT, .reason = scheduler->ordered_collection};
-    if (question->request_bytes && needed > scheduler->cap_bytes)
+    if (question->request_bytes && needed > scheduler->cap_bytes && !scheduler->self_sizing)
         return at_the_cap(scheduler);
     if (scheduler->self_sizing && scheduler->grant.policy.kind == GCA_POLICY_DIVISOR) {
         struct gca_verdict verdict = release(scheduler, question);
 
-        verdict.budget_bytes = minus(scheduler->cap_bytes, needed);
+        verdict.budget_bytes = UNLIMITED;
         return verdict;
     }
     if (due && !scheduler->just_collected)
@@ -141,7 +143,9 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
         return verdict;
     if (plus(sizes->capacity_bytes, lead_bytes(scheduler, sizes)) < scheduler->cap_bytes)
         needed = plus(needed, lead_bytes(scheduler, sizes));
-    if (question->request_bytes && needed > sizes->capacity_bytes)
+    /* A large object needs one stretch, which only the runtime can see to. */
+    bool its_own = scheduler->self_sizing && question->request_bytes > GCA_GROWTH_MIN;
+    if (question->request_bytes && needed > sizes->capacity_bytes && !its_own)
         return growth(scheduler, question, needed);
     verdict.budget_bytes =
         least(room, minus(least(sizes->capacity_bytes, scheduler->cap_bytes), needed));

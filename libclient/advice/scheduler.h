@@ -64,8 +64,8 @@ struct gca_adaptive_state {
 struct gca_scheduler {
     struct gca_grant grant;
     uint64_t cap_bytes; /* the hard cap, or UNLIMITED */
-    /* The runtime grows a full heap by itself, as libgc does. It then applies `divisor:N` by itself
-     * too, and under other policies is told to grow a little before it would. */
+    /* The runtime grows a full heap by itself, as libgc does. It then enforces the hard cap and
+     * applies `divisor:N` by itself too, and is otherwise told to grow a little before it would. */
     bool self_sizing;
     struct gca_plan plan;
     struct gca_pace pace;

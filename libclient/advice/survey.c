@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/sysinfo.h>
+#include <unistd.h>
 
 struct walk {
     struct gca_survey *survey;
@@ -43,11 +44,11 @@ static void visit(void *context, const char *directory, const struct gca_level *
 }
 
 /* Processes get moved, by systemd-run and by container runtimes. */
-static void follow_cgroup(struct gca_survey *survey)
+static void follow_cgroup(struct gca_survey *survey, pid_t thread)
 {
     struct gca_membership now;
 
-    if (gca_membership_read("", 0, &now) < 0 ||
+    if (gca_membership_read("", thread, &now) < 0 ||
         (survey->located && strcmp(now.path, survey->membership.path) == 0))
         return;
     int error = gca_cgroup_locate("", &now, &survey->cgroup);
@@ -107,8 +108,12 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
 {
     struct gca_process self = {.resident_bytes = sizes->heap_bytes};
 
-    follow_cgroup(survey);
-    gca_process_read(0, &self);
+    /* Once the main thread has ended, /proc/self describes only its remains. */
+    pid_t thread = gca_process_read(0, &self) == -ENODATA ? gettid() : 0;
+
+    if (thread)
+        gca_process_read(thread, &self);
+    follow_cgroup(survey, thread);
 
     struct walk walk = {
         .survey = survey,

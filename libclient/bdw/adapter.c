@@ -8,6 +8,7 @@
 #include "advice/advisor.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -15,9 +16,6 @@
 #define ASK_AT_LEAST_BYTES (32 * KIB)
 #define ASK_EVERY_NS (4 * MILLISECOND)
 #define ROUNDS_MAX 6
-
-/* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
-#define OVERDUE (SIZE_MAX / 4)
 
 #define BYPASSED_AFTER (16 * MIB)
 
@@ -39,6 +37,9 @@ static struct {
     bool hooked;      /* an allocation came through the hook since the last collection */
     bool ever_hooked; /* or the user was told that none does */
     bool shrinking;   /* memory was released, and no collection has been needed since */
+    bool emptied;     /* all free blocks were released, in this cycle */
+    bool refused;     /* the last advice in this cycle was to collect */
+    unsigned inherited_cycles;
     bool in_handler;
 } state;
 
@@ -92,6 +93,14 @@ static void *cancel_overdue(void *unused)
     return unused;
 }
 
+/* Addresses left on the stack by a walk would keep garbage alive, or blacklist free blocks. */
+__attribute__((noinline)) static void wipe_stack(void)
+{
+    char used[8 * KIB];
+
+    explicit_bzero(used, sizeof(used));
+}
+
 static void finish_collection(void)
 {
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
@@ -113,7 +122,8 @@ static void finish_collection(void)
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / 8)
         state.shrinking = false;
-    state.hooked = false;
+    state.hooked = state.emptied = state.refused = false;
+    state.inherited_cycles -= state.inherited_cycles != 0;
     state.pause_start_ns = 0;
     atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
 }
@@ -131,8 +141,10 @@ static void on_event(enum libgc_event event)
         state.pause_start_ns = clock_ns(CLOCK_MONOTONIC);
     if (event == LIBGC_RECLAIM_START)
         state.used_before_bytes = usage_now().used_bytes;
-    if (event == LIBGC_RECLAIM_END)
+    if (event == LIBGC_RECLAIM_END) {
         finish_collection();
+        wipe_stack();
+    }
     errno = saved_errno;
     if (handler) {
         state.in_handler = true;
@@ -164,6 +176,22 @@ struct round {
     uint64_t heap_bytes;
 };
 
+static bool should_empty_free_blocks(enum gca_action action, const struct gca_advice *advice,
+                                     const struct gca_usage *usage)
+{
+    /* A release has to guess which free blocks libgc will not want. Those still free now are they.
+     */
+    bool due = action == GCA_COLLECT && state.shrinking;
+
+    /* Free blocks shared with the parent look resident, yet take new memory when they are used.
+     * So do those that the child's first collection frees. */
+    due |= state.inherited_cycles && advice->share_bytes / 4 < usage->heap_bytes;
+    if (!due || state.emptied)
+        return false;
+    state.emptied = true;
+    return true;
+}
+
 static void *ask(void *context)
 {
     struct round *round = context;
@@ -181,9 +209,7 @@ static void *ask(void *context)
             release_down_to(advice.target_bytes, usage.occupied_bytes);
         usage = usage_now();
     }
-    /* A release has to guess which free blocks libgc will not want. Those still free now are they.
-     */
-    if (round->action == GCA_COLLECT && state.shrinking)
+    if (should_empty_free_blocks(round->action, &advice, &usage))
         release_down_to(0, usage.occupied_bytes);
     huge_pages_steer(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
     round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
@@ -197,6 +223,10 @@ static void *ask(void *context)
         set_backstop(&usage);
     }
     uint64_t budget = clamp(advice.budget_bytes, ASK_AT_LEAST_BYTES, ASK_EVERY_BYTES);
+    /* Being told to collect twice in one cycle means that it could not be done. */
+    if (round->action == GCA_COLLECT && state.refused)
+        budget = ASK_EVERY_BYTES;
+    state.refused = round->action == GCA_COLLECT;
     uint64_t allocated = libgc.get_bytes_since_gc() - (state.overdue ? OVERDUE : 0);
     atomic_store_explicit(
         &adapter_gate.next_bytes,
@@ -236,12 +266,17 @@ static void *make_overdue(void *collections)
 /*
  * Has libgc collect as it would on its own. GC_gcollect would also run finalizers, here and on
  * this thread; would override a program that turned automatic collection off; and would collect
- * once for each thread that got the same advice. The count is put right before anyone is called.
+ * once for each thread that got the same advice. The count is put right before any callback runs,
+ * and the hooks hide it from other threads.
  */
 static bool collect(size_t collections)
 {
     if (!can_collect_here())
         return false;
+    if (libgc.is_incremental_mode()) {
+        libgc.start_incremental_collection();
+        return libgc.get_gc_no() != collections;
+    }
     libgc.call_with_alloc_lock(make_overdue, &collections);
     libgc.collect_a_little();
     libgc.call_with_alloc_lock(cancel_overdue, NULL);
@@ -276,6 +311,7 @@ void adapter_consult(size_t request_bytes)
         size_t collections = libgc.get_gc_no();
 
         libgc.call_with_alloc_lock(ask, &round);
+        wipe_stack();
         if (round.action == GCA_COLLECT)
             again = request_bytes ? collect(collections) : idle_as_gc_thread(collect, collections);
         else
@@ -320,6 +356,13 @@ libgc_event_handler *adapter_event_handler(void)
     return advisor ? program_handler : libgc.get_on_collection_event();
 }
 
+static void in_child(void)
+{
+    state.inherited_cycles = 2;
+    state.emptied = false;
+    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+}
+
 void adapter_start(void)
 {
     static atomic_flag started = ATOMIC_FLAG_INIT;
@@ -346,6 +389,7 @@ void adapter_start(void)
         libgc.set_max_retries(1);
     idle_configure(settings.idle_thread);
     advisor = created;
+    pthread_atfork(NULL, NULL, in_child);
     take_event_slot();
     adapter_set_max_heap_size(program_max_bytes);
 }

@@ -10,6 +10,15 @@
 
 #include "bdw/libgc.h"
 
+/* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
+#define OVERDUE (SIZE_MAX / 4)
+
+/* A count of libgc's, as it really is. With 32 bits a real count can be as high. */
+static inline size_t adapter_true_count(size_t bytes)
+{
+    return sizeof(size_t) >= 8 && bytes >= OVERDUE ? bytes - OVERDUE : bytes;
+}
+
 struct adapter_gate {
     _Atomic size_t next_bytes; /* of libgc's count since its last collection */
     _Atomic uint64_t next_ns;

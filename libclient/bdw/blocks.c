@@ -56,21 +56,21 @@ static uintptr_t walk_range(uintptr_t at, uintptr_t end, stretch_visitor *visit,
             at += BLOCK;
             continue;
         }
-        size_t size = libgc.size(pointer(at));
-        struct stretch stretch = {at, at + round_up(size ? size : 1, BLOCK),
-                                  libgc.base(pointer(at)) ? size : 0};
+        /* A range may begin inside a large object, and GC_size takes only its start. */
+        uintptr_t base = (uintptr_t)libgc.base(pointer(at)), start = base ? base : at;
+        size_t size = libgc.size(pointer(start));
+        struct stretch stretch = {start, start + round_up(size ? size : 1, BLOCK), base ? size : 0};
 
         visit(context, &stretch);
-        at = stretch.end;
+        at = most(stretch.end, at + BLOCK);
     }
     return at;
 }
 
-static void walk(stretch_visitor *visit, void *context)
+static void search(uint64_t capacity, stretch_visitor *visit, void *context)
 {
     uintptr_t at = round_up((uintptr_t)*libgc.least_plausible_heap_addr, BLOCK);
     uintptr_t end = (uintptr_t)*libgc.greatest_plausible_heap_addr;
-    uint64_t capacity = libgc.get_heap_size() + libgc.get_unmapped_bytes();
     CLEANUP(gca_lines_close) struct gca_lines maps;
 
     gca_lines_from_text(&maps, "", 0);
@@ -86,6 +86,38 @@ static void walk(stretch_visitor *visit, void *context)
         if (strncmp(line, " rw", 3) == 0 && to > at && to - from <= 2 * capacity + 16 * GAPS_MAX)
             at = walk_range(most(from, at), least(to, end), visit, context);
     }
+}
+
+/* Where the heap lies, for as long as its capacity is the same. In blocks rather than addresses,
+ * which libgc would take for pointers. */
+static struct {
+    uint64_t capacity_bytes;
+    size_t count;
+    struct {
+        uintptr_t first, end;
+    } areas[64];
+} known;
+
+static void note_area(void *unused, const struct stretch *stretch)
+{
+    (void)unused;
+    if (known.count == 0 || (known.count < COUNT_OF(known.areas) &&
+                             stretch->start > known.areas[known.count - 1].end * BLOCK + 4 * MIB))
+        known.areas[known.count++].first = stretch->start / BLOCK;
+    known.areas[known.count - 1].end = stretch->end / BLOCK;
+}
+
+static void walk(stretch_visitor *visit, void *context)
+{
+    uint64_t capacity = libgc.get_heap_size() + libgc.get_unmapped_bytes();
+
+    if (known.capacity_bytes != capacity || known.count == 0) {
+        known.capacity_bytes = capacity;
+        known.count = 0;
+        search(capacity, note_area, NULL);
+    }
+    for (size_t i = 0; i < known.count; i++)
+        walk_range(known.areas[i].first * BLOCK, known.areas[i].end * BLOCK, visit, context);
 }
 
 /* Which pages are resident, for a stretch of the address space. */

@@ -59,6 +59,40 @@ void GC_generic_malloc_many(size_t bytes, int kind, void **list)
     libgc.generic_malloc_many(bytes, kind, list);
 }
 
+size_t GC_get_bytes_since_gc(void)
+{
+    return libgc_find() ? adapter_true_count(libgc.get_bytes_since_gc()) : 0;
+}
+
+size_t GC_get_total_bytes(void)
+{
+    return libgc_find() ? adapter_true_count(libgc.get_total_bytes()) : 0;
+}
+
+void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
+                            size_t *total)
+{
+    if (!libgc_find() || !libgc.get_heap_usage_safe)
+        return;
+    libgc.get_heap_usage_safe(heap, unused, unmapped, recent, total);
+    if (recent)
+        *recent = adapter_true_count(*recent);
+    if (total)
+        *total = adapter_true_count(*total);
+}
+
+size_t GC_get_prof_stats(size_t *words, size_t bytes)
+{
+    enum {
+        ALLOCATED_SINCE_GC = 3
+    };
+    size_t filled = libgc_find() && libgc.get_prof_stats ? libgc.get_prof_stats(words, bytes) : 0;
+
+    if (filled / sizeof(*words) > ALLOCATED_SINCE_GC)
+        words[ALLOCATED_SINCE_GC] = adapter_true_count(words[ALLOCATED_SINCE_GC]);
+    return filled;
+}
+
 void GC_set_max_heap_size(size_t bytes)
 {
     if (libgc_find())

@@ -2,6 +2,7 @@
 #include "bdw/idle.h"
 
 #include "bdw/adapter.h"
+#include "bdw/loaded.h"
 
 #include <poll.h>
 #include <signal.h>
@@ -89,6 +90,10 @@ void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes)
 
     if (!wanted || heap_bytes < WORTHWHILE_BYTES || !libgc.register_my_thread || started ||
         !libgc.thread_is_registered() || atomic_exchange(&started, true))
+        return;
+    /* A program may idle on a stack that libgc was not told of, which a collection would crash on.
+     */
+    if (choice == GCA_IDLE_THREAD_AUTO && loaded_has_coroutines())
         return;
     libgc.allow_register_threads();
     sigfillset(&all);

@@ -39,6 +39,10 @@ typedef void libgc_finalizer(void *object, void *data);
     X(void *, generic_malloc, (size_t, int))                                                       \
     X(void *, generic_malloc_ignore_off_page, (size_t, int))                                       \
     X(void, generic_malloc_many, (size_t, int, void **))                                           \
+    X(size_t, get_bytes_since_gc, (void))                                                          \
+    X(size_t, get_total_bytes, (void))                                                             \
+    X(void, get_heap_usage_safe, (size_t *, size_t *, size_t *, size_t *, size_t *))               \
+    X(size_t, get_prof_stats, (size_t *, size_t))                                                  \
     X(void, set_max_heap_size, (size_t))                                                           \
     X(void, set_on_collection_event, (libgc_event_handler *))                                      \
     X(libgc_event_handler *, get_on_collection_event, (void))                                      \
@@ -55,10 +59,10 @@ typedef void libgc_finalizer(void *object, void *data);
     X(size_t, get_heap_size, (void))                                                               \
     X(size_t, get_free_bytes, (void))                                                              \
     X(size_t, get_unmapped_bytes, (void))                                                          \
-    X(size_t, get_bytes_since_gc, (void))                                                          \
     X(size_t, get_expl_freed_bytes_since_gc, (void))                                               \
     X(void, incr_bytes_allocd, (size_t))                                                           \
     X(int, collect_a_little, (void))                                                               \
+    X(void, start_incremental_collection, (void))                                                  \
     X(int, expand_hp, (size_t))                                                                    \
     X(void, set_min_bytes_allocd, (size_t))                                                        \
     X(void, set_free_space_divisor, (size_t))                                                      \

@@ -97,6 +97,16 @@ static bool is_v1_root(const char *directory)
     return gca_read_number(directory, "cgroup.sane_behavior", &unused) == 0;
 }
 
+static const char *usage_file(int version)
+{
+    return version == 1 ? "memory.usage_in_bytes" : "memory.current";
+}
+
+uint64_t gca_cgroup_usage(const char *directory, int version)
+{
+    return read_or(directory, usage_file(version), UNLIMITED, &(struct gca_level){0});
+}
+
 void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level)
 {
     const char *directory = query->directory;
@@ -123,7 +133,7 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
     if (level->limit_bytes == UNLIMITED)
         return;
 
-    uint64_t usage = read_or(directory, v1 ? "memory.usage_in_bytes" : "memory.current", 0, level);
+    uint64_t usage = read_or(directory, usage_file(query->version), 0, level);
     level->available_bytes = minus(level->limit_bytes, minus(usage, stat.reclaimable_bytes));
     if (v1 && query->with_swap)
         level->swap_bytes = read_swap_v1(directory, usage, level);

@@ -11,6 +11,9 @@ struct gca_cgroup_stat {
 
 void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat);
 
+/* With its page cache, limited or not; UNLIMITED if that cannot be read. */
+uint64_t gca_cgroup_usage(const char *directory, int version);
+
 struct gca_cgroup_query {
     const char *directory;
     int version;

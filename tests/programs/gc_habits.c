@@ -3,12 +3,12 @@
 
 #include <fcntl.h>
 #include <gc/gc_mark.h>
+#include <poll.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
-#include <ucontext.h>
 #include <unistd.h>
 
 static atomic_bool stop;
@@ -145,26 +145,74 @@ long habit_finalized_files(long count)
     return count;
 }
 
-static long coroutine_mib;
-
-static void run_coroutine(void)
+/* Returns -1 if a signal cut the sleep short. */
+long habit_sleep(long ms)
 {
-    churn(coroutine_mib);
+    return poll(NULL, 0, (int)ms);
 }
 
-/* As Nix does: safe for as long as its large initial heap keeps libgc from collecting. */
-long habit_coroutine(long mib)
+long habit_large_object(long mib)
 {
-    static ucontext_t caller, callee;
+    static void *volatile kept;
 
-    getcontext(&callee);
-    callee.uc_stack.ss_size = MIB;
-    callee.uc_stack.ss_sp =
-        mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    callee.uc_link = &caller;
-    coroutine_mib = mib;
-    makecontext(&callee, run_coroutine, 0);
-    return swapcontext(&caller, &callee) == 0 ? mib : -1;
+    kept = GC_MALLOC_ATOMIC((size_t)mib << 20);
+    return kept != NULL;
+}
+
+/* A guard page at the start of an object, and a large mapping between two parts of the heap. */
+long habit_guard_page(long unused)
+{
+    static void *volatile guarded;
+
+    require(mmap(NULL, 4 * GIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0) !=
+                MAP_FAILED,
+            "mmap");
+    guarded = GC_MALLOC_ATOMIC(40 * MIB);
+    require(mprotect(guarded, 1, PROT_NONE) == 0, "mprotect");
+    GC_gcollect();
+    return unused;
+}
+
+/* A quarter of the objects survive for a while, in every block; about 12 MiB are live. */
+long habit_scatter(long mib)
+{
+    static void *survivors[200000];
+    uint32_t random = 1;
+
+    for (long i = 0; i < mib * 16384; i++) {
+        void *object = GC_MALLOC(56);
+
+        require(object, "allocating among survivors");
+        random = random * 1664525U + 1013904223U;
+        if (i % 4 == 0)
+            survivors[(random >> 8) % COUNT_OF(survivors)] = object;
+    }
+    return survivors[0] ? mib : 0;
+}
+
+static void *watch_counts(void *highest)
+{
+    while (!stop) {
+        GC_word recent, total;
+
+        GC_get_heap_usage_safe(NULL, NULL, NULL, &recent, &total);
+        *(size_t *)highest =
+            most(most(*(size_t *)highest, most(recent, total)), GC_get_total_bytes());
+    }
+    return NULL;
+}
+
+/* Returns the highest count of allocated MiB that another thread ever saw. */
+long habit_watched_churn(long mib)
+{
+    pthread_t thread;
+    size_t highest = 0;
+
+    require(pthread_create(&thread, NULL, watch_counts, &highest) == 0, "starting a thread");
+    churn(mib);
+    stop = true;
+    pthread_join(thread, NULL);
+    return (long)(highest >> 20);
 }
 
 /* As daemons do. Returns how many of the files put in their place were then disturbed. */

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import MIB, proc_field, wait_for
+from harness import CTL, MIB, proc_field, program, wait_for
 
 pytestmark = pytest.mark.guest
 
@@ -64,12 +64,14 @@ def test_files_left_to_finalizers_do_not_run_out(either, advised):
 
 
 @pytest.mark.plain
-def test_no_collection_on_a_stack_that_libgc_does_not_know(either, advised):
-    client = advised()
+def test_no_collection_on_a_stack_that_libgc_does_not_know(either, spawn):
+    client = spawn([CTL, "run", "--", program("gc_program_with_coroutines")])
     before = client.do("reserve 200", "churn 1", "collections")
     time.sleep(0.3)  # past the grace that a short program gets
     assert client.do("coroutine 100", "collections") == before
     assert client.do("churn 1", "collections") == before + 1
+    client.do("allow-threads", "keep 32")
+    assert helper_threads(client) == 0
 
 
 @pytest.mark.plain
@@ -115,3 +117,31 @@ def test_live_bytes_are_estimated_within_a_twentieth(daemon, advised):
     client.do("keep 64", "churn 300")
     # Each 56-byte cell takes 64 with libgc's extra byte.
     assert daemon.heap(client.pid)["live_bytes"] == pytest.approx(64 * MIB, rel=0.05)
+
+
+def test_scattered_survivors_fit_under_a_maximum_as_they_do_stock(advised, capfd):
+    advised().do("max-heap 32", "scatter 200")
+    assert not capfd.readouterr().err
+
+
+def test_garbage_does_not_use_up_the_maximum_that_a_large_object_needs(advised):
+    assert advised().do("max-heap 100", "churn 100", "large 75") == 1
+
+
+def test_a_guard_page_in_an_object_and_a_gap_in_the_heap(advised):
+    advised().do("churn 1", "guard-page", "churn 100")
+
+
+def test_no_sleep_is_cut_short_while_memory_is_plentiful(either, advised):
+    assert advised().do("allow-threads", "keep 20", "large 80", "sleep 2500") == 0
+
+
+def test_other_threads_never_see_a_false_count(advised):
+    assert advised().do("watched-churn 300") in range(290, 400)
+
+
+@pytest.mark.plain
+def test_children_of_a_large_heap_fit_under_the_limit(either, advised, limit):
+    cgroup = limit(128 * MIB)
+    assert advised(cgroup).do("keep 16", "churn 300", "forks 4") == 4
+    assert cgroup.kills() == 0
