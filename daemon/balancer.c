@@ -4,9 +4,11 @@
 /* Each step satisfies at least one more heap. Stopping early only leaves a little unassigned. */
 #define FILL_STEPS_MAX 32
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `heap` is declared here. */
 #define FOR_EACH_BELOW(heap, level)                                                                \
     for (struct balance_heap *heap = (level)->first; (heap);                                       \
          (heap) = (heap) == (level)->last ? NULL : (heap)->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static void append(struct balance_level *level, struct balance_heap *first,
                    struct balance_heap *last)
@@ -73,6 +75,7 @@ void balance(struct balance_level *levels, size_t level_count, struct balance_he
 {
     enum {
         FLOORS,
+        PROMISES,
         WANTS,
         SURPLUS,
         ROUNDS
@@ -89,11 +92,12 @@ void balance(struct balance_level *levels, size_t level_count, struct balance_he
 
     for (int round = FLOORS; round < ROUNDS; round++) {
         for (struct balance_heap *heap = heaps; heap < heaps + heap_count; heap++) {
-            uint64_t goals[] = {heap->floor_bytes, heap->wanted_bytes, UNLIMITED};
+            uint64_t goals[] = {heap->floor_bytes, heap->promised_bytes, heap->wanted_bytes,
+                                UNLIMITED};
 
             heap->asked_bytes = minus(goals[round], heap->share_bytes);
-            /* Floors that do not fit are all cut by the same fraction. */
-            heap->pull = round == FLOORS ? (double)heap->floor_bytes : heap->weight;
+            /* Floors and promises that do not fit are all cut by the same fraction. */
+            heap->pull = round <= PROMISES ? (double)heap->asked_bytes : heap->weight;
         }
         ration_all(levels, level_count, false);
         for (size_t i = 0; i < heap_count; i++)

@@ -1,20 +1,22 @@
 /*
  * Splits memory between heaps under nested limits. A pure function.
  *
- * Memory is handed out in rounds: first every heap's floor, then what each wants, then whatever is
- * left. Within a round it rises like water, in proportion to the heaps' weights, until a heap has
- * what it asks or a limit above it is full. Weights are sqrt(L·g/s), the square-root rule.
+ * Memory is handed out in rounds: first every heap's floor, then what it was promised, then what it
+ * wants, then whatever is left. Within a round it rises like water, in proportion to the heaps'
+ * weights, until a heap has what it asks or a limit above it is full. Weights are sqrt(L·g/s), the
+ * square-root rule.
  */
 #pragma once
 
 #include "system/base.h"
 
 struct balance_heap {
-    size_t level;          /* the innermost one above it */
-    uint64_t floor_bytes;  /* what it cannot work without */
-    uint64_t wanted_bytes; /* beyond this, more does not pay */
-    uint64_t held_bytes;   /* resident now */
-    double weight;         /* above 0 */
+    size_t level;            /* the innermost one above it */
+    uint64_t floor_bytes;    /* what it cannot work without */
+    uint64_t wanted_bytes;   /* beyond this, more does not pay */
+    uint64_t held_bytes;     /* resident now */
+    double weight;           /* above 0 */
+    uint64_t promised_bytes; /* by the operator */
 
     uint64_t share_bytes; /* the result */
 

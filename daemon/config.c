@@ -48,10 +48,13 @@ static void PRINTF_LIKE(2, 3) fail(struct parse *parse, const char *format, ...)
 static char *unit_pattern(const char *name)
 {
     char *pattern;
+    static const char *const complete[] = {"*.service", "*.scope", "*.slice", "*.socket", "*[*]"};
+    const char *suffix = ".service"; /* as with systemctl */
 
-    /* As with systemctl, a bare name is a service. */
-    return asprintf(&pattern, "%s%s", name, strpbrk(name, ".*") ? "" : ".service") < 0 ? NULL
-                                                                                       : pattern;
+    for (size_t i = 0; i < COUNT_OF(complete); i++)
+        if (fnmatch(complete[i], name, 0) == 0)
+            suffix = "";
+    return asprintf(&pattern, "%s%s", name, suffix) < 0 ? NULL : pattern;
 }
 
 static char *cgroup_pattern(const char *path)
@@ -66,22 +69,35 @@ static char *cgroup_pattern(const char *path)
     return length ? strndup(path, length) : strdup("/");
 }
 
-static void add_rule(struct parse *parse, bool is_unit, const char *name)
+/* A section that comes again goes on where it left off. */
+static void open_rule(struct parse *parse, bool is_unit, const char *name)
 {
     struct config *config = &parse->config;
+    char *pattern = is_unit ? unit_pattern(name) : cgroup_pattern(name);
 
-    if (config->rule_count == RULES_MAX) {
-        fail(parse, "there may be at most %d sections", RULES_MAX);
-        return;
+    for (size_t i = 0; pattern && i < config->rule_count; i++) {
+        const char *earlier = is_unit ? config->rules[i].unit : config->rules[i].cgroup;
+
+        if (earlier && strcmp(earlier, pattern) == 0) {
+            parse->section = &config->rules[i];
+            free(pattern);
+            return;
+        }
     }
-    struct rule *rules = reallocarray(config->rules, config->rule_count + 1, sizeof(*rules));
+    struct rule *rules = pattern && config->rule_count < RULES_MAX
+                             ? reallocarray(config->rules, config->rule_count + 1, sizeof(*rules))
+                             : NULL;
     if (rules) {
         config->rules = rules;
         parse->section = &rules[config->rule_count++];
-        *parse->section = (struct rule){.unit = is_unit ? unit_pattern(name) : NULL,
-                                        .cgroup = is_unit ? NULL : cgroup_pattern(name)};
+        *parse->section =
+            (struct rule){.unit = is_unit ? pattern : NULL, .cgroup = is_unit ? NULL : pattern};
+        return;
     }
-    if (!rules || (!parse->section->unit && !parse->section->cgroup))
+    free(pattern);
+    if (config->rule_count == RULES_MAX)
+        fail(parse, "there may be at most %d sections", RULES_MAX);
+    else
         fail(parse, "out of memory");
 }
 
@@ -95,9 +111,9 @@ static void begin_section(struct parse *parse, char *title)
     if (strcasecmp(title, "Advisor") == 0 && !*name)
         parse->section = &parse->config.general;
     else if (strcasecmp(title, "Unit") == 0 && *name && !strpbrk(name, "/ \t"))
-        add_rule(parse, true, name);
+        open_rule(parse, true, name);
     else if (strcasecmp(title, "Cgroup") == 0 && *name == '/')
-        add_rule(parse, false, name);
+        open_rule(parse, false, name);
     else
         fail(parse, "unknown section [%s%s%s]; expected [Advisor], [Unit NAME] or [Cgroup /PATH]",
              title, *name ? " " : "", name);

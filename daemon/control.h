@@ -67,4 +67,5 @@ struct control_entry {
     struct gca_policy policy;
     char name[GCA_NAME_MAX];
     struct gca_decision decision;
+    char unit[CONTROL_UNIT_MAX];
 };

@@ -48,9 +48,11 @@ struct daemon {
     char events_state[CONTROL_TEXT_MAX];
 
     /* pass.c */
-    bool pass_wanted;     /* something happened */
-    uint64_t pass_due_ns; /* if nothing does */
-    uint64_t rested_ns;   /* the CPU time of past passes is paid off at this time */
+    bool pass_wanted;     /* by a client */
+    bool alarmed;         /* by a sensor */
+    uint64_t pass_due_ns; /* if neither happens */
+    /* When the CPU time of past passes is paid off: of those for alarms, and of the rest. */
+    uint64_t alarms_rested_ns, rested_ns;
     uint64_t last_pass_ns;
     uint64_t passes;
     struct balance_heap *balance_heaps;

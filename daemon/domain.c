@@ -15,6 +15,9 @@
 #define READ_RETRY_NS (100 * MILLISECOND)
 #define READ_UNLIMITED_NS (10 * SECOND) /* inotify tells of a new limit sooner */
 
+/* Users can nest their own cgroups without end. Clients measure deeper limits for themselves. */
+#define DEPTH_MAX 16
+
 #define STALL_WINDOW_NS (200 * MILLISECOND)
 #define STALL_DISTRESS 0.1
 
@@ -87,7 +90,8 @@ struct domain *domain_hold(struct daemon *daemon, const struct gca_cgroup *cgrou
 
     /* Down from the mount point, one component at a time. */
     struct gca_cgroup at = *cgroup;
-    for (size_t end = at.mount_length;; end += 1 + strcspn(cgroup->directory + end + 1, "/")) {
+    for (size_t end = at.mount_length, depth = 0;;
+         end += 1 + strcspn(cgroup->directory + end + 1, "/")) {
         at.directory[end] = '\0';
         struct domain **found = tfind(&(struct domain){.directory = at.directory},
                                       &daemon->domain_by_directory, by_directory);
@@ -97,7 +101,7 @@ struct domain *domain_hold(struct daemon *daemon, const struct gca_cgroup *cgrou
             child->holders++;
         domain_release(domain);
         domain = child;
-        if (!domain || !(at.directory[end] = cgroup->directory[end]))
+        if (!domain || depth++ == DEPTH_MAX || !(at.directory[end] = cgroup->directory[end]))
             return domain;
     }
 }

@@ -38,6 +38,13 @@ struct domain {
         bool tight;
     } inherited; /* from this domain and all above it */
 
+    /* backing.c */
+    struct backing {
+        uint64_t sum_bytes, largest_bytes; /* of the processes below */
+        uint64_t usage_bytes;
+        double part;
+    } backing;
+
     size_t shown_heaps; /* replies.c */
 
     /* sensors.c */

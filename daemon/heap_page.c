@@ -32,8 +32,6 @@ int heap_page_create(struct heap *heap)
 
 void heap_page_destroy(struct heap *heap)
 {
-    /* The page is charged to the daemon, so a client must not be able to hoard old ones. */
-    madvise(heap->page, GCA_PAGE_BYTES, MADV_REMOVE);
     munmap(heap->page, GCA_PAGE_BYTES);
     heap->page = NULL;
 }
@@ -41,6 +39,9 @@ void heap_page_destroy(struct heap *heap)
 static void take_statistics(struct heap *heap, const struct gca_statistics *statistics,
                             uint64_t now_ns)
 {
+    /* The limits were last read with this heap taken for a neighbour. */
+    if (heap->statistics.heap_bytes == 0 && statistics->heap_bytes > 0)
+        process_expire(heap->process);
     heap->process->may_have_moved |= statistics->cgroup_moves != heap->statistics.cgroup_moves;
     if (statistics->used_bytes != heap->statistics.used_bytes ||
         statistics->collections != heap->statistics.collections)
@@ -66,13 +67,27 @@ static void take_decision(struct heap *heap, struct gca_decision decision, uint6
     heap->last_decision = entry.decision = decision;
     heap->bulletin.decisions_read = decision.number;
     memcpy(entry.name, heap->name, sizeof(entry.name));
+    memcpy(entry.unit, heap->process->unit, sizeof(entry.unit));
     user_log(heap->process->daemon, heap->user, entry);
+}
+
+/* Whoever touches the page first is charged for it, for as long as anyone keeps it. */
+static bool client_has_touched(struct heap *heap)
+{
+    unsigned char resident = 0;
+
+    if (!heap->page_touched)
+        heap->page_touched = mincore(heap->page, 1, &resident) < 0 || resident & 1;
+    return heap->page_touched;
 }
 
 void heap_page_read(struct heap *heap, uint64_t now_ns)
 {
-    uint64_t sequence = gca_slot_sequence(heap->page->statistics);
     struct gca_statistics statistics;
+
+    if (!client_has_touched(heap))
+        return;
+    uint64_t sequence = gca_slot_sequence(heap->page->statistics);
 
     if (sequence != heap->heard_sequence &&
         gca_slot_read(heap->page->statistics, &statistics, sizeof(statistics))) {

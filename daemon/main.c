@@ -16,8 +16,6 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#define EXIT_BAD_CONFIG 78 /* EX_CONFIG: the unit does not restart on it */
-
 struct service {
     struct daemon daemon;
     const char *socket_path;
@@ -158,8 +156,13 @@ int main(int argc, char **argv)
         options_fail("gcadvisord", "unexpected argument '%s'; see gcadvisord --help", argv[first]);
 
     if (read_config(service.config_path, &service.daemon.config, error) < 0) {
-        log_message(LOG_ERR, "%s", error);
-        return check ? EXIT_FAILURE : EXIT_BAD_CONFIG;
+        /* As a service, failing would only have each client start it again. */
+        bool fatal = check || service.config_path;
+
+        log_message(LOG_ERR, "%s%s", error, fatal ? "" : "; starting with the defaults");
+        if (fatal)
+            return EXIT_FAILURE;
+        service.daemon.config = CONFIG_DEFAULTS;
     }
     if (!check)
         return run(&service);

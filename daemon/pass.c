@@ -1,6 +1,7 @@
 /* The daemon's main job, and the rationing of the CPU time that it takes. */
 #include "pass.h"
 
+#include "backing.h"
 #include "domain.h"
 #include "heap_page.h"
 #include "log.h"
@@ -9,8 +10,8 @@
 #include <stdlib.h>
 
 /*
- * Passes may take a hundredth of a core, averaged over two seconds. Those that only the clock
- * calls for leave that credit alone, so it is there when an event needs an answer at once.
+ * Passes for alarms may take a hundredth of a core, averaged over two seconds, and so may the rest.
+ * The accounts are apart so that no client can use up the credit that pressure will need.
  * Whatever they cost, one runs each second: clients take silence for a dead daemon.
  */
 #define REST_FACTOR 100
@@ -48,12 +49,14 @@ static void gather(struct daemon *daemon, uint64_t now_ns)
         domain->tenants = (struct gca_tenants){0};
     }
     FOR_EACH_HEAP(heap, process, daemon) {
-        claim_assess(&heap->statistics, &process->basis,
-                     minus(now_ns, heap->heard_ns) > IDLE_AFTER_NS, slot);
+        struct claim_basis basis = backing_basis(process);
+
+        claim_assess(&heap->statistics, &basis, minus(now_ns, heap->heard_ns) > IDLE_AFTER_NS,
+                     slot);
         slot->level = process->domain->index;
         for (domain = process->domain; domain; domain = domain->parent) {
             if (heap == LIST_FIRST(&process->heaps))
-                domain->tenants.process_bytes += process->basis.charged.resident_bytes;
+                domain->tenants.process_bytes += basis.charged.resident_bytes;
             domain->heaps++;
             domain->tenants.heap_bytes += slot->held_bytes;
             domain->tenants.live_bytes += slot->floor_bytes;
@@ -79,7 +82,7 @@ static void divide(struct daemon *daemon, uint64_t now_ns)
     }
     FOR_EACH_HEAP(heap, process, daemon) {
         slot->weight *= process->domain->inherited.weight;
-        slot->floor_bytes = most(slot->floor_bytes, process->domain->inherited.floor_bytes);
+        slot->promised_bytes = process->domain->inherited.floor_bytes;
         slot++;
     }
     balance(daemon->balance_levels, daemon->domain_count, daemon->balance_heaps,
@@ -123,7 +126,7 @@ static void rebalance(struct daemon *daemon, uint64_t now_ns)
 
     TAILQ_FOREACH(process, &daemon->processes, link)
         process_refresh(process, now_ns);
-    daemon->pass_wanted = false;
+    daemon->pass_wanted = daemon->alarmed = false;
 
     if (!make_room((void **)&daemon->balance_heaps, &daemon->balance_heap_slots,
                    most(daemon->heap_count, 1), sizeof(struct balance_heap)) ||
@@ -132,6 +135,7 @@ static void rebalance(struct daemon *daemon, uint64_t now_ns)
         log_limited(LOG_WARNING, "out of memory; heaps will measure for themselves meanwhile");
         return;
     }
+    backing_update(daemon);
     gather(daemon, now_ns);
     divide(daemon, now_ns);
 
@@ -144,6 +148,9 @@ void pass_run(struct daemon *daemon)
 {
     uint64_t now_ns = now();
     uint64_t cpu_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    uint64_t *rested_ns = daemon->alarmed && daemon->alarms_rested_ns <= now_ns + CREDIT_NS
+                              ? &daemon->alarms_rested_ns
+                              : &daemon->rested_ns;
 
     /* Before the readings, so that reclaim which starts during them is not missed. */
     if (daemon->heap_count)
@@ -152,23 +159,23 @@ void pass_run(struct daemon *daemon)
     rebalance(daemon, now_ns);
 
     uint64_t rest_ns = (clock_ns(CLOCK_THREAD_CPUTIME_ID) - cpu_ns) * REST_FACTOR;
-    daemon->rested_ns = least(most(daemon->rested_ns, now_ns) + rest_ns, now_ns + 2 * CREDIT_NS);
+    *rested_ns = least(most(*rested_ns, now_ns) + rest_ns, now_ns + 2 * CREDIT_NS);
     daemon->last_pass_ns = now_ns;
     daemon->passes++;
 }
 
-static uint64_t credit_from(const struct daemon *daemon)
-{
-    return most(minus(daemon->rested_ns, CREDIT_NS), daemon->last_pass_ns + GAP_NS);
-}
-
 uint64_t pass_deadline(const struct daemon *daemon)
 {
+    /* What only the clock calls for leaves the credit alone. */
+    uint64_t due_ns = most(daemon->pass_due_ns, daemon->rested_ns);
+
     if (daemon->heap_count == 0)
         return UNLIMITED;
-    return least(daemon->pass_wanted ? credit_from(daemon)
-                                     : most(daemon->pass_due_ns, daemon->rested_ns),
-                 daemon->last_pass_ns + BEAT_NS);
+    if (daemon->pass_wanted)
+        due_ns = least(due_ns, minus(daemon->rested_ns, CREDIT_NS));
+    if (daemon->alarmed)
+        due_ns = least(due_ns, minus(daemon->alarms_rested_ns, CREDIT_NS));
+    return clamp(due_ns, daemon->last_pass_ns + GAP_NS, daemon->last_pass_ns + BEAT_NS);
 }
 
 void pass_run_if_rested(struct daemon *daemon)

@@ -2,6 +2,14 @@
 #include "probe_set.h"
 
 #include "probes.h"
+
+#ifdef __clang_analyzer__
+/* The analyser assumes that a function declared in a system header frees nothing. */
+struct bpf_object_skeleton;
+void libbpf_frees_skeleton(struct bpf_object_skeleton *skeleton);
+#include <bpf/libbpf.h>
+#define bpf_object__destroy_skeleton libbpf_frees_skeleton
+#endif
 #include "probes.skel.h"
 
 #include <bpf/bpf.h>

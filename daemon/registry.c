@@ -9,8 +9,10 @@
 
 #include "system/text.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <search.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -47,13 +49,33 @@ void process_expire(struct process *process)
     process->daemon->pass_wanted = true;
 }
 
-static void follow_cgroup(struct process *process)
+/* Once the main thread has ended, /proc/PID describes only its remains. Returns the one read. */
+static pid_t read_charge(struct process *process)
+{
+    pid_t thread = process->pid;
+    char path[32];
+
+    if (gca_process_read(thread, &process->basis.charged) != -ENODATA)
+        return thread;
+    snprintf(path, sizeof(path), "/proc/%d/task", (int)process->pid);
+    DIR *tasks = opendir(path);
+    for (struct dirent *task; tasks && thread == process->pid && (task = readdir(tasks));)
+        if (task->d_name[0] != '.')
+            thread = (pid_t)strtol(task->d_name, NULL, 10);
+    if (tasks)
+        closedir(tasks);
+    if (gca_process_read(thread, &process->basis.charged) == -ENODATA)
+        process->basis.charged = (struct gca_process){0};
+    return thread;
+}
+
+static void follow_cgroup(struct process *process, pid_t thread)
 {
     struct gca_membership membership;
     struct gca_cgroup cgroup;
 
     process->may_have_moved = false;
-    if (gca_membership_read("", process->pid, &membership) < 0 ||
+    if (gca_membership_read("", thread, &membership) < 0 ||
         (process->cgroup && strcmp(process->cgroup, membership.path) == 0))
         return;
     int error = gca_cgroup_locate("", &membership, &cgroup);
@@ -67,6 +89,8 @@ static void follow_cgroup(struct process *process)
     }
     free(process->cgroup);
     process->cgroup = path;
+    memset(process->unit, 0, sizeof(process->unit));
+    gca_unit_of(path, process->unit, sizeof(process->unit));
     process_expire(process);
     domain_release(process->domain);
     process->domain = domain;
@@ -160,7 +184,7 @@ static int process_of(struct daemon *daemon, const struct connection *connection
         process_free(process);
         return error;
     }
-    follow_cgroup(process);
+    follow_cgroup(process, read_charge(process));
     process_read_faults(process);
     process->judged_major_faults = process->faults.major;
     process->counted_by_bpf = probes_follow(daemon->probes, process->pid, &process->faults);
@@ -264,9 +288,9 @@ void process_refresh(struct process *process, uint64_t now_ns)
     }
     if (!process->may_have_moved && !verification_due(process, age_ns))
         return;
+    pid_t thread = read_charge(process);
     if (process->may_have_moved || age_ns >= SECOND)
-        follow_cgroup(process);
-    gca_process_read(process->pid, &process->basis.charged);
+        follow_cgroup(process, thread);
     judge_paging(process);
     process->verified_ns = now_ns;
     process->verified_claimed_bytes = process->basis.claimed_bytes;

@@ -12,6 +12,7 @@ struct process {
     LIST_HEAD(, heap) heaps;
     struct domain *domain;
     char *cgroup; /* as /proc/PID/cgroup gave it; NULL if that is not known */
+    char unit[CONTROL_UNIT_MAX];
 
     struct claim_basis basis;
     uint64_t verified_ns;            /* when the kernel's figures were read; 0: they are due */
@@ -34,6 +35,7 @@ struct heap {
     char collector[GCA_COLLECTOR_MAX];
 
     struct gca_page *page;
+    bool page_touched;
     uint64_t heard_sequence; /* of the statistics; 0 until the client has written them */
     uint64_t heard_ns;
     struct gca_statistics statistics; /* untrusted, but safe to index by */

@@ -71,7 +71,6 @@ static void append_heap(struct connection *connection, const struct heap *heap)
     };
     struct gca_statistics *shown = &record.statistics;
     const struct gca_grant *grant = &heap->bulletin.grant;
-    char unit[CONTROL_UNIT_MAX];
 
     /* A client that is not asking has yet to take in the advice that it will act on next. */
     if (grant->share_bytes && shown->offered_bytes != grant->share_bytes &&
@@ -89,8 +88,7 @@ static void append_heap(struct connection *connection, const struct heap *heap)
     SET_TEXT(record.name, heap->name);
     SET_TEXT(record.collector, heap->collector);
     SET_TEXT(record.cgroup, cgroup);
-    gca_unit_of(cgroup, unit, sizeof(unit));
-    SET_TEXT(record.unit, unit);
+    SET_TEXT(record.unit, process->unit);
     connection_append(connection, &record.header);
 }
 

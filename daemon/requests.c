@@ -37,8 +37,9 @@ static void handle_registration(struct connection *connection, const void *packe
     user_charge(connection->user, REGISTRATION_COST, now());
     int page_fd = heap_new(daemon, connection, &registration, &connection->heap);
     if (page_fd == -ESRCH) {
-        connection_refuse(connection, "the process that connected has ended, has changed its user, "
-                                      "or is outside the daemon's PID namespace");
+        connection_refuse(connection,
+                          "the process that connected has ended, has changed its user, "
+                          "or is hidden from the daemon by a PID namespace or by hidepid=");
     } else if (page_fd < 0) {
         connection_refuse(connection, "cannot register a heap: %s", strerror(-page_fd));
     } else {

@@ -24,7 +24,7 @@ static int by_notifier(const void *a, const void *b)
 static void expire(struct domain *domain)
 {
     domain->due_ns = 0;
-    domain->daemon->pass_wanted = true;
+    domain->daemon->alarmed = true;
 }
 
 /* A write to a limit shows as a change of its file, and so does a new count in memory.events. */
@@ -66,7 +66,7 @@ static void on_probe_alarm(void *context, pid_t pid)
         process_expire(process);
     else
         domains_expire_limits(daemon);
-    daemon->pass_wanted = true;
+    daemon->alarmed = true;
 }
 
 int sensors_start(struct daemon *daemon)

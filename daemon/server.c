@@ -123,7 +123,10 @@ static bool await(struct connection *connection, uint32_t events, uint64_t delay
 
 void connection_pause(struct connection *connection)
 {
-    await(connection, 0, PAUSE_NS);
+    /* Each of the user's heaps gets one message in after its pause, and all of those are within the
+     * rate. */
+    await(connection, 0,
+          most(PAUSE_NS, connection->user->heaps * SECOND / USER_MESSAGES_PER_SECOND));
 }
 
 void connection_append(struct connection *connection, const struct gca_header *message)
@@ -170,12 +173,18 @@ static void send_reply(struct connection *connection)
             connection_close(connection);
         return;
     }
-    connection_close(connection);
+    /* What the socket holds is unread too, so the reply counts until the peer hangs up. */
+    if (connection->user->privileged)
+        connection_close(connection);
+    else
+        await(connection, 0, PATIENCE_NS);
 }
 
 void connection_finish_reply(struct connection *connection)
 {
     connection_append(connection, &GCA_HEADER(GCA_MESSAGE_END, struct gca_header));
+    if (!connection->user->privileged)
+        setsockopt(connection->watch.fd, SOL_SOCKET, SO_SNDBUF, &(int){GCA_REPLY_MAX}, sizeof(int));
     if (connection->reply_failed)
         connection_refuse(connection, "the daemon is out of memory");
     else

@@ -85,7 +85,7 @@ def lint() -> None:
     python = sources(".py", "python3")
     check("clang-format", ["clang-format", "--dry-run", "--Werror", *sources(".c"), *sources(".h")])
     check("shellcheck", ["shellcheck", "--shell=bash", *sources(".bash", "(ba)?sh")])
-    check("flake8", [sys.executable, "-m", "flake8", "--max-line-length=100", *python])
+    check("flake8", [sys.executable, "-m", "flake8",  *python])
     typed = [name for name in python if not re.search(r"/(test_\w+|conftest)\.py$", name)]
     for group in [[name for name in typed if name.endswith(".py")],
                   *([name] for name in typed if not name.endswith(".py"))]:

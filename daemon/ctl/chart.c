@@ -199,7 +199,7 @@ static void draw_legend(FILE *out)
         [GCA_COLLECT] = "collection", [GCA_GROW] = "growth", [GCA_RELEASE] = "release"};
     int x = LEFT, y = TOP - 18;
 
-    for (size_t i = 0; i < COUNT_OF(lines); i++, x += 104)
+    for (size_t i = 0; i < COUNT_OF(lines); i++, x += 108)
         fprintf(out, "<path d='M%d %dh20' %s/><text x='%d' y='%d'>%s</text>\n", x, y, lines[i][1],
                 x + 26, y + 4, lines[i][0]);
     for (uint32_t action = GCA_COLLECT; action <= GCA_RELEASE; action++, x += 96) {

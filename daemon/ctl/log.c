@@ -26,6 +26,7 @@ static void print_json(const struct control_entry *entry)
     json_add_number(object, "id", entry->heap_id);
     json_add_number(object, "pid", entry->pid);
     json_add_text(object, "name", entry->name);
+    json_add_text(object, "unit", entry->unit[0] ? entry->unit : NULL);
     json_add_text(object, "policy", gca_policy_format(entry->policy).text);
     json_add_decision(object, &entry->decision);
     json_print(object, false);
@@ -51,14 +52,11 @@ static void print_line(const struct control_entry *entry)
 static uint64_t print_entries(const struct reply *log, const char *word, uint64_t lines)
 {
     uint64_t matches = 0, seen = 0;
-    REPLY(status);
 
-    if (word && log->entry_count)
-        query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
     for (size_t i = 0; i < log->entry_count; i++)
-        matches += names_entry(word, &log->entries[i], &status);
+        matches += names_entry(word, &log->entries[i]);
     for (size_t i = 0; i < log->entry_count; i++)
-        if (names_entry(word, &log->entries[i], &status) && ++seen > minus(matches, lines))
+        if (names_entry(word, &log->entries[i]) && ++seen > minus(matches, lines))
             (common.json ? print_json : print_line)(&log->entries[i]);
     return matches;
 }

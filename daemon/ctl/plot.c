@@ -20,12 +20,9 @@ static void keep_one_heap(struct reply *log, const char *word)
 {
     uint64_t id = 0;
     size_t kept = 0;
-    REPLY(status);
 
-    if (word)
-        query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
     for (size_t i = log->entry_count; i-- > 0 && !id;)
-        if (names_entry(word, &log->entries[i], &status))
+        if (names_entry(word, &log->entries[i]))
             id = log->entries[i].heap_id;
     for (size_t i = 0; i < log->entry_count; i++)
         if (log->entries[i].heap_id == id)

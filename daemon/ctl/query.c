@@ -61,6 +61,7 @@ static void take_record(struct reply *reply, const struct gca_header *header, co
     } else if (header->type == GCA_MESSAGE_ENTRY) {
         struct control_entry *entry = APPEND(reply, entries, entry_count);
         CLEAN(entry->name);
+        CLEAN(entry->unit);
     }
 }
 
@@ -180,5 +181,5 @@ void reply_free(struct reply *reply)
     free(reply->levels);
     free(reply->heaps);
     free(reply->entries);
-    *reply = (struct reply){0};
+    memset(reply, 0, sizeof(*reply));
 }

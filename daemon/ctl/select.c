@@ -34,14 +34,9 @@ bool names_heap(const char *word, const struct control_heap *heap)
     return names(word, heap->id, heap->pid, heap->name) || names_unit(word, heap->unit);
 }
 
-bool names_entry(const char *word, const struct control_entry *entry, const struct reply *status)
+bool names_entry(const char *word, const struct control_entry *entry)
 {
-    if (names(word, entry->heap_id, entry->pid, entry->name))
-        return true;
-    for (size_t i = 0; i < status->heap_count; i++)
-        if (status->heaps[i].id == entry->heap_id)
-            return names_unit(word, status->heaps[i].unit);
-    return false;
+    return names(word, entry->heap_id, entry->pid, entry->name) || names_unit(word, entry->unit);
 }
 
 int no_such_heap(const char *word)

@@ -5,9 +5,7 @@
 
 /* NULL names them all. */
 bool names_heap(const char *word, const struct control_heap *heap);
-
-/* Entries carry no unit, so `status` supplies those of the heaps that are still there. */
-bool names_entry(const char *word, const struct control_entry *entry, const struct reply *status);
+bool names_entry(const char *word, const struct control_entry *entry);
 
 /* Says that nothing matches, and returns EXIT_NO_HEAP. */
 int no_such_heap(const char *word);

@@ -115,7 +115,7 @@ def interval(values: Sequence[float]) -> float:
     """Half the width of the 90% confidence interval of the mean."""
     if len(values) < 2:
         return math.nan
-    return T90[min(len(values) - 2, len(T90) - 1)] * statistics.stdev(values) / len(values) ** 0.5
+    return T90[min(len(values) - 2, len(T90) - 1)] * statistics.stdev(values) / math.sqrt(len(values))
 
 
 def ratio(runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, float]:
@@ -136,6 +136,10 @@ def columns(runs: Sequence[Run]) -> dict[str, Any]:
         "peak MiB": round(max(run.peak_bytes for run in runs) / MIB),
         "minor faults": round(mean("minor_faults")), "major faults": round(mean("major_faults")),
     }
+
+
+def summary(mode: str, runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, Any]:
+    return {"mode": mode} | columns(runs) | ratio(runs, baseline)
 
 
 def verdict(met: bool, text: str) -> str:

@@ -9,7 +9,7 @@ from harness import MIB, guest
 from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.workloads import Workloads
-from measure import ADAPTIVE, STOCK, Bench, Job, Run, Table, columns, progress, ratio, verdict
+from measure import ADAPTIVE, STOCK, Bench, Job, Run, Table, progress, summary, verdict
 
 LIMIT = 48 * MIB
 WORKLOAD = "neko-trees"
@@ -37,8 +37,7 @@ def paging(bench: Bench) -> Table:
         runs = {mode: [Run(**run) for run in found] for mode, found in
                 json.loads(Path(results, "runs.json").read_text()).items()}
     assert all(run.finished for found in runs.values() for run in found)
-    stock, ours = ({"mode": mode.name, **columns(runs[mode.name]),
-                    **ratio(runs[mode.name], runs[STOCK.name])} for mode in (STOCK, ADAPTIVE))
+    stock, ours = (summary(mode.name, runs[mode.name], runs[STOCK.name]) for mode in (STOCK, ADAPTIVE))
     part = ours["major faults"] / max(stock["major faults"], 1)
     return Table(f"Neko under {LIMIT // MIB} MiB with swap, in the guest", [stock, ours], [
         verdict(part <= 0.01, f"{part:.2%} of stock's major faults (target 1%)"),

@@ -5,7 +5,7 @@ from typing import Any
 
 from harness import MIB
 from measure import (ADAPTIVE, DIVISORS, PAPER, STOCK, Bench, Mode, Run, Table, columns, ratio,
-                     run_once, verdict)
+                     run_once, summary, verdict)
 
 SPARE = 1.1
 FIXED = [STOCK, *DIVISORS, Mode("start 32M", None, {"GC_INITIAL_HEAP_SIZE": 32 * MIB})]
@@ -20,8 +20,7 @@ def compare(bench: Bench, modes: list[Mode]) -> Table:
                 runs[mode.name].append(run_once(bench, name, mode))
         for mode in modes:
             assert all(run.finished for run in runs[mode.name]), f"{name} failed as {mode.name}"
-            table.rows.append({"workload": name, "mode": mode.name, **columns(runs[mode.name]),
-                               **ratio(runs[mode.name], runs[STOCK.name])})
+            table.rows.append({"workload": name} | summary(mode.name, runs[mode.name], runs[STOCK.name]))
 
     advised = [row for row in table.rows if row["mode"] == ADAPTIVE.name]
     stock = [row for row in table.rows if row["mode"] == STOCK.name]

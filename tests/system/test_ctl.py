@@ -110,7 +110,8 @@ def test_following_the_log_across_a_restart(daemon, toy, cleanup):
         return json.loads(follower.stdout.readline())
 
     follower = cleanup.enter_context(subprocess.Popen(
-        ["timeout", "60", CTL, "log", "-f", "--json"], env=daemon.environment(), stdout=subprocess.PIPE))
+        ["timeout", "60", CTL, "log", "-f", "--json"], env=daemon.environment(),
+        stdout=subprocess.PIPE))
     cleanup.callback(follower.terminate)
     for name in ("before", "after"):
         client = toy(HEAP_NAME=name)
@@ -126,7 +127,8 @@ def test_metrics(daemon, client):
     text = daemon.output("metrics")
     label = re.escape(SHOWN.replace("\\", "\\\\").replace('"', '\\"'))
     assert re.search(rf'^gcadvisor_heap_live_bytes{{.*name="{label}".*}} {20 * MIB}$', text, re.M)
-    subprocess.run([unpacked("prometheus", "promtool"), "check", "metrics"], input=text, text=True, check=True)
+    promtool = unpacked("prometheus", "promtool")
+    subprocess.run([promtool, "check", "metrics"], input=text, text=True, check=True)
     daemon.stop()
     assert daemon.ctl("metrics").stdout.endswith("\ngcadvisor_up 0\n")
 

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import BUILD, MIB, MINOR_FAULTS, proc_field, proc_stat, program, wait_for, wire
+from harness import BUILD, MIB, MINOR_FAULTS, SOURCE, proc_field, proc_stat, program, wait_for, wire
 
 
 def joined(client):
@@ -185,3 +185,34 @@ def test_with_no_heap_the_daemon_sleeps(daemon):
     time.sleep(2)
     # A PSI trigger may fire for reasons of the machine's own.
     assert proc_field(daemon.pid, "voluntary_ctxt_switches") - before <= 1
+
+
+@pytest.mark.plain
+def test_the_first_share_from_a_new_daemon_counts_the_heap_as_its_own(socket_only, toy, limit):
+    client = toy(limit(300 * MIB))
+    before = client.do("live 200", "allocate 250", "collect 0")
+    socket_only.start()
+    wait_for(lambda: client.do("joined"), "the client to join")
+    assert client.do("share") > 280 and client.do("collect 0") <= before + 1
+    assert "over-share" not in {entry["cause"] for entry in socket_only.decisions(client.pid)}
+
+
+ENDING_MAIN = """
+import ctypes, sys, threading; from harness.wire import Heap; from pathlib import Path
+heap, data = Heap(Path(sys.argv[1])), [bytearray(b"x") * (64 << 20)]
+def serve():
+    for line in sys.stdin:
+        data.clear()
+        heap.claim(heap=int(line))
+        print(1, flush=True)
+threading.Thread(target=serve).start()
+ctypes.CDLL(None).syscall(60 if sys.argv[2] == "x86_64" else 93, 0)
+"""
+
+
+def test_a_process_whose_main_thread_has_ended_is_still_measured(daemon, spawn):
+    client = spawn([sys.executable, "-c", ENDING_MAIN, str(daemon.socket), os.uname().machine],
+                   cwd=SOURCE / "tests")
+    wait_for(lambda: "zombie" in open(f"/proc/{client.pid}/status").read(), "the main thread to end")
+    client.do(str(8 * MIB))
+    wait_for(lambda: MIB < daemon.heap(client.pid)["process_bytes"] < 32 * MIB, "the new size")

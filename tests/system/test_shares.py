@@ -119,6 +119,10 @@ def test_reserve_ceiling_floor_and_weight(daemon, toy, limit):
     reload(daemon, f"[Cgroup {a}]\nWeight=300\n")
     settle(lambda: offered(daemon, first) / offered(daemon, second), 3, 0.5)
     assert daemon.heap(first.pid)["unit"] == "a.service"
+    first.do("collect 1")
+    first.kill()
+    wait_for(lambda: not daemon.find(first.pid), "the heap to go")
+    assert f"[{first.pid}]: collect" in daemon.output("log", "a")
 
 
 def test_the_daemons_policy_applies_unless_the_client_chose_and_survives_a_bad_reload(daemon, toy):

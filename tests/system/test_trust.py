@@ -11,10 +11,11 @@ import time
 
 import pytest
 
-from harness import CTL, GIB, MIB, program, wait_for, wire
+from harness import CTL, GIB, MIB, SOURCE, program, wait_for, wire
 from harness.wire import Connection, Heap, as_user, message
 
 ALICE, BOB = 60001, 60002
+TESTS = SOURCE / "tests"
 
 
 def descriptors(daemon):
@@ -116,7 +117,7 @@ with Daemon() as daemon, socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as
 def test_a_reused_pid_is_not_taken_for_the_one_that_connected(namespaces):
     # The pid counter that this sets is the new namespace's own.
     subprocess.run(["unshare", "--pid", "--fork", "--mount-proc", "python3", "-c", REUSE], check=True,
-                   cwd=os.path.dirname(os.path.dirname(__file__)), timeout=300)
+                   cwd=TESTS, timeout=300)
 
 
 def test_clients_that_never_speak_never_read_or_are_stopped_hold_nobody_up(daemon, toy, cleanup):
@@ -163,7 +164,7 @@ def test_lies_take_no_memory_that_others_want(daemon, toy, limit, spawn):
     cgroup = limit(300 * MIB)
     honest = toy(cgroup)
     liar = spawn(["python3", "-c", liar_code, str(daemon.socket)], cgroup,
-                 cwd=os.path.dirname(os.path.dirname(__file__)))
+                 cwd=TESTS)
     liar.do("0")
     honest.do("live 200", "pause 5000", "allocate 600")
     before = honest.do("share")
@@ -228,11 +229,41 @@ def test_a_flood_is_limited_per_user_and_logged_briefly(daemon, cleanup):
     assert ctl_as(BOB, daemon, "status").returncode == 0 and daemon.find(os.getpid())
 
 
-def test_an_old_page_is_emptied_so_that_it_cannot_be_hoarded(daemon):
+def test_the_client_is_the_one_charged_for_its_page(daemon):
     with Heap(daemon.socket) as heap:
-        heap.claim()
-        wait_for(lambda: heap.bulletin()[0], "a share")
-    wait_for(lambda: os.fstat(heap.page_file.fileno()).st_blocks == 0, "the page to be freed")
+        heap.say(message(wire.NUDGE))
+        daemon.heap(os.getpid())
+        assert os.fstat(heap.page_file.fileno()).st_blocks == 0
+
+
+def test_unread_replies_are_limited_per_user(daemon, cleanup):
+    with as_user(ALICE):
+        for _ in range(8):
+            assert not cleanup.enter_context(Connection(daemon.socket)).say(message(wire.STATUS)).refusal()
+        with Connection(daemon.socket) as connection:
+            assert "8 unread replies" in connection.say(message(wire.STATUS)).refusal()
+
+
+FORKS = """
+import os, sys; from harness.wire import Heap; from pathlib import Path
+shared, n = bytearray(b"x") * (32 << 20), 32 << 20
+for _ in range(20):
+    if os.fork() == 0:
+        heap = Heap(Path(sys.argv[1]))
+        heap.claim(used=n, heap=n, live=n, floor=n, wanted=n, cost=n)
+        break
+sys.stdin.read()
+"""
+
+
+@pytest.mark.plain
+def test_pages_that_forks_share_count_once(daemon, toy, limit, spawn):
+    outer = limit(400 * MIB)
+    honest = toy(limit(None, outer))
+    honest.do("live 150", "pause 5000", "allocate 400")
+    spawn(["python3", "-c", FORKS, str(daemon.socket)], limit(None, outer), cwd=TESTS)
+    wait_for(lambda: len(daemon.status()["heaps"]) == 21, "the forks")
+    assert honest.do("allocate 400", "share") > 240
 
 
 def test_a_client_refuses_a_page_that_could_be_shrunk_under_it(socket_only, spawn):

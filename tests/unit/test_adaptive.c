@@ -60,7 +60,8 @@ TEST(room_follows_the_square_root_of_the_cost)
 
 TEST(room_stays_between_libgcs_and_160_mib_more)
 {
-    assert_int_equal(gca_pace_allowance(0, 3 * GIB), 2 * GIB);
+    assert_int_equal(gca_pace_allowance(100 * MIB, 3 * GIB), 2 * GIB);
+    assert_int_equal(gca_pace_allowance(MIB, 3 * GIB), GIB / 4);
     assert_int_equal(gca_pace_allowance(100 * GIB, 3 * GIB), 2 * GIB + 160 * MIB);
     assert_int_equal(gca_pace_allowance(0, 0), 32 * MIB);
 }

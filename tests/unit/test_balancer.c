@@ -83,6 +83,17 @@ TEST(floors_that_do_not_fit_are_cut_alike)
     assert_about(heaps[1].share_bytes, 150 * MIB);
 }
 
+TEST(a_configured_floor_takes_no_live_memory)
+{
+    struct balance_level levels[] = {{.capacity_bytes = 400 * MIB}};
+    struct balance_heap heaps[] = {hungry(0, 1, 1), hungry(0, 200, 1)};
+
+    heaps[0].promised_bytes = 512 * MIB;
+    BALANCE(levels, heaps);
+    assert_about(heaps[0].share_bytes, 200 * MIB);
+    assert_about(heaps[1].share_bytes, 200 * MIB);
+}
+
 TEST(memory_is_not_promised_until_it_is_given_back)
 {
     struct balance_level levels[] = {{.capacity_bytes = 400 * MIB}};
@@ -173,6 +184,6 @@ TEST(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them)
 RUN_TESTS(T(spare_memory_goes_by_the_square_root_of_the_cost),
           T(what_an_inner_limit_cannot_take_goes_to_the_others),
           T(an_outer_limit_binds_through_a_looser_inner_one), T(wants_are_met_before_any_surplus),
-          T(floors_that_do_not_fit_are_cut_alike), T(memory_is_not_promised_until_it_is_given_back),
-          T(no_level_is_ever_overcommitted),
+          T(floors_that_do_not_fit_are_cut_alike), T(a_configured_floor_takes_no_live_memory),
+          T(memory_is_not_promised_until_it_is_given_back), T(no_level_is_ever_overcommitted),
           T(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them))

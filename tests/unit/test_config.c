@@ -49,6 +49,15 @@ TEST(later_sections_override_earlier_ones_key_by_key)
     assert_int_equal(config_match(&config, "/a.slice").weight, 0);
 }
 
+TEST(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back)
+{
+    CONFIG(config, "[Unit php8.2-fpm]\nWeight=3\nFloor=1G\n[Unit php8.2-fpm.service]\nWeight=\n");
+    struct rule rule = config_match(&config, "/system.slice/php8.2-fpm.service");
+
+    assert_int_equal(rule.floor.value, GIB);
+    assert_int_equal(rule.weight, 0);
+}
+
 TEST(a_long_cgroup_path_is_kept_whole)
 {
     char path[600] = "/", text[700];
@@ -101,5 +110,7 @@ TEST(errors_name_the_file_the_line_and_the_cause)
 }
 
 RUN_TESTS(T(a_file_as_windows_saves_it), T(an_empty_file_gives_the_defaults),
-          T(later_sections_override_earlier_ones_key_by_key), T(a_long_cgroup_path_is_kept_whole),
-          T(a_user_cannot_pose_as_a_system_unit), T(errors_name_the_file_the_line_and_the_cause))
+          T(later_sections_override_earlier_ones_key_by_key),
+          T(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back),
+          T(a_long_cgroup_path_is_kept_whole), T(a_user_cannot_pose_as_a_system_unit),
+          T(errors_name_the_file_the_line_and_the_cause))
