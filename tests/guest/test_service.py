@@ -39,7 +39,7 @@ def heap(pid):
 
 
 def install():
-    run("dpkg", "-i", *Path("/job/packages").glob("*gcadvisor*[1rv]_*.deb"))
+    run("dpkg", "-i", *(next(Path("/job/packages").glob(f"{name}_*.deb")) for name in PACKAGES))
 
 
 @pytest.fixture
