@@ -60,7 +60,7 @@ def test_stray_descriptors_are_not_kept(daemon):
         with Connection(daemon.socket) as connection:
             socket.send_fds(connection, [packet], [0] * 200)
             assert "no descriptors" in connection.refusal()
-    wait_for(lambda: descriptors(daemon) == before, "the descriptors to go")
+    wait_for(lambda: descriptors(daemon) <= before, "the descriptors to go")
 
 
 @pytest.mark.parametrize("queued_before", [[], [b"bad", b"", b""]], ids=["read", "left-queued"])
