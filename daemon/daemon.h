@@ -20,8 +20,9 @@ struct daemon {
     struct watch listener;
     LIST_HEAD(, connection) connections;
     TAILQ_HEAD(, connection) waiting; /* those with a deadline */
-    size_t connection_count, connection_max;
-    uint64_t server_due_ns; /* when a deadline or a pause next needs a look */
+    size_t connection_count;
+    uint64_t descriptor_max; /* for connections, processes and domains */
+    uint64_t server_due_ns;  /* when a deadline or a pause next needs a look */
     uint64_t refusals;
 
     /* user.c */
@@ -31,7 +32,7 @@ struct daemon {
     /* registry.c */
     TAILQ_HEAD(, process) processes;
     void *process_by_pid;
-    size_t heap_count;
+    size_t heap_count, process_count;
     uint64_t last_heap_id;
 
     /* domain.c; a domain comes after its parent */

@@ -152,6 +152,7 @@ static void process_free(struct process *process)
     TAILQ_REMOVE(&daemon->processes, process, link);
     domain_release(process->domain);
     free(process->cgroup);
+    daemon->process_count--;
     free(process);
 }
 
@@ -177,6 +178,7 @@ static int process_of(struct daemon *daemon, const struct connection *connection
     *process = (struct process){.daemon = daemon, .pid = connection->pid, .exit = exit};
     process->domain = domain_hold(daemon, NULL);
     TAILQ_INSERT_TAIL(&daemon->processes, process, link);
+    daemon->process_count++;
     error = tsearch(process, &daemon->process_by_pid, by_pid) ? 0 : -ENOMEM;
     if (!error && pidfd >= 0)
         error = loop_add(daemon->loop, &process->exit);

@@ -218,11 +218,21 @@ static void on_connection_ready(struct watch *watch, uint32_t events)
         request_handle(connection, packet, (size_t)length);
 }
 
+/* A connection takes a socket. Unless it is a known process's, it may take a pidfd and a PSI
+ * trigger as well. */
+static size_t connections_possible(const struct daemon *daemon)
+{
+    uint64_t spared = 2 * minus(daemon->heap_count, daemon->process_count);
+
+    return clamp(plus(daemon->descriptor_max, spared) / 3, CONNECTIONS_FOR_ROOT + 1,
+                 CONNECTIONS_MAX);
+}
+
 static bool admit(struct connection *connection)
 {
     struct daemon *daemon = connection->daemon;
     struct user *user = connection->user;
-    size_t room = daemon->connection_max - (user->privileged ? 0 : CONNECTIONS_FOR_ROOT);
+    size_t room = connections_possible(daemon) - (user->privileged ? 0 : CONNECTIONS_FOR_ROOT);
     size_t quota = daemon->config.heaps_per_user + USER_OTHER_CONNECTIONS_MAX;
 
     if (daemon->connection_count > room)
@@ -299,23 +309,21 @@ void server_expire(struct daemon *daemon, uint64_t now_ns)
     }
 }
 
-/* A heap takes a socket and may take a pidfd and a PSI trigger. */
-static size_t connections_possible(void)
+static uint64_t raise_descriptor_limit(void)
 {
     struct rlimit limit = {0};
 
     getrlimit(RLIMIT_NOFILE, &limit);
     setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
     getrlimit(RLIMIT_NOFILE, &limit);
-    return clamp(minus(limit.rlim_cur, OTHER_DESCRIPTORS) / 3, CONNECTIONS_FOR_ROOT + 1,
-                 CONNECTIONS_MAX);
+    return limit.rlim_cur;
 }
 
 int server_start(struct daemon *daemon, int listener)
 {
     TAILQ_INIT(&daemon->waiting);
     daemon->server_due_ns = UNLIMITED;
-    daemon->connection_max = connections_possible();
+    daemon->descriptor_max = minus(raise_descriptor_limit(), OTHER_DESCRIPTORS);
     daemon->listener = (struct watch){.fd = listener, .events = POLLIN, .ready = on_listener_ready};
     stall_guard_install();
     return loop_add(daemon->loop, &daemon->listener);

@@ -51,8 +51,8 @@ def test_200_kills_stops_and_restarts_change_no_clients_output(socket_only, advi
 
 def test_a_daemon_at_its_connection_limit_refuses_and_recovers(socket_only, cleanup):
     daemon = socket_only.start(["prlimit", "--nofile=92"])
-    heaps = [cleanup.enter_context(wire.Heap(daemon.socket)) for _ in range(20)]
-    with pytest.raises(ConnectionRefusedError, match="limit of 20 connections"):
+    heaps = [cleanup.enter_context(wire.Heap(daemon.socket)) for _ in range(56)]
+    with pytest.raises(ConnectionRefusedError, match="limit of 56 connections"):
         wire.Heap(daemon.socket)
     heaps[0].close()
     wait_for(lambda: daemon.ctl("status").returncode == 0, "room for a connection")
