@@ -49,14 +49,14 @@ def latency(bench: Bench) -> Table:
 def probes(bench: Bench) -> Table:
     need_bpf(bench.daemon)
     progress("probes")
-    pages, times = 25600, []
+    pages, times = 1024, []
     with Driver([program("neighbour")], clean_environment()) as stranger:
-        for _ in range(10 * bench.rounds):
+        for _ in range(40 * bench.rounds):
             pair = []
             for loaded in (False, True):
                 bench.daemon.start() if loaded else bench.daemon.stop()
-                time.sleep(0.2)
-                pair.append(min(stranger.do(f"fault {pages}") for _ in range(5)) / pages)
+                time.sleep(0.1)
+                pair.append(min(stranger.do(f"fault {pages}") for _ in range(40)) / pages)
             times.append(pair)
     low, middle, high = statistics.quantiles(100 * (on / off - 1) for off, on in times)
     return Table("The probes' cost to a process that only takes page faults, and is no client", [{
@@ -72,7 +72,7 @@ def watch(pid: int) -> dict[str, float]:
         return (sum(proc_field(int(task.name), "voluntary_ctxt_switches") for task in tasks),
                 sum(int((task / "schedstat").read_text().split()[0]) for task in tasks))
 
-    time.sleep(2)
+    time.sleep(6)  # past the time-outs of new connections
     wakeups, cpu_ns = counters()
     time.sleep(WATCH_SECONDS)
     return {"RSS MiB": proc_field(pid, "VmRSS") / MIB,
