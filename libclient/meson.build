@@ -2,11 +2,20 @@ client_code = static_library('client-code',
   'system/cgroup.c', 'system/cgroup_path.c', 'system/levels.c', 'system/lines.c',
   'system/meminfo.c', 'system/process.c', 'system/psi.c', 'system/text.c',
 
-  'advice/advisor.c', 'advice/bell.c', 'advice/decision.c', 'advice/exchange.c', 'advice/gauge.c',
+  'advice/advisor.c', 'advice/bell.c', 'advice/decision.c', 'advice/error.c',
+  'advice/exchange.c', 'advice/gauge.c',
   'advice/guest_fd.c', 'advice/ladder.c', 'advice/link.c', 'advice/pace.c', 'advice/page.c',
   'advice/policy.c', 'advice/pressure.c', 'advice/protocol.c', 'advice/refresh.c',
   'advice/rules_adaptive.c', 'advice/rules_divisor.c', 'advice/rules_paper.c',
   'advice/scheduler.c', 'advice/settings.c', 'advice/survey.c',
+
+  'heap/allocate.c', 'heap/arena.c', 'heap/budget.c', 'heap/collect.c', 'heap/ephemerons.c',
+  'heap/evacuate.c', 'heap/finalizers.c', 'heap/fork.c', 'heap/heap.c', 'heap/inlines.c',
+  'heap/remset.c', 'heap/roots.c', 'heap/space.c', 'heap/trace.c', 'heap/types.c', 'heap/verify.c',
+  'heap/world.c',
+
+  'collectors/table.c',
+  'collectors/beltway/belts.c', 'collectors/beltway/beltway.c', 'collectors/beltway/config.c',
 
   include_directories: client_headers,
   c_args: ['-fno-semantic-interposition', '-ffunction-sections'],

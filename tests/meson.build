@@ -14,6 +14,14 @@ foreach name : ['adaptive', 'api', 'balancer', 'config', 'gauge', 'page', 'paper
   )
 endforeach
 
+foreach name : ['beltway', 'heap', 'heap_debugging', 'heap_threads', 'shadow', 'weak']
+  test(name,
+    executable('test_' + name, 'unit/test_@0@.c'.format(name), 'unit/shadow.c',
+               dependencies: [cmocka, internals_dep, threads]),
+    timeout: 300,
+  )
+endforeach
+
 # Programs for the system tests and the benchmarks. Those that stand for other people's programs
 # are never sanitized.
 plain = {
@@ -23,6 +31,8 @@ plain = {
 }
 
 executable('toy_runtime', 'programs/toy_runtime.c',
+           include_directories: client_headers, dependencies: gcadvisor_dep)
+executable('heap_program', 'programs/heap_program.c',
            include_directories: client_headers, dependencies: gcadvisor_dep)
 executable('crowd', 'programs/crowd.c', dependencies: internals_dep)
 executable('latency', 'programs/latency.c', dependencies: internals_dep)
@@ -46,6 +56,8 @@ executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive
 if not sanitized
   executable('gc_program_linked', objects: gc_objects, link_with: adapter, dependencies: libgc)
 endif
+
+subdir('bench')
 
 if get_option('fuzzers')
   subdir('fuzz')

@@ -78,12 +78,15 @@ def tidy(source: str) -> subprocess.CompletedProcess[str]:
         multiarch = capture(["gcc", "-print-multiarch"]).stdout.strip()
         return capture(["clang-tidy", "--quiet", source, "--", "-target", "bpf",
                         f"-I/usr/include/{multiarch}"])
+    if source.endswith(".cc"):
+        return capture(["clang-tidy", "--quiet", source, "--", "-Iinclude"])
     return capture(["clang-tidy", "--quiet", "-p", "build-fuzz", source])
 
 
 def lint() -> None:
     python = sources(".py", "python3")
-    check("clang-format", ["clang-format", "--dry-run", "--Werror", *sources(".c"), *sources(".h")])
+    check("clang-format", ["clang-format", "--dry-run", "--Werror", *sources(".c"), *sources(".cc"),
+                           *sources(".h")])
     check("shellcheck", ["shellcheck", "--shell=bash", *sources(".bash", "(ba)?sh")])
     check("flake8", [sys.executable, "-m", "flake8",  *python])
     typed = [name for name in python if not re.search(r"/(test_\w+|conftest)\.py$", name)]
@@ -94,7 +97,8 @@ def lint() -> None:
     check("man pages", ["groff", "-man", "-ww", "-z", *sorted(SOURCE.glob("docs/man/*"))], True)
     if build("build-fuzz"):
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            complaints = [result.stdout for result in pool.map(tidy, sources(".c")) if result.returncode]
+            results = pool.map(tidy, sources(".c") + sources(".cc"))
+            complaints = [result.stdout for result in results if result.returncode]
         print("clang-tidy: " + ("FAILED\n" + "".join(complaints) if complaints else "ok"))
         count("clang-tidy", not complaints)
 
@@ -153,7 +157,7 @@ def sanitizers() -> None:
         run_unit_tests("build-asan")
         runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
         run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
-    threaded = ["test_api", "test_page"]
+    threaded = ["test_api", "test_page", "test_heap_threads"]
     if build("build-tsan", *(f"tests/{name}" for name in threaded)):
         # ThreadSanitizer cannot cope with the address randomisation of recent kernels.
         if capture(["setarch", "-R", "true"]).returncode:
@@ -164,7 +168,7 @@ def sanitizers() -> None:
 
 def fuzz() -> None:
     if build("build-fuzz"):
-        for target in ("config", "protocol", "system"):
+        for target in ("collector", "config", "protocol", "system"):
             check(f"fuzz {target}", ["tests/fuzz/run", target])
 
 

@@ -3,6 +3,7 @@
 #include "executable.h"
 
 #include "advice/settings.h"
+#include "collectors/table.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -24,7 +25,7 @@ static const char usage[] =
     "Runs CMD, as this same process, with its libgc and its children's under advice.\n"
     "\n"
     "  --policy=NAME      " GCA_POLICY_FORMS "\n"
-    "  --collector=NAME   libgc, the program's own\n";
+    "  --collector=NAME   libgc, the program's own; or one for programs that embed our heap\n";
 
 static void set_variable(const char *name, const char *value)
 {
@@ -95,20 +96,27 @@ static void preload_adapter(void)
     }
 }
 
-static void check_settings(const char *policy, const char *collector)
+static void check_collector(const char *flag)
+{
+    const char *collector = flag ? flag : getenv("GCADVISOR_COLLECTOR");
+    struct gca_choice choice;
+
+    if (collector &&
+        gca_choose_collector(flag ? "--collector" : "GCADVISOR_COLLECTOR", collector, &choice) < 0)
+        options_fail(PROGRAM, "%s", gca_error());
+    if (flag)
+        set_variable("GCADVISOR_COLLECTOR", flag);
+}
+
+static void check_settings(const char *policy)
 {
     struct gca_settings settings;
     char complaint[GCA_COMPLAINT_MAX] = "";
-    const char *collector_name = collector ? "--collector" : "GCADVISOR_COLLECTOR";
 
     if (policy && gca_policy_parse(policy, &settings.policy) < 0)
         gca_complain(complaint, "--policy", policy, GCA_POLICY_FORMS);
     else if (policy)
         set_variable("GCADVISOR_POLICY", policy);
-    if (!collector && (collector = getenv(collector_name)) && !*collector)
-        collector = NULL;
-    if (collector && strcmp(collector, "libgc") != 0)
-        gca_complain(complaint, collector_name, collector, "libgc");
     if (complaint[0] || gca_settings_read(&(struct gca_options){0}, &settings, complaint) < 0)
         options_fail(PROGRAM, "%s", complaint);
 }
@@ -128,7 +136,8 @@ int command_run(int argc, char **argv)
         set_variable("GCADVISOR_SOCKET", common.socket);
     anchor_path("GCADVISOR_SOCKET");
     anchor_path("GCADVISOR_LOG");
-    check_settings(policy, collector);
+    check_settings(policy);
+    check_collector(collector);
     preload_adapter();
 
     const char *obstacle = executable_obstacle(command[0]);

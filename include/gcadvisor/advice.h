@@ -31,13 +31,16 @@ struct gca_options {
     uint64_t limit_bytes;  /* a hard cap; 0: none. GCADVISOR_HEAP_LIMIT applies if it is lower */
 };
 
-/* The heap as it is now. used <= occupied <= heap <= capacity; the last two fields are optional. */
+/* The heap as it is now. used <= occupied <= heap <= capacity; the last three fields are optional.
+ */
 struct gca_usage {
     size_t size;
     uint64_t used_bytes;     /* left by the last collection, plus allocated since */
     uint64_t heap_bytes;     /* memory that the heap holds, free space included */
     uint64_t occupied_bytes; /* the part that cannot be released, with fragmentation; 0: used */
     uint64_t capacity_bytes; /* with address space that is reserved but not resident; 0: heap */
+    uint64_t reserve_bytes;  /* the part of used_bytes that is only set aside for copying, and may
+                                be missing from heap_bytes */
 };
 
 enum gca_action {
@@ -69,7 +72,7 @@ struct gca_advice {
 int gca_register(const struct gca_options *options, struct gca_advisor **advisor);
 void gca_unregister(struct gca_advisor *advisor);
 
-/* Why this thread's last gca_register failed. */
+/* Why this thread's last failed call failed, where that call says so. */
 const char *gca_error(void);
 
 /*

@@ -1,6 +1,7 @@
 /* The public advice API: locking, fork, and the caller's structures. */
 #include "advice/advisor.h"
 
+#include "advice/error.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -11,8 +12,6 @@
 #include <unistd.h>
 
 #define BUSY_BUDGET (64 * KIB)
-
-static _Thread_local char last_error[GCA_COMPLAINT_MAX];
 
 /* Always served by the vDSO, whatever the machine's clock source. */
 static uint64_t coarse_now(void)
@@ -83,6 +82,8 @@ static struct gca_sizes sizes_of(const struct gca_usage *given)
     sizes.occupied_bytes = most(usage.occupied_bytes, sizes.used_bytes);
     sizes.heap_bytes = most(usage.heap_bytes, sizes.occupied_bytes);
     sizes.capacity_bytes = most(usage.capacity_bytes, sizes.heap_bytes);
+    sizes.reserve_bytes = least(usage.reserve_bytes, sizes.used_bytes);
+    sizes.unbacked_bytes = least(sizes.heap_bytes - usage.heap_bytes, sizes.reserve_bytes);
     return sizes;
 }
 
@@ -135,24 +136,17 @@ int gca_register(const struct gca_options *given, struct gca_advisor **advisor)
 {
     struct gca_options options = {0};
     struct gca_settings settings;
+    char complaint[GCA_COMPLAINT_MAX];
 
-    if (given && given->size < sizeof(given->size)) {
-        gca_text_clean(last_error, sizeof(last_error), "options.size is not set", SIZE_MAX);
-        return -EINVAL;
-    }
+    if (given && given->size < sizeof(given->size))
+        return gca_fail(-EINVAL, "options.size is not set");
     if (given)
         gca_copy_sized(&options, sizeof(options), given, given->size);
-    int error = gca_settings_read(&options, &settings, last_error);
-    if (!error)
-        error = gca_advisor_create(&options, &settings, advisor);
-    if (error == -ENOMEM)
-        gca_text_clean(last_error, sizeof(last_error), "out of memory", SIZE_MAX);
-    return error;
-}
-
-const char *gca_error(void)
-{
-    return last_error;
+    if (gca_settings_read(&options, &settings, complaint) < 0)
+        return gca_fail(-EINVAL, "%s", complaint);
+    if (gca_advisor_create(&options, &settings, advisor) < 0)
+        return gca_fail(-ENOMEM, "out of memory");
+    return 0;
 }
 
 void gca_unregister(struct gca_advisor *advisor)
@@ -256,20 +250,46 @@ enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usa
     return verdict.action;
 }
 
+static void count_collection(struct gca_statistics *statistics, uint64_t pause_ns)
+{
+    statistics->collections++;
+    statistics->pause_total_ns = plus(statistics->pause_total_ns, pause_ns);
+    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
+}
+
+static void end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
+                      uint64_t used_before_bytes, uint64_t pause_ns)
+{
+    uint64_t now_ns = coarse_now();
+
+    advisor->sizes = sizes_of(after);
+    gca_advisor_record(advisor, gca_scheduler_collected(&advisor->scheduler, &advisor->sizes,
+                                                        used_before_bytes, pause_ns, now_ns));
+    gca_advisor_refresh(advisor, now_ns);
+}
+
 void gca_report_collection(struct gca_advisor *advisor, const struct gca_usage *after,
                            uint64_t used_before_bytes, uint64_t pause_ns)
 {
     CALL(advisor);
-    struct gca_statistics *statistics = &advisor->statistics;
-    uint64_t now_ns = coarse_now();
 
-    advisor->sizes = sizes_of(after);
-    statistics->collections++;
-    statistics->pause_total_ns = plus(statistics->pause_total_ns, pause_ns);
-    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
-    gca_advisor_record(advisor, gca_scheduler_collected(&advisor->scheduler, &advisor->sizes,
-                                                        used_before_bytes, pause_ns, now_ns));
-    gca_advisor_refresh(advisor, now_ns);
+    count_collection(&advisor->statistics, pause_ns);
+    end_cycle(advisor, after, used_before_bytes, pause_ns);
+}
+
+void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns)
+{
+    CALL(advisor);
+
+    count_collection(&advisor->statistics, pause_ns);
+}
+
+void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
+                           uint64_t used_before_bytes, uint64_t pause_ns)
+{
+    CALL(advisor);
+
+    end_cycle(advisor, after, used_before_bytes, pause_ns);
 }
 
 void gca_update(struct gca_advisor *advisor, const struct gca_usage *usage)
@@ -320,6 +340,10 @@ struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
 
     return (struct gca_outlook){
         .allowance_bytes = minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes),
+        .collect_bytes = scheduler->plan.collect_bytes,
+        .share_bytes = scheduler->grant.share_bytes,
+        .cap_bytes = scheduler->cap_bytes,
         .divisor = scheduler->grant.policy.divisor,
+        .reason = scheduler->advised.reason,
     };
 }

@@ -59,9 +59,16 @@ void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes);
 /* Makes the next answer GCA_COLLECT. */
 void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason);
 
+/* The two halves of gca_report_collection, for a heap that is collected a part at a time. */
+void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns);
+void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
+                           uint64_t used_before_bytes, uint64_t pause_ns);
+
 struct gca_outlook {
     uint64_t allowance_bytes; /* from the live data to the next collection */
-    uint32_t divisor;         /* 0 under any other policy */
+    uint64_t collect_bytes, share_bytes, cap_bytes;
+    uint32_t divisor;       /* 0 under any other policy */
+    enum gca_reason reason; /* of the last advice to do anything */
 };
 
 struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor);

@@ -68,9 +68,9 @@ void gca_advisor_publish(struct gca_advisor *advisor)
     statistics->chosen_policy = advisor->chosen_policy;
     statistics->policy = scheduler->grant.policy;
     statistics->used_bytes = advisor->sizes.used_bytes;
-    statistics->heap_bytes = advisor->sizes.heap_bytes;
+    statistics->heap_bytes = advisor->sizes.heap_bytes - advisor->sizes.unbacked_bytes;
     statistics->capacity_bytes = advisor->sizes.capacity_bytes;
-    statistics->live_bytes = scheduler->after.used_bytes;
+    statistics->live_bytes = scheduler->after.used_bytes - scheduler->after.reserve_bytes;
     statistics->floor_bytes = scheduler->after.occupied_bytes;
     statistics->wanted_bytes = least(scheduler->plan.wanted_bytes, scheduler->cap_bytes);
     statistics->cost_bytes = gca_pace_cost(&scheduler->pace, scheduler->after.used_bytes);

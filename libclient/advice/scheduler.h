@@ -23,6 +23,8 @@ struct gca_sizes {
     uint64_t occupied_bytes;
     uint64_t heap_bytes;
     uint64_t capacity_bytes;
+    uint64_t reserve_bytes;  /* is in all four */
+    uint64_t unbacked_bytes; /* the part of heap_bytes that is reserve and not resident */
 };
 
 struct gca_verdict {

@@ -106,7 +106,8 @@ static struct gca_finding extrapolate(const struct gca_survey *survey,
 struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_sizes *sizes,
                                    uint64_t floor_bytes, uint64_t now_ns)
 {
-    struct gca_process self = {.resident_bytes = sizes->heap_bytes};
+    uint64_t held_bytes = sizes->heap_bytes - sizes->unbacked_bytes;
+    struct gca_process self = {.resident_bytes = held_bytes};
 
     /* Once the main thread has ended, /proc/self describes only its remains. */
     pid_t thread = gca_process_read(0, &self) == -ENODATA ? gettid() : 0;
@@ -118,7 +119,7 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
     struct walk walk = {
         .survey = survey,
         .tenants.heap_bytes =
-            gca_resident_part(sizes->heap_bytes, self.resident_bytes, self.swapped_bytes),
+            gca_resident_part(held_bytes, self.resident_bytes, self.swapped_bytes),
         .tenants.process_bytes = self.resident_bytes,
         .tenants.live_bytes = floor_bytes,
         .finding = {UNLIMITED, UNLIMITED, UNLIMITED, SECOND, false},

@@ -8,6 +8,7 @@
 #include "advice/advisor.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -380,6 +381,11 @@ void adapter_start(void)
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
         adapter_tell("%s; ignoring it", complaint);
+    const char *collector = secure_getenv("GCADVISOR_COLLECTOR");
+    if (collector && *collector && strcasecmp(collector, "libgc") != 0 &&
+        strcasecmp(collector, "default") != 0)
+        adapter_tell("the collector in GCADVISOR_COLLECTOR cannot stand in for libgc, so it stays "
+                     "on libgc, under advice");
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;

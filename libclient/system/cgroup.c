@@ -11,7 +11,7 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
     /* v1's plain keys leave out descendants; its total_ keys, like v2's plain ones, do not. */
     uint64_t inactive = 0, active = 0, mapped = 0, inherited = UNLIMITED;
     uint64_t total_inactive = UNLIMITED, total_active = 0, total_mapped = 0;
-    const struct gca_field fields[] = {
+    const struct gca_key fields[] = {
         {"inactive_file", &inactive},
         {"active_file", &active},
         {version == 1 ? "mapped_file" : "file_mapped", &mapped},

@@ -124,7 +124,7 @@ static void scan_value(const char *text, uint64_t *result)
     *result = value;
 }
 
-void gca_lines_scan(struct gca_lines *lines, const struct gca_field *fields, size_t count)
+void gca_lines_scan(struct gca_lines *lines, const struct gca_key *fields, size_t count)
 {
     for (char *line; (line = gca_lines_next(lines));) {
         char *separator = line + strcspn(line, ": \t");
@@ -138,7 +138,7 @@ void gca_lines_scan(struct gca_lines *lines, const struct gca_field *fields, siz
     }
 }
 
-int gca_scan_file(const char *directory, const char *name, const struct gca_field *fields,
+int gca_scan_file(const char *directory, const char *name, const struct gca_key *fields,
                   size_t count)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;

@@ -32,13 +32,13 @@ void gca_lines_close(struct gca_lines *lines);
 char *gca_lines_next(struct gca_lines *lines);
 
 /* A line of the form "KEY VALUE", "KEY: VALUE" or "KEY: VALUE kB", the last converted to bytes. */
-struct gca_field {
+struct gca_key {
     const char *key;
     uint64_t *value; /* untouched when the key is absent or its value malformed */
 };
 
-void gca_lines_scan(struct gca_lines *lines, const struct gca_field *fields, size_t count);
-int gca_scan_file(const char *directory, const char *name, const struct gca_field *fields,
+void gca_lines_scan(struct gca_lines *lines, const struct gca_key *fields, size_t count);
+int gca_scan_file(const char *directory, const char *name, const struct gca_key *fields,
                   size_t count);
 
 /* Parses decimal digits. Returns what follows them, or NULL if there are none or too many. */

@@ -9,7 +9,7 @@ int gca_meminfo_parse(struct gca_lines *lines, struct gca_level *host)
 {
     uint64_t total = 0, available = ABSENT, unused = ABSENT, swap_total = 0, swap_free = 0;
     uint64_t active_file = 0, inactive_file = ABSENT, cached = 0, buffers = 0, shmem = 0;
-    const struct gca_field fields[] = {
+    const struct gca_key fields[] = {
         {"MemTotal", &total},
         {"MemAvailable", &available},
         {"MemFree", &unused},

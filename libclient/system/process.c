@@ -18,7 +18,7 @@ int gca_process_parse(struct gca_lines *lines, struct gca_process *process)
 {
     struct gca_process found = {0};
     uint64_t anonymous = UNLIMITED, shared = 0, everything = UNLIMITED;
-    const struct gca_field fields[] = {
+    const struct gca_key fields[] = {
         {"RssAnon", &anonymous},          {"RssShmem", &shared},
         {"VmRSS", &everything},           {"VmSwap", &found.swapped_bytes},
         {"VmSize", &found.address_bytes}, {"VmData", &found.data_bytes},

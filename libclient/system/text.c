@@ -58,6 +58,17 @@ int gca_size_parse(const char *text, uint64_t *bytes)
     return 0;
 }
 
+int gca_count_parse(const char *text, uint64_t *count)
+{
+    uint64_t value;
+    const char *end = gca_parse_digits(text, &value);
+
+    if (!end || *end)
+        return -EINVAL;
+    *count = value;
+    return 0;
+}
+
 int gca_percent_parse(const char *text, uint64_t *hundredths)
 {
     uint64_t whole;

@@ -8,6 +8,9 @@
 /* Units are powers of 1024, as in systemd, in any letter case. -EINVAL or -ERANGE. */
 int gca_size_parse(const char *text, uint64_t *bytes);
 
+/* Digits and nothing else. -EINVAL. */
+int gca_count_parse(const char *text, uint64_t *count);
+
 /* "10%" or "2.5 %", up to 100, in hundredths of a percent. -EINVAL or -ERANGE. */
 int gca_percent_parse(const char *text, uint64_t *hundredths);
 

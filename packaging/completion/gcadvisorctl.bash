@@ -25,7 +25,7 @@ _gcadvisorctl() {
 
     case $previous in
     --policy) choices='adaptive paper divisor:' ;;
-    --collector) choices='libgc' ;;
+    --collector) choices='libgc default semispace appel fixed-nursery older-first older-first-mix beltway:25.25 beltway:25.25.100' ;;
     --socket | --root | --output | -o)
         mapfile -t COMPREPLY < <(compgen -f -- "$word")
         return

@@ -6,7 +6,9 @@ import subprocess
 import pytest
 
 from harness import BUILD, MIB, SOURCE
+from harness.heaps import COLLECTORS
 
+LISP = BUILD / "docs/examples/lisp"
 LUA = BUILD / "docs/examples/lua-host"
 SCRIPT = SOURCE / "docs/examples/cache.lua"
 
@@ -33,3 +35,27 @@ def test_lua_finishes_under_a_limit_that_kills_it_stock(either, limit):
 def test_lua_reports_a_full_cap_as_its_own_error(socket_only):
     result = run(socket_only, [LUA, SCRIPT], GCADVISOR_HEAP_LIMIT="16M")
     assert result.returncode == 1 and "not enough memory" in result.stderr
+
+
+@pytest.mark.parametrize("collector", COLLECTORS)
+def test_the_lisp_on_every_collector(socket_only, collector):
+    for options in ("", ",stress=101,verify,poison"):
+        result = run(socket_only, [LISP, SOURCE / "docs/examples/queens.lisp"],
+                     GCADVISOR_COLLECTOR=collector + options, GCADVISOR_HEAP_LIMIT="2M")
+        assert (result.stdout, result.stderr) == ("92\n(4 6 1 5 2 0 3 7)\n", "")
+
+
+@pytest.mark.parametrize("text, output, error", [
+    ("(define n (lambda (a) (lambda () (set! a (* a 2))))) (define f (n 3)) (f) (print (cons (f) 'b))",
+     "(12 . b)\n", ""),
+    ("(define f (lambda (l) (f (cons l l)))) (f 0)", "", "lisp: out of memory\n"),
+    ("(print 1) (car 1)", "1\n", "lisp: expected a pair\n"),
+    ("(print x)", "", "lisp: no value for x\n"),
+    ("(print (+ 1", "", "lisp: cannot read this: the text ends early\n"),
+])
+def test_the_lisp_holds_all_its_pointers_and_names_errors(socket_only, tmp_path, text, output, error):
+    (tmp_path / "test.lisp").write_text(text)
+    options = "" if "memory" in error else ",stress,verify,poison"
+    result = run(socket_only, [LISP, tmp_path / "test.lisp"], GCADVISOR_COLLECTOR="semispace" + options,
+                 GCADVISOR_HEAP_LIMIT="2M")
+    assert (result.stdout, result.stderr) == (output, error)

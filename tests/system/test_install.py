@@ -41,7 +41,8 @@ def prefix(clone, tmp_path_factory):
 def test_everything_is_installed(prefix):
     for name in ("bin/gcadvisord", "bin/gcadvisorctl", "lib/libgcadvisor.so.1", "lib/libgcadvisor.a",
                  "lib/libgcadvisor-bdw.so.1", "lib/pkgconfig/gcadvisor.pc",
-                 "include/gcadvisor/advice.h", "lib/systemd/system/gcadvisord.socket",
+                 "include/gcadvisor/advice.h", "include/gcadvisor/heap.h",
+                 "lib/systemd/system/gcadvisord.socket",
                  "share/man/man8/gcadvisord.8", "share/man/man5/gcadvisor.conf.5",
                  "share/bash-completion/completions/gcadvisorctl",
                  "share/zsh/site-functions/_gcadvisorctl", "share/gcadvisor/advice.conf"):
@@ -70,6 +71,19 @@ def test_a_client_builds_by_pkg_config(prefix, tmp_path, compiler, flags):
     found = run("pkg-config", "--cflags", "--libs", "gcadvisor", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
     run(compiler, "-Wall", "-Wpedantic", "-Werror", *flags, "client.c", *found.split(), cwd=tmp_path)
     run(tmp_path / "a.out", LD_LIBRARY_PATH=prefix / "lib", GCADVISOR_SOCKET=tmp_path / "none")
+
+
+@pytest.mark.parametrize("compiler, source, output", [
+    ("g++ -std=c++11 -Wold-style-cast", "tests/programs/cxx_client.cc", "5050\n"),
+    ("clang++ -std=c++20 -Wold-style-cast", "tests/programs/cxx_client.cc", "5050\n"),
+    ("cc -std=c11 -static -Wno-missing-field-initializers", "docs/examples/lisp.c", ""),
+])
+def test_a_runtime_embeds_the_heap_by_pkg_config(prefix, tmp_path, compiler, source, output):
+    found = run("pkg-config", "--cflags", "--libs", "gcadvisor", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
+    run(*compiler.split(), "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Werror", SOURCE / source,
+        *found.split(), cwd=tmp_path)
+    assert output == run(tmp_path / "a.out", os.devnull, LD_LIBRARY_PATH=prefix / "lib",
+                         GCADVISOR_SOCKET=tmp_path / "none", GCADVISOR_COLLECTOR="appel,poison")
 
 
 def test_a_libgc_program_links_the_adapter_by_pkg_config(prefix, tmp_path):

@@ -1,0 +1,369 @@
+/*
+ * A garbage-collected heap under advice, with the collector chosen by name at run time.
+ * docs/embedding.md is the guide. The rules are the same for every collector:
+ *
+ * 1. A thread attaches before it touches an object, and passes its own gca_thread to every call.
+ * 2. A call marked SAFEPOINT may move or free any object. Across one, a pointer stays valid only
+ *    in a handle, in a root, or in a field of an object that those reach.
+ * 3. Every store to a pointer field goes through gca_store, the first one too. Loads are plain.
+ * 4. A pointer field, root or handle holds NULL, the start of an object, an address outside this
+ *    heap, or an immediate: any word with one of its low three bits set.
+ *
+ * Calls that take a heap work from any thread, attached or not. None may be made from a signal
+ * handler. Those that return int give 0 or -errno; after -EINVAL, gca_error names the cause.
+ * Structures that start with `size` only grow at their end, as in advice.h.
+ */
+#ifndef GCADVISOR_HEAP_H
+#define GCADVISOR_HEAP_H
+
+#include <gcadvisor/advice.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct gca_heap;
+struct gca_thread;
+struct gca_type;
+
+/* The library exports the inline functions too, for other languages. */
+#ifndef GCA_INLINE
+#define GCA_INLINE static inline
+#endif
+
+/* Heaps */
+
+/* Sizes are of objects, with their headers. */
+struct gca_collection_event {
+    size_t size;
+    uint64_t start_ns; /* CLOCK_MONOTONIC */
+    uint64_t pause_ns;
+    uint64_t examined_bytes; /* in the part of the heap that was collected */
+    uint64_t survived_bytes;
+    uint64_t copied_bytes;
+    uint64_t pending_finalizers;
+    const char *reason; /* in words, for people; never freed */
+    uint32_t full;      /* 1 if the whole heap was collected at once */
+};
+
+struct gca_heap_options {
+    size_t size;
+    const char *name;      /* shown by gcadvisorctl; NULL: the program's name */
+    const char *collector; /* NAME[,OPTION...]; NULL: GCADVISOR_COLLECTOR, or else "default" */
+    const char *policy;    /* as in struct gca_options */
+    uint64_t limit_bytes;  /* likewise, at least 1 MiB; the copy reserve counts against it */
+    /* Called after each collection, with all threads stopped. It must not use the heap or fork. */
+    void (*on_collection)(const struct gca_collection_event *event, void *data);
+    void *data;
+};
+
+/* Allocation is counted a buffer at a time, so it may lag by 32 KiB a thread. */
+struct gca_heap_statistics {
+    size_t size;
+    uint64_t collections, full_collections;
+    uint64_t pause_total_ns, pause_max_ns;
+    uint64_t allocated_bytes, copied_bytes; /* since the heap was made */
+    uint64_t object_bytes;                  /* of all objects not yet reclaimed */
+    uint64_t resident_bytes;
+    uint64_t reserve_bytes;    /* set aside for the next collection to copy into */
+    uint64_t remembered_bytes; /* held by remembered sets */
+    uint64_t budget_bytes;     /* the size at which the heap now counts as full */
+    uint64_t pending_finalizers;
+};
+
+/* `options` may be NULL. -EINVAL or -ENOMEM. */
+int gca_heap_create(const struct gca_heap_options *options, struct gca_heap **heap);
+
+/* Frees every object, type and gca_thread of a heap that no thread uses. Runs no finalizer. */
+void gca_heap_destroy(struct gca_heap *heap);
+
+/* The collector's name, without options. */
+const char *gca_heap_collector(const struct gca_heap *heap);
+
+void gca_heap_read_statistics(struct gca_heap *heap, struct gca_heap_statistics *statistics);
+
+/* As gca_urgent_fd. When it is readable, call gca_follow_advice. */
+int gca_heap_urgent_fd(struct gca_heap *heap);
+
+/* Types */
+
+struct gca_field {
+    size_t offset;       /* a multiple of 8 */
+    const char *name;    /* for the verifier; may be NULL */
+    const char *targets; /* names of the types it can point to, as "a|b"; NULL: any */
+};
+
+/* An object is a fixed part and then, in an array, its elements. Only pointer fields are listed. */
+struct gca_type_description {
+    size_t size;
+    const char *name;
+    size_t bytes; /* of the fixed part, at most 1 GiB */
+    const struct gca_field *fields;
+    size_t field_count;
+    size_t element_bytes; /* 0 unless it is an array; at most 1 GiB */
+    const struct gca_field *element_fields;
+    size_t element_field_count;
+    size_t tag; /* 0 to 255, for gca_tag_of */
+};
+
+/* Copies the description. -EINVAL, -ENOMEM, or -ENOSPC after 65,535 types. */
+int gca_define_type(struct gca_heap *heap, const struct gca_type_description *description,
+                    const struct gca_type **type);
+
+const struct gca_type *gca_type_of(const struct gca_heap *heap, const void *object);
+GCA_INLINE unsigned gca_tag_of(const void *object);
+GCA_INLINE size_t gca_length_of(const void *object);
+
+/* Threads */
+
+/* -ENOMEM, or -EEXIST if this thread is attached already. A thread must detach before it ends. */
+int gca_attach(struct gca_heap *heap, struct gca_thread **thread);
+void gca_detach(struct gca_thread *thread);
+
+/* SAFEPOINT. A collection waits for every thread, so poll in long loops that do not allocate. */
+GCA_INLINE void gca_safepoint(struct gca_thread *thread);
+
+/*
+ * SAFEPOINT. Bracket anything that may wait, a lock included; sections nest. In between, the
+ * thread touches no handle, no root, and nothing of an object but the plain data of a pinned one.
+ */
+void gca_blocking_begin(struct gca_thread *thread);
+void gca_blocking_end(struct gca_thread *thread);
+
+/* Objects */
+
+/*
+ * SAFEPOINT. A zeroed object, aligned to 8 bytes. NULL if a last full collection left no room, or
+ * if `length` is above UINT32_MAX; the heap stays usable.
+ */
+GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *type);
+GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
+                                    size_t length);
+
+/* Stores `value` in the pointer field at address `field` of `object`. */
+GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value);
+
+/* Keeps an object alive and in place until it is unpinned as often. -ENOMEM, or -EINVAL. */
+int gca_pin(struct gca_thread *thread, void *object);
+int gca_unpin(struct gca_thread *thread, void *object); /* -ENOENT if it is not pinned */
+
+/* Roots */
+
+/* The handles are the caller's own variables. Their number may change while the scope is open. */
+struct gca_scope {
+    struct gca_scope *outer;
+    void *handles;
+    size_t count;
+};
+
+/* Makes handles of the `count` initialised pointers at `handles`. */
+GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scope, void *handles,
+                               size_t count);
+
+/* Also closes the scopes opened since, so it cleans up after a longjmp. */
+GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scope *scope);
+
+/* `count` pointers outside the heap. Adding again changes the count. -EINVAL or -ENOMEM. */
+int gca_add_roots(struct gca_heap *heap, void *roots, size_t count);
+int gca_remove_roots(struct gca_heap *heap, void *roots); /* -ENOENT */
+
+/* Weak references and finalizers. A partial collection may leave them for a later one. */
+
+/*
+ * SAFEPOINT, which keeps its arguments valid. An object of the type "ephemeron", with the tag 0,
+ * that holds `value` only while `key` is reachable some other way; then both read as NULL. With no
+ * value it is a weak reference. NULL if there is no room.
+ */
+void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
+void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
+void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
+
+typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
+
+/*
+ * Once `object` is unreachable, clears its ephemerons and queues one call of `finalizer`. The
+ * object and all that it reaches live until then. Calls come in no order. -ENOMEM or -EINVAL.
+ */
+int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *finalizer,
+                      void *data);
+
+/* SAFEPOINT. Makes the queued calls on this thread, and returns how many. Nothing else does. */
+size_t gca_run_finalizers(struct gca_thread *thread);
+
+/* Collection */
+
+enum gca_depth {
+    GCA_PARTIAL, /* whatever the collector would take next */
+    GCA_FULL     /* the whole heap at once, with any collector */
+};
+
+/* SAFEPOINT. */
+void gca_collect(struct gca_thread *thread, enum gca_depth depth);
+
+/* SAFEPOINT. Collects and gives memory back if an idle heap should. Allocation does so itself. */
+void gca_follow_advice(struct gca_thread *thread);
+
+/* SAFEPOINT. Checks all that is reachable. -EFAULT, and gca_error names the field; or -ENOMEM. */
+int gca_verify(struct gca_thread *thread);
+
+/* The rest serves the inline functions. Its layout is fixed, but it is not for direct use. */
+
+struct gca_thread {
+    uintptr_t base, bytes;
+    /* By address: a store is reported if its target has a lower order than its source. The last
+     * entry stands for every value outside the heap. */
+    const uint32_t *source_order, *target_order;
+    struct gca_scope *scope;
+    uint32_t shift;
+    uint32_t stop;
+};
+
+struct gca_buffer {
+    char *cursor, *limit;
+};
+
+struct gca_type {
+    uint64_t header;        /* the word before an object: its length from bit 32, its tag from 8 */
+    uint32_t bytes;         /* with the header; a multiple of 8 unless it is an array */
+    uint32_t element_bytes; /* 0 unless it is an array */
+    size_t buffer_offset;   /* from the gca_thread to the buffer that this type comes from */
+};
+
+void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length);
+void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value);
+void gca_safepoint_slow(struct gca_thread *thread);
+
+#ifdef __cplusplus
+#define GCA_AS(type, value) reinterpret_cast<type>(value)
+#else
+#define GCA_AS(type, value) ((type)(value))
+#endif
+
+GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
+                                    size_t length)
+{
+    void *place = GCA_AS(char *, thread) + type->buffer_offset;
+    struct gca_buffer *buffer = GCA_AS(struct gca_buffer *, place);
+    uint64_t bytes = (type->bytes + length * type->element_bytes + 7) & ~UINT64_C(7);
+    uint64_t header = type->header | length << 32;
+    char *start = buffer->cursor;
+
+    if (__builtin_expect(length > UINT32_MAX ||
+                             bytes > GCA_AS(uintptr_t, buffer->limit) - GCA_AS(uintptr_t, start),
+                         0))
+        return gca_allocate_slow(thread, type, length);
+    buffer->cursor = start + bytes;
+    __builtin_memcpy(start, &header, sizeof(header));
+    return start + sizeof(header);
+}
+
+GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *type)
+{
+    return gca_allocate_array(thread, type, 0);
+}
+
+GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value)
+{
+    uintptr_t source = GCA_AS(uintptr_t, object) - thread->base;
+    uint32_t order = thread->source_order[source >> thread->shift];
+
+    if (order != 0) {
+        uintptr_t target = GCA_AS(uintptr_t, value) - thread->base;
+
+        if (target > thread->bytes)
+            target = thread->bytes;
+        if (__builtin_expect(thread->target_order[target >> thread->shift] < order, 0)) {
+            gca_store_slow(thread, object, field, value);
+            return;
+        }
+    }
+    __builtin_memcpy(field, &value, sizeof(value));
+}
+
+GCA_INLINE void gca_safepoint(struct gca_thread *thread)
+{
+    if (__builtin_expect(__atomic_load_n(&thread->stop, __ATOMIC_RELAXED), 0))
+        gca_safepoint_slow(thread);
+}
+
+GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scope, void *handles,
+                               size_t count)
+{
+    scope->outer = thread->scope;
+    scope->handles = handles;
+    scope->count = count;
+    /* Not an assignment, which gcc 12 would take for a dangling pointer. */
+    __atomic_store_n(&thread->scope, scope, __ATOMIC_RELAXED);
+}
+
+GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scope *scope)
+{
+    thread->scope = scope->outer;
+}
+
+GCA_INLINE unsigned gca_tag_of(const void *object)
+{
+    return (GCA_AS(const uint64_t *, object)[-1] >> 8) & 0xff;
+}
+
+GCA_INLINE size_t gca_length_of(const void *object)
+{
+    return GCA_AS(const uint64_t *, object)[-1] >> 32;
+}
+
+#undef GCA_AS
+
+#ifdef __cplusplus
+}
+
+#include <type_traits>
+
+namespace gca
+{
+
+/* One handle in a scope of its own. It must be a local variable. */
+template <typename T> class handle
+{
+  public:
+    explicit handle(gca_thread *thread, T *object = nullptr) : thread_(thread), object_(object)
+    {
+        gca_scope_open(thread, &scope_, &object_, 1);
+    }
+    ~handle()
+    {
+        gca_scope_close(thread_, &scope_);
+    }
+    handle(const handle &) = delete;
+    handle &operator=(const handle &) = delete;
+    handle &operator=(T *object)
+    {
+        object_ = object;
+        return *this;
+    }
+    T *get() const
+    {
+        return object_;
+    }
+    T *operator->() const
+    {
+        return object_;
+    }
+
+  private:
+    gca_thread *thread_;
+    T *object_;
+    gca_scope scope_;
+};
+
+/* SAFEPOINT. No constructor runs, and objects are moved as bytes. */
+template <typename T> T *allocate(gca_thread *thread, const gca_type *type, size_t length = 0)
+{
+    static_assert(std::is_trivially_copyable<T>::value && alignof(T) <= 8,
+                  "a heap object must be trivially copyable and aligned to at most 8 bytes");
+    return static_cast<T *>(gca_allocate_array(thread, type, length));
+}
+
+} // namespace gca
+#endif
+
+#endif

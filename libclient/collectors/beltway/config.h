@@ -1,0 +1,28 @@
+/* The configurations of Beltway (Blackburn, Jones, McKinley and Moss, section 3). */
+#pragma once
+
+#include "system/base.h"
+
+#define GCA_BELTS_MAX 3
+
+#define GCA_BELTWAY_FORMS                                                                          \
+    "semispace, appel, fixed-nursery[:X], older-first[:X], older-first-mix[:X], beltway:X.Y or "   \
+    "beltway:X.Y.100, with X and Y from 1 to 100, and options after commas"
+#define GCA_BELTWAY_OPTIONS                                                                        \
+    "remset=SLOTS, and with a nursery also nursery=SIZE and time-to-die=SIZE, of 64K or more"
+
+struct gca_beltway_config {
+    unsigned belts;
+    unsigned percent[GCA_BELTS_MAX]; /* of usable memory, for each belt's increments */
+    bool flips;         /* older-first: the belts change places when the first is empty */
+    bool nursery;       /* the first belt is one increment, collected when it is full */
+    bool fixed_nursery; /* and the heap is full once a whole one no longer fits */
+
+    /* The triggers; 0 is off. */
+    uint64_t nursery_bytes;
+    uint64_t remset_slots;
+    uint64_t time_to_die_bytes;
+};
+
+bool gca_beltway_read_name(const char *name, void *config);
+bool gca_beltway_read_option(const char *key, const char *value, void *config);

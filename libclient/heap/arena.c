@@ -1,0 +1,225 @@
+/* Reserves addresses, hands out frames lowest first, and gives memory back to the kernel. */
+#include "heap/arena.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#define HUGE_PAGE (2 * MIB)
+#define HUGE_FRAMES ((uint32_t)(HUGE_PAGE / GCA_FRAME))
+#define ARENA_MIN (4 * MIB)
+#define ARENA_MAX (4096 * GIB)
+#define ROTATION_FRAMES 512
+
+static size_t map_words(uint32_t count)
+{
+    return count / 64;
+}
+
+static size_t table_bytes(uint32_t count)
+{
+    return count * sizeof(struct gca_frame) + 2 * map_words(count) * sizeof(uint64_t) +
+           (count + 1) * sizeof(uint32_t);
+}
+
+static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
+{
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    uint32_t count = (uint32_t)(bytes / GCA_FRAME);
+    char *area = mmap(NULL, bytes + HUGE_PAGE, PROT_NONE, flags, -1, 0);
+
+    if (area == MAP_FAILED)
+        return false;
+    void *tables = mmap(NULL, table_bytes(count), PROT_READ | PROT_WRITE, flags, -1, 0);
+    if (tables == MAP_FAILED) {
+        munmap(area, bytes + HUGE_PAGE);
+        return false;
+    }
+    size_t lead = -(uintptr_t)area % HUGE_PAGE;
+    if (lead)
+        munmap(area, lead);
+    munmap(area + lead + bytes, HUGE_PAGE - lead);
+
+    *arena = (struct gca_arena){.base = area + lead, .bytes = bytes, .count = count};
+    arena->frames = tables;
+    arena->used_map = (uint64_t *)(void *)(arena->frames + count);
+    arena->idle_map = arena->used_map + map_words(count);
+    arena->order = (uint32_t *)(void *)(arena->idle_map + map_words(count));
+    madvise(arena->base, bytes, MADV_NOHUGEPAGE);
+    madvise(tables, table_bytes(count), MADV_NOHUGEPAGE);
+    arena->order[count] = GCA_ORDER_NEVER;
+    return true;
+}
+
+int gca_arena_open(struct gca_arena *arena, uint64_t bytes)
+{
+    struct rlimit addresses;
+
+    if (getrlimit(RLIMIT_AS, &addresses) == 0)
+        bytes = least(bytes, addresses.rlim_cur / 2);
+    for (bytes = least(bytes, ARENA_MAX); bytes >= ARENA_MIN; bytes /= 2)
+        if (try_reserve(arena, bytes - bytes % HUGE_PAGE))
+            return 0;
+    return -ENOMEM;
+}
+
+void gca_arena_close(struct gca_arena *arena)
+{
+    if (!arena->base)
+        return;
+    munmap(arena->base, arena->bytes);
+    munmap(arena->frames, table_bytes(arena->count));
+}
+
+static bool bit_of(const uint64_t *map, uint32_t frame)
+{
+    return map[frame / 64] >> frame % 64 & 1;
+}
+
+static void flip_bit(uint64_t *map, uint32_t frame)
+{
+    map[frame / 64] ^= UINT64_C(1) << frame % 64;
+}
+
+/* The first frame in [from, end) whose bit is `wanted`, or `end`. */
+static uint32_t find_bit(const uint64_t *map, bool wanted, uint32_t from, uint32_t end)
+{
+    for (; from < end; from = (from | 63) + 1) {
+        uint64_t bits = (wanted ? map[from / 64] : ~map[from / 64]) >> from % 64;
+
+        if (bits)
+            return (uint32_t)least(from + (uint32_t)__builtin_ctzll(bits), end);
+    }
+    return end;
+}
+
+static uint32_t find_run(const struct gca_arena *arena, uint32_t from, uint32_t count)
+{
+    for (;;) {
+        uint32_t first = find_bit(arena->used_map, false, from, arena->count);
+
+        if (count > arena->count - first)
+            return GCA_NO_FRAME;
+        from = find_bit(arena->used_map, true, first, first + count);
+        if (from == first + count)
+            return first;
+    }
+}
+
+/* Lowest first keeps a nursery in the same frames, and so in the cache, cycle after cycle. */
+static uint32_t choose(struct gca_arena *arena, uint32_t count)
+{
+    if (arena->rotating) {
+        uint32_t from = arena->rotor < 2 * arena->used + ROTATION_FRAMES ? arena->rotor : 0;
+        uint32_t first = find_run(arena, from, count);
+
+        arena->rotor = first == GCA_NO_FRAME ? 0 : first + count;
+        if (first != GCA_NO_FRAME)
+            return first;
+    }
+    if (count == 1 && arena->idle)
+        return arena->lowest_idle =
+                   find_bit(arena->idle_map, true, arena->lowest_idle, arena->frontier);
+    arena->lowest_free = find_bit(arena->used_map, false, arena->lowest_free, arena->count);
+    return find_run(arena, arena->lowest_free, count);
+}
+
+/* Addresses become writable only as they are needed, which strict overcommit can account for. */
+static bool reach(struct gca_arena *arena, uint32_t end)
+{
+    uint32_t accessible = (end + HUGE_FRAMES - 1) / HUGE_FRAMES * HUGE_FRAMES;
+
+    if (accessible > arena->accessible) {
+        if (mprotect(gca_frame_start(arena, arena->accessible),
+                     (accessible - arena->accessible) * GCA_FRAME, PROT_READ | PROT_WRITE) < 0)
+            return false;
+        arena->accessible = accessible;
+    }
+    arena->frontier = (uint32_t)most(arena->frontier, end);
+    return true;
+}
+
+uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
+{
+    uint32_t first = choose(arena, count), idle = arena->idle;
+
+    if (first == GCA_NO_FRAME || !reach(arena, first + count))
+        return GCA_NO_FRAME;
+    for (uint32_t frame = first; frame < first + count; frame++) {
+        flip_bit(arena->used_map, frame);
+        if (bit_of(arena->idle_map, frame)) {
+            flip_bit(arena->idle_map, frame);
+            arena->idle--;
+        }
+        arena->frames[frame].inner = frame != first;
+    }
+    arena->used += count;
+    if (idle - arena->idle < count && arena->idle)
+        gca_arena_release(arena, arena->ceiling_bytes);
+    return first;
+}
+
+void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count)
+{
+    if (arena->poisoning)
+        memset(gca_frame_start(arena, first), GCA_POISON_BYTE, count * GCA_FRAME);
+    for (uint32_t frame = first; frame < first + count; frame++) {
+        flip_bit(arena->used_map, frame);
+        flip_bit(arena->idle_map, frame);
+        arena->frames[frame] = (struct gca_frame){.written = true};
+        arena->order[frame] = GCA_ORDER_NEVER;
+    }
+    arena->used -= count;
+    arena->idle += count;
+    arena->lowest_free = (uint32_t)least(arena->lowest_free, first);
+    arena->lowest_idle = (uint32_t)least(arena->lowest_idle, first);
+}
+
+void gca_arena_clear(struct gca_arena *arena, uint32_t first, uint32_t count)
+{
+    for (uint32_t frame = first; frame < first + count; frame++)
+        if (arena->frames[frame].written)
+            memset(gca_frame_start(arena, frame), 0, GCA_FRAME);
+}
+
+/* With pages larger than a frame, or locked ones, the kernel may keep what the frames hold. */
+static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end)
+{
+    uint64_t page = (uint64_t)getpagesize();
+    uint64_t from = (first * GCA_FRAME + page - 1) / page * page,
+             to = end * GCA_FRAME / page * page;
+
+    return from < to && madvise(arena->base + from, to - from, MADV_DONTNEED) == 0 &&
+           to - from == (end - first) * GCA_FRAME;
+}
+
+void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
+{
+    uint32_t keep = (uint32_t)least(minus(bytes / GCA_FRAME, arena->used), arena->idle);
+
+    for (uint32_t end = arena->frontier; arena->idle > keep;) {
+        while (!bit_of(arena->idle_map, end - 1))
+            end -= end % 64 == 0 && arena->idle_map[end / 64 - 1] == 0 ? 64 : 1;
+
+        uint32_t first = end;
+        for (; first > 0 && arena->idle > keep && bit_of(arena->idle_map, first - 1); arena->idle--)
+            flip_bit(arena->idle_map, --first);
+        if (discard(arena, first, end))
+            for (uint32_t frame = first; frame < end; frame++)
+                arena->frames[frame].written = false;
+        end = first;
+    }
+    gca_arena_allow_huge_pages(arena, arena->huge_pages);
+}
+
+void gca_arena_allow_huge_pages(struct gca_arena *arena, bool allowed)
+{
+    /* The kernel would fill the holes that a release has left. A small heap needs none at all. */
+    allowed = allowed && arena->frontier - arena->used - arena->idle < HUGE_FRAMES;
+    if (allowed != arena->huge_pages)
+        madvise(arena->base + HUGE_PAGE, arena->bytes - HUGE_PAGE,
+                allowed ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    arena->huge_pages = allowed;
+}

@@ -1,0 +1,263 @@
+/*
+ * Turns advice into a heap size, collections and releases.
+ *
+ * The scheduler thinks in collections of the whole heap. Here one of those is a cycle: the partial
+ * collections that it takes to examine the oldest objects again. Until a cycle ends, the heap has
+ * the size that the scheduler last planned, and answers GCA_COLLECT with as little as makes room.
+ */
+#include "heap/budget.h"
+
+#include "advice/advisor.h"
+
+#include <sys/sysinfo.h>
+
+/* Large objects need frames in a row, which only spare addresses can promise. */
+#define ADDRESSES_PER_BYTE 4
+#define ADDRESSES_MIN (64 * MIB)
+
+/* A heap that a full collection leaves this near its cap would do nothing but collect. */
+#define MARGIN_DIVISOR 128
+
+/* However short memory is, collections may copy this part of it, and so undo fragmentation. */
+#define COMPACTION_DIVISOR 32
+
+#define LAST_TRIES 4
+
+int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *options,
+                    uint64_t *arena_bytes)
+{
+    struct gca_budget *budget = &heap->budget;
+    struct gca_options registration = {
+        .size = sizeof(registration),
+        .name = options->name,
+        .collector = heap->collector_name,
+        .policy = options->policy,
+        .limit_bytes = options->limit_bytes,
+    };
+    struct sysinfo machine;
+    int error = gca_register(&registration, &budget->advisor);
+
+    if (error)
+        return error;
+    budget->cap_bytes = gca_advisor_outlook(budget->advisor).cap_bytes;
+    uint64_t memory = sysinfo(&machine) == 0
+                          ? ((uint64_t)machine.totalram + machine.totalswap) * machine.mem_unit
+                          : 64 * GIB;
+    *arena_bytes = least(scaled(budget->cap_bytes, ADDRESSES_PER_BYTE), 2 * memory) + ADDRESSES_MIN;
+    return 0;
+}
+
+static void read_plan(struct gca_heap *heap)
+{
+    struct gca_budget *budget = &heap->budget;
+    struct gca_outlook outlook = gca_advisor_outlook(budget->advisor);
+    bool planned = outlook.collect_bytes != UNLIMITED;
+
+    budget->share_bytes = outlook.share_bytes;
+    budget->size_bytes = least(planned ? outlook.collect_bytes : most(budget->capacity_bytes, MIB),
+                               budget->cap_bytes);
+    heap->arena.ceiling_bytes =
+        least(most(budget->size_bytes, budget->capacity_bytes), budget->share_bytes);
+}
+
+void gca_budget_fit_arena(struct gca_heap *heap)
+{
+    struct gca_budget *budget = &heap->budget;
+
+    if (budget->cap_bytes > heap->arena.bytes) {
+        budget->cap_bytes = heap->arena.bytes;
+        gca_advisor_set_cap(budget->advisor, budget->cap_bytes);
+    }
+    read_plan(heap);
+}
+
+static uint64_t held_bytes(const struct gca_heap *heap)
+{
+    return heap->arena.used * GCA_FRAME + heap->remsets.bytes;
+}
+
+/* A reserve that the share cannot afford shrinks, and collections then leave objects in place. */
+uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap)
+{
+    const struct gca_budget *budget = &heap->budget;
+    uint64_t reserve = heap->collector->reserve_bytes(heap->collector);
+    uint64_t share = budget->share_bytes;
+
+    if (share >= budget->cap_bytes && !budget->elastic)
+        return reserve;
+    return least(reserve, most(minus(share, budget->live_bytes) / 3, share / COMPACTION_DIVISOR));
+}
+
+uint64_t gca_budget_footprint(const struct gca_heap *heap)
+{
+    return held_bytes(heap) + gca_budget_reserve_bytes(heap);
+}
+
+uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
+{
+    const struct gca_budget *budget = &heap->budget;
+    uint64_t held = held_bytes(heap);
+    uint64_t room = most(minus(budget->share_bytes, held), held / COMPACTION_DIVISOR + GCA_FRAME);
+
+    return (uint32_t)(least(room, minus(budget->cap_bytes, held)) / GCA_FRAME);
+}
+
+static struct gca_usage usage_of(const struct gca_heap *heap)
+{
+    uint64_t reserve = gca_budget_reserve_bytes(heap);
+
+    return (struct gca_usage){
+        .size = sizeof(struct gca_usage),
+        .used_bytes = held_bytes(heap) + reserve,
+        .heap_bytes = gca_arena_resident_bytes(&heap->arena) + heap->remsets.bytes,
+        .capacity_bytes = heap->budget.capacity_bytes,
+        .reserve_bytes = reserve,
+    };
+}
+
+static void update(struct gca_heap *heap)
+{
+    struct gca_usage usage = usage_of(heap);
+
+    gca_update(heap->budget.advisor, &usage);
+    read_plan(heap);
+}
+
+void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harvest,
+                          uint64_t before_bytes, uint64_t pause_ns)
+{
+    struct gca_budget *budget = &heap->budget;
+
+    budget->granted_bytes = 0;
+    if (!budget->cycle_pause_ns)
+        budget->peak_bytes = before_bytes;
+    if (!harvest->young || harvest->ends_cycle)
+        budget->cycle_pause_ns += pause_ns;
+    gca_advisor_count_collection(budget->advisor, pause_ns);
+    if (!harvest->ends_cycle)
+        return;
+
+    budget->live_bytes = least(harvest->live_frames, heap->arena.used) * GCA_FRAME;
+    struct gca_usage after = usage_of(heap);
+    after.used_bytes -= heap->arena.used * GCA_FRAME - budget->live_bytes;
+    gca_advisor_end_cycle(budget->advisor, &after, budget->peak_bytes, budget->cycle_pause_ns);
+    budget->cycle_pause_ns = 0;
+    read_plan(heap);
+}
+
+static void release(struct gca_heap *heap, uint64_t target_bytes)
+{
+    uint64_t footprint = gca_budget_footprint(heap);
+
+    /* The scheduler never aims below the footprint, but the reserve need not be resident. */
+    gca_arena_release(&heap->arena,
+                      target_bytes > footprint ? minus(target_bytes, heap->remsets.bytes) : 0);
+    heap->budget.capacity_bytes = most(target_bytes, footprint);
+    update(heap);
+}
+
+static bool wants_everything(enum gca_reason reason)
+{
+    return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
+           reason == GCA_REASON_QUIET;
+}
+
+static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t bytes,
+                                      const char *reason)
+{
+    struct gca_heap *heap = mutator->heap;
+    struct gca_harvest harvest;
+
+    read_plan(heap);
+    if (!bytes || wants_everything(gca_advisor_outlook(heap->budget.advisor).reason))
+        return gca_collect_once(mutator, GCA_FULL, reason);
+    do
+        harvest = gca_collect_once(mutator, GCA_PARTIAL, reason);
+    while (!harvest.ends_cycle && minus(heap->budget.size_bytes, gca_budget_footprint(heap)) <
+                                      plus(bytes, heap->collector->enough_bytes(heap->collector)));
+    return harvest;
+}
+
+static bool fits_with_margin(const struct gca_heap *heap, uint64_t bytes)
+{
+    uint64_t cap = heap->budget.cap_bytes;
+
+    return plus(gca_budget_footprint(heap), bytes) <= cap - cap / MARGIN_DIVISOR;
+}
+
+/* A full collection that left objects in place has made room for the next one to compact. */
+static bool last_resort(struct gca_mutator *mutator, uint64_t bytes, struct gca_harvest harvest,
+                        const char *reason)
+{
+    struct gca_heap *heap = mutator->heap;
+
+    for (int tries = 0; tries < LAST_TRIES && !fits_with_margin(heap, bytes); tries++) {
+        uint32_t used = heap->arena.used;
+
+        if (harvest.full && harvest.copied_bytes == harvest.survived_bytes)
+            break;
+        harvest = gca_collect_once(mutator, GCA_FULL, reason);
+        if (tries > 0 && heap->arena.used >= used)
+            break;
+    }
+    return fits_with_margin(heap, bytes);
+}
+
+static void go_on(struct gca_heap *heap, const struct gca_advice *advice, uint64_t reached_bytes)
+{
+    heap->budget.granted_bytes = plus(reached_bytes, advice->budget_bytes);
+    gca_arena_allow_huge_pages(&heap->arena, !(advice->flags & GCA_TIGHT));
+    read_plan(heap);
+}
+
+bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
+{
+    struct gca_heap *heap = mutator->heap;
+    struct gca_harvest harvest = {0};
+
+    if (bytes && plus(gca_budget_footprint(heap), bytes) <= heap->budget.granted_bytes)
+        return true;
+    if (bytes > heap->budget.cap_bytes)
+        return false;
+    for (;;) {
+        struct gca_usage usage = usage_of(heap);
+        struct gca_advice advice = {.size = sizeof(advice)};
+
+        switch (gca_ask(heap->budget.advisor, &usage, bytes, &advice)) {
+        case GCA_CONTINUE:
+            go_on(heap, &advice, usage.used_bytes + bytes);
+            return true;
+        case GCA_COLLECT:
+            harvest = collect_for(mutator, bytes, advice.reason);
+            break;
+        case GCA_GROW:
+            heap->budget.capacity_bytes = advice.target_bytes;
+            update(heap);
+            break;
+        case GCA_RELEASE:
+            release(heap, advice.target_bytes);
+            break;
+        case GCA_UPDATE:
+            update(heap);
+            break;
+        case GCA_OUT_OF_MEMORY:
+            return last_resort(mutator, bytes, harvest, advice.reason);
+        }
+    }
+}
+
+void gca_follow_advice(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    AT_SAFEPOINT(mutator);
+
+    update(mutator->heap);
+    gca_budget_make_room(mutator, 0);
+}
+
+int gca_heap_urgent_fd(struct gca_heap *heap)
+{
+    LOCKED(heap);
+
+    return gca_urgent_fd(heap->budget.advisor);
+}

@@ -1,0 +1,24 @@
+/* A heap's dealings with its advisor. All need the heap's lock. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* Registers the heap, and returns the addresses that its arena should reserve. */
+int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *options,
+                    uint64_t *arena_bytes);
+
+/* Lowers the hard cap to what the arena, once open, can hold. */
+void gca_budget_fit_arena(struct gca_heap *heap);
+
+uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap);
+uint64_t gca_budget_footprint(const struct gca_heap *heap);
+
+/* How many more frames a collection may take. */
+uint32_t gca_budget_copy_frames(const struct gca_heap *heap);
+
+/* At a safepoint: follows advice until the footprint may grow by `bytes`. False if it may not. */
+bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes);
+
+/* Tells the advisor of a collection that began at `before_bytes`. */
+void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harvest,
+                          uint64_t before_bytes, uint64_t pause_ns);

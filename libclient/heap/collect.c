@@ -1,0 +1,66 @@
+/* What surrounds every collection: stopping, verifying, counting and telling. */
+#include "heap/budget.h"
+
+#include <errno.h>
+
+static void verify_if_asked(struct gca_heap *heap)
+{
+    if (heap->debug.verify && gca_verify_stopped(heap) == -EFAULT)
+        gca_heap_abort(gca_error());
+}
+
+static void count(struct gca_heap_statistics *statistics, const struct gca_harvest *harvest,
+                  uint64_t pause_ns)
+{
+    statistics->collections++;
+    statistics->full_collections += harvest->full;
+    statistics->pause_total_ns += pause_ns;
+    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
+    statistics->copied_bytes += harvest->copied_bytes;
+    statistics->object_bytes -= harvest->examined_bytes - harvest->survived_bytes;
+}
+
+struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
+                                    const char *reason)
+{
+    struct gca_heap *heap = mutator->heap;
+    uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
+
+    gca_world_stop(mutator);
+    verify_if_asked(heap);
+    if (heap->remsets.lost)
+        depth = GCA_FULL;
+    heap->remsets.lost = false;
+    heap->remsets.recent = 0;
+
+    uint64_t before_bytes = gca_budget_footprint(heap);
+    struct gca_harvest harvest = heap->collector->collect(heap->collector, depth);
+    uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
+
+    verify_if_asked(heap);
+    count(&heap->statistics, &harvest, pause_ns);
+    gca_budget_collected(heap, &harvest, before_bytes, pause_ns);
+    if (heap->on_collection) {
+        struct gca_collection_event event = {
+            .size = sizeof(event),
+            .start_ns = start_ns,
+            .pause_ns = pause_ns,
+            .examined_bytes = harvest.examined_bytes,
+            .survived_bytes = harvest.survived_bytes,
+            .copied_bytes = harvest.copied_bytes,
+            .pending_finalizers = heap->statistics.pending_finalizers,
+            .reason = reason,
+            .full = harvest.full,
+        };
+        heap->on_collection(&event, heap->data);
+    }
+    return harvest;
+}
+
+void gca_collect(struct gca_thread *thread, enum gca_depth depth)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    AT_SAFEPOINT(mutator);
+
+    gca_collect_once(mutator, depth, "the program asked for it");
+}

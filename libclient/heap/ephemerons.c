@@ -1,0 +1,80 @@
+/*
+ * Ephemerons. One whose key is not yet reached threads itself through the key's header, and is
+ * woken if the trace gets there. So a chain of them takes linear time, and no memory.
+ */
+#include "heap/trace.h"
+
+void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value)
+{
+    void *handles[] = {key, key ? value : NULL};
+    struct gca_scope scope;
+
+    gca_scope_open(thread, &scope, handles, COUNT_OF(handles));
+    struct gca_ephemeron *ephemeron =
+        gca_allocate(thread, &gca_mutator_of(thread)->heap->types.layouts[0].type);
+    gca_scope_close(thread, &scope);
+    if (ephemeron) {
+        gca_store(thread, ephemeron, &ephemeron->key, handles[0]);
+        gca_store(thread, ephemeron, &ephemeron->value, handles[1]);
+    }
+    return ephemeron;
+}
+
+void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron)
+{
+    (void)thread;
+    return ((const struct gca_ephemeron *)ephemeron)->key;
+}
+
+void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron)
+{
+    (void)thread;
+    return ((const struct gca_ephemeron *)ephemeron)->value;
+}
+
+bool gca_ephemeron_await(struct gca_trace *trace, struct gca_ephemeron *ephemeron)
+{
+    if (!gca_trace_is_unreached(trace, ephemeron->key))
+        return false;
+    uint64_t *header = gca_header(ephemeron->key);
+    ephemeron->link = *header;
+    *header = gca_offset_of(trace->arena, ephemeron) | GCA_AWAITED;
+    ephemeron->next_pending = trace->pending;
+    trace->pending = ephemeron;
+    return true;
+}
+
+void gca_ephemerons_wake(struct gca_trace *trace, char *key)
+{
+    uint64_t *header = gca_header(key);
+
+    while ((*header & GCA_STATE_BITS) == GCA_AWAITED) {
+        struct gca_ephemeron *ephemeron = gca_ephemeron_at(trace, *header);
+
+        *header = ephemeron->link;
+        ephemeron->link = trace->ready;
+        trace->ready = gca_offset_of(trace->arena, ephemeron);
+    }
+}
+
+struct gca_ephemeron *gca_ephemeron_next_ready(struct gca_trace *trace)
+{
+    if (!trace->ready)
+        return NULL;
+    struct gca_ephemeron *ephemeron = gca_ephemeron_at(trace, trace->ready);
+    trace->ready = ephemeron->link;
+    return ephemeron;
+}
+
+void gca_ephemerons_clear(struct gca_trace *trace)
+{
+    for (; trace->pending; trace->pending = trace->pending->next_pending) {
+        struct gca_ephemeron *ephemeron = trace->pending;
+
+        if (!gca_trace_is_unreached(trace, ephemeron->key))
+            continue;
+        /* A finalizer may yet need the key. */
+        *gca_header(ephemeron->key) = gca_trace_true_header(trace, ephemeron->key);
+        ephemeron->key = ephemeron->value = NULL;
+    }
+}

@@ -1,0 +1,192 @@
+/* The phases of a copying collection: condemn, trace from roots and remembered sets, reclaim. */
+#include "heap/budget.h"
+#include "heap/roots.h"
+#include "heap/trace.h"
+
+#include <string.h>
+
+/* A frame fuller than this gains too little from being copied, when room is short. */
+#define DENSE_BYTES (GCA_FRAME * 7 / 8)
+
+#define FOR_EACH_FRAME(frame, arena, list)                                                         \
+    for (uint32_t frame = (list); (frame) != GCA_NO_FRAME; (frame) = (arena)->frames[frame].next)
+
+/* Joins the spaces' frames into one list. */
+static uint32_t gather(struct gca_trace *trace, uint32_t *small_frames)
+{
+    uint32_t list = GCA_NO_FRAME;
+
+    for (size_t i = 0; i < trace->evacuation->count; i++) {
+        const struct gca_space *space = trace->evacuation->condemned[i];
+
+        trace->harvest.examined_bytes += space->object_bytes;
+        *small_frames += space->small_frames;
+        if (space->listed) {
+            trace->arena->frames[space->last].next = list;
+            list = space->first;
+        }
+    }
+    return list;
+}
+
+/* With too little room for all, copies what is sure to fit: first from frames known to be sparse.
+ */
+static void choose_moving(struct gca_arena *arena, uint32_t list, uint64_t room_bytes)
+{
+    for (int known = 1; known >= 0; known--)
+        FOR_EACH_FRAME(index, arena, list) {
+            const struct gca_frame *frame = &arena->frames[index];
+            uint64_t bytes = known ? frame->kept_bytes : GCA_FRAME;
+
+            if (frame->run || (frame->kept_bytes != 0) != known || bytes > room_bytes ||
+                (known && bytes > DENSE_BYTES))
+                continue;
+            room_bytes -= bytes;
+            arena->order[index] = GCA_ORDER_MOVING;
+        }
+}
+
+static void hold_in_place(void *context, enum gca_root_kind kind, gca_slot *pin, size_t count)
+{
+    struct gca_trace *trace = context;
+
+    (void)kind, (void)count;
+    if (gca_trace_is_condemned(trace, *pin))
+        trace->arena->order[gca_frame_index(trace->arena, *pin)] = GCA_ORDER_STAYING;
+}
+
+static uint32_t condemn(struct gca_trace *trace)
+{
+    struct gca_arena *arena = trace->arena;
+    uint32_t small_frames = 0, list = gather(trace, &small_frames);
+    bool all_fit = small_frames <= trace->spare_frames;
+
+    FOR_EACH_FRAME(index, arena, list) {
+        const struct gca_frame *frame = &arena->frames[index];
+
+        for (uint32_t i = gca_frame_span(frame); i--;)
+            arena->order[index + i] = all_fit && !frame->run ? GCA_ORDER_MOVING : GCA_ORDER_STAYING;
+    }
+    if (!all_fit)
+        choose_moving(arena, list, trace->spare_frames * GCA_FRAME);
+    gca_visit_pins(trace->heap, hold_in_place, trace);
+    return list;
+}
+
+static void trace_roots(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+{
+    (void)kind;
+    for (size_t i = 0; i < count; i++)
+        gca_trace_slot(context, &slots[i], GCA_ORDER_FIRST);
+}
+
+static void trace_remset(struct gca_trace *trace, const struct gca_remset *set)
+{
+    gca_slot *slots = gca_slot_at(gca_frame_start(trace->arena, set->source), 0);
+    uint32_t order = trace->arena->order[set->source];
+
+    if (order <= GCA_ORDER_STAYING)
+        return;
+    for (uint64_t words = set->summary; words; words &= words - 1) {
+        size_t word = (size_t)__builtin_ctzll(words);
+
+        for (uint64_t bits = set->bits[word]; bits; bits &= bits - 1)
+            gca_trace_slot(trace, &slots[word * 64 + (size_t)__builtin_ctzll(bits)], order);
+    }
+}
+
+/* Leaves the condemned spaces empty, and returns the finalizations that they had. */
+static struct gca_finalization *trace_remsets(struct gca_trace *trace)
+{
+    struct gca_finalization *list = NULL, **end = &list;
+
+    for (size_t i = 0; i < trace->evacuation->count; i++) {
+        struct gca_space *space = trace->evacuation->condemned[i];
+
+        for (struct gca_remset *set; (set = gca_remset_take(trace->arena, space));) {
+            trace_remset(trace, set);
+            gca_remset_free(&trace->heap->remsets, set);
+        }
+        for (*end = space->finalizations; *end;)
+            end = &(*end)->next;
+        *space = (struct gca_space){0};
+    }
+    return list;
+}
+
+/* Makes every header of a frame that stays PLAIN again, and returns the bytes that survived. */
+static uint64_t unmark(struct gca_trace *trace, uint32_t index)
+{
+    const struct gca_layout *layouts = trace->heap->types.layouts;
+    char *object = gca_frame_start(trace->arena, index) + GCA_WORD;
+    uint64_t live_bytes = 0;
+
+    do {
+        uint64_t state = *gca_header(object) & GCA_STATE_BITS;
+        uint64_t header =
+            state == GCA_FORWARDED ? gca_trace_true_header(trace, object) : *gca_header(object);
+        uint64_t bytes = gca_object_bytes(&gca_layout_in(layouts, header)->type, header >> 32);
+
+        *gca_header(object) = (header & ~(uint64_t)GCA_STATE_BITS) | GCA_PLAIN;
+        if (state == GCA_MARKED)
+            live_bytes += bytes;
+        else if (trace->arena->poisoning)
+            memset(object, GCA_POISON_BYTE, bytes - GCA_WORD);
+        object += bytes;
+    } while (!trace->arena->frames[index].run && *gca_header(object));
+    return live_bytes;
+}
+
+static void reclaim(struct gca_trace *trace, uint32_t list)
+{
+    struct gca_arena *arena = trace->arena;
+
+    for (uint32_t index = list; index != GCA_NO_FRAME; index = list) {
+        struct gca_frame *frame = &arena->frames[index];
+
+        list = frame->next;
+        if (!frame->kept) {
+            gca_arena_free(arena, index, gca_frame_span(frame));
+            continue;
+        }
+        uint64_t live_bytes = unmark(trace, index);
+        frame->kept = false;
+        frame->kept_bytes = (uint16_t)least(live_bytes, GCA_FRAME);
+        frame->space->object_bytes += live_bytes;
+        trace->harvest.survived_bytes += live_bytes;
+        gca_space_list(arena, index);
+    }
+}
+
+struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuation *evacuation)
+{
+    struct gca_trace trace = {
+        .heap = heap,
+        .arena = &heap->arena,
+        .evacuation = evacuation,
+        .top = heap->gray_stack,
+        .gray_frames = GCA_NO_FRAME,
+        .spare_frames = gca_budget_copy_frames(heap),
+    };
+    uint32_t condemned = condemn(&trace);
+
+    gca_visit_roots(heap, trace_roots, &trace);
+    struct gca_finalization *finalizations = trace_remsets(&trace);
+    gca_trace_finish(&trace);
+    gca_ephemerons_clear(&trace);
+
+    gca_finalizations_sort_out(&trace, finalizations);
+    gca_trace_finish(&trace);
+    gca_ephemerons_clear(&trace);
+
+    gca_trace_close_frame(&trace);
+    reclaim(&trace, condemned);
+    return trace.harvest;
+}
+
+void gca_space_discard(struct gca_heap *heap, struct gca_space *space)
+{
+    for (struct gca_remset *set; (set = gca_remset_take(&heap->arena, space));)
+        gca_remset_free(&heap->remsets, set);
+    gca_finalizations_free(space->finalizations);
+}

@@ -1,0 +1,79 @@
+/* Keeps heaps usable in a forked child, where only the forking thread goes on. */
+#include "heap/heap.h"
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static LIST_HEAD(, gca_heap) heaps;
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static int handlers_error;
+
+/* No collection is halfway once these are held. */
+static void before(void)
+{
+    struct gca_heap *heap;
+
+    pthread_mutex_lock(&lock);
+    LIST_FOREACH(heap, &heaps, link)
+        gca_heap_lock(heap);
+}
+
+static void in_parent(void)
+{
+    struct gca_heap *heap;
+
+    LIST_FOREACH(heap, &heaps, link)
+        gca_heap_unlock(&heap);
+    pthread_mutex_unlock(&lock);
+}
+
+static void forget_other_threads(struct gca_world *world)
+{
+    world->stopper = NULL;
+    world->running = 0;
+    pthread_cond_init(&world->parked, NULL);
+    pthread_cond_init(&world->resumed, NULL);
+    for (struct gca_mutator *mutator = LIST_FIRST(&world->mutators), *next; mutator;
+         mutator = next) {
+        next = LIST_NEXT(mutator, link);
+        if (pthread_equal(mutator->owner, pthread_self())) {
+            mutator->thread.stop = 0;
+            world->running = !mutator->blocking;
+        } else {
+            gca_world_remove(mutator);
+        }
+    }
+}
+
+static void in_child(void)
+{
+    struct gca_heap *heap;
+
+    LIST_FOREACH(heap, &heaps, link) {
+        forget_other_threads(&heap->world);
+        heap->budget.granted_bytes = 0;
+    }
+    in_parent();
+}
+
+static void install_handlers(void)
+{
+    handlers_error = -pthread_atfork(before, in_parent, in_child);
+}
+
+int gca_fork_watch(struct gca_heap *heap)
+{
+    pthread_once(&once, install_handlers);
+    if (handlers_error)
+        return handlers_error;
+    pthread_mutex_lock(&lock);
+    LIST_INSERT_HEAD(&heaps, heap, link);
+    pthread_mutex_unlock(&lock);
+    return 0;
+}
+
+void gca_fork_unwatch(struct gca_heap *heap)
+{
+    pthread_mutex_lock(&lock);
+    if (heap->link.le_prev)
+        LIST_REMOVE(heap, link);
+    pthread_mutex_unlock(&lock);
+}

@@ -1,0 +1,134 @@
+/* What stands behind struct gca_heap and struct gca_thread, for the core and the collectors. */
+#pragma once
+
+#include "heap/collector.h"
+#include "heap/remset.h"
+
+#include <pthread.h>
+#include <sys/queue.h>
+
+#define GCA_COLLECTOR_NAME_MAX 32
+
+struct gca_mutator {
+    struct gca_thread thread; /* first, so that one address serves for both */
+    struct gca_buffer buffer;
+    char *buffer_start; /* NULL if no buffer is open */
+    uint64_t remembered;
+    struct gca_heap *heap;
+    unsigned blocking; /* the depth of its blocking sections */
+    pthread_t owner;
+    LIST_ENTRY(gca_mutator) link;
+} __attribute__((aligned(128)));
+
+/* The threads. At most one is the stopper, and it has the heap to itself once `running` is 1. */
+struct gca_world {
+    LIST_HEAD(, gca_mutator) mutators;
+    unsigned running; /* attached, and neither parked nor blocking */
+    struct gca_mutator *stopper;
+    pthread_cond_t parked, resumed;
+};
+
+struct gca_finalization {
+    struct gca_finalization *next;
+    char *object;
+    gca_finalizer *finalizer;
+    void *data;
+};
+
+/* The scheduler's view of the heap. Its sizes are footprints: frames, remembered sets, reserve. */
+struct gca_budget {
+    struct gca_advisor *advisor;
+    uint64_t size_bytes;    /* the heap is full at this footprint */
+    uint64_t granted_bytes; /* no need to ask before this one */
+    uint64_t capacity_bytes, share_bytes, cap_bytes;
+    uint64_t live_bytes;     /* frames in use at the end of the last cycle */
+    uint64_t peak_bytes;     /* the largest footprint at which this cycle began to collect */
+    uint64_t cycle_pause_ns; /* spent in this cycle on more than the nursery */
+    bool elastic;            /* the reserve gives way to the hard cap, as it does to the share */
+};
+
+struct gca_debug {
+    uint64_t stress; /* collect at every so many allocations; 0: never */
+    bool poison, verify;
+};
+
+/* What a collector's name and options come to, for the core. */
+struct gca_heap_setup {
+    char collector[GCA_COLLECTOR_NAME_MAX];
+    struct gca_debug debug;
+    bool elastic;
+};
+
+struct gca_heap {
+    /* Addresses in these two are fixed, and read without the lock. */
+    struct gca_arena arena;
+    struct gca_types types;
+    struct gca_debug debug;
+    char collector_name[GCA_COLLECTOR_NAME_MAX];
+    void (*on_collection)(const struct gca_collection_event *event, void *data);
+    void *data;
+
+    /* Taking the lock is no safepoint: a stopper lets go of it while it waits for the others. */
+    pthread_mutex_t lock;
+    struct gca_world world;
+    struct gca_collector *collector;
+    struct gca_budget budget;
+    struct gca_remsets remsets;
+    void *roots, *pins;             /* trees of struct gca_root, for tsearch */
+    struct gca_finalization *ready; /* queued finalizers; their objects are roots */
+    struct gca_gray *gray_stack;    /* GCA_GRAY_MAX entries, for tracing */
+    uint64_t allocations;           /* counted under `stress` only */
+    struct gca_heap_statistics statistics;
+    LIST_ENTRY(gca_heap) link;
+};
+
+static inline struct gca_mutator *gca_mutator_of(struct gca_thread *thread)
+{
+    return (struct gca_mutator *)(void *)thread;
+}
+
+static inline struct gca_heap *gca_heap_lock(struct gca_heap *heap)
+{
+    pthread_mutex_lock(&heap->lock);
+    return heap;
+}
+
+static inline void gca_heap_unlock(struct gca_heap *const *heap)
+{
+    pthread_mutex_unlock(&(*heap)->lock);
+}
+
+/* Holds the lock to the end of the block. */
+#define LOCKED(heap)                                                                               \
+    CLEANUP(gca_heap_unlock) __attribute__((unused)) struct gca_heap *locked = gca_heap_lock(heap)
+
+/* Likewise, after waiting out another thread's collection. Resumes the world if it was stopped. */
+#define AT_SAFEPOINT(mutator)                                                                      \
+    CLEANUP(gca_world_leave)                                                                       \
+    __attribute__((unused)) struct gca_mutator *entered = gca_world_enter(mutator)
+
+/* heap.c. The caller gives the new heap its collector, and then makes it known to fork. */
+int gca_heap_open(const struct gca_heap_options *options, const struct gca_heap_setup *setup,
+                  struct gca_heap **heap);
+/* Only for a heap that the embedder asked to have verified. */
+_Noreturn void gca_heap_abort(const char *message);
+
+/* fork.c */
+int gca_fork_watch(struct gca_heap *heap);
+void gca_fork_unwatch(struct gca_heap *heap);
+
+/* world.c. Stopping closes every buffer, and lasts to the end of the caller's AT_SAFEPOINT. */
+struct gca_mutator *gca_world_enter(struct gca_mutator *mutator);
+void gca_world_leave(struct gca_mutator *const *mutator);
+void gca_world_stop(struct gca_mutator *mutator);
+void gca_world_remove(struct gca_mutator *mutator);
+
+/* allocate.c */
+void gca_buffer_close(struct gca_mutator *mutator);
+
+/* collect.c. One collection, with its event and its report to the advisor. */
+struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
+                                    const char *reason);
+
+/* verify.c. With the world stopped. */
+int gca_verify_stopped(struct gca_heap *heap);

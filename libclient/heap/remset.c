@@ -1,0 +1,127 @@
+/* The write barrier's slow path, and the sets that it fills. */
+#include "heap/heap.h"
+
+#include <stdlib.h>
+
+/* Threads search without the lock, so a set is whole before it is linked. */
+static struct gca_remset *find(const struct gca_frame *source, const struct gca_space *target)
+{
+    struct gca_remset *set = __atomic_load_n(&source->remsets, __ATOMIC_ACQUIRE);
+
+    while (set && set->target != target)
+        set = set->next_of_source;
+    return set;
+}
+
+static struct gca_remset *find_or_add(struct gca_heap *heap, const gca_slot *slot,
+                                      struct gca_space *target)
+{
+    struct gca_frame *source = gca_frame_of(&heap->arena, slot);
+    struct gca_remset *set = find(source, target);
+
+    if (set || heap->remsets.lost)
+        return set;
+    if (!(set = calloc(1, sizeof(*set)))) {
+        heap->remsets.lost = true;
+        return NULL;
+    }
+    set->target = target;
+    set->source = gca_frame_index(&heap->arena, slot);
+    set->next_of_source = source->remsets;
+    set->next_of_target = target->remsets;
+    target->remsets = set;
+    __atomic_store_n(&source->remsets, set, __ATOMIC_RELEASE);
+    heap->remsets.bytes += sizeof(*set);
+    return set;
+}
+
+static size_t word_of(const gca_slot *slot)
+{
+    return (uintptr_t)slot % GCA_FRAME / GCA_WORD / 64;
+}
+
+static uint64_t bit_of(const gca_slot *slot)
+{
+    return UINT64_C(1) << (uintptr_t)slot / GCA_WORD % 64;
+}
+
+void gca_remember(struct gca_heap *heap, const gca_slot *slot, struct gca_space *target)
+{
+    struct gca_remset *set = find_or_add(heap, slot, target);
+
+    if (!set)
+        return;
+    set->bits[word_of(slot)] |= bit_of(slot);
+    set->summary |= UINT64_C(1) << word_of(slot);
+}
+
+static bool set_bit(uint64_t *word, uint64_t bit)
+{
+    if (__atomic_load_n(word, __ATOMIC_RELAXED) & bit)
+        return false;
+    __atomic_fetch_or(word, bit, __ATOMIC_RELAXED);
+    return true;
+}
+
+static void remember_store(struct gca_mutator *mutator, const gca_slot *slot, const void *value)
+{
+    struct gca_heap *heap = mutator->heap;
+    struct gca_space *target = gca_frame_of(&heap->arena, value)->space;
+    const struct gca_frame *source = gca_frame_of(&heap->arena, slot);
+
+    /* Only a stale pointer leads to a free frame. The verifier finds those that are stored. */
+    if (!source->space && heap->debug.verify)
+        gca_heap_abort("gca_store was given a freed object: a pointer to it was kept across a "
+                       "safepoint without a handle or a root");
+    if (!target || !source->space)
+        return;
+    struct gca_remset *set = find(source, target);
+    if (!set) {
+        LOCKED(heap);
+        set = find_or_add(heap, slot, target);
+    }
+    if (!set)
+        return;
+    set_bit(&set->summary, UINT64_C(1) << word_of(slot));
+    mutator->remembered += set_bit(&set->bits[word_of(slot)], bit_of(slot));
+}
+
+void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+
+    (void)object;
+    /* In this order, so that a fork by another thread never sees the store alone. */
+    if (gca_arena_holds(&mutator->heap->arena, value))
+        remember_store(mutator, field, value);
+    *(gca_slot *)field = value;
+}
+
+bool gca_is_remembered(const struct gca_arena *arena, const gca_slot *slot,
+                       const struct gca_space *target)
+{
+    const struct gca_remset *set = find(gca_frame_of(arena, slot), target);
+
+    return set && set->bits[word_of(slot)] & bit_of(slot);
+}
+
+struct gca_remset *gca_remset_take(struct gca_arena *arena, struct gca_space *target)
+{
+    struct gca_remset *set = target->remsets;
+
+    if (!set)
+        return NULL;
+    target->remsets = set->next_of_target;
+
+    struct gca_remset **link = &arena->frames[set->source].remsets;
+    while (*link != set)
+        link = &(*link)->next_of_source;
+    *link = set->next_of_source;
+    return set;
+}
+
+void gca_remset_free(struct gca_remsets *remsets, struct gca_remset *set)
+{
+    remsets->bytes -= sizeof(*set);
+    free(set);
+}

@@ -1,0 +1,151 @@
+/* Registered roots and pins, and the walk over all roots. */
+#include "heap/roots.h"
+
+#include "advice/error.h"
+
+#include <errno.h>
+#include <search.h>
+#include <stdlib.h>
+
+/* A range of roots and its length, or a pinned object and how often it is pinned. */
+struct gca_root {
+    char *address;
+    size_t count;
+};
+
+struct walk {
+    gca_root_visitor *visitor;
+    void *context;
+    enum gca_root_kind kind;
+};
+
+static int by_address(const void *a, const void *b)
+{
+    uintptr_t first = (uintptr_t)((const struct gca_root *)a)->address;
+    uintptr_t second = (uintptr_t)((const struct gca_root *)b)->address;
+
+    return (first > second) - (first < second);
+}
+
+static struct gca_root *find(void *const *tree, void *address)
+{
+    struct gca_root **found = tfind(&(struct gca_root){address}, tree, by_address);
+
+    return found ? *found : NULL;
+}
+
+static struct gca_root *find_or_add(void **tree, void *address)
+{
+    struct gca_root *root = find(tree, address);
+
+    if (root || !(root = calloc(1, sizeof(*root))))
+        return root;
+    root->address = address;
+    if (tsearch(root, tree, by_address))
+        return root;
+    free(root);
+    return NULL;
+}
+
+static void drop(void **tree, struct gca_root *root)
+{
+    tdelete(root, tree, by_address);
+    free(root);
+}
+
+int gca_add_roots(struct gca_heap *heap, void *roots, size_t count)
+{
+    if (!roots || (uintptr_t)roots % GCA_WORD || gca_arena_holds(&heap->arena, roots))
+        return gca_fail(-EINVAL, "roots must be aligned pointers outside the heap, not %p", roots);
+    LOCKED(heap);
+    struct gca_root *root = find_or_add(&heap->roots, roots);
+    if (!root)
+        return gca_fail(-ENOMEM, "out of memory");
+    root->count = count;
+    return 0;
+}
+
+int gca_remove_roots(struct gca_heap *heap, void *roots)
+{
+    LOCKED(heap);
+    struct gca_root *root = find(&heap->roots, roots);
+
+    if (!root)
+        return gca_fail(-ENOENT, "no roots were added at %p", roots);
+    drop(&heap->roots, root);
+    return 0;
+}
+
+int gca_check_object(const struct gca_heap *heap, const void *object)
+{
+    const struct gca_arena *arena = &heap->arena;
+
+    if (!gca_arena_holds(arena, object) || !gca_frame_of(arena, object)->space ||
+        gca_frame_of(arena, object)->inner)
+        return gca_fail(-EINVAL, "%p is not an object of this heap", object);
+    return 0;
+}
+
+int gca_pin(struct gca_thread *thread, void *object)
+{
+    struct gca_heap *heap = gca_mutator_of(thread)->heap;
+    LOCKED(heap);
+
+    if (gca_check_object(heap, object) < 0)
+        return -EINVAL;
+    struct gca_root *pin = find_or_add(&heap->pins, object);
+    if (!pin)
+        return gca_fail(-ENOMEM, "out of memory");
+    pin->count++;
+    return 0;
+}
+
+int gca_unpin(struct gca_thread *thread, void *object)
+{
+    struct gca_heap *heap = gca_mutator_of(thread)->heap;
+    LOCKED(heap);
+    struct gca_root *pin = find(&heap->pins, object);
+
+    if (!pin)
+        return gca_fail(-ENOENT, "%p is not pinned", object);
+    if (--pin->count == 0)
+        drop(&heap->pins, pin);
+    return 0;
+}
+
+static void visit_node(const void *node, VISIT when, void *context)
+{
+    const struct walk *walk = context;
+    struct gca_root *root = *(struct gca_root *const *)node;
+
+    if (when != postorder && when != leaf)
+        return;
+    if (walk->kind == GCA_ROOT_PIN)
+        walk->visitor(walk->context, walk->kind, &root->address, 1);
+    else
+        walk->visitor(walk->context, walk->kind, gca_slot_at(root->address, 0), root->count);
+}
+
+void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+{
+    twalk_r(heap->pins, visit_node, &(struct walk){visitor, context, GCA_ROOT_PIN});
+}
+
+void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+{
+    struct gca_mutator *mutator;
+
+    gca_visit_pins(heap, visitor, context);
+    twalk_r(heap->roots, visit_node, &(struct walk){visitor, context, GCA_ROOT_GLOBAL});
+    LIST_FOREACH(mutator, &heap->world.mutators, link)
+        for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
+            visitor(context, GCA_ROOT_HANDLE, scope->handles, scope->count);
+    for (struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
+        visitor(context, GCA_ROOT_FINALIZER, &entry->object, 1);
+}
+
+void gca_roots_close(struct gca_heap *heap)
+{
+    tdestroy(heap->roots, free);
+    tdestroy(heap->pins, free);
+}

@@ -1,0 +1,326 @@
+/* Copies or marks all that a set of slots can reach. trace.h tells the design. */
+#include "heap/trace.h"
+
+#include <string.h>
+
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+#define HOT static inline __attribute__((always_inline))
+
+/* Slots gathered before they are followed, so that their objects load side by side. */
+#define BATCH 32
+
+/* The loop's copy of what it needs, which no store to an object can be thought to change. */
+struct view {
+    struct gca_trace *trace;
+    char *base;
+    uint64_t frames;
+    const uint32_t *order;
+};
+
+static struct view view_of(struct gca_trace *trace)
+{
+    return (struct view){trace, trace->arena->base, trace->arena->count, trace->arena->order};
+}
+
+static __attribute__((noinline)) void remember(struct gca_trace *trace, gca_slot *slot)
+{
+    gca_remember(trace->heap, slot, gca_frame_of(trace->arena, *slot)->space);
+}
+
+HOT struct gca_gray *examine(const struct view *view, struct gca_gray *top, gca_slot *slot,
+                             uint32_t order)
+{
+    char *value = *slot;
+    uint64_t offset = (uintptr_t)value - (uintptr_t)view->base;
+    /* Rotating puts an immediate's low bits on top, so one comparison rules out both. */
+    uint64_t frame = (offset >> 3 | offset << 61) >> (GCA_FRAME_SHIFT - 3);
+
+    if (frame >= view->frames)
+        return top;
+    uint32_t target_order = view->order[frame];
+    if (target_order <= GCA_ORDER_STAYING) {
+        __builtin_prefetch(value - GCA_WORD, 1);
+        *top++ = (struct gca_gray){slot, order};
+    } else if (unlikely(target_order < order)) {
+        remember(view->trace, slot);
+    }
+    return top;
+}
+
+static void make_gray(struct gca_trace *trace, char *object)
+{
+    struct gca_frame *frame = gca_frame_of(trace->arena, object);
+    uint16_t offset = (uint16_t)((uintptr_t)object % GCA_FRAME);
+
+    *gca_header(object) |= GCA_GRAY;
+    if (!frame->gray_from) {
+        frame->next_gray = trace->gray_frames;
+        trace->gray_frames = gca_frame_index(trace->arena, object);
+    }
+    if (!frame->gray_from || offset < frame->gray_from)
+        frame->gray_from = offset;
+}
+
+/* Last field first, here as for a map, so that the first is followed first. */
+static struct gca_gray *examine_listed(struct gca_trace *trace, struct gca_gray *top, char *object,
+                                       uint32_t order)
+{
+    const struct view view = view_of(trace);
+    uint64_t header = *gca_header(object);
+    const struct gca_layout *layout = gca_layout_in(trace->heap->types.layouts, header);
+    const struct gca_field *element_fields = layout->fields + layout->field_count;
+    size_t stride = layout->type.element_bytes, count = layout->element_field_count;
+
+    if (layout->shape == GCA_SHAPE_EPHEMERON && gca_ephemeron_await(trace, (void *)object))
+        return top;
+    char *first = gca_elements(object, layout);
+    for (char *element = first + (count ? header >> 32 : 0) * stride; element != first;) {
+        element -= stride;
+        for (size_t i = count; i--;)
+            top = examine(&view, top, gca_slot_at(element, element_fields[i].offset), order);
+    }
+    for (size_t i = layout->field_count; i--;)
+        top = examine(&view, top, gca_slot_at(object, layout->fields[i].offset), order);
+    return top;
+}
+
+void gca_trace_close_frame(struct gca_trace *trace)
+{
+    uint64_t bytes = (uintptr_t)trace->cursor - (uintptr_t)trace->start;
+
+    if (!trace->cursor)
+        return;
+    *gca_header(trace->cursor + GCA_WORD) = 0;
+    trace->to->object_bytes += bytes;
+    trace->to->fill = trace->cursor;
+    trace->harvest.copied_bytes += bytes;
+    trace->harvest.survived_bytes += bytes;
+    trace->start = trace->cursor = trace->limit = NULL;
+}
+
+static void copy_from(struct gca_trace *trace, struct gca_space *space, char *cursor)
+{
+    trace->to = space;
+    trace->start = trace->cursor = cursor;
+    trace->limit = cursor - (uintptr_t)cursor % GCA_FRAME + GCA_FRAME_ROOM;
+}
+
+/* First the frame that the last collection left partly filled, then new ones while they last. */
+static bool open_frame(struct gca_trace *trace)
+{
+    struct gca_collector *collector = trace->heap->collector;
+
+    if (!trace->to) {
+        trace->to = trace->evacuation->destination(collector, 0);
+        if (trace->to->fill) {
+            copy_from(trace, trace->to, trace->to->fill);
+            return true;
+        }
+    }
+    uint32_t frame = trace->spare_frames ? gca_arena_take(trace->arena, 1) : GCA_NO_FRAME;
+    if (frame == GCA_NO_FRAME)
+        return false;
+    trace->spare_frames--;
+    trace->harvest.surviving_frames++;
+    gca_trace_close_frame(trace);
+
+    struct gca_space *space = trace->evacuation->destination(collector, 1);
+    gca_space_claim(trace->arena, space, frame);
+    gca_space_list(trace->arena, frame);
+    copy_from(trace, space, gca_frame_start(trace->arena, frame));
+    return true;
+}
+
+/* Clears whatever keeps the loop from copying or marking an object. */
+static __attribute__((noinline)) void prepare(struct gca_trace *trace, char *object)
+{
+    uint32_t index = gca_frame_index(trace->arena, object);
+    struct gca_frame *frame = &trace->arena->frames[index];
+
+    if ((*gca_header(object) & GCA_STATE_BITS) == GCA_AWAITED) {
+        gca_ephemerons_wake(trace, object);
+    } else if (trace->arena->order[index] == GCA_ORDER_MOVING) {
+        if (!open_frame(trace))
+            trace->arena->order[index] = GCA_ORDER_STAYING;
+    } else {
+        uint32_t span = gca_frame_span(frame);
+
+        frame->kept = true;
+        trace->harvest.surviving_frames += span;
+        gca_space_claim(trace->arena, trace->evacuation->destination(trace->heap->collector, span),
+                        index);
+    }
+}
+
+/* May overrun both by a word, which the end of every frame leaves room for. */
+HOT void copy_words(char *to, const char *from, uint64_t bytes)
+{
+    if (unlikely(bytes > 256)) {
+        memcpy(to, from, bytes);
+        return;
+    }
+    uint64_t done = 0;
+    do
+        memcpy(to + done, from + done, 16);
+    while ((done += 16) < bytes);
+}
+
+HOT struct gca_gray *scan(const struct view *view, struct gca_gray *top, char *object,
+                          const struct gca_layout *layout, uint64_t bytes, uint32_t order)
+{
+    const struct gca_gray *end = view->trace->heap->gray_stack + GCA_GRAY_MAX;
+    uint64_t map = layout->map;
+
+    if (layout->shape == GCA_SHAPE_MAPPED && !map)
+        return top;
+    if (unlikely(bytes / GCA_WORD > (uint64_t)(end - top))) {
+        make_gray(view->trace, object);
+        return top;
+    }
+    if (layout->shape != GCA_SHAPE_MAPPED)
+        return examine_listed(view->trace, top, object, order);
+    do {
+        unsigned word = 63 ^ (unsigned)__builtin_clzll(map);
+
+        top = examine(view, top, gca_slot_at(object, word * GCA_WORD), order);
+        map ^= UINT64_C(1) << word;
+    } while (map);
+    return top;
+}
+
+static void drain(struct gca_trace *trace)
+{
+    const struct view view = view_of(trace);
+    const struct gca_layout *layouts = trace->heap->types.layouts;
+    const struct gca_frame *frames = trace->arena->frames;
+    struct gca_gray *bottom = trace->heap->gray_stack, *top = trace->top;
+    char *cursor = trace->cursor, *limit = trace->limit;
+    uint32_t to_order = trace->to ? trace->to->order : 0;
+
+    while (top != bottom) {
+        struct gca_gray gray = *--top;
+        char *object = *gray.slot;
+        uint64_t header = *gca_header(object);
+        uint64_t frame = (uint64_t)(object - view.base) >> GCA_FRAME_SHIFT;
+        uint32_t order = view.order[frame];
+        uint64_t state = header & GCA_STATE_BITS;
+
+        /* A slot that is listed twice may lead to a copy by now. */
+        if (state == GCA_FORWARDED || state == GCA_MARKED || order > GCA_ORDER_STAYING) {
+            if (state == GCA_FORWARDED) {
+                *gray.slot = view.base + header;
+                order = view.order[header >> GCA_FRAME_SHIFT];
+            } else {
+                order = frames[frame].space->order;
+            }
+            if (unlikely(order < gray.order))
+                remember(trace, gray.slot);
+            continue;
+        }
+
+        const struct gca_layout *layout = gca_layout_in(layouts, header);
+        uint64_t bytes = state == GCA_PLAIN ? gca_object_bytes(&layout->type, header >> 32) : 0;
+        if (likely(bytes && order == GCA_ORDER_MOVING &&
+                   bytes <= (uintptr_t)limit - (uintptr_t)cursor)) {
+            copy_words(cursor, object - GCA_WORD, bytes);
+            *gca_header(object) = (uint64_t)(cursor + GCA_WORD - view.base);
+            *gray.slot = object = cursor + GCA_WORD;
+            cursor += bytes;
+            order = to_order;
+        } else if (bytes && order == GCA_ORDER_STAYING && frames[frame].kept) {
+            *gca_header(object) = header | GCA_MARKED;
+            order = frames[frame].space->order;
+        } else {
+            trace->cursor = cursor;
+            prepare(trace, object);
+            cursor = trace->cursor;
+            limit = trace->limit;
+            to_order = trace->to ? trace->to->order : 0;
+            top++;
+            continue;
+        }
+        if (unlikely(order < gray.order))
+            remember(trace, gray.slot);
+        top = scan(&view, top, object, layout, bytes, order);
+    }
+    trace->cursor = cursor;
+    trace->top = top;
+}
+
+void gca_trace_slot(struct gca_trace *trace, gca_slot *slot, uint32_t order)
+{
+    const struct view view = view_of(trace);
+
+    trace->top = examine(&view, trace->top, slot, order);
+    if (trace->top - trace->heap->gray_stack >= BATCH)
+        drain(trace);
+}
+
+/* For an object of any size. */
+static void scan_in_batches(struct gca_trace *trace, char *object)
+{
+    uint64_t header = *gca_header(object);
+    const struct gca_layout *layout = gca_layout_in(trace->heap->types.layouts, header);
+    const struct gca_field *element_fields = layout->fields + layout->field_count;
+    uint32_t order = gca_frame_of(trace->arena, object)->space->order;
+    char *element = gca_elements(object, layout);
+
+    if (layout->shape == GCA_SHAPE_EPHEMERON && gca_ephemeron_await(trace, (void *)object))
+        return;
+    for (size_t i = 0; i < layout->field_count; i++)
+        gca_trace_slot(trace, gca_slot_at(object, layout->fields[i].offset), order);
+    for (uint64_t left = layout->element_field_count ? header >> 32 : 0; left--;
+         element += layout->type.element_bytes)
+        for (size_t i = 0; i < layout->element_field_count; i++)
+            gca_trace_slot(trace, gca_slot_at(element, element_fields[i].offset), order);
+}
+
+uint64_t gca_trace_true_header(const struct gca_trace *trace, char *object)
+{
+    uint64_t header = *gca_header(object);
+
+    if ((header & GCA_STATE_BITS) == GCA_FORWARDED)
+        return *gca_header(trace->arena->base + header);
+    while ((header & GCA_STATE_BITS) == GCA_AWAITED)
+        header = gca_ephemeron_at(trace, header)->link;
+    return header;
+}
+
+static void scan_gray_frame(struct gca_trace *trace)
+{
+    struct gca_frame *frame = &trace->arena->frames[trace->gray_frames];
+    char *object = gca_frame_start(trace->arena, trace->gray_frames) + frame->gray_from;
+
+    trace->gray_frames = frame->next_gray;
+    frame->gray_from = 0;
+    do {
+        uint64_t header = gca_trace_true_header(trace, object);
+
+        if (*gca_header(object) & GCA_GRAY) {
+            *gca_header(object) &= ~(uint64_t)GCA_GRAY;
+            scan_in_batches(trace, object);
+        }
+        object += gca_object_bytes(&gca_layout_in(trace->heap->types.layouts, header)->type,
+                                   header >> 32);
+    } while (!frame->run && object - GCA_WORD != trace->cursor && *gca_header(object));
+}
+
+void gca_trace_finish(struct gca_trace *trace)
+{
+    for (;;) {
+        drain(trace);
+
+        struct gca_ephemeron *ephemeron = gca_ephemeron_next_ready(trace);
+        if (ephemeron) {
+            uint32_t order = gca_frame_of(trace->arena, ephemeron)->space->order;
+
+            gca_trace_slot(trace, &ephemeron->key, order);
+            gca_trace_slot(trace, &ephemeron->value, order);
+        } else if (trace->gray_frames != GCA_NO_FRAME) {
+            scan_gray_frame(trace);
+        } else {
+            return;
+        }
+    }
+}

@@ -1,0 +1,85 @@
+/*
+ * The state of one copying collection, shared by the files that carry it out.
+ *
+ * The trace is depth first, which puts children beside their parents, and takes no memory beyond a
+ * small stack: when that is full, an object is flagged gray, and found again by walking its frame.
+ * Objects that cannot be copied are marked and stay, and their frame then changes space. That is
+ * how large and pinned objects survive, and why a collection never fails for want of room.
+ */
+#pragma once
+
+#include "heap/heap.h"
+
+/* In the order table, while a collection lasts. */
+#define GCA_ORDER_MOVING GCA_ORDER_FIRST
+#define GCA_ORDER_STAYING 1U
+
+#define GCA_GRAY_MAX 8192
+
+/* A slot that leads to a condemned object, and the order that the slot's own frame will have. */
+struct gca_gray {
+    gca_slot *slot;
+    uint32_t order;
+};
+
+struct gca_trace {
+    struct gca_heap *heap;
+    struct gca_arena *arena;
+    const struct gca_evacuation *evacuation;
+    struct gca_harvest harvest;
+
+    struct gca_gray *top;
+    uint32_t gray_frames; /* a list */
+
+    struct gca_space *to; /* the space of the frame being copied into */
+    char *start, *cursor, *limit;
+    uint32_t spare_frames;
+
+    struct gca_ephemeron *pending; /* all that had to await their key */
+    uint64_t ready;                /* the offset of one whose key was reached since, or 0 */
+};
+
+/* Traces from a slot in a frame of the given order; GCA_ORDER_FIRST for one outside the heap. */
+void gca_trace_slot(struct gca_trace *trace, gca_slot *slot, uint32_t order);
+
+/* Goes on until all that the slots so far can reach has been reached. */
+void gca_trace_finish(struct gca_trace *trace);
+
+/* Ends copying into the current frame. */
+void gca_trace_close_frame(struct gca_trace *trace);
+
+/* An object's header, wherever the collection has put it. */
+uint64_t gca_trace_true_header(const struct gca_trace *trace, char *object);
+
+/* ephemerons.c. Returns false if the key needs no waiting for. */
+bool gca_ephemeron_await(struct gca_trace *trace, struct gca_ephemeron *ephemeron);
+/* Gives an AWAITED object its header back, and makes those that awaited it ready. */
+void gca_ephemerons_wake(struct gca_trace *trace, char *key);
+struct gca_ephemeron *gca_ephemeron_next_ready(struct gca_trace *trace);
+/* Clears those that still wait. */
+void gca_ephemerons_clear(struct gca_trace *trace);
+
+/* finalizers.c. Hands on a list's survivors, queues the rest, and traces from them. */
+void gca_finalizations_sort_out(struct gca_trace *trace, struct gca_finalization *list);
+void gca_finalizations_free(struct gca_finalization *list);
+
+static inline bool gca_trace_is_condemned(const struct gca_trace *trace, const char *value)
+{
+    return gca_arena_holds(trace->arena, value) &&
+           trace->arena->order[gca_frame_index(trace->arena, value)] <= GCA_ORDER_STAYING;
+}
+
+static inline bool gca_trace_is_unreached(const struct gca_trace *trace, char *value)
+{
+    if (!gca_trace_is_condemned(trace, value))
+        return false;
+    uint64_t state = *gca_header(value) & GCA_STATE_BITS;
+    return state == GCA_PLAIN || state == GCA_AWAITED;
+}
+
+/* What an AWAITED header, or an ephemeron's link, leads to. */
+static inline struct gca_ephemeron *gca_ephemeron_at(const struct gca_trace *trace, uint64_t word)
+{
+    return (struct gca_ephemeron *)(void *)(trace->arena->base +
+                                            (word & ~(uint64_t)GCA_STATE_BITS));
+}

@@ -1,0 +1,205 @@
+/* Checks type descriptions and turns them into layouts. */
+#include "heap/heap.h"
+
+#include "advice/error.h"
+#include "advice/protocol.h"
+#include "system/text.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+#define TABLE_BYTES (GCA_TYPES_MAX * sizeof(struct gca_layout))
+#define PART_MAX GIB
+#define NAME_BYTES 128
+
+static int check_part(const char *name, const char *part, size_t bytes,
+                      const struct gca_field *fields, size_t count)
+{
+    if (bytes > PART_MAX)
+        return gca_fail(-EINVAL, "type '%s': its %s has %zu bytes; the most is 1 GiB", name, part,
+                        bytes);
+    if (count && !fields)
+        return gca_fail(-EINVAL, "type '%s': the fields of its %s are NULL", name, part);
+    if (count > bytes / GCA_WORD)
+        return gca_fail(-EINVAL, "type '%s': %zu pointers do not fit in its %s of %zu bytes", name,
+                        count, part, bytes);
+    for (size_t i = 0; i < count; i++)
+        if (fields[i].offset % GCA_WORD || fields[i].offset > bytes - GCA_WORD)
+            return gca_fail(-EINVAL,
+                            "type '%s': offset %zu is not an aligned word of its %s of %zu bytes",
+                            name, fields[i].offset, part, bytes);
+    return 0;
+}
+
+static int check(const struct gca_type_description *description)
+{
+    char name[NAME_BYTES];
+
+    if (!description->name || !*description->name || strchr(description->name, '|'))
+        return gca_fail(-EINVAL, "a type needs description.size, and a name without '|'");
+    gca_text_clean(name, sizeof(name), description->name, SIZE_MAX);
+    if (description->tag > UINT8_MAX)
+        return gca_fail(-EINVAL, "type '%s': tag %zu is above 255", name, description->tag);
+    if (description->element_field_count &&
+        (description->bytes | description->element_bytes) % GCA_WORD)
+        return gca_fail(-EINVAL,
+                        "type '%s': elements hold pointers, so bytes and element_bytes must be "
+                        "multiples of 8",
+                        name);
+    int error = check_part(name, "fixed part", description->bytes, description->fields,
+                           description->field_count);
+    return error ? error
+                 : check_part(name, "element", description->element_bytes,
+                              description->element_fields, description->element_field_count);
+}
+
+static int by_offset(const void *a, const void *b)
+{
+    size_t first = ((const struct gca_field *)a)->offset;
+    size_t second = ((const struct gca_field *)b)->offset;
+
+    return (first > second) - (first < second);
+}
+
+static size_t text_bytes(const char *text)
+{
+    return text ? strlen(text) + 1 : 0;
+}
+
+static size_t fields_bytes(const struct gca_field *fields, size_t count)
+{
+    size_t bytes = count * sizeof(*fields);
+
+    for (size_t i = 0; i < count; i++)
+        bytes += text_bytes(fields[i].name) + text_bytes(fields[i].targets);
+    return bytes;
+}
+
+static char *copy_text(char **pool, const char *text)
+{
+    char *copy = text ? *pool : NULL;
+
+    if (text)
+        *pool = stpcpy(copy, text) + 1;
+    return copy;
+}
+
+static int copy_fields(struct gca_field *copies, const struct gca_field *fields, size_t count,
+                       char **pool)
+{
+    for (size_t i = 0; i < count; i++) {
+        copies[i].offset = fields[i].offset;
+        copies[i].name = copy_text(pool, fields[i].name);
+        copies[i].targets = copy_text(pool, fields[i].targets);
+    }
+    qsort(copies, count, sizeof(*copies), by_offset);
+    for (size_t i = 1; i < count; i++)
+        if (copies[i].offset == copies[i - 1].offset)
+            return gca_fail(-EINVAL, "two fields of a type have the offset %zu", copies[i].offset);
+    return 0;
+}
+
+static int add(struct gca_types *types, const struct gca_type_description *description)
+{
+    size_t count = description->field_count, element_count = description->element_field_count;
+    size_t bytes = description->bytes + GCA_WORD;
+
+    if (types->count == GCA_TYPES_MAX)
+        return gca_fail(-ENOSPC, "a heap has at most %u types", GCA_TYPES_MAX - 1);
+    struct gca_field *fields =
+        malloc(fields_bytes(description->fields, count) + text_bytes(description->name) +
+               fields_bytes(description->element_fields, element_count));
+    if (!fields)
+        return gca_fail(-ENOMEM, "out of memory");
+    char *pool = (char *)(fields + count + element_count);
+    if (copy_fields(fields, description->fields, count, &pool) < 0 ||
+        copy_fields(fields + count, description->element_fields, element_count, &pool) < 0) {
+        free(fields);
+        return -EINVAL;
+    }
+
+    struct gca_layout *layout = &types->layouts[types->count];
+    *layout = (struct gca_layout){
+        .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_PLAIN,
+        .type.bytes = (uint32_t)(description->element_bytes ? bytes : (bytes + 7) / 8 * 8),
+        .type.element_bytes = (uint32_t)description->element_bytes,
+        .type.buffer_offset = offsetof(struct gca_mutator, buffer),
+        .field_count = (uint32_t)count,
+        .element_field_count = (uint32_t)element_count,
+        .fields = fields,
+        .name = copy_text(&pool, description->name),
+    };
+    if (element_count || (count && fields[count - 1].offset >= 64 * GCA_WORD))
+        layout->shape = GCA_SHAPE_LISTED;
+    for (size_t i = 0; i < count && layout->shape == GCA_SHAPE_MAPPED; i++)
+        layout->map |= UINT64_C(1) << fields[i].offset / GCA_WORD;
+    types->count++;
+    return 0;
+}
+
+int gca_define_type(struct gca_heap *heap, const struct gca_type_description *given,
+                    const struct gca_type **type)
+{
+    struct gca_type_description description;
+
+    gca_copy_sized(&description, sizeof(description), given, given->size);
+    int error = check(&description);
+    if (error)
+        return error;
+    LOCKED(heap);
+    error = add(&heap->types, &description);
+    if (!error)
+        *type = &heap->types.layouts[heap->types.count - 1].type;
+    return error;
+}
+
+const struct gca_type *gca_type_of(const struct gca_heap *heap, const void *object)
+{
+    return &gca_layout_in(heap->types.layouts, ((const uint64_t *)object)[-1])->type;
+}
+
+int gca_types_open(struct gca_types *types)
+{
+    static const struct gca_field fields[] = {{offsetof(struct gca_ephemeron, key), "key"},
+                                              {offsetof(struct gca_ephemeron, value), "value"}};
+    void *table = mmap(NULL, TABLE_BYTES, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (table == MAP_FAILED)
+        return -ENOMEM;
+    madvise(table, TABLE_BYTES, MADV_NOHUGEPAGE);
+    types->layouts = table;
+    int error = add(types, &(struct gca_type_description){.name = "ephemeron",
+                                                          .bytes = sizeof(struct gca_ephemeron),
+                                                          .fields = fields,
+                                                          .field_count = COUNT_OF(fields)});
+    types->layouts[0].shape = GCA_SHAPE_EPHEMERON;
+    return error;
+}
+
+void gca_types_close(struct gca_types *types)
+{
+    if (!types->layouts)
+        return;
+    for (uint32_t i = 0; i < types->count; i++)
+        free(types->layouts[i].fields);
+    munmap(types->layouts, TABLE_BYTES);
+}
+
+bool gca_field_admits(const struct gca_field *field, const struct gca_layout *target)
+{
+    size_t length = strlen(target->name);
+
+    if (!field->targets)
+        return true;
+    for (const char *name = field->targets; *name; name += *name == '|') {
+        const char *end = strchrnul(name, '|');
+
+        if ((size_t)(end - name) == length && memcmp(name, target->name, length) == 0)
+            return true;
+        name = end;
+    }
+    return false;
+}

@@ -1,0 +1,222 @@
+/* Walks all that is reachable, changing nothing, and names the first pointer that is wrong. */
+#include "heap/roots.h"
+
+#include "advice/error.h"
+#include "system/text.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define FRAME_MAP_WORDS (GCA_FRAME / GCA_WORD / 64)
+#define NAME_BYTES 64
+
+#define MISSED_ROOT "a pointer was kept across a safepoint without a handle or a root"
+
+/* A bit for each word of a frame. */
+struct frame_maps {
+    uint64_t starts[FRAME_MAP_WORDS], seen[FRAME_MAP_WORDS];
+};
+
+struct verifier {
+    struct gca_heap *heap;
+    struct frame_maps **maps; /* by frame, made at the first pointer into it */
+    char **stack;
+    size_t depth, capacity;
+    int error;
+};
+
+struct name {
+    char text[NAME_BYTES];
+};
+
+static struct name clean(const char *text)
+{
+    struct name name;
+
+    gca_text_clean(name.text, sizeof(name.text), text, SIZE_MAX);
+    return name;
+}
+
+static const struct gca_layout *layout_of(const struct verifier *verifier, char *object)
+{
+    return gca_layout_in(verifier->heap->types.layouts, *gca_header(object));
+}
+
+static uint64_t *word_for(uint64_t *map, const char *object, uint64_t *bit)
+{
+    uintptr_t word = (uintptr_t)object % GCA_FRAME / GCA_WORD;
+
+    *bit = UINT64_C(1) << word % 64;
+    return &map[word / 64];
+}
+
+static void find_starts(struct verifier *verifier, uint32_t index, struct frame_maps *maps)
+{
+    const struct gca_heap *heap = verifier->heap;
+    const struct gca_frame *frame = &heap->arena.frames[index];
+    char *start = gca_frame_start(&heap->arena, index), *previous = NULL;
+    uint64_t room = frame->run ? frame->run * GCA_FRAME : GCA_FRAME_ROOM, bit;
+
+    for (char *object = start + GCA_WORD; *gca_header(object) && !(previous && frame->run);) {
+        uint64_t header = *gca_header(object);
+        const struct gca_type *type = &layout_of(verifier, object)->type;
+        uint64_t bytes = gca_object_bytes(type, header >> 32);
+
+        if ((uint16_t)(header >> 16) >= heap->types.count || (uint32_t)header != type->header ||
+            bytes > room) {
+            verifier->error =
+                gca_fail(-EFAULT, "the header of the object at %p is damaged; before it lies %s%s",
+                         object, previous ? "a " : "nothing",
+                         previous ? clean(layout_of(verifier, previous)->name).text : "");
+            return;
+        }
+        *word_for(maps->starts, object, &bit) |= bit;
+        previous = object;
+        if (frame->run)
+            return;
+        object += bytes;
+        room -= bytes;
+    }
+}
+
+static void push(struct verifier *verifier, char *object)
+{
+    if (verifier->depth == verifier->capacity) {
+        size_t capacity = 2 * verifier->capacity + 64;
+        char **stack = reallocarray(verifier->stack, capacity, sizeof(*stack));
+
+        if (!stack) {
+            verifier->error = gca_fail(-ENOMEM, "out of memory");
+            return;
+        }
+        verifier->stack = stack;
+        verifier->capacity = capacity;
+    }
+    verifier->stack[verifier->depth++] = object;
+}
+
+/* What is wrong with a pointer, or NULL; then its object is walked in turn. */
+static const char *follow(struct verifier *verifier, char *value)
+{
+    const struct gca_arena *arena = &verifier->heap->arena;
+    uint64_t bit;
+
+    if ((uintptr_t)value == GCA_POISON_WORD)
+        return "was read from a freed object: " MISSED_ROOT;
+    if (!gca_arena_holds(arena, value))
+        return NULL;
+    uint32_t index = gca_frame_index(arena, value);
+    if (!arena->frames[index].space)
+        return "points to a freed object: " MISSED_ROOT;
+
+    struct frame_maps **maps = &verifier->maps[index];
+    if (!*maps && !(*maps = calloc(1, sizeof(**maps)))) {
+        verifier->error = gca_fail(-ENOMEM, "out of memory");
+        return NULL;
+    }
+    if (!(*maps)->starts[0] && !arena->frames[index].inner)
+        find_starts(verifier, index, *maps);
+    if (verifier->error)
+        return NULL;
+    if (!(*word_for((*maps)->starts, value, &bit) & bit))
+        return "points to no object's start: it is an interior pointer, or " MISSED_ROOT;
+
+    uint64_t *seen = word_for((*maps)->seen, value, &bit);
+    if (!(*seen & bit))
+        push(verifier, value);
+    *seen |= bit;
+    return NULL;
+}
+
+static const char *check_store(const struct verifier *verifier, gca_slot *slot,
+                               const struct gca_field *field)
+{
+    const struct gca_heap *heap = verifier->heap;
+
+    if (verifier->error || !gca_arena_holds(&heap->arena, *slot))
+        return NULL;
+    const struct gca_space *target = gca_frame_of(&heap->arena, *slot)->space;
+    if (target->order < gca_frame_of(&heap->arena, slot)->space->order && !heap->remsets.lost &&
+        !gca_is_remembered(&heap->arena, slot, target))
+        return "was stored without gca_store, so the write barrier missed it";
+    if (!gca_field_admits(field, layout_of(verifier, *slot)))
+        return "points to a type that the field does not declare";
+    return NULL;
+}
+
+static void check_field(struct verifier *verifier, char *object, char *part,
+                        const struct gca_field *field, uint64_t element)
+{
+    gca_slot *slot = gca_slot_at(part, field->offset);
+    const char *fault = verifier->error ? NULL : follow(verifier, *slot);
+    char index[48] = "";
+
+    if (!fault && !(fault = check_store(verifier, slot, field)))
+        return;
+    if (element != UNLIMITED)
+        snprintf(index, sizeof(index), " in element %llu", (unsigned long long)element);
+    verifier->error =
+        gca_fail(-EFAULT, "field '%s' (offset %zu)%s of the %s at %p holds %p, which %s",
+                 clean(field->name ? field->name : "").text, field->offset, index,
+                 clean(layout_of(verifier, object)->name).text, object, *slot, fault);
+}
+
+static void check_object(struct verifier *verifier, char *object)
+{
+    const struct gca_layout *layout = layout_of(verifier, object);
+    uint64_t length = layout->element_field_count ? gca_length_of(object) : 0;
+
+    for (size_t i = 0; i < layout->field_count; i++)
+        check_field(verifier, object, object, &layout->fields[i], UNLIMITED);
+    for (uint64_t element = 0; element < length; element++)
+        for (size_t i = 0; i < layout->element_field_count; i++)
+            check_field(verifier, object,
+                        gca_elements(object, layout) + element * layout->type.element_bytes,
+                        &layout->fields[layout->field_count + i], element);
+}
+
+static void check_roots(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+{
+    static const char *const words[] = {
+        [GCA_ROOT_HANDLE] = "handle",
+        [GCA_ROOT_GLOBAL] = "root",
+        [GCA_ROOT_PIN] = "pin",
+        [GCA_ROOT_FINALIZER] = "finalizer",
+    };
+    struct verifier *verifier = context;
+
+    for (size_t i = 0; i < count && !verifier->error; i++) {
+        const char *fault = follow(verifier, slots[i]);
+
+        if (fault)
+            verifier->error = gca_fail(-EFAULT, "%s %zu of the %zu at %p holds %p, which %s",
+                                       words[kind], i, count, (void *)slots, slots[i], fault);
+    }
+}
+
+int gca_verify_stopped(struct gca_heap *heap)
+{
+    uint32_t frames = heap->arena.frontier;
+    struct verifier verifier = {heap, calloc(frames + 1, sizeof(struct frame_maps *))};
+
+    if (!verifier.maps)
+        return gca_fail(-ENOMEM, "out of memory");
+    gca_visit_roots(heap, check_roots, &verifier);
+    while (verifier.depth && !verifier.error)
+        check_object(&verifier, verifier.stack[--verifier.depth]);
+    for (uint32_t i = 0; i < frames; i++)
+        free(verifier.maps[i]);
+    free(verifier.maps);
+    free(verifier.stack);
+    return verifier.error;
+}
+
+int gca_verify(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    AT_SAFEPOINT(mutator);
+
+    gca_world_stop(mutator);
+    return gca_verify_stopped(mutator->heap);
+}

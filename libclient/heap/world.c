@@ -1,0 +1,151 @@
+/* Threads: attaching, safepoints, blocking sections, and stopping them all. */
+#include "heap/heap.h"
+
+#include "advice/error.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
+{
+    int state;
+
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+    pthread_cond_wait(condition, &heap->lock);
+    pthread_setcancelstate(state, NULL);
+}
+
+static void step_out(struct gca_world *world)
+{
+    if (--world->running == 1 && world->stopper)
+        pthread_cond_signal(&world->parked);
+}
+
+static void step_in(struct gca_heap *heap)
+{
+    while (heap->world.stopper)
+        wait_for(&heap->world.resumed, heap);
+    heap->world.running++;
+}
+
+static void set_stopper(struct gca_world *world, struct gca_mutator *stopper)
+{
+    struct gca_mutator *mutator;
+
+    world->stopper = stopper;
+    LIST_FOREACH(mutator, &world->mutators, link)
+        __atomic_store_n(&mutator->thread.stop, stopper != NULL, __ATOMIC_RELAXED);
+}
+
+struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
+{
+    struct gca_heap *heap = gca_heap_lock(mutator->heap);
+
+    if (mutator->blocking && heap->debug.verify)
+        gca_heap_abort("a thread allocated or collected inside a blocking section");
+    if (heap->world.stopper) {
+        step_out(&heap->world);
+        step_in(heap);
+    }
+    return mutator;
+}
+
+void gca_world_leave(struct gca_mutator *const *mutator)
+{
+    struct gca_heap *heap = (*mutator)->heap;
+
+    if (heap->world.stopper) {
+        set_stopper(&heap->world, NULL);
+        pthread_cond_broadcast(&heap->world.resumed);
+    }
+    gca_heap_unlock(&heap);
+}
+
+void gca_world_stop(struct gca_mutator *stopper)
+{
+    struct gca_heap *heap = stopper->heap;
+    struct gca_mutator *mutator;
+
+    set_stopper(&heap->world, stopper);
+    while (heap->world.running > 1)
+        wait_for(&heap->world.parked, heap);
+    LIST_FOREACH(mutator, &heap->world.mutators, link)
+        gca_buffer_close(mutator);
+}
+
+void gca_safepoint_slow(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+
+    if (!mutator->blocking) {
+        AT_SAFEPOINT(mutator);
+    }
+}
+
+void gca_blocking_begin(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    LOCKED(mutator->heap);
+
+    if (mutator->blocking++ == 0)
+        step_out(&mutator->heap->world);
+}
+
+void gca_blocking_end(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    int saved_errno = errno;
+    LOCKED(mutator->heap);
+
+    if (mutator->blocking == 1)
+        step_in(mutator->heap);
+    mutator->blocking -= mutator->blocking > 0;
+    errno = saved_errno;
+}
+
+int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
+{
+    struct gca_mutator *mutator;
+    LOCKED(heap);
+
+    /* Attached twice, a thread would wait for itself at the first collection. */
+    LIST_FOREACH(mutator, &heap->world.mutators, link)
+        if (pthread_equal(mutator->owner, pthread_self()))
+            return gca_fail(-EEXIST, "this thread is attached to the heap already");
+    if (!(mutator = aligned_alloc(_Alignof(struct gca_mutator), sizeof(*mutator))))
+        return gca_fail(-ENOMEM, "out of memory");
+    *mutator = (struct gca_mutator){
+        .thread.base = (uintptr_t)heap->arena.base,
+        .thread.bytes = heap->arena.bytes,
+        .thread.source_order = heap->arena.order,
+        .thread.target_order = heap->arena.order,
+        .thread.shift = GCA_FRAME_SHIFT,
+        .heap = heap,
+        .blocking = 1,
+        .owner = pthread_self(),
+    };
+    LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
+    step_in(heap);
+    mutator->blocking = 0;
+    *thread = &mutator->thread;
+    return 0;
+}
+
+void gca_world_remove(struct gca_mutator *mutator)
+{
+    gca_buffer_close(mutator);
+    LIST_REMOVE(mutator, link);
+    free(mutator);
+}
+
+void gca_detach(struct gca_thread *thread)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+
+    if (!thread)
+        return;
+    LOCKED(mutator->heap);
+    if (!mutator->blocking)
+        step_out(&mutator->heap->world);
+    gca_world_remove(mutator);
+}

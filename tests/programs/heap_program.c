@@ -1,0 +1,92 @@
+/* A runtime on gcadvisor/heap.h that follows advice while it waits for commands. */
+#include "commands.h"
+
+#include <gcadvisor/heap.h>
+#include <poll.h>
+#include <unistd.h>
+
+#define LISTS 1024
+#define CELLS_PER_MIB (MIB / 64)
+
+struct cell {
+    struct cell *next;
+    uint64_t numbers[6];
+};
+
+static struct gca_heap *heap;
+static struct gca_thread *thread;
+static const struct gca_type *cell_type;
+static struct cell *lists[LISTS]; /* a mebibyte each */
+static long live;
+
+static bool refill(long list)
+{
+    lists[list] = NULL;
+    for (uint64_t i = 0; i < CELLS_PER_MIB; i++) {
+        struct cell *cell = gca_allocate(thread, cell_type);
+
+        if (!cell)
+            return false;
+        cell->numbers[0] = i;
+        gca_store(thread, cell, &cell->next, lists[list]);
+        lists[list] = cell;
+    }
+    return true;
+}
+
+/* Returns the mebibytes that are live afterwards. */
+static long set_live(long mib)
+{
+    require(mib <= LISTS, "a size that fits");
+    while (live > mib)
+        lists[--live] = NULL;
+    while (live < mib && refill(live))
+        live++;
+    return live;
+}
+
+/* Replaces so much of the live data, oldest first. */
+static long renew(long mib)
+{
+    static long next;
+
+    for (long done = 0; done < mib; done++)
+        require(live > 0 && refill(next++ % live), "memory");
+    return mib;
+}
+
+static long check(long unused)
+{
+    (void)unused;
+    for (long list = 0; list < live; list++) {
+        const struct cell *cell = lists[list];
+
+        for (uint64_t i = CELLS_PER_MIB; i--; cell = cell->next)
+            require(cell && cell->numbers[0] == i, "whole lists");
+    }
+    return live;
+}
+
+static void follow_advice(void)
+{
+    struct pollfd sources[] = {{STDIN_FILENO, POLLIN, 0}, {gca_heap_urgent_fd(heap), POLLIN, 0}};
+
+    while (poll(sources, 2, -1) > 0 && !sources[0].revents)
+        gca_follow_advice(thread);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct command commands[] = {
+        {"live", set_live}, {"renew", renew}, {"check", check}, {0}};
+    struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
+                                        &(struct gca_field){0, "next", "cell"}, 1};
+
+    require(gca_heap_create(NULL, &heap) == 0 && gca_attach(heap, &thread) == 0 &&
+                gca_define_type(heap, &cell, &cell_type) == 0 &&
+                gca_add_roots(heap, lists, LISTS) == 0,
+            gca_error());
+    run_commands(commands, argc, argv, follow_advice);
+    gca_heap_destroy(heap);
+    return 0;
+}

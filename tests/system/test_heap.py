@@ -1,0 +1,111 @@
+"""Programs on gcadvisor/heap.h, under the real daemon and real limits."""
+import subprocess
+
+import pytest
+
+from harness import CTL, MIB, SLOWDOWN, program, wait_for
+from harness.heaps import COLLECTORS, WORKLOADS
+
+
+@pytest.fixture
+def runtime(spawn):
+    return lambda collector="default", cgroup=None, **variables: spawn(
+        [program("heap_program")], cgroup, GCADVISOR_COLLECTOR=collector, **variables)
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
+    def checksum(suffix, scale, **variables):
+        return subprocess.check_output([program(f"bench/{name}{suffix}"), scale], timeout=120 * SLOWDOWN,
+                                       env=daemon.environment(**variables))
+
+    expected, tiny = checksum("-libgc", "0.05"), checksum("-libgc", "0.002")
+    assert expected != tiny
+    for collector in COLLECTORS:
+        assert checksum("", "0.05", GCADVISOR_COLLECTOR=collector,
+                        GCADVISOR_HEAP_LIMIT="20M") == expected, collector
+    assert checksum("", "0.002", GCADVISOR_COLLECTOR="beltway:25.25.100,stress=499,verify,poison") == tiny
+
+
+@pytest.mark.plain
+def test_status_shows_the_heap_without_its_reserve(daemon, runtime):
+    client = runtime("semispace")
+    client.do("live 40", "renew 200")
+    assert daemon.ctl("release", client.pid).returncode == 0
+    wait_for(lambda: daemon.heap(client.pid)["heap_bytes"] < 42 * MIB, "the release")
+    heap = daemon.heap(client.pid)
+    assert (heap["name"], heap["collector"]) == ("heap_program", "semispace")
+    assert 40 * MIB <= heap["live_bytes"] <= 41 * MIB and 80 * MIB <= heap["used_bytes"] <= 82 * MIB
+    assert heap["collections"] > 1 and client.resident() < 46 * MIB
+    assert client.do("check") == 40
+
+
+@pytest.mark.plain
+@pytest.mark.guest
+@pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100"])
+@pytest.mark.parametrize("live", [20, 44], ids=["room-to-copy", "no-room-to-copy"])
+def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live):
+    client = runtime(collector, limit(64 * MIB))
+    assert client.do(f"live {live}", "renew 150", "check") == live
+
+
+@pytest.mark.plain
+@pytest.mark.guest
+def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, spawn):
+    cgroup = limit(300 * MIB)
+    client = runtime(cgroup=cgroup)
+    client.do("live 100", "renew 200", "live 10")
+    assert client.resident() > 150 * MIB
+    spawn([program("neighbour")], cgroup).do(f"rate {int(100 / SLOWDOWN)}", "grow 230")
+    assert client.do("renew 100", "check") == 10 and client.resident() < 66 * MIB
+
+
+@pytest.mark.plain
+def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
+    cgroup = limit(300 * MIB)
+    client = runtime("semispace", cgroup)
+    client.do("live 40", "renew 600")
+    sizes = [client.resident()]
+    while sizes[-1] > 100 * MIB:
+        assert len(sizes) < 100
+        cgroup.set_limit(sizes[-1] + 6 * MIB)
+        client.do("renew 100")
+        sizes.append(client.resident())
+    cgroup.set_limit(600 * MIB)
+    wait_for(lambda: client.do("renew 200") and client.resident() > 120 * MIB, "the heap to grow")
+    assert len(sizes) > 1 and client.do("check") == 40
+
+
+def test_the_cap_in_the_environment_fails_allocations_and_no_more(socket_only, runtime):
+    client = runtime("appel", GCADVISOR_HEAP_LIMIT="32 MiB")
+    assert client.do("live 100") == 15
+    assert client.do("live 4", "renew 100", "check") == 4
+    assert client.finish() == 0
+
+
+@pytest.mark.plain
+def test_a_heap_keeps_to_a_limit_on_addresses(socket_only):
+    output = subprocess.check_output(
+        ["prlimit", f"--as={128 * MIB}", program("heap_program"), "live 500", "live 9", "renew 200"],
+        env=socket_only.environment(), text=True)
+    assert 40 <= int(output.split()[0]) <= 64
+
+
+def test_a_heap_survives_when_remembered_sets_cannot_be_allocated(socket_only, spawn, tmp_path,
+                                                                  adapter_variables):
+    if adapter_variables:
+        pytest.skip("the sanitizer's allocator cannot be replaced")
+    client = spawn([program("heap_program")], LD_PRELOAD=program("failing_malloc.so"), FAIL_EVERY=1,
+                   FAIL_WHILE=tmp_path / "failing", GCADVISOR_COLLECTOR="older-first:2,poison",
+                   GCADVISOR_HEAP_LIMIT="16M")
+    client.do("live 8")
+    (tmp_path / "failing").touch()
+    assert client.do("renew 60", "check") == 8
+
+
+@pytest.mark.plain
+def test_run_passes_the_collector_on(daemon, spawn):
+    client = spawn([CTL, "run", "--collector=Beltway:25.25.100,nursery=1M", program("heap_program")])
+    assert daemon.heap(client.pid)["collector"] == "beltway:25.25.100"
+    result = daemon.ctl("run", "--collector=appel", program("gc_program"), "churn 8")
+    assert result.returncode == 0 and "stays on libgc" in result.stderr
