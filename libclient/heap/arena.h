@@ -22,12 +22,17 @@ struct gca_frame {
     struct gca_remset *remsets; /* those with this frame as their source */
     uint32_t next;              /* in its space; a run is listed by its first frame */
     uint32_t run;               /* frames of the large object that starts here, or 0 */
-    uint32_t next_gray;         /* during a collection */
-    uint16_t gray_from;         /* the offset of the first gray object; 0 if there is none */
     uint16_t kept_bytes;        /* live when it last survived in place; 0 if it never did */
-    bool kept;                  /* during a collection: an object survives in place */
+    uint8_t parity;             /* of the live objects' headers, until a collection marks them */
     bool inner;                 /* a later frame of a run */
     bool written;               /* it may hold something else than zeros */
+
+    /* During a collection. */
+    bool kept;     /* an object survives in place */
+    bool deserted; /* and others may have been copied out */
+    uint16_t marked_bytes;
+    uint16_t gray_from; /* the offset of the first gray object; 0 if there is none */
+    uint32_t next_gray;
 };
 
 struct gca_arena {

@@ -145,21 +145,21 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
     read_plan(heap);
 }
 
-static void release(struct gca_heap *heap, uint64_t target_bytes)
+static bool wants_everything(const struct gca_heap *heap)
 {
-    uint64_t footprint = gca_budget_footprint(heap);
+    enum gca_reason reason = gca_advisor_outlook(heap->budget.advisor).reason;
 
-    /* The scheduler never aims below the footprint, but the reserve need not be resident. */
-    gca_arena_release(&heap->arena,
-                      target_bytes > footprint ? minus(target_bytes, heap->remsets.bytes) : 0);
-    heap->budget.capacity_bytes = most(target_bytes, footprint);
-    update(heap);
-}
-
-static bool wants_everything(enum gca_reason reason)
-{
     return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
            reason == GCA_REASON_QUIET;
+}
+
+static void release(struct gca_heap *heap, uint64_t target_bytes)
+{
+    /* The scheduler never aims below the footprint, but the reserve need not be resident. */
+    gca_arena_release(&heap->arena,
+                      wants_everything(heap) ? 0 : minus(target_bytes, heap->remsets.bytes));
+    heap->budget.capacity_bytes = target_bytes;
+    update(heap);
 }
 
 static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t bytes,
@@ -169,7 +169,7 @@ static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t byte
     struct gca_harvest harvest;
 
     read_plan(heap);
-    if (!bytes || wants_everything(gca_advisor_outlook(heap->budget.advisor).reason))
+    if (!bytes || wants_everything(heap))
         return gca_collect_once(mutator, GCA_FULL, reason);
     do
         harvest = gca_collect_once(mutator, GCA_PARTIAL, reason);

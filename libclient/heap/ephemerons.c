@@ -48,7 +48,7 @@ void gca_ephemerons_wake(struct gca_trace *trace, char *key)
 {
     uint64_t *header = gca_header(key);
 
-    while ((*header & GCA_STATE_BITS) == GCA_AWAITED) {
+    while (gca_is_awaited(*header)) {
         struct gca_ephemeron *ephemeron = gca_ephemeron_at(trace, *header);
 
         *header = ephemeron->link;

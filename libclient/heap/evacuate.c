@@ -114,47 +114,56 @@ static struct gca_finalization *trace_remsets(struct gca_trace *trace)
     return list;
 }
 
-/* Makes every header of a frame that stays PLAIN again, and returns the bytes that survived. */
-static uint64_t unmark(struct gca_trace *trace, uint32_t index)
+/* Gives the objects that were copied out of a frame their headers back, so that it can be walked.
+ */
+static void tidy(struct gca_trace *trace, uint32_t index)
 {
     const struct gca_layout *layouts = trace->heap->types.layouts;
     char *object = gca_frame_start(trace->arena, index) + GCA_WORD;
-    uint64_t live_bytes = 0;
 
     do {
-        uint64_t state = *gca_header(object) & GCA_STATE_BITS;
-        uint64_t header =
-            state == GCA_FORWARDED ? gca_trace_true_header(trace, object) : *gca_header(object);
+        bool dead = gca_is_forwarded(*gca_header(object)) || gca_trace_is_unreached(trace, object);
+        uint64_t header = *gca_header(object) = gca_trace_true_header(trace, object);
         uint64_t bytes = gca_object_bytes(&gca_layout_in(layouts, header)->type, header >> 32);
 
-        *gca_header(object) = (header & ~(uint64_t)GCA_STATE_BITS) | GCA_PLAIN;
-        if (state == GCA_MARKED)
-            live_bytes += bytes;
-        else if (trace->arena->poisoning)
+        if (dead && trace->arena->poisoning)
             memset(object, GCA_POISON_BYTE, bytes - GCA_WORD);
         object += bytes;
-    } while (!trace->arena->frames[index].run && *gca_header(object));
-    return live_bytes;
+    } while (*gca_header(object));
+}
+
+static void keep(struct gca_trace *trace, uint32_t index)
+{
+    struct gca_frame *frame = &trace->arena->frames[index];
+    uint64_t live_bytes = frame->marked_bytes;
+
+    if (frame->run) {
+        uint64_t header = *gca_header(gca_frame_start(trace->arena, index) + GCA_WORD);
+
+        live_bytes = gca_object_bytes(&gca_layout_in(trace->heap->types.layouts, header)->type,
+                                      header >> 32);
+    } else if (frame->deserted || trace->arena->poisoning) {
+        tidy(trace, index);
+    }
+    frame->kept_bytes = frame->marked_bytes;
+    frame->marked_bytes = 0;
+    frame->parity ^= GCA_PARITY;
+    frame->kept = frame->deserted = false;
+    frame->space->object_bytes += live_bytes;
+    trace->harvest.survived_bytes += live_bytes;
+    gca_space_list(trace->arena, index);
 }
 
 static void reclaim(struct gca_trace *trace, uint32_t list)
 {
-    struct gca_arena *arena = trace->arena;
-
     for (uint32_t index = list; index != GCA_NO_FRAME; index = list) {
-        struct gca_frame *frame = &arena->frames[index];
+        const struct gca_frame *frame = &trace->arena->frames[index];
 
         list = frame->next;
-        if (!frame->kept) {
-            gca_arena_free(arena, index, gca_frame_span(frame));
-            continue;
-        }
-        uint64_t live_bytes = unmark(trace, index);
-        frame->kept = false;
-        frame->kept_bytes = (uint16_t)least(live_bytes, GCA_FRAME);
-        frame->space->object_bytes += live_bytes;
-        trace->harvest.survived_bytes += live_bytes;
-        gca_space_list(arena, index);
+        if (frame->kept)
+            keep(trace, index);
+        else
+            gca_arena_free(trace->arena, index, gca_frame_span(frame));
     }
 }
 

@@ -43,7 +43,7 @@ void gca_finalizations_sort_out(struct gca_trace *trace, struct gca_finalization
             continue;
         }
         uint64_t header = *gca_header(entry->object);
-        if ((header & GCA_STATE_BITS) == GCA_FORWARDED)
+        if (gca_is_forwarded(header))
             entry->object = trace->arena->base + header;
         push(&gca_frame_of(trace->arena, entry->object)->space->finalizations, entry);
     }

@@ -3,10 +3,10 @@
  *
  * An object is a header word and then its fields. Pointers point past the header.
  *
- *     length:32  type:16  tag:8  unused:5  gray:1  state:2
+ *     length:32  type:16  tag:8  unused:5  gray:1  parity:1  whole:1
  *
- * Between collections every header is PLAIN. During one, a FORWARDED or AWAITED header is an
- * offset into the arena instead.
+ * During a collection a header may give way to an offset into the arena: of the object's copy, or
+ * with GCA_AWAITED added, of an ephemeron that waits for the object and holds its previous header.
  */
 #pragma once
 
@@ -19,14 +19,11 @@
 
 _Static_assert(sizeof(void *) == GCA_WORD, "the heap needs 64-bit pointers");
 
-enum {
-    GCA_FORWARDED, /* to the copy */
-    GCA_PLAIN,
-    GCA_AWAITED, /* by an ephemeron, which holds the previous header */
-    GCA_MARKED,  /* reached, and staying in place */
-    GCA_STATE_BITS = 3,
-    GCA_GRAY = 4, /* reached, but its fields are yet to be scanned */
-};
+#define GCA_WHOLE UINT64_C(1)
+/* Flips when the object is marked in place. Its frame's then flips too, so no mark is cleared. */
+#define GCA_PARITY UINT64_C(2)
+#define GCA_GRAY UINT64_C(4) /* reached, but its fields are yet to be scanned */
+#define GCA_AWAITED UINT64_C(2)
 
 /* No address, yet aligned like one: a collector passes over it, and a program faults on it. */
 #define GCA_POISON_BYTE 0xd8
@@ -72,6 +69,16 @@ bool gca_field_admits(const struct gca_field *field, const struct gca_layout *ta
 static inline uint64_t *gca_header(char *object)
 {
     return (uint64_t *)(void *)object - 1;
+}
+
+static inline bool gca_is_forwarded(uint64_t header)
+{
+    return header % 4 == 0;
+}
+
+static inline bool gca_is_awaited(uint64_t header)
+{
+    return header % 4 == GCA_AWAITED;
 }
 
 static inline const struct gca_layout *gca_layout_in(const struct gca_layout *layouts,

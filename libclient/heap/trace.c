@@ -14,13 +14,24 @@
 struct view {
     struct gca_trace *trace;
     char *base;
-    uint64_t frames;
+    uint64_t count;
     const uint32_t *order;
+    struct gca_frame *frames;
+    const struct gca_layout *layouts;
+    const struct gca_gray *end;
 };
 
 static struct view view_of(struct gca_trace *trace)
 {
-    return (struct view){trace, trace->arena->base, trace->arena->count, trace->arena->order};
+    const struct gca_arena *arena = trace->arena;
+
+    return (struct view){trace,
+                         arena->base,
+                         arena->count,
+                         arena->order,
+                         arena->frames,
+                         trace->heap->types.layouts,
+                         trace->heap->gray_stack + GCA_GRAY_MAX};
 }
 
 static __attribute__((noinline)) void remember(struct gca_trace *trace, gca_slot *slot)
@@ -36,7 +47,7 @@ HOT struct gca_gray *examine(const struct view *view, struct gca_gray *top, gca_
     /* Rotating puts an immediate's low bits on top, so one comparison rules out both. */
     uint64_t frame = (offset >> 3 | offset << 61) >> (GCA_FRAME_SHIFT - 3);
 
-    if (frame >= view->frames)
+    if (frame >= view->count)
         return top;
     uint32_t target_order = view->order[frame];
     if (target_order <= GCA_ORDER_STAYING) {
@@ -138,10 +149,11 @@ static __attribute__((noinline)) void prepare(struct gca_trace *trace, char *obj
     uint32_t index = gca_frame_index(trace->arena, object);
     struct gca_frame *frame = &trace->arena->frames[index];
 
-    if ((*gca_header(object) & GCA_STATE_BITS) == GCA_AWAITED) {
+    if (gca_is_awaited(*gca_header(object))) {
         gca_ephemerons_wake(trace, object);
     } else if (trace->arena->order[index] == GCA_ORDER_MOVING) {
-        if (!open_frame(trace))
+        frame->deserted = !open_frame(trace);
+        if (frame->deserted)
             trace->arena->order[index] = GCA_ORDER_STAYING;
     } else {
         uint32_t span = gca_frame_span(frame);
@@ -160,21 +172,18 @@ HOT void copy_words(char *to, const char *from, uint64_t bytes)
         memcpy(to, from, bytes);
         return;
     }
-    uint64_t done = 0;
-    do
+    for (uint64_t done = 0; done < bytes; done += 16)
         memcpy(to + done, from + done, 16);
-    while ((done += 16) < bytes);
 }
 
 HOT struct gca_gray *scan(const struct view *view, struct gca_gray *top, char *object,
                           const struct gca_layout *layout, uint64_t bytes, uint32_t order)
 {
-    const struct gca_gray *end = view->trace->heap->gray_stack + GCA_GRAY_MAX;
     uint64_t map = layout->map;
 
     if (layout->shape == GCA_SHAPE_MAPPED && !map)
         return top;
-    if (unlikely(bytes / GCA_WORD > (uint64_t)(end - top))) {
+    if (unlikely(bytes / GCA_WORD > (uint64_t)(view->end - top))) {
         make_gray(view->trace, object);
         return top;
     }
@@ -189,62 +198,85 @@ HOT struct gca_gray *scan(const struct view *view, struct gca_gray *top, char *o
     return top;
 }
 
+/* Where the next copy goes. */
+struct pen {
+    char *cursor, *limit;
+    uint32_t order;
+};
+
+static struct pen pen_of(const struct gca_trace *trace)
+{
+    return (struct pen){trace->cursor, trace->limit, trace->to ? trace->to->order : 0};
+}
+
+HOT void remember_if_sooner(struct gca_trace *trace, struct gca_gray gray, uint32_t order)
+{
+    if (unlikely(order < gray.order))
+        remember(trace, gray.slot);
+}
+
+/* Copies or marks a slot's object, unless that is done, and pushes the slots that it leads on to.
+ */
+HOT struct gca_gray *follow(const struct view *view, struct pen *pen, struct gca_gray *top,
+                            struct gca_gray gray)
+{
+    struct gca_trace *trace = view->trace;
+    char *object = *gray.slot;
+    uint64_t header = *gca_header(object);
+    uint64_t index = (uint64_t)(object - view->base) >> GCA_FRAME_SHIFT;
+    struct gca_frame *frame = &view->frames[index];
+    uint32_t order = view->order[index];
+
+    if (gca_is_forwarded(header)) {
+        *gray.slot = view->base + header;
+        remember_if_sooner(trace, gray, view->order[header >> GCA_FRAME_SHIFT]);
+        return top;
+    }
+    /* Marked already; or a copy, if the slot was listed twice. */
+    if (order != GCA_ORDER_MOVING && header & GCA_WHOLE &&
+        (order > GCA_ORDER_STAYING || (header & GCA_PARITY) != frame->parity)) {
+        remember_if_sooner(trace, gray, frame->space->order);
+        return top;
+    }
+
+    const struct gca_layout *layout = gca_layout_in(view->layouts, header);
+    uint64_t bytes = likely(header & GCA_WHOLE) ? gca_object_bytes(&layout->type, header >> 32) : 0;
+    if (likely(bytes && order == GCA_ORDER_MOVING &&
+               bytes <= (uintptr_t)pen->limit - (uintptr_t)pen->cursor)) {
+        char *copy = pen->cursor + GCA_WORD;
+
+        copy_words(copy, object, bytes - GCA_WORD);
+        *gca_header(copy) = header & ~GCA_PARITY;
+        *gca_header(object) = (uint64_t)(copy - view->base);
+        *gray.slot = object = copy;
+        pen->cursor += bytes;
+        order = pen->order;
+    } else if (bytes && order == GCA_ORDER_STAYING && frame->kept) {
+        *gca_header(object) = header ^ GCA_PARITY;
+        frame->marked_bytes = (uint16_t)(frame->marked_bytes + bytes);
+        order = frame->space->order;
+    } else {
+        trace->cursor = pen->cursor;
+        prepare(trace, object);
+        *pen = pen_of(trace);
+        *top = gray;
+        return top + 1;
+    }
+    remember_if_sooner(trace, gray, order);
+    return scan(view, top, object, layout, bytes, order);
+}
+
 static void drain(struct gca_trace *trace)
 {
     const struct view view = view_of(trace);
-    const struct gca_layout *layouts = trace->heap->types.layouts;
-    const struct gca_frame *frames = trace->arena->frames;
     struct gca_gray *bottom = trace->heap->gray_stack, *top = trace->top;
-    char *cursor = trace->cursor, *limit = trace->limit;
-    uint32_t to_order = trace->to ? trace->to->order : 0;
+    struct pen pen = pen_of(trace);
 
     while (top != bottom) {
-        struct gca_gray gray = *--top;
-        char *object = *gray.slot;
-        uint64_t header = *gca_header(object);
-        uint64_t frame = (uint64_t)(object - view.base) >> GCA_FRAME_SHIFT;
-        uint32_t order = view.order[frame];
-        uint64_t state = header & GCA_STATE_BITS;
-
-        /* A slot that is listed twice may lead to a copy by now. */
-        if (state == GCA_FORWARDED || state == GCA_MARKED || order > GCA_ORDER_STAYING) {
-            if (state == GCA_FORWARDED) {
-                *gray.slot = view.base + header;
-                order = view.order[header >> GCA_FRAME_SHIFT];
-            } else {
-                order = frames[frame].space->order;
-            }
-            if (unlikely(order < gray.order))
-                remember(trace, gray.slot);
-            continue;
-        }
-
-        const struct gca_layout *layout = gca_layout_in(layouts, header);
-        uint64_t bytes = state == GCA_PLAIN ? gca_object_bytes(&layout->type, header >> 32) : 0;
-        if (likely(bytes && order == GCA_ORDER_MOVING &&
-                   bytes <= (uintptr_t)limit - (uintptr_t)cursor)) {
-            copy_words(cursor, object - GCA_WORD, bytes);
-            *gca_header(object) = (uint64_t)(cursor + GCA_WORD - view.base);
-            *gray.slot = object = cursor + GCA_WORD;
-            cursor += bytes;
-            order = to_order;
-        } else if (bytes && order == GCA_ORDER_STAYING && frames[frame].kept) {
-            *gca_header(object) = header | GCA_MARKED;
-            order = frames[frame].space->order;
-        } else {
-            trace->cursor = cursor;
-            prepare(trace, object);
-            cursor = trace->cursor;
-            limit = trace->limit;
-            to_order = trace->to ? trace->to->order : 0;
-            top++;
-            continue;
-        }
-        if (unlikely(order < gray.order))
-            remember(trace, gray.slot);
-        top = scan(&view, top, object, layout, bytes, order);
+        top--;
+        top = follow(&view, &pen, top, *top);
     }
-    trace->cursor = cursor;
+    trace->cursor = pen.cursor;
     trace->top = top;
 }
 
@@ -280,9 +312,9 @@ uint64_t gca_trace_true_header(const struct gca_trace *trace, char *object)
 {
     uint64_t header = *gca_header(object);
 
-    if ((header & GCA_STATE_BITS) == GCA_FORWARDED)
+    if (gca_is_forwarded(header))
         return *gca_header(trace->arena->base + header);
-    while ((header & GCA_STATE_BITS) == GCA_AWAITED)
+    while (gca_is_awaited(header))
         header = gca_ephemeron_at(trace, header)->link;
     return header;
 }
@@ -298,7 +330,7 @@ static void scan_gray_frame(struct gca_trace *trace)
         uint64_t header = gca_trace_true_header(trace, object);
 
         if (*gca_header(object) & GCA_GRAY) {
-            *gca_header(object) &= ~(uint64_t)GCA_GRAY;
+            *gca_header(object) &= ~GCA_GRAY;
             scan_in_batches(trace, object);
         }
         object += gca_object_bytes(&gca_layout_in(trace->heap->types.layouts, header)->type,

@@ -53,7 +53,7 @@ uint64_t gca_trace_true_header(const struct gca_trace *trace, char *object);
 
 /* ephemerons.c. Returns false if the key needs no waiting for. */
 bool gca_ephemeron_await(struct gca_trace *trace, struct gca_ephemeron *ephemeron);
-/* Gives an AWAITED object its header back, and makes those that awaited it ready. */
+/* Gives an awaited object its header back, and makes those that awaited it ready. */
 void gca_ephemerons_wake(struct gca_trace *trace, char *key);
 struct gca_ephemeron *gca_ephemeron_next_ready(struct gca_trace *trace);
 /* Clears those that still wait. */
@@ -73,13 +73,13 @@ static inline bool gca_trace_is_unreached(const struct gca_trace *trace, char *v
 {
     if (!gca_trace_is_condemned(trace, value))
         return false;
-    uint64_t state = *gca_header(value) & GCA_STATE_BITS;
-    return state == GCA_PLAIN || state == GCA_AWAITED;
+    uint64_t header = *gca_header(value);
+    return gca_is_awaited(header) || (header & (GCA_WHOLE | GCA_PARITY)) ==
+                                         (GCA_WHOLE | gca_frame_of(trace->arena, value)->parity);
 }
 
-/* What an AWAITED header, or an ephemeron's link, leads to. */
+/* What an awaited header, or an ephemeron's link, leads to. */
 static inline struct gca_ephemeron *gca_ephemeron_at(const struct gca_trace *trace, uint64_t word)
 {
-    return (struct gca_ephemeron *)(void *)(trace->arena->base +
-                                            (word & ~(uint64_t)GCA_STATE_BITS));
+    return (struct gca_ephemeron *)(void *)(trace->arena->base + (word & ~GCA_AWAITED));
 }

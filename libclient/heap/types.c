@@ -122,7 +122,7 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
 
     struct gca_layout *layout = &types->layouts[types->count];
     *layout = (struct gca_layout){
-        .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_PLAIN,
+        .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_WHOLE,
         .type.bytes = (uint32_t)(description->element_bytes ? bytes : (bytes + 7) / 8 * 8),
         .type.element_bytes = (uint32_t)description->element_bytes,
         .type.buffer_offset = offsetof(struct gca_mutator, buffer),

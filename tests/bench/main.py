@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Callable
 
+import collectors
 import overhead
 import paging
 import report
@@ -13,6 +14,7 @@ import sharing
 import speed
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
+from harness.heaps import WORKLOADS
 from harness.workloads import COMMANDS, Workloads
 from measure import Bench, Table
 
@@ -20,7 +22,9 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "headline": speed.headline, "ample": speed.ample, "sweep": speed.sweep,
     "sharing": sharing.sharing, "paging": paging.paging, "latency": overhead.latency,
     "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
-    "exposure": overhead.exposure,
+    "exposure": overhead.exposure, "collectors": collectors.beside_libgc,
+    "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
+    "heap-growth": collectors.growth,
 }
 
 
@@ -29,7 +33,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION",
                         help=f"any of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
-    parser.add_argument("--workload", action="append", choices=list(COMMANDS))
+    parser.add_argument("--workload", action="append", choices=[*COMMANDS, *WORKLOADS],
+                        help="only this one of its kind")
     parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
     arguments = parser.parse_args()
     for name in arguments.sections:
@@ -46,8 +51,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     tables: dict[str, Table] = {}
     with tempfile.TemporaryDirectory() as directory, Daemon() as daemon:
-        bench = Bench(Workloads(Path(directory)), daemon.start(),
-                      arguments.workload or list(COMMANDS), arguments.rounds)
+        real, own = ([name for name in kind if name in (arguments.workload or ())] or list(kind)
+                     for kind in (COMMANDS, WORKLOADS))
+        bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own)
         for name in arguments.sections or SECTIONS:
             try:
                 tables[name] = SECTIONS[name](bench)

@@ -5,7 +5,7 @@
 #include "runtime.h"
 
 #define ENTRIES 100000
-#define REQUESTS 3000000
+#define REQUESTS 2000000
 #define KEYS_PER_ENTRY 4
 #define HEADERS 4
 

@@ -5,7 +5,7 @@
 #include "runtime.h"
 
 #define TERMS 12000
-#define DERIVATIONS 36000
+#define DERIVATIONS 64000
 #define TERM_DEPTH 6
 #define MODULUS 251
 

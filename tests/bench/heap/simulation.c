@@ -6,7 +6,7 @@
 
 #define JUNCTIONS 60000
 #define VEHICLES 60000
-#define EVENTS 6000000
+#define EVENTS 3000000
 #define ROADS 4
 #define SLOTS 256
 #define LEGS_MAX 24
