@@ -90,8 +90,8 @@ static int read_name(const char *source, const char *name, struct gca_choice *ch
             return 0;
         }
     gca_text_clean(shown, sizeof(shown), name, SIZE_MAX);
-    return gca_fail(-EINVAL, "%s: '%s' is not valid; expected %s", source, shown,
-                    GCA_COLLECTOR_FORMS);
+    gca_fail(-EINVAL, "%s: '%s' is not valid; expected %s", source, shown, GCA_COLLECTOR_FORMS);
+    return -EINVAL;
 }
 
 int gca_choose_collector(const char *source, const char *text, struct gca_choice *choice)

@@ -3,36 +3,53 @@
 
 #include <stdlib.h>
 
-/* Threads search without the lock, so a set is whole before it is linked. */
-static struct gca_remset *find(const struct gca_frame *source, const struct gca_space *target)
+static struct gca_remset *find(struct gca_remset *set, const struct gca_space *target)
 {
-    struct gca_remset *set = __atomic_load_n(&source->remsets, __ATOMIC_ACQUIRE);
-
     while (set && set->target != target)
         set = set->next_of_source;
+    return set;
+}
+
+static bool swap(struct gca_remset **list, struct gca_remset **expected, struct gca_remset *set)
+{
+    return __atomic_compare_exchange_n(list, expected, set, false, __ATOMIC_ACQ_REL,
+                                       __ATOMIC_ACQUIRE);
+}
+
+/*
+ * Takes no lock. A set joins its target's list first, so that no thread, and no forked child, can
+ * fill one that a collection would not read. Of two threads' sets for one pair, one stays empty.
+ */
+static __attribute__((noinline)) struct gca_remset *add(struct gca_heap *heap, uint32_t source,
+                                                        struct gca_space *target)
+{
+    struct gca_remset **list = &heap->arena.frames[source].remsets;
+    struct gca_remset *set = heap->remsets.lost ? NULL : calloc(1, sizeof(*set));
+
+    if (!set) {
+        heap->remsets.lost = true;
+        return NULL;
+    }
+    heap->remsets.bytes += sizeof(*set);
+    set->target = target;
+    set->source = source;
+    while (!swap(&target->remsets, &set->next_of_target, set))
+        continue;
+    for (struct gca_remset *first = NULL, *rival; !swap(list, &first, set);
+         set->next_of_source = first)
+        if ((rival = find(first, target)))
+            return rival;
     return set;
 }
 
 static struct gca_remset *find_or_add(struct gca_heap *heap, const gca_slot *slot,
                                       struct gca_space *target)
 {
-    struct gca_frame *source = gca_frame_of(&heap->arena, slot);
-    struct gca_remset *set = find(source, target);
+    uint32_t source = gca_frame_index(&heap->arena, slot);
+    struct gca_remset *set =
+        find(__atomic_load_n(&heap->arena.frames[source].remsets, __ATOMIC_ACQUIRE), target);
 
-    if (set || heap->remsets.lost)
-        return set;
-    if (!(set = calloc(1, sizeof(*set)))) {
-        heap->remsets.lost = true;
-        return NULL;
-    }
-    set->target = target;
-    set->source = gca_frame_index(&heap->arena, slot);
-    set->next_of_source = source->remsets;
-    set->next_of_target = target->remsets;
-    target->remsets = set;
-    __atomic_store_n(&source->remsets, set, __ATOMIC_RELEASE);
-    heap->remsets.bytes += sizeof(*set);
-    return set;
+    return set ? set : add(heap, source, target);
 }
 
 static size_t word_of(const gca_slot *slot)
@@ -75,11 +92,7 @@ static void remember_store(struct gca_mutator *mutator, const gca_slot *slot, co
                        "safepoint without a handle or a root");
     if (!target || !source->space)
         return;
-    struct gca_remset *set = find(source, target);
-    if (!set) {
-        LOCKED(heap);
-        set = find_or_add(heap, slot, target);
-    }
+    struct gca_remset *set = find_or_add(heap, slot, target);
     if (!set)
         return;
     set_bit(&set->summary, UINT64_C(1) << word_of(slot));
@@ -100,7 +113,7 @@ void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *
 bool gca_is_remembered(const struct gca_arena *arena, const gca_slot *slot,
                        const struct gca_space *target)
 {
-    const struct gca_remset *set = find(gca_frame_of(arena, slot), target);
+    const struct gca_remset *set = find(gca_frame_of(arena, slot)->remsets, target);
 
     return set && set->bits[word_of(slot)] & bit_of(slot);
 }
@@ -114,9 +127,10 @@ struct gca_remset *gca_remset_take(struct gca_arena *arena, struct gca_space *ta
     target->remsets = set->next_of_target;
 
     struct gca_remset **link = &arena->frames[set->source].remsets;
-    while (*link != set)
+    while (*link && *link != set)
         link = &(*link)->next_of_source;
-    *link = set->next_of_source;
+    if (*link)
+        *link = set->next_of_source;
     return set;
 }
 

@@ -109,7 +109,7 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
     if (types->count == GCA_TYPES_MAX)
         return gca_fail(-ENOSPC, "a heap has at most %u types", GCA_TYPES_MAX - 1);
     struct gca_field *fields =
-        malloc(fields_bytes(description->fields, count) + text_bytes(description->name) +
+        malloc(fields_bytes(description->fields, count) + strlen(description->name) + 1 +
                fields_bytes(description->element_fields, element_count));
     if (!fields)
         return gca_fail(-ENOMEM, "out of memory");

@@ -168,15 +168,19 @@ def tight_heaps(bench: Bench) -> Table:
 
 
 def growth(bench: Bench) -> Table:
-    table = Table("The default collector with ten times the live data and work", [])
+    """libgc's ratio shows what the machine's caches add to any collector's."""
+    table = Table("Ten times the live data and work", [])
     for name in bench.heap_names:
-        small, large = zip(*([trial(bench, name, "default", scale=scale) for scale in (1, 10)]
-                             for _ in range(bench.rounds)))
-        paused = [statistics.median(sum(length for _, length in run.pauses) for run in runs)
-                  for runs in (small, large)]
-        table.rows.append({"workload": name, "seconds": columns(small)["seconds"],
-                           "tenfold": columns(large)["seconds"], "paused": paused[0],
-                           "paused tenfold": paused[1], **against(large, small)})
-    worst = max(row["ratio"] for row in table.rows)
-    table.verdicts = [verdict(worst <= 12, f"at worst {worst:.1f} times the time (target 12)")]
+        cap = 1.5 * trial(bench, name, None).peak_bytes
+        for mode, collector, unit in (("stock", None, 0.0), ("no cap", "default", 0.0),
+                                      ("ten times the cap", "default", cap)):
+            small, large = zip(*([trial(bench, name, collector, unit * scale, scale) for scale in (1, 10)]
+                                 for _ in range(bench.rounds)))
+            before, after = columns(small), columns(large)
+            table.rows.append({"workload": name, "mode": mode, "seconds": before["seconds"],
+                               "tenfold": after["seconds"], **against(large, small),
+                               "times copied": after["copied MiB"] / (before["copied MiB"] or math.nan)})
+    for mode in ("no cap", "ten times the cap"):
+        worst = max(row["ratio"] for row in table.rows if row["mode"] == mode)
+        table.verdicts.append(verdict(worst <= 12, f"with {mode}, at worst {worst:.1f} times (target 12)"))
     return table

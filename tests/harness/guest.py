@@ -11,7 +11,8 @@ from typing import Optional
 from harness import BUILD, GIB, MIB, SOURCE, Unavailable
 
 PRODUCTS = ["gcadvisord", "gcadvisorctl", "libgcadvisor*.so*", "tests/toy_runtime",
-            "tests/gc_program", "tests/gc_program_with_coroutines", "tests/neighbour", "tests/without_syscall", "tests/test_probes"]
+            "tests/gc_program", "tests/gc_program_with_coroutines", "tests/neighbour",
+            "tests/without_syscall", "tests/test_probes", "tests/heap_program"]
 
 # The job's own cgroup is delegated to it. It moves aside, so that tests can make limited children.
 PRELUDE = """

@@ -66,13 +66,13 @@ def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
     client = runtime("semispace", cgroup)
     client.do("live 40", "renew 600")
     sizes = [client.resident()]
-    while sizes[-1] > 100 * MIB:
+    while sizes[-1] > 130 * MIB:
         assert len(sizes) < 100
-        cgroup.set_limit(sizes[-1] + 6 * MIB)
+        cgroup.set_limit(sizes[-1] + 4 * MIB)
         client.do("renew 100")
         sizes.append(client.resident())
     cgroup.set_limit(600 * MIB)
-    wait_for(lambda: client.do("renew 200") and client.resident() > 120 * MIB, "the heap to grow")
+    wait_for(lambda: client.do("renew 200") and client.resident() > 150 * MIB, "the heap to grow")
     assert len(sizes) > 1 and client.do("check") == 40
 
 

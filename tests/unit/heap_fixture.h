@@ -23,7 +23,8 @@ static const char *const collectors[] = {
 #define COMPLETE_COLLECTORS 7
 
 #define FOR_EACH_COLLECTOR(name)                                                                   \
-    for (const char *const *name = collectors; (name) < collectors + COUNT_OF(collectors); (name)++)
+    for (const char *const *(name) = collectors; (name) < collectors + COUNT_OF(collectors);       \
+         (name)++)
 
 struct cell {
     struct cell *next;

@@ -39,7 +39,8 @@ static void *run_worker(void *argument)
 static void start(struct fixture *f, struct worker *workers,
                   void (*job)(struct worker *, struct gca_thread *), uint64_t seed)
 {
-    started = finished = false;
+    started = 0;
+    finished = false;
     gca_blocking_begin(f->thread);
     for (uint64_t i = 0; i < WORKERS; i++) {
         workers[i] = (struct worker){f, i, seed * WORKERS + i, job};
