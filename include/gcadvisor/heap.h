@@ -8,6 +8,7 @@
  * 3. Every store to a pointer field goes through gca_store, the first one too. Loads are plain.
  * 4. A pointer field, root or handle holds NULL, the start of an object, an address outside this
  *    heap, or an immediate: any word with one of its low three bits set.
+ * 5. A thread in several heaps that other threads share is in a blocking section of all but one.
  *
  * Calls that take a heap work from any thread, attached or not. None may be made from a signal
  * handler. Those that return int give 0 or -errno; after -EINVAL, gca_error names the cause.
@@ -43,7 +44,7 @@ struct gca_collection_event {
     uint64_t copied_bytes;
     uint64_t pending_finalizers;
     const char *reason; /* in words, for people; never freed */
-    uint32_t full;      /* 1 if the whole heap was collected at once */
+    uint64_t full;      /* 1 if the whole heap was collected at once */
 };
 
 struct gca_heap_options {
@@ -91,20 +92,23 @@ struct gca_field {
     size_t offset;       /* a multiple of 8 */
     const char *name;    /* for the verifier; may be NULL */
     const char *targets; /* names of the types it can point to, as "a|b"; NULL: any */
+    size_t flags;        /* 0 */
 };
 
 /* An object is a fixed part and then, in an array, its elements. Only pointer fields are listed. */
 struct gca_type_description {
     size_t size;
-    const char *name;
-    size_t bytes; /* of the fixed part, at most 1 GiB */
+    const char *name; /* a field's targets take in every type of that name */
+    size_t bytes;     /* of the fixed part, at most 1 GiB */
     const struct gca_field *fields;
     size_t field_count;
     size_t element_bytes; /* 0 unless it is an array; at most 1 GiB */
     const struct gca_field *element_fields;
     size_t element_field_count;
-    size_t tag; /* 0 to 255, for gca_tag_of */
+    size_t tag; /* 0 to 254, for gca_tag_of */
 };
+
+#define GCA_EPHEMERON_TAG 255U
 
 /* Copies the description. -EINVAL, -ENOMEM, or -ENOSPC after 65,535 types. */
 int gca_define_type(struct gca_heap *heap, const struct gca_type_description *description,
@@ -140,10 +144,16 @@ GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *
 GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
                                     size_t length);
 
-/* Stores `value` in the pointer field at address `field` of `object`. */
+/* SAFEPOINT. Likewise, an object that never moves. It dies like any other. */
+void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length);
+
+/* Stores `value` in the pointer field at address `field` of `object`: atomically, as a release. */
 GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value);
 
-/* Keeps an object alive and in place until it is unpinned as often. -ENOMEM, or -EINVAL. */
+/*
+ * Keeps any object alive and in place until it is unpinned as often. Its neighbours stay too, so
+ * for many long pins allocate pinned objects instead. -ENOMEM or -EINVAL.
+ */
 int gca_pin(struct gca_thread *thread, void *object);
 int gca_unpin(struct gca_thread *thread, void *object); /* -ENOENT if it is not pinned */
 
@@ -170,7 +180,7 @@ int gca_remove_roots(struct gca_heap *heap, void *roots); /* -ENOENT */
 /* Weak references and finalizers. A partial collection may leave them for a later one. */
 
 /*
- * SAFEPOINT, which keeps its arguments valid. An object of the type "ephemeron", with the tag 0,
+ * SAFEPOINT, which keeps its arguments valid. An object of the type "ephemeron"
  * that holds `value` only while `key` is reachable some other way; then both read as NULL. With no
  * value it is a weak reference. NULL if there is no room.
  */
@@ -181,8 +191,9 @@ void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
 
 /*
- * Once `object` is unreachable, clears its ephemerons and queues one call of `finalizer`. The
- * object and all that it reaches live until then. Calls come in no order. -ENOMEM or -EINVAL.
+ * Once `object` is unreachable, clears the reachable ephemerons whose key it is, and queues one
+ * call of `finalizer`. The object and all that it reaches live until then. Calls come in no order.
+ * -ENOMEM or -EINVAL.
  */
 int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *finalizer,
                       void *data);
@@ -272,12 +283,14 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
 
         if (target > thread->bytes)
             target = thread->bytes;
-        if (__builtin_expect(thread->target_order[target >> thread->shift] < order, 0)) {
+        /* An immediate can lead to the entry that another thread is setting. */
+        const uint32_t *entry = &thread->target_order[target >> thread->shift];
+        if (__builtin_expect(__atomic_load_n(entry, __ATOMIC_RELAXED) < order, 0)) {
             gca_store_slow(thread, object, field, value);
             return;
         }
     }
-    __builtin_memcpy(field, &value, sizeof(value));
+    __atomic_store_n(GCA_AS(void **, field), value, __ATOMIC_RELEASE);
 }
 
 GCA_INLINE void gca_safepoint(struct gca_thread *thread)

@@ -282,6 +282,8 @@ void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns
     CALL(advisor);
 
     count_collection(&advisor->statistics, pause_ns);
+    /* Its use may never rise, yet a heap that needs collecting is not quiet. */
+    advisor->scheduler.adaptive.busy_ns = coarse_now();
 }
 
 void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,

@@ -1,4 +1,4 @@
-/* The allocator's slow path: a new buffer for small objects, a run of frames for a large one. */
+/* The allocator's slow paths: a new buffer, a run of frames for a large object, a pinned object. */
 #include "heap/budget.h"
 
 static void count_objects(struct gca_heap *heap, const char *start, uint64_t bytes)
@@ -21,11 +21,11 @@ void gca_buffer_close(struct gca_mutator *mutator)
     mutator->remembered = 0;
 }
 
-static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count, bool large)
+static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count, bool fixed)
 {
     struct gca_collector *collector = mutator->heap->collector;
-    /* Small objects may add as much to the reserve as they take. */
-    uint64_t bytes = count * GCA_FRAME * (large ? 1 : 2);
+    /* Objects that move may add as much to the reserve as they take. */
+    uint64_t bytes = count * GCA_FRAME * (fixed ? 1 : 2);
 
     while (gca_budget_make_room(mutator, bytes)) {
         const char *reason = NULL;
@@ -38,23 +38,37 @@ static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count,
     return NULL;
 }
 
-static uint32_t take_frames(struct gca_mutator *mutator, uint32_t count, bool large)
+static char *take_frames(struct gca_mutator *mutator, uint64_t bytes, bool pinned)
 {
     struct gca_heap *heap = mutator->heap;
-    struct gca_space *space = find_space(mutator, count, large);
+    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
+    bool large = bytes > GCA_SMALL_MAX, fixed = large || pinned;
+    struct gca_space *space = find_space(mutator, count, fixed);
     uint32_t first = space ? gca_arena_take(&heap->arena, count) : GCA_NO_FRAME;
 
     if (space && first == GCA_NO_FRAME) {
         gca_collect_once(mutator, GCA_FULL, "no addresses were left for an object");
-        if ((space = find_space(mutator, count, large)))
+        if ((space = find_space(mutator, count, fixed)))
             first = gca_arena_take(&heap->arena, count);
     }
     if (first == GCA_NO_FRAME)
-        return GCA_NO_FRAME;
+        return NULL;
     heap->arena.frames[first].run = large ? count : 0;
+    heap->arena.frames[first].fixed = fixed;
     gca_space_claim(&heap->arena, space, first);
     gca_space_list(&heap->arena, first);
-    return first;
+    return gca_frame_start(&heap->arena, first);
+}
+
+/* Partial collections show a missed barrier, and full ones a missed root to an old object. */
+static void stress_if_asked(struct gca_mutator *mutator)
+{
+    struct gca_heap *heap = mutator->heap;
+
+    if (heap->debug.stress && ++heap->allocations % heap->debug.stress == 0)
+        gca_collect_once(mutator,
+                         heap->allocations / heap->debug.stress % 2 ? GCA_PARTIAL : GCA_FULL,
+                         "the stress option is on");
 }
 
 /* Under `stress` a buffer is kept looking full, so that every allocation comes here. */
@@ -70,48 +84,73 @@ static char *next_in_buffer(struct gca_mutator *mutator, uint64_t bytes)
     return start;
 }
 
-/* Returns the object's place, and how many frames from there on are yet to be zeroed. */
-static char *find_place(struct gca_mutator *mutator, uint64_t bytes, uint32_t *fresh_frames)
+/* Returns the object's place, and whether its frames are yet to be zeroed. */
+static char *find_place(struct gca_mutator *mutator, uint64_t bytes, bool *fresh)
 {
-    struct gca_heap *heap = mutator->heap;
     bool large = bytes > GCA_SMALL_MAX;
     AT_SAFEPOINT(mutator);
 
-    if (heap->debug.stress && ++heap->allocations % heap->debug.stress == 0)
-        gca_collect_once(mutator, GCA_PARTIAL, "the stress option is on");
+    stress_if_asked(mutator);
     char *start = large ? NULL : next_in_buffer(mutator, bytes);
     if (start)
         return start;
     if (!large)
         gca_buffer_close(mutator);
-
-    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
-    uint32_t first = take_frames(mutator, count, large);
-    if (first == GCA_NO_FRAME)
+    if (!(start = take_frames(mutator, bytes, false)))
         return NULL;
-    *fresh_frames = count;
-    start = gca_frame_start(&heap->arena, first);
+    *fresh = true;
     if (large) {
-        count_objects(heap, start, bytes);
+        count_objects(mutator->heap, start, bytes);
         return start;
     }
     mutator->buffer.cursor = mutator->buffer_start = start;
     return next_in_buffer(mutator, bytes);
 }
 
+static char *begin_object(const struct gca_arena *arena, char *start, const struct gca_type *type,
+                          size_t length)
+{
+    *gca_header(start + GCA_WORD) =
+        type->header | length << 32 | gca_frame_of(arena, start)->parity;
+    return start + GCA_WORD;
+}
+
 void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
     struct gca_arena *arena = &mutator->heap->arena;
-    uint32_t fresh_frames = 0;
+    bool fresh = false;
 
     if (length > UINT32_MAX || gca_object_bytes(type, length) > arena->bytes)
         return NULL;
-    char *start = find_place(mutator, gca_object_bytes(type, length), &fresh_frames);
+    char *start = find_place(mutator, gca_object_bytes(type, length), &fresh);
     if (!start)
         return NULL;
     /* Outside the lock: no collection can start before this thread's next safepoint. */
-    gca_arena_clear(arena, gca_frame_index(arena, start), fresh_frames);
-    *gca_header(start + GCA_WORD) = type->header | length << 32;
-    return start + GCA_WORD;
+    if (fresh)
+        gca_arena_clear(arena, gca_frame_index(arena, start));
+    return begin_object(arena, start, type, length);
+}
+
+/* Small ones share frames, which go on being filled across collections. */
+void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    struct gca_heap *heap = mutator->heap;
+    uint64_t bytes = gca_object_bytes(type, length);
+
+    if (length > UINT32_MAX || bytes > GCA_SMALL_MAX)
+        return gca_allocate_slow(thread, type, length);
+    AT_SAFEPOINT(mutator);
+    stress_if_asked(mutator);
+
+    char *start = heap->pinned_cursor;
+    if (!start || (uintptr_t)start % GCA_FRAME + bytes > GCA_FRAME_ROOM) {
+        if (!(start = take_frames(mutator, bytes, true)))
+            return NULL;
+        gca_arena_clear(&heap->arena, gca_frame_index(&heap->arena, start));
+    }
+    heap->pinned_cursor = start + bytes;
+    count_objects(heap, start, bytes);
+    return begin_object(&heap->arena, start, type, length);
 }

@@ -177,9 +177,9 @@ void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count)
     arena->lowest_idle = (uint32_t)least(arena->lowest_idle, first);
 }
 
-void gca_arena_clear(struct gca_arena *arena, uint32_t first, uint32_t count)
+void gca_arena_clear(struct gca_arena *arena, uint32_t first)
 {
-    for (uint32_t frame = first; frame < first + count; frame++)
+    for (uint32_t frame = first; frame < first + gca_frame_span(&arena->frames[first]); frame++)
         if (arena->frames[frame].written)
             memset(gca_frame_start(arena, frame), 0, GCA_FRAME);
 }

@@ -24,8 +24,9 @@ struct gca_frame {
     uint32_t run;               /* frames of the large object that starts here, or 0 */
     uint16_t kept_bytes;        /* live when it last survived in place; 0 if it never did */
     uint8_t parity;             /* of the live objects' headers, until a collection marks them */
-    bool inner;                 /* a later frame of a run */
-    bool written;               /* it may hold something else than zeros */
+    bool fixed;   /* it holds a large object or pinned ones, and is never copied from */
+    bool inner;   /* a later frame of a run */
+    bool written; /* it may hold something else than zeros */
 
     /* During a collection. */
     bool kept;     /* an object survives in place */
@@ -61,8 +62,8 @@ void gca_arena_close(struct gca_arena *arena);
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count);
 void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count);
 
-/* Zeroes frames that the caller has taken. Needs no lock. */
-void gca_arena_clear(struct gca_arena *arena, uint32_t first, uint32_t count);
+/* Zeroes a frame that the caller has taken, or the run that starts there. Needs no lock. */
+void gca_arena_clear(struct gca_arena *arena, uint32_t first);
 
 /* Gives idle frames back to the kernel until no more than `bytes` are resident. */
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes);

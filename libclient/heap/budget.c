@@ -21,7 +21,11 @@
 /* However short memory is, collections may copy this part of it, and so undo fragmentation. */
 #define COMPACTION_DIVISOR 32
 
-#define LAST_TRIES 4
+/* Below this, garbage that partial collections pass over is not worth a full one. */
+#define FLOATING_MIN (16 * MIB)
+
+/* Between two questions, remembered sets may pass the hard cap by this part of it. */
+#define REMSET_DIVISOR 16
 
 int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *options,
                     uint64_t *arena_bytes)
@@ -56,8 +60,11 @@ static void read_plan(struct gca_heap *heap)
     budget->share_bytes = outlook.share_bytes;
     budget->size_bytes = least(planned ? outlook.collect_bytes : most(budget->capacity_bytes, MIB),
                                budget->cap_bytes);
-    heap->arena.ceiling_bytes =
-        least(most(budget->size_bytes, budget->capacity_bytes), budget->share_bytes);
+    heap->arena.ceiling_bytes = least(most(budget->size_bytes, budget->capacity_bytes),
+                                      minus(budget->share_bytes, heap->remsets.bytes));
+    heap->remsets.limit_bytes =
+        most(minus(budget->cap_bytes, gca_arena_resident_bytes(&heap->arena)),
+             heap->remsets.bytes + budget->cap_bytes / REMSET_DIVISOR);
 }
 
 void gca_budget_fit_arena(struct gca_heap *heap)
@@ -85,7 +92,8 @@ uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap)
 
     if (share >= budget->cap_bytes && !budget->elastic)
         return reserve;
-    return least(reserve, most(minus(share, budget->live_bytes) / 3, share / COMPACTION_DIVISOR));
+    return least(reserve, most(minus(share, plus(budget->live_bytes, budget->request_bytes)) / 3,
+                               share / COMPACTION_DIVISOR));
 }
 
 uint64_t gca_budget_footprint(const struct gca_heap *heap)
@@ -134,6 +142,9 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
     if (!harvest->young || harvest->ends_cycle)
         budget->cycle_pause_ns += pause_ns;
     gca_advisor_count_collection(budget->advisor, pause_ns);
+    read_plan(heap);
+    if (harvest->full)
+        budget->exact_bytes = heap->arena.used * GCA_FRAME;
     if (!harvest->ends_cycle)
         return;
 
@@ -162,6 +173,17 @@ static void release(struct gca_heap *heap, uint64_t target_bytes)
     update(heap);
 }
 
+/* A collector that is not complete takes dead cycles for live data, and the heap would grow for
+ * them until it was killed. Under a hard cap, the last resort sees to them. */
+static bool needs_full_collection(const struct gca_budget *budget)
+{
+    uint64_t spare = minus(budget->share_bytes, budget->exact_bytes);
+
+    return budget->share_bytes < budget->cap_bytes &&
+           minus(budget->live_bytes, budget->exact_bytes) >
+               least(most(budget->exact_bytes, FLOATING_MIN), spare / 2 + MIB);
+}
+
 static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t bytes,
                                       const char *reason)
 {
@@ -169,7 +191,7 @@ static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t byte
     struct gca_harvest harvest;
 
     read_plan(heap);
-    if (!bytes || wants_everything(heap))
+    if (!bytes || wants_everything(heap) || needs_full_collection(&heap->budget))
         return gca_collect_once(mutator, GCA_FULL, reason);
     do
         harvest = gca_collect_once(mutator, GCA_PARTIAL, reason);
@@ -191,15 +213,14 @@ static bool last_resort(struct gca_mutator *mutator, uint64_t bytes, struct gca_
 {
     struct gca_heap *heap = mutator->heap;
 
-    for (int tries = 0; tries < LAST_TRIES && !fits_with_margin(heap, bytes); tries++) {
-        uint32_t used = heap->arena.used;
-
+    heap->budget.last_resort = true;
+    for (uint32_t used = UINT32_MAX; !fits_with_margin(heap, bytes) && heap->arena.used < used;) {
         if (harvest.full && harvest.copied_bytes == harvest.survived_bytes)
             break;
+        used = harvest.full ? heap->arena.used : UINT32_MAX;
         harvest = gca_collect_once(mutator, GCA_FULL, reason);
-        if (tries > 0 && heap->arena.used >= used)
-            break;
     }
+    heap->budget.last_resort = false;
     return fits_with_margin(heap, bytes);
 }
 
@@ -219,6 +240,7 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
         return true;
     if (bytes > heap->budget.cap_bytes)
         return false;
+    heap->budget.request_bytes = bytes;
     for (;;) {
         struct gca_usage usage = usage_of(heap);
         struct gca_advice advice = {.size = sizeof(advice)};

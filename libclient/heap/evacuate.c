@@ -7,6 +7,7 @@
 
 /* A frame fuller than this gains too little from being copied, when room is short. */
 #define DENSE_BYTES (GCA_FRAME * 7 / 8)
+#define FULL_BYTES (GCA_FRAME * 63 / 64) /* and this one even as a last resort */
 
 #define FOR_EACH_FRAME(frame, arena, list)                                                         \
     for (uint32_t frame = (list); (frame) != GCA_NO_FRAME; (frame) = (arena)->frames[frame].next)
@@ -29,21 +30,32 @@ static uint32_t gather(struct gca_trace *trace, uint32_t *small_frames)
     return list;
 }
 
-/* With too little room for all, copies what is sure to fit: first from frames known to be sparse.
+/* Chooses the frames whose live bytes, at worst, are above `from` and up to `to`, while they fit.
  */
-static void choose_moving(struct gca_arena *arena, uint32_t list, uint64_t room_bytes)
+static void move_those(struct gca_arena *arena, uint32_t list, uint64_t from, uint64_t to,
+                       uint64_t *room_bytes)
 {
-    for (int known = 1; known >= 0; known--)
-        FOR_EACH_FRAME(index, arena, list) {
-            const struct gca_frame *frame = &arena->frames[index];
-            uint64_t bytes = known ? frame->kept_bytes : GCA_FRAME;
+    FOR_EACH_FRAME(index, arena, list) {
+        const struct gca_frame *frame = &arena->frames[index];
+        uint64_t bytes = frame->kept_bytes ? frame->kept_bytes : GCA_FRAME;
 
-            if (frame->run || (frame->kept_bytes != 0) != known || bytes > room_bytes ||
-                (known && bytes > DENSE_BYTES))
-                continue;
-            room_bytes -= bytes;
+        if (!frame->fixed && bytes > from && bytes <= least(to, *room_bytes)) {
+            *room_bytes -= bytes;
             arena->order[index] = GCA_ORDER_MOVING;
         }
+    }
+}
+
+/* With too little room for all, copies what is sure to fit: first from frames known to be sparse.
+ */
+static void choose_moving(const struct gca_trace *trace, uint32_t list)
+{
+    uint64_t room_bytes = trace->spare_frames * GCA_FRAME;
+
+    move_those(trace->arena, list, 0, DENSE_BYTES, &room_bytes);
+    if (trace->heap->budget.last_resort)
+        move_those(trace->arena, list, DENSE_BYTES, FULL_BYTES, &room_bytes);
+    move_those(trace->arena, list, GCA_FRAME_ROOM, GCA_FRAME, &room_bytes);
 }
 
 static void hold_in_place(void *context, enum gca_root_kind kind, gca_slot *pin, size_t count)
@@ -65,10 +77,11 @@ static uint32_t condemn(struct gca_trace *trace)
         const struct gca_frame *frame = &arena->frames[index];
 
         for (uint32_t i = gca_frame_span(frame); i--;)
-            arena->order[index + i] = all_fit && !frame->run ? GCA_ORDER_MOVING : GCA_ORDER_STAYING;
+            arena->order[index + i] =
+                all_fit && !frame->fixed ? GCA_ORDER_MOVING : GCA_ORDER_STAYING;
     }
     if (!all_fit)
-        choose_moving(arena, list, trace->spare_frames * GCA_FRAME);
+        choose_moving(trace, list);
     gca_visit_pins(trace->heap, hold_in_place, trace);
     return list;
 }
@@ -190,6 +203,8 @@ struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuati
 
     gca_trace_close_frame(&trace);
     reclaim(&trace, condemned);
+    if (heap->pinned_cursor && !gca_frame_of(&heap->arena, heap->pinned_cursor)->space)
+        heap->pinned_cursor = NULL;
     return trace.harvest;
 }
 

@@ -44,6 +44,9 @@ struct gca_budget {
     uint64_t live_bytes;     /* frames in use at the end of the last cycle */
     uint64_t peak_bytes;     /* the largest footprint at which this cycle began to collect */
     uint64_t cycle_pause_ns; /* spent in this cycle on more than the nursery */
+    uint64_t exact_bytes;    /* frames in use after the last full collection */
+    uint64_t request_bytes;  /* the latest that room was sought for */
+    bool last_resort;        /* the collection under way is the last before NULL */
     bool elastic;            /* the reserve gives way to the hard cap, as it does to the share */
 };
 
@@ -77,6 +80,7 @@ struct gca_heap {
     void *roots, *pins;             /* trees of struct gca_root, for tsearch */
     struct gca_finalization *ready; /* queued finalizers; their objects are roots */
     struct gca_gray *gray_stack;    /* GCA_GRAY_MAX entries, for tracing */
+    char *pinned_cursor;            /* where the next small pinned object goes, or NULL */
     uint64_t allocations;           /* counted under `stress` only */
     struct gca_heap_statistics statistics;
     LIST_ENTRY(gca_heap) link;

@@ -63,6 +63,9 @@ struct gca_ephemeron {
 int gca_types_open(struct gca_types *types);
 void gca_types_close(struct gca_types *types);
 
+/* Whether a word can be the header of an object of at most this size, between collections. */
+bool gca_header_is_sound(const struct gca_types *types, uint64_t header, uint64_t room_bytes);
+
 /* Whether the field's declaration allows an object of this type. */
 bool gca_field_admits(const struct gca_field *field, const struct gca_layout *target);
 

@@ -24,7 +24,8 @@ static __attribute__((noinline)) struct gca_remset *add(struct gca_heap *heap, u
                                                         struct gca_space *target)
 {
     struct gca_remset **list = &heap->arena.frames[source].remsets;
-    struct gca_remset *set = heap->remsets.lost ? NULL : calloc(1, sizeof(*set));
+    bool room = !heap->remsets.lost && heap->remsets.bytes < heap->remsets.limit_bytes;
+    struct gca_remset *set = room ? calloc(1, sizeof(*set)) : NULL;
 
     if (!set) {
         heap->remsets.lost = true;
@@ -107,7 +108,7 @@ void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *
     /* In this order, so that a fork by another thread never sees the store alone. */
     if (gca_arena_holds(&mutator->heap->arena, value))
         remember_store(mutator, field, value);
-    *(gca_slot *)field = value;
+    __atomic_store_n((void **)field, value, __ATOMIC_RELEASE);
 }
 
 bool gca_is_remembered(const struct gca_arena *arena, const gca_slot *slot,

@@ -22,9 +22,9 @@ struct gca_remset {
 };
 
 struct gca_remsets {
-    _Atomic uint64_t bytes;
+    _Atomic uint64_t bytes, limit_bytes;
     uint64_t recent;   /* slots that the program has added since the last collection */
-    _Atomic bool lost; /* a set could not be allocated, so the next collection must be a full one */
+    _Atomic bool lost; /* there was no room for a set, so the next collection must be a full one */
 };
 
 /* During a collection. */

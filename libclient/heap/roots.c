@@ -76,13 +76,22 @@ int gca_remove_roots(struct gca_heap *heap, void *roots)
     return 0;
 }
 
+static bool looks_like_object(const struct gca_heap *heap, const void *object)
+{
+    if (!gca_arena_holds(&heap->arena, object))
+        return false;
+    const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
+    uint64_t offset = (uintptr_t)object % GCA_FRAME;
+
+    return frame->space && !frame->inner && (frame->run ? offset == GCA_WORD : offset > 0) &&
+           gca_header_is_sound(&heap->types, ((const uint64_t *)object)[-1],
+                               gca_frame_span(frame) * GCA_FRAME - offset + GCA_WORD);
+}
+
 int gca_check_object(const struct gca_heap *heap, const void *object)
 {
-    const struct gca_arena *arena = &heap->arena;
-
-    if (!gca_arena_holds(arena, object) || !gca_frame_of(arena, object)->space ||
-        gca_frame_of(arena, object)->inner)
-        return gca_fail(-EINVAL, "%p is not an object of this heap", object);
+    if (!looks_like_object(heap, object))
+        return gca_fail(-EINVAL, "%p is not the start of an object of this heap", object);
     return 0;
 }
 

@@ -4,7 +4,7 @@
 static void write_order(struct gca_arena *arena, uint32_t frame, uint32_t order)
 {
     for (uint32_t i = gca_frame_span(&arena->frames[frame]); i--;)
-        arena->order[frame + i] = order;
+        __atomic_store_n(&arena->order[frame + i], order, __ATOMIC_RELAXED);
 }
 
 void gca_space_claim(struct gca_arena *arena, struct gca_space *space, uint32_t frame)
@@ -14,7 +14,7 @@ void gca_space_claim(struct gca_arena *arena, struct gca_space *space, uint32_t 
     for (uint32_t i = 0; i < span; i++)
         arena->frames[frame + i].space = space;
     space->frames += span;
-    space->small_frames += arena->frames[frame].run == 0;
+    space->small_frames += !arena->frames[frame].fixed;
 }
 
 void gca_space_list(struct gca_arena *arena, uint32_t frame)

@@ -26,6 +26,9 @@ static int check_part(const char *name, const char *part, size_t bytes,
         return gca_fail(-EINVAL, "type '%s': %zu pointers do not fit in its %s of %zu bytes", name,
                         count, part, bytes);
     for (size_t i = 0; i < count; i++)
+        if (fields[i].flags)
+            return gca_fail(-EINVAL, "type '%s': a field's flags must be 0", name);
+    for (size_t i = 0; i < count; i++)
         if (fields[i].offset % GCA_WORD || fields[i].offset > bytes - GCA_WORD)
             return gca_fail(-EINVAL,
                             "type '%s': offset %zu is not an aligned word of its %s of %zu bytes",
@@ -40,8 +43,8 @@ static int check(const struct gca_type_description *description)
     if (!description->name || !*description->name || strchr(description->name, '|'))
         return gca_fail(-EINVAL, "a type needs description.size, and a name without '|'");
     gca_text_clean(name, sizeof(name), description->name, SIZE_MAX);
-    if (description->tag > UINT8_MAX)
-        return gca_fail(-EINVAL, "type '%s': tag %zu is above 255", name, description->tag);
+    if (description->tag >= GCA_EPHEMERON_TAG)
+        return gca_fail(-EINVAL, "type '%s': tag %zu is above 254", name, description->tag);
     if (description->element_field_count &&
         (description->bytes | description->element_bytes) % GCA_WORD)
         return gca_fail(-EINVAL,
@@ -90,7 +93,7 @@ static int copy_fields(struct gca_field *copies, const struct gca_field *fields,
                        char **pool)
 {
     for (size_t i = 0; i < count; i++) {
-        copies[i].offset = fields[i].offset;
+        copies[i] = fields[i];
         copies[i].name = copy_text(pool, fields[i].name);
         copies[i].targets = copy_text(pool, fields[i].targets);
     }
@@ -174,7 +177,8 @@ int gca_types_open(struct gca_types *types)
     int error = add(types, &(struct gca_type_description){.name = "ephemeron",
                                                           .bytes = sizeof(struct gca_ephemeron),
                                                           .fields = fields,
-                                                          .field_count = COUNT_OF(fields)});
+                                                          .field_count = COUNT_OF(fields),
+                                                          .tag = GCA_EPHEMERON_TAG});
     types->layouts[0].shape = GCA_SHAPE_EPHEMERON;
     return error;
 }
@@ -186,6 +190,14 @@ void gca_types_close(struct gca_types *types)
     for (uint32_t i = 0; i < types->count; i++)
         free(types->layouts[i].fields);
     munmap(types->layouts, TABLE_BYTES);
+}
+
+bool gca_header_is_sound(const struct gca_types *types, uint64_t header, uint64_t room_bytes)
+{
+    const struct gca_type *type = &gca_layout_in(types->layouts, header)->type;
+
+    return (uint32_t)(header & ~GCA_PARITY) == type->header && header & GCA_WHOLE &&
+           gca_object_bytes(type, header >> 32) <= room_bytes;
 }
 
 bool gca_field_admits(const struct gca_field *field, const struct gca_layout *target)

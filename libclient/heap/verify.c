@@ -63,8 +63,7 @@ static void find_starts(struct verifier *verifier, uint32_t index, struct frame_
         const struct gca_type *type = &layout_of(verifier, object)->type;
         uint64_t bytes = gca_object_bytes(type, header >> 32);
 
-        if ((uint16_t)(header >> 16) >= heap->types.count ||
-            (uint32_t)(header & ~GCA_PARITY) != type->header || bytes > room) {
+        if (!gca_header_is_sound(&heap->types, header, room)) {
             verifier->error =
                 gca_fail(-EFAULT, "the header of the object at %p is damaged; before it lies %s%s",
                          object, previous ? "a " : "nothing",

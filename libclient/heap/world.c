@@ -6,10 +6,16 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* The heaps in which this thread is attached and not blocking. */
+static _Thread_local unsigned active_heaps;
+
 static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
 {
     int state;
 
+    if (active_heaps > 1 && heap->debug.verify)
+        gca_heap_abort("a thread waits for a collection while it is active in another heap, which "
+                       "can deadlock: it must be in a blocking section there");
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
     pthread_cond_wait(condition, &heap->lock);
     pthread_setcancelstate(state, NULL);
@@ -87,8 +93,10 @@ void gca_blocking_begin(struct gca_thread *thread)
     struct gca_mutator *mutator = gca_mutator_of(thread);
     LOCKED(mutator->heap);
 
-    if (mutator->blocking++ == 0)
+    if (mutator->blocking++ == 0) {
         step_out(&mutator->heap->world);
+        active_heaps--;
+    }
 }
 
 void gca_blocking_end(struct gca_thread *thread)
@@ -97,8 +105,10 @@ void gca_blocking_end(struct gca_thread *thread)
     int saved_errno = errno;
     LOCKED(mutator->heap);
 
-    if (mutator->blocking == 1)
+    if (mutator->blocking == 1) {
+        active_heaps++;
         step_in(mutator->heap);
+    }
     mutator->blocking -= mutator->blocking > 0;
     errno = saved_errno;
 }
@@ -125,6 +135,7 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .owner = pthread_self(),
     };
     LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
+    active_heaps++;
     step_in(heap);
     mutator->blocking = 0;
     *thread = &mutator->thread;
@@ -133,6 +144,7 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 
 void gca_world_remove(struct gca_mutator *mutator)
 {
+    active_heaps -= !mutator->blocking && pthread_equal(mutator->owner, pthread_self());
     gca_buffer_close(mutator);
     LIST_REMOVE(mutator, link);
     free(mutator);

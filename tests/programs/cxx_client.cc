@@ -33,7 +33,7 @@ int sum_of_list(gca_thread *thread, const gca_type *type, int count)
 
 int main()
 {
-    const gca_field next = {offsetof(cell, next), "next", "cell"};
+    const gca_field next = {offsetof(cell, next), "next", "cell", 0};
     const gca_type_description description = {
         sizeof(description), "cell", sizeof(cell), &next, 1, 0, nullptr, 0, 0};
     gca_heap *heap = nullptr;

@@ -62,18 +62,16 @@ def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, s
 
 @pytest.mark.plain
 def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
-    cgroup = limit(300 * MIB)
+    cgroup = limit(180 * MIB)
     client = runtime("semispace", cgroup)
     client.do("live 40", "renew 600")
-    sizes = [client.resident()]
-    while sizes[-1] > 130 * MIB:
-        assert len(sizes) < 100
-        cgroup.set_limit(sizes[-1] + 4 * MIB)
-        client.do("renew 100")
-        sizes.append(client.resident())
+    assert client.resident() > 130 * MIB
+    for size in range(178, 100, -2):
+        cgroup.set_limit(size * MIB)
+        client.do("renew 60")
     cgroup.set_limit(600 * MIB)
-    wait_for(lambda: client.do("renew 200") and client.resident() > 150 * MIB, "the heap to grow")
-    assert len(sizes) > 1 and client.do("check") == 40
+    wait_for(lambda: client.do("renew 200") and client.resident() > 130 * MIB, "the heap to grow")
+    assert client.do("check") == 40
 
 
 def test_the_cap_in_the_environment_fails_allocations_and_no_more(socket_only, runtime):

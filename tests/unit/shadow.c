@@ -223,7 +223,8 @@ static struct reference make(struct shadow *shadow)
         return make_ephemeron(shadow);
     size_t longest = below(shadow, 60) ? 24 : below(shadow, 8) ? 2500 : 20000;
     size_t length = shapes[kind].element ? below(shadow, longest) : 0;
-    uint64_t *object = gca_allocate_array(shadow->thread, shadow->types[kind], length);
+    uint64_t *object = (below(shadow, 50) ? gca_allocate_array : gca_allocate_pinned)(
+        shadow->thread, shadow->types[kind], length);
     if (!object)
         return (struct reference){0};
 

@@ -48,6 +48,43 @@ TEST(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it)
     assert_true(is_reclaimed("beltway:20.20.100", true));
 }
 
+TEST(dead_cycles_do_not_grow_a_heap_that_has_no_cap)
+{
+    static const char *const names[] = {"beltway:5.5", "older-first:5", "older-first-mix:5"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        FIXTURE(names[i], 0);
+
+        for (int ring = 0; ring < 100; ring++) {
+            f.root[0] = NULL;
+            grow_list(&f, &f.root[0], 1);
+            f.root[1] = f.root[0];
+            grow_list(&f, &f.root[0], 6 * MIB / CELL_BYTES);
+            gca_store(thread, f.root[1], &f.root[1]->next, f.root[0]);
+            assert_true(statistics_of(f.heap).object_bytes < 450 * MIB);
+        }
+    }
+}
+
+TEST(remembered_sets_give_way_to_the_cap)
+{
+    const uint64_t count = 4 * MIB / CELL_BYTES;
+    struct cell **cells = calloc(count, sizeof(void *));
+    uint64_t seed = random_seed();
+    FIXTURE("older-first-mix:1", 8 * MIB);
+
+    assert_int_equal(grow_list(&f, &f.root[0], count), count);
+    for (struct cell *cell = f.root[0]; cell; cell = cell->next)
+        cells[cell->number] = cell;
+    for (uint64_t i = 0; i < count; i++)
+        gca_store(thread, cells[i], &cells[i]->item, cells[random_below(&seed, count)]);
+    free(cells);
+    struct gca_heap_statistics statistics = statistics_of(f.heap);
+    assert_in_range(statistics.resident_bytes + statistics.remembered_bytes, 7 * MIB, 9 * MIB);
+    churn(&f, 8 * MIB);
+    assert_int_equal(gca_verify(thread), 0);
+}
+
 TEST(no_collection_takes_more_than_an_increment)
 {
     static const char *const names[] = {"beltway:25.25", "older-first", "older-first-mix"};
@@ -248,6 +285,7 @@ TEST(the_time_to_die_trigger_spares_the_youngest)
 }
 
 RUN_TESTS(T(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it),
+          T(dead_cycles_do_not_grow_a_heap_that_has_no_cap), T(remembered_sets_give_way_to_the_cap),
           T(no_collection_takes_more_than_an_increment),
           T(the_copy_reserve_is_half_the_heap_or_one_increment),
           T(the_reserve_follows_the_third_belt_up_and_down), T(the_reserve_always_suffices),

@@ -75,7 +75,8 @@ TEST(a_bad_type_is_refused_with_its_cause)
         {{0, "t", SIZE_MAX}, "the most is 1 GiB"},
         {{0, "t", 0, NULL, 0, SIZE_MAX}, "its element"},
         {{0, "t", 4, NULL, 0, 16, twice, 1}, "multiples of 8"},
-        {{0, "t", .tag = 256}, "above 255"},
+        {{0, "t", .tag = 255}, "above 254"},
+        {{0, "t", 8, &(struct gca_field){.flags = 1}, 1}, "flags must be 0"},
     };
     const struct gca_type *type = NULL;
     FIXTURE("default", 0);
@@ -91,7 +92,7 @@ TEST(a_bad_type_is_refused_with_its_cause)
 
 TEST(the_last_type_works_and_one_more_is_refused)
 {
-    struct gca_type_description description = {sizeof(description), "t", 3, .tag = 255};
+    struct gca_type_description description = {sizeof(description), "t", 3, .tag = 254};
     const struct gca_type *type = NULL;
     int count = 3, error;
     FIXTURE("default", 0);
@@ -103,7 +104,7 @@ TEST(the_last_type_works_and_one_more_is_refused)
     f.root[0] = gca_allocate(thread, type);
     gca_collect(thread, GCA_FULL);
     assert_ptr_equal(gca_type_of(f.heap, f.root[0]), type);
-    assert_int_equal(gca_tag_of(f.root[0]), 255);
+    assert_int_equal(gca_tag_of(f.root[0]), 254);
 }
 
 TEST(sizes_that_overflow_give_null_without_a_collection)
@@ -235,8 +236,76 @@ TEST(a_pinned_object_stays_alive_and_in_place)
         assert_int_equal(gca_unpin(thread, pinned), -ENOENT);
         gca_collect(thread, GCA_FULL);
         assert_int_equal(statistics_of(f.heap).object_bytes, 0);
-        assert_refused(gca_pin(thread, &f), "not an object of this heap");
+        assert_refused(gca_pin(thread, &f), "of this heap");
+        for (size_t length = 64; length < MIB; length *= 32)
+            assert_refused(gca_pin(thread, (char *)gca_allocate_array(thread, f.bytes, length) + 8),
+                           "not the start");
     }
+}
+
+TEST(objects_allocated_pinned_lie_close_together_and_die_like_others)
+{
+    FOR_EACH_COLLECTOR(name) {
+        FIXTURE(*name, 2 * MIB);
+        const struct cell *addresses[2000];
+
+        for (uint64_t i = 0; i < COUNT_OF(addresses); i++) {
+            struct cell *cell = gca_allocate_pinned(thread, f.cell, 0);
+
+            assert_non_null(addresses[i] = cell);
+            cell->number = i;
+            gca_store(thread, cell, &cell->next, f.root[0]);
+            f.root[0] = cell;
+            churn(&f, 32 * KIB);
+        }
+        gca_collect(thread, GCA_FULL);
+        assert_true(list_is_whole(f.root[0], COUNT_OF(addresses)));
+        for (const struct cell *cell = f.root[0]; cell; cell = cell->next)
+            assert_ptr_equal(cell, addresses[cell->number]);
+        f.root[0] = NULL;
+        gca_collect(thread, GCA_FULL);
+        assert_int_equal(statistics_of(f.heap).object_bytes, 0);
+        assert_null(gca_allocate_pinned(thread, f.vector, SIZE_MAX / 8 + 1));
+    }
+}
+
+TEST(an_elastic_reserve_gives_way_to_a_large_object)
+{
+    FIXTURE("default", 64 * MIB);
+
+    grow_list(&f, &f.root[0], 20 * MIB / CELL_BYTES);
+    assert_non_null(gca_allocate_array(thread, f.bytes, 40 * MIB));
+}
+
+TEST(the_last_resort_compacts_until_a_request_fits)
+{
+    for (uint64_t every = 3; every <= 24; every *= 2) {
+        FIXTURE("default", 32 * MIB);
+        uint64_t made = grow_list(&f, &f.root[0], UNLIMITED);
+
+        for (struct cell *cell = f.root[0]; cell && cell->next; cell = cell->next)
+            if (cell->next->number % every == 0)
+                gca_store(thread, cell, &cell->next, cell->next->next);
+        assert_non_null(gca_allocate_array(thread, f.bytes, made / every * CELL_BYTES * 3 / 4));
+    }
+}
+
+TEST(a_program_that_only_fills_its_nursery_is_not_taken_for_quiet)
+{
+    FIXTURE("appel,nursery=1M", 0);
+    uint64_t end_ns = clock_ns(CLOCK_MONOTONIC) + 5 * SECOND / 2, last_ns = 0, longest_ns = 0;
+
+    grow_list(&f, &f.root[0], 10 * MIB / CELL_BYTES);
+    uint64_t before = statistics_of(f.heap).full_collections;
+    for (uint64_t now_ns; (now_ns = clock_ns(CLOCK_MONOTONIC)) < end_ns; last_ns = now_ns) {
+        longest_ns = last_ns ? most(longest_ns, now_ns - last_ns) : 0;
+        churn(&f, MIB);
+    }
+    if (longest_ns > SECOND) {
+        print_message("the machine stalled, so the program really was quiet\n");
+        skip();
+    }
+    assert_int_equal(statistics_of(f.heap).full_collections, before);
 }
 
 TEST(scopes_and_roots_hold_objects_only_while_they_last)
@@ -344,5 +413,9 @@ RUN_TESTS(T(a_bad_collector_is_named_with_the_accepted_forms),
           T(a_full_heap_gives_null_after_a_full_collection_and_stays_usable),
           T(an_elastic_reserve_lets_live_data_fill_most_of_the_cap),
           T(a_pinned_object_stays_alive_and_in_place),
+          T(objects_allocated_pinned_lie_close_together_and_die_like_others),
+          T(an_elastic_reserve_gives_way_to_a_large_object),
+          T(the_last_resort_compacts_until_a_request_fits),
+          T(a_program_that_only_fills_its_nursery_is_not_taken_for_quiet),
           T(scopes_and_roots_hold_objects_only_while_they_last), T(heaps_are_independent),
           T(statistics_and_events_agree), T(every_policy_keeps_the_heap_near_its_live_data))

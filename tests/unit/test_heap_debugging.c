@@ -1,6 +1,7 @@
 /* The debugging aids catch the mistakes that embedders make, and say where. */
 #include "heap_fixture.h"
 
+#include <pthread.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -144,6 +145,31 @@ static void hold_object_bare(struct fixture *f)
     gca_store(f->thread, cell, &cell->item, item);
 }
 
+static void hold_old_object_bare(struct fixture *f)
+{
+    struct cell *old = f->root[0]->next;
+
+    grow_list(f, &f->root[2], 2);
+    f->root[3] = old;
+}
+
+static void *attach_and_stay(void *heap)
+{
+    struct gca_thread *thread;
+
+    return gca_attach(heap, &thread) == 0 ? heap : NULL;
+}
+
+static void be_active_in_two_heaps(struct fixture *f)
+{
+    struct fixture other;
+    pthread_t second;
+
+    open_fixture(&other, "appel", 0);
+    pthread_create(&second, NULL, attach_and_stay, f->heap);
+    pthread_join(second, NULL);
+}
+
 static void allocate_while_blocking(struct fixture *f)
 {
     gca_blocking_begin(f->thread);
@@ -154,6 +180,8 @@ TEST(the_verify_option_stops_the_program_at_its_mistake)
     expect_abort(skip_barrier, "field 'item' (offset 8) of the cell");
     expect_abort(hold_value_bare, "without a handle or a root");
     expect_abort(hold_object_bare, "gca_store was given a freed object");
+    expect_abort(hold_old_object_bare, "root 3 of the 8");
+    expect_abort(be_active_in_two_heaps, "active in another heap");
     expect_abort(allocate_while_blocking, "inside a blocking section");
 }
 

@@ -19,6 +19,7 @@ TEST(a_weak_reference_follows_its_object_and_then_clears)
         f.root[1] = gca_allocate_ephemeron(thread, f.root[0], NULL);
         churn(&f, 16 * MIB);
         assert_ptr_equal(gca_ephemeron_key(thread, f.root[1]), f.root[0]);
+        assert_int_equal(gca_tag_of(f.root[1]), GCA_EPHEMERON_TAG);
         f.root[0] = NULL;
         gca_collect(thread, GCA_FULL);
         assert_null(gca_ephemeron_key(thread, f.root[1]));
