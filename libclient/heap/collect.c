@@ -34,7 +34,11 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
     heap->remsets.recent = 0;
 
     uint64_t before_bytes = gca_budget_footprint(heap);
+    gca_remsets_free_spares(&heap->remsets);
     struct gca_harvest harvest = heap->collector->collect(heap->collector, depth);
+    /* Only a nursery is sure to need as many sets again. */
+    if (!harvest.young || harvest.full)
+        gca_remsets_free_spares(&heap->remsets);
     uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
 
     verify_if_asked(heap);

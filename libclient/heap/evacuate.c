@@ -118,7 +118,7 @@ static struct gca_finalization *trace_remsets(struct gca_trace *trace)
 
         for (struct gca_remset *set; (set = gca_remset_take(trace->arena, space));) {
             trace_remset(trace, set);
-            gca_remset_free(&trace->heap->remsets, set);
+            gca_remset_recycle(&trace->heap->remsets, set);
         }
         for (*end = space->finalizations; *end;)
             end = &(*end)->next;
@@ -211,6 +211,7 @@ struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuati
 void gca_space_discard(struct gca_heap *heap, struct gca_space *space)
 {
     for (struct gca_remset *set; (set = gca_remset_take(&heap->arena, space));)
-        gca_remset_free(&heap->remsets, set);
+        gca_remset_recycle(&heap->remsets, set);
+    gca_remsets_free_spares(&heap->remsets);
     gca_finalizations_free(space->finalizations);
 }

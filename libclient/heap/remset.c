@@ -16,6 +16,18 @@ static bool swap(struct gca_remset **list, struct gca_remset **expected, struct 
                                        __ATOMIC_ACQUIRE);
 }
 
+/* Spares are only added while no thread is here, so an unchanged head has an unchanged tail. */
+static struct gca_remset *empty_set(struct gca_remsets *remsets)
+{
+    struct gca_remset *set = __atomic_load_n(&remsets->spares, __ATOMIC_ACQUIRE);
+
+    while (set && !swap(&remsets->spares, &set, set->next_spare))
+        continue;
+    if (!set && remsets->bytes < remsets->limit_bytes && (set = calloc(1, sizeof(*set))))
+        remsets->bytes += sizeof(*set);
+    return set;
+}
+
 /*
  * Takes no lock. A set joins its target's list first, so that no thread, and no forked child, can
  * fill one that a collection would not read. Of two threads' sets for one pair, one stays empty.
@@ -24,14 +36,12 @@ static __attribute__((noinline)) struct gca_remset *add(struct gca_heap *heap, u
                                                         struct gca_space *target)
 {
     struct gca_remset **list = &heap->arena.frames[source].remsets;
-    bool room = !heap->remsets.lost && heap->remsets.bytes < heap->remsets.limit_bytes;
-    struct gca_remset *set = room ? calloc(1, sizeof(*set)) : NULL;
+    struct gca_remset *set = heap->remsets.lost ? NULL : empty_set(&heap->remsets);
 
     if (!set) {
         heap->remsets.lost = true;
         return NULL;
     }
-    heap->remsets.bytes += sizeof(*set);
     set->target = target;
     set->source = source;
     while (!swap(&target->remsets, &set->next_of_target, set))
@@ -135,8 +145,20 @@ struct gca_remset *gca_remset_take(struct gca_arena *arena, struct gca_space *ta
     return set;
 }
 
-void gca_remset_free(struct gca_remsets *remsets, struct gca_remset *set)
+void gca_remset_recycle(struct gca_remsets *remsets, struct gca_remset *set)
 {
-    remsets->bytes -= sizeof(*set);
-    free(set);
+    for (; set->summary; set->summary &= set->summary - 1)
+        set->bits[__builtin_ctzll(set->summary)] = 0;
+    set->next_of_source = set->next_of_target = NULL;
+    set->next_spare = remsets->spares;
+    remsets->spares = set;
+}
+
+void gca_remsets_free_spares(struct gca_remsets *remsets)
+{
+    for (struct gca_remset *set; (set = remsets->spares);) {
+        remsets->spares = set->next_spare;
+        remsets->bytes -= sizeof(*set);
+        free(set);
+    }
 }

@@ -15,14 +15,17 @@ _Static_assert(GCA_REMSET_WORDS <= 64, "one word sums up a set");
 
 struct gca_remset {
     struct gca_space *target;
-    struct gca_remset *next_of_source, *next_of_target;
+    struct gca_remset *next_of_source, *next_of_target, *next_spare;
     uint32_t source;
     uint64_t summary; /* which words of `bits` are not zero */
     uint64_t bits[GCA_REMSET_WORDS];
 };
 
 struct gca_remsets {
-    _Atomic uint64_t bytes, limit_bytes;
+    _Atomic uint64_t bytes, limit_bytes; /* spares included */
+    /* Empty sets from the last collection. A large heap fills thousands anew in each nursery's
+     * time, and malloc would hand their pages to the kernel and back as often. */
+    struct gca_remset *spares;
     uint64_t recent;   /* slots that the program has added since the last collection */
     _Atomic bool lost; /* there was no room for a set, so the next collection must be a full one */
 };
@@ -35,4 +38,7 @@ bool gca_is_remembered(const struct gca_arena *arena, const gca_slot *slot,
 
 /* Takes one set away from a space, or returns NULL. */
 struct gca_remset *gca_remset_take(struct gca_arena *arena, struct gca_space *target);
-void gca_remset_free(struct gca_remsets *remsets, struct gca_remset *set);
+
+/* Both need all other threads stopped. */
+void gca_remset_recycle(struct gca_remsets *remsets, struct gca_remset *set);
+void gca_remsets_free_spares(struct gca_remsets *remsets);

@@ -212,6 +212,34 @@ TEST(only_pointers_to_what_is_collected_sooner_are_remembered)
     f.root[1] = NULL;
     gca_collect(thread, GCA_PARTIAL);
     assert_true(list_is_whole(f.root[0]->item, 2));
+}
+
+TEST(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection)
+{
+    FIXTURE("appel", LIMIT);
+    uint64_t one_set = 0;
+
+    grow_list(&f, &f.root[0], 2);
+    gca_collect(thread, GCA_PARTIAL);
+    for (int round = 0; round < 3; round++) {
+        grow_list(&f, &f.root[1], 2);
+        struct cell *old = round % 2 ? f.root[0]->next : f.root[0];
+        gca_store(thread, old, &old->item, f.root[1]);
+        f.root[1] = NULL;
+        one_set = round ? one_set : statistics_of(f.heap).remembered_bytes;
+        assert_in_range(one_set, 1, KIB);
+        assert_int_equal(statistics_of(f.heap).remembered_bytes, one_set);
+        gca_collect(thread, GCA_PARTIAL);
+        assert_true(list_is_whole(old->item, 2));
+        assert_int_equal(statistics_of(f.heap).remembered_bytes, one_set);
+    }
+    grow_list(&f, &f.root[1], 2);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
+
+    grow_list(&f, &f.root[2], 2);
+    gca_store(thread, f.root[0], &f.root[0]->item, f.root[2]);
+    gca_collect(thread, GCA_FULL);
     assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
 }
 
@@ -293,6 +321,7 @@ RUN_TESTS(T(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it),
           T(older_first_slides_from_old_to_young_and_flips),
           T(older_first_mix_puts_survivors_among_the_young),
           T(only_pointers_to_what_is_collected_sooner_are_remembered),
+          T(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection),
           T(the_nursery_trigger_bounds_the_nursery),
           T(a_fixed_nursery_never_shrinks_and_appels_does),
           T(the_remembered_set_trigger_collects_early),
