@@ -4,6 +4,8 @@
 #include "ctl.h"
 
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 static struct json_object *add(struct json_object *object, const char *key,
@@ -45,6 +47,36 @@ struct json_object *json_add_array(struct json_object *object, const char *key)
 struct json_object *json_append_object(struct json_object *array)
 {
     return append(array, json_new());
+}
+
+struct later {
+    json_filler *fill;
+    const void *item;
+};
+
+static int print_later(struct json_object *stand_in, struct printbuf *out, int depth, int style)
+{
+    const struct later *later = json_object_get_userdata(stand_in);
+    struct json_object *object = json_new();
+
+    later->fill(object, later->item);
+    const char *text = json_object_to_json_string_ext(object, style);
+    for (const char *end; text && (end = strchr(text, '\n')); text = end + 1)
+        if (sprintbuf(out, "%.*s\n%*s", (int)(end - text), text, 2 * depth, "") < 0)
+            must(NULL);
+    if (!text || printbuf_memappend(out, text, (int)strlen(text)) < 0)
+        must(NULL);
+    json_object_put(object);
+    return 0;
+}
+
+void json_append_later(struct json_object *array, json_filler *fill, const void *item)
+{
+    struct later *later = must(malloc(sizeof(*later)));
+
+    *later = (struct later){fill, item};
+    json_object_set_serializer(append(array, must(json_object_new_boolean(false))), print_later,
+                               later, json_object_free_userdata);
 }
 
 void json_add_number(struct json_object *object, const char *key, uint64_t value)

@@ -34,8 +34,9 @@ static void add_level(struct json_object *object, const struct control_level *le
     json_add_percent(object, "stall_percent", level->stall_hundredths);
 }
 
-static void add_heap(struct json_object *object, const struct control_heap *heap)
+static void add_heap(struct json_object *object, const void *item)
 {
+    const struct control_heap *heap = item;
     const struct gca_statistics *statistics = &heap->statistics;
 
     json_add_number(object, "id", heap->id);
@@ -88,7 +89,7 @@ static void print_json(const struct reply *reply, const char *word)
         add_level(json_append_object(memory), &reply->levels[i]);
     for (size_t i = 0; i < reply->heap_count; i++)
         if (names_heap(word, &reply->heaps[i]))
-            add_heap(json_append_object(heaps), &reply->heaps[i]);
+            json_append_later(heaps, add_heap, &reply->heaps[i]);
     json_print(root, true);
 }
 

@@ -71,6 +71,13 @@ def test_status_as_json(daemon, client):
     assert " " in heap["last_decision"]["reason"]
 
 
+def test_json_is_indented_on_a_terminal_and_one_line_elsewhere(daemon, client):
+    assert daemon.output("status", "--json").count("\n") == 1
+    text = on_terminal(daemon, "status", "--json").decode().replace("\r\n", "\n")
+    heaps = json.dumps({"heaps": json.loads(text)["heaps"]}, indent=2, ensure_ascii=False)
+    assert SHOWN[-2:] in heaps and text.endswith(heaps[1:] + "\n")
+
+
 def test_status_as_a_table(daemon, client):
     text = daemon.output("status")
     assert re.search(rf"{client.pid} {re.escape(SHOWN)} +\S+ MiB +20.0 MiB", text)
