@@ -59,6 +59,10 @@ static void plan_rung(struct gca_scheduler *scheduler, uint64_t cost)
         clamp(scaled(cost, ENOUGH_COSTS), state->step_bytes, scaled(most(live, MIB), ENOUGH_LIVES));
 
     state->rung_bytes = scheduler->grant.share_bytes;
+    /* Such a heap's capacity runs ahead of its use, and in time all of it is touched. Past the
+     * share, each cycle would release blocks only to fault them in again. */
+    if (scheduler->self_sizing)
+        state->rung_bytes -= least(state->rung_bytes / 48, (state->rung_bytes - live) / 16);
     scheduler->plan.reason = GCA_REASON_SHARE;
     for (size_t i = 0; i < ladder->count && ladder->rung_bytes[i] < state->rung_bytes; i++) {
         if (minus(ladder->rung_bytes[i], live) < most(enough, gca_ladder_sufficient(ladder, i)))

@@ -76,6 +76,18 @@ TEST(a_tight_share_is_used_whole_and_never_passed)
     assert_in_range(heap.collections, 45, 52);
 }
 
+TEST(a_heap_that_sizes_itself_keeps_its_capacity_within_the_share)
+{
+    for (uint64_t share = 64 * MIB; share <= GIB; share *= 2) {
+        struct model heap = heap_with(share, share / 4 * 3);
+
+        heap.scheduler.self_sizing = true;
+        model_allocate(&heap, 4 * share);
+        assert_int_equal(heap.last_collection.reason, GCA_REASON_SHARE);
+        assert_in_range(heap.sizes.capacity_bytes, share - share / 48, share);
+    }
+}
+
 TEST(little_live_data_leaves_most_of_a_tight_share_free)
 {
     struct model heap = heap_with(60 * MIB, 4 * MIB);
@@ -261,6 +273,7 @@ RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_filled_only_by
           T(room_follows_the_square_root_of_the_cost),
           T(room_stays_between_libgcs_and_160_mib_more),
           T(a_tight_share_is_used_whole_and_never_passed),
+          T(a_heap_that_sizes_itself_keeps_its_capacity_within_the_share),
           T(little_live_data_leaves_most_of_a_tight_share_free),
           T(the_heap_follows_its_share_both_ways),
           T(too_much_live_data_without_swap_is_outgrown_promptly),
