@@ -32,7 +32,7 @@ static struct {
     uint64_t cap_bytes;      /* GCADVISOR_HEAP_LIMIT */
     uint64_t live_bytes;     /* at the last collection */
     uint64_t resident_bytes; /* at the last census, or since then occupied */
-    uint64_t pause_start_ns, used_before_bytes;
+    uint64_t pause_start_ns, used_before_bytes, unmapped_before_bytes;
     size_t own_divisor; /* the program's, while the policy overrides it */
     bool overdue;
     bool hooked;      /* an allocation came through the hook since the last collection */
@@ -107,6 +107,8 @@ static void finish_collection(void)
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
     struct census census;
 
+    if (libgc.get_unmapped_bytes() > state.unmapped_before_bytes)
+        blocks_split_huge_pages();
     state.live_bytes = occupied;
     if (blocks_census(&census, true)) {
         state.live_bytes = census.live_bytes;
@@ -140,8 +142,10 @@ static void on_event(enum libgc_event event)
     cancel_overdue(NULL);
     if (event == LIBGC_START || (event <= LIBGC_RECLAIM_START && !state.pause_start_ns))
         state.pause_start_ns = clock_ns(CLOCK_MONOTONIC);
-    if (event == LIBGC_RECLAIM_START)
+    if (event == LIBGC_RECLAIM_START) {
         state.used_before_bytes = usage_now().used_bytes;
+        state.unmapped_before_bytes = libgc.get_unmapped_bytes();
+    }
     if (event == LIBGC_RECLAIM_END) {
         finish_collection();
         wipe_stack();

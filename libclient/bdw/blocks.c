@@ -259,10 +259,29 @@ uint64_t blocks_release(uint64_t bytes)
     return release.released_bytes;
 }
 
+/* Stretches that lie back to back. */
 struct run {
     uintptr_t start, end;
+    void (*visit)(const struct run *run);
     int advice;
 };
+
+static void extend_run(void *context, const struct stretch *stretch)
+{
+    struct run *run = context;
+
+    if (stretch->start != run->end) {
+        run->visit(run);
+        run->start = stretch->start;
+    }
+    run->end = stretch->end;
+}
+
+static void walk_runs(struct run run)
+{
+    walk(extend_run, &run);
+    run.visit(&run);
+}
 
 /* Whole runs of heap only: advice for each stretch would split the mapping for each. */
 static void advise_run(const struct run *run)
@@ -273,21 +292,33 @@ static void advise_run(const struct run *run)
         madvise(pointer(start), round_down(run->end, page) - start, run->advice);
 }
 
-static void extend_run(void *context, const struct stretch *stretch)
-{
-    struct run *run = context;
-
-    if (stretch->start != run->end) {
-        advise_run(run);
-        run->start = stretch->start;
-    }
-    run->end = stretch->end;
-}
-
 void blocks_set_huge_pages(bool wanted)
 {
-    struct run run = {.advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE};
+    walk_runs(
+        (struct run){.visit = advise_run, .advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE});
+}
 
-    walk(extend_run, &run);
-    advise_run(&run);
+static void split_run(const struct run *run)
+{
+    uintptr_t page = (uintptr_t)getpagesize();
+    size_t pages = HUGE_PAGE / page;
+    unsigned char resident[HUGE_PAGE / (4 * KIB)];
+
+    for (uintptr_t at = round_down(run->start, HUGE_PAGE); at < run->end; at += HUGE_PAGE) {
+        size_t count = 0, last = 0;
+
+        if (pages > sizeof(resident) || mincore(pointer(at), HUGE_PAGE, resident) < 0)
+            continue;
+        for (size_t i = 0; i < pages; i++) {
+            count += resident[i] & 1U;
+            last = resident[i] & 1U ? i : last;
+        }
+        if (count && count < pages)
+            madvise(pointer(at + last * page), page, MADV_COLD);
+    }
+}
+
+void blocks_split_huge_pages(void)
+{
+    walk_runs((struct run){.visit = split_run});
 }

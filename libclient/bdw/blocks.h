@@ -23,3 +23,6 @@ bool blocks_census(struct census *census, bool estimate_live);
 uint64_t blocks_release(uint64_t bytes);
 
 void blocks_set_huge_pages(bool wanted);
+
+/* Frees what libgc has unmapped of huge pages, which the kernel would otherwise go on charging. */
+void blocks_split_huge_pages(void);

@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 struct cell {
@@ -157,6 +158,31 @@ static long refill_holes(long mib)
     return mib;
 }
 
+static char *halves[128];
+
+/* Fills huge pages, two objects to each. */
+static long fill_huge_pages(long unused)
+{
+    for (size_t i = 0; i < COUNT_OF(halves); i++) {
+        halves[i] = GC_MALLOC_ATOMIC(MIB - 64);
+        require(halves[i], "allocating half a huge page");
+        madvise(halves[i], MIB, MADV_HUGEPAGE);
+    }
+    for (size_t i = 0; i < COUNT_OF(halves); i++)
+        memset(halves[i], 1, MIB - 64);
+    return unused;
+}
+
+/* libgc unmaps blocks that stay free for several collections. Returns how many MiB. */
+static long drop_halves(long collections)
+{
+    for (size_t i = 0; i < COUNT_OF(halves); i += 2)
+        halves[i] = NULL;
+    for (long i = 0; i < collections; i++)
+        GC_gcollect();
+    return (long)(GC_get_unmapped_bytes() / MIB);
+}
+
 static void wait_for_input(void)
 {
     struct pollfd input = {STDIN_FILENO, POLLIN, 0};
@@ -185,6 +211,8 @@ int main(int argc, char **argv)
         {"buffers", mixed_buffers},
         {"checkerboard", checkerboard},
         {"refill", refill_holes},
+        {"huge-pages", fill_huge_pages},
+        {"drop-halves", drop_halves},
         {"threads", habit_threads},
         {"forks", habit_forks},
         {"callbacks", habit_callbacks},

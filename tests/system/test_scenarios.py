@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CTL, MIB, SLOWDOWN, program, wait_for, wire
+from harness import CTL, MIB, SLOWDOWN, Unavailable, program, wait_for, wire
 
 pytestmark = [pytest.mark.plain, pytest.mark.guest]
 
@@ -92,6 +92,18 @@ def test_malloc_of_a_third_of_the_limit_tightens_the_advice(either, advised, lim
 
 def test_large_pointer_free_objects_of_mixed_sizes_under_a_tight_limit(either, advised, limit):
     advised(limit(80 * MIB)).do("reserve 400", f"buffers {int(6000 / SLOWDOWN)}")
+
+
+def test_what_libgc_unmaps_of_huge_pages_is_no_longer_charged(advised, limit):
+    cgroup = limit(400 * MIB)
+    client = advised(cgroup)
+    client.do("reserve 140", "huge-pages")
+    memory = Path(f"/proc/{client.pid}/smaps_rollup").read_text()
+    if int(memory.split("AnonHugePages:")[1].split()[0]) < 64 * 1024:
+        raise Unavailable("the kernel gave too few huge pages")
+    before = cgroup.usage()
+    assert client.do("drop-halves 10") > 56
+    assert before - cgroup.usage() > 48 * MIB
 
 
 def test_a_thousand_rounds_of_shrinking_leave_the_mappings_alone(daemon, advised):
