@@ -50,6 +50,8 @@ struct gca_layout {
 struct gca_types {
     struct gca_layout *layouts; /* never moved, so that they are read without a lock */
     uint32_t count;
+    /* What the layouts point into. A leak checker does not look inside their mapping. */
+    struct gca_type_store *stores;
 };
 
 struct gca_ephemeron {

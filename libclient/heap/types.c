@@ -104,6 +104,11 @@ static int copy_fields(struct gca_field *copies, const struct gca_field *fields,
     return 0;
 }
 
+struct gca_type_store {
+    struct gca_type_store *next;
+    struct gca_field fields[]; /* and then all the type's text */
+};
+
 static int add(struct gca_types *types, const struct gca_type_description *description)
 {
     size_t count = description->field_count, element_count = description->element_field_count;
@@ -111,17 +116,20 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
 
     if (types->count == GCA_TYPES_MAX)
         return gca_fail(-ENOSPC, "a heap has at most %u types", GCA_TYPES_MAX - 1);
-    struct gca_field *fields =
-        malloc(fields_bytes(description->fields, count) + strlen(description->name) + 1 +
-               fields_bytes(description->element_fields, element_count));
-    if (!fields)
+    struct gca_type_store *store = malloc(
+        sizeof(*store) + fields_bytes(description->fields, count) + strlen(description->name) + 1 +
+        fields_bytes(description->element_fields, element_count));
+    if (!store)
         return gca_fail(-ENOMEM, "out of memory");
+    struct gca_field *fields = store->fields;
     char *pool = (char *)(fields + count + element_count);
     if (copy_fields(fields, description->fields, count, &pool) < 0 ||
         copy_fields(fields + count, description->element_fields, element_count, &pool) < 0) {
-        free(fields);
+        free(store);
         return -EINVAL;
     }
+    store->next = types->stores;
+    types->stores = store;
 
     struct gca_layout *layout = &types->layouts[types->count];
     *layout = (struct gca_layout){
@@ -187,8 +195,10 @@ void gca_types_close(struct gca_types *types)
 {
     if (!types->layouts)
         return;
-    for (uint32_t i = 0; i < types->count; i++)
-        free(types->layouts[i].fields);
+    for (struct gca_type_store *store; (store = types->stores);) {
+        types->stores = store->next;
+        free(store);
+    }
     munmap(types->layouts, TABLE_BYTES);
 }
 
