@@ -60,12 +60,14 @@ def run(command: str, results: Path, packages: Optional[Path] = None, seconds: i
                 os.truncate(work / name, size)
             disks += ["-drive", f"file={work / name},format=raw,if=none,id={name},cache=unsafe",
                       "-device", f"virtio-blk-pci,drive={name},serial={name}"]
-        subprocess.run(
-            ["qemu-system-x86_64", "-accel", "tcg", "-smp", "2", "-m", "3G", "-nic", "none",
-             "-display", "none", "-no-reboot", "-serial", f"file:{results / 'console'}",
-             "-serial", "file:/dev/stdout", "-kernel", system / "vmlinuz", "-initrd",
-             system / "initrd", "-append", "root=LABEL=guest rw console=ttyS0 quiet panic=-1",
-             *disks], check=True, timeout=seconds, stdin=subprocess.DEVNULL)
+        # QEMU opens /dev/stdout anew, which would truncate a log file.
+        with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as relay:
+            subprocess.run(
+                ["qemu-system-x86_64", "-accel", "tcg", "-smp", "2", "-m", "3G", "-nic", "none",
+                 "-display", "none", "-no-reboot", "-serial", f"file:{results / 'console'}",
+                 "-serial", "file:/dev/stdout", "-kernel", system / "vmlinuz", "-initrd",
+                 system / "initrd", "-append", "root=LABEL=guest rw console=ttyS0 quiet panic=-1",
+                 *disks], check=True, timeout=seconds, stdin=subprocess.DEVNULL, stdout=relay.stdin)
         subprocess.run(["tar", "-xf", work / "results", "-C", results, "--no-same-owner"], check=True)
     if not (results / "status").exists():
         raise AssertionError(f"the guest ran no job; see {results / 'console'}")
