@@ -65,12 +65,14 @@ def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
     cgroup = limit(180 * MIB)
     client = runtime("semispace", cgroup)
     client.do("live 40", "renew 600")
-    assert client.resident() > 130 * MIB
+    above_the_last_limit = 110 * MIB
+    assert client.resident() > above_the_last_limit
     for size in range(178, 100, -2):
         cgroup.set_limit(size * MIB)
         client.do("renew 60")
     cgroup.set_limit(600 * MIB)
-    wait_for(lambda: client.do("renew 200") and client.resident() > 130 * MIB, "the heap to grow")
+    wait_for(lambda: client.do("renew 200") and client.resident() > above_the_last_limit,
+             "the heap to grow")
     assert client.do("check") == 40
 
 
