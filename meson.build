@@ -43,18 +43,20 @@ gcadvisor_dep = declare_dependency(link_with: libgcadvisor, include_directories:
 meson.override_dependency('gcadvisor', gcadvisor_dep)
 pkgconfig.generate(libgcadvisor, description: 'Memory advice for garbage-collected heaps')
 
-adapter = shared_library('gcadvisor-bdw', adapter_sources,
-  include_directories: client_headers,
-  link_with: client_code,
-  gnu_symbol_visibility: 'hidden',
-  link_args: [
+preloaded = {
+  'include_directories': client_headers,
+  'link_with': client_code,
+  'gnu_symbol_visibility': 'hidden',
+  'link_args': [
     '-Wl,--version-script=' + meson.current_source_dir() / 'libclient/libgcadvisor-bdw.map',
-    '-Wl,-z,nodelete,-z,now,--gc-sections',
+    '-Wl,-z,nodelete,-z,now,--gc-sections,-Bsymbolic-functions',
   ],
-  link_depends: 'libclient/libgcadvisor-bdw.map',
-  version: '1.0.0',
-  install: true,
-)
+  'link_depends': 'libclient/libgcadvisor-bdw.map',
+  'version': '1.0.0',
+  'install': true,
+}
+adapter = shared_library('gcadvisor-bdw', adapter_sources, kwargs: preloaded)
+shared_library('gcadvisor-gc', stand_in_sources, kwargs: preloaded)
 pkgconfig.generate(
   name: 'gcadvisor-bdw',
   description: 'libgc under memory advice',

@@ -89,7 +89,7 @@ static void divide(struct daemon *daemon, uint64_t now_ns)
             daemon->heap_count);
 }
 
-static void advise(struct heap *heap, uint64_t share_bytes)
+static void advise(struct heap *heap, uint64_t share_bytes, uint64_t now_ns)
 {
     const struct inheritance *inherited = &heap->process->domain->inherited;
     struct gca_grant *grant = &heap->bulletin.grant;
@@ -98,6 +98,7 @@ static void advise(struct heap *heap, uint64_t share_bytes)
     grant->policy = gca_policy_or(heap->statistics.chosen_policy, inherited->policy);
     grant->swap_bytes = inherited->swap_bytes;
     grant->tight = inherited->tight;
+    heap->bulletin.paging = grant->swap_bytes && now_ns < heap->process->paging_until_ns;
     if (grant->policy.kind != GCA_POLICY_PAPER)
         heap->paper_share_bytes = 0;
     else if (heap->paper_share_bytes)
@@ -141,7 +142,7 @@ static void rebalance(struct daemon *daemon, uint64_t now_ns)
 
     const struct balance_heap *slot = daemon->balance_heaps;
     FOR_EACH_HEAP(heap, process, daemon)
-        advise(heap, slot++->share_bytes);
+        advise(heap, slot++->share_bytes, now_ns);
 }
 
 void pass_run(struct daemon *daemon)

@@ -22,6 +22,8 @@
 #define SO_PEERPIDFD 77 /* Linux 6.5 */
 #endif
 
+#define PAGING_LASTS_NS (5 * SECOND)
+
 #define VERIFY_TIGHT_NS (50 * MILLISECOND)
 #define VERIFY_UNBACKED_NS (5 * SECOND)
 #define VERIFY_ANYWAY_NS (30 * SECOND)
@@ -251,7 +253,7 @@ void process_read_faults(struct process *process)
 }
 
 /* Only the nearest limit hears of it: one process must not be able to squeeze the whole host. */
-static void judge_paging(struct process *process)
+static void judge_paging(struct process *process, uint64_t now_ns)
 {
     struct domain *domain = process->domain;
 
@@ -259,6 +261,7 @@ static void judge_paging(struct process *process)
     if (minus(process->faults.major, process->judged_major_faults) < PAGING_FAULTS)
         return;
     process->judged_major_faults = process->faults.major;
+    process->paging_until_ns = now_ns + PAGING_LASTS_NS;
     while (domain->parent && !domain_is_limited(domain))
         domain = domain->parent;
     domain->paging = true;
@@ -293,7 +296,7 @@ void process_refresh(struct process *process, uint64_t now_ns)
     pid_t thread = read_charge(process);
     if (process->may_have_moved || age_ns >= SECOND)
         follow_cgroup(process, thread);
-    judge_paging(process);
+    judge_paging(process, now_ns);
     process->verified_ns = now_ns;
     process->verified_claimed_bytes = process->basis.claimed_bytes;
 }

@@ -22,7 +22,7 @@ struct process {
     bool counted_by_bpf;
     struct gca_faults faults;
     uint64_t reclaims;
-    uint64_t judged_major_faults;
+    uint64_t judged_major_faults, paging_until_ns;
 };
 
 struct heap {

@@ -16,6 +16,14 @@ client_code = static_library('client-code',
 
   'collectors/table.c',
   'collectors/beltway/belts.c', 'collectors/beltway/beltway.c', 'collectors/beltway/config.c',
+  'collectors/conservative/allocate.c', 'collectors/conservative/ambiguous.c',
+  'collectors/conservative/barrier.c', 'collectors/conservative/blocks.c',
+  'collectors/conservative/cards.c', 'collectors/conservative/config.c',
+  'collectors/conservative/conservative.c', 'collectors/conservative/crew.c',
+  'collectors/conservative/cycle.c', 'collectors/conservative/incremental.c',
+  'collectors/conservative/mark.c', 'collectors/conservative/predict.c',
+  'collectors/conservative/queue.c', 'collectors/conservative/sweep.c',
+  'collectors/conservative/watch.c', 'collectors/conservative/weak.c',
 
   include_directories: client_headers,
   c_args: ['-fno-semantic-interposition', '-ffunction-sections'],
@@ -23,7 +31,13 @@ client_code = static_library('client-code',
 )
 internals_dep = declare_dependency(link_with: client_code, include_directories: client_headers)
 
-adapter_sources = files(
-  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/descriptors.c', 'bdw/hooks.c', 'bdw/huge_pages.c',
-  'bdw/idle.c', 'bdw/libgc.c', 'bdw/loaded.c', 'bdw/unreachable.c',
+guest_sources = files('bdw/descriptors.c', 'bdw/host.c', 'bdw/idle.c', 'bdw/loaded.c')
+adapter_sources = guest_sources + files(
+  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/hooks.c', 'bdw/huge_pages.c', 'bdw/libgc.c',
+  'bdw/unreachable.c',
+)
+stand_in_sources = guest_sources + files(
+  'bdw/abi/allocate.c', 'bdw/abi/control.c', 'bdw/abi/records.c', 'bdw/abi/finalizers.c',
+  'bdw/abi/halt.c', 'bdw/abi/lacking.c', 'bdw/abi/links.c', 'bdw/abi/roots.c', 'bdw/abi/start.c',
+  'bdw/abi/threads.c',
 )

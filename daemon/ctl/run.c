@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #define ADAPTER "libgcadvisor-bdw.so.1"
+#define STAND_IN "libgcadvisor-gc.so.1"
 
 /* As the shell and env(1) use them. */
 #define EXIT_CANNOT_RUN 126
@@ -25,7 +26,8 @@ static const char usage[] =
     "Runs CMD, as this same process, with its libgc and its children's under advice.\n"
     "\n"
     "  --policy=NAME      " GCA_POLICY_FORMS "\n"
-    "  --collector=NAME   libgc, the program's own; or one for programs that embed our heap\n";
+    "  --collector=NAME   libgc, the program's own; sticky or boundary, to stand in for it;\n"
+    "                     or any other, for programs that embed our heap\n";
 
 static void set_variable(const char *name, const char *value)
 {
@@ -45,21 +47,29 @@ static void anchor_path(const char *name)
     set_variable(name, absolute);
 }
 
-static void append_to_list(const char *name, const char *item)
+/* At the end; or before the item that ends in `successor`, if there is one. */
+static void add_to_list(const char *name, const char *item, const char *successor)
 {
     const char *list = getenv(name);
     char *longer;
 
     if (!list || !*list) {
         set_variable(name, item);
-    } else if (!strstr(list, item)) {
-        set_variable(name, asprintf(&longer, "%s:%s", list, item) < 0 ? must(NULL) : longer);
-        free(longer);
+        return;
     }
+    if (strstr(list, item))
+        return;
+    const char *place = successor ? strstr(list, successor) : NULL;
+    while (place && place > list && !strchr(": ", place[-1]))
+        place--;
+    int result = place ? asprintf(&longer, "%.*s%s:%s", (int)(place - list), list, item, place)
+                       : asprintf(&longer, "%s:%s", list, item);
+    set_variable(name, result < 0 ? must(NULL) : longer);
+    free(longer);
 }
 
 /* Beside this program in the build tree, or where an installation has it, even a moved one. */
-static bool find_adapter(char found[PATH_MAX])
+static bool find_library(const char *name, char found[PATH_MAX])
 {
     static const char *const places[] = {".", GCADVISOR_BINDIR_TO_LIBDIR};
     char self[PATH_MAX], candidate[2 * PATH_MAX];
@@ -67,9 +77,9 @@ static bool find_adapter(char found[PATH_MAX])
 
     for (size_t i = 0; i < COUNT_OF(places); i++) {
         snprintf(candidate, sizeof(candidate), "%s/%s", directory, places[i]);
-        if (!realpath(candidate, found) || strlen(found) + sizeof("/" ADAPTER) > PATH_MAX)
+        if (!realpath(candidate, found) || strlen(found) + strlen(name) + 2 > PATH_MAX)
             continue;
-        memcpy(found + strlen(found), "/" ADAPTER, sizeof("/" ADAPTER));
+        snprintf(found + strlen(found), strlen(name) + 2, "/%s", name);
         if (access(found, R_OK) == 0)
             return true;
     }
@@ -77,35 +87,37 @@ static bool find_adapter(char found[PATH_MAX])
 }
 
 /* Whatever goes wrong here, the program still runs. */
-static void preload_adapter(void)
+static void preload(const char *name, const char *successor, const char *without)
 {
     char path[PATH_MAX];
 
-    if (!find_adapter(path)) {
-        complain("cannot find " ADAPTER "; running without advice");
+    if (!find_library(name, path)) {
+        complain("cannot find %s; running without %s", name, without);
     } else if (strpbrk(path, ":;$")) {
-        complain("the loader cannot take a path with ':', ';' or '$', as %s has; running without "
-                 "advice",
-                 path);
+        complain("the loader cannot take a path with ':', ';' or '$', as %s has; running without %s",
+                 path, without);
     } else if (strchr(path, ' ')) {
         /* LD_PRELOAD splits at blanks; the search path does not. */
-        append_to_list("LD_LIBRARY_PATH", dirname(path));
-        append_to_list("LD_PRELOAD", ADAPTER);
+        add_to_list("LD_LIBRARY_PATH", dirname(path), NULL);
+        add_to_list("LD_PRELOAD", name, successor);
     } else {
-        append_to_list("LD_PRELOAD", path);
+        add_to_list("LD_PRELOAD", path, successor);
     }
 }
 
-static void check_collector(const char *flag)
+/* Returns whether it can stand in for libgc. */
+static bool check_collector(const char *flag)
 {
     const char *collector = flag ? flag : getenv("GCADVISOR_COLLECTOR");
     struct gca_choice choice;
 
-    if (collector &&
-        gca_choose_collector(flag ? "--collector" : "GCADVISOR_COLLECTOR", collector, &choice) < 0)
+    if (!collector)
+        return false;
+    if (gca_choose_collector(flag ? "--collector" : "GCADVISOR_COLLECTOR", collector, &choice) < 0)
         options_fail(PROGRAM, "%s", gca_error());
     if (flag)
         set_variable("GCADVISOR_COLLECTOR", flag);
+    return gca_choice_is_conservative(&choice);
 }
 
 static void check_settings(const char *policy)
@@ -137,8 +149,9 @@ int command_run(int argc, char **argv)
     anchor_path("GCADVISOR_SOCKET");
     anchor_path("GCADVISOR_LOG");
     check_settings(policy);
-    check_collector(collector);
-    preload_adapter();
+    if (check_collector(collector))
+        preload(STAND_IN, ADAPTER, "our collector");
+    preload(ADAPTER, NULL, "advice");
 
     const char *obstacle = executable_obstacle(command[0]);
     if (obstacle)

@@ -211,6 +211,15 @@ enum gca_depth {
 /* SAFEPOINT. */
 void gca_collect(struct gca_thread *thread, enum gca_depth depth);
 
+/* The heap's clock, for gca_collect_since. */
+uint64_t gca_note_time(struct gca_thread *thread);
+
+/*
+ * SAFEPOINT. Collects what was allocated since that time. `boundary` examines little else, but may
+ * leave an object that has survived a collection beside an older one. Most others collect fully.
+ */
+void gca_collect_since(struct gca_thread *thread, uint64_t time);
+
 /* SAFEPOINT. Collects and gives memory back if an idle heap should. Allocation does so itself. */
 void gca_follow_advice(struct gca_thread *thread);
 

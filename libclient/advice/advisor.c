@@ -347,5 +347,7 @@ struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
         .cap_bytes = scheduler->cap_bytes,
         .divisor = scheduler->grant.policy.divisor,
         .reason = scheduler->advised.reason,
+        .paging = (gca_advisor_is_joined(advisor) && advisor->bulletin.paging) ||
+                  scheduler->plan.reason == GCA_REASON_PAGING,
     };
 }

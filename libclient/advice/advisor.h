@@ -69,6 +69,7 @@ struct gca_outlook {
     uint64_t collect_bytes, share_bytes, cap_bytes;
     uint32_t divisor;       /* 0 under any other policy */
     enum gca_reason reason; /* of the last advice to do anything */
+    bool paging;            /* as the daemon reports, or as the plan foresees */
 };
 
 struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor);

@@ -22,6 +22,7 @@ struct gca_bulletin {
     uint64_t collect_orders; /* how many times each was ordered */
     uint64_t release_orders;
     uint64_t decisions_read; /* the number of the last decision taken from the log */
+    uint64_t paging;         /* not 0: the process has lately waited for many of its pages */
 };
 
 /* Written by the client. */

@@ -7,7 +7,9 @@
 
 #include "advice/advisor.h"
 
+#include <dlfcn.h>
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -288,6 +290,38 @@ static bool collect(size_t collections)
     return libgc.get_gc_no() != collections;
 }
 
+/* Registers the helper with libgc for just this call. */
+static bool as_gc_thread(bool (*function)(size_t), size_t argument)
+{
+    struct libgc_stack_base base = {__builtin_frame_address(0), NULL};
+    sigset_t stop_the_world;
+    bool result = false;
+
+    sigemptyset(&stop_the_world);
+    sigaddset(&stop_the_world, libgc.get_suspend_signal());
+    sigaddset(&stop_the_world, libgc.get_thr_restart_signal());
+    pthread_sigmask(SIG_UNBLOCK, &stop_the_world, NULL);
+    if (libgc.register_my_thread(&base) == 0) {
+        result = function(argument);
+        libgc.unregister_my_thread();
+    }
+    pthread_sigmask(SIG_BLOCK, &stop_the_world, NULL);
+    return result;
+}
+
+static bool admit_helper(void)
+{
+    if (!libgc.register_my_thread || !libgc.thread_is_registered())
+        return false;
+    libgc.allow_register_threads();
+    return true;
+}
+
+static void consult_when_idle(void)
+{
+    adapter_consult(0);
+}
+
 static bool grow(uint64_t bytes)
 {
     return !libgc.get_dont_expand() && bytes < SIZE_MAX / 2 &&
@@ -318,12 +352,12 @@ void adapter_consult(size_t request_bytes)
         libgc.call_with_alloc_lock(ask, &round);
         wipe_stack();
         if (round.action == GCA_COLLECT)
-            again = request_bytes ? collect(collections) : idle_as_gc_thread(collect, collections);
+            again = request_bytes ? collect(collections) : as_gc_thread(collect, collections);
         else
             again = round.update = round.action == GCA_GROW && grow(round.growth_bytes);
     }
     if (request_bytes)
-        idle_consider(advisor, round.heap_bytes);
+        idle_consider(advisor, round.heap_bytes, admit_helper, consult_when_idle);
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
 }
@@ -385,11 +419,10 @@ void adapter_start(void)
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
         adapter_tell("%s; ignoring it", complaint);
-    const char *collector = secure_getenv("GCADVISOR_COLLECTOR");
-    if (collector && *collector && strcasecmp(collector, "libgc") != 0 &&
-        strcasecmp(collector, "default") != 0)
-        adapter_tell("the collector in GCADVISOR_COLLECTOR cannot stand in for libgc, so it stays "
-                     "on libgc, under advice");
+    if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
+        !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
+        adapter_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
+                     "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;

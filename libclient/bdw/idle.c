@@ -1,11 +1,12 @@
 /* The helper waits on the urgent descriptor, unknown to libgc and deaf to the program's signals. */
 #include "bdw/idle.h"
 
-#include "bdw/adapter.h"
 #include "bdw/loaded.h"
 
 #include <poll.h>
+#include <pthread.h>
 #include <signal.h>
+#include <stdatomic.h>
 
 #define WORTHWHILE_BYTES (16 * MIB)
 
@@ -14,6 +15,7 @@
 #define WAIT_MS 2000
 
 static enum gca_idle_thread choice;
+static void (*consult_advisor)(void);
 static atomic_bool allowed, started, main_thread_ended;
 
 void idle_configure(enum gca_idle_thread configured)
@@ -48,24 +50,6 @@ void idle_watch_main_thread(void)
     pthread_atfork(NULL, NULL, in_child);
 }
 
-bool idle_as_gc_thread(bool (*function)(size_t), size_t argument)
-{
-    struct libgc_stack_base base = {__builtin_frame_address(0), NULL};
-    sigset_t stop_the_world;
-    bool result = false;
-
-    sigemptyset(&stop_the_world);
-    sigaddset(&stop_the_world, libgc.get_suspend_signal());
-    sigaddset(&stop_the_world, libgc.get_thr_restart_signal());
-    pthread_sigmask(SIG_UNBLOCK, &stop_the_world, NULL);
-    if (libgc.register_my_thread(&base) == 0) {
-        result = function(argument);
-        libgc.unregister_my_thread();
-    }
-    pthread_sigmask(SIG_BLOCK, &stop_the_world, NULL);
-    return result;
-}
-
 static void *help(void *advisor)
 {
     pthread_setname_np(pthread_self(), "gcadvisor");
@@ -74,28 +58,32 @@ static void *help(void *advisor)
         struct pollfd urgent = {gca_urgent_fd(advisor), POLLIN, 0};
 
         if (poll(&urgent, 1, WAIT_MS) > 0 || urgent.fd < 0)
-            adapter_consult(0);
+            consult_advisor();
         /* The program may have put a file of its own, always readable, at that number. */
         nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
     }
     return NULL;
 }
 
-void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes)
+void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admit)(void),
+                   void (*consult)(void))
 {
     bool wanted = choice == GCA_IDLE_THREAD_YES || (choice == GCA_IDLE_THREAD_AUTO && allowed);
     pthread_attr_t attributes;
     pthread_t thread;
     sigset_t all;
 
-    if (!wanted || heap_bytes < WORTHWHILE_BYTES || !libgc.register_my_thread || started ||
-        !libgc.thread_is_registered() || atomic_exchange(&started, true))
+    if (!wanted || heap_bytes < WORTHWHILE_BYTES || started || atomic_exchange(&started, true))
         return;
     /* A program may idle on a stack that libgc was not told of, which a collection would crash on.
      */
     if (choice == GCA_IDLE_THREAD_AUTO && loaded_has_coroutines())
         return;
-    libgc.allow_register_threads();
+    if (admit && !admit()) {
+        started = false;
+        return;
+    }
+    consult_advisor = consult;
     sigfillset(&all);
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);

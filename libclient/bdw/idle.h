@@ -17,8 +17,7 @@ void idle_allow(void);
 /* From the main thread, at load time. */
 void idle_watch_main_thread(void);
 
-/* Starts the helper if it is allowed and the heap is large enough to be worth it. */
-void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes);
-
-/* Calls `function` with the helper registered with libgc. */
-bool idle_as_gc_thread(bool (*function)(size_t), size_t argument);
+/* Starts the helper if it is allowed, the heap is large enough to be worth it, and `admit`, unless
+ * that is NULL, agrees. The helper calls `consult` whenever there may be urgent advice. */
+void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admit)(void),
+                   void (*consult)(void));

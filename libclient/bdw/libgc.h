@@ -11,6 +11,9 @@
 
 #define LIBGC_BLOCK_BYTES 4096U
 
+/* Every libgc has this, and neither of our libraries does. */
+#define LIBGC_SIGNATURE "GC_get_version"
+
 /* GC_EventType */
 enum libgc_event {
     LIBGC_START,
@@ -111,6 +114,12 @@ static inline bool libgc_find(void)
 {
     return atomic_load_explicit(&libgc.found, memory_order_acquire) || libgc_search();
 }
+
+/* A handle to a loaded libgc, which so stays loaded; or NULL. */
+void *libgc_open(void);
+
+/* Whether this value of GCADVISOR_COLLECTOR, or NULL, leaves a program its libgc. */
+bool libgc_is_own_collector(const char *name);
 
 /* One line on standard error, for when the user must know that advice is not what they expect. */
 void adapter_tell(const char *format, ...) PRINTF_LIKE(1, 2);

@@ -4,6 +4,7 @@
 #include "advice/error.h"
 #include "advice/protocol.h"
 #include "collectors/beltway/beltway.h"
+#include "collectors/conservative/conservative.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -18,7 +19,7 @@
 #define DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
 
 struct gca_family {
-    /* Each returns false for what is not its own, or not valid. */
+    /* Each returns false for what is not its own, or not valid. A value may be NULL. */
     bool (*read_name)(const char *name, void *config);
     bool (*read_option)(const char *key, const char *value, void *config);
     const char *options;
@@ -27,6 +28,8 @@ struct gca_family {
 
 static const struct gca_family families[] = {
     {gca_beltway_read_name, gca_beltway_read_option, GCA_BELTWAY_OPTIONS, gca_beltway_create},
+    {gca_conservative_read_name, gca_conservative_read_option, GCA_CONSERVATIVE_OPTIONS,
+     gca_conservative_create},
 };
 
 static char *trim(char *text)
@@ -35,12 +38,6 @@ static char *trim(char *text)
     for (size_t length = strlen(text); length && strchr(" \t\r\n", text[length - 1]);)
         text[--length] = '\0';
     return text;
-}
-
-static bool read_switch(const char *value, bool *on)
-{
-    *on = !value || strcmp(value, "yes") == 0;
-    return *on || strcmp(value, "no") == 0;
 }
 
 static bool read_option(char *key, struct gca_choice *choice)
@@ -57,12 +54,12 @@ static bool read_option(char *key, struct gca_choice *choice)
         return gca_count_parse(value ? value : "1", &setup->debug.stress) == 0 &&
                setup->debug.stress > 0;
     if (strcmp(key, "poison") == 0)
-        return read_switch(value, &setup->debug.poison);
+        return gca_switch_parse(value, &setup->debug.poison);
     if (strcmp(key, "verify") == 0)
-        return read_switch(value, &setup->debug.verify);
+        return gca_switch_parse(value, &setup->debug.verify);
     if (strcmp(key, "elastic") == 0)
-        return read_switch(value, &setup->elastic);
-    return value && choice->family->read_option(key, value, &choice->config);
+        return gca_switch_parse(value, &setup->elastic);
+    return choice->family->read_option(key, value, &choice->config);
 }
 
 static int read_options(const char *source, char *options, struct gca_choice *choice)
@@ -115,6 +112,11 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
     if (read_name(source, name, choice) < 0 || read_options(source, default_options, choice) < 0)
         return -EINVAL;
     return read_options(source, options, choice);
+}
+
+bool gca_choice_is_conservative(const struct gca_choice *choice)
+{
+    return choice->family->create == gca_conservative_create;
 }
 
 int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **result)

@@ -2,18 +2,23 @@
 #pragma once
 
 #include "collectors/beltway/config.h"
+#include "collectors/conservative/config.h"
 #include "heap/heap.h"
 
 #define GCA_COLLECTOR_FORMS                                                                        \
-    "default (or libgc, which leaves each program its usual one), " GCA_BELTWAY_FORMS
+    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS ", " GCA_BELTWAY_FORMS
 
 struct gca_choice {
     struct gca_heap_setup setup;
     const struct gca_family *family;
     union gca_family_config {
         struct gca_beltway_config beltway;
+        struct gca_conservative_config conservative;
     } config;
 };
 
 /* Reads NAME[,OPTION...]. 0, or -EINVAL and gca_error, which calls the text `source`. */
 int gca_choose_collector(const char *source, const char *text, struct gca_choice *choice);
+
+/* Whether it can stand in for libgc. */
+bool gca_choice_is_conservative(const struct gca_choice *choice);

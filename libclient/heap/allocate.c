@@ -12,6 +12,8 @@ void gca_buffer_close(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
 
+    if (gca_steward_of(heap))
+        gca_steward_of(heap)->close_buffers(mutator);
     if (mutator->buffer_start)
         count_objects(heap, mutator->buffer_start,
                       (uint64_t)(mutator->buffer.cursor - mutator->buffer_start));
@@ -61,7 +63,7 @@ static char *take_frames(struct gca_mutator *mutator, uint64_t bytes, bool pinne
 }
 
 /* Partial collections show a missed barrier, and full ones a missed root to an old object. */
-static void stress_if_asked(struct gca_mutator *mutator)
+void gca_stress_if_asked(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
 
@@ -90,7 +92,7 @@ static char *find_place(struct gca_mutator *mutator, uint64_t bytes, bool *fresh
     bool large = bytes > GCA_SMALL_MAX;
     AT_SAFEPOINT(mutator);
 
-    stress_if_asked(mutator);
+    gca_stress_if_asked(mutator);
     char *start = large ? NULL : next_in_buffer(mutator, bytes);
     if (start)
         return start;
@@ -119,10 +121,13 @@ void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, 
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
     struct gca_arena *arena = &mutator->heap->arena;
+    const struct gca_steward *steward = mutator->heap->collector->steward;
     bool fresh = false;
 
     if (length > UINT32_MAX || gca_object_bytes(type, length) > arena->bytes)
         return NULL;
+    if (steward)
+        return steward->allocate(mutator, gca_layout_of(type), length, __builtin_return_address(0));
     char *start = find_place(mutator, gca_object_bytes(type, length), &fresh);
     if (!start)
         return NULL;
@@ -139,10 +144,10 @@ void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type
     struct gca_heap *heap = mutator->heap;
     uint64_t bytes = gca_object_bytes(type, length);
 
-    if (length > UINT32_MAX || bytes > GCA_SMALL_MAX)
+    if (length > UINT32_MAX || bytes > GCA_SMALL_MAX || gca_steward_of(heap))
         return gca_allocate_slow(thread, type, length);
     AT_SAFEPOINT(mutator);
-    stress_if_asked(mutator);
+    gca_stress_if_asked(mutator);
 
     char *start = heap->pinned_cursor;
     if (!start || (uintptr_t)start % GCA_FRAME + bytes > GCA_FRAME_ROOM) {

@@ -1,6 +1,8 @@
 /* Reserves addresses, hands out frames lowest first, and gives memory back to the kernel. */
 #include "heap/arena.h"
 
+#include "heap/bits.h"
+
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -24,6 +26,17 @@ static size_t table_bytes(uint32_t count)
            (count + 1) * sizeof(uint32_t);
 }
 
+void *gca_map_table(size_t bytes)
+{
+    void *table = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (table == MAP_FAILED)
+        return NULL;
+    madvise(table, bytes, MADV_NOHUGEPAGE);
+    return table;
+}
+
 static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
 {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
@@ -32,8 +45,8 @@ static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
 
     if (area == MAP_FAILED)
         return false;
-    void *tables = mmap(NULL, table_bytes(count), PROT_READ | PROT_WRITE, flags, -1, 0);
-    if (tables == MAP_FAILED) {
+    void *tables = gca_map_table(table_bytes(count));
+    if (!tables) {
         munmap(area, bytes + HUGE_PAGE);
         return false;
     }
@@ -48,7 +61,6 @@ static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
     arena->idle_map = arena->used_map + map_words(count);
     arena->order = (uint32_t *)(void *)(arena->idle_map + map_words(count));
     madvise(arena->base, bytes, MADV_NOHUGEPAGE);
-    madvise(tables, table_bytes(count), MADV_NOHUGEPAGE);
     arena->order[count] = GCA_ORDER_NEVER;
     return true;
 }
@@ -73,26 +85,9 @@ void gca_arena_close(struct gca_arena *arena)
     munmap(arena->frames, table_bytes(arena->count));
 }
 
-static bool bit_of(const uint64_t *map, uint32_t frame)
+void gca_arena_skip_first(struct gca_arena *arena)
 {
-    return map[frame / 64] >> frame % 64 & 1;
-}
-
-static void flip_bit(uint64_t *map, uint32_t frame)
-{
-    map[frame / 64] ^= UINT64_C(1) << frame % 64;
-}
-
-/* The first frame in [from, end) whose bit is `wanted`, or `end`. */
-static uint32_t find_bit(const uint64_t *map, bool wanted, uint32_t from, uint32_t end)
-{
-    for (; from < end; from = (from | 63) + 1) {
-        uint64_t bits = (wanted ? map[from / 64] : ~map[from / 64]) >> from % 64;
-
-        if (bits)
-            return (uint32_t)least(from + (uint32_t)__builtin_ctzll(bits), end);
-    }
-    return end;
+    flip_bit(arena->used_map, 0);
 }
 
 static uint32_t find_run(const struct gca_arena *arena, uint32_t from, uint32_t count)

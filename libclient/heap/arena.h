@@ -54,9 +54,15 @@ struct gca_arena {
     bool poisoning;
 };
 
+/* Zeroed memory for a table, which costs nothing until it is touched; or NULL. */
+void *gca_map_table(size_t bytes);
+
 /* Reserves `bytes`, or as much of that as the process may have. */
 int gca_arena_open(struct gca_arena *arena, uint64_t bytes);
 void gca_arena_close(struct gca_arena *arena);
+
+/* Never hands out the first frame, whose address lies in many a stack and register. */
+void gca_arena_skip_first(struct gca_arena *arena);
 
 /* Frames in a row, or GCA_NO_FRAME. */
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count);

@@ -58,6 +58,7 @@ static void read_plan(struct gca_heap *heap)
     bool planned = outlook.collect_bytes != UNLIMITED;
 
     budget->share_bytes = outlook.share_bytes;
+    budget->paging = outlook.paging;
     budget->size_bytes = least(planned ? outlook.collect_bytes : most(budget->capacity_bytes, MIB),
                                budget->cap_bytes);
     heap->arena.ceiling_bytes = least(most(budget->size_bytes, budget->capacity_bytes),
@@ -67,14 +68,15 @@ static void read_plan(struct gca_heap *heap)
              heap->remsets.bytes + budget->cap_bytes / REMSET_DIVISOR);
 }
 
-void gca_budget_fit_arena(struct gca_heap *heap)
+void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes)
 {
     struct gca_budget *budget = &heap->budget;
 
-    if (budget->cap_bytes > heap->arena.bytes) {
-        budget->cap_bytes = heap->arena.bytes;
-        gca_advisor_set_cap(budget->advisor, budget->cap_bytes);
-    }
+    cap_bytes = least(cap_bytes, heap->arena.bytes);
+    if (budget->cap_bytes != cap_bytes)
+        gca_advisor_set_cap(budget->advisor, cap_bytes);
+    budget->cap_bytes = cap_bytes;
+    budget->granted_bytes = 0;
     read_plan(heap);
 }
 
@@ -98,7 +100,17 @@ uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap)
 
 uint64_t gca_budget_footprint(const struct gca_heap *heap)
 {
-    return held_bytes(heap) + gca_budget_reserve_bytes(heap);
+    return held_bytes(heap) - heap->collector->hole_bytes + gca_budget_reserve_bytes(heap);
+}
+
+/* The footprint with its holes; less the request, if that needs no frame but one of those. */
+static uint64_t occupied_bytes(const struct gca_heap *heap)
+{
+    const struct gca_collector *collector = heap->collector;
+    bool in_hole = collector->has_hole && collector->has_hole(collector);
+
+    return minus(gca_budget_footprint(heap) + collector->hole_bytes,
+                 in_hole ? heap->budget.request_bytes : 0);
 }
 
 uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
@@ -112,11 +124,12 @@ uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
 
 static struct gca_usage usage_of(const struct gca_heap *heap)
 {
-    uint64_t reserve = gca_budget_reserve_bytes(heap);
+    uint64_t reserve = gca_budget_reserve_bytes(heap), occupied = occupied_bytes(heap);
 
     return (struct gca_usage){
         .size = sizeof(struct gca_usage),
-        .used_bytes = held_bytes(heap) + reserve,
+        .used_bytes = least(gca_budget_footprint(heap), occupied),
+        .occupied_bytes = occupied,
         .heap_bytes = gca_arena_resident_bytes(&heap->arena) + heap->remsets.bytes,
         .capacity_bytes = heap->budget.capacity_bytes,
         .reserve_bytes = reserve,
@@ -143,14 +156,16 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
         budget->cycle_pause_ns += pause_ns;
     gca_advisor_count_collection(budget->advisor, pause_ns);
     read_plan(heap);
-    if (harvest->full)
-        budget->exact_bytes = heap->arena.used * GCA_FRAME;
     if (!harvest->ends_cycle)
         return;
 
-    budget->live_bytes = least(harvest->live_frames, heap->arena.used) * GCA_FRAME;
+    uint64_t filled_bytes = heap->arena.used * GCA_FRAME - heap->collector->hole_bytes;
+    budget->live_bytes = least(harvest->live_frames * GCA_FRAME, filled_bytes);
+    if (harvest->full)
+        budget->exact_bytes = budget->live_bytes;
     struct gca_usage after = usage_of(heap);
-    after.used_bytes -= heap->arena.used * GCA_FRAME - budget->live_bytes;
+    after.used_bytes = minus(after.used_bytes, filled_bytes - budget->live_bytes);
+    after.occupied_bytes = minus(after.occupied_bytes, filled_bytes - budget->live_bytes);
     gca_advisor_end_cycle(budget->advisor, &after, budget->peak_bytes, budget->cycle_pause_ns);
     budget->cycle_pause_ns = 0;
     read_plan(heap);
@@ -161,7 +176,7 @@ static bool wants_everything(const struct gca_heap *heap)
     enum gca_reason reason = gca_advisor_outlook(heap->budget.advisor).reason;
 
     return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
-           reason == GCA_REASON_QUIET;
+           reason == GCA_REASON_QUIET || reason == GCA_REASON_DESCRIPTORS;
 }
 
 static void release(struct gca_heap *heap, uint64_t target_bytes)
@@ -204,7 +219,8 @@ static bool fits_with_margin(const struct gca_heap *heap, uint64_t bytes)
 {
     uint64_t cap = heap->budget.cap_bytes;
 
-    return plus(gca_budget_footprint(heap), bytes) <= cap - cap / MARGIN_DIVISOR;
+    return plus(gca_budget_footprint(heap), bytes) <= cap - cap / MARGIN_DIVISOR &&
+           plus(occupied_bytes(heap), bytes) <= cap;
 }
 
 /* A full collection that left objects in place has made room for the next one to compact. */

@@ -7,8 +7,8 @@
 int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *options,
                     uint64_t *arena_bytes);
 
-/* Lowers the hard cap to what the arena, once open, can hold. */
-void gca_budget_fit_arena(struct gca_heap *heap);
+/* Sets the hard cap, but never above what the arena, once open, can hold. */
+void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes);
 
 uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap);
 uint64_t gca_budget_footprint(const struct gca_heap *heap);

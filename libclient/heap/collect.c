@@ -20,13 +20,29 @@ static void count(struct gca_heap_statistics *statistics, const struct gca_harve
     statistics->object_bytes -= harvest->examined_bytes - harvest->survived_bytes;
 }
 
+void gca_count_step(struct gca_heap *heap, uint64_t start_ns)
+{
+    uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
+
+    heap->statistics.pause_total_ns += pause_ns;
+    heap->statistics.pause_max_ns = most(heap->statistics.pause_max_ns, pause_ns);
+    heap->budget.cycle_pause_ns += pause_ns;
+    heap->budget.peak_bytes = gca_budget_footprint(heap);
+}
+
 struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
                                     const char *reason)
 {
     struct gca_heap *heap = mutator->heap;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
-    gca_world_stop(mutator);
+    /* Waiting for threads lets go of the lock, which a fork may then take. */
+    if (!heap->world.halt)
+        gca_world_stop(mutator);
+    if (heap->collector->prepare)
+        heap->collector->prepare(heap->collector, depth);
+    if (heap->world.halt)
+        gca_world_stop(mutator);
     verify_if_asked(heap);
     if (heap->remsets.lost)
         depth = GCA_FULL;
@@ -36,6 +52,9 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
     uint64_t before_bytes = gca_budget_footprint(heap);
     gca_remsets_free_spares(&heap->remsets);
     struct gca_harvest harvest = heap->collector->collect(heap->collector, depth);
+    gca_world_proceed(&heap->world);
+    if (heap->collector->conclude)
+        heap->collector->conclude(heap->collector);
     /* Only a nursery is sure to need as many sets again. */
     if (!harvest.young || harvest.full)
         gca_remsets_free_spares(&heap->remsets);
@@ -67,4 +86,22 @@ void gca_collect(struct gca_thread *thread, enum gca_depth depth)
     AT_SAFEPOINT(mutator);
 
     gca_collect_once(mutator, depth, "the program asked for it");
+}
+
+uint64_t gca_note_time(struct gca_thread *thread)
+{
+    struct gca_heap *heap = gca_mutator_of(thread)->heap;
+    LOCKED(heap);
+
+    return gca_heap_time(heap);
+}
+
+void gca_collect_since(struct gca_thread *thread, uint64_t time)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    struct gca_collector *collector = mutator->heap->collector;
+    AT_SAFEPOINT(mutator);
+
+    bool partial = collector->reach_back && collector->reach_back(collector, time);
+    gca_collect_once(mutator, partial ? GCA_PARTIAL : GCA_FULL, "the program asked for it");
 }

@@ -15,6 +15,34 @@ struct gca_harvest {
     uint32_t live_frames; /* then: those of the frames in use that are not new garbage */
 };
 
+struct gca_collector;
+struct gca_mutator;
+
+/*
+ * For a collector that lays its frames out itself. The core then neither allocates nor traces.
+ * Those marked "unlocked" are called by a running thread, without the heap's lock.
+ */
+struct gca_steward {
+    size_t thread_bytes; /* zeroed, at the end of each gca_mutator */
+    void (*attach)(struct gca_mutator *mutator);
+    /* On the thread itself, just before others may collect while it waits. */
+    void (*park)(struct gca_mutator *mutator);
+    void (*close_buffers)(struct gca_mutator *mutator);
+    /* Chooses the buffer that the inline allocator takes a new type from. */
+    void (*place_type)(struct gca_collector *collector, struct gca_layout *layout);
+
+    /* Unlocked. `site` is the caller's address. */
+    void *(*allocate)(struct gca_mutator *mutator, const struct gca_layout *layout, size_t length,
+                      const void *site);
+    void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
+    void (*read_weak)(struct gca_mutator *mutator, char *value);
+
+    /* The object that an address lies in, or NULL. */
+    char *(*object_at)(struct gca_collector *collector, const void *address);
+    /* Whether the next partial collection is sure to see this pointer, should it need to. */
+    bool (*knows_pointer)(struct gca_collector *collector, char *object, gca_slot *slot);
+};
+
 struct gca_collector {
     /* The space for `frames` of new objects; or NULL, and a reason to collect first. */
     struct gca_space *(*place)(struct gca_collector *collector, uint32_t frames,
@@ -26,6 +54,17 @@ struct gca_collector {
     /* Called with the world stopped and no buffer open. */
     struct gca_harvest (*collect)(struct gca_collector *collector, enum gca_depth depth);
     void (*destroy)(struct gca_collector *collector);
+
+    /* Around a collection, while no thread is halted and malloc is safe; either may be NULL. */
+    void (*prepare)(struct gca_collector *collector, enum gca_depth depth);
+    void (*conclude)(struct gca_collector *collector);
+
+    const struct gca_steward *steward; /* or NULL; with one, `place` is not called */
+    uint64_t hole_bytes;               /* free, and to be allocated from, within frames in use */
+    /* Whether the room that is being sought lies in those holes; may be NULL. */
+    bool (*has_hole)(const struct gca_collector *collector);
+    /* Whether a partial collection can go back to a time, which it is then told to; may be NULL. */
+    bool (*reach_back)(struct gca_collector *collector, uint64_t time);
 };
 
 /* A copying collection, as a collector orders it from the core. */

@@ -20,16 +20,24 @@ void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value)
     return ephemeron;
 }
 
+static void *read_weak(struct gca_thread *thread, char *value)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    const struct gca_steward *steward = gca_steward_of(mutator->heap);
+
+    if (steward)
+        steward->read_weak(mutator, value);
+    return value;
+}
+
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron)
 {
-    (void)thread;
-    return ((const struct gca_ephemeron *)ephemeron)->key;
+    return read_weak(thread, ((const struct gca_ephemeron *)ephemeron)->key);
 }
 
 void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron)
 {
-    (void)thread;
-    return ((const struct gca_ephemeron *)ephemeron)->value;
+    return read_weak(thread, ((const struct gca_ephemeron *)ephemeron)->value);
 }
 
 bool gca_ephemeron_await(struct gca_trace *trace, struct gca_ephemeron *ephemeron)

@@ -25,7 +25,7 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
         return gca_fail(-ENOMEM, "no addresses are left for a heap");
     heap->arena.poisoning = heap->debug.poison;
     heap->arena.rotating = heap->debug.poison || heap->debug.verify;
-    gca_budget_fit_arena(heap);
+    gca_budget_set_cap(heap, heap->budget.cap_bytes);
     return 0;
 }
 

@@ -18,6 +18,7 @@ struct gca_mutator {
     unsigned blocking; /* the depth of its blocking sections */
     pthread_t owner;
     LIST_ENTRY(gca_mutator) link;
+    /* A steward's part follows. */
 } __attribute__((aligned(128)));
 
 /* The threads. At most one is the stopper, and it has the heap to itself once `running` is 1. */
@@ -26,6 +27,10 @@ struct gca_world {
     unsigned running; /* attached, and neither parked nor blocking */
     struct gca_mutator *stopper;
     pthread_cond_t parked, resumed;
+    /* For threads that have no safepoints: these two stop all the others wherever they are, and
+     * let them go on. In between, nothing may take a lock of the C library. */
+    void (*halt)(struct gca_mutator *stopper);
+    void (*proceed)(void);
 };
 
 struct gca_finalization {
@@ -47,6 +52,7 @@ struct gca_budget {
     uint64_t exact_bytes;    /* frames in use after the last full collection */
     uint64_t request_bytes;  /* the latest that room was sought for */
     bool last_resort;        /* the collection under way is the last before NULL */
+    bool paging;             /* the process waits for its pages */
     bool elastic;            /* the reserve gives way to the hard cap, as it does to the share */
 };
 
@@ -91,6 +97,18 @@ static inline struct gca_mutator *gca_mutator_of(struct gca_thread *thread)
     return (struct gca_mutator *)(void *)thread;
 }
 
+/* NULL also while the heap has no collector yet. */
+static inline const struct gca_steward *gca_steward_of(const struct gca_heap *heap)
+{
+    return heap->collector ? heap->collector->steward : NULL;
+}
+
+/* Starts at 1, and moves on with each collection. */
+static inline uint64_t gca_heap_time(const struct gca_heap *heap)
+{
+    return heap->statistics.collections + 1;
+}
+
 static inline struct gca_heap *gca_heap_lock(struct gca_heap *heap)
 {
     pthread_mutex_lock(&heap->lock);
@@ -125,14 +143,21 @@ void gca_fork_unwatch(struct gca_heap *heap);
 struct gca_mutator *gca_world_enter(struct gca_mutator *mutator);
 void gca_world_leave(struct gca_mutator *const *mutator);
 void gca_world_stop(struct gca_mutator *mutator);
+/* Lets halted threads go on at once. Those that need the heap still wait for its lock. */
+void gca_world_proceed(struct gca_world *world);
 void gca_world_remove(struct gca_mutator *mutator);
 
 /* allocate.c */
 void gca_buffer_close(struct gca_mutator *mutator);
 
+/* At a safepoint: counts an allocation, and collects if the `stress` option says so. */
+void gca_stress_if_asked(struct gca_mutator *mutator);
+
 /* collect.c. One collection, with its event and its report to the advisor. */
 struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
                                     const char *reason);
+/* Counts a pause that is only one step of a collection. */
+void gca_count_step(struct gca_heap *heap, uint64_t start_ns);
 
 /* verify.c. With the world stopped. */
 int gca_verify_stopped(struct gca_heap *heap);

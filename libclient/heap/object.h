@@ -92,6 +92,16 @@ static inline const struct gca_layout *gca_layout_in(const struct gca_layout *la
     return &layouts[(uint16_t)(header >> 16)];
 }
 
+static inline const struct gca_layout *gca_layout_of(const struct gca_type *type)
+{
+    return (const struct gca_layout *)(const void *)type;
+}
+
+static inline bool gca_has_pointers(const struct gca_layout *layout)
+{
+    return layout->field_count || layout->element_field_count;
+}
+
 /* With the header. Cannot overflow, since the length has 32 bits and the sizes 31. */
 static inline uint64_t gca_object_bytes(const struct gca_type *type, uint64_t length)
 {

@@ -113,8 +113,12 @@ static void remember_store(struct gca_mutator *mutator, const gca_slot *slot, co
 void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
+    const struct gca_steward *steward = mutator->heap->collector->steward;
 
-    (void)object;
+    if (steward) {
+        steward->store(mutator, object, field, value);
+        return;
+    }
     /* In this order, so that a fork by another thread never sees the store alone. */
     if (gca_arena_holds(&mutator->heap->arena, value))
         remember_store(mutator, field, value);

@@ -80,6 +80,8 @@ static bool looks_like_object(const struct gca_heap *heap, const void *object)
 {
     if (!gca_arena_holds(&heap->arena, object))
         return false;
+    if (gca_steward_of(heap))
+        return gca_steward_of(heap)->object_at(heap->collector, object) == object;
     const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
     uint64_t offset = (uintptr_t)object % GCA_FRAME;
 

@@ -161,9 +161,13 @@ int gca_define_type(struct gca_heap *heap, const struct gca_type_description *gi
         return error;
     LOCKED(heap);
     error = add(&heap->types, &description);
-    if (!error)
-        *type = &heap->types.layouts[heap->types.count - 1].type;
-    return error;
+    if (error)
+        return error;
+    struct gca_layout *layout = &heap->types.layouts[heap->types.count - 1];
+    if (gca_steward_of(heap))
+        gca_steward_of(heap)->place_type(heap->collector, layout);
+    *type = &layout->type;
+    return 0;
 }
 
 const struct gca_type *gca_type_of(const struct gca_heap *heap, const void *object)
@@ -175,13 +179,9 @@ int gca_types_open(struct gca_types *types)
 {
     static const struct gca_field fields[] = {{offsetof(struct gca_ephemeron, key), "key"},
                                               {offsetof(struct gca_ephemeron, value), "value"}};
-    void *table = mmap(NULL, TABLE_BYTES, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
-    if (table == MAP_FAILED)
+    if (!(types->layouts = gca_map_table(TABLE_BYTES)))
         return -ENOMEM;
-    madvise(table, TABLE_BYTES, MADV_NOHUGEPAGE);
-    types->layouts = table;
     int error = add(types, &(struct gca_type_description){.name = "ephemeron",
                                                           .bytes = sizeof(struct gca_ephemeron),
                                                           .fields = fields,

@@ -95,6 +95,26 @@ static void push(struct verifier *verifier, char *object)
     verifier->stack[verifier->depth++] = object;
 }
 
+/* A steward knows where its objects are, and takes a pointer to any part of one. */
+static char *start_of(const struct verifier *verifier, char *value)
+{
+    const struct gca_steward *steward = gca_steward_of(verifier->heap);
+
+    return steward ? steward->object_at(verifier->heap->collector, value) : value;
+}
+
+static void note_start(struct verifier *verifier, char *object, struct frame_maps *maps)
+{
+    const struct gca_heap *heap = verifier->heap;
+    uint64_t bit;
+
+    if (gca_header_is_sound(&heap->types, *gca_header(object),
+                            gca_frame_span(gca_frame_of(&heap->arena, object)) * GCA_FRAME))
+        *word_for(maps->starts, object, &bit) |= bit;
+    else
+        verifier->error = gca_fail(-EFAULT, "the header of the object at %p is damaged", object);
+}
+
 /* What is wrong with a pointer, or NULL; then its object is walked in turn. */
 static const char *follow(struct verifier *verifier, char *value)
 {
@@ -105,16 +125,18 @@ static const char *follow(struct verifier *verifier, char *value)
         return "was read from a freed object: " MISSED_ROOT;
     if (!gca_arena_holds(arena, value))
         return NULL;
-    uint32_t index = gca_frame_index(arena, value);
-    if (!arena->frames[index].space)
+    if (!gca_frame_of(arena, value)->space || !(value = start_of(verifier, value)))
         return "points to a freed object: " MISSED_ROOT;
 
+    uint32_t index = gca_frame_index(arena, value);
     struct frame_maps **maps = &verifier->maps[index];
     if (!*maps && !(*maps = calloc(1, sizeof(**maps)))) {
         verifier->error = gca_fail(-ENOMEM, "out of memory");
         return NULL;
     }
-    if (!(*maps)->starts[0] && !arena->frames[index].inner)
+    if (gca_steward_of(verifier->heap))
+        note_start(verifier, value, *maps);
+    else if (!(*maps)->starts[0] && !arena->frames[index].inner)
         find_starts(verifier, index, *maps);
     if (verifier->error)
         return NULL;
@@ -128,18 +150,26 @@ static const char *follow(struct verifier *verifier, char *value)
     return NULL;
 }
 
-static const char *check_store(const struct verifier *verifier, gca_slot *slot,
+static bool is_known(const struct gca_heap *heap, char *object, gca_slot *slot)
+{
+    const struct gca_space *target = gca_frame_of(&heap->arena, *slot)->space;
+
+    if (gca_steward_of(heap))
+        return gca_steward_of(heap)->knows_pointer(heap->collector, object, slot);
+    return target->order >= gca_frame_of(&heap->arena, slot)->space->order || heap->remsets.lost ||
+           gca_is_remembered(&heap->arena, slot, target);
+}
+
+static const char *check_store(const struct verifier *verifier, char *object, gca_slot *slot,
                                const struct gca_field *field)
 {
     const struct gca_heap *heap = verifier->heap;
 
     if (verifier->error || !gca_arena_holds(&heap->arena, *slot))
         return NULL;
-    const struct gca_space *target = gca_frame_of(&heap->arena, *slot)->space;
-    if (target->order < gca_frame_of(&heap->arena, slot)->space->order && !heap->remsets.lost &&
-        !gca_is_remembered(&heap->arena, slot, target))
+    if (!is_known(heap, object, slot))
         return "was stored without gca_store, so the write barrier missed it";
-    if (!gca_field_admits(field, layout_of(verifier, *slot)))
+    if (!gca_field_admits(field, layout_of(verifier, start_of(verifier, *slot))))
         return "points to a type that the field does not declare";
     return NULL;
 }
@@ -151,7 +181,7 @@ static void check_field(struct verifier *verifier, char *object, char *part,
     const char *fault = verifier->error ? NULL : follow(verifier, *slot);
     char index[48] = "";
 
-    if (!fault && !(fault = check_store(verifier, slot, field)))
+    if (!fault && !(fault = check_store(verifier, object, slot, field)))
         return;
     if (element != UNLIMITED)
         snprintf(index, sizeof(index), " in element %llu", (unsigned long long)element);

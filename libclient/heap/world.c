@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* The heaps in which this thread is attached and not blocking. */
 static _Thread_local unsigned active_heaps;
@@ -19,6 +20,12 @@ static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
     pthread_cond_wait(condition, &heap->lock);
     pthread_setcancelstate(state, NULL);
+}
+
+static void park(struct gca_mutator *mutator)
+{
+    if (gca_steward_of(mutator->heap))
+        gca_steward_of(mutator->heap)->park(mutator);
 }
 
 static void step_out(struct gca_world *world)
@@ -50,6 +57,7 @@ struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
     if (mutator->blocking && heap->debug.verify)
         gca_heap_abort("a thread allocated or collected inside a blocking section");
     if (heap->world.stopper) {
+        park(mutator);
         step_out(&heap->world);
         step_in(heap);
     }
@@ -72,11 +80,21 @@ void gca_world_stop(struct gca_mutator *stopper)
     struct gca_heap *heap = stopper->heap;
     struct gca_mutator *mutator;
 
-    set_stopper(&heap->world, stopper);
-    while (heap->world.running > 1)
-        wait_for(&heap->world.parked, heap);
+    if (heap->world.halt) {
+        heap->world.halt(stopper);
+    } else {
+        set_stopper(&heap->world, stopper);
+        while (heap->world.running > 1)
+            wait_for(&heap->world.parked, heap);
+    }
     LIST_FOREACH(mutator, &heap->world.mutators, link)
         gca_buffer_close(mutator);
+}
+
+void gca_world_proceed(struct gca_world *world)
+{
+    if (world->proceed)
+        world->proceed();
 }
 
 void gca_safepoint_slow(struct gca_thread *thread)
@@ -94,6 +112,7 @@ void gca_blocking_begin(struct gca_thread *thread)
     LOCKED(mutator->heap);
 
     if (mutator->blocking++ == 0) {
+        park(mutator);
         step_out(&mutator->heap->world);
         active_heaps--;
     }
@@ -115,6 +134,8 @@ void gca_blocking_end(struct gca_thread *thread)
 
 int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 {
+    const struct gca_steward *steward = gca_steward_of(heap);
+    size_t unit = _Alignof(struct gca_mutator), own_bytes = steward ? steward->thread_bytes : 0;
     struct gca_mutator *mutator;
     LOCKED(heap);
 
@@ -122,7 +143,7 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
     LIST_FOREACH(mutator, &heap->world.mutators, link)
         if (pthread_equal(mutator->owner, pthread_self()))
             return gca_fail(-EEXIST, "this thread is attached to the heap already");
-    if (!(mutator = aligned_alloc(_Alignof(struct gca_mutator), sizeof(*mutator))))
+    if (!(mutator = aligned_alloc(unit, sizeof(*mutator) + (own_bytes + unit - 1) / unit * unit)))
         return gca_fail(-ENOMEM, "out of memory");
     *mutator = (struct gca_mutator){
         .thread.base = (uintptr_t)heap->arena.base,
@@ -134,6 +155,10 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .blocking = 1,
         .owner = pthread_self(),
     };
+    memset(mutator + 1, 0, own_bytes);
+    if (steward)
+        steward->attach(mutator);
+    park(mutator);
     LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
     active_heaps++;
     step_in(heap);

@@ -58,6 +58,12 @@ int gca_size_parse(const char *text, uint64_t *bytes)
     return 0;
 }
 
+bool gca_switch_parse(const char *text, bool *on)
+{
+    *on = !text || strcmp(text, "yes") == 0;
+    return *on || strcmp(text, "no") == 0;
+}
+
 int gca_count_parse(const char *text, uint64_t *count)
 {
     uint64_t value;

@@ -11,6 +11,9 @@ int gca_size_parse(const char *text, uint64_t *bytes);
 /* Digits and nothing else. -EINVAL. */
 int gca_count_parse(const char *text, uint64_t *count);
 
+/* "yes", "no", or NULL for an option with no value, which is yes. False for anything else. */
+bool gca_switch_parse(const char *text, bool *on);
+
 /* "10%" or "2.5 %", up to 100, in hundredths of a percent. -EINVAL or -ERANGE. */
 int gca_percent_parse(const char *text, uint64_t *hundredths);
 

@@ -11,6 +11,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     HOLDS(text);
     if (gca_choose_collector("c", text, &choice) < 0) {
         HOLDS(gca_error()[0] == 'c' && !strpbrk(gca_error(), "\n\033"));
+    } else if (gca_choice_is_conservative(&choice)) {
+        HOLDS(choice.config.conservative.markers <= GCA_MARKERS_MAX);
     } else {
         const struct gca_beltway_config *config = &choice.config.beltway;
 

@@ -5,7 +5,8 @@
 
 #include <gcadvisor/heap.h>
 
-/* Those that reclaim everything by themselves come first. */
+/* Those that reclaim everything by themselves come first. The conservative ones are `precise`
+ * here, so that a test can count on an object's death; test_conservative.c has them as they come. */
 static const char *const collectors[] = {
     "default",
     "semispace",
@@ -14,13 +15,21 @@ static const char *const collectors[] = {
     "beltway:25.25.100",
     "beltway:100.100.100",
     "beltway:10.40.100,time-to-die=64K,remset=200",
+    "sticky,precise,nursery=128K",
+    "sticky,precise,dirty=kernel,queue,nursery=256K",
+    "sticky,precise,dirty=none,markers=3",
+    "boundary,precise,nursery=128K,predict",
+    "boundary,precise,dirty=kernel,age=3,nursery=256K",
+    "sticky,precise,incremental,nursery=64K",
+    "boundary,precise,incremental,nursery=64K",
+    "boundary,precise,incremental,dirty=kernel,nursery=64K",
     "beltway:25.25",
     "beltway:1.1",
     "older-first",
     "older-first:5,elastic",
     "older-first-mix",
 };
-#define COMPLETE_COLLECTORS 7
+#define COMPLETE_COLLECTORS 12
 
 #define FOR_EACH_COLLECTOR(name)                                                                   \
     for (const char *const *(name) = collectors; (name) < collectors + COUNT_OF(collectors);       \

@@ -2,6 +2,8 @@
  * number, or an odd immediate, or 0. */
 #include "shadow.h"
 
+#include "collectors/conservative/blocks.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -50,7 +52,8 @@ struct shadow {
     struct ghost **queue; /* of the objects that the current check has reached */
     size_t queued;
     unsigned checks;
-    bool finalizing;
+    bool finalizing, in_cells;
+    struct gca_classes classes;
     const char *fault;
 };
 
@@ -115,6 +118,8 @@ struct shadow *shadow_new(struct gca_heap *heap, struct gca_thread *thread, uint
     struct shadow *shadow = must(calloc(1, sizeof(*shadow)));
 
     *shadow = (struct shadow){heap, thread, .random = seed, .count = 1};
+    shadow->in_cells = strstr("sticky boundary", gca_heap_collector(heap));
+    gca_classes_init(&shadow->classes);
     for (enum kind kind = 0; kind < EPHEMERON; kind++) {
         struct gca_field fields[WIDE_WORDS], element_field = {(shapes[kind].element - 1) * 8};
         struct gca_type_description description = {sizeof(description),
@@ -329,10 +334,20 @@ static void reach(struct shadow *shadow, void *value, uint64_t edge)
     }
 }
 
+/* The conservative collectors count whole cells. */
+static uint64_t counted_bytes(const struct shadow *shadow, uint64_t words)
+{
+    uint64_t bytes = words * sizeof(uint64_t);
+
+    if (!shadow->in_cells || bytes > GCA_SMALL_MAX)
+        return bytes;
+    return shadow->classes.bytes[gca_class_of(&shadow->classes, bytes)];
+}
+
 static uint64_t check_object(struct shadow *shadow, const struct ghost *ghost)
 {
     if (ghost->kind == EPHEMERON)
-        return 5 * sizeof(uint64_t);
+        return counted_bytes(shadow, 5);
     size_t words =
         shapes[ghost->kind].fixed + gca_length_of(ghost->address) * shapes[ghost->kind].element;
     if (expect(shadow,
@@ -342,7 +357,7 @@ static uint64_t check_object(struct shadow *shadow, const struct ghost *ghost)
                "a reachable object was changed"))
         for (size_t edge = 0; edge < ghost->edge_count; edge++)
             reach(shadow, *field_of(ghost->address, ghost->kind, edge), ghost->edges[edge]);
-    return (ghost->words + 1) * sizeof(uint64_t);
+    return counted_bytes(shadow, ghost->words + 1);
 }
 
 static bool key_is_alive(const struct shadow *shadow, const struct ghost *ephemeron)

@@ -18,6 +18,7 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(offsetof(struct gca_page, log), 1024);
     assert_int_equal(offsetof(struct gca_bulletin, grant.ladder), 40);
     assert_int_equal(offsetof(struct gca_bulletin, decisions_read), 160);
+    assert_int_equal(offsetof(struct gca_bulletin, paging), 168);
     assert_int_equal(offsetof(struct gca_statistics, heap_bytes), 24);
     assert_int_equal(offsetof(struct gca_statistics, ladder), 144);
     assert_int_equal(offsetof(struct gca_report, statistics), 96);

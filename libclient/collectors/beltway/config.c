@@ -66,6 +66,8 @@ bool gca_beltway_read_option(const char *key, const char *value, void *result)
 {
     struct gca_beltway_config *config = result;
 
+    if (!value)
+        return false;
     if (strcmp(key, "remset") == 0)
         return gca_count_parse(value, &config->remset_slots) == 0;
     if (strcmp(key, "nursery") == 0)
