@@ -14,7 +14,7 @@ foreach name : ['adaptive', 'api', 'balancer', 'config', 'gauge', 'page', 'paper
   )
 endforeach
 
-foreach name : ['beltway', 'heap', 'heap_debugging', 'heap_threads', 'shadow', 'weak']
+foreach name : ['beltway', 'conservative', 'heap', 'heap_debugging', 'heap_threads', 'shadow', 'weak']
   test(name,
     executable('test_' + name, 'unit/test_@0@.c'.format(name), 'unit/shadow.c',
                dependencies: [cmocka, internals_dep, threads]),
@@ -50,6 +50,9 @@ executable('gc_program', objects: gc_objects, dependencies: libgc, kwargs: plain
 executable('gc_program_with_coroutines', 'programs/gc_coroutine.c', objects: gc_objects,
            dependencies: libgc, kwargs: plain)
 shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix: '', kwargs: plain)
+executable('gc_checks', 'programs/gc_checks.c', 'programs/gc_holding.c', 'programs/gc_services.c',
+           dependencies: libgc, kwargs: plain)
+shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,
            link_args: '-static', kwargs: plain)

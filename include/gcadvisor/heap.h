@@ -285,7 +285,8 @@ GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *
 GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value)
 {
     uintptr_t source = GCA_AS(uintptr_t, object) - thread->base;
-    uint32_t order = thread->source_order[source >> thread->shift];
+    uint32_t order =
+        __atomic_load_n(&thread->source_order[source >> thread->shift], __ATOMIC_RELAXED);
 
     if (order != 0) {
         uintptr_t target = GCA_AS(uintptr_t, value) - thread->base;

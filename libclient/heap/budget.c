@@ -153,7 +153,7 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
     if (!budget->cycle_pause_ns)
         budget->peak_bytes = before_bytes;
     if (!harvest->young || harvest->ends_cycle)
-        budget->cycle_pause_ns += pause_ns;
+        budget->cycle_pause_ns += minus(pause_ns, harvest->sweep_ns);
     gca_advisor_count_collection(budget->advisor, pause_ns);
     read_plan(heap);
     if (!harvest->ends_cycle)

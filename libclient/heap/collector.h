@@ -7,6 +7,7 @@
 struct gca_harvest {
     uint64_t examined_bytes, survived_bytes, copied_bytes;
     uint32_t surviving_frames;
+    uint64_t sweep_ns; /* of the pause: spent on garbage, so that a larger heap would not save it */
     bool full;
     bool young; /* it took only a nursery, so its cost says nothing about the live data */
     /* The oldest objects have all been examined since this was last set, and the scheduler can

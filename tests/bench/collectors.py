@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Optional, Sequence
 
 from harness import KIB, MIB, program
-from harness.heaps import COLLECTORS
+from harness.heaps import BELTWAYS
 from measure import Bench, Table, progress, verdict
 
 BELTWAY = "beltway:25.25.100"
@@ -114,14 +114,14 @@ def mean_ratio(rows: Sequence[dict[str, Any]]) -> float:
 
 
 def beside_libgc(bench: Bench) -> Table:
-    table = Table("Each collector, capped at 1.5 times libgc's peak RSS", [])
+    table = Table("Each Beltway collector, capped at 1.5 times libgc's peak RSS", [])
     for name in bench.heap_names:
         stock = trial(bench, name, None)
-        runs = alternate(bench, name, [None, *COLLECTORS], 1.5 * stock.peak_bytes,
+        runs = alternate(bench, name, [None, *BELTWAYS], 1.5 * stock.peak_bytes,
                          math.ceil(PATIENCE * stock.seconds))
         table.rows += [{"workload": name, "mode": collector or "stock", **columns(found),
                         **against(found, runs[None])} for collector, found in runs.items()]
-    means = {name: mean_ratio([row for row in table.rows if row["mode"] == name]) for name in COLLECTORS}
+    means = {name: mean_ratio([row for row in table.rows if row["mode"] == name]) for name in BELTWAYS}
     table.verdicts = [", ".join(f"{name} {mean:.2f}" for name, mean in means.items()),
                       verdict(means["default"] <= 0.6,
                               f"geometric mean {means['default']:.2f} of libgc's time (target 0.60)")]
@@ -153,8 +153,8 @@ def over_heaps(bench: Bench, title: str, collectors: Sequence[str], factors: Seq
     return table
 
 
-heap_sweep = functools.partial(over_heaps, title="Each collector beside Appel, by heap size",
-                               collectors=COLLECTORS, factors=SWEEP_FACTORS)
+heap_sweep = functools.partial(over_heaps, title="Each Beltway collector beside Appel, by heap size",
+                               collectors=BELTWAYS, factors=SWEEP_FACTORS)
 
 
 def tight_heaps(bench: Bench) -> Table:

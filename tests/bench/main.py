@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Callable
 
 import collectors
+import conservative
 import overhead
 import paging
 import report
@@ -15,7 +16,7 @@ import speed
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
 from harness.heaps import WORKLOADS
-from harness.workloads import COMMANDS, Workloads
+from harness.workloads import ADVISED, Workloads
 from measure import Bench, Table
 
 SECTIONS: dict[str, Callable[[Bench], Table]] = {
@@ -24,7 +25,9 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
     "exposure": overhead.exposure, "collectors": collectors.beside_libgc,
     "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
-    "heap-growth": collectors.growth,
+    "heap-growth": collectors.growth, "standing-in": conservative.standing_in,
+    "conservative": conservative.workloads, "touched": conservative.touched,
+    "pauses": conservative.pauses, "queueing": conservative.queueing,
 }
 
 
@@ -33,7 +36,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION",
                         help=f"any of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
-    parser.add_argument("--workload", action="append", choices=[*COMMANDS, *WORKLOADS],
+    parser.add_argument("--workload", action="append", choices=[*ADVISED, *WORKLOADS],
                         help="only this one of its kind")
     parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
     arguments = parser.parse_args()
@@ -52,7 +55,7 @@ def main() -> None:
     tables: dict[str, Table] = {}
     with tempfile.TemporaryDirectory() as directory, Daemon() as daemon:
         real, own = ([name for name in kind if name in (arguments.workload or ())] or list(kind)
-                     for kind in (COMMANDS, WORKLOADS))
+                     for kind in (ADVISED, WORKLOADS))
         bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own)
         for name in arguments.sections or SECTIONS:
             try:

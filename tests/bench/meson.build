@@ -1,4 +1,4 @@
-foreach name : ['gcbench', 'lru-cache', 'orders', 'rewriting', 'simulation', 'splay']
+foreach name : ['gcbench', 'lru-cache', 'orders', 'pauses', 'rewriting', 'simulation', 'splay']
   source = 'heap/@0@.c'.format(name)
   executable(name, source, include_directories: client_headers,
              dependencies: [gcadvisor_dep, threads])

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from harness import MAJOR_FAULTS, MIB, proc_stat, program, wait_for
+from harness.heaps import faults_while_tracing
 
 pytestmark = pytest.mark.guest
 
@@ -44,3 +45,12 @@ def test_a_psi_trigger_from_the_service_manager_releases_the_heap(toy, spawn, li
     spawn([program("neighbour")], cgroup).do("grow 100")
     wait_for(lambda: client.resident() < 20 * MIB, "the heap to be released")
     assert "the service manager reported" in (tmp_path / "log").read_text()
+
+
+def test_the_trace_goes_by_page_once_the_daemon_reports_paging(daemon, spawn, limit):
+    faults = {}
+    for queue in ("no", "auto"):
+        faults[queue] = faults_while_tracing(
+            spawn([program("heap_program")], limit(16 * MIB, swap=True),
+                  GCADVISOR_COLLECTOR=f"sticky,queue={queue}"))
+    assert faults["auto"] < faults["no"] / 2

@@ -1,4 +1,36 @@
 """The collectors behind heap.h, and the workloads for them."""
-COLLECTORS = ["default", "semispace", "appel", "fixed-nursery", "older-first", "older-first-mix",
+import mmap
+import re
+from pathlib import Path
+from typing import Optional
+
+from harness import KIB, MAJOR_FAULTS, proc_stat
+from harness.driver import Driver
+
+BELTWAYS = ["default", "semispace", "appel", "fixed-nursery", "older-first", "older-first-mix",
               "beltway:25.25", "beltway:25.25.100"]
+COLLECTORS = [*BELTWAYS, "sticky", "boundary"]
 WORKLOADS = ["gcbench", "splay", "lru-cache", "rewriting", "simulation", "orders"]
+
+
+def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:
+    """By a partial and by a full collection in heap_program, from the kernel's accessed bits."""
+    def during(command: str) -> tuple[int, int]:
+        client.do("renew 1")
+        Path(f"/proc/{client.pid}/clear_refs").write_text("1")
+        was_full = client.do(command)
+        kib = re.search(r"Referenced: +(\d+)", Path(f"/proc/{client.pid}/smaps_rollup").read_text())
+        assert kib
+        return was_full, int(kib[1]) * KIB // mmap.PAGESIZE
+
+    client.do("small-pages", f"live {live_mib}", "collect 1")
+    was_full, partial = during("collect 0")
+    return None if was_full else partial, during("collect 1")[1]
+
+
+def faults_while_tracing(client: Driver) -> int:
+    """Major faults of a full collection in heap_program, over 32 MiB of objects that lie in no order."""
+    client.do("tangle 32")
+    before = proc_stat(client.pid, MAJOR_FAULTS)
+    client.do("collect 1")
+    return proc_stat(client.pid, MAJOR_FAULTS) - before

@@ -15,7 +15,11 @@ COMMANDS = {
     "nix-fold": ["nix-instantiate", "--store", "dummy://", "--eval", "nix-fold.nix"],
     "neko-trees": ["neko", "neko-trees.n"],
     "w3m-page": ["w3m", "-dump", "page.html"],
+    "asy-paths": ["asy", "-noV", "asy-paths.asy"],
 }
+# The adapter's benchmarks run these; and these are the programs that our collectors can serve.
+ADVISED = [name for name in COMMANDS if name != "asy-paths"]
+STOOD_IN_FOR = ["w3m-page", "neko-trees", "asy-paths", "nix-fold"]
 
 
 class Workloads:

@@ -3,9 +3,11 @@
 
 #include <gcadvisor/heap.h>
 #include <poll.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #define LISTS 1024
+#define KNOT_BYTES 1024
 #define CELLS_PER_MIB (MIB / 64)
 
 struct cell {
@@ -67,6 +69,49 @@ static long check(long unused)
     return live;
 }
 
+/* Returns whether it turned out to be a full one. */
+static long collect(long full)
+{
+    struct gca_heap_statistics before = {sizeof(before)}, after = before;
+
+    gca_heap_read_statistics(heap, &before);
+    gca_collect(thread, full ? GCA_FULL : GCA_PARTIAL);
+    gca_heap_read_statistics(heap, &after);
+    return after.full_collections > before.full_collections;
+}
+
+static long use_small_pages(long unused)
+{
+    return prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) + unused;
+}
+
+/* A tree of small objects that lie in no order, so that a trace goes from page to page. */
+static long tangle(long mib)
+{
+    struct gca_type_description description = {
+        sizeof(description), "knot", KNOT_BYTES - 8, (const struct gca_field[]){{0}, {8}}, 2};
+    size_t count = (size_t)mib * MIB / KNOT_BYTES;
+    void ***knots = calloc(count, sizeof(*knots));
+    const struct gca_type *type;
+    uint64_t random = 1;
+
+    require(knots && gca_define_type(heap, &description, &type) == 0 &&
+                gca_add_roots(heap, knots, count) == 0,
+            "preparing");
+    for (size_t i = 0; i < count; i++) {
+        void **knot = gca_allocate(thread, type);
+
+        require(knot, "memory");
+        random = random * UINT64_C(6364136223846793005) + 1;
+        size_t place = (random >> 33) % (i + 1);
+        knots[i] = knots[place];
+        knots[place] = knot;
+    }
+    for (size_t i = 1; i < count; i++)
+        gca_store(thread, knots[(i - 1) / 2], &knots[(i - 1) / 2][i % 2], knots[i]);
+    return gca_add_roots(heap, knots, 1) == 0 ? mib : -1;
+}
+
 static void follow_advice(void)
 {
     struct pollfd sources[] = {{STDIN_FILENO, POLLIN, 0}, {gca_heap_urgent_fd(heap), POLLIN, 0}};
@@ -78,7 +123,7 @@ static void follow_advice(void)
 int main(int argc, char **argv)
 {
     static const struct command commands[] = {
-        {"live", set_live}, {"renew", renew}, {"check", check}, {0}};
+        {"live", set_live}, {"renew", renew}, {"check", check}, {"collect", collect}, {"small-pages", use_small_pages}, {"tangle", tangle}, {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};
 

@@ -1,10 +1,11 @@
 """Programs on gcadvisor/heap.h, under the real daemon and real limits."""
+import mmap
 import subprocess
 
 import pytest
 
 from harness import CTL, MIB, SLOWDOWN, program, wait_for
-from harness.heaps import COLLECTORS, WORKLOADS
+from harness.heaps import COLLECTORS, WORKLOADS, pages_touched
 
 
 @pytest.fixture
@@ -24,7 +25,10 @@ def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
     for collector in COLLECTORS:
         assert checksum("", "0.05", GCADVISOR_COLLECTOR=collector,
                         GCADVISOR_HEAP_LIMIT="20M") == expected, collector
-    assert checksum("", "0.002", GCADVISOR_COLLECTOR="beltway:25.25.100,stress=499,verify,poison") == tiny
+    for collector in ("beltway:25.25.100", "boundary"):
+        assert checksum("", "0.002", GCADVISOR_COLLECTOR=collector + ",stress=499,verify,poison") == tiny
+    assert checksum("", "0.05", GCADVISOR_COLLECTOR="sticky,incremental,nursery=256K,poison",
+                    GCADVISOR_HEAP_LIMIT="12M") == expected
 
 
 @pytest.mark.plain
@@ -42,7 +46,7 @@ def test_status_shows_the_heap_without_its_reserve(daemon, runtime):
 
 @pytest.mark.plain
 @pytest.mark.guest
-@pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100"])
+@pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100", "sticky"])
 @pytest.mark.parametrize("live", [20, 44], ids=["room-to-copy", "no-room-to-copy"])
 def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live):
     client = runtime(collector, limit(64 * MIB))
@@ -74,6 +78,16 @@ def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
     wait_for(lambda: client.do("renew 200") and client.resident() > above_the_last_limit,
              "the heap to grow")
     assert client.do("check") == 40
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("collector", ["sticky", "boundary", "sticky,dirty=kernel"])
+def test_a_partial_collection_leaves_a_quiet_old_heap_untouched(socket_only, runtime, collector):
+    client = runtime(collector)
+    partial, full = pages_touched(client, 200)
+    if partial is None:
+        pytest.skip("this kernel does not tell which pages were written")
+    assert full > 200 * MIB / mmap.PAGESIZE and partial < full / 10
 
 
 def test_the_cap_in_the_environment_fails_allocations_and_no_more(socket_only, runtime):

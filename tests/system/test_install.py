@@ -40,7 +40,8 @@ def prefix(clone, tmp_path_factory):
 
 def test_everything_is_installed(prefix):
     for name in ("bin/gcadvisord", "bin/gcadvisorctl", "lib/libgcadvisor.so.1", "lib/libgcadvisor.a",
-                 "lib/libgcadvisor-bdw.so.1", "lib/pkgconfig/gcadvisor.pc",
+                 "lib/libgcadvisor-bdw.so.1", "lib/libgcadvisor-gc.so.1",
+                 "lib/pkgconfig/gcadvisor.pc",
                  "include/gcadvisor/advice.h", "include/gcadvisor/heap.h",
                  "lib/systemd/system/gcadvisord.socket",
                  "share/man/man8/gcadvisord.8", "share/man/man5/gcadvisor.conf.5",
@@ -106,7 +107,7 @@ def test_a_client_builds_as_a_meson_subproject_with_nothing_but_libc(clone, tmp_
     assert "collections" in run(tmp_path / "build/client", GCADVISOR_SOCKET=tmp_path / "none")
 
 
-@pytest.mark.parametrize("library", ["libgcadvisor", "libgcadvisor-bdw"])
+@pytest.mark.parametrize("library", ["libgcadvisor", "libgcadvisor-bdw", "libgcadvisor-gc"])
 def test_exported_symbols_are_the_committed_ones_and_only_libc_is_needed(library):
     path = BUILD / f"{library}.so.1"
     symbols = sorted(line.split()[2] for line in run("nm", "-D", "--defined-only", path).splitlines()

@@ -1,12 +1,12 @@
-"""Debian's own Guile, Nix, ECL, Neko and w3m."""
+"""Debian's own Guile, Nix, ECL, Neko, w3m and Asymptote."""
 import signal
 import subprocess
 import tempfile
 
 import pytest
 
-from harness import CTL, MIB, wait_for
-from harness.workloads import COMMANDS
+from harness import CTL, MIB, SOURCE, wait_for
+from harness.workloads import ADVISED, COMMANDS, STOOD_IN_FOR
 
 pytestmark = pytest.mark.plain
 
@@ -29,7 +29,7 @@ def start(workloads, socket_only, cleanup):
     return Started
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", ADVISED)
 def test_same_output_as_stock_and_shown_in_status(daemon, start, name):
     def busy_heap():
         heap = daemon.find(advised.process.pid)
@@ -46,6 +46,34 @@ def test_same_output_as_stock_and_shown_in_status(daemon, start, name):
     assert status == 0 and output
     assert advised.result() == (status, output)
     assert "payoff" in {entry["cause"] for entry in daemon.decisions(advised.process.pid)}
+
+
+@pytest.mark.parametrize("name", STOOD_IN_FOR)
+def test_same_output_as_stock_on_our_collectors(daemon, start, name):
+    def on(collector):
+        return start(name, (CTL, "run", f"--collector={collector}", "--"))
+
+    stock, ours = start(name, prefix=()), on("sticky")
+    assert wait_for(lambda: daemon.find(ours.process.pid), "the heap")["collector"] == "sticky"
+    expected = stock.result()
+    assert expected[0] == 0 and expected[1] and ours.result() == expected
+    often = [on("sticky,nursery=256K,poison"), on("boundary,incremental,nursery=1M,poison")]
+    assert [program.result() for program in often] == [expected] * 2
+
+
+def test_nix_collects_inside_its_coroutines(socket_only, tmp_path):
+    def copy_filtered(*prefix):
+        return subprocess.check_output(
+            [*prefix, "nix-instantiate", "--store", tmp_path / "store", "--read-write-mode", "--eval", "-E",
+             "builtins.filterSource (path: type: builtins.length (builtins.genList toString 20000) > 0) "
+             f"{SOURCE}/docs"], env=socket_only.environment(HOME=tmp_path))
+
+    assert copy_filtered(CTL, "run", "--collector=sticky,stress=997,poison", "--") == copy_filtered()
+
+
+def test_nix_fits_on_our_collector_where_stock_is_killed(either, start, limit):
+    ours = start("nix-fold", (CTL, "run", "--collector=sticky", "--"), limit(64 * MIB))
+    assert ours.result() == (0, b"6218501250000\n")
 
 
 TIGHT = [("nix-fold", 128, b"6218501250000\n"), ("guile-steady", 180, b"40000000\n")]

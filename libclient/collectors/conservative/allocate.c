@@ -4,9 +4,20 @@
 
 #include <string.h>
 
+#define SMALLEST_PAGE (4 * KIB)
+/* A short program leaves most of its first frames unused. */
+#define LAZY_FRAMES 32
+
 static bool must_zero(const struct gca_conservative *gc, const struct gca_block *block)
 {
     return !gc->host || !(block->kind & GCA_ATOMIC);
+}
+
+/* A frame counts as resident, and one that became so only when it was reused would outrun advice. */
+static void touch(volatile char *frame)
+{
+    for (uint64_t offset = 0; offset < GCA_FRAME; offset += SMALLEST_PAGE)
+        frame[offset] = 0;
 }
 
 /* A card gets a new A value only when no object starts on it. */
@@ -39,6 +50,8 @@ static bool next_run(struct gca_conservative *gc, struct gca_bin *bin)
         return false;
     if (!block->pristine && must_zero(gc, block))
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
+    else if (end - from == block->cells && bin->frame > LAZY_FRAMES)
+        touch(start);
     if (gc->config.boundary)
         date_cards(gc, bin->frame, from, end);
     bin->buffer =

@@ -7,6 +7,8 @@
  */
 #include "collectors/conservative/state.h"
 
+#define MOSTLY_DIRTY 24
+
 static uint64_t card_bit(const void *address)
 {
     return bit_for((uintptr_t)address / GCA_CARD);
@@ -36,20 +38,42 @@ void gca_barrier_read_weak(struct gca_mutator *mutator, char *value)
     __atomic_store_n(&own->logged, own->logged + 1, __ATOMIC_RELEASE);
 }
 
+static __attribute__((noinline)) void log_replaced(struct gca_mutator *mutator, gca_slot *slot)
+{
+    gca_barrier_read_weak(mutator, __atomic_load_n(slot, __ATOMIC_RELAXED));
+}
+
+static bool is_old(const struct gca_conservative *gc, const char *object)
+{
+    const struct gca_block *block = &gc->blocks[gca_frame_index(gc->arena, object)];
+
+    return gca_is_marked(block, gca_cell_index(block, (uintptr_t)object));
+}
+
+/* A frame that is mostly dirty is taken to be wholly so, and the inline part passes over it. */
+static void dirty_card(struct gca_conservative *gc, const char *object, uint64_t *cards,
+                       uint64_t card)
+{
+    uint32_t frame = gca_frame_index(gc->arena, object);
+
+    if (count_bits(__atomic_or_fetch(cards, card, __ATOMIC_RELAXED)) < MOSTLY_DIRTY ||
+        gc->tracing.from_snapshot || !gc->blocks[frame].reciprocal)
+        return;
+    __atomic_store_n(cards, GCA_ALL_CARDS, __ATOMIC_RELAXED);
+    __atomic_store_n(&gc->source_order[frame], 0, __ATOMIC_RELAXED);
+}
+
 void gca_barrier_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
     struct gca_conservative *gc = gca_conservative_of(mutator->heap->collector);
-    const struct gca_block *block = &gc->blocks[gca_frame_index(gc->arena, object)];
+    uint64_t *cards = &gc->dirty[gca_frame_index(gc->arena, slot)];
 
     if (gc->tracing.from_snapshot)
-        gca_barrier_read_weak(mutator, __atomic_load_n(slot, __ATOMIC_RELAXED));
+        log_replaced(mutator, slot);
     /* Before the store, so that a fork by another thread never sees that alone. */
-    if (gc->config.boundary || gca_is_marked(block, gca_cell_index(block, (uintptr_t)object))) {
-        uint64_t *cards = &gc->dirty[gca_frame_index(gc->arena, slot)];
-
-        if (!(__atomic_load_n(cards, __ATOMIC_RELAXED) & card_bit(slot)))
-            __atomic_fetch_or(cards, card_bit(slot), __ATOMIC_RELAXED);
-    }
+    if (!(__atomic_load_n(cards, __ATOMIC_RELAXED) & card_bit(slot)) &&
+        (gc->config.boundary || is_old(gc, object)))
+        dirty_card(gc, object, cards, card_bit(slot));
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
 }
 

@@ -62,7 +62,7 @@ void gca_cards_watch(struct gca_conservative *gc, bool everything)
 {
     unsigned mask = GCA_POINTERS;
 
-    if (gca_uses_barrier(gc) || gc->config.dirty == GCA_DIRTY_NONE)
+    if (gca_uses_barrier(gc) || !gca_knows_dirty_cards(gc))
         return;
     if (!gca_watch_is_open(&gc->watch)) {
         change_watch(gc, GCA_WATCHED, GCA_WATCHED, &(bool){false});
@@ -195,6 +195,8 @@ static void settle(struct gca_conservative *gc, uint32_t frame)
     if (gc->config.boundary && gca_knows_dirty_cards(gc))
         date_targets(gc, frame);
     gc->dirty[frame] = 0;
+    if (gca_uses_barrier(gc))
+        gc->source_order[frame] = 1;
 }
 
 void gca_cards_scan_and_settle(struct gca_conservative *gc, uint32_t frame)

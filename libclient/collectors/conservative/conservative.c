@@ -195,6 +195,9 @@ void gca_conservative_host(struct gca_heap *heap, const struct gca_host *host)
 
     gc->host = host;
     gc->config.precise = heap->debug.verify = false;
-    if (gca_uses_barrier(gc))
-        gc->config.dirty = GCA_DIRTY_KERNEL;
+    if (!gca_uses_barrier(gc))
+        return;
+    gc->config.dirty = GCA_DIRTY_KERNEL;
+    gc->payoff.in_question = gc->payoff.resting =
+        !gc->config.incremental && !gc->config.nursery_bytes && !heap->debug.stress;
 }

@@ -215,19 +215,21 @@ struct gca_harvest gca_cycle_collect(struct gca_collector *collector, enum gca_d
     uint64_t excluded_bytes = resumed ? gc->tracing.excluded_bytes : 0;
     struct gca_harvest harvest = {.full = boundary == GCA_DAWN, .young = boundary != GCA_DAWN};
 
-    if (!harvest.full || resumed || gc->config.boundary)
+    if (!harvest.full || resumed || (gc->config.boundary && gca_knows_dirty_cards(gc)))
         gca_cards_gather(gc);
     harvest.examined_bytes = begin(gc, boundary, resumed);
     finish_marking(gc, boundary < gc->now);
     gca_tracing_end(gc);
 
-    uint64_t freed_bytes = gca_reclaim(gc);
+    uint64_t marked_ns = clock_ns(CLOCK_MONOTONIC), freed_bytes = gca_reclaim(gc);
+    harvest.sweep_ns = clock_ns(CLOCK_MONOTONIC) - marked_ns;
     harvest.examined_bytes = most(harvest.examined_bytes, freed_bytes);
     harvest.survived_bytes = harvest.examined_bytes - freed_bytes;
     harvest.ends_cycle = harvest.full;
     harvest.live_frames =
         (uint32_t)((minus(gca_budget_footprint(gc->heap), excluded_bytes) + GCA_FRAME - 1) /
                    GCA_FRAME);
+    gca_payoff_review(gc, &harvest, start_ns);
     gca_cards_settle(gc);
     gca_cards_watch(gc, false);
     start_anew(gc, boundary, start_ns);

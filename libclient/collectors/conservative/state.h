@@ -59,6 +59,15 @@ struct gca_tracing {
     uint64_t excluded_bytes; /* allocated since it began, and so not examined */
 };
 
+struct gca_payoff {
+    bool in_question; /* or else there are always partial collections */
+    bool resting;     /* there are none for now */
+    unsigned failures;
+    uint64_t full_ns, live_bytes; /* of the last full one */
+    uint64_t avoidable_ns, fault_ns;
+    uint64_t trial_bytes, trial_ns, faults;
+};
+
 struct gca_request {
     unsigned lane, size_class;
 };
@@ -88,6 +97,7 @@ struct gca_conservative {
     struct gca_finalization *old_finalizations;
 
     struct gca_watch watch;
+    struct gca_payoff payoff;
     unsigned since_rewatch;
     struct gca_marking marking;
     struct gca_tracing tracing;
@@ -155,7 +165,7 @@ static inline bool gca_uses_barrier(const struct gca_conservative *gc)
 
 static inline bool gca_knows_dirty_cards(const struct gca_conservative *gc)
 {
-    return gc->config.dirty != GCA_DIRTY_NONE && !gc->watch.refused;
+    return gc->config.dirty != GCA_DIRTY_NONE && !gc->watch.refused && !gc->payoff.resting;
 }
 
 /* The caller alone says little where all objects come from one function, so as in the paper the
@@ -235,6 +245,10 @@ void gca_tracing_begin(struct gca_mutator *mutator);
 bool gca_tracing_advance(struct gca_mutator *mutator, uint64_t bytes);
 /* With the world stopped. */
 void gca_tracing_end(struct gca_conservative *gc);
+
+/* payoff.c. After each collection, before the cards are settled. */
+void gca_payoff_review(struct gca_conservative *gc, const struct gca_harvest *harvest,
+                       uint64_t start_ns);
 
 /* predict.c */
 void gca_prediction_track(struct gca_prediction *prediction, uint32_t site, char *cell);

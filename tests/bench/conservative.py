@@ -1,0 +1,127 @@
+"""`sticky` and `boundary`: under real programs, under the workloads, and option by option."""
+import json
+import math
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, Optional
+
+from collectors import PATIENCE, against, alternate, columns, mean_ratio, trial
+from harness import CTL, MIB, guest, program
+from harness.cgroup import Cgroup
+from harness.daemon import Daemon
+from harness.driver import Driver
+from harness.heaps import faults_while_tracing, pages_touched
+from harness.workloads import STOOD_IN_FOR
+from measure import ADAPTIVE, STOCK, Bench, Mode, Run, Table, progress, ratio, run_once, verdict
+
+VARIANTS = ["sticky", "boundary", "sticky,dirty=none", "sticky,incremental", "sticky,queue",
+            "sticky,predict", "sticky,markers=2"]
+
+
+def means_by_mode(table: Table) -> dict[str, float]:
+    means = {mode: mean_ratio([row for row in table.rows if row["mode"] == mode])
+             for mode in dict.fromkeys(row["mode"] for row in table.rows)}
+    table.verdicts.append(", ".join(f"{mode} {mean:.2f}" for mode, mean in means.items()))
+    return means
+
+
+def standing_in(bench: Bench) -> Table:
+    table = Table("Unmodified programs on our collector", [])
+    modes = [STOCK, ADAPTIVE, *(Mode(name, "adaptive", {"GCADVISOR_COLLECTOR": name})
+                                for name in ("sticky", "sticky,dirty=kernel"))]
+    for name in STOOD_IN_FOR:
+        runs: dict[str, list[Run]] = {mode.name: [] for mode in modes}
+        for number in range(bench.rounds):
+            for mode in modes[::-1] if number % 2 else modes:
+                runs[mode.name].append(run_once(bench, name, mode))
+        assert all(run.finished for found in runs.values() for run in found), f"{name} failed"
+        table.rows += [{"workload": name, "mode": mode,
+                        "seconds": statistics.median(run.seconds for run in found),
+                        "peak MiB": round(max(run.peak_bytes for run in found) / MIB),
+                        **ratio(found, runs[STOCK.name])} for mode, found in runs.items()]
+    means = means_by_mode(table)
+    table.verdicts += [
+        verdict(means["sticky"] <= 0.7, f"geometric mean {means['sticky']:.2f} of stock time (target 0.70)"),
+        verdict(means["sticky"] < means[ADAPTIVE.name], f"the adapter takes {means[ADAPTIVE.name]:.2f}")]
+    return table
+
+
+def workloads(bench: Bench) -> Table:
+    table = Table("The conservative collectors, capped at 1.25 times libgc's peak RSS", [])
+    for name in bench.heap_names:
+        stock = trial(bench, name, None)
+        runs = alternate(bench, name, [None, *VARIANTS], 1.25 * stock.peak_bytes,
+                         math.ceil(PATIENCE * stock.seconds))
+        table.rows += [{"workload": name, "mode": collector or "stock", **columns(found),
+                        **against(found, runs[None])} for collector, found in runs.items()]
+    mean = means_by_mode(table)["sticky"]
+    table.verdicts.append(verdict(mean <= 0.8, f"geometric mean {mean:.2f} of libgc's time (target 0.80)"))
+    return table
+
+
+def touched(bench: Bench) -> Table:
+    table = Table("Pages touched by one collection, with 200 MiB of old objects and 1 MiB of new", [])
+    for collector in ("sticky", "boundary", "sticky,dirty=kernel"):
+        with Driver([program("heap_program")], bench.daemon.environment(GCADVISOR_COLLECTOR=collector)) as client:
+            partial, full = pages_touched(client, 200)
+        table.rows.append({"mode": collector, "partial": partial or full, "full": full})
+    worst = max(row["partial"] / row["full"] for row in table.rows)
+    table.verdicts = [verdict(worst <= 0.1, f"at worst {worst:.3f} of a full one's (target 0.1)")]
+    return table
+
+
+def pauses(bench: Bench) -> Table:
+    def once(suffix: str, collector: Optional[str]) -> tuple[float, float]:
+        start = time.monotonic()
+        output = subprocess.check_output(
+            [*([CTL, "run", f"--collector={collector}"] if collector else []), program(f"bench/pauses{suffix}")],
+            env=bench.daemon.environment())
+        progress(f"pauses{suffix}, {collector or 'stock'}")
+        return int(output, 16) / 1e6, time.monotonic() - start
+
+    cases = {"stock": ("-libgc", None), "sticky": ("", "sticky"),
+             "sticky,incremental": ("", "sticky,incremental"),
+             "boundary,incremental": ("", "boundary,incremental"),
+             "sticky,incremental for libgc": ("-libgc", "sticky,incremental")}
+    rounds = [{mode: once(*case) for mode, case in cases.items()} for _ in range(bench.rounds)]
+    table = Table("The longest pause that the program sees, with 500 MB live", [])
+    for mode in cases:
+        ratios = [found[mode][0] / found["stock"][0] for found in rounds]
+        table.rows.append({"mode": mode, "longest ms": statistics.median(found[mode][0] for found in rounds),
+                           "seconds": statistics.median(found[mode][1] for found in rounds),
+                           "ratio": statistics.median(ratios), "lowest": min(ratios), "highest": max(ratios)})
+    table.verdicts = [verdict(row["ratio"] <= 0.1, f"{row['mode']}: {row['ratio']:.3f} of libgc's (target 0.1)")
+                      for row in table.rows if "incremental" in row["mode"]]
+    return table
+
+
+def queueing_inside_the_guest(rounds: int) -> None:
+    faults: dict[str, list[int]] = {"no": [], "auto": []}
+    with Daemon() as daemon:
+        daemon.start()
+        for _ in range(rounds):
+            for queue, found in faults.items():
+                environment = daemon.environment(GCADVISOR_COLLECTOR=f"sticky,queue={queue}")
+                with Cgroup(16 * MIB, swap=True) as cgroup, \
+                        Driver([program("heap_program")], environment, cgroup) as client:
+                    found.append(faults_while_tracing(client))
+    Path("results/faults.json").write_text(json.dumps(faults))
+
+
+def queueing(bench: Bench) -> Table:
+    progress("trace queueing, in the guest")
+    with tempfile.TemporaryDirectory() as results:
+        assert guest.run(f"python3 tests/bench/conservative.py {bench.rounds}", Path(results)) == 0
+        faults = json.loads(Path(results, "faults.json").read_text())
+    rows: list[dict[str, Any]] = [
+        {"queue": queue, "major faults": statistics.median(found), "lowest": min(found), "highest": max(found)}
+        for queue, found in faults.items()]
+    return Table("A full collection of 32 MiB in no order, under 16 MiB with swap, in the guest", rows)
+
+
+if __name__ == "__main__":
+    queueing_inside_the_guest(int(sys.argv[1]))
