@@ -18,7 +18,7 @@ def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:
     def during(command: str) -> tuple[int, int]:
         client.do("renew 1")
         Path(f"/proc/{client.pid}/clear_refs").write_text("1")
-        was_full = client.do(command)
+        was_full = client.do("flush-tlb", command)
         kib = re.search(r"Referenced: +(\d+)", Path(f"/proc/{client.pid}/smaps_rollup").read_text())
         assert kib
         return was_full, int(kib[1]) * KIB // mmap.PAGESIZE

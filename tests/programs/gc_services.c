@@ -91,7 +91,7 @@ struct pair {
     long finalized;
 };
 
-static long finalized, notified;
+static volatile long finalized, notified;
 
 static void count_call(void *object, void *data)
 {
@@ -207,13 +207,14 @@ static long links(long unused)
     return (count_cleared(all, 2) >= MOST && !count_cleared(all, 3)) + unused;
 }
 
-static size_t refused_bytes;
-static long warnings;
+/* The compiler takes GC_malloc for malloc, which calls nothing back. */
+static volatile size_t refused_bytes;
+static volatile long warnings;
 
 static void *refuse(size_t bytes)
 {
     refused_bytes = bytes;
-    return &refused_bytes;
+    return NULL;
 }
 
 static void note_warning(char *format, GC_word argument)
@@ -227,8 +228,8 @@ static long running_out(long unused)
     GC_set_max_heap_size(16 * MIB);
     GC_set_oom_fn(refuse);
     GC_set_warn_proc(note_warning);
-    require(GC_MALLOC(64 * MIB) == &refused_bytes && refused_bytes >= 64 * MIB, "the handler");
-    require(GC_MALLOC(SIZE_MAX / 2) == &refused_bytes && warnings > 0, "a warning");
+    require(!GC_MALLOC(64 * MIB) && refused_bytes >= 64 * MIB, "calling the handler");
+    require(!GC_MALLOC(SIZE_MAX / 2) && warnings > 0, "a warning");
     churn();
     return 1 + unused;
 }

@@ -3,6 +3,7 @@
 
 #include <gcadvisor/heap.h>
 #include <poll.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <unistd.h>
 
@@ -85,6 +86,15 @@ static long use_small_pages(long unused)
     return prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) + unused;
 }
 
+/* Clearing the accessed bits does not, and a page that is still in the TLB would not get its back. */
+static long flush_tlb(long unused)
+{
+    void *pages = mmap(NULL, MIB, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+
+    return munmap(pages, MIB) + unused;
+}
+
 /* A tree of small objects that lie in no order, so that a trace goes from page to page. */
 static long tangle(long mib)
 {
@@ -123,7 +133,7 @@ static void follow_advice(void)
 int main(int argc, char **argv)
 {
     static const struct command commands[] = {
-        {"live", set_live}, {"renew", renew}, {"check", check}, {"collect", collect}, {"small-pages", use_small_pages}, {"tangle", tangle}, {0}};
+        {"live", set_live}, {"renew", renew}, {"check", check}, {"collect", collect}, {"small-pages", use_small_pages}, {"flush-tlb", flush_tlb}, {"tangle", tangle}, {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};
 

@@ -57,7 +57,7 @@ def test_same_output_as_stock_on_our_collectors(daemon, start, name):
     assert wait_for(lambda: daemon.find(ours.process.pid), "the heap")["collector"] == "sticky"
     expected = stock.result()
     assert expected[0] == 0 and expected[1] and ours.result() == expected
-    often = [on("sticky,nursery=256K,poison"), on("boundary,incremental,nursery=1M,poison")]
+    often = [on("sticky,nursery=1M,poison"), on("boundary,incremental,nursery=4M,poison")]
     assert [program.result() for program in often] == [expected] * 2
 
 

@@ -35,7 +35,8 @@
 #define GCA_INNER 2U      /* a later frame of a large cell */
 #define GCA_POINTERS 4U   /* in use, and not atomic */
 #define GCA_WATCHED 8U    /* the kernel notes writes to it */
-#define GCA_BUSY 16U      /* was allocated from in the last cycle, and has room for more */
+#define GCA_WRITTEN 16U   /* and has noted one */
+#define GCA_BUSY 32U      /* was allocated from in the last cycle, and has room for more */
 
 struct gca_block {
     uint32_t reciprocal; /* 2^32 / cell_bytes, rounded up; 0 for a large cell */

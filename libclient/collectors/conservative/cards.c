@@ -8,14 +8,17 @@
 
 /* Scanning fewer quiet frames than this costs less than protecting them. */
 #define WATCH_MIN_FRAMES 16
+#define GAP_MAX_FRAMES 64
 
 static void note_written(void *context, uint64_t offset, uint64_t end)
 {
     struct gca_conservative *gc = context;
 
     for (uint64_t frame = offset / GCA_FRAME; frame * GCA_FRAME < end; frame++)
-        if (gc->flags[frame] & GCA_POINTERS)
+        if (gc->flags[frame] & GCA_POINTERS) {
             gc->dirty[frame] |= bits_between(frame, offset / GCA_CARD, end / GCA_CARD);
+            gc->flags[frame] |= GCA_WRITTEN;
+        }
 }
 
 void gca_cards_gather(struct gca_conservative *gc)
@@ -39,47 +42,62 @@ static void set_watched(struct gca_conservative *gc, uint32_t first, uint32_t en
 {
     watched &= gca_watch_protect(&gc->watch, first * GCA_FRAME, end * GCA_FRAME, watched);
     for (uint32_t frame = first; frame < end; frame++)
-        gc->flags[frame] = (uint8_t)((gc->flags[frame] & ~GCA_WATCHED) | (watched ? GCA_WATCHED : 0));
+        gc->flags[frame] = (uint8_t)((gc->flags[frame] & ~(GCA_WATCHED | GCA_WRITTEN)) | (watched ? GCA_WATCHED : 0));
 }
 
-/* For each stretch of the frames whose flags, under a mask, are as wanted. */
-static uint32_t change_watch(struct gca_conservative *gc, unsigned mask, unsigned wanted,
-                             const bool *watched)
+static uint32_t count_frames(const struct gca_conservative *gc, unsigned mask, unsigned wanted)
 {
     uint32_t count = 0;
 
-    for (uint32_t first = 0, end; first < gc->arena->frontier; first = end + 1) {
-        for (end = first; end < gc->arena->frontier && (gc->flags[end] & mask) == wanted;)
-            end++;
-        if (end > first && watched)
-            set_watched(gc, first, end, *watched);
-        count += end - first;
-    }
+    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++)
+        count += (gc->flags[frame] & mask) == wanted;
     return count;
+}
+
+/* For the frames whose flags, under a mask, are as wanted. One call also spans a short gap that is
+ * already as it should be. */
+static void change_watch(struct gca_conservative *gc, unsigned mask, unsigned wanted, bool watched)
+{
+    uint32_t first = 0, end = 0;
+
+    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++) {
+        if ((gc->flags[frame] & mask) == wanted) {
+            first = first < end ? first : frame;
+            end = frame + 1;
+        } else if (first < end &&
+                   (!(gc->flags[frame] & GCA_WATCHED) == watched || frame - end >= GAP_MAX_FRAMES)) {
+            set_watched(gc, first, end, watched);
+            first = end;
+        }
+    }
+    if (first < end)
+        set_watched(gc, first, end, watched);
 }
 
 void gca_cards_watch(struct gca_conservative *gc, bool everything)
 {
-    unsigned mask = GCA_POINTERS;
+    unsigned mask = GCA_POINTERS | GCA_WATCHED | (everything ? 0 : GCA_BUSY);
 
     if (gca_uses_barrier(gc) || !gca_knows_dirty_cards(gc))
         return;
     if (!gca_watch_is_open(&gc->watch)) {
-        change_watch(gc, GCA_WATCHED, GCA_WATCHED, &(bool){false});
+        change_watch(gc, GCA_WATCHED, GCA_WATCHED, false);
         if (!gca_watch_open(&gc->watch, gc->arena, gc->config.dirty))
             return;
     }
     if (gc->watch.source == GCA_DIRTY_SOFT) {
         bool watched = gca_watch_restart(&gc->watch);
 
-        change_watch(gc, 0, 0, &watched);
+        change_watch(gc, 0, 0, watched);
         return;
     }
-    change_watch(gc, GCA_POINTERS | GCA_WATCHED, GCA_WATCHED, &(bool){false});
-    if (!everything)
-        mask |= GCA_BUSY | (++gc->since_rewatch % REWATCH_EVERY ? GCA_WATCHED : 0);
-    if (everything || change_watch(gc, mask, GCA_POINTERS, NULL) >= WATCH_MIN_FRAMES)
-        change_watch(gc, mask, GCA_POINTERS, &(bool){true});
+    /* Free frames, a stretch at a time; or, to keep the pause short, each as it is taken. */
+    if (!gc->config.incremental)
+        change_watch(gc, GCA_POINTERS | GCA_WATCHED, GCA_WATCHED, false);
+    if (everything || count_frames(gc, mask, GCA_POINTERS) >= WATCH_MIN_FRAMES)
+        change_watch(gc, mask, GCA_POINTERS, true);
+    if (everything || ++gc->since_rewatch % REWATCH_EVERY == 0)
+        change_watch(gc, mask | GCA_WRITTEN, GCA_POINTERS | GCA_WATCHED | GCA_WRITTEN, true);
 }
 
 void gca_cards_open(struct gca_conservative *gc, uint32_t first, uint32_t count)

@@ -215,7 +215,7 @@ struct gca_harvest gca_cycle_collect(struct gca_collector *collector, enum gca_d
     uint64_t excluded_bytes = resumed ? gc->tracing.excluded_bytes : 0;
     struct gca_harvest harvest = {.full = boundary == GCA_DAWN, .young = boundary != GCA_DAWN};
 
-    if (!harvest.full || resumed || (gc->config.boundary && gca_knows_dirty_cards(gc)))
+    if (resumed || gca_knows_dirty_cards(gc))
         gca_cards_gather(gc);
     harvest.examined_bytes = begin(gc, boundary, resumed);
     finish_marking(gc, boundary < gc->now);

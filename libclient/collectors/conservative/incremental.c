@@ -50,10 +50,8 @@ void gca_tracing_begin(struct gca_mutator *mutator)
     if (gca_uses_barrier(gc)) {
         take_snapshot(gc);
     } else {
-        if (gc->config.boundary) {
-            gca_cards_gather(gc);
-            gca_cards_settle(gc);
-        }
+        gca_cards_gather(gc);
+        gca_cards_settle(gc);
         gca_cards_watch(gc, true);
     }
     gca_cycle_begin_full(gc);

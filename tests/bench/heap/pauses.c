@@ -6,7 +6,7 @@
 
 #define DEPTH 8
 #define TREE_BYTES (32 * ((2 << DEPTH) - 1))
-#define LIVE_BYTES 500e6
+#define LIVE_BYTES 500000000
 #define TURNS 2
 #define PASSING_TREES 3
 
