@@ -34,7 +34,10 @@ subdir('libclient')
 # Products are linked here, so that they land side by side at the top of the build directory.
 libgcadvisor = both_libraries('gcadvisor',
   objects: client_code.extract_all_objects(recursive: false),
-  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'libclient/libgcadvisor.map',
+  link_args: [
+    '-Wl,--version-script=' + meson.current_source_dir() / 'libclient/libgcadvisor.map',
+    '-static-libgcc',
+  ],
   link_depends: 'libclient/libgcadvisor.map',
   version: '1.0.0',
   install: true,
@@ -50,6 +53,7 @@ preloaded = {
   'link_args': [
     '-Wl,--version-script=' + meson.current_source_dir() / 'libclient/libgcadvisor-bdw.map',
     '-Wl,-z,nodelete,-z,now,--gc-sections,-Bsymbolic-functions',
+    '-static-libgcc',
   ],
   'link_depends': 'libclient/libgcadvisor-bdw.map',
   'version': '1.0.0',

@@ -148,6 +148,8 @@ int command_run(int argc, char **argv)
         set_variable("GCADVISOR_SOCKET", common.socket);
     anchor_path("GCADVISOR_SOCKET");
     anchor_path("GCADVISOR_LOG");
+    anchor_path("GCADVISOR_PROFILE");
+    anchor_path("GCADVISOR_TRACE");
     check_settings(policy);
     if (check_collector(collector))
         preload(STAND_IN, ADAPTER, "our collector");

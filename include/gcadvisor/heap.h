@@ -29,7 +29,7 @@ struct gca_type;
 
 /* The library exports the inline functions too, for other languages. */
 #ifndef GCA_INLINE
-#define GCA_INLINE static inline
+#define GCA_INLINE static inline __attribute__((always_inline))
 #endif
 
 /* Heaps */
@@ -146,6 +146,15 @@ GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_
 
 /* SAFEPOINT. Likewise, an object that never moves. It dies like any other. */
 void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length);
+
+#define GCA_REGIONS_MAX 200U
+
+/*
+ * SAFEPOINT. Likewise, in a region from 1 to GCA_REGIONS_MAX, with objects that should die at about
+ * the same time. It is a hint, never a promise: any other number, or collector, ignores it.
+ */
+void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, size_t length,
+                      unsigned region);
 
 /* Stores `value` in the pointer field at address `field` of `object`: atomically, as a release. */
 GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value);

@@ -122,7 +122,7 @@ static void finish_collection(void)
     set_backstop(&usage);
     if (!state.ever_hooked && usage.capacity_bytes > BYPASSED_AFTER) {
         state.ever_hooked = true;
-        adapter_tell("its libgc binds its own functions (-Bsymbolic), so it is watched but cannot "
+        gca_tell("its libgc binds its own functions (-Bsymbolic), so it is watched but cannot "
                      "be advised");
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / 8)
@@ -413,15 +413,15 @@ void adapter_start(void)
     if (atomic_flag_test_and_set(&started))
         return;
     if (libgc.missing) {
-        adapter_tell("its libgc is older than 8.2 (it has no %s), so it runs without advice",
+        gca_tell("its libgc is older than 8.2 (it has no %s), so it runs without advice",
                      libgc.missing);
         return;
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
-        adapter_tell("%s; ignoring it", complaint);
+        gca_tell("%s; ignoring it", complaint);
     if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
         !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
-        adapter_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
+        gca_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
                      "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)

@@ -1,16 +1,11 @@
-/* What both preloaded libraries need of their host program: its libgc, and its standard error. */
+/* What both preloaded libraries need of their host program: its libgc. */
 #include "bdw/libgc.h"
 
-#include "system/text.h"
-
 #include <dlfcn.h>
-#include <errno.h>
 #include <limits.h>
 #include <link.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 struct nth_object {
     size_t skip;
@@ -51,23 +46,4 @@ void *libgc_open(void)
 bool libgc_is_own_collector(const char *name)
 {
     return !name || !*name || strcasecmp(name, "libgc") == 0 || strcasecmp(name, "default") == 0;
-}
-
-void adapter_tell(const char *format, ...)
-{
-    char text[512];
-    int saved_errno = errno;
-    va_list arguments;
-    int length = snprintf(text, sizeof(text), "gcadvisor: %.64s: ", program_invocation_short_name);
-
-    va_start(arguments, format);
-    vsnprintf(text + length, sizeof(text) - (size_t)length, format, arguments);
-    va_end(arguments);
-    gca_text_clean(text, sizeof(text), text, sizeof(text));
-    size_t bytes = strlen(text);
-    text[bytes++] = '\n';
-    if (write(STDERR_FILENO, text, bytes) < 0) {
-        /* There is nobody to tell. */
-    }
-    errno = saved_errno;
 }

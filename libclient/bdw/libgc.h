@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "system/base.h"
+#include "advice/error.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -120,6 +120,3 @@ void *libgc_open(void);
 
 /* Whether this value of GCADVISOR_COLLECTOR, or NULL, leaves a program its libgc. */
 bool libgc_is_own_collector(const char *name);
-
-/* One line on standard error, for when the user must know that advice is not what they expect. */
-void adapter_tell(const char *format, ...) PRINTF_LIKE(1, 2);

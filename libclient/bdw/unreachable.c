@@ -45,10 +45,10 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
     if (loaded_holds(object, (uintptr_t)libgc.get_heap_size) || !holds_libgc(object))
         return 0;
     if (strstr(object->dlpi_name, "/libgc.so"))
-        adapter_tell("libgc comes before the adapter, so it runs without advice; link "
+        gca_tell("libgc comes before the adapter, so it runs without advice; link "
                      "-lgcadvisor-bdw before -lgc");
     else
-        adapter_tell("libgc is statically linked into %s, so it runs without advice",
+        gca_tell("libgc is statically linked into %s, so it runs without advice",
                      object->dlpi_name[0] ? object->dlpi_name : "this program");
     return 1;
 }

@@ -5,6 +5,7 @@
 #include "advice/protocol.h"
 #include "collectors/beltway/beltway.h"
 #include "collectors/conservative/conservative.h"
+#include "heap/record/recorder.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -18,6 +19,8 @@
 /* docs/benchmarks.md has the figures behind this choice. */
 #define DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
 
+#define RECORDING_COLLECTOR "sticky,precise,dirty=none"
+
 struct gca_family {
     /* Each returns false for what is not its own, or not valid. A value may be NULL. */
     bool (*read_name)(const char *name, void *config);
@@ -30,6 +33,9 @@ static const struct gca_family families[] = {
     {gca_beltway_read_name, gca_beltway_read_option, GCA_BELTWAY_OPTIONS, gca_beltway_create},
     {gca_conservative_read_name, gca_conservative_read_option, GCA_CONSERVATIVE_OPTIONS,
      gca_conservative_create},
+    {gca_connectivity_read_name, gca_connectivity_read_option, GCA_CONNECTIVITY_OPTIONS,
+     gca_connectivity_create},
+    {gca_regions_read_name, gca_regions_read_option, GCA_REGIONS_OPTIONS, gca_regions_create},
 };
 
 static char *trim(char *text)
@@ -119,6 +125,23 @@ bool gca_choice_is_conservative(const struct gca_choice *choice)
     return choice->family->create == gca_conservative_create;
 }
 
+/* A recording needs objects that stay where they are, and that die when their last pointer goes. */
+static struct gca_recorder *record_if_asked(struct gca_choice *choice)
+{
+    const char *path = secure_getenv("GCADVISOR_TRACE");
+
+    if (!path || !*path)
+        return NULL;
+    if (gca_choice_is_conservative(choice) && !choice->config.conservative.precise) {
+        gca_tell("GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
+        return NULL;
+    }
+    struct gca_recorder *recorder = gca_recorder_open(path);
+    if (recorder)
+        gca_choose_collector("", RECORDING_COLLECTOR, choice);
+    return recorder;
+}
+
 int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **result)
 {
     struct gca_heap_options options = {0};
@@ -133,9 +156,16 @@ int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **resu
     const char *source = options.collector ? "collector" : "GCADVISOR_COLLECTOR";
     const char *text = options.collector ? options.collector : secure_getenv(source);
     int error = gca_choose_collector(source, text ? text : "", &choice);
-    if (error || (error = gca_heap_open(&options, &choice.setup, &heap)))
+    if (error)
         return error;
-    heap->collector = choice.family->create(heap, &choice.config);
+    struct gca_recorder *recorder = record_if_asked(&choice);
+    if ((error = gca_heap_open(&options, &choice.setup, &heap))) {
+        gca_recorder_free(recorder);
+        return error;
+    }
+    gca_recorder_begin(recorder, heap);
+    if ((heap->collector = choice.family->create(heap, &choice.config)))
+        gca_type_adopt(heap, &heap->types.layouts[0]);
     if (!heap->collector || gca_fork_watch(heap) < 0) {
         gca_heap_destroy(heap);
         return gca_fail(-ENOMEM, "out of memory");

@@ -2,11 +2,13 @@
 #pragma once
 
 #include "collectors/beltway/config.h"
+#include "collectors/connectivity/connectivity.h"
 #include "collectors/conservative/config.h"
+#include "collectors/regions/regions.h"
 #include "heap/heap.h"
 
 #define GCA_COLLECTOR_FORMS                                                                        \
-    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS ", " GCA_BELTWAY_FORMS
+    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS ", connectivity, regions[:counted], " GCA_BELTWAY_FORMS
 
 struct gca_choice {
     struct gca_heap_setup setup;
@@ -14,6 +16,8 @@ struct gca_choice {
     union gca_family_config {
         struct gca_beltway_config beltway;
         struct gca_conservative_config conservative;
+        struct gca_connectivity_config connectivity;
+        struct gca_regions_config regions;
     } config;
 };
 

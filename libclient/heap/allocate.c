@@ -1,5 +1,6 @@
 /* The allocator's slow paths: a new buffer, a run of frames for a large object, a pinned object. */
 #include "heap/budget.h"
+#include "heap/record/recorder.h"
 
 static void count_objects(struct gca_heap *heap, const char *start, uint64_t bytes)
 {
@@ -8,22 +9,49 @@ static void count_objects(struct gca_heap *heap, const char *start, uint64_t byt
     heap->statistics.allocated_bytes += bytes;
 }
 
+static uint64_t room_after(const char *cursor)
+{
+    return GCA_FRAME_ROOM - (uintptr_t)cursor % GCA_FRAME;
+}
+
+/* Lane 0 is a nursery's. The others may go through many collections uncollected. */
+static void close_lane(struct gca_mutator *mutator, unsigned lane)
+{
+    struct gca_open_buffer *open = &mutator->lanes[lane];
+    char **rest = &mutator->heap->lanes[lane].rest;
+
+    if (!open->start)
+        return;
+    count_objects(mutator->heap, open->start, (uint64_t)(open->buffer.cursor - open->start));
+    if (lane && (!*rest || room_after(open->buffer.cursor) > room_after(*rest)))
+        *rest = open->buffer.cursor;
+    *open = (struct gca_open_buffer){0};
+}
+
 void gca_buffer_close(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
 
     if (gca_steward_of(heap))
         gca_steward_of(heap)->close_buffers(mutator);
-    if (mutator->buffer_start)
-        count_objects(heap, mutator->buffer_start,
-                      (uint64_t)(mutator->buffer.cursor - mutator->buffer_start));
-    mutator->buffer_start = NULL;
-    mutator->buffer = (struct gca_buffer){0};
+    for (unsigned lane = 0; lane <= heap->highest_lane; lane++)
+        close_lane(mutator, lane);
     heap->remsets.recent += mutator->remembered;
     mutator->remembered = 0;
 }
 
-static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count, bool fixed)
+void gca_lanes_forget_freed(struct gca_heap *heap)
+{
+    for (struct gca_lane *lane = heap->lanes; lane <= heap->lanes + heap->highest_lane; lane++) {
+        if (lane->pinned_cursor && !gca_frame_of(&heap->arena, lane->pinned_cursor)->space)
+            lane->pinned_cursor = NULL;
+        if (lane->rest && !gca_frame_of(&heap->arena, lane->rest)->space)
+            lane->rest = NULL;
+    }
+}
+
+static struct gca_space *find_space(struct gca_mutator *mutator, unsigned lane, uint32_t count,
+                                    bool fixed)
 {
     struct gca_collector *collector = mutator->heap->collector;
     /* Objects that move may add as much to the reserve as they take. */
@@ -31,7 +59,7 @@ static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count,
 
     while (gca_budget_make_room(mutator, bytes)) {
         const char *reason = NULL;
-        struct gca_space *space = collector->place(collector, count, &reason);
+        struct gca_space *space = collector->place(collector, lane, count, &reason);
 
         if (space)
             return space;
@@ -40,21 +68,23 @@ static struct gca_space *find_space(struct gca_mutator *mutator, uint32_t count,
     return NULL;
 }
 
-static char *take_frames(struct gca_mutator *mutator, uint64_t bytes, bool pinned)
+static char *take_frames(struct gca_mutator *mutator, unsigned lane, uint64_t bytes, bool pinned)
 {
     struct gca_heap *heap = mutator->heap;
     uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
-    bool large = bytes > GCA_SMALL_MAX, fixed = large || pinned;
-    struct gca_space *space = find_space(mutator, count, fixed);
+    bool large = bytes > GCA_SMALL_MAX;
+    bool fixed = large || pinned || (lane && heap->collector->lanes_are_fixed);
+    struct gca_space *space = find_space(mutator, lane, count, fixed);
     uint32_t first = space ? gca_arena_take(&heap->arena, count) : GCA_NO_FRAME;
 
     if (space && first == GCA_NO_FRAME) {
         gca_collect_once(mutator, GCA_FULL, "no addresses were left for an object");
-        if ((space = find_space(mutator, count, fixed)))
+        if ((space = find_space(mutator, lane, count, fixed)))
             first = gca_arena_take(&heap->arena, count);
     }
     if (first == GCA_NO_FRAME)
         return NULL;
+    heap->highest_lane = (unsigned)most(heap->highest_lane, lane);
     heap->arena.frames[first].run = large ? count : 0;
     heap->arena.frames[first].fixed = fixed;
     gca_space_claim(&heap->arena, space, first);
@@ -73,89 +103,129 @@ void gca_stress_if_asked(struct gca_mutator *mutator)
                          "the stress option is on");
 }
 
-/* Under `stress` a buffer is kept looking full, so that every allocation comes here. */
-static char *next_in_buffer(struct gca_mutator *mutator, uint64_t bytes)
+/* Under `stress` a buffer is kept looking full, so that every allocation takes the lock. */
+static char *next_in_buffer(const struct gca_heap *heap, struct gca_buffer *buffer, uint64_t bytes)
 {
-    char *start = mutator->buffer.cursor;
+    char *start = buffer->cursor;
 
-    if (!start || bytes > (uint64_t)(mutator->buffer_start + GCA_FRAME_ROOM - start))
+    if (!start || bytes > room_after(start))
         return NULL;
-    mutator->buffer.cursor += bytes;
-    mutator->buffer.limit = mutator->heap->debug.stress ? mutator->buffer.cursor
-                                                        : mutator->buffer_start + GCA_FRAME_ROOM;
+    buffer->cursor += bytes;
+    buffer->limit = heap->debug.stress ? buffer->cursor : start + room_after(start);
     return start;
 }
 
 /* Returns the object's place, and whether its frames are yet to be zeroed. */
-static char *find_place(struct gca_mutator *mutator, uint64_t bytes, bool *fresh)
+static char *find_place(struct gca_mutator *mutator, unsigned lane, uint64_t bytes, bool *fresh)
 {
+    struct gca_heap *heap = mutator->heap;
+    struct gca_open_buffer *open = &mutator->lanes[lane];
     bool large = bytes > GCA_SMALL_MAX;
     AT_SAFEPOINT(mutator);
 
     gca_stress_if_asked(mutator);
-    char *start = large ? NULL : next_in_buffer(mutator, bytes);
+    char *start = large ? NULL : next_in_buffer(heap, &open->buffer, bytes);
     if (start)
         return start;
-    if (!large)
-        gca_buffer_close(mutator);
-    if (!(start = take_frames(mutator, bytes, false)))
-        return NULL;
-    *fresh = true;
+    if (!large) {
+        close_lane(mutator, lane);
+        heap->remsets.recent += mutator->remembered;
+        mutator->remembered = 0;
+        start = heap->lanes[lane].rest;
+        heap->lanes[lane].rest = NULL;
+    }
+    if (!start || bytes > room_after(start)) {
+        if (!(start = take_frames(mutator, lane, bytes, false)))
+            return NULL;
+        *fresh = true;
+    }
     if (large) {
-        count_objects(mutator->heap, start, bytes);
+        count_objects(heap, start, bytes);
         return start;
     }
-    mutator->buffer.cursor = mutator->buffer_start = start;
-    return next_in_buffer(mutator, bytes);
+    open->buffer.cursor = open->start = start;
+    return next_in_buffer(heap, &open->buffer, bytes);
 }
 
-static char *begin_object(const struct gca_arena *arena, char *start, const struct gca_type *type,
-                          size_t length)
+/* Small ones share frames, which go on being filled across collections. */
+static char *find_pinned_place(struct gca_mutator *mutator, unsigned lane, uint64_t bytes)
 {
-    *gca_header(start + GCA_WORD) =
-        type->header | length << 32 | gca_frame_of(arena, start)->parity;
-    return start + GCA_WORD;
+    struct gca_heap *heap = mutator->heap;
+    AT_SAFEPOINT(mutator);
+
+    gca_stress_if_asked(mutator);
+    char *start = heap->lanes[lane].pinned_cursor;
+    if (!start || bytes > room_after(start)) {
+        if (!(start = take_frames(mutator, lane, bytes, true)))
+            return NULL;
+        gca_arena_clear(&heap->arena, gca_frame_index(&heap->arena, start));
+    }
+    heap->lanes[lane].pinned_cursor = start + bytes;
+    count_objects(heap, start, bytes);
+    return start;
 }
 
-void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length)
+static void *allocate_in_lane(struct gca_mutator *mutator, const struct gca_layout *layout,
+                              size_t length, unsigned wish, struct gca_call call)
 {
-    struct gca_mutator *mutator = gca_mutator_of(thread);
+    struct gca_collector *collector = mutator->heap->collector;
     struct gca_arena *arena = &mutator->heap->arena;
-    const struct gca_steward *steward = mutator->heap->collector->steward;
+    unsigned lane = collector->choose_lane
+                        ? collector->choose_lane(mutator, layout, wish & ~GCA_WISH_PINNED, call)
+                        : layout->lane;
+    struct gca_buffer *buffer = &mutator->lanes[lane].buffer;
+    uint64_t bytes = gca_object_bytes(&layout->type, length), parity = 0;
+    char *start = buffer->cursor;
     bool fresh = false;
 
-    if (length > UINT32_MAX || gca_object_bytes(type, length) > arena->bytes)
-        return NULL;
-    if (steward)
-        return steward->allocate(mutator, gca_layout_of(type), length, __builtin_return_address(0));
-    char *start = find_place(mutator, gca_object_bytes(type, length), &fresh);
+    if (wish == GCA_WISH_PINNED && bytes <= GCA_SMALL_MAX) {
+        if ((start = find_pinned_place(mutator, lane, bytes)))
+            parity = gca_frame_of(arena, start)->parity;
+    } else if (wish != GCA_WISH_PINNED && bytes <= (uintptr_t)buffer->limit - (uintptr_t)start) {
+        buffer->cursor += bytes;
+    } else {
+        start = find_place(mutator, lane, bytes, &fresh);
+    }
     if (!start)
         return NULL;
     /* Outside the lock: no collection can start before this thread's next safepoint. */
     if (fresh)
         gca_arena_clear(arena, gca_frame_index(arena, start));
-    return begin_object(arena, start, type, length);
+    *gca_header(start + GCA_WORD) = layout->type.header | length << 32 | parity;
+    return start + GCA_WORD;
 }
 
-/* Small ones share frames, which go on being filled across collections. */
-void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length)
+/* Inlined, so that the call is the program's. */
+static inline __attribute__((always_inline)) void *
+allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, unsigned wish)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
-    struct gca_heap *heap = mutator->heap;
-    uint64_t bytes = gca_object_bytes(type, length);
+    const struct gca_heap *heap = mutator->heap;
+    const struct gca_steward *steward = heap->collector->steward;
+    struct gca_call call = GCA_THIS_CALL;
 
-    if (length > UINT32_MAX || bytes > GCA_SMALL_MAX || gca_steward_of(heap))
-        return gca_allocate_slow(thread, type, length);
-    AT_SAFEPOINT(mutator);
-    gca_stress_if_asked(mutator);
+    if (length > UINT32_MAX || gca_object_bytes(type, length) > heap->arena.bytes)
+        return NULL;
+    if (!steward)
+        return allocate_in_lane(mutator, gca_layout_of(type), length, wish, call);
+    void *object = steward->allocate(mutator, gca_layout_of(type), length, call.address);
+    if (heap->recorder && object)
+        gca_record_allocation(mutator, object, wish, call);
+    return object;
+}
 
-    char *start = heap->pinned_cursor;
-    if (!start || (uintptr_t)start % GCA_FRAME + bytes > GCA_FRAME_ROOM) {
-        if (!(start = take_frames(mutator, bytes, true)))
-            return NULL;
-        gca_arena_clear(&heap->arena, gca_frame_index(&heap->arena, start));
-    }
-    heap->pinned_cursor = start + bytes;
-    count_objects(heap, start, bytes);
-    return begin_object(&heap->arena, start, type, length);
+void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length)
+{
+    return allocate(thread, type, length, 0);
+}
+
+void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length)
+{
+    return allocate(thread, type, length, GCA_WISH_PINNED);
+}
+
+void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, size_t length,
+                      unsigned region)
+{
+    return allocate(thread, type, length, region <= GCA_REGIONS_MAX ? region : 0);
 }

@@ -57,6 +57,8 @@ static void read_plan(struct gca_heap *heap)
     struct gca_outlook outlook = gca_advisor_outlook(budget->advisor);
     bool planned = outlook.collect_bytes != UNLIMITED;
 
+    if (budget->fixed_size)
+        outlook.collect_bytes = outlook.share_bytes = budget->capacity_bytes = budget->cap_bytes;
     budget->share_bytes = outlook.share_bytes;
     budget->paging = outlook.paging;
     budget->size_bytes = least(planned ? outlook.collect_bytes : most(budget->capacity_bytes, MIB),
@@ -247,6 +249,18 @@ static void go_on(struct gca_heap *heap, const struct gca_advice *advice, uint64
     read_plan(heap);
 }
 
+static bool make_room_within_cap(struct gca_mutator *mutator, uint64_t bytes)
+{
+    static const char reason[] = "the heap is full";
+    struct gca_heap *heap = mutator->heap;
+    struct gca_harvest harvest = {0};
+
+    gca_arena_allow_huge_pages(&heap->arena, true);
+    while (occupied_bytes(heap) + bytes > heap->budget.cap_bytes && !harvest.ends_cycle)
+        harvest = collect_for(mutator, bytes, reason);
+    return harvest.ends_cycle ? last_resort(mutator, bytes, harvest, reason) : true;
+}
+
 bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
 {
     struct gca_heap *heap = mutator->heap;
@@ -257,6 +271,8 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
     if (bytes > heap->budget.cap_bytes)
         return false;
     heap->budget.request_bytes = bytes;
+    if (heap->budget.fixed_size)
+        return make_room_within_cap(mutator, bytes);
     for (;;) {
         struct gca_usage usage = usage_of(heap);
         struct gca_advice advice = {.size = sizeof(advice)};

@@ -1,5 +1,6 @@
 /* What surrounds every collection: stopping, verifying, counting and telling. */
 #include "heap/budget.h"
+#include "heap/record/recorder.h"
 
 #include <errno.h>
 
@@ -44,6 +45,8 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
     if (heap->world.halt)
         gca_world_stop(mutator);
     verify_if_asked(heap);
+    if (heap->recorder)
+        gca_record_roots(mutator);
     if (heap->remsets.lost)
         depth = GCA_FULL;
     heap->remsets.lost = false;
@@ -60,6 +63,8 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
         gca_remsets_free_spares(&heap->remsets);
     uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
 
+    if (heap->recorder)
+        gca_record_collection(heap);
     verify_if_asked(heap);
     count(&heap->statistics, &harvest, pause_ns);
     gca_budget_collected(heap, &harvest, before_bytes, pause_ns);

@@ -1,6 +1,7 @@
 /* What the core asks of a collector. Every call is made with the heap's lock held. */
 #pragma once
 
+#include "heap/sites.h"
 #include "heap/space.h"
 
 /* What one collection did. */
@@ -18,6 +19,7 @@ struct gca_harvest {
 
 struct gca_collector;
 struct gca_mutator;
+struct gca_trace;
 
 /*
  * For a collector that lays its frames out itself. The core then neither allocates nor traces.
@@ -25,17 +27,13 @@ struct gca_mutator;
  */
 struct gca_steward {
     size_t thread_bytes; /* zeroed, at the end of each gca_mutator */
-    void (*attach)(struct gca_mutator *mutator);
     /* On the thread itself, just before others may collect while it waits. */
     void (*park)(struct gca_mutator *mutator);
     void (*close_buffers)(struct gca_mutator *mutator);
-    /* Chooses the buffer that the inline allocator takes a new type from. */
-    void (*place_type)(struct gca_collector *collector, struct gca_layout *layout);
 
     /* Unlocked. `site` is the caller's address. */
     void *(*allocate)(struct gca_mutator *mutator, const struct gca_layout *layout, size_t length,
                       const void *site);
-    void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
     void (*read_weak)(struct gca_mutator *mutator, char *value);
 
     /* The object that an address lies in, or NULL. */
@@ -45,8 +43,8 @@ struct gca_steward {
 };
 
 struct gca_collector {
-    /* The space for `frames` of new objects; or NULL, and a reason to collect first. */
-    struct gca_space *(*place)(struct gca_collector *collector, uint32_t frames,
+    /* The space for `frames` of a lane's new objects; or NULL, and a reason to collect first. */
+    struct gca_space *(*place)(struct gca_collector *collector, unsigned lane, uint32_t frames,
                                const char **reason);
     /* What the next collections need to copy into, should everything survive. */
     uint64_t (*reserve_bytes)(const struct gca_collector *collector);
@@ -56,15 +54,29 @@ struct gca_collector {
     struct gca_harvest (*collect)(struct gca_collector *collector, enum gca_depth depth);
     void (*destroy)(struct gca_collector *collector);
 
-    /* Around a collection, while no thread is halted and malloc is safe; either may be NULL. */
+    /* The rest may be left out. */
+
+    /* May give a new type another lane or buffer; and a new thread other tables for its barrier. */
+    void (*adopt_type)(struct gca_collector *collector, struct gca_layout *layout);
+    void (*attach)(struct gca_mutator *mutator);
+    /* Unlocked: the barrier's slow path, store included, in place of gca_remember_store. */
+    void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
+    /* Unlocked: the lane for one object. `region` is the program's wish, or 0. */
+    unsigned (*choose_lane)(struct gca_mutator *mutator, const struct gca_layout *layout,
+                            unsigned region, struct gca_call call);
+    bool lanes_are_fixed; /* objects in any lane but 0 never move */
+    /* Before an ephemeron gets its fields. */
+    void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
+
+    /* Around a collection, while no thread is halted and malloc is safe. */
     void (*prepare)(struct gca_collector *collector, enum gca_depth depth);
     void (*conclude)(struct gca_collector *collector);
 
-    const struct gca_steward *steward; /* or NULL; with one, `place` is not called */
+    const struct gca_steward *steward; /* with one, `place` is not called */
     uint64_t hole_bytes;               /* free, and to be allocated from, within frames in use */
-    /* Whether the room that is being sought lies in those holes; may be NULL. */
+    /* Whether the room that is being sought lies in those holes. */
     bool (*has_hole)(const struct gca_collector *collector);
-    /* Whether a partial collection can go back to a time, which it is then told to; may be NULL. */
+    /* Whether a partial collection can go back to a time, which it is then told to. */
     bool (*reach_back)(struct gca_collector *collector, uint64_t time);
 };
 
@@ -75,6 +87,20 @@ struct gca_evacuation {
     /* The space that takes the next `frames` of survivors. Never fails, and never a condemned one.
      */
     struct gca_space *(*destination)(struct gca_collector *collector, uint32_t frames);
+
+    /* The rest may be left out. */
+
+    /* The space that takes over a frame which stays, if not `destination`; or NULL. */
+    struct gca_space *(*home)(struct gca_collector *collector, const struct gca_space *from);
+    /*
+     * Told, in place of the remembered sets, of each survivor's pointer to a lower order; or with
+     * `notes_all`, to the same order too, which must be even. `revived` says that only an object
+     * which awaits its finalizer leads there.
+     */
+    void (*note_pointer)(struct gca_collector *collector, gca_slot *slot, bool revived);
+    bool notes_all;
+    /* Gives further roots to gca_trace_slot: first the ordinary ones, later the revived. */
+    void (*trace_more)(struct gca_collector *collector, struct gca_trace *trace);
 };
 
 /* Fills in the harvest's sizes. */

@@ -6,13 +6,17 @@
 
 void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value)
 {
+    struct gca_heap *heap = gca_mutator_of(thread)->heap;
     void *handles[] = {key, key ? value : NULL};
     struct gca_scope scope;
 
     gca_scope_open(thread, &scope, handles, COUNT_OF(handles));
-    struct gca_ephemeron *ephemeron =
-        gca_allocate(thread, &gca_mutator_of(thread)->heap->types.layouts[0].type);
+    struct gca_ephemeron *ephemeron = gca_allocate(thread, &heap->types.layouts[0].type);
     gca_scope_close(thread, &scope);
+    if (ephemeron && heap->collector->admit_ephemeron) {
+        LOCKED(heap);
+        heap->collector->admit_ephemeron(heap->collector, handles[0], handles[1]);
+    }
     if (ephemeron) {
         gca_store(thread, ephemeron, &ephemeron->key, handles[0]);
         gca_store(thread, ephemeron, &ephemeron->value, handles[1]);

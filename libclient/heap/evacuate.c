@@ -83,6 +83,9 @@ static uint32_t condemn(struct gca_trace *trace)
     if (!all_fit)
         choose_moving(trace, list);
     gca_visit_pins(trace->heap, hold_in_place, trace);
+    for (unsigned lane = 1; lane <= trace->heap->highest_lane; lane++)
+        if (gca_trace_is_condemned(trace, trace->heap->lanes[lane].rest))
+            trace->heap->lanes[lane].rest = NULL;
     return list;
 }
 
@@ -100,6 +103,8 @@ static void trace_remset(struct gca_trace *trace, const struct gca_remset *set)
 
     if (order <= GCA_ORDER_STAYING)
         return;
+    if (trace->evacuation->note_pointer)
+        order = GCA_ORDER_FIRST;
     for (uint64_t words = set->summary; words; words &= words - 1) {
         size_t word = (size_t)__builtin_ctzll(words);
 
@@ -180,6 +185,14 @@ static void reclaim(struct gca_trace *trace, uint32_t list)
     }
 }
 
+static void finish(struct gca_trace *trace)
+{
+    if (trace->evacuation->trace_more)
+        trace->evacuation->trace_more(trace->heap->collector, trace);
+    gca_trace_finish(trace);
+    gca_ephemerons_clear(trace);
+}
+
 struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuation *evacuation)
 {
     struct gca_trace trace = {
@@ -194,17 +207,17 @@ struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuati
 
     gca_visit_roots(heap, trace_roots, &trace);
     struct gca_finalization *finalizations = trace_remsets(&trace);
-    gca_trace_finish(&trace);
-    gca_ephemerons_clear(&trace);
+    finish(&trace);
 
+    trace.reviving = true;
     gca_finalizations_sort_out(&trace, finalizations);
-    gca_trace_finish(&trace);
-    gca_ephemerons_clear(&trace);
+    finish(&trace);
 
     gca_trace_close_frame(&trace);
+    if (heap->on_evacuated)
+        heap->on_evacuated(&trace, condemned, heap->data);
     reclaim(&trace, condemned);
-    if (heap->pinned_cursor && !gca_frame_of(&heap->arena, heap->pinned_cursor)->space)
-        heap->pinned_cursor = NULL;
+    gca_lanes_forget_freed(heap);
     return trace.harvest;
 }
 

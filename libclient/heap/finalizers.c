@@ -1,4 +1,5 @@
 /* Finalizers. Each is listed with its object's space, so a collection sees only its own. */
+#include "heap/record/recorder.h"
 #include "heap/roots.h"
 #include "heap/trace.h"
 
@@ -27,6 +28,8 @@ int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *fi
         return gca_fail(-ENOMEM, "out of memory");
     *entry = (struct gca_finalization){.object = object, .finalizer = finalizer, .data = data};
     push(&gca_frame_of(&heap->arena, object)->space->finalizations, entry);
+    if (heap->recorder)
+        gca_record_hold(heap, object, true);
     return 0;
 }
 
@@ -62,6 +65,8 @@ static bool take_ready(struct gca_heap *heap, struct gca_finalization *call)
     *call = *entry;
     heap->ready = entry->next;
     heap->statistics.pending_finalizers--;
+    if (heap->recorder)
+        gca_record_hold(heap, entry->object, false);
     free(entry);
     return true;
 }

@@ -1,5 +1,6 @@
-/* Keeps heaps usable in a forked child, where only the forking thread goes on. */
+/* The list of all heaps: for a forked child, where only the forking thread goes on, and for exit. */
 #include "heap/heap.h"
+#include "heap/record/recorder.h"
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static LIST_HEAD(, gca_heap) heaps;
@@ -29,13 +30,14 @@ static void forget_other_threads(struct gca_world *world)
 {
     world->stopper = NULL;
     world->running = 0;
+    world->next_ticket = world->next_turn = 0;
     pthread_cond_init(&world->parked, NULL);
     pthread_cond_init(&world->resumed, NULL);
     for (struct gca_mutator *mutator = LIST_FIRST(&world->mutators), *next; mutator;
          mutator = next) {
         next = LIST_NEXT(mutator, link);
         if (pthread_equal(mutator->owner, pthread_self())) {
-            mutator->thread.stop = 0;
+            mutator->thread.stop = world->serial;
             world->running = !mutator->blocking;
         } else {
             gca_world_remove(mutator);
@@ -48,6 +50,7 @@ static void in_child(void)
     struct gca_heap *heap;
 
     LIST_FOREACH(heap, &heaps, link) {
+        gca_recorder_disown(heap->recorder);
         forget_other_threads(&heap->world);
         heap->budget.granted_bytes = 0;
     }
@@ -75,5 +78,17 @@ void gca_fork_unwatch(struct gca_heap *heap)
     pthread_mutex_lock(&lock);
     if (heap->link.le_prev)
         LIST_REMOVE(heap, link);
+    pthread_mutex_unlock(&lock);
+}
+
+/* Few programs destroy their heap. */
+__attribute__((destructor)) static void end_recordings(void)
+{
+    struct gca_heap *heap;
+
+    pthread_mutex_lock(&lock);
+    LIST_FOREACH(heap, &heaps, link)
+        if (heap->recorder)
+            gca_recorder_end_at_exit(heap);
     pthread_mutex_unlock(&lock);
 }

@@ -1,5 +1,6 @@
 /* A heap's life: putting the core together, reading its figures, taking it apart. */
 #include "heap/budget.h"
+#include "heap/record/recorder.h"
 #include "heap/roots.h"
 #include "heap/trace.h"
 
@@ -60,6 +61,7 @@ void gca_heap_destroy(struct gca_heap *heap)
     if (!heap)
         return;
     gca_fork_unwatch(heap);
+    gca_recorder_close(heap);
     while (!LIST_EMPTY(&heap->world.mutators))
         gca_world_remove(LIST_FIRST(&heap->world.mutators));
     if (heap->collector)

@@ -9,15 +9,25 @@
 
 #define GCA_COLLECTOR_NAME_MAX 32
 
+/* Objects that a collector wants apart are allocated in different lanes. Most use only lane 0. */
+#define GCA_HEAP_LANES 256U
+
+struct gca_open_buffer {
+    struct gca_buffer buffer;
+    char *start; /* NULL if none is open */
+};
+
 struct gca_mutator {
     struct gca_thread thread; /* first, so that one address serves for both */
-    struct gca_buffer buffer;
-    char *buffer_start; /* NULL if no buffer is open */
+    struct gca_buffer empty;  /* sends a type's every allocation to the slow path */
+    struct gca_site_cache *sites;
+    uint32_t root_set; /* in a recording; or 0 */
     uint64_t remembered;
     struct gca_heap *heap;
     unsigned blocking; /* the depth of its blocking sections */
     pthread_t owner;
     LIST_ENTRY(gca_mutator) link;
+    struct gca_open_buffer lanes[GCA_HEAP_LANES];
     /* A steward's part follows. */
 } __attribute__((aligned(128)));
 
@@ -27,6 +37,9 @@ struct gca_world {
     unsigned running; /* attached, and neither parked nor blocking */
     struct gca_mutator *stopper;
     pthread_cond_t parked, resumed;
+    /* One thread runs at a time, and they take turns at safepoints. */
+    bool serial;
+    uint64_t next_ticket, next_turn;
     /* For threads that have no safepoints: these two stop all the others wherever they are, and
      * let them go on. In between, nothing may take a lock of the C library. */
     void (*halt)(struct gca_mutator *stopper);
@@ -52,6 +65,7 @@ struct gca_budget {
     uint64_t exact_bytes;    /* frames in use after the last full collection */
     uint64_t request_bytes;  /* the latest that room was sought for */
     bool last_resort;        /* the collection under way is the last before NULL */
+    bool fixed_size;         /* the heap is as large as its hard cap, whatever the advice */
     bool paging;             /* the process waits for its pages */
     bool elastic;            /* the reserve gives way to the hard cap, as it does to the share */
 };
@@ -86,7 +100,14 @@ struct gca_heap {
     void *roots, *pins;             /* trees of struct gca_root, for tsearch */
     struct gca_finalization *ready; /* queued finalizers; their objects are roots */
     struct gca_gray *gray_stack;    /* GCA_GRAY_MAX entries, for tracing */
-    char *pinned_cursor;            /* where the next small pinned object goes, or NULL */
+    struct gca_lane {
+        char *pinned_cursor; /* where the next small pinned object goes, or NULL */
+        char *rest;          /* of a buffer that was closed, for the next one; or NULL */
+    } lanes[GCA_HEAP_LANES];
+    unsigned highest_lane; /* that was ever used */
+    struct gca_recorder *recorder; /* or NULL; set before the first thread attaches */
+    /* For a replay: sees each evacuation's condemned frames, while they still hold their objects. */
+    void (*on_evacuated)(const struct gca_trace *trace, uint32_t frames, void *data);
     uint64_t allocations;           /* counted under `stress` only */
     struct gca_heap_statistics statistics;
     LIST_ENTRY(gca_heap) link;
@@ -149,6 +170,8 @@ void gca_world_remove(struct gca_mutator *mutator);
 
 /* allocate.c */
 void gca_buffer_close(struct gca_mutator *mutator);
+/* After frames were freed. */
+void gca_lanes_forget_freed(struct gca_heap *heap);
 
 /* At a safepoint: counts an allocation, and collects if the `stress` option says so. */
 void gca_stress_if_asked(struct gca_mutator *mutator);
@@ -159,5 +182,14 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
 /* Counts a pause that is only one step of a collection. */
 void gca_count_step(struct gca_heap *heap, uint64_t start_ns);
 
-/* verify.c. With the world stopped. */
+/* remset.c. The usual slow path of the barrier, without the store itself. */
+void gca_remember_store(struct gca_mutator *mutator, const gca_slot *slot, const void *value);
+/* Has the inline barrier report every store of this thread, or none. */
+void gca_barrier_report(struct gca_mutator *mutator, bool all);
+
+/* types.c */
+void gca_type_adopt(struct gca_heap *heap, struct gca_layout *layout);
+
+/* verify.c. The first needs the world stopped; the second aborts if a store breaks its type. */
 int gca_verify_stopped(struct gca_heap *heap);
+void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value);

@@ -42,6 +42,7 @@ struct gca_layout {
     struct gca_type type;
     uint64_t map; /* a bit for each of the first 64 words */
     enum gca_shape shape;
+    unsigned lane;
     uint32_t field_count, element_field_count;
     struct gca_field *fields; /* by offset: those of the fixed part, then those of an element */
     char *name;
@@ -65,6 +66,13 @@ struct gca_ephemeron {
 int gca_types_open(struct gca_types *types);
 void gca_types_close(struct gca_types *types);
 
+/* Checks a description, and adds its layout. Errors as for gca_define_type. */
+int gca_types_add(struct gca_types *types, const struct gca_type_description *description);
+
+/* The pointer field at this offset into an object of this length, or NULL. */
+const struct gca_field *gca_field_at(const struct gca_layout *layout, uint64_t length,
+                                     uint64_t offset);
+
 /* Whether a word can be the header of an object of at most this size, between collections. */
 bool gca_header_is_sound(const struct gca_types *types, uint64_t header, uint64_t room_bytes);
 
@@ -86,10 +94,15 @@ static inline bool gca_is_awaited(uint64_t header)
     return header % 4 == GCA_AWAITED;
 }
 
+static inline uint32_t gca_type_number(uint64_t header)
+{
+    return (uint16_t)(header >> 16);
+}
+
 static inline const struct gca_layout *gca_layout_in(const struct gca_layout *layouts,
                                                      uint64_t header)
 {
-    return &layouts[(uint16_t)(header >> 16)];
+    return &layouts[gca_type_number(header)];
 }
 
 static inline const struct gca_layout *gca_layout_of(const struct gca_type *type)

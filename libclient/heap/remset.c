@@ -1,5 +1,6 @@
 /* The write barrier's slow path, and the sets that it fills. */
 #include "heap/heap.h"
+#include "heap/record/recorder.h"
 
 #include <stdlib.h>
 
@@ -91,7 +92,7 @@ static bool set_bit(uint64_t *word, uint64_t bit)
     return true;
 }
 
-static void remember_store(struct gca_mutator *mutator, const gca_slot *slot, const void *value)
+void gca_remember_store(struct gca_mutator *mutator, const gca_slot *slot, const void *value)
 {
     struct gca_heap *heap = mutator->heap;
     struct gca_space *target = gca_frame_of(&heap->arena, value)->space;
@@ -113,16 +114,28 @@ static void remember_store(struct gca_mutator *mutator, const gca_slot *slot, co
 void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
-    const struct gca_steward *steward = mutator->heap->collector->steward;
+    struct gca_heap *heap = mutator->heap;
 
-    if (steward) {
-        steward->store(mutator, object, field, value);
-        return;
+    if (heap->recorder) {
+        gca_record_store(heap, object, field, value);
+    } else if (heap->collector->store) {
+        heap->collector->store(mutator, object, field, value);
+    } else {
+        /* In this order, so that a fork by another thread never sees the store alone. */
+        if (gca_arena_holds(&heap->arena, value))
+            gca_remember_store(mutator, field, value);
+        __atomic_store_n((void **)field, value, __ATOMIC_RELEASE);
     }
-    /* In this order, so that a fork by another thread never sees the store alone. */
-    if (gca_arena_holds(&mutator->heap->arena, value))
-        remember_store(mutator, field, value);
-    __atomic_store_n((void **)field, value, __ATOMIC_RELEASE);
+}
+
+/* With this shift, every address has the first entry of each table. */
+void gca_barrier_report(struct gca_mutator *mutator, bool all)
+{
+    static const uint32_t orders[] = {0, 1};
+
+    mutator->thread.shift = 63;
+    mutator->thread.source_order = &orders[all];
+    mutator->thread.target_order = &orders[0];
 }
 
 bool gca_is_remembered(const struct gca_arena *arena, const gca_slot *slot,

@@ -142,12 +142,17 @@ void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *cont
     twalk_r(heap->pins, visit_node, &(struct walk){visitor, context, GCA_ROOT_PIN});
 }
 
+void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+{
+    twalk_r(heap->roots, visit_node, &(struct walk){visitor, context, GCA_ROOT_GLOBAL});
+}
+
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
 {
     struct gca_mutator *mutator;
 
     gca_visit_pins(heap, visitor, context);
-    twalk_r(heap->roots, visit_node, &(struct walk){visitor, context, GCA_ROOT_GLOBAL});
+    gca_visit_globals(heap, visitor, context);
     LIST_FOREACH(mutator, &heap->world.mutators, link)
         for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
             visitor(context, GCA_ROOT_HANDLE, scope->handles, scope->count);

@@ -15,6 +15,7 @@ typedef void gca_root_visitor(void *context, enum gca_root_kind kind, gca_slot *
 
 /* With the world stopped. The visitor must not move a pinned object. */
 void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *context);
+void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *context);
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *context);
 
 void gca_roots_close(struct gca_heap *heap);

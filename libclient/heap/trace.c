@@ -19,6 +19,7 @@ struct view {
     struct gca_frame *frames;
     const struct gca_layout *layouts;
     const struct gca_gray *end;
+    uint32_t raise; /* added to a source's order */
 };
 
 static struct view view_of(struct gca_trace *trace)
@@ -31,12 +32,16 @@ static struct view view_of(struct gca_trace *trace)
                          arena->order,
                          arena->frames,
                          trace->heap->types.layouts,
-                         trace->heap->gray_stack + GCA_GRAY_MAX};
+                         trace->heap->gray_stack + GCA_GRAY_MAX,
+ trace->evacuation->notes_all};
 }
 
 static __attribute__((noinline)) void remember(struct gca_trace *trace, gca_slot *slot)
 {
-    gca_remember(trace->heap, slot, gca_frame_of(trace->arena, *slot)->space);
+    if (trace->evacuation->note_pointer)
+        trace->evacuation->note_pointer(trace->heap->collector, slot, trace->reviving);
+    else
+        gca_remember(trace->heap, slot, gca_frame_of(trace->arena, *slot)->space);
 }
 
 HOT struct gca_gray *examine(const struct view *view, struct gca_gray *top, gca_slot *slot,
@@ -156,12 +161,14 @@ static __attribute__((noinline)) void prepare(struct gca_trace *trace, char *obj
         if (frame->deserted)
             trace->arena->order[index] = GCA_ORDER_STAYING;
     } else {
+        const struct gca_evacuation *evacuation = trace->evacuation;
+        struct gca_collector *collector = trace->heap->collector;
+        struct gca_space *home = evacuation->home ? evacuation->home(collector, frame->space) : NULL;
         uint32_t span = gca_frame_span(frame);
 
         frame->kept = true;
         trace->harvest.surviving_frames += span;
-        gca_space_claim(trace->arena, trace->evacuation->destination(trace->heap->collector, span),
-                        index);
+        gca_space_claim(trace->arena, home ? home : evacuation->destination(collector, span), index);
     }
 }
 
@@ -263,7 +270,7 @@ HOT struct gca_gray *follow(const struct view *view, struct pen *pen, struct gca
         return top + 1;
     }
     remember_if_sooner(trace, gray, order);
-    return scan(view, top, object, layout, bytes, order);
+    return scan(view, top, object, layout, bytes, order + view->raise);
 }
 
 static void drain(struct gca_trace *trace)
@@ -289,13 +296,18 @@ void gca_trace_slot(struct gca_trace *trace, gca_slot *slot, uint32_t order)
         drain(trace);
 }
 
+static uint32_t source_order(const struct gca_trace *trace, const void *survivor)
+{
+    return gca_frame_of(trace->arena, survivor)->space->order + trace->evacuation->notes_all;
+}
+
 /* For an object of any size. */
 static void scan_in_batches(struct gca_trace *trace, char *object)
 {
     uint64_t header = *gca_header(object);
     const struct gca_layout *layout = gca_layout_in(trace->heap->types.layouts, header);
     const struct gca_field *element_fields = layout->fields + layout->field_count;
-    uint32_t order = gca_frame_of(trace->arena, object)->space->order;
+    uint32_t order = source_order(trace, object);
     char *element = gca_elements(object, layout);
 
     if (layout->shape == GCA_SHAPE_EPHEMERON && gca_ephemeron_await(trace, (void *)object))
@@ -345,7 +357,7 @@ void gca_trace_finish(struct gca_trace *trace)
 
         struct gca_ephemeron *ephemeron = gca_ephemeron_next_ready(trace);
         if (ephemeron) {
-            uint32_t order = gca_frame_of(trace->arena, ephemeron)->space->order;
+            uint32_t order = source_order(trace, ephemeron);
 
             gca_trace_slot(trace, &ephemeron->key, order);
             gca_trace_slot(trace, &ephemeron->value, order);

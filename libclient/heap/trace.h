@@ -34,6 +34,7 @@ struct gca_trace {
     struct gca_space *to; /* the space of the frame being copied into */
     char *start, *cursor, *limit;
     uint32_t spare_frames;
+    bool reviving; /* it has gone on to what only finalizers reach */
 
     struct gca_ephemeron *pending; /* all that had to await their key */
     uint64_t ready;                /* the offset of one whose key was reached since, or 0 */

@@ -136,7 +136,6 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
         .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_WHOLE,
         .type.bytes = (uint32_t)(description->element_bytes ? bytes : (bytes + 7) / 8 * 8),
         .type.element_bytes = (uint32_t)description->element_bytes,
-        .type.buffer_offset = offsetof(struct gca_mutator, buffer),
         .field_count = (uint32_t)count,
         .element_field_count = (uint32_t)element_count,
         .fields = fields,
@@ -150,22 +149,36 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
     return 0;
 }
 
+int gca_types_add(struct gca_types *types, const struct gca_type_description *description)
+{
+    int error = check(description);
+
+    return error ? error : add(types, description);
+}
+
+void gca_type_adopt(struct gca_heap *heap, struct gca_layout *layout)
+{
+    if (heap->collector->adopt_type)
+        heap->collector->adopt_type(heap->collector, layout);
+    if (heap->recorder)
+        layout->type.buffer_offset = offsetof(struct gca_mutator, empty);
+    else if (!layout->type.buffer_offset)
+        layout->type.buffer_offset =
+            offsetof(struct gca_mutator, lanes) + layout->lane * sizeof(struct gca_open_buffer);
+}
+
 int gca_define_type(struct gca_heap *heap, const struct gca_type_description *given,
                     const struct gca_type **type)
 {
     struct gca_type_description description;
 
     gca_copy_sized(&description, sizeof(description), given, given->size);
-    int error = check(&description);
-    if (error)
-        return error;
     LOCKED(heap);
-    error = add(&heap->types, &description);
+    int error = gca_types_add(&heap->types, &description);
     if (error)
         return error;
     struct gca_layout *layout = &heap->types.layouts[heap->types.count - 1];
-    if (gca_steward_of(heap))
-        gca_steward_of(heap)->place_type(heap->collector, layout);
+    gca_type_adopt(heap, layout);
     *type = &layout->type;
     return 0;
 }
@@ -224,4 +237,31 @@ bool gca_field_admits(const struct gca_field *field, const struct gca_layout *ta
         name = end;
     }
     return false;
+}
+
+const struct gca_field *gca_field_at(const struct gca_layout *layout, uint64_t length,
+                                     uint64_t offset)
+{
+    uint64_t fixed_bytes = layout->type.bytes - GCA_WORD, stride = layout->type.element_bytes;
+    const struct gca_field *fields = layout->fields;
+    size_t count = layout->field_count;
+
+    if (offset >= fixed_bytes) {
+        if (offset - fixed_bytes >= length * stride)
+            return NULL;
+        offset = (offset - fixed_bytes) % stride;
+        fields += count;
+        count = layout->element_field_count;
+    }
+    for (size_t low = 0; low < count;) {
+        size_t middle = (low + count) / 2;
+
+        if (fields[middle].offset == offset)
+            return &fields[middle];
+        if (fields[middle].offset < offset)
+            low = middle + 1;
+        else
+            count = middle;
+    }
+    return NULL;
 }

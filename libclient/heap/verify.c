@@ -249,3 +249,25 @@ int gca_verify(struct gca_thread *thread)
     gca_world_stop(mutator);
     return gca_verify_stopped(mutator->heap);
 }
+
+void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value)
+{
+    const struct gca_layout *layouts = heap->types.layouts;
+
+    if (!gca_arena_holds(&heap->arena, value) ||
+        !gca_header_is_sound(&heap->types, *gca_header(value), UNLIMITED))
+        return;
+    if (!gca_header_is_sound(&heap->types, *gca_header(object), UNLIMITED))
+        gca_heap_abort("gca_store was given a freed object: " MISSED_ROOT);
+
+    const struct gca_layout *source = gca_layout_in(layouts, *gca_header(object));
+    const struct gca_layout *target = gca_layout_in(layouts, *gca_header(value));
+    size_t offset = (size_t)((char *)slot - object);
+    const struct gca_field *field = gca_field_at(source, gca_length_of(object), offset);
+    if (field && gca_field_admits(field, target))
+        return;
+    gca_fail(-EFAULT, "gca_store puts a %s in field '%s' (offset %zu) of the %s at %p, which declares %s",
+             clean(target->name).text, clean(field && field->name ? field->name : "").text, offset,
+             clean(source->name).text, object, field ? clean(field->targets).text : "no pointer there");
+    gca_heap_abort(gca_error());
+}

@@ -2,6 +2,7 @@
 #include "heap/heap.h"
 
 #include "advice/error.h"
+#include "heap/record/recorder.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -26,19 +27,27 @@ static void park(struct gca_mutator *mutator)
 {
     if (gca_steward_of(mutator->heap))
         gca_steward_of(mutator->heap)->park(mutator);
+    if (mutator->heap->recorder)
+        gca_record_roots(mutator);
 }
 
 static void step_out(struct gca_world *world)
 {
     if (--world->running == 1 && world->stopper)
         pthread_cond_signal(&world->parked);
+    if (world->serial && world->next_ticket != world->next_turn)
+        pthread_cond_broadcast(&world->resumed);
 }
 
 static void step_in(struct gca_heap *heap)
 {
-    while (heap->world.stopper)
-        wait_for(&heap->world.resumed, heap);
-    heap->world.running++;
+    struct gca_world *world = &heap->world;
+    uint64_t ticket = world->next_ticket++;
+
+    while (world->stopper || (world->serial && (world->running || world->next_turn != ticket)))
+        wait_for(&world->resumed, heap);
+    world->next_turn++;
+    world->running++;
 }
 
 static void set_stopper(struct gca_world *world, struct gca_mutator *stopper)
@@ -47,7 +56,7 @@ static void set_stopper(struct gca_world *world, struct gca_mutator *stopper)
 
     world->stopper = stopper;
     LIST_FOREACH(mutator, &world->mutators, link)
-        __atomic_store_n(&mutator->thread.stop, stopper != NULL, __ATOMIC_RELAXED);
+        __atomic_store_n(&mutator->thread.stop, stopper || world->serial, __ATOMIC_RELAXED);
 }
 
 struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
@@ -56,7 +65,8 @@ struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
 
     if (mutator->blocking && heap->debug.verify)
         gca_heap_abort("a thread allocated or collected inside a blocking section");
-    if (heap->world.stopper) {
+    if (heap->world.stopper ||
+ (heap->world.serial && heap->world.next_ticket != heap->world.next_turn)) {
         park(mutator);
         step_out(&heap->world);
         step_in(heap);
@@ -151,14 +161,18 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .thread.source_order = heap->arena.order,
         .thread.target_order = heap->arena.order,
         .thread.shift = GCA_FRAME_SHIFT,
+        .thread.stop = heap->world.serial,
         .heap = heap,
         .blocking = 1,
         .owner = pthread_self(),
     };
     memset(mutator + 1, 0, own_bytes);
+    if (heap->collector->attach)
+        heap->collector->attach(mutator);
+    if (heap->recorder)
+        gca_barrier_report(mutator, true);
     if (steward)
-        steward->attach(mutator);
-    park(mutator);
+        steward->park(mutator);
     LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
     active_heaps++;
     step_in(heap);
@@ -171,7 +185,10 @@ void gca_world_remove(struct gca_mutator *mutator)
 {
     active_heaps -= !mutator->blocking && pthread_equal(mutator->owner, pthread_self());
     gca_buffer_close(mutator);
+    if (mutator->heap->recorder)
+        gca_record_detach(mutator);
     LIST_REMOVE(mutator, link);
+    free(mutator->sites);
     free(mutator);
 }
 

@@ -63,7 +63,7 @@ typedef uintptr_t any_function(WORDS);
 static any_function *pass_on(const char *name, _Atomic(any_function *) *found)
 {
     if (abi_stands_in()) {
-        adapter_tell("it called %s from code that it loaded after our collector had started. %s "
+        gca_tell("it called %s from code that it loaded after our collector had started. %s "
                      "lacks that, and the two cannot share a heap: run it with --collector=libgc",
                      name, gca_heap_collector(abi.heap));
         abort();

@@ -35,7 +35,7 @@ void GC_add_roots(void *start, void *end)
     if (count == capacity &&
         !(ranges = reallocarray(ranges, capacity = 2 * capacity + 8, sizeof(*ranges)))) {
         /* The call cannot fail, and going on would free live objects. libgc ends here too. */
-        adapter_tell("there is no memory for a range of roots");
+        gca_tell("there is no memory for a range of roots");
         abort();
     }
     ranges[count++] = (struct range){start, end};

@@ -59,13 +59,13 @@ static bool can_stand_in(const char *missing)
     if (libgc_is_own_collector(text))
         return false;
     if (gca_choose_collector("GCADVISOR_COLLECTOR", text, &choice) < 0)
-        adapter_tell("%.300s" STAYS, gca_error());
+        gca_tell("%.300s" STAYS, gca_error());
     else if (!gca_choice_is_conservative(&choice))
-        adapter_tell("%s cannot stand in for libgc" STAYS, choice.setup.collector);
+        gca_tell("%s cannot stand in for libgc" STAYS, choice.setup.collector);
     else if (missing)
-        adapter_tell("its libgc is older than 8.2 (it has no %s)" STAYS, missing);
+        gca_tell("its libgc is older than 8.2 (it has no %s)" STAYS, missing);
     else if (abi_find_lacking(name, sizeof(name)))
-        adapter_tell("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
+        gca_tell("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
     else
         return true;
     return false;
@@ -91,7 +91,7 @@ static bool start(void)
     struct gca_heap_options options = {sizeof(options), .on_collection = abi_collected};
 
     if (gca_heap_create(&options, &abi.heap) < 0) {
-        adapter_tell("%s" STAYS, gca_error());
+        gca_tell("%s" STAYS, gca_error());
         return false;
     }
     abi.gc = gca_conservative_of(abi.heap->collector);
@@ -101,7 +101,7 @@ static bool start(void)
     gca_conservative_host(abi.heap, &abi_host);
     abi_threads_open();
     if (!abi_register(false)) {
-        adapter_tell("there is no memory for our collector" STAYS);
+        gca_tell("there is no memory for our collector" STAYS);
         gca_heap_destroy(abi.heap);
         return false;
     }

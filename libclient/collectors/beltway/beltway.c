@@ -91,13 +91,14 @@ static bool is_too_late_to_die(const struct beltway *beltway, uint64_t nursery_r
            least(nursery_room_bytes, heap_room_bytes) < beltway->config.time_to_die_bytes;
 }
 
-static struct gca_space *place(struct gca_collector *collector, uint32_t frames,
+static struct gca_space *place(struct gca_collector *collector, unsigned lane, uint32_t frames,
                                const char **reason)
 {
     struct beltway *beltway = beltway_of(collector);
     const struct gca_beltway_config *config = &beltway->config;
     uint32_t limit = increment_frames(beltway, 0);
 
+    (void)lane;
     if (config->remset_slots && beltway->heap->remsets.recent >= config->remset_slots) {
         *reason = "the remembered sets reached their trigger";
         return NULL;

@@ -96,6 +96,8 @@ void gca_barrier_arm(struct gca_mutator *mutator)
 {
     const struct gca_conservative *gc = gca_conservative_of(mutator->heap->collector);
 
+    if (mutator->heap->recorder)
+        return;
     mutator->thread.source_order = gc->source_order;
     mutator->thread.target_order = gc->tracing.from_snapshot ? gc->zero_order : gc->arena->order;
 }

@@ -53,7 +53,7 @@ static unsigned kind_of(const struct gca_layout *layout)
 }
 
 /* Other types keep the core's own buffer, which is always empty here. */
-static void place_type(struct gca_collector *collector, struct gca_layout *layout)
+static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
 {
     const struct gca_conservative *gc = gca_conservative_of(collector);
     uint32_t bytes = layout->type.bytes;
@@ -145,12 +145,9 @@ static void destroy(struct gca_collector *collector)
 
 static const struct gca_steward steward = {
     .thread_bytes = sizeof(struct gca_allocator),
-    .attach = attach,
     .park = park,
     .close_buffers = close_buffers,
-    .place_type = place_type,
     .allocate = allocate,
-    .store = gca_barrier_store,
     .read_weak = gca_barrier_read_weak,
     .object_at = object_at,
     .knows_pointer = gca_barrier_knows,
@@ -167,6 +164,9 @@ struct gca_collector *gca_conservative_create(struct gca_heap *heap, const void 
         .enough_bytes = gca_cycle_enough_bytes,
         .collect = gca_cycle_collect,
         .destroy = destroy,
+        .adopt_type = adopt_type,
+        .attach = attach,
+        .store = gca_barrier_store,
         .prepare = gca_cycle_prepare,
         .conclude = conclude,
         .steward = &steward,
@@ -185,7 +185,6 @@ struct gca_collector *gca_conservative_create(struct gca_heap *heap, const void 
     }
     gca_classes_init(&gc->classes);
     gca_arena_skip_first(gc->arena);
-    place_type(&gc->collector, &heap->types.layouts[0]);
     return &gc->collector;
 }
 

@@ -1,0 +1,62 @@
+/*
+ * Harris's partitioning. Types are nodes, with an edge wherever a field may point, and a partition
+ * is a strongly connected component. Edges are only ever added, so partitions never split.
+ */
+#pragma once
+
+#include "heap/bits.h"
+#include "heap/object.h"
+
+/* All later types share the last node. */
+#define GCA_NODES 255U
+
+struct gca_node_set {
+    uint64_t bits[(GCA_NODES + 63) / 64];
+};
+
+/* All zeros has no types. */
+struct gca_type_graph {
+    struct gca_node_set reach[GCA_NODES]; /* each node's descendants, and itself */
+    unsigned count;
+};
+
+#define FOR_EACH_IN(member, set)                                                                   \
+    for (unsigned member = 0; ((member) = find_bit((set).bits, true, member, GCA_NODES)) < GCA_NODES; \
+         (member)++)
+
+static inline unsigned gca_node_of(uint64_t header)
+{
+    return (unsigned)least(gca_type_number(header), GCA_NODES - 1);
+}
+
+static inline bool gca_set_has(const struct gca_node_set *set, unsigned member)
+{
+    return bit_of(set->bits, member);
+}
+
+static inline void gca_set_add(struct gca_node_set *set, unsigned member)
+{
+    set->bits[member / 64] |= bit_for(member);
+}
+
+static inline void gca_set_join(struct gca_node_set *set, const struct gca_node_set *other)
+{
+    for (size_t i = 0; i < COUNT_OF(set->bits); i++)
+        set->bits[i] |= other->bits[i];
+}
+
+static inline unsigned gca_set_size(const struct gca_node_set *set)
+{
+    unsigned size = 0;
+
+    for (size_t i = 0; i < COUNT_OF(set->bits); i++)
+        size += count_bits(set->bits[i]);
+    return size;
+}
+
+/* The last of the types, with its edges to and from all of them. */
+void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *types);
+void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to);
+
+/* A partition goes by its lowest node. */
+unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node);
