@@ -33,6 +33,14 @@ ctl_sources = files(
   'ctl/chart.c', 'ctl/executable.c', 'ctl/json.c', 'ctl/log.c', 'ctl/main.c', 'ctl/memory.c',
   'ctl/metrics.c', 'ctl/order.c', 'ctl/plot.c', 'ctl/query.c', 'ctl/run.c', 'ctl/screen.c',
   'ctl/select.c', 'ctl/status.c', 'ctl/terminal.c', 'ctl/top.c', 'options.c',
+  'ctl/tune/report.c', 'ctl/tune/tune.c',
+)
+tune_dep = declare_dependency(
+  link_with: static_library('tune-code',
+    'ctl/tune/census.c', 'ctl/tune/reader.c', 'ctl/tune/replay.c', 'ctl/tune/types.c',
+    dependencies: daemon_headers,
+  ),
+  dependencies: daemon_headers,
 )
 bindir_to_libdir = run_command('realpath', '--no-symlinks', '--canonicalize-missing',
                                '--relative-to=' + bindir, libdir, check: true).stdout().strip()
@@ -41,5 +49,5 @@ ctl_dep = declare_dependency(
     '-DGCADVISOR_BINDIR="@0@"'.format(bindir),
     '-DGCADVISOR_BINDIR_TO_LIBDIR="@0@"'.format(bindir_to_libdir),
   ],
-  dependencies: [daemon_headers, dependency('json-c', version: '>= 0.15')],
+  dependencies: [tune_dep, dependency('json-c', version: '>= 0.15')],
 )

@@ -17,6 +17,7 @@ int command_metrics(int argc, char **argv);
 int command_order(int argc, char **argv);
 int command_memory(int argc, char **argv);
 int command_run(int argc, char **argv);
+int command_tune(int argc, char **argv);
 
 /* Flags that may come before or after the command's name. */
 struct common_flags {

@@ -28,6 +28,7 @@ static const char usage[] =
     "  collect HEAP     have a heap collect now\n"
     "  release HEAP     have a heap collect and give its free memory back\n"
     "  memory           show the limits over a process; needs no daemon\n"
+    "  tune TRACE       pick the collector for a program that embeds our heap\n"
     "\n"
     "HEAP is a pid, a heap's name, a unit's name, or @ID.\n"
     "See gcadvisorctl COMMAND --help, and gcadvisorctl(1).\n";
@@ -39,6 +40,7 @@ static const struct {
     {"run", command_run},       {"status", command_status}, {"top", command_top},
     {"log", command_log},       {"plot", command_plot},     {"metrics", command_metrics},
     {"collect", command_order}, {"release", command_order}, {"memory", command_memory},
+    {"tune", command_tune},
 };
 
 void complain(const char *format, ...)

@@ -300,13 +300,18 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
     }
 }
 
+void gca_budget_follow(struct gca_mutator *mutator)
+{
+    update(mutator->heap);
+    gca_budget_make_room(mutator, 0);
+}
+
 void gca_follow_advice(struct gca_thread *thread)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
     AT_SAFEPOINT(mutator);
 
-    update(mutator->heap);
-    gca_budget_make_room(mutator, 0);
+    gca_budget_follow(mutator);
 }
 
 int gca_heap_urgent_fd(struct gca_heap *heap)

@@ -19,6 +19,9 @@ uint32_t gca_budget_copy_frames(const struct gca_heap *heap);
 /* At a safepoint: follows advice until the footprint may grow by `bytes`. False if it may not. */
 bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes);
 
+/* Likewise, for an idle heap. */
+void gca_budget_follow(struct gca_mutator *mutator);
+
 /* Tells the advisor of a collection that began at `before_bytes`. */
 void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harvest,
                           uint64_t before_bytes, uint64_t pause_ns);

@@ -16,5 +16,8 @@ void collect_hard(void);
 /* gc_holding.c. Whether an object survives when only this holds it: 1 or 0. */
 extern const struct command holding_commands[];
 
+/* gc_hazards.c. What must neither hang nor lose count. */
+extern const struct command hazard_commands[];
+
 /* gc_services.c */
 extern const struct command service_commands[];

@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -254,6 +255,32 @@ static long by_register(long unused)
     return is_alive() + unused;
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion) */
+NOINLINE static long descend(long mib)
+{
+    void *volatile frame[MIB / sizeof(void *)];
+
+    frame[0] = NULL;
+    if (mib == 20) {
+        make(BYTES);
+        put(&frame[0], 0);
+    }
+    if (mib == 0)
+        collect_hard();
+    return (mib ? descend(mib - 1) : is_alive()) + (frame[0] == &hidden);
+}
+
+/* Far from both ends of a stack that has outgrown the limit that it began with. */
+static long by_deep_stack(long unused)
+{
+    struct rlimit limit;
+
+    getrlimit(RLIMIT_STACK, &limit);
+    limit.rlim_cur = most(limit.rlim_cur, 64 * MIB);
+    require(setrlimit(RLIMIT_STACK, &limit) == 0, "raising the stack's limit");
+    return descend(40) + unused;
+}
+
 static void hold_in_coroutine(void)
 {
     by_stack(0);
@@ -291,6 +318,7 @@ const struct command holding_commands[] = {
     {"late-library", by_late_library},
     {"thread", by_thread},
     {"register", by_register},
+    {"deep-stack", by_deep_stack},
     {"coroutine", by_coroutine},
     {0},
 };

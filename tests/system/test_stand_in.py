@@ -51,7 +51,7 @@ HOLDERS = {
     "another thread's stack": "thread 1", "a blocking thread": "thread 2",
     "another thread's thread-local data": "thread 3", "a result that is yet to be joined": "thread 4",
     "a thread that never registered": "thread 5", "a coroutine": "coroutine 0",
-    "the stack under a coroutine": "coroutine 1",
+    "the stack under a coroutine": "coroutine 1", "a stack past its first limit": "deep-stack",
 }
 
 
@@ -74,6 +74,13 @@ def test_an_object_dies_if_it_is_held_only_by(answers, holder):
 def test_a_service_does_what_libgcs_does(answers, command, answer):
     for collector in (None, "sticky", STICKY, BOUNDARY, INCREMENTAL):
         assert answers(collector, "services", command) == [answer], collector
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("command", [
+    "cancelling 200", "disabling 1000", "jumping 500", "loading 500", "passing 64", "growing", "many-sizes"])
+def test_a_hazard_is_survived(answers, command):
+    assert answers("sticky,nursery=256K", "hazards", command) == [1]
 
 
 @pytest.mark.guest

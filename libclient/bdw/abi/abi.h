@@ -9,6 +9,8 @@
 #include "bdw/abi/names.h"
 #include "collectors/conservative/state.h"
 
+#include <signal.h>
+
 /* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are parts of a declaration. */
 #define ABI_EXPORT(result, name, parameters)                                                       \
     __attribute__((visibility("default"))) result GC_##name parameters;
@@ -28,7 +30,6 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_disable_automatic_collection, (void))                                               \
     X(int, get_suspend_signal, (void))                                                             \
     X(int, is_disabled, (void))                                                                    \
-    X(void, disable, (void))                                                                       \
     X(abi_callback *, get_finalizer_notifier, (void))                                              \
     X(abi_callback *, get_start_callback, (void))                                                  \
     X(abi_oom_handler *, get_oom_fn, (void))                                                       \
@@ -61,6 +62,8 @@ struct abi_thread {
     struct gca_bin (*bins)[GCA_CLASSES];
     const struct gca_classes *classes;
     volatile bool busy, stop_owed;
+    size_t freed_bytes; /* since its lists were last shared */
+    unsigned lock_depth;
     uintptr_t finalizing_from; /* the frame that runs finalizers, or 0 */
     struct abi_member *member; /* NULL if it is not registered */
     struct gca_mutator *mutator;
@@ -88,13 +91,19 @@ static inline bool abi_stands_in(void)
     return abi.libgc.name(__VA_ARGS__)
 
 /* A call that holds the heap's lock to the end of the block, keeps errno, and cannot be cancelled.
- */
+ * Calls nest: a callback or a fork handler may make one. */
 struct abi_call {
     int saved_errno, cancel_state;
 };
 struct abi_call abi_begin_call(void);
 void abi_end_call(const struct abi_call *call);
 #define ABI_CALL CLEANUP(abi_end_call) __attribute__((unused)) struct abi_call call = abi_begin_call()
+
+/* Before that, where the call may collect: no signal handler runs, which might jump out of it. */
+sigset_t abi_hold_signals(void);
+void abi_release_signals(const sigset_t *before);
+#define ABI_UNINTERRUPTED                                                                          \
+    CLEANUP(abi_release_signals) __attribute__((unused)) const sigset_t signals = abi_hold_signals()
 
 /* lacking.c. A name of libgc's that a loaded object uses and we lack; false if there is none. */
 bool abi_find_lacking(char *name, size_t size);
@@ -126,6 +135,9 @@ void abi_halt_add(struct abi_member *member);
 void abi_halt_forget_others(void);
 void abi_halt(struct gca_mutator *stopper);
 void abi_proceed(void);
+
+/* allocate.c. Freed cells that any thread could have taken go to one whose bins are to be closed. */
+void abi_take_back_shared(struct gca_mutator *mutator);
 
 /* roots.c */
 void abi_mark_roots(struct gca_marker *marker);

@@ -9,6 +9,11 @@
 #define HOT static inline __attribute__((always_inline))
 #define CALLER __builtin_return_address(0)
 
+/* A thread that frees what others allocate hands it over after this much. */
+#define SHARE_EVERY_BYTES MIB
+
+static void *shared[GCA_LASTING][GCA_CLASSES];
+
 HOT size_t padded(size_t bytes)
 {
     return (bytes + abi_self.padding) & ~(size_t)(GRANULE - 1);
@@ -30,10 +35,18 @@ HOT void *take_freed(struct gca_bin *bin)
 
 static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
 {
+    ABI_UNINTERRUPTED;
     ABI_CALL;
 
-    if (bytes <= GCA_SMALL_MAX && bin_for(kind, bytes)->freed && !abi.heap->debug.stress)
-        return take_freed(bin_for(kind, bytes));
+    /* As in libgc, so that an object which grows by steps seldom moves. */
+    if (bytes > GCA_SMALL_MAX)
+        return gca_cell_allocate(abi_self.mutator, kind, bytes + -bytes % LIBGC_BLOCK_BYTES, 0, site);
+
+    struct gca_bin *bin = bin_for(kind, bytes);
+    if (!bin->freed)
+        gca_freed_move(&shared[kind][gca_class_of(abi_self.classes, bytes)], &bin->freed);
+    if (bin->freed && !abi.heap->debug.stress)
+        return take_freed(bin);
     return gca_cell_allocate(abi_self.mutator, kind, bytes, 0, site);
 }
 
@@ -220,12 +233,35 @@ HOT void free_small(struct gca_cell cell)
         memset(cell.start, 0, cell.block->cell_bytes);
     *(void **)(void *)cell.start = bin->freed;
     bin->freed = cell.start;
+    abi_self.freed_bytes += cell.block->cell_bytes;
+}
+
+static __attribute__((noinline)) void share_freed(void)
+{
+    ABI_CALL;
+
+    abi_self.freed_bytes = 0;
+    for (unsigned kind = 0; kind < GCA_LASTING; kind++)
+        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
+            gca_freed_move(&abi_self.bins[kind][size_class].freed, &shared[kind][size_class]);
+}
+
+void abi_take_back_shared(struct gca_mutator *mutator)
+{
+    for (unsigned kind = 0; kind < GCA_LASTING; kind++)
+        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++) {
+            if (kind & GCA_UNCOLLECTABLE)
+                gca_freed_move(&shared[kind][size_class],
+                               &gca_allocator_of(mutator)->bins[kind][size_class].freed);
+            shared[kind][size_class] = NULL;
+        }
 }
 
 static __attribute__((noinline)) void free_with_lock(void *object)
 {
     if (!abi_self.member && !abi_register(true))
         return;
+    ABI_UNINTERRUPTED;
     ABI_CALL;
     struct gca_cell cell = gca_cell_at(abi.gc, object);
 
@@ -244,11 +280,13 @@ void GC_free(void *object)
         return;
     if (!abi_self.quick_bytes || !cell.block->reciprocal) {
         free_with_lock(object);
-        return;
+    } else {
+        abi_begin_busy();
+        free_small(cell);
+        abi_end_busy(NULL);
     }
-    abi_begin_busy();
-    free_small(cell);
-    abi_end_busy(NULL);
+    if (abi_self.freed_bytes > SHARE_EVERY_BYTES && abi.has_threads)
+        share_freed();
 }
 
 void *GC_realloc(void *object, size_t bytes)

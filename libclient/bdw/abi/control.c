@@ -5,6 +5,8 @@
 #include "bdw/loaded.h"
 #include "heap/budget.h"
 
+#include <errno.h>
+
 #define EVENT_END (LIBGC_RECLAIM_END + 1)
 
 static void tell(enum libgc_event event)
@@ -17,7 +19,7 @@ static void tell(enum libgc_event event)
 
 static bool scans_static_data(const struct dl_phdr_info *object)
 {
-    return !abi.libgc.get_no_dls() && !loaded_holds(object, (uintptr_t)abi.libgc.disable);
+    return !abi.libgc.get_no_dls() && !loaded_holds(object, (uintptr_t)abi.libgc.is_disabled);
 }
 
 static void mark_roots(struct gca_marker *marker, bool all)
@@ -72,9 +74,13 @@ static void follow_advice(void)
 {
     struct gca_thread *thread;
 
-    if (!may_collect() || gca_attach(abi.heap, &thread) < 0)
+    if (gca_attach(abi.heap, &thread) < 0)
         return;
-    gca_follow_advice(thread);
+    {
+        ABI_CALL;
+        if (may_collect())
+            gca_budget_follow(gca_mutator_of(thread));
+    }
     gca_detach(thread);
 }
 
@@ -86,10 +92,13 @@ void abi_catch_up(void)
 
 static void collect(bool release)
 {
-    if (abi.libgc.is_disabled() || (!abi_self.member && !abi_register(true)))
+    if (!abi_self.member && !abi_register(true))
         return;
     {
+        ABI_UNINTERRUPTED;
         ABI_CALL;
+        if (abi.libgc.is_disabled())
+            return;
         gca_collect_once(abi_self.mutator, GCA_FULL, "the program asked for it");
         if (release)
             gca_arena_release(&abi.heap->arena, 0);
@@ -107,6 +116,23 @@ void GC_gcollect_and_unmap(void)
 {
     OR_LIBGC(gcollect_and_unmap);
     collect(true);
+}
+
+/* libgc keeps the count, but knows of no threads and so would take no lock. */
+void GC_disable(void)
+{
+    OR_LIBGC(disable);
+    ABI_CALL;
+
+    abi.libgc.disable();
+}
+
+void GC_enable(void)
+{
+    OR_LIBGC(enable);
+    ABI_CALL;
+
+    abi.libgc.enable();
 }
 
 /* Allocation pays for all the work there is, and advice sizes the heap. */
@@ -143,9 +169,11 @@ void GC_set_max_heap_size(size_t bytes)
 void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 {
     OR_LIBGC(call_with_alloc_lock, function, argument);
-    LOCKED(abi.heap);
+    ABI_CALL;
 
-    return function(argument);
+    void *result = function(argument);
+    call.saved_errno = errno;
+    return result;
 }
 
 /* As in libgc these take no lock, so a callback may use them. */

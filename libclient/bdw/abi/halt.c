@@ -1,8 +1,8 @@
 /*
  * Stops threads that have no safepoints, with libgc's own signal.
  *
- * The stopper holds the loader's lock until all have answered, so none is stopped while it holds
- * that. Each then records its registers and thread-local data, which needs the lock, and waits.
+ * The stopper holds the loader's lock until all have answered, so that the list of segments which
+ * it makes first is still true.
  */
 #include "bdw/abi/abi.h"
 
@@ -11,20 +11,16 @@
 #include <linux/futex.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
-
-/* The low bits of the phase. */
-#define HALTING 1U
-#define RECORDING 2U
-#define STEPS 4U
 
 /* libgc would not have stopped a stray at all, so one that blocks the signal is left to run. */
 #define DEAF UINT32_MAX
 #define STRAY_PATIENCE_NS SECOND
 
 static LIST_HEAD(, abi_member) members;
-static _Atomic uint32_t phase;
+static _Atomic uint32_t phase; /* odd while threads are to halt */
 static int stop_signal; /* 0 until the handler is installed */
 
 static bool wait_while(_Atomic uint32_t *word, uint32_t value, const struct timespec *patience)
@@ -43,33 +39,29 @@ static void wake(_Atomic uint32_t *word)
 static void stop(struct abi_member *member)
 {
     uint32_t halting = phase, before = member->answered;
+    int saved_errno = errno;
 
-    if (halting % STEPS != HALTING || before == halting || before == DEAF ||
-        !atomic_compare_exchange_strong(&member->answered, &before, halting))
+    abi_self.stop_owed = false;
+    if (halting % 2 == 0 || before == halting || before == DEAF)
         return;
-    wake(&member->answered);
-    wait_while(&phase, halting, NULL);
     gca_context_save(&gca_allocator_of(member->mutator)->context);
-    member->answered = halting + 1;
-    wake(&member->answered);
-    wait_while(&phase, halting + 1, NULL);
+    if (atomic_compare_exchange_strong(&member->answered, &before, halting)) {
+        wake(&member->answered);
+        wait_while(&phase, halting, NULL);
+    }
+    errno = saved_errno;
 }
 
 /* No handler of the program's may run on a halted thread. */
 void *abi_stop_holding(void *held)
 {
     void *volatile kept = held;
-    int saved_errno = errno, cancel_state;
     sigset_t all, before;
 
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, &before);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    abi_self.stop_owed = false;
     stop(abi_self.member);
-    pthread_setcancelstate(cancel_state, NULL);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    errno = saved_errno;
     return kept;
 }
 
@@ -79,7 +71,7 @@ static void on_signal(int number)
     if (abi_self.busy)
         abi_self.stop_owed = true;
     else if (abi_self.member && !abi_self.mutator->blocking)
-        abi_stop_holding(NULL); /* NOLINT(bugprone-signal-handler,cert-sig30-c): see above. */
+        stop(abi_self.member);
 }
 
 void abi_halt_add(struct abi_member *member)
@@ -116,21 +108,35 @@ static void give_up_on(struct abi_member *member, uint32_t answered)
         gca_allocator_of(member->mutator)->context.stack_pointer = NULL;
 }
 
-static int signal_all(struct dl_phdr_info *object, size_t size, void *unused)
+/* Unlike sigfillset, this also holds off the C library's own signal, which cancels a thread. */
+static void install_handler(void)
+{
+    struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
+
+    memset(&action.sa_mask, 0xff, sizeof(action.sa_mask));
+    sigaction(stop_signal = abi.libgc.get_suspend_signal(), &action, NULL);
+}
+
+static int halt_all(struct dl_phdr_info *object, size_t size, void *unused)
 {
     const struct timespec patience = timespec_of(STRAY_PATIENCE_NS);
-    uint32_t halting = phase += HALTING;
-    pid_t process = getpid();
     struct abi_member *member;
 
     (void)object, (void)size, (void)unused;
-    LIST_FOREACH(member, &members, link)
-        if (must_halt(member) && tgkill(process, member->id, stop_signal) < 0)
+    gca_list_segments(abi.gc);
+    LIST_FOREACH(member, &members, link) {
+        if (!must_halt(member))
+            continue;
+        if (!stop_signal)
+            install_handler();
+        phase |= 1;
+        if (tgkill(getpid(), member->id, stop_signal) < 0)
             give_up_on(member, member->answered);
+    }
     LIST_FOREACH(member, &members, link) {
         uint32_t answered = member->answered;
 
-        if (must_halt(member) && answered != halting &&
+        if (must_halt(member) && answered != phase &&
             !wait_while(&member->answered, answered, member->stray ? &patience : NULL))
             give_up_on(member, answered);
     }
@@ -139,32 +145,14 @@ static int signal_all(struct dl_phdr_info *object, size_t size, void *unused)
 
 void abi_halt(struct gca_mutator *stopper)
 {
-    struct abi_member *member;
-
-    (void)stopper;
-    for (member = LIST_FIRST(&members); member && !must_halt(member);)
-        member = LIST_NEXT(member, link);
-    if (!member)
-        return;
-    if (!stop_signal) {
-        struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
-
-        sigfillset(&action.sa_mask);
-        sigaction(stop_signal = abi.libgc.get_suspend_signal(), &action, NULL);
-    }
-    dl_iterate_phdr(signal_all, NULL);
-
-    uint32_t halting = phase++;
-    wake(&phase);
-    LIST_FOREACH(member, &members, link)
-        if (must_halt(member))
-            wait_while(&member->answered, halting, NULL);
+    dl_iterate_phdr(halt_all, NULL);
+    abi_take_back_shared(stopper);
 }
 
 void abi_proceed(void)
 {
-    if (phase % STEPS != RECORDING)
+    if (phase % 2 == 0)
         return;
-    phase += STEPS - RECORDING;
+    phase++;
     wake(&phase);
 }

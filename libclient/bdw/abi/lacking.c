@@ -46,7 +46,7 @@ static bool note_if_lacking(const char *name, void *argument)
 static int inspect(struct dl_phdr_info *object, size_t size, void *search)
 {
     (void)size;
-    return !loaded_holds(object, (uintptr_t)abi.libgc.disable) &&
+    return !loaded_holds(object, (uintptr_t)abi.libgc.is_disabled) &&
            !loaded_holds(object, (uintptr_t)inspect) &&
            loaded_find_import(object, "GC_", note_if_lacking, search);
 }

@@ -31,6 +31,8 @@ typedef void *abi_function(void *argument);
     X(int, is_heap_ptr, (const void *)) \
     X(void, gcollect, (void)) \
     X(void, gcollect_and_unmap, (void)) \
+    X(void, disable, (void)) \
+    X(void, enable, (void)) \
     X(int, collect_a_little, (void)) \
     X(void, enable_incremental, (void)) \
     X(int, expand_hp, (size_t)) \
@@ -76,14 +78,14 @@ typedef void *abi_function(void *argument);
 
 /* Settings and helpers that never start libgc's collector. They stay libgc's, and we read them. */
 #define ABI_LEFT \
-    " abort_on_oom all_interior_pointers call_with_stack_base disable dont_expand dont_gc " \
-    "dont_precollect enable end_stubborn_change err_printf finalize_on_demand " \
-    "finalizer_notifier free_space_divisor full_freq gc_no get_abort_func " \
-    "get_all_interior_pointers get_disable_automatic_collection get_dont_expand " \
-    "get_dont_precollect get_finalize_on_demand get_finalizer_notifier " \
-    "get_force_unmap_on_gcollect get_free_space_divisor get_full_freq get_gc_no " \
-    "get_java_finalization get_max_prior_attempts get_max_retries get_min_bytes_allocd " \
-    "get_no_dls get_on_collection_event get_oom_fn get_parallel get_rate get_stack_base " \
+    " abort_on_oom all_interior_pointers call_with_stack_base dont_expand dont_gc " \
+    "dont_precollect end_stubborn_change err_printf finalize_on_demand finalizer_notifier " \
+    "free_space_divisor full_freq gc_no get_abort_func get_all_interior_pointers " \
+    "get_disable_automatic_collection get_dont_expand get_dont_precollect " \
+    "get_finalize_on_demand get_finalizer_notifier get_find_leak get_force_unmap_on_gcollect " \
+    "get_free_space_divisor get_full_freq get_gc_no get_java_finalization " \
+    "get_max_prior_attempts get_max_retries get_min_bytes_allocd get_no_dls " \
+    "get_on_collection_event get_oom_fn get_parallel get_rate get_stack_base " \
     "get_start_callback get_suspend_signal get_thr_restart_signal get_time_limit get_version " \
     "get_warn_proc ignore_warn_proc is_disabled is_incremental_mode java_finalization " \
     "log_printf max_retries no_dls noop1 oom_fn parallel printf pthread_sigmask " \
@@ -113,8 +115,8 @@ typedef void *abi_function(void *argument);
     X(gcj_malloc_ignore_off_page) X(generic_malloc_ignore_off_page) \
     X(generic_malloc_uncollectable) X(generic_or_special_malloc) \
     X(get_allocd_bytes_per_finalizer) X(get_await_finalize_proc) X(get_debug_header_size) \
-    X(get_expl_freed_bytes_since_gc) X(get_find_leak) X(get_full_gc_total_time) \
-    X(get_kind_and_size) X(get_manual_vdb_allowed) X(get_my_stackbottom) X(get_non_gc_bytes) \
+    X(get_expl_freed_bytes_since_gc) X(get_full_gc_total_time) X(get_kind_and_size) \
+    X(get_manual_vdb_allowed) X(get_my_stackbottom) X(get_non_gc_bytes) \
     X(get_obtained_from_os_bytes) X(get_on_heap_resize) X(get_on_thread_event) \
     X(get_pages_executable) X(get_prof_stats) X(get_prof_stats_unsafe) X(get_push_other_roots) \
     X(get_size_map_at) X(get_stop_func) X(get_time_limit_tv) X(get_toggleref_func) \

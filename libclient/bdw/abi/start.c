@@ -132,15 +132,34 @@ struct abi_call abi_begin_call(void)
     struct abi_call call = {errno};
 
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &call.cancel_state);
-    gca_heap_lock(abi.heap);
+    if (abi_self.lock_depth++ == 0)
+        gca_heap_lock(abi.heap);
     return call;
 }
 
 void abi_end_call(const struct abi_call *call)
 {
-    gca_heap_unlock(&abi.heap);
+    if (--abi_self.lock_depth == 0)
+        gca_heap_unlock(&abi.heap);
     pthread_setcancelstate(call->cancel_state, NULL);
     errno = call->saved_errno;
+}
+
+sigset_t abi_hold_signals(void)
+{
+    const int exempt[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, abi.libgc.get_suspend_signal()};
+    sigset_t held, before;
+
+    sigfillset(&held);
+    for (size_t i = 0; i < COUNT_OF(exempt); i++)
+        sigdelset(&held, exempt[i]);
+    pthread_sigmask(SIG_BLOCK, &held, &before);
+    return before;
+}
+
+void abi_release_signals(const sigset_t *before)
+{
+    pthread_sigmask(SIG_SETMASK, before, NULL);
 }
 
 void GC_init(void)

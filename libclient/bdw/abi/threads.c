@@ -38,7 +38,7 @@ static void unregister(void *unused)
         return;
     ABI_CALL;
     LIST_REMOVE(member, link);
-    abi_self = (struct abi_thread){0};
+    abi_self = (struct abi_thread){.lock_depth = abi_self.lock_depth};
     abi.heap->world.running -= !member->mutator->blocking;
     gca_world_remove(member->mutator);
     free(member);
@@ -64,10 +64,27 @@ bool abi_register(bool stray)
     return true;
 }
 
+/* The heap's own handlers, which run inside these, hold its lock; and older ones inside those. */
+static void before_fork(void)
+{
+    abi_self.lock_depth++;
+}
+
+static void in_parent(void)
+{
+    abi_self.lock_depth--;
+}
+
+static void in_child(void)
+{
+    abi_self.lock_depth--;
+    abi_halt_forget_others();
+}
+
 void abi_threads_open(void)
 {
     pthread_key_create(&farewell, unregister);
-    pthread_atfork(NULL, NULL, abi_halt_forget_others);
+    pthread_atfork(before_fork, in_parent, in_child);
 }
 
 static void note_threads(void)

@@ -85,15 +85,18 @@ void gca_bins_open(struct gca_mutator *mutator)
                 gc->classes.bytes[size_class];
 }
 
-/* Other freed cells are simply unreachable from here on. */
-static void return_uncollectable(struct gca_conservative *gc, void **list)
+void gca_freed_move(void **from, void **to)
 {
-    void **last = list;
+    void **last = *from;
 
-    while (*last)
+    if (!last)
+        return;
+    while (*to && *last)
         last = *last;
-    *last = gc->returned;
-    gc->returned = list;
+    if (*to)
+        *last = *to;
+    *to = *from;
+    *from = NULL;
 }
 
 void gca_bins_close(struct gca_mutator *mutator)
@@ -105,8 +108,9 @@ void gca_bins_close(struct gca_mutator *mutator)
             struct gca_bin *bin = &gca_allocator_of(mutator)->bins[lane][size_class];
 
             give_back(gc, bin);
-            if (bin->freed && lane & GCA_UNCOLLECTABLE)
-                return_uncollectable(gc, bin->freed);
+            if (lane & GCA_UNCOLLECTABLE)
+                gca_freed_move(&bin->freed, &gc->returned);
+            /* The others are simply unreachable from here on. */
             bin->freed = NULL;
         }
 }

@@ -6,27 +6,37 @@
 #include <link.h>
 
 #define GCA_SAVED_WORDS 128
-#define GCA_TLS_BLOCKS_MAX 256
 
 /* What a collection needs to know of a thread that waits. Only the thread itself writes it. */
 struct gca_context {
     const char *stack_low, *stack_high;
+    bool stack_grows; /* the first thread's, which may pass `stack_low` if its limit is raised */
+    const void *thread_pointer;
     const char *stack_pointer; /* may be on some other stack */
     /* The registers and the frames next to them, which the thread may go on to overwrite. */
     uintptr_t saved[GCA_SAVED_WORDS];
-    struct gca_tls_block {
-        const void *object; /* its program headers */
-        const char *start;
-    } tls[GCA_TLS_BLOCKS_MAX];
-    unsigned tls_blocks;
+};
+
+/* The writable parts of the loaded objects. No process has more mappings than this. */
+#define GCA_SEGMENTS_MAX 65536
+struct gca_segments {
+    size_t count;
+    struct gca_segment {
+        const char *start; /* of thread-local data: the listing thread's, or NULL */
+        size_t bytes;
+        size_t tls_module; /* 0 for static data */
+    } list[GCA_SEGMENTS_MAX];
 };
 
 struct gca_conservative;
 
 void gca_context_open(struct gca_context *context);
-
-/* Takes the loader's lock, but nothing else: a signal handler may call it if that is free. */
+/* Safe in a signal handler. */
 void gca_context_save(struct gca_context *context);
+
+/* Takes the loader's lock. A host calls it before it halts any thread, and keeps that lock until all
+ * are halted: one that was not might take it, and then wait for one that was. */
+void gca_list_segments(struct gca_conservative *gc);
 
 /* With the world stopped. */
 void gca_mark_ambiguous_roots(struct gca_conservative *gc);

@@ -9,7 +9,7 @@
 
 static size_t table_bytes(const struct gca_arena *arena)
 {
-    return (arena->count + UINT64_C(1)) *
+    return sizeof(struct gca_segments) + (arena->count + UINT64_C(1)) *
            (sizeof(struct gca_block) + sizeof(struct gca_card_times) + sizeof(uint64_t) +
             2 * sizeof(uint32_t) + sizeof(uint8_t));
 }
@@ -20,7 +20,8 @@ static bool map_tables(struct gca_conservative *gc)
 
     if (!(gc->blocks = gca_map_table(table_bytes(gc->arena))))
         return false;
-    gc->times = (void *)(gc->blocks + count);
+    gc->segments = (void *)(gc->blocks + count);
+    gc->times = (void *)(gc->segments + 1);
     gc->dirty = (void *)(gc->times + count);
     gc->source_order = (void *)(gc->dirty + count);
     gc->zero_order = gc->source_order + count;

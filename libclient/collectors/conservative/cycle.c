@@ -63,7 +63,8 @@ void gca_cycle_keep_up(struct gca_mutator *mutator, uint64_t bytes)
     } else if (gc->config.incremental && gc->now > 1 &&
                gc->old_bytes > heap->budget.live_bytes + allowance_bytes(gc) / 2) {
         gca_tracing_begin(mutator);
-    } else if (gc->claimed_bytes && gc->claimed_bytes + bytes > nursery_bytes(gc)) {
+    } else if (gc->claimed_bytes + bytes > nursery_bytes(gc) && gc->new_bytes &&
+ gc->new_bytes + bytes > nursery_bytes(gc) / 2) {
         gca_collect_once(mutator, GCA_PARTIAL, "the nursery is full");
     }
 }

@@ -13,7 +13,7 @@
 #define COSTLY_DIVISOR 6
 /* A trial may cost a few faults for each live page, so it waits until as much could have been
  * saved; and after each failure, so many times longer. */
-#define FAULTS_AT_STAKE 4
+#define FAULTS_AT_STAKE 8
 #define BACKOFF 4
 #define FAILURES_MAX 4
 /* In cycles of full collections. */

@@ -96,6 +96,7 @@ struct gca_conservative {
     struct gca_space space;              /* of every frame; it has the newer finalizations */
     struct gca_finalization *old_finalizations;
 
+    struct gca_segments *segments;
     struct gca_watch watch;
     struct gca_payoff payoff;
     unsigned since_rewatch;
@@ -202,6 +203,8 @@ char *gca_bin_take(struct gca_conservative *gc, struct gca_bin *bin);
 /* A cell, or NULL if the heap is full. It starts with `header`, if that is not 0. */
 char *gca_cell_allocate(struct gca_mutator *mutator, unsigned kind, uint64_t bytes, uint64_t header,
                         uint32_t site);
+/* Puts one list of freed cells before another. */
+void gca_freed_move(void **from, void **to);
 void gca_bins_open(struct gca_mutator *mutator);
 void gca_bins_close(struct gca_mutator *mutator);
 
