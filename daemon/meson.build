@@ -37,7 +37,8 @@ ctl_sources = files(
 )
 tune_dep = declare_dependency(
   link_with: static_library('tune-code',
-    'ctl/tune/census.c', 'ctl/tune/reader.c', 'ctl/tune/replay.c', 'ctl/tune/types.c',
+    'ctl/tune/census.c', 'ctl/tune/costs.c', 'ctl/tune/reader.c', 'ctl/tune/replay.c',
+    'ctl/tune/types.c',
     dependencies: daemon_headers,
   ),
   dependencies: daemon_headers,

@@ -14,10 +14,13 @@ foreach name : ['adaptive', 'api', 'balancer', 'config', 'gauge', 'page', 'paper
   )
 endforeach
 
-foreach name : ['beltway', 'conservative', 'heap', 'heap_debugging', 'heap_threads', 'shadow', 'weak']
+foreach name : [
+  'beltway', 'connectivity', 'conservative', 'heap', 'heap_debugging', 'heap_threads', 'regions',
+  'shadow', 'tune', 'weak',
+]
   test(name,
     executable('test_' + name, 'unit/test_@0@.c'.format(name), 'unit/shadow.c',
-               dependencies: [cmocka, internals_dep, threads]),
+               dependencies: [cmocka, tune_dep, threads]),
     timeout: 300,
   )
 endforeach

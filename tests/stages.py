@@ -157,7 +157,7 @@ def sanitizers() -> None:
         run_unit_tests("build-asan")
         runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
         run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
-    threaded = ["test_api", "test_page", "test_heap_threads"]
+    threaded = ["test_api", "test_page", "test_heap_threads", "test_conservative"]
     if build("build-tsan", *(f"tests/{name}" for name in threaded)):
         # ThreadSanitizer cannot cope with the address randomisation of recent kernels.
         if capture(["setarch", "-R", "true"]).returncode:
@@ -168,7 +168,7 @@ def sanitizers() -> None:
 
 def fuzz() -> None:
     if build("build-fuzz"):
-        for target in ("collector", "config", "protocol", "system"):
+        for target in ("collector", "config", "protocol", "system", "trace"):
             check(f"fuzz {target}", ["tests/fuzz/run", target])
 
 

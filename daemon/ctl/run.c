@@ -94,8 +94,9 @@ static void preload(const char *name, const char *successor, const char *without
     if (!find_library(name, path)) {
         complain("cannot find %s; running without %s", name, without);
     } else if (strpbrk(path, ":;$")) {
-        complain("the loader cannot take a path with ':', ';' or '$', as %s has; running without %s",
-                 path, without);
+        complain(
+            "the loader cannot take a path with ':', ';' or '$', as %s has; running without %s",
+            path, without);
     } else if (strchr(path, ' ')) {
         /* LD_PRELOAD splits at blanks; the search path does not. */
         add_to_list("LD_LIBRARY_PATH", dirname(path), NULL);

@@ -123,7 +123,7 @@ static void finish_collection(void)
     if (!state.ever_hooked && usage.capacity_bytes > BYPASSED_AFTER) {
         state.ever_hooked = true;
         gca_tell("its libgc binds its own functions (-Bsymbolic), so it is watched but cannot "
-                     "be advised");
+                 "be advised");
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / 8)
         state.shrinking = false;
@@ -414,7 +414,7 @@ void adapter_start(void)
         return;
     if (libgc.missing) {
         gca_tell("its libgc is older than 8.2 (it has no %s), so it runs without advice",
-                     libgc.missing);
+                 libgc.missing);
         return;
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
@@ -422,7 +422,7 @@ void adapter_start(void)
     if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
         !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
         gca_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
-                     "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
+                 "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;

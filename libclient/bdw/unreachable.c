@@ -46,10 +46,10 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
         return 0;
     if (strstr(object->dlpi_name, "/libgc.so"))
         gca_tell("libgc comes before the adapter, so it runs without advice; link "
-                     "-lgcadvisor-bdw before -lgc");
+                 "-lgcadvisor-bdw before -lgc");
     else
         gca_tell("libgc is statically linked into %s, so it runs without advice",
-                     object->dlpi_name[0] ? object->dlpi_name : "this program");
+                 object->dlpi_name[0] ? object->dlpi_name : "this program");
     return 1;
 }
 

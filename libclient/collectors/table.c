@@ -133,7 +133,8 @@ static struct gca_recorder *record_if_asked(struct gca_choice *choice)
     if (!path || !*path)
         return NULL;
     if (gca_choice_is_conservative(choice) && !choice->config.conservative.precise) {
-        gca_tell("GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
+        gca_tell(
+            "GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
         return NULL;
     }
     struct gca_recorder *recorder = gca_recorder_open(path);

@@ -8,7 +8,8 @@
 #include "heap/heap.h"
 
 #define GCA_COLLECTOR_FORMS                                                                        \
-    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS ", connectivity, regions[:counted], " GCA_BELTWAY_FORMS
+    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS         \
+    ", connectivity, regions[:counted], " GCA_BELTWAY_FORMS
 
 struct gca_choice {
     struct gca_heap_setup setup;

@@ -1,4 +1,5 @@
-/* The list of all heaps: for a forked child, where only the forking thread goes on, and for exit. */
+/* The list of all heaps: for a forked child, where only the forking thread goes on, and for exit.
+ */
 #include "heap/heap.h"
 #include "heap/record/recorder.h"
 

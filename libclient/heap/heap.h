@@ -104,11 +104,12 @@ struct gca_heap {
         char *pinned_cursor; /* where the next small pinned object goes, or NULL */
         char *rest;          /* of a buffer that was closed, for the next one; or NULL */
     } lanes[GCA_HEAP_LANES];
-    unsigned highest_lane; /* that was ever used */
+    unsigned highest_lane;         /* that was ever used */
     struct gca_recorder *recorder; /* or NULL; set before the first thread attaches */
-    /* For a replay: sees each evacuation's condemned frames, while they still hold their objects. */
+    /* For a replay: sees each evacuation's condemned frames, while they still hold their objects.
+     */
     void (*on_evacuated)(const struct gca_trace *trace, uint32_t frames, void *data);
-    uint64_t allocations;           /* counted under `stress` only */
+    uint64_t allocations; /* counted under `stress` only */
     struct gca_heap_statistics statistics;
     LIST_ENTRY(gca_heap) link;
 };

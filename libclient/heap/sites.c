@@ -15,7 +15,7 @@
 #define CROWDED (SLOTS * 3 / 4)
 #define OWN_FRAMES_MAX 16
 
-#define LAST 0U           /* a frame's size: nothing is known above it */
+#define LAST 0U            /* a frame's size: nothing is known above it */
 #define VARYING UINT32_MAX /* or it is not always the same */
 
 struct gca_site_cache {
@@ -73,7 +73,8 @@ static struct site *site_of(struct gca_site_cache *cache, const struct site *key
     }
 }
 
-/* A size that is wrong for once reads a word that is no known site's, and never leaves the stack. */
+/* A size that is wrong for once reads a word that is no known site's, and never leaves the stack.
+ */
 __attribute__((no_sanitize("address"))) static bool
 read_returns(struct gca_site_cache *cache, struct gca_call call, const char **returns)
 {
@@ -114,8 +115,8 @@ __attribute__((no_sanitize("address"))) static void learn(struct gca_site_cache 
         uint64_t bytes = (uintptr_t)to.stack - (uintptr_t)from.stack;
         uint64_t offset = bytes < MIB ? bytes / GCA_WORD * GCA_WORD : 0;
 
-        while (offset &&
-               *(const volatile gca_slot *)(const void *)(from.stack + offset - GCA_WORD) != to.address)
+        while (offset && *(const volatile gca_slot *)(const void *)(from.stack + offset -
+                                                                    GCA_WORD) != to.address)
             offset -= GCA_WORD;
         seen.frame_bytes = offset ? (uint32_t)bytes : VARYING;
         seen.return_offset = (uint32_t)minus(offset, GCA_WORD);
@@ -245,8 +246,8 @@ find_slowly(struct gca_site_cache **place, struct site key, struct gca_call call
     return key.value;
 }
 
-uint32_t gca_site_find(struct gca_site_cache **cache, const struct gca_layout *layout, unsigned wish,
-                       struct gca_call call,
+uint32_t gca_site_find(struct gca_site_cache **cache, const struct gca_layout *layout,
+                       unsigned wish, struct gca_call call,
                        uint32_t (*resolve)(void *context, const struct gca_site_description *site),
                        void *context)
 {

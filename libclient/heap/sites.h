@@ -1,4 +1,5 @@
-/* Nested allocation sites: a type and three return addresses, named so as to outlast the process. */
+/* Nested allocation sites: a type and three return addresses, named so as to outlast the process.
+ */
 #pragma once
 
 #include "heap/object.h"
@@ -41,8 +42,8 @@ struct gca_site_cache;
  * What `resolve` said of the site of this call, which it is asked about once or seldom. The cache
  * is one thread's, starts as NULL, and is freed with free.
  */
-uint32_t gca_site_find(struct gca_site_cache **cache, const struct gca_layout *layout, unsigned wish,
-                       struct gca_call call,
+uint32_t gca_site_find(struct gca_site_cache **cache, const struct gca_layout *layout,
+                       unsigned wish, struct gca_call call,
                        uint32_t (*resolve)(void *context, const struct gca_site_description *site),
                        void *context);
 

@@ -33,7 +33,7 @@ static struct view view_of(struct gca_trace *trace)
                          arena->frames,
                          trace->heap->types.layouts,
                          trace->heap->gray_stack + GCA_GRAY_MAX,
- trace->evacuation->notes_all};
+                         trace->evacuation->notes_all};
 }
 
 static __attribute__((noinline)) void remember(struct gca_trace *trace, gca_slot *slot)
@@ -163,12 +163,14 @@ static __attribute__((noinline)) void prepare(struct gca_trace *trace, char *obj
     } else {
         const struct gca_evacuation *evacuation = trace->evacuation;
         struct gca_collector *collector = trace->heap->collector;
-        struct gca_space *home = evacuation->home ? evacuation->home(collector, frame->space) : NULL;
+        struct gca_space *home =
+            evacuation->home ? evacuation->home(collector, frame->space) : NULL;
         uint32_t span = gca_frame_span(frame);
 
         frame->kept = true;
         trace->harvest.surviving_frames += span;
-        gca_space_claim(trace->arena, home ? home : evacuation->destination(collector, span), index);
+        gca_space_claim(trace->arena, home ? home : evacuation->destination(collector, span),
+                        index);
     }
 }
 

@@ -266,8 +266,10 @@ void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
     const struct gca_field *field = gca_field_at(source, gca_length_of(object), offset);
     if (field && gca_field_admits(field, target))
         return;
-    gca_fail(-EFAULT, "gca_store puts a %s in field '%s' (offset %zu) of the %s at %p, which declares %s",
+    gca_fail(-EFAULT,
+             "gca_store puts a %s in field '%s' (offset %zu) of the %s at %p, which declares %s",
              clean(target->name).text, clean(field && field->name ? field->name : "").text, offset,
-             clean(source->name).text, object, field ? clean(field->targets).text : "no pointer there");
+             clean(source->name).text, object,
+             field ? clean(field->targets).text : "no pointer there");
     gca_heap_abort(gca_error());
 }

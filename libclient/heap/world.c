@@ -66,7 +66,7 @@ struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
     if (mutator->blocking && heap->debug.verify)
         gca_heap_abort("a thread allocated or collected inside a blocking section");
     if (heap->world.stopper ||
- (heap->world.serial && heap->world.next_ticket != heap->world.next_turn)) {
+        (heap->world.serial && heap->world.next_ticket != heap->world.next_turn)) {
         park(mutator);
         step_out(&heap->world);
         step_in(heap);

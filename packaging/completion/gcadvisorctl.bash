@@ -19,26 +19,34 @@ _gcadvisorctl() {
             fi
             return
         fi
-        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory)$ ]] &&
+        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory|tune)$ ]] &&
             command=${COMP_WORDS[i]}
     done
 
     case $previous in
     --policy) choices='adaptive paper divisor:' ;;
-    --collector) choices='libgc default semispace appel fixed-nursery older-first older-first-mix beltway:25.25 beltway:25.25.100' ;;
+    --collector) choices='libgc default semispace appel fixed-nursery older-first older-first-mix beltway:25.25 beltway:25.25.100
+        sticky boundary connectivity regions regions:counted' ;;
     --socket | --root | --output | -o)
         mapfile -t COMPREPLY < <(compgen -f -- "$word")
         return
         ;;
+    --limit | --floating | --lifetime | --deviation | --regions) return ;;
     --pid | --lines | --delay | --iterations | -n | -d) return ;;
     *)
         case $command:$word in
         :-*) choices='--json --socket --help --version' ;;
-        :*) choices='run status top log plot metrics collect release memory' ;;
+        :*) choices='run status top log plot metrics collect release memory tune' ;;
         run:*) choices='--policy --collector --socket --help --' ;;
         top:*) choices='--delay --iterations --socket --help' ;;
         metrics:*) choices='--socket --help' ;;
         memory:*) choices='--pid --root --json --help' ;;
+        tune:-*) choices='--limit --output --collector --studies --floating --lifetime --deviation
+            --regions --json --help' ;;
+        tune:*)
+            mapfile -t COMPREPLY < <(compgen -f -- "$word")
+            return
+            ;;
         status:-*) choices='--json --socket --help' ;;
         log:-*) choices='--follow --lines --json --socket --help' ;;
         plot:-*) choices='--output --socket --help' ;;

@@ -13,7 +13,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         HOLDS(gca_error()[0] == 'c' && !strpbrk(gca_error(), "\n\033"));
     } else if (gca_choice_is_conservative(&choice)) {
         HOLDS(choice.config.conservative.markers <= GCA_MARKERS_MAX);
-    } else {
+    } else if (!strstr(choice.setup.collector, "regions") &&
+               !strstr(choice.setup.collector, "connectivity")) {
         const struct gca_beltway_config *config = &choice.config.beltway;
 
         HOLDS(config->belts >= 1 && config->belts <= GCA_BELTS_MAX);

@@ -31,7 +31,9 @@ int main(int argc, char **argv)
     require(argc > 1, "naming a group");
     pthread_atfork(churn, churn, churn);
     GC_INIT();
-    run_commands(strcmp(argv[1], "held-by") == 0 ? holding_commands : strcmp(argv[1], "hazards") == 0 ? hazard_commands : service_commands, argc - 1,
-                 argv + 1, do_not_wait);
+    run_commands(strcmp(argv[1], "held-by") == 0   ? holding_commands
+                 : strcmp(argv[1], "hazards") == 0 ? hazard_commands
+                                                   : service_commands,
+                 argc - 1, argv + 1, do_not_wait);
     return 0;
 }

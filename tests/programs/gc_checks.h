@@ -1,4 +1,5 @@
-/* Checks of what libgc promises its programs. Each answers 1, or ends the program with the cause. */
+/* Checks of what libgc promises its programs. Each answers 1, or ends the program with the cause.
+ */
 #pragma once
 
 #include "commands.h"

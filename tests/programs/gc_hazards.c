@@ -179,7 +179,8 @@ static long many_sizes(long unused)
 }
 
 const struct command hazard_commands[] = {
-    {"cancelling", cancelling}, {"disabling", disabling},   {"jumping", jumping},
-    {"loading", loading},       {"passing", passing},       {"growing", growing},
+    {"cancelling", cancelling}, {"disabling", disabling},
+    {"jumping", jumping},       {"loading", loading},
+    {"passing", passing},       {"growing", growing},
     {"many-sizes", many_sizes}, {0},
 };

@@ -1,4 +1,5 @@
-/* What libgc does besides keeping objects alive. A stray address may keep a few, so counts have slack.
+/* What libgc does besides keeping objects alive. A stray address may keep a few, so counts have
+ * slack.
  */
 #include "gc_checks.h"
 
@@ -49,7 +50,8 @@ static long reallocation(long unused)
         memset(object, 7, bytes);
     }
     object = GC_REALLOC(GC_REALLOC(object, held - 100), held);
-    require(is_filled(object, 7, held - 100) && is_filled(object + held - 100, 0, 100), "shrinking");
+    require(is_filled(object, 7, held - 100) && is_filled(object + held - 100, 0, 100),
+            "shrinking");
     return !GC_REALLOC(object, 0) + unused;
 }
 

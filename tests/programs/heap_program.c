@@ -81,16 +81,25 @@ static long collect(long full)
     return after.full_collections > before.full_collections;
 }
 
+static long copied_mib(long unused)
+{
+    struct gca_heap_statistics statistics = {sizeof(statistics)};
+
+    gca_heap_read_statistics(heap, &statistics);
+    return (long)(statistics.copied_bytes / MIB) + unused;
+}
+
 static long use_small_pages(long unused)
 {
     return prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) + unused;
 }
 
-/* Clearing the accessed bits does not, and a page that is still in the TLB would not get its back. */
+/* Clearing the accessed bits does not, and a page that is still in the TLB would not get its back.
+ */
 static long flush_tlb(long unused)
 {
-    void *pages = mmap(NULL, MIB, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+    void *pages =
+        mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
 
     return munmap(pages, MIB) + unused;
 }
@@ -98,8 +107,8 @@ static long flush_tlb(long unused)
 /* A tree of small objects that lie in no order, so that a trace goes from page to page. */
 static long tangle(long mib)
 {
-    struct gca_type_description description = {
-        sizeof(description), "knot", KNOT_BYTES - 8, (const struct gca_field[]){{0}, {8}}, 2};
+    struct gca_type_description description = {sizeof(description), "knot", KNOT_BYTES - 8,
+                                               (const struct gca_field[]){{0}, {8}}, 2};
     size_t count = (size_t)mib * MIB / KNOT_BYTES;
     void ***knots = calloc(count, sizeof(*knots));
     const struct gca_type *type;
@@ -132,8 +141,15 @@ static void follow_advice(void)
 
 int main(int argc, char **argv)
 {
-    static const struct command commands[] = {
-        {"live", set_live}, {"renew", renew}, {"check", check}, {"collect", collect}, {"small-pages", use_small_pages}, {"flush-tlb", flush_tlb}, {"tangle", tangle}, {0}};
+    static const struct command commands[] = {{"live", set_live},
+                                              {"renew", renew},
+                                              {"check", check},
+                                              {"collect", collect},
+                                              {"small-pages", use_small_pages},
+                                              {"flush-tlb", flush_tlb},
+                                              {"copied", copied_mib},
+                                              {"tangle", tangle},
+                                              {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};
 

@@ -13,7 +13,7 @@ from harness import BUILD, CTL, MIB, SOURCE, Unavailable, unpacked, wait_for, wi
 
 NASTY = '<b a="\\">&\033[2J\n日本'
 SHOWN = '<b a="\\">&?[2J?日本'
-COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory"]
+COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory", "tune"]
 
 
 def tool(name):

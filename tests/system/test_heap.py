@@ -46,7 +46,8 @@ def test_status_shows_the_heap_without_its_reserve(daemon, runtime):
 
 @pytest.mark.plain
 @pytest.mark.guest
-@pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100", "sticky"])
+@pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100", "sticky",
+                                       "connectivity", "regions:counted"])
 @pytest.mark.parametrize("live", [20, 44], ids=["room-to-copy", "no-room-to-copy"])
 def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live):
     client = runtime(collector, limit(64 * MIB))

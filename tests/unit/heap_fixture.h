@@ -6,7 +6,8 @@
 #include <gcadvisor/heap.h>
 
 /* Those that reclaim everything by themselves come first. The conservative ones are `precise`
- * here, so that a test can count on an object's death; test_conservative.c has them as they come. */
+ * here, so that a test can count on an object's death; test_conservative.c has them as they come.
+ */
 static const char *const collectors[] = {
     "default",
     "semispace",
@@ -15,6 +16,10 @@ static const char *const collectors[] = {
     "beltway:25.25.100",
     "beltway:100.100.100",
     "beltway:10.40.100,time-to-die=64K,remset=200",
+    "connectivity",
+    "connectivity,chooser=flow,estimator=decay,elastic",
+    "regions",
+    "regions:counted,nursery=256K",
     "sticky,precise,nursery=128K",
     "sticky,precise,dirty=kernel,queue,nursery=256K",
     "sticky,precise,dirty=none,markers=3",
@@ -29,7 +34,7 @@ static const char *const collectors[] = {
     "older-first:5,elastic",
     "older-first-mix",
 };
-#define COMPLETE_COLLECTORS 12
+#define COMPLETE_COLLECTORS 16
 
 #define FOR_EACH_COLLECTOR(name)                                                                   \
     for (const char *const *(name) = collectors; (name) < collectors + COUNT_OF(collectors);       \

@@ -228,8 +228,11 @@ static struct reference make(struct shadow *shadow)
         return make_ephemeron(shadow);
     size_t longest = below(shadow, 60) ? 24 : below(shadow, 8) ? 2500 : 20000;
     size_t length = shapes[kind].element ? below(shadow, longest) : 0;
-    uint64_t *object = (below(shadow, 50) ? gca_allocate_array : gca_allocate_pinned)(
-        shadow->thread, shadow->types[kind], length);
+    uint64_t way = below(shadow, 50);
+    uint64_t *object = way == 0  ? gca_allocate_pinned(shadow->thread, shadow->types[kind], length)
+                       : way < 5 ? gca_allocate_in(shadow->thread, shadow->types[kind], length,
+                                                   below(shadow, 50) ? 1 : (unsigned)way)
+                                 : gca_allocate_array(shadow->thread, shadow->types[kind], length);
     if (!object)
         return (struct reference){0};
 

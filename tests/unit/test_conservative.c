@@ -24,18 +24,17 @@ static uint64_t object_bytes(const struct fixture *f)
 
 TEST(bad_options_are_refused)
 {
-    static const char *const cases[] = {"sticky:3",          "sticky,age=1",      "sticky,markers=0",
-                                        "sticky,markers=17", "boundary,age=1001", "sticky,dirty",
-                                        "sticky,dirty=mprotect", "sticky,nursery=1K",
-                                        "sticky,queue=often", "appel,precise"};
+    static const char *const cases[] = {
+        "sticky:3",           "sticky,age=1", "sticky,markers=0",      "sticky,markers=17",
+        "boundary,age=1001",  "sticky,dirty", "sticky,dirty=mprotect", "sticky,nursery=1K",
+        "sticky,queue=often", "appel,precise"};
     struct gca_heap *heap = NULL;
 
     for (size_t i = 0; i < COUNT_OF(cases); i++)
-        assert_int_equal(
-            gca_heap_create(&(struct gca_heap_options){sizeof(struct gca_heap_options),
-                                                       .collector = cases[i]},
-                            &heap),
-            -EINVAL);
+        assert_int_equal(gca_heap_create(&(struct gca_heap_options){sizeof(struct gca_heap_options),
+                                                                    .collector = cases[i]},
+                                         &heap),
+                         -EINVAL);
 }
 
 TEST(every_size_has_a_class_that_fits_it_closely)
@@ -148,9 +147,9 @@ TEST(threads_need_no_handles_while_they_poll_or_block)
 
 TEST(the_shadow_holds_with_ambiguous_roots)
 {
-    static const char *const ways[] = {
-        "sticky,nursery=64K,verify", "boundary,nursery=64K,verify",
-        "sticky,incremental,dirty=kernel,nursery=64K", "boundary,age=0,markers=2,nursery=64K"};
+    static const char *const ways[] = {"sticky,nursery=64K,verify", "boundary,nursery=64K,verify",
+                                       "sticky,incremental,dirty=kernel,nursery=64K",
+                                       "boundary,age=0,markers=2,nursery=64K"};
     uint64_t seed = random_seed();
 
     for (size_t i = 0; i < COUNT_OF(ways); i++) {

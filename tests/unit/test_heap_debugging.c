@@ -97,13 +97,14 @@ TEST(other_bad_pointers_are_named)
     assert_fault(thread, "is damaged", "before it lies a bytes");
 }
 
-static void expect_abort(void (*mistake)(struct fixture *), const char *words)
+static void expect_abort_on(const char *collector, void (*mistake)(struct fixture *),
+                            const char *words)
 {
     char message[600] = "";
     int ends[2], status;
 
     assert_int_equal(pipe(ends), 0);
-    FIXTURE("appel,stress,verify,poison", 0);
+    FIXTURE(collector, 0);
     pid_t child = fork();
     if (child == 0) {
         signal(SIGABRT, SIG_DFL);
@@ -120,6 +121,20 @@ static void expect_abort(void (*mistake)(struct fixture *), const char *words)
     assert_int_equal(waitpid(child, &status, 0), child);
     assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
     assert_says(message, words);
+}
+
+static void expect_abort(void (*mistake)(struct fixture *), const char *words)
+{
+    expect_abort_on("appel,stress,verify,poison", mistake, words);
+}
+
+/* The cell is dead before any collection could find it. */
+static void break_type(struct fixture *f)
+{
+    void *bytes = gca_allocate(f->thread, f->bytes);
+
+    gca_store(f->thread, f->root[0], &f->root[0]->next, bytes);
+    f->root[0] = NULL;
 }
 
 static void skip_barrier(struct fixture *f)
@@ -182,6 +197,8 @@ TEST(the_verify_option_stops_the_program_at_its_mistake)
     expect_abort(hold_object_bare, "gca_store was given a freed object");
     expect_abort(hold_old_object_bare, "root 3 of the 8");
     expect_abort(be_active_in_two_heaps, "active in another heap");
+    expect_abort_on("connectivity,verify", break_type,
+                    "gca_store puts a bytes in field 'next' (offset 0) of the cell");
     expect_abort(allocate_while_blocking, "inside a blocking section");
 }
 

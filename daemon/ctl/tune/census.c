@@ -1,6 +1,7 @@
 /* Lifetimes and floating garbage by site, and the choice of regions from them. */
 #include "census.h"
 
+#include "heap/arena.h"
 #include "heap/bits.h"
 
 #include <math.h>
@@ -109,15 +110,18 @@ double site_lifetime_deviation(const struct site_census *site)
 {
     double mean = site_mean_lifetime(site);
 
-    return site->objects > 0 ? sqrt(fmax(site->squared_lifetimes / site->objects - mean * mean, 0)) : 0;
+    return site->objects > 0 ? sqrt(fmax(site->squared_lifetimes / site->objects - mean * mean, 0))
+                             : 0;
 }
 
-static bool qualifies(const struct census *census, const struct selection *selection, uint32_t number)
+static bool qualifies(const struct census *census, const struct selection *selection,
+                      uint32_t number)
 {
     const struct site_census *site = &census->sites.items[number];
     double mean = site_mean_lifetime(site);
 
-    return !site->region && !census->trace->sites.items[number].wish &&
+    /* Less than a frame would waste memory, and slow down every allocation of its type. */
+    return !site->region && site->bytes >= GCA_FRAME && !census->trace->sites.items[number].wish &&
            site_floating_ratio(site) < selection->floating &&
            mean > selection->lifetime * (double)census->peak_live_bytes &&
            site_lifetime_deviation(site) < selection->deviation * mean;

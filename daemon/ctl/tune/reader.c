@@ -35,8 +35,8 @@ static bool holds(struct trace *trace, bool condition, const char *what)
 
     if (condition)
         return true;
-    snprintf(fault, sizeof(fault), "it is damaged before byte %" PRIu64 ": %.150s", trace->read_bytes,
-             what);
+    snprintf(fault, sizeof(fault), "it is damaged before byte %" PRIu64 ": %.150s",
+             trace->read_bytes, what);
     return refuse(trace, fault);
 }
 
@@ -61,7 +61,8 @@ static bool next_block(struct trace *trace)
     trace->filled = length;
     return holds(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX, "a block's length is wrong") &&
            read_exactly(trace, trace->block, length) &&
-           holds(trace, le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
+           holds(trace,
+                 le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
                  "a block's checksum is wrong");
 }
 
@@ -161,8 +162,8 @@ static void read_site(struct trace *trace)
         &trace->types.layouts[next_below(trace, trace->types.count - 1, "a type is unknown") + 1]};
 
     site.wish = (unsigned)next_below(trace, GCA_WISH_PINNED + 1, "a region is unknown");
-    for (size_t i = 0, depth = next_below(trace, GCA_SITE_DEPTH + 1, "a site is too deep"); i < depth;
-         i++) {
+    for (size_t i = 0, depth = next_below(trace, GCA_SITE_DEPTH + 1, "a site is too deep");
+         i < depth; i++) {
         size_t module = next_below(trace, trace->module_count, "a module is unknown");
 
         if (!trace->fault[0])
@@ -206,13 +207,15 @@ static bool read_allocation(struct trace *trace, struct trace_event *event)
     uint64_t number = gca_at_distance(next_number(trace) - 1, trace->last_born);
 
     REACH(trace->objects, trace->highest_object + UINT64_C(2));
-    if (trace->fault[0] ||
-        !holds(trace, number > 0 && number <= trace->highest_object + 1 && !trace->objects.items[number].site,
-               "a new object's number is not free"))
+    if (trace->fault[0] || !holds(trace,
+                                  number > 0 && number <= trace->highest_object + 1 &&
+                                      !trace->objects.items[number].site,
+                                  "a new object's number is not free"))
         return false;
     bool array = trace->sites.items[site].layout->type.element_bytes;
     trace->objects.items[number] = (struct trace_object){
-        site + 1, array ? (uint32_t)next_below(trace, UINT32_MAX + UINT64_C(1), "an array is too long") : 0};
+        site + 1,
+        array ? (uint32_t)next_below(trace, UINT32_MAX + UINT64_C(1), "an array is too long") : 0};
     trace->last_born = event->object = (uint32_t)number;
     trace->highest_object = (uint32_t)most(trace->highest_object, number);
     describe(trace, event);
@@ -223,7 +226,8 @@ static bool read_allocation(struct trace *trace, struct trace_event *event)
 static void check_declaration(struct trace *trace, const struct gca_layout *source,
                               const struct gca_field *field, uint32_t value)
 {
-    const struct gca_layout *target = trace->sites.items[trace->objects.items[value].site - 1].layout;
+    const struct gca_layout *target =
+        trace->sites.items[trace->objects.items[value].site - 1].layout;
 
     if (field->flags == target->type.header)
         return;
@@ -249,7 +253,8 @@ static bool read_store(struct trace *trace, struct trace_event *event)
 static bool read_root(struct trace *trace, struct trace_event *event)
 {
     event->set = (uint32_t)next_below(trace, ROOT_SETS_MAX, "there are too many threads");
-    REACH(trace->root_counts, event->set + 1);
+    trace->root_set_count = (uint32_t)most(trace->root_set_count, event->set + 1);
+    REACH(trace->root_counts, trace->root_set_count);
 
     uint64_t *count = &trace->root_counts.items[event->set];
     event->offset = next_below(trace, *count + 1, "a root is out of place");
@@ -317,8 +322,10 @@ struct trace *trace_open(FILE *file)
     else if (trace->read_bytes == 0)
         refuse(trace, "it is empty");
     else if (memcmp(magic, GCA_TRACE_MAGIC, trace->read_bytes) != 0)
-        refuse(trace, "it is not a trace: run a client of heap.h with GCADVISOR_TRACE=FILE to get one");
-    else if (read_exactly(trace, &version, sizeof(version)) && le32toh(version) != GCA_TRACE_VERSION)
+        refuse(trace,
+               "it is not a trace: run a client of heap.h with GCADVISOR_TRACE=FILE to get one");
+    else if (read_exactly(trace, &version, sizeof(version)) &&
+             le32toh(version) != GCA_TRACE_VERSION)
         snprintf(trace->fault, sizeof(trace->fault),
                  "it is a trace of version %" PRIu32 ", and this release reads version %u",
                  le32toh(version), GCA_TRACE_VERSION);

@@ -54,7 +54,7 @@ struct trace {
     ARRAY(struct trace_site) sites;
     ARRAY(struct trace_object) objects;
     ARRAY(uint64_t) root_counts;
-    uint32_t module_count, site_count, highest_object, last_born, last_dead;
+    uint32_t module_count, site_count, root_set_count, highest_object, last_born, last_dead;
     bool breaks_types; /* a store went against its field's targets */
 };
 

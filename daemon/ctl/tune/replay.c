@@ -4,12 +4,17 @@
  */
 #include "replay.h"
 
+#include "costs.h"
+
 #include "collectors/connectivity/connectivity.h"
 #include "collectors/conservative/state.h"
 #include "heap/budget.h"
 #include "heap/trace.h"
 
 #include <stdlib.h>
+
+/* In allocations. */
+#define WALK_EVERY 1021
 
 struct placed {
     char *address;
@@ -33,7 +38,9 @@ struct run {
     ARRAY(struct placed) objects;
     ARRAY(uint32_t) frames;
     ARRAY(struct root_set *) root_sets;
-    uint64_t following_ns, followed_ns; /* in the collection under way, and in all */
+    struct costs costs;
+    uint64_t allocations, random;
+    uint64_t following_ns; /* in the collection under way */
 };
 
 static void enlist(struct run *run, uint32_t number, char *address)
@@ -51,7 +58,8 @@ static void delist(struct run *run, uint32_t number)
     struct placed gone = run->objects.items[number];
 
     *(gone.previous ? &run->objects.items[gone.previous].next
-                    : &run->frames.items[gca_frame_index(&run->heap->arena, gone.address)]) = gone.next;
+                    : &run->frames.items[gca_frame_index(&run->heap->arena, gone.address)]) =
+        gone.next;
     run->objects.items[gone.next].previous = gone.previous;
 }
 
@@ -74,7 +82,8 @@ static void follow(const struct gca_trace *trace, uint32_t frames, void *data)
             if (gca_trace_is_unreached(trace, address))
                 run->result.outcome = DISAGREES;
             else
-                enlist(run, number, gca_is_forwarded(header) ? trace->arena->base + header : address);
+                enlist(run, number,
+                       gca_is_forwarded(header) ? trace->arena->base + header : address);
         }
     }
     run->following_ns += clock_ns(CLOCK_MONOTONIC) - start_ns;
@@ -86,7 +95,6 @@ static void on_collection(const struct gca_collection_event *event, void *data)
     struct replay_result *result = &run->result;
     uint64_t pause_ns = minus(event->pause_ns, run->following_ns);
 
-    run->followed_ns += run->following_ns;
     run->following_ns = 0;
     result->collections++;
     result->collecting_ns += pause_ns;
@@ -106,6 +114,16 @@ static uint64_t counted_bytes(const struct run *run, uint64_t bytes)
     return classes->bytes[gca_class_of(classes, bytes)];
 }
 
+/* From the same object on every collector. */
+static void walk(struct run *run, const struct trace *trace)
+{
+    run->random = run->random * UINT64_C(6364136223846793005) + 1;
+    uint64_t number = (run->random >> 32) % trace->highest_object + 1;
+
+    if (run->result.outcome == FINISHED && trace->objects.items[number].site)
+        costs_walk(&run->costs, run->heap, run->objects.items[number].address);
+}
+
 static uint32_t no_region(void *context, const struct gca_site_description *site)
 {
     (void)context, (void)site;
@@ -113,8 +131,8 @@ static uint32_t no_region(void *context, const struct gca_site_description *site
 }
 
 /* A type that the profile names costs a look at the stack, whatever its site turns out to be. */
-static __attribute__((noinline)) void *allocate_profiled(struct run *run, const struct gca_type *type,
-                                                         size_t length, unsigned region)
+static __attribute__((noinline)) void *
+allocate_profiled(struct run *run, const struct gca_type *type, size_t length, unsigned region)
 {
     gca_site_find(&gca_mutator_of(run->thread)->sites, gca_layout_of(type), 0, GCA_THIS_CALL,
                   no_region, NULL);
@@ -126,13 +144,17 @@ static void allocate(struct run *run, const struct trace_event *event)
     const struct gca_type *type = run->types.items[event->site];
     unsigned wish = run->census->trace->sites.items[event->site].wish;
     uint32_t number = gca_type_number(type->header);
-    char *object =
-        wish == GCA_WISH_PINNED       ? gca_allocate_pinned(run->thread, type, event->length)
-        : wish                        ? gca_allocate_in(run->thread, type, event->length, wish)
-        : run->profiled.items[number] ? allocate_profiled(run, type, event->length,
-                                                          run->census->sites.items[event->site].region)
-                                      : gca_allocate_array(run->thread, type, event->length);
+    uint64_t start_ns = wish || run->profiled.items[number]
+                            ? costs_before_call(&run->costs)
+                            : costs_before_allocation(&run->costs, run->thread, type, event->bytes);
+    char *object = wish == GCA_WISH_PINNED ? gca_allocate_pinned(run->thread, type, event->length)
+                   : wish                  ? gca_allocate_in(run->thread, type, event->length, wish)
+                   : run->profiled.items[number]
+                       ? allocate_profiled(run, type, event->length,
+                                           run->census->sites.items[event->site].region)
+                       : gca_allocate_array(run->thread, type, event->length);
 
+    costs_after(&run->costs, start_ns);
     if (!object && run->result.outcome == FINISHED)
         run->result.outcome = DOES_NOT_FIT;
     if (!object)
@@ -156,11 +178,15 @@ static void store(struct run *run, const struct trace_event *event)
 {
     char *object = run->objects.items[event->object].address;
 
-    if ((*gca_header(object) & ~GCA_PARITY) ==
-        (run->types.items[event->site]->header | (uint64_t)event->length << 32))
-        gca_store(run->thread, object, object + event->offset, run->objects.items[event->value].address);
-    else
+    if ((*gca_header(object) & ~GCA_PARITY) !=
+        (run->types.items[event->site]->header | (uint64_t)event->length << 32)) {
         run->result.outcome = DISAGREES;
+        return;
+    }
+    char *value = run->objects.items[event->value].address;
+    uint64_t start_ns = costs_before_store(&run->costs, run->thread, object, value);
+    gca_store(run->thread, object, object + event->offset, value);
+    costs_after(&run->costs, start_ns);
 }
 
 static void widen(struct run *run, uint32_t number, size_t count)
@@ -197,7 +223,8 @@ static bool is_known(const struct run *run, const struct trace *trace, uint32_t 
     for (; *checked < trace->site_count; ++*checked)
         if (*checked >= run->census->trace->site_count ||
             memcmp(&trace->sites.items[*checked].layout->type,
-                   &run->census->trace->sites.items[*checked].layout->type, sizeof(struct gca_type)) != 0)
+                   &run->census->trace->sites.items[*checked].layout->type,
+                   sizeof(struct gca_type)) != 0)
             return false;
     return true;
 }
@@ -219,13 +246,17 @@ static void play(struct run *run, FILE *file, uint64_t patience_ns, progress_han
             set_root(run, &event);
         else
             bury(run, &event);
+        if (event.kind == GCA_EVENT_ALLOCATE && ++run->allocations % WALK_EVERY == 0)
+            walk(run, trace);
         if (patience_ns && run->result.collecting_ns > patience_ns)
             run->result.outcome = TOO_SLOW;
         if (progress && blocks != trace->blocks)
             progress(trace->read_bytes);
         blocks = trace->blocks;
     }
-    run->result.total_ns = clock_ns(CLOCK_MONOTONIC) - start_ns - run->followed_ns;
+    run->result.total_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
+    run->result.calling_ns = costs_calling_ns(&run->costs);
+    run->result.reading_ns = costs_reading_ns(&run->costs, run->allocations);
     if (trace->fault[0])
         run->result.outcome = UNREADABLE;
     trace_close(trace);
@@ -234,8 +265,9 @@ static void play(struct run *run, FILE *file, uint64_t patience_ns, progress_han
 static bool prepare(struct run *run, const struct replay_order *order)
 {
     const struct trace *trace = run->census->trace;
-    struct gca_heap_options options = {sizeof(options), "tune",        order->collector, "adaptive",
-                                       order->limit_bytes, on_collection, run};
+    struct gca_heap_options options = {
+        sizeof(options), "tune", order->collector, "adaptive", order->limit_bytes,
+        on_collection,   run};
 
     REACH(run->types, trace->site_count + 1);
     REACH(run->objects, 1);
@@ -244,7 +276,8 @@ static bool prepare(struct run *run, const struct replay_order *order)
         return false;
     REACH(run->profiled, run->heap->types.count);
     REACH(run->live_bytes, run->heap->types.count);
-    for (uint32_t site = 0; run->heap->collector->lanes_are_fixed && site < trace->site_count; site++)
+    for (uint32_t site = 0; run->heap->collector->lanes_are_fixed && site < trace->site_count;
+         site++)
         if (run->census->sites.items[site].region)
             run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
     if (order->oracle)
@@ -255,8 +288,8 @@ static bool prepare(struct run *run, const struct replay_order *order)
     return true;
 }
 
-struct replay_result replay(const struct census *census, FILE *file, const struct replay_order *order,
-                            progress_handler *progress)
+struct replay_result replay(const struct census *census, FILE *file,
+                            const struct replay_order *order, progress_handler *progress)
 {
     struct run run = {census};
 

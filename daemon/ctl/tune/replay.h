@@ -29,15 +29,16 @@ enum outcome {
 
 struct replay_result {
     enum outcome outcome;
-    uint64_t total_ns; /* less what it takes to follow moved objects */
+    uint64_t total_ns; /* of the whole replay */
     uint64_t collecting_ns, longest_ns;
+    uint64_t calling_ns, reading_ns; /* see costs.h */
     uint64_t collections, copied_bytes, peak_bytes;
     uint64_t largest_bytes; /* the most that survived one collection */
 };
 
 /* `census` must be of the same file, without a fault. */
-struct replay_result replay(const struct census *census, FILE *file, const struct replay_order *order,
-                            progress_handler *progress);
+struct replay_result replay(const struct census *census, FILE *file,
+                            const struct replay_order *order, progress_handler *progress);
 
 /* types.c. Fills in each site's type. */
 bool replay_define_types(const struct census *census, enum partitioning partitioning,

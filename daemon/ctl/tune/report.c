@@ -39,8 +39,9 @@ static struct text place_text(const struct trace *trace, struct gca_place place)
 
     for (uint32_t i = 0; i < trace->module_count; i++)
         if (trace->modules.items[i].identity == place.module)
-            snprintf(result.text, sizeof(result.text), "%s%s0x%" PRIx64, trace->modules.items[i].name,
-                     trace->modules.items[i].name[0] ? "+" : "", place.offset);
+            snprintf(result.text, sizeof(result.text), "%s%s0x%" PRIx64,
+                     trace->modules.items[i].name, trace->modules.items[i].name[0] ? "+" : "",
+                     place.offset);
     return clean(result.text);
 }
 
@@ -71,8 +72,8 @@ static void print_regions(const struct findings *findings)
         puts("\nNo allocation site suits a region.");
         return;
     }
-    printf("\n%s%6s %10s %8s %10s %9s  %-16s %s%s\n", style(BOLD), "REGION", "ALLOCATED", "FLOATING",
-           "LIFETIME", "DEVIATION", "TYPE", "CALLED FROM", style(PLAIN));
+    printf("\n%s%6s %10s %8s %10s %9s  %-16s %s%s\n", style(BOLD), "REGION", "ALLOCATED",
+           "FLOATING", "LIFETIME", "DEVIATION", "TYPE", "CALLED FROM", style(PLAIN));
     for (unsigned region = 1; region <= findings->profile->site_count; region++) {
         uint32_t number = site_of_region(census, region);
         const struct site_census *site = &census->sites.items[number];
@@ -90,8 +91,9 @@ static void print_regions(const struct findings *findings)
 
 static void print_trials(const char *title, const struct trial *trials, size_t count)
 {
-    printf("\n%s%-*s %8s %10s %10s %11s %10s %10s %10s%s\n", style(BOLD), NAME_COLUMNS, title, "COST",
-           "COLLECTING", "LONGEST", "COLLECTIONS", "COPIED", "LARGEST", "PEAK", style(PLAIN));
+    printf("\n%s%-*s %8s %10s %10s %11s %10s %10s %10s%s\n", style(BOLD), NAME_COLUMNS, title,
+           "COST", "COLLECTING", "LONGEST", "COLLECTIONS", "COPIED", "LARGEST", "PEAK",
+           style(PLAIN));
     for (const struct trial *trial = trials; trial < trials + count; trial++) {
         const struct replay_result *result = &trial->result;
 
@@ -110,7 +112,8 @@ static void print_trials(const char *title, const struct trial *trials, size_t c
 /* So that a shell takes it as one word. */
 static void print_quoted(const char *text)
 {
-    bool plain = !text[strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-")];
+    bool plain =
+        !text[strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-")];
     char shown[PATH_MAX];
 
     gca_text_clean(shown, sizeof(shown), text, SIZE_MAX);
@@ -160,7 +163,8 @@ static void add_trials(struct json_object *array, const struct trial *trials, si
         if (result->outcome != FINISHED)
             continue;
         json_add_number(object, "cost_ns", trial->cost_ns);
-        json_add_number(object, "total_ns", result->total_ns);
+        json_add_number(object, "calling_ns", result->calling_ns);
+        json_add_number(object, "reading_ns", result->reading_ns);
         json_add_number(object, "collecting_ns", result->collecting_ns);
         json_add_number(object, "longest_pause_ns", result->longest_ns);
         json_add_number(object, "collections", result->collections);
@@ -193,7 +197,8 @@ void report_json(const struct findings *findings)
         json_add_number(object, "allocated_bytes", scaled(1, site->bytes));
         json_add_percent(object, "floating_percent", scaled(10000, site_floating_ratio(site)));
         json_add_number(object, "mean_lifetime_bytes", scaled(1, site_mean_lifetime(site)));
-        json_add_number(object, "lifetime_deviation_bytes", scaled(1, site_lifetime_deviation(site)));
+        json_add_number(object, "lifetime_deviation_bytes",
+                        scaled(1, site_lifetime_deviation(site)));
     }
     add_trials(json_add_array(root, "ranking"), findings->ranking, findings->ranked);
     add_trials(json_add_array(root, "studies"), findings->studies, findings->studied);

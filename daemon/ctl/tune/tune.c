@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <math.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -38,9 +39,9 @@ static const char usage[] =
     "  --regions N        and it is among the N such sites that allocate the most (10)\n";
 
 static const char *const collectors[] = {
-    "default",     "sticky",          "sticky,dirty=none", "appel",         "regions",
-    "regions:counted", "connectivity",    "semispace",         "fixed-nursery", "beltway:25.25.100",
-    "beltway:25.25", "older-first", "older-first-mix", "boundary"};
+    "default",         "sticky",       "sticky,dirty=none", "appel",         "regions",
+    "regions:counted", "connectivity", "semispace",         "fixed-nursery", "beltway:25.25.100",
+    "beltway:25.25",   "older-first",  "older-first-mix",   "boundary"};
 
 static const struct trial studies[] = {
     {"declared, combined", {"connectivity", AS_DECLARED}},
@@ -94,7 +95,8 @@ static void parse_ratio(const char *name, const char *text, double *ratio)
     if (*end == '%')
         *ratio /= 100, end++;
     if (end == text || *end || !isfinite(*ratio) || *ratio < 0)
-        options_fail(PROGRAM, "%s: '%s' is not valid; expected a ratio such as 0.3 or 30%%", name, text);
+        options_fail(PROGRAM, "%s: '%s' is not valid; expected a ratio such as 0.3 or 30%%", name,
+                     text);
 }
 
 static FILE *open_trace(const char *path)
@@ -160,6 +162,15 @@ static int by_cost(const void *a, const void *b)
     return (first->cost_ns > second->cost_ns) - (first->cost_ns < second->cost_ns);
 }
 
+/* How many of the program's threads run at once, between collections. */
+static uint64_t side_by_side(const struct census *census)
+{
+    cpu_set_t allowed;
+    int cpus = sched_getaffinity(0, sizeof(allowed), &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
+
+    return clamp(minus(census->trace->root_set_count, GCA_SET_FIRST_THREAD), 1, (uint64_t)cpus);
+}
+
 /* Returns false if a replay could not be trusted. */
 static bool try_all(const struct findings *findings, FILE *file, struct trial *trials, size_t count)
 {
@@ -180,7 +191,9 @@ static bool try_all(const struct findings *findings, FILE *file, struct trial *t
         order.patience_ns = plus(scaled(best_ns, PATIENCE), SECOND);
         begin_pass(file, trial->name);
         trial->result = replay(findings->census, file, &order, show_progress);
-        trial->cost_ns = trial->result.collecting_ns;
+        trial->cost_ns =
+            trial->result.collecting_ns +
+            (trial->result.calling_ns + trial->result.reading_ns) / side_by_side(findings->census);
         if (trial->result.outcome == FINISHED)
             best_ns = least(best_ns, trial->result.total_ns);
         sound &= trial->result.outcome < DISAGREES;
@@ -209,7 +222,8 @@ static int rank(struct findings *findings, FILE *file, const char *only, bool st
     if (!sound)
         complain("a replay went wrong: check the program with the options stress and verify");
     else if (ranking->result.outcome != FINISHED)
-        complain("no collector finished in %s; try a larger --limit", SIZE_TEXT(findings->limit_bytes));
+        complain("no collector finished in %s; try a larger --limit",
+                 SIZE_TEXT(findings->limit_bytes));
     return sound && ranking->result.outcome == FINISHED ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
@@ -222,7 +236,8 @@ struct request {
 
 static struct request parse(int argc, char **argv)
 {
-    const char *limit = NULL, *floating = NULL, *lifetime = NULL, *deviation = NULL, *regions = NULL;
+    const char *limit = NULL, *floating = NULL, *lifetime = NULL, *deviation = NULL,
+               *regions = NULL;
     struct request request = {.selection = PAPERS_SELECTION};
     const struct flag flags[] = {{"limit", "SIZE", .text = &limit},
                                  {"output", "FILE", .text = &request.output, .letter = 'o'},
@@ -237,9 +252,11 @@ static struct request parse(int argc, char **argv)
     struct gca_choice choice;
 
     if (!(request.path = argv[parse_command(usage, flags, argc, argv, 0, 1)]))
-        options_fail(PROGRAM, "tune needs a trace: run a client of heap.h with GCADVISOR_TRACE=FILE");
+        options_fail(PROGRAM,
+                     "tune needs a trace: run a client of heap.h with GCADVISOR_TRACE=FILE");
     if (limit && (gca_size_parse(limit, &request.limit_bytes) < 0 || request.limit_bytes < MIB))
-        options_fail(PROGRAM, "--limit: '%s' is not valid; expected at least 1M, in " GCA_SIZE_FORMS, limit);
+        options_fail(PROGRAM,
+                     "--limit: '%s' is not valid; expected at least 1M, in " GCA_SIZE_FORMS, limit);
     if (request.only && gca_choose_collector("--collector", request.only, &choice) < 0)
         options_fail(PROGRAM, "%s", gca_error());
     parse_ratio("--floating", floating, &request.selection.floating);

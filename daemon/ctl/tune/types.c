@@ -1,4 +1,5 @@
-/* A trace's types for a heap: as they were declared, or with only the targets that they came to have. */
+/* A trace's types for a heap: as they were declared, or with only the targets that they came to
+ * have. */
 #include "replay.h"
 
 #include "heap/bits.h"
@@ -10,11 +11,13 @@
 /* A type of its own for each site, or for each type; either way it is named by this number. */
 static uint32_t class_of(const struct trace *trace, enum partitioning partitioning, uint32_t site)
 {
-    return partitioning == SITE_DYNAMIC ? site
-                                        : gca_type_number(trace->sites.items[site].layout->type.header);
+    return partitioning == SITE_DYNAMIC
+               ? site
+               : gca_type_number(trace->sites.items[site].layout->type.header);
 }
 
-static char *list_targets(const struct census *census, enum partitioning partitioning, uint32_t class)
+static char *list_targets(const struct census *census, enum partitioning partitioning,
+                          uint32_t class)
 {
     const struct trace *trace = census->trace;
     uint64_t listed[GCA_TYPES_MAX / 64] = {0};
@@ -24,7 +27,9 @@ static char *list_targets(const struct census *census, enum partitioning partiti
     REACH(text, 1);
     for (uint32_t source = 0; source < trace->site_count; source++) {
         const struct site_census *site = &census->sites.items[source];
-        uint32_t end = class_of(trace, partitioning, source) == class ? (uint32_t)site->targets.capacity * 64 : 0;
+        uint32_t end =
+            class_of(trace, partitioning, source) == class ? (uint32_t)site->targets.capacity * 64
+                                                           : 0;
 
         for (uint32_t target = 0; (target = find_bit(site->targets.items, true, target, end)) < end;
              target++) {
@@ -55,9 +60,9 @@ static bool define(const struct census *census, enum partitioning partitioning, 
         fields[i] = (struct gca_field){layout->fields[i].offset,
                                        .targets = targets ? targets : layout->fields[i].targets};
     struct gca_type_description description = {
-        sizeof(description),        targets ? name : layout->name,
+        sizeof(description),           targets ? name : layout->name,
         layout->type.bytes - GCA_WORD, fields,
-        layout->field_count,        layout->type.element_bytes,
+        layout->field_count,           layout->type.element_bytes,
         fields + layout->field_count,  layout->element_field_count};
     int error = gca_define_type(heap, &description, type);
     free(fields);
@@ -75,7 +80,8 @@ bool replay_define_types(const struct census *census, enum partitioning partitio
         uint32_t class = class_of(census->trace, partitioning, site);
 
         REACH(by_class, class + 1);
-        defined = by_class.items[class] || define(census, partitioning, site, heap, &by_class.items[class]);
+        defined = by_class.items[class] ||
+                  define(census, partitioning, site, heap, &by_class.items[class]);
         types[site] = by_class.items[class];
     }
     free(by_class.items);

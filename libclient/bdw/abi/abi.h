@@ -97,7 +97,8 @@ struct abi_call {
 };
 struct abi_call abi_begin_call(void);
 void abi_end_call(const struct abi_call *call);
-#define ABI_CALL CLEANUP(abi_end_call) __attribute__((unused)) struct abi_call call = abi_begin_call()
+#define ABI_CALL                                                                                   \
+    CLEANUP(abi_end_call) __attribute__((unused)) struct abi_call call = abi_begin_call()
 
 /* Before that, where the call may collect: no signal handler runs, which might jump out of it. */
 sigset_t abi_hold_signals(void);
@@ -136,7 +137,8 @@ void abi_halt_forget_others(void);
 void abi_halt(struct gca_mutator *stopper);
 void abi_proceed(void);
 
-/* allocate.c. Freed cells that any thread could have taken go to one whose bins are to be closed. */
+/* allocate.c. Freed cells that any thread could have taken go to one whose bins are to be closed.
+ */
 void abi_take_back_shared(struct gca_mutator *mutator);
 
 /* roots.c */

@@ -40,7 +40,8 @@ static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
 
     /* As in libgc, so that an object which grows by steps seldom moves. */
     if (bytes > GCA_SMALL_MAX)
-        return gca_cell_allocate(abi_self.mutator, kind, bytes + -bytes % LIBGC_BLOCK_BYTES, 0, site);
+        return gca_cell_allocate(abi_self.mutator, kind, bytes + -bytes % LIBGC_BLOCK_BYTES, 0,
+                                 site);
 
     struct gca_bin *bin = bin_for(kind, bytes);
     if (!bin->freed)

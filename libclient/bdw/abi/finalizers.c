@@ -1,4 +1,5 @@
-/* libgc's finalizers: an object waits for those that point to it, and a cycle never has its turn. */
+/* libgc's finalizers: an object waits for those that point to it, and a cycle never has its turn.
+ */
 #include "bdw/abi/abi.h"
 
 #include "advice/advisor.h"
@@ -66,7 +67,8 @@ void abi_finalizers_sort_out(struct gca_marker *marker, bool all)
         if (gca_is_unmarked(abi.gc, record->key))
             mark_successors(marker, finalizer_of(record));
     while ((record = LIST_FIRST(threatened)))
-        record_move(record, gca_is_unmarked(abi.gc, record->key) ? &registered.ended : &registered.old);
+        record_move(record,
+                    gca_is_unmarked(abi.gc, record->key) ? &registered.ended : &registered.old);
     LIST_FOREACH(record, &registered.ended, link)
         gca_mark_pointer(marker, record->key);
     gca_mark_drain(marker, UNLIMITED);

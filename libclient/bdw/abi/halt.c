@@ -21,7 +21,7 @@
 
 static LIST_HEAD(, abi_member) members;
 static _Atomic uint32_t phase; /* odd while threads are to halt */
-static int stop_signal; /* 0 until the handler is installed */
+static int stop_signal;        /* 0 until the handler is installed */
 
 static bool wait_while(_Atomic uint32_t *word, uint32_t value, const struct timespec *patience)
 {

@@ -64,8 +64,8 @@ static any_function *pass_on(const char *name, _Atomic(any_function *) *found)
 {
     if (abi_stands_in()) {
         gca_tell("it called %s from code that it loaded after our collector had started. %s "
-                     "lacks that, and the two cannot share a heap: run it with --collector=libgc",
-                     name, gca_heap_collector(abi.heap));
+                 "lacks that, and the two cannot share a heap: run it with --collector=libgc",
+                 name, gca_heap_collector(abi.heap));
         abort();
     }
     any_function *function = *found;

@@ -6,7 +6,7 @@
 
 static struct range {
     char *start, *end;
-} *ranges;
+} * ranges;
 static size_t count, capacity;
 
 void abi_mark_roots(struct gca_marker *marker)

@@ -147,7 +147,8 @@ void abi_end_call(const struct abi_call *call)
 
 sigset_t abi_hold_signals(void)
 {
-    const int exempt[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, abi.libgc.get_suspend_signal()};
+    const int exempt[] = {
+        SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, abi.libgc.get_suspend_signal()};
     sigset_t held, before;
 
     sigfillset(&held);

@@ -69,7 +69,8 @@ static struct gca_space *place(struct gca_collector *collector, unsigned lane, u
     struct gca_space *space = space_of(gc, lane - 1);
 
     (void)reason;
-    gca_history_add(&gc->nodes[lane - 1].history, (double)(frames * GCA_FRAME), (double)gc->now_bytes);
+    gca_history_add(&gc->nodes[lane - 1].history, (double)(frames * GCA_FRAME),
+                    (double)gc->now_bytes);
     gc->now_bytes += frames * GCA_FRAME;
     gc->attempts = 0;
     gc->fresh = (struct gca_node_set){0};
@@ -140,7 +141,8 @@ static void list_partitions(struct connectivity *gc)
         if (space_of(gc, node)->frames)
             gca_set_add(&filled, partition);
     }
-    FOR_EACH_IN(node, filled) {
+    FOR_EACH_IN(node, filled)
+    {
         unsigned at = count++;
 
         for (; at && gca_set_size(&reach[gc->partitions[at - 1].node]) < gca_set_size(&reach[node]);
@@ -162,7 +164,8 @@ static struct gca_history *history_of(struct connectivity *gc, const struct part
 {
     struct gca_history *history = &gc->nodes[partition->node].history;
 
-    FOR_EACH_IN(node, partition->members) {
+    FOR_EACH_IN(node, partition->members)
+    {
         struct gca_history *other = &gc->nodes[node].history;
 
         if (other != history) {
@@ -178,7 +181,8 @@ static void note_roots(void *context, enum gca_root_kind kind, gca_slot *slots, 
     struct connectivity *gc = context;
 
     for (size_t i = 0; i < count; i++)
-        if (gca_arena_holds(&gc->heap->arena, slots[i]) && gca_node_of(*gca_header(slots[i])) < gc->graph.count)
+        if (gca_arena_holds(&gc->heap->arena, slots[i]) &&
+            gca_node_of(*gca_header(slots[i])) < gc->graph.count)
             gca_set_join(kind == GCA_ROOT_HANDLE ? &gc->from_stack : &gc->from_globals,
                          &gc->graph.reach[gca_node_of(*gca_header(slots[i]))]);
 }
@@ -194,10 +198,11 @@ static uint64_t estimate_live_bytes(struct connectivity *gc, const struct partit
     if (gca_set_has(&gc->fresh, partition->node))
         return held_bytes;
     if (!gc->oracle)
-        return scaled(held_bytes,
-                      gca_survival_rate(gc->config.estimator, history, rooting, (double)gc->now_bytes));
+        return scaled(held_bytes, gca_survival_rate(gc->config.estimator, history, rooting,
+                                                    (double)gc->now_bytes));
     for (uint32_t type = 0; type < gc->heap->types.count; type++)
-        if (gca_set_has(&partition->members, gca_node_of(gc->heap->types.layouts[type].type.header)))
+        if (gca_set_has(&partition->members,
+                        gca_node_of(gc->heap->types.layouts[type].type.header)))
             bytes += gc->oracle[type];
     return least(bytes, held_bytes);
 }
@@ -205,8 +210,8 @@ static uint64_t estimate_live_bytes(struct connectivity *gc, const struct partit
 static void estimate(struct connectivity *gc)
 {
     const struct gca_budget *budget = &gc->heap->budget;
-    uint64_t wanted = gca_budget_footprint(gc->heap) + budget->request_bytes +
-                      enough_bytes(&gc->collector);
+    uint64_t wanted =
+        gca_budget_footprint(gc->heap) + budget->request_bytes + enough_bytes(&gc->collector);
 
     gc->from_globals = gc->from_stack = (struct gca_node_set){0};
     gca_visit_roots(gc->heap, note_roots, gc);
@@ -214,14 +219,16 @@ static void estimate(struct connectivity *gc)
         uint64_t held_bytes = 0;
 
         FOR_EACH_IN(node, gc->partitions[i].members)
-            held_bytes += space_of(gc, node)->frames * GCA_FRAME;
+        held_bytes += space_of(gc, node)->frames * GCA_FRAME;
         uint64_t live_bytes = estimate_live_bytes(gc, &gc->partitions[i], held_bytes);
         gc->choosing.candidates[i].live = live_bytes / UNIT + 1;
         gc->choosing.candidates[i].dead = (held_bytes - live_bytes) / UNIT;
     }
     /* A dead frame frees as much again of the reserve. */
-    gc->choosing.min_dead = most(minus(wanted, budget->size_bytes) / 2, gc->config.min_dead_bytes) / UNIT;
-    gc->choosing.max_live = gc->config.max_live_bytes ? gc->config.max_live_bytes / UNIT : UINT32_MAX;
+    gc->choosing.min_dead =
+        most(minus(wanted, budget->size_bytes) / 2, gc->config.min_dead_bytes) / UNIT;
+    gc->choosing.max_live =
+        gc->config.max_live_bytes ? gc->config.max_live_bytes / UNIT : UINT32_MAX;
 }
 
 static struct gca_node_set choose(struct connectivity *gc, enum gca_depth depth)
@@ -266,7 +273,7 @@ static void evacuate(struct connectivity *gc, const struct partition *partition,
     size_t count = 0;
 
     FOR_EACH_IN(node, partition->members)
-        condemned[count++] = space_of(gc, node);
+    condemned[count++] = space_of(gc, node);
     gc->to = &first->spaces[!first->side];
     gc->to->order = ORDER_RESTING;
 
@@ -292,17 +299,18 @@ static struct gca_harvest collect(struct gca_collector *collector, enum gca_dept
 
     gc->chosen_nodes = (struct gca_node_set){0};
     FOR_EACH_IN(i, chosen)
-        gca_set_join(&gc->chosen_nodes, &gc->partitions[i].members);
+    gca_set_join(&gc->chosen_nodes, &gc->partitions[i].members);
     FOR_EACH_IN(node, gc->chosen_nodes)
-        gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
+    gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
     FOR_EACH_IN(i, chosen)
-        evacuate(gc, &gc->partitions[i], &harvest);
+    evacuate(gc, &gc->partitions[i], &harvest);
 
     gca_set_join(&gc->fresh, &gc->chosen_nodes);
     gc->attempts++;
     harvest.live_frames = heap->arena.used;
-    harvest.ends_cycle = harvest.full || minus(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
-                                             heap->budget.request_bytes + enough_bytes(collector);
+    harvest.ends_cycle =
+        harvest.full || minus(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
+                            heap->budget.request_bytes + enough_bytes(collector);
     return harvest;
 }
 
@@ -323,9 +331,15 @@ struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void 
 
     if (!gc)
         return NULL;
-    gc->collector = (struct gca_collector){place, reserve_bytes, enough_bytes, collect, destroy,
-                                           .adopt_type = adopt_type, .attach = attach,
-                                           .store = check_store, .admit_ephemeron = admit_ephemeron};
+    gc->collector = (struct gca_collector){place,
+                                           reserve_bytes,
+                                           enough_bytes,
+                                           collect,
+                                           destroy,
+                                           .adopt_type = adopt_type,
+                                           .attach = attach,
+                                           .store = check_store,
+                                           .admit_ephemeron = admit_ephemeron};
     gc->heap = heap;
     gc->config = *(const struct gca_connectivity_config *)config;
     if (!gca_deferred_open(&gc->deferred[0], &heap->arena) ||

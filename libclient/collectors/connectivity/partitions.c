@@ -41,7 +41,7 @@ void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *ty
 unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
 {
     FOR_EACH_IN(other, graph->reach[node])
-        if (gca_set_has(&graph->reach[other], node))
-            return other;
+    if (gca_set_has(&graph->reach[other], node))
+        return other;
     return node;
 }

@@ -21,8 +21,8 @@ struct gca_type_graph {
 };
 
 #define FOR_EACH_IN(member, set)                                                                   \
-    for (unsigned member = 0; ((member) = find_bit((set).bits, true, member, GCA_NODES)) < GCA_NODES; \
-         (member)++)
+    for (unsigned member = 0;                                                                      \
+         ((member) = find_bit((set).bits, true, member, GCA_NODES)) < GCA_NODES; (member)++)
 
 static inline unsigned gca_node_of(uint64_t header)
 {

@@ -13,7 +13,8 @@ static bool must_zero(const struct gca_conservative *gc, const struct gca_block 
     return !gc->host || !(block->kind & GCA_ATOMIC);
 }
 
-/* A frame counts as resident, and one that became so only when it was reused would outrun advice. */
+/* A frame counts as resident, and one that became so only when it was reused would outrun advice.
+ */
 static void touch(volatile char *frame)
 {
     for (uint64_t offset = 0; offset < GCA_FRAME; offset += SMALLEST_PAGE)
@@ -115,8 +116,7 @@ void gca_bins_close(struct gca_mutator *mutator)
         }
 }
 
-static bool make_room(struct gca_mutator *mutator, uint64_t bytes,
-                      const struct gca_request *sought)
+static bool make_room(struct gca_mutator *mutator, uint64_t bytes, const struct gca_request *sought)
 {
     struct gca_heap *heap = mutator->heap;
     struct gca_conservative *gc = gca_conservative_of(heap->collector);

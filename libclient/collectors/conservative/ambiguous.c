@@ -156,7 +156,8 @@ tls_of(const struct gca_context *context, const struct gca_segment *module)
         return (struct gca_segment){0};
     if (entry.allocation)
         end = (uintptr_t)entry.allocation + malloc_usable_size(entry.allocation);
-    return (struct gca_segment){entry.start, end > start ? least(module->bytes, end - start) : module->bytes};
+    return (struct gca_segment){entry.start,
+                                end > start ? least(module->bytes, end - start) : module->bytes};
 }
 
 static void mark_tls(struct gca_conservative *gc, const struct gca_segment *module)
@@ -168,7 +169,8 @@ static void mark_tls(struct gca_conservative *gc, const struct gca_segment *modu
         struct gca_segment block = *module;
 
         if (!pthread_equal(mutator->owner, pthread_self()))
-            block = KNOWS_VECTOR && context->stack_pointer ? tls_of(context, module) : (struct gca_segment){0};
+            block = KNOWS_VECTOR && context->stack_pointer ? tls_of(context, module)
+                                                           : (struct gca_segment){0};
         if (block.start)
             gca_mark_ambiguous(gc->marking.marker, block.start, block.start + block.bytes);
     }

@@ -34,8 +34,8 @@ void gca_context_open(struct gca_context *context);
 /* Safe in a signal handler. */
 void gca_context_save(struct gca_context *context);
 
-/* Takes the loader's lock. A host calls it before it halts any thread, and keeps that lock until all
- * are halted: one that was not might take it, and then wait for one that was. */
+/* Takes the loader's lock. A host calls it before it halts any thread, and keeps that lock until
+ * all are halted: one that was not might take it, and then wait for one that was. */
 void gca_list_segments(struct gca_conservative *gc);
 
 /* With the world stopped. */

@@ -69,7 +69,8 @@ static uint32_t take_frames(struct gca_conservative *gc, uint32_t count, unsigne
     for (uint32_t frame = first; frame < first + count; frame++) {
         gc->arena->frames[frame].space = &gc->space;
         gc->blocks[frame].head = frame == first ? 0 : first;
-        gc->flags[frame] |= (frame == first ? 0 : GCA_INNER) | (kind & GCA_ATOMIC ? 0 : GCA_POINTERS);
+        gc->flags[frame] |=
+            (frame == first ? 0 : GCA_INNER) | (kind & GCA_ATOMIC ? 0 : GCA_POINTERS);
         /* The barrier passes over a frame until it has been through a collection. */
         if (gc->config.boundary && !(kind & GCA_ATOMIC))
             gc->dirty[frame] = GCA_ALL_CARDS;
@@ -96,7 +97,8 @@ static void begin_claim(struct gca_conservative *gc, uint32_t frame)
 uint32_t gca_block_claim(struct gca_conservative *gc, unsigned lane, unsigned size_class)
 {
     struct gca_block *block = gca_block_on_offer(gc, lane, size_class);
-    uint32_t frame = block ? (uint32_t)(block - gc->blocks) : take_frames(gc, 1, lane % GCA_LASTING);
+    uint32_t frame =
+        block ? (uint32_t)(block - gc->blocks) : take_frames(gc, 1, lane % GCA_LASTING);
 
     if (block) {
         gca_block_withdraw(gc, block);

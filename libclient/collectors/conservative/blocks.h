@@ -62,7 +62,7 @@ struct gca_classes {
 /* Where a thread takes cells of one lane and class from. */
 struct gca_bin {
     struct gca_buffer buffer; /* what is left of the current run */
-    void *freed;              /* cells that the program has freed, listed through their first word */
+    void *freed; /* cells that the program has freed, listed through their first word */
     uint32_t cell_bytes;
     uint32_t frame; /* the claimed one, or 0 */
 };

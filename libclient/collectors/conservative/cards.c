@@ -42,7 +42,8 @@ static void set_watched(struct gca_conservative *gc, uint32_t first, uint32_t en
 {
     watched &= gca_watch_protect(&gc->watch, first * GCA_FRAME, end * GCA_FRAME, watched);
     for (uint32_t frame = first; frame < end; frame++)
-        gc->flags[frame] = (uint8_t)((gc->flags[frame] & ~(GCA_WATCHED | GCA_WRITTEN)) | (watched ? GCA_WATCHED : 0));
+        gc->flags[frame] = (uint8_t)((gc->flags[frame] & ~(GCA_WATCHED | GCA_WRITTEN)) |
+                                     (watched ? GCA_WATCHED : 0));
 }
 
 static uint32_t count_frames(const struct gca_conservative *gc, unsigned mask, unsigned wanted)
@@ -64,8 +65,8 @@ static void change_watch(struct gca_conservative *gc, unsigned mask, unsigned wa
         if ((gc->flags[frame] & mask) == wanted) {
             first = first < end ? first : frame;
             end = frame + 1;
-        } else if (first < end &&
-                   (!(gc->flags[frame] & GCA_WATCHED) == watched || frame - end >= GAP_MAX_FRAMES)) {
+        } else if (first < end && (!(gc->flags[frame] & GCA_WATCHED) == watched ||
+                                   frame - end >= GAP_MAX_FRAMES)) {
             set_watched(gc, first, end, watched);
             first = end;
         }
@@ -153,7 +154,8 @@ static void scan_cards(struct gca_conservative *gc, uint32_t frame, uint64_t car
 
     for (uint32_t word = 0; word < gca_block_words(block); word++)
         any |= marked[word] = gca_marked_bits(block, word);
-    for (uint32_t card = 0, end; any && (card = find_bit(&cards, true, card, 64)) < 64; card = end) {
+    for (uint32_t card = 0, end; any && (card = find_bit(&cards, true, card, 64)) < 64;
+         card = end) {
         end = find_bit(&cards, false, card, 64);
         scan_marked(gc, head, marked, start + card * GCA_CARD, start + end * GCA_CARD);
     }
@@ -203,7 +205,8 @@ static void date_targets(struct gca_conservative *gc, uint32_t frame)
     gc->blocks[frame].latest_target = 0;
     for (uint32_t card = 0; card < 64; card++) {
         if (gc->dirty[frame] & bit_for(card))
-            latest[card] = latest_target_of(gc, gca_frame_start(gc->arena, frame) + card * GCA_CARD);
+            latest[card] =
+                latest_target_of(gc, gca_frame_start(gc->arena, frame) + card * GCA_CARD);
         gc->blocks[frame].latest_target = most(gc->blocks[frame].latest_target, latest[card]);
     }
 }

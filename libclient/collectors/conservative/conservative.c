@@ -9,9 +9,10 @@
 
 static size_t table_bytes(const struct gca_arena *arena)
 {
-    return sizeof(struct gca_segments) + (arena->count + UINT64_C(1)) *
-           (sizeof(struct gca_block) + sizeof(struct gca_card_times) + sizeof(uint64_t) +
-            2 * sizeof(uint32_t) + sizeof(uint8_t));
+    return sizeof(struct gca_segments) +
+           (arena->count + UINT64_C(1)) *
+               (sizeof(struct gca_block) + sizeof(struct gca_card_times) + sizeof(uint64_t) +
+                2 * sizeof(uint32_t) + sizeof(uint8_t));
 }
 
 static bool map_tables(struct gca_conservative *gc)

@@ -1,4 +1,5 @@
-/* `sticky` and `boundary`: generational collectors that move nothing and take any word for a root. */
+/* `sticky` and `boundary`: generational collectors that move nothing and take any word for a root.
+ */
 #pragma once
 
 #include "collectors/conservative/config.h"

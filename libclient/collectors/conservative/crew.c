@@ -93,8 +93,9 @@ void gca_crew_hire(struct gca_conservative *gc, unsigned markers)
     pthread_attr_init(&attributes);
     pthread_attr_setsigmask_np(&attributes, &all);
     pthread_mutex_lock(&crew->lock);
-    while (crew->hired + 1 < markers && pthread_create(&crew->threads[crew->hired], &attributes, help,
-                                                       &gc->marking.marker[crew->hired + 1]) == 0)
+    while (crew->hired + 1 < markers &&
+           pthread_create(&crew->threads[crew->hired], &attributes, help,
+                          &gc->marking.marker[crew->hired + 1]) == 0)
         crew->hired++;
     pthread_mutex_unlock(&crew->lock);
     pthread_attr_destroy(&attributes);

@@ -64,7 +64,7 @@ void gca_cycle_keep_up(struct gca_mutator *mutator, uint64_t bytes)
                gc->old_bytes > heap->budget.live_bytes + allowance_bytes(gc) / 2) {
         gca_tracing_begin(mutator);
     } else if (gc->claimed_bytes + bytes > nursery_bytes(gc) && gc->new_bytes &&
- gc->new_bytes + bytes > nursery_bytes(gc) / 2) {
+               gc->new_bytes + bytes > nursery_bytes(gc) / 2) {
         gca_collect_once(mutator, GCA_PARTIAL, "the nursery is full");
     }
 }
@@ -85,8 +85,8 @@ static uint64_t choose_boundary(const struct gca_conservative *gc)
         return GCA_DAWN;
     if (gc->boundary != UNLIMITED)
         return gc->boundary;
-    if (gc->claimed_bytes && (roomy || gca_budget_footprint(gc->heap) + GCA_FRAME * 2 <
-                                           budget->size_bytes))
+    if (gc->claimed_bytes &&
+        (roomy || gca_budget_footprint(gc->heap) + GCA_FRAME * 2 < budget->size_bytes))
         return usual;
     return gc->config.boundary && gc->last_boundary > gc->settled && gc->settled > 1 ? gc->settled
                                                                                      : GCA_DAWN;
@@ -111,8 +111,8 @@ void gca_cycle_prepare(struct gca_collector *collector, enum gca_depth depth)
 
     if (gc->host)
         gc->host->collection_begins();
-    if (depth == GCA_FULL || (!gc->tracing.under_way && (choose_boundary(gc) == GCA_DAWN ||
-                                                         gc->promoted_bytes > CREW_MIN)))
+    if (depth == GCA_FULL || (!gc->tracing.under_way &&
+                              (choose_boundary(gc) == GCA_DAWN || gc->promoted_bytes > CREW_MIN)))
         gca_crew_hire(gc, count_markers(gc));
 }
 

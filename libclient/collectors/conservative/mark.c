@@ -53,7 +53,8 @@ static unsigned mode_of(const struct gca_marker *marker)
 }
 
 /* Returns true if the cell needs no place on the stack. */
-static __attribute__((noinline)) bool take_care(struct gca_conservative *gc, char *cell, bool atomic)
+static __attribute__((noinline)) bool take_care(struct gca_conservative *gc, char *cell,
+                                                bool atomic)
 {
     struct gca_marking *marking = &gc->marking;
 

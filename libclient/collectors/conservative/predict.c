@@ -1,4 +1,5 @@
-/* Lifetime prediction by allocation site: watches the first object of each frame that is claimed. */
+/* Lifetime prediction by allocation site: watches the first object of each frame that is claimed.
+ */
 #include "collectors/conservative/state.h"
 
 /* A verdict needs this many objects, and the counts are halved at twice as many. */

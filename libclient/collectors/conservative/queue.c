@@ -10,7 +10,8 @@ void gca_queue_add(struct gca_conservative *gc, const char *address)
 
     __atomic_fetch_or(&marking->gray[cell.frame][cell.index / 64], bit_for(cell.index),
                       __ATOMIC_RELAXED);
-    __atomic_fetch_or(&marking->gray_frames[cell.frame / 64], bit_for(cell.frame), __ATOMIC_RELAXED);
+    __atomic_fetch_or(&marking->gray_frames[cell.frame / 64], bit_for(cell.frame),
+                      __ATOMIC_RELAXED);
 }
 
 /* The queue has only whole cells, so the rest of a long one stays if it can. */

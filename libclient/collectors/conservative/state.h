@@ -1,4 +1,5 @@
-/* What the files of the conservative collectors share. All need the heap's lock, unless they say. */
+/* What the files of the conservative collectors share. All need the heap's lock, unless they say.
+ */
 #pragma once
 
 #include "collectors/conservative/ambiguous.h"
@@ -52,8 +53,8 @@ struct gca_tracing {
     bool under_way;
     bool from_snapshot; /* or else in rounds, each from the cards that the last one left dirty */
     unsigned rounds;
-    uint32_t next_frame;     /* whose dirty cards are yet to be scanned in this round */
-    uint64_t pace;           /* bytes to trace for each one allocated */
+    uint32_t next_frame; /* whose dirty cards are yet to be scanned in this round */
+    uint64_t pace;       /* bytes to trace for each one allocated */
     uint64_t debt_bytes;
     uint64_t round_bytes;    /* allocated in this round */
     uint64_t excluded_bytes; /* allocated since it began, and so not examined */
@@ -88,12 +89,12 @@ struct gca_conservative {
     uint32_t *zero_order;   /* a target order under which every store is reported */
     struct gca_card_times {
         uint32_t born[64], latest_target[64]; /* the paper's A and F */
-    } *times;
+    } * times;
 
     LIST_HEAD(, gca_block) offered[GCA_LANES][GCA_CLASSES];
     const struct gca_request *sought; /* the small one that room is being made for, or NULL */
-    void *returned;                      /* uncollectable cells that the program has freed */
-    struct gca_space space;              /* of every frame; it has the newer finalizations */
+    void *returned;                   /* uncollectable cells that the program has freed */
+    struct gca_space space;           /* of every frame; it has the newer finalizations */
     struct gca_finalization *old_finalizations;
 
     struct gca_segments *segments;
@@ -104,16 +105,16 @@ struct gca_conservative {
     struct gca_tracing tracing;
     struct gca_prediction prediction;
 
-    uint64_t now;             /* the paper's currentTime */
-    uint64_t boundary;        /* that the program has asked for; or UNLIMITED */
-    uint64_t last_boundary;   /* of the last collection */
-    uint64_t settled;         /* the time after the last full one */
-    uint64_t new_bytes;       /* of cells, since the last collection */
-    uint64_t claimed_bytes;   /* likewise, with the unused rest of claimed frames */
-    uint64_t nursery_bytes;   /* claimed bytes at which the next collection is due */
-    uint64_t resumed_ns;      /* when the last one ended */
-    uint64_t old_bytes;       /* the footprint then */
-    uint64_t promoted_bytes;  /* what it added to that */
+    uint64_t now;            /* the paper's currentTime */
+    uint64_t boundary;       /* that the program has asked for; or UNLIMITED */
+    uint64_t last_boundary;  /* of the last collection */
+    uint64_t settled;        /* the time after the last full one */
+    uint64_t new_bytes;      /* of cells, since the last collection */
+    uint64_t claimed_bytes;  /* likewise, with the unused rest of claimed frames */
+    uint64_t nursery_bytes;  /* claimed bytes at which the next collection is due */
+    uint64_t resumed_ns;     /* when the last one ended */
+    uint64_t old_bytes;      /* the footprint then */
+    uint64_t promoted_bytes; /* what it added to that */
 };
 
 /* The cell that an address lies in. Nothing is known of one whose block is NULL. */
@@ -156,7 +157,8 @@ static inline bool gca_is_unmarked(const struct gca_conservative *gc, const void
 {
     struct gca_cell cell = gca_cell_at(gc, address);
 
-    return cell.block && gca_bits_read(&cell.block->unmarked[cell.index / 64]) & bit_for(cell.index);
+    return cell.block &&
+           gca_bits_read(&cell.block->unmarked[cell.index / 64]) & bit_for(cell.index);
 }
 
 static inline bool gca_uses_barrier(const struct gca_conservative *gc)

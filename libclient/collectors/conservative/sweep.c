@@ -140,7 +140,8 @@ static void keep(struct gca_conservative *gc, uint32_t frame, bool tight)
 uint64_t gca_reclaim(struct gca_conservative *gc)
 {
     const struct gca_budget *budget = &gc->heap->budget;
-    bool tight = gc->arena->used * GCA_FRAME > least(budget->share_bytes, budget->cap_bytes) / 8 * 7;
+    bool tight =
+        gc->arena->used * GCA_FRAME > least(budget->share_bytes, budget->cap_bytes) / 8 * 7;
     uint64_t returned_bytes = take_returned(gc), bytes = 0;
 
     /* Downwards, so that the lowest frames are the first on offer. */

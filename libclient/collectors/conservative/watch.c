@@ -109,8 +109,8 @@ bool gca_watch_open(struct gca_watch *watch, const struct gca_arena *arena,
     gca_watch_close(watch);
     watch->arena = arena;
     errno = 0;
-    if (map_canary(watch) &&
-        gca_guest_fd_adopt(&watch->pagemap, open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC)) == 0) {
+    if (map_canary(watch) && gca_guest_fd_adopt(&watch->pagemap, open("/proc/self/pagemap",
+                                                                      O_RDONLY | O_CLOEXEC)) == 0) {
         if ((wanted == GCA_DIRTY_USERFAULTFD || (wanted == GCA_DIRTY_KERNEL && !is_filtered())) &&
             open_userfaultfd(watch))
             return true;
@@ -145,9 +145,9 @@ bool gca_watch_protect(struct gca_watch *watch, uint64_t offset, uint64_t end, b
 {
     if (watch->source != GCA_DIRTY_USERFAULTFD)
         return watch->source == GCA_DIRTY_SOFT;
-    struct uffdio_writeprotect range = {
-        {(uintptr_t)watch->arena->base + offset, end - offset},
-        on ? UFFDIO_WRITEPROTECT_MODE_WP : UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
+    struct uffdio_writeprotect range = {{(uintptr_t)watch->arena->base + offset, end - offset},
+                                        on ? UFFDIO_WRITEPROTECT_MODE_WP
+                                           : UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
 
     return is_ours(watch) && ioctl(watch->control.number, UFFDIO_WRITEPROTECT, &range) == 0;
 }
@@ -157,9 +157,14 @@ static bool read_protection(const struct gca_watch *watch, uint64_t end, written
 {
     struct scan_region regions[BATCH];
     uintptr_t base = (uintptr_t)watch->arena->base;
-    struct scan_request request = {sizeof(request), SCAN_CHECK_WPASYNC, base, base + end,
-                                   .regions = (uintptr_t)regions, .region_count = BATCH,
-                                   .required = CATEGORY_WRITTEN, .returned = CATEGORY_WRITTEN};
+    struct scan_request request = {sizeof(request),
+                                   SCAN_CHECK_WPASYNC,
+                                   base,
+                                   base + end,
+                                   .regions = (uintptr_t)regions,
+                                   .region_count = BATCH,
+                                   .required = CATEGORY_WRITTEN,
+                                   .returned = CATEGORY_WRITTEN};
 
     for (; request.start < request.end; request.start = request.walk_end) {
         int count = ioctl(watch->pagemap.number, SCAN_PAGEMAP, &request);
@@ -193,6 +198,6 @@ static bool read_soft_dirty(const struct gca_watch *watch, uint64_t end, written
 bool gca_watch_read(struct gca_watch *watch, uint64_t end, written_handler *written, void *context)
 {
     return gca_watch_is_open(watch) &&
-           (watch->source == GCA_DIRTY_SOFT ? read_soft_dirty
-                                            : read_protection)(watch, end, written, context);
+           (watch->source == GCA_DIRTY_SOFT ? read_soft_dirty : read_protection)(watch, end,
+                                                                                 written, context);
 }

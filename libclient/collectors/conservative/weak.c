@@ -24,7 +24,8 @@ static bool key_is_unmarked(const struct gca_conservative *gc,
 
 static struct gca_ephemeron **bucket_of(const struct gca_weak_index *index, const char *cell)
 {
-    return &index->buckets[(uintptr_t)cell * UINT64_C(0x9e3779b97f4a7c15) >> 32 & (index->count - 1)];
+    return &index->buckets[(uintptr_t)cell * UINT64_C(0x9e3779b97f4a7c15) >> 32 &
+                           (index->count - 1)];
 }
 
 static void push(struct gca_ephemeron **list, struct gca_ephemeron *ephemeron)

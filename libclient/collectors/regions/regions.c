@@ -67,7 +67,8 @@ static unsigned region_at(const struct regions *gc, const void *address)
 {
     const struct gca_arena *arena = &gc->heap->arena;
 
-    return gca_arena_holds(arena, address) ? number_of(gc, gca_frame_of(arena, address)->space) : OLD;
+    return gca_arena_holds(arena, address) ? number_of(gc, gca_frame_of(arena, address)->space)
+                                           : OLD;
 }
 
 static struct gca_space *place(struct gca_collector *collector, unsigned lane, uint32_t frames,
@@ -211,9 +212,12 @@ static struct gca_harvest collect(struct gca_collector *collector, enum gca_dept
 {
     struct regions *gc = regions_of(collector);
     struct gca_space *condemned[1 + SPACES] = {&gc->nursery};
-    struct gca_evacuation evacuation = {
-        condemned, 1, destination, home, gc->config.counted ? count_survivors_pointer : NULL,
-        gc->config.counted};
+    struct gca_evacuation evacuation = {condemned,
+                                        1,
+                                        destination,
+                                        home,
+                                        gc->config.counted ? count_survivors_pointer : NULL,
+                                        gc->config.counted};
     bool major = depth == GCA_FULL || gc->nursery.frames == gc->heap->arena.used ||
                  !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
 
@@ -273,8 +277,13 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
 
     if (!gc)
         return NULL;
-    gc->collector = (struct gca_collector){place, reserve_bytes, enough_bytes, collect, destroy,
-                                           .adopt_type = adopt_type, .choose_lane = choose_lane,
+    gc->collector = (struct gca_collector){place,
+                                           reserve_bytes,
+                                           enough_bytes,
+                                           collect,
+                                           destroy,
+                                           .adopt_type = adopt_type,
+                                           .choose_lane = choose_lane,
                                            .lanes_are_fixed = true};
     gc->heap = heap;
     gc->config = *(const struct gca_regions_config *)config;

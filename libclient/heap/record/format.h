@@ -37,7 +37,10 @@ static inline uint64_t gca_trace_checksum(uint64_t number, const unsigned char *
     for (size_t at = 0; at < count; at += sizeof(uint32_t)) {
         uint32_t word = 0;
 
-        memcpy(&word, bytes + at, count - at < sizeof(word) ? count - at : sizeof(word));
+        if (count - at >= sizeof(word))
+            memcpy(&word, bytes + at, sizeof(word));
+        else
+            memcpy(&word, bytes + at, count - at);
         total += sum += le32toh(word);
     }
     return sum ^ total << 16;

@@ -83,7 +83,8 @@ static void date_the_dead(struct spreading *spreading, uint32_t *lists)
     struct gca_recorder *recorder = spreading->recorder;
 
     list_by_stamp(recorder, lists);
-    for (spreading->stamp = (uint32_t)recorder->starts.count; spreading->stamp; spreading->stamp--) {
+    for (spreading->stamp = (uint32_t)recorder->starts.count; spreading->stamp;
+         spreading->stamp--) {
         for (uint32_t number = lists[spreading->stamp]; number;
              number = gca_recorded(recorder, number)->next)
             if (gca_recorded(recorder, number)->stamp == spreading->stamp)

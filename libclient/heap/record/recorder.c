@@ -150,7 +150,8 @@ static size_t number_module(struct gca_recorder *recorder, const struct gca_modu
 
     while (number < modules->count && GCA_ITEMS(uint64_t, *modules)[number] != module->identity)
         number++;
-    if (number == modules->count && gca_vector_reach(recorder, modules, number + 1, sizeof(uint64_t))) {
+    if (number == modules->count &&
+        gca_vector_reach(recorder, modules, number + 1, sizeof(uint64_t))) {
         GCA_ITEMS(uint64_t, *modules)[number] = module->identity;
         gca_put(recorder, GCA_EVENT_MODULE);
         gca_put(recorder, module->identity);
@@ -238,8 +239,8 @@ void gca_record_allocation(struct gca_mutator *mutator, char *object, unsigned w
     if (layout->shape == GCA_SHAPE_EPHEMERON &&
         gca_vector_reach(recorder, ephemerons, ephemerons->count + 1,
                          sizeof(struct gca_recorded_ephemeron)))
-        GCA_ITEMS(struct gca_recorded_ephemeron, *ephemerons)[ephemerons->count - 1] =
-            (struct gca_recorded_ephemeron){number};
+        GCA_ITEMS(struct gca_recorded_ephemeron, *ephemerons)
+        [ephemerons->count - 1] = (struct gca_recorded_ephemeron){number};
 }
 
 static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t offset,
@@ -260,7 +261,8 @@ static void note_ephemeron(struct gca_recorder *recorder, uint32_t number, const
     const struct gca_ephemeron *ephemeron = (const void *)object;
 
     if (gca_tag_of(object) == GCA_EPHEMERON_TAG && recorder->ephemerons.count)
-        GCA_ITEMS(struct gca_recorded_ephemeron, recorder->ephemerons)[recorder->ephemerons.count - 1] =
+        GCA_ITEMS(struct gca_recorded_ephemeron, recorder->ephemerons)
+        [recorder->ephemerons.count - 1] =
             (struct gca_recorded_ephemeron){number, gca_number_of(recorder, ephemeron->key),
                                             gca_number_of(recorder, ephemeron->value)};
 }

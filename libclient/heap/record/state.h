@@ -106,7 +106,8 @@ static inline void gca_put_object(struct gca_recorder *recorder, uint32_t number
     gca_put(recorder, number ? gca_distance(number, recorder->last_born) + 1 : 0);
 }
 
-static inline struct gca_recorded *gca_recorded(const struct gca_recorder *recorder, uint32_t number)
+static inline struct gca_recorded *gca_recorded(const struct gca_recorder *recorder,
+                                                uint32_t number)
 {
     return &GCA_ITEMS(struct gca_recorded, recorder->objects)[number];
 }

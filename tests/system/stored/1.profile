@@ -1,0 +1,4 @@
+gcadvisor profile 1
+module 12a831470a35b7f3
+region f67bbfd724ca3237 12a831470a35b7f3+1c89 12a831470a35b7f3+13a9
+end b9509835b4fad91d

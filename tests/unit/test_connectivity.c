@@ -1,0 +1,374 @@
+/* Partitions, the paper's Lemma 1, the estimators and the choosers. */
+#include "heap_fixture.h"
+
+#include "collectors/connectivity/chooser.h"
+#include "collectors/connectivity/connectivity.h"
+#include "collectors/connectivity/estimator.h"
+#include "heap/trace.h"
+
+#include <math.h>
+
+#define TYPES 12
+#define HELD 40
+
+/* Two pointers, and a word that tests use to mark it. */
+struct knot {
+    struct knot *to[2];
+    uint64_t seen;
+};
+#define KNOT_BYTES (sizeof(struct knot) + 8)
+
+static const struct gca_type *knot_type(struct gca_heap *heap, const char *name,
+                                        const char *targets)
+{
+    const struct gca_field fields[] = {{0, "first", targets}, {8, "second", targets}};
+
+    return defined(heap, (struct gca_type_description){0, name, sizeof(struct knot), fields, 2});
+}
+
+static bool together(const struct fixture *f, const struct gca_type *a, const struct gca_type *b)
+{
+    return gca_connectivity_partition(f->heap, a) == gca_connectivity_partition(f->heap, b);
+}
+
+TEST(partitions_are_the_components_and_later_types_merge_them)
+{
+    FIXTURE("connectivity,verify,poison", 0);
+    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "c|d");
+    const struct gca_type *d = knot_type(f.heap, "d", "");
+
+    assert_true(together(&f, f.cell, f.vector) && !together(&f, f.cell, f.bytes));
+    assert_false(together(&f, a, b) || together(&f, b, d));
+    struct knot *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
+    gca_store(thread, first, &first->to[0], second);
+    f.root[0] = (void *)second;
+
+    const struct gca_type *c = knot_type(f.heap, "c", "a");
+    assert_true(together(&f, a, b) && together(&f, b, c) && !together(&f, c, d));
+    struct knot *third = gca_allocate(thread, c);
+    gca_store(thread, second, &second->to[0], third);
+    gca_store(thread, third, &third->to[0], first);
+    gca_collect(thread, GCA_FULL);
+    second = (void *)f.root[0];
+    assert_ptr_equal(second->to[0]->to[0]->to[0], second);
+    assert_int_equal(f.last.survived_bytes, 3 * KNOT_BYTES);
+}
+
+TEST(types_past_the_last_node_share_it)
+{
+    FIXTURE("connectivity,verify,poison", 0);
+    const struct gca_type *types[400];
+    char name[16], target[16];
+
+    for (unsigned i = 0; i < COUNT_OF(types); i++) {
+        snprintf(name, sizeof(name), "t%u", i);
+        snprintf(target, sizeof(target), "t%u", i - 1);
+        types[i] = knot_type(f.heap, name, target);
+        struct knot *knot = gca_allocate(thread, types[i]);
+        gca_store(thread, knot, &knot->to[0], f.root[0]);
+        f.root[0] = (void *)knot;
+    }
+    assert_true(together(&f, types[300], types[399]) && !together(&f, types[1], types[2]));
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(f.last.survived_bytes, COUNT_OF(types) * KNOT_BYTES);
+}
+
+struct world {
+    struct fixture *f;
+    const struct gca_type *types[TYPES];
+    bool may_point[TYPES][TYPES];
+    struct knot *held[HELD];
+    uint64_t present[TYPES], seed, stamp;
+};
+
+static unsigned type_number(const struct world *world, const struct knot *knot)
+{
+    unsigned number = 0;
+
+    while (world->types[number] != gca_type_of(world->f->heap, knot))
+        number++;
+    return number;
+}
+
+/* Edges mostly lead to later types, so that there are many partitions. */
+static void define_types(struct world *world)
+{
+    for (unsigned from = 0; from < TYPES; from++) {
+        char name[] = {(char)('a' + from), '\0'}, targets[2 * TYPES + 1] = "", *end = targets;
+
+        for (unsigned to = 0; to < TYPES; to++)
+            if ((world->may_point[from][to] =
+                     random_below(&world->seed, to >= from ? 4 : 50) == 0)) {
+                *end++ = (char)('a' + to);
+                *end++ = '|';
+            }
+        world->types[from] = knot_type(world->f->heap, name, targets);
+    }
+}
+
+static void mutate(struct world *world)
+{
+    for (int step = 0; step < 3000; step++) {
+        unsigned number = (unsigned)random_below(&world->seed, TYPES);
+        struct knot *knot = gca_allocate(world->f->thread, world->types[number]);
+
+        world->present[number]++;
+        for (int link = 0; link < 12; link++) {
+            struct knot *other = world->held[random_below(&world->seed, HELD)];
+
+            if (other && world->may_point[number][type_number(world, other)])
+                gca_store(world->f->thread, knot, &knot->to[link % 2], other);
+            else if (other && link == 0 && world->may_point[type_number(world, other)][number])
+                gca_store(world->f->thread, other, &other->to[0], knot);
+        }
+        world->held[random_below(&world->seed, HELD)] = knot;
+    }
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static void count_reachable(struct world *world, struct knot *knot, uint64_t *reachable)
+{
+    if (!knot || knot->seen == world->stamp)
+        return;
+    knot->seen = world->stamp;
+    reachable[type_number(world, knot)]++;
+    count_reachable(world, knot->to[0], reachable);
+    count_reachable(world, knot->to[1], reachable);
+}
+
+/* Returns whether the collection was a partial one. */
+static bool check_one_collection(struct world *world)
+{
+    uint64_t reachable[TYPES] = {0}, before = 0, after = 0, total = 0;
+
+    gca_collect(world->f->thread, GCA_PARTIAL);
+    world->stamp++;
+    for (size_t i = 0; i < HELD; i++)
+        count_reachable(world, world->held[i], reachable);
+    for (unsigned to = 0; to < TYPES; to++) {
+        if (gca_connectivity_was_chosen(world->f->heap, world->types[to])) {
+            for (unsigned from = 0; from < TYPES; from++)
+                assert_true(!world->may_point[from][to] || !world->present[from] ||
+                            gca_connectivity_was_chosen(world->f->heap, world->types[from]));
+            before += world->present[to];
+            after += world->present[to] = reachable[to];
+        }
+        total += world->present[to];
+    }
+    assert_int_equal(world->f->last.examined_bytes, before * KNOT_BYTES);
+    assert_int_equal(world->f->last.survived_bytes, after * KNOT_BYTES);
+    assert_int_equal(statistics_of(world->f->heap).object_bytes, total * KNOT_BYTES);
+    return !world->f->last.full;
+}
+
+TEST(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions)
+{
+    static const char *const ways[] = {
+        "", "estimator=roots", "estimator=decay", "chooser=flow", "min-dead=128K", "max-live=64K"};
+    uint64_t seed = random_seed();
+
+    for (size_t way = 0; way < COUNT_OF(ways); way++) {
+        char collector[64];
+        unsigned partial = 0;
+
+        snprintf(collector, sizeof(collector), "connectivity,verify,poison,%s", ways[way]);
+        for (int graph = 0; graph < 8; graph++) {
+            FIXTURE(collector, 0);
+            struct world world = {&f, .seed = seed++};
+
+            define_types(&world);
+            assert_int_equal(gca_add_roots(f.heap, world.held, HELD), 0);
+            for (int round = 0; round < 10; round++) {
+                mutate(&world);
+                partial += check_one_collection(&world);
+            }
+        }
+        assert_true(partial > 20);
+    }
+}
+
+static void note_peak(const struct gca_trace *trace, uint32_t frames, void *data)
+{
+    struct fixture *f = data;
+
+    (void)frames;
+    f->most_resident_bytes = most(f->most_resident_bytes, trace->arena->used * GCA_FRAME);
+}
+
+TEST(a_partition_is_reclaimed_before_the_next_is_copied)
+{
+    FIXTURE("connectivity", 0);
+    const struct gca_type *types[] = {knot_type(f.heap, "d", "d"), knot_type(f.heap, "c", "c|d"),
+                                      knot_type(f.heap, "b", "b|c"), knot_type(f.heap, "a", "a|b")};
+
+    for (uint64_t i = 0; i < 4 * MIB / KNOT_BYTES; i++) {
+        struct knot *knot = gca_allocate(thread, types[i * KNOT_BYTES / MIB]);
+
+        gca_store(thread, knot, &knot->to[0], f.root[0]);
+        f.root[0] = (void *)knot;
+    }
+    f.heap->on_evacuated = note_peak;
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(f.last.copied_bytes, 4 * MIB);
+    assert_in_range(f.most_resident_bytes, 5 * MIB, 5 * MIB + 6 * GCA_FRAME);
+}
+
+static void count_call(struct gca_thread *thread, void *object, void *calls)
+{
+    (void)thread, (void)object;
+    ++*(unsigned *)calls;
+}
+
+TEST(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too)
+{
+    FIXTURE("connectivity,verify,poison", 0);
+    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "");
+    struct knot *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
+    unsigned calls = 0;
+
+    gca_store(thread, first, &first->to[0], second);
+    assert_int_equal(gca_add_finalizer(thread, first, count_call, &calls), 0);
+    assert_int_equal(gca_add_finalizer(thread, second, count_call, &calls), 0);
+    f.root[0] = gca_allocate_ephemeron(thread, second, NULL);
+    gca_collect(thread, GCA_FULL);
+    assert_null(gca_ephemeron_key(thread, f.root[0]));
+    assert_int_equal(gca_verify(thread), 0);
+    assert_int_equal(gca_run_finalizers(thread), 2);
+}
+
+TEST(a_value_may_lie_in_an_earlier_partition_than_its_key)
+{
+    FIXTURE("connectivity,verify,poison", 0);
+    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "");
+    struct knot *value = gca_allocate(thread, a);
+
+    value->seen = 7;
+    f.root[0] = gca_allocate(thread, b);
+    f.root[1] = gca_allocate_ephemeron(thread, f.root[0], value);
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(((struct knot *)gca_ephemeron_value(thread, f.root[1]))->seen, 7);
+    f.root[0] = NULL;
+    gca_collect(thread, GCA_FULL);
+    assert_null(gca_ephemeron_value(thread, f.root[1]));
+}
+
+TEST(the_estimators_give_the_papers_rates)
+{
+    struct gca_history history = {0};
+    const struct gca_rooting both = {true, true}, stack = {false, true}, none = {0};
+
+    gca_history_add(&history, 100, 0);
+    gca_history_add(&history, 300, 4e7);
+    assert_true(gca_survival_rate(GCA_ESTIMATOR_COMBINED, &history, both, 1e8) == 0.9);
+    assert_true(gca_survival_rate(GCA_ESTIMATOR_COMBINED, &history, stack, 1e8) == 0.2);
+    assert_true(gca_survival_rate(GCA_ESTIMATOR_COMBINED, &history, none, 1e8) == 0);
+    assert_true(fabs(gca_survival_rate(GCA_ESTIMATOR_DECAY, &history, both, 1e8) - exp(-0.7)) <
+                1e-4);
+
+    /* Twice the mean age, and so the square of the rate. */
+    for (int survivors = 4; survivors < 400; survivors += 33) {
+        struct gca_history later = history;
+
+        gca_history_collected(&later, survivors, 1e8);
+        double rate = gca_survival_rate(GCA_ESTIMATOR_COMBINED, &later, both, 1.7e8);
+        assert_true(fabs(rate / pow(survivors / 400.0, 2) - 1) < 0.01);
+        assert_true(gca_survival_rate(GCA_ESTIMATOR_ROOTS, &later, both, 1.7e8) == 0.9);
+    }
+}
+
+struct sum {
+    uint64_t dead, live;
+};
+
+/* Live is 0 for a set that is not closed. */
+static struct sum sum_of(const struct gca_choosing *choosing, uint64_t set)
+{
+    struct sum sum = {0};
+
+    for (unsigned i = 0; i < choosing->count; i++)
+        if (set >> i & 1) {
+            if (choosing->candidates[i].ancestors.bits[0] & ~set)
+                return (struct sum){0};
+            sum.dead += choosing->candidates[i].dead;
+            sum.live += choosing->candidates[i].live;
+        }
+    return sum;
+}
+
+static void make_dag(struct gca_choosing *choosing, uint64_t *seed)
+{
+    uint64_t range = random_below(seed, 2) ? 8 : 1 << 25;
+
+    *choosing = (struct gca_choosing){(unsigned)random_below(seed, 10) + 1, .max_live = UINT32_MAX};
+    for (unsigned i = 0; i < choosing->count; i++) {
+        struct gca_candidate *candidate = &choosing->candidates[i];
+
+        *candidate = (struct gca_candidate){
+            {{bit_for(i)}}, random_below(seed, range), random_below(seed, range) + 1};
+        for (unsigned j = 0; j < i; j++)
+            if (random_below(seed, 3) == 0)
+                gca_set_join(&candidate->ancestors, &choosing->candidates[j].ancestors);
+    }
+}
+
+TEST(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always)
+{
+    static struct gca_choosing choosing;
+    uint64_t seed = random_seed(), beaten = 0;
+
+    for (int graph = 0; graph < 3000; graph++) {
+        struct gca_node_set exact = {0}, greedy = {0};
+        struct sum best = {0, 1};
+
+        make_dag(&choosing, &seed);
+        for (uint64_t set = 1; set < bit_for(choosing.count); set++) {
+            struct sum sum = sum_of(&choosing, set);
+
+            if (sum.dead * best.live > best.dead * sum.live)
+                best = sum;
+        }
+        assert_true(gca_choose_by_flow(&choosing, &exact));
+        gca_choose_greedily(&choosing, &greedy);
+        struct sum found = sum_of(&choosing, exact.bits[0]),
+                   near = sum_of(&choosing, greedy.bits[0]);
+        assert_true(found.live && near.live);
+        assert_int_equal(found.dead * best.live, best.dead * found.live);
+        beaten += near.dead * best.live < best.dead * near.live;
+    }
+    assert_in_range(beaten, 1, 300);
+}
+
+TEST(the_greedy_chooser_keeps_to_its_bounds)
+{
+    static struct gca_choosing choosing;
+    uint64_t seed = random_seed();
+
+    for (int graph = 0; graph < 3000; graph++) {
+        struct gca_node_set enough = {0}, small = {0};
+        uint64_t cheapest = UNLIMITED;
+
+        make_dag(&choosing, &seed);
+        struct sum all = sum_of(&choosing, bit_for(choosing.count) - 1);
+        choosing.min_dead = random_below(&seed, all.dead + 1);
+        gca_choose_greedily(&choosing, &enough);
+        assert_true(sum_of(&choosing, enough.bits[0]).dead >= choosing.min_dead);
+
+        choosing.max_live = random_below(&seed, all.live);
+        gca_choose_greedily(&choosing, &small);
+        for (unsigned i = 0; i < choosing.count; i++)
+            cheapest =
+                least(cheapest, sum_of(&choosing, choosing.candidates[i].ancestors.bits[0]).live);
+        assert_in_range(sum_of(&choosing, small.bits[0]).live, 1,
+                        most(choosing.max_live, cheapest));
+    }
+}
+
+RUN_TESTS(T(partitions_are_the_components_and_later_types_merge_them),
+          T(types_past_the_last_node_share_it),
+          T(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions),
+          T(a_partition_is_reclaimed_before_the_next_is_copied),
+          T(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too),
+          T(a_value_may_lie_in_an_earlier_partition_than_its_key),
+          T(the_estimators_give_the_papers_rates),
+          T(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always),
+          T(the_greedy_chooser_keeps_to_its_bounds))

@@ -1,0 +1,207 @@
+/* Regions and their counts; allocation sites; and profiles. */
+#include "heap_fixture.h"
+
+#include "collectors/regions/profile.h"
+#include "collectors/regions/regions.h"
+
+static struct cell *cell_in(struct fixture *f, unsigned region)
+{
+    struct cell *cell = gca_allocate_in(f->thread, f->cell, 0, region);
+
+    assert_non_null(cell);
+    return cell;
+}
+
+/* With something in the nursery, so that it is a minor one. */
+static void collect_minor(struct fixture *f)
+{
+    churn(f, 256);
+    gca_collect(f->thread, GCA_PARTIAL);
+    assert_false(f->last.full);
+}
+
+TEST(a_regions_objects_never_move_and_need_no_reserve)
+{
+    FIXTURE("regions,verify,poison", 8 * MIB);
+    const uint64_t count = 7 * MIB / CELL_BYTES;
+
+    for (uint64_t i = 0; i < count; i++) {
+        struct cell *cell = cell_in(&f, 3);
+
+        cell->number = i;
+        gca_store(thread, cell, &cell->next, f.root[0]);
+        f.root[0] = cell;
+    }
+    const struct cell *head = f.root[0];
+    assert_int_equal(statistics_of(f.heap).reserve_bytes, 0);
+    churn(&f, 2 * MIB);
+    gca_collect(thread, GCA_FULL);
+    assert_true(f.root[0] == head && list_is_whole(head, count));
+    assert_int_equal(statistics_of(f.heap).copied_bytes, 0);
+}
+
+TEST(counts_leave_out_the_young_the_roots_and_the_region_itself)
+{
+    FIXTURE("regions:counted,verify,poison", 0);
+    struct cell *first = cell_in(&f, 1), *second = cell_in(&f, 1), *other = cell_in(&f, 2);
+
+    f.root[0] = first;
+    f.root[1] = other;
+    f.root[2] = cell_in(&f, 0);
+    gca_store(thread, first, &first->next, second);
+    gca_store(thread, f.root[2], &f.root[2]->next, second);
+    assert_int_equal(gca_region_references(f.heap, 1), 0);
+    gca_store(thread, other, &other->next, second);
+    assert_int_equal(gca_region_references(f.heap, 1), 1);
+
+    collect_minor(&f);
+    assert_int_equal(gca_region_references(f.heap, 1), 2);
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(gca_region_references(f.heap, 1), 2);
+    gca_store(thread, f.root[2], &f.root[2]->next, other);
+    assert_int_equal(gca_region_references(f.heap, 1), 1);
+    assert_int_equal(gca_region_references(f.heap, 2), 1);
+
+    /* A slot that was remembered, and then given a region's object, counts once. */
+    gca_store(thread, f.root[2], &f.root[2]->item, cell_in(&f, 0));
+    gca_store(thread, f.root[2], &f.root[2]->item, other);
+    collect_minor(&f);
+    assert_int_equal(gca_region_references(f.heap, 2), 2);
+}
+
+TEST(only_counts_let_a_minor_collection_free_a_region)
+{
+    for (uint32_t counted = 0; counted < 2; counted++) {
+        FIXTURE(counted ? "regions:counted,verify,poison" : "regions,verify,poison", 0);
+
+        cell_in(&f, 1);
+        f.root[0] = cell_in(&f, 2);
+        f.root[1] = cell_in(&f, 0);
+        gca_store(thread, f.root[1], &f.root[1]->next, cell_in(&f, 3));
+        collect_minor(&f);
+        assert_int_equal(gca_region_frames(f.heap, 1), !counted);
+        assert_true(gca_region_frames(f.heap, 2) && gca_region_frames(f.heap, 3));
+
+        gca_store(thread, f.root[1], &f.root[1]->next, NULL);
+        collect_minor(&f);
+        assert_int_equal(gca_region_frames(f.heap, 3), !counted);
+        gca_collect(thread, GCA_FULL);
+        assert_int_equal(statistics_of(f.heap).object_bytes, 2 * CELL_BYTES);
+    }
+}
+
+TEST(a_dead_cycle_of_regions_goes_at_a_major_collection)
+{
+    FIXTURE("regions:counted,verify,poison", 0);
+    struct cell *first = cell_in(&f, 1), *second = cell_in(&f, 2);
+
+    gca_store(thread, first, &first->next, second);
+    gca_store(thread, second, &second->next, first);
+    collect_minor(&f);
+    assert_true(gca_region_frames(f.heap, 1) && gca_region_frames(f.heap, 2));
+    gca_collect(thread, GCA_FULL);
+    assert_false(gca_region_frames(f.heap, 1) || gca_region_frames(f.heap, 2));
+    assert_false(gca_region_references(f.heap, 1) || gca_region_references(f.heap, 2));
+}
+
+struct finder {
+    struct gca_site_cache *cache;
+    struct gca_layout layout;
+    struct gca_chain chains[16];
+    uint32_t count;
+};
+
+static uint32_t number_chain(void *context, const struct gca_site_description *site)
+{
+    struct finder *finder = context;
+    uint32_t number = 0;
+
+    while (number < finder->count &&
+           memcmp(&finder->chains[number], &site->chain, sizeof(site->chain)) != 0)
+        number++;
+    assert_true(number < COUNT_OF(finder->chains));
+    finder->chains[number] = site->chain;
+    finder->count += number == finder->count;
+    return number;
+}
+
+#define OWN_FRAME static __attribute__((noinline)) uint32_t
+/* Keeps a call from becoming a jump. */
+static volatile uint32_t zero;
+
+OWN_FRAME find(struct finder *finder)
+{
+    return gca_site_find(&finder->cache, &finder->layout, 0, GCA_THIS_CALL, number_chain, finder) +
+           zero;
+}
+
+OWN_FRAME innermost(struct finder *finder, size_t stack_bytes)
+{
+    volatile char *varying = __builtin_alloca(stack_bytes + 1);
+
+    *varying = 0;
+    return find(finder) + zero;
+}
+
+OWN_FRAME middle(struct finder *finder, size_t stack_bytes)
+{
+    return innermost(finder, stack_bytes) + zero;
+}
+
+OWN_FRAME by_one_way(struct finder *finder, size_t stack_bytes)
+{
+    return middle(finder, stack_bytes) + zero;
+}
+
+OWN_FRAME by_another(struct finder *finder, size_t stack_bytes)
+{
+    return middle(finder, stack_bytes) + zero + zero;
+}
+
+TEST(a_site_is_three_calls_deep_whatever_the_frames_sizes)
+{
+    for (size_t varying = 0; varying < 2; varying++) {
+        struct finder finder = {0};
+
+        for (size_t i = 0; i < 100; i++) {
+            assert_int_equal(by_one_way(&finder, varying * (i % 7) * 160), 0);
+            assert_int_equal(by_another(&finder, varying * (i % 5) * 160), 1);
+            assert_int_equal(by_one_way(&finder, 0), 0);
+        }
+        assert_int_equal(finder.count, 2);
+        assert_int_equal(finder.chains[0].places[2].module, gca_module_loaded(""));
+        free(finder.cache);
+    }
+}
+
+TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
+{
+    static struct gca_profile profile = {2,
+                                         2,
+                                         {{7, {{{1, 0x10}, {2, 0x20}, {1, 0}}}}, {8, {{{2, 5}}}}},
+                                         {{1, ""}, {2, "lib x.so"}}},
+                              again;
+    char *text = NULL;
+    size_t bytes = 0;
+    FILE *file = open_memstream(&text, &bytes);
+
+    gca_profile_print(&profile, file);
+    fclose(file);
+    assert_null(gca_profile_parse(&again, text, bytes));
+    assert_memory_equal(&again, &profile, sizeof(profile));
+    assert_string_equal(gca_profile_find_stale(&again), "the program");
+    for (size_t at = 0; at < bytes - 1; at++) {
+        assert_non_null(gca_profile_parse(&again, text, at));
+        text[at] ^= 1;
+        assert_non_null(gca_profile_parse(&again, text, bytes));
+        text[at] ^= 1;
+    }
+    free(text);
+}
+
+RUN_TESTS(T(a_regions_objects_never_move_and_need_no_reserve),
+          T(counts_leave_out_the_young_the_roots_and_the_region_itself),
+          T(only_counts_let_a_minor_collection_free_a_region),
+          T(a_dead_cycle_of_regions_goes_at_a_major_collection),
+          T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
+          T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))

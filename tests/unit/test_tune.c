@@ -1,0 +1,311 @@
+/* Recording, Merlin's times of death, the choice of regions, and replay. */
+#include "heap_fixture.h"
+#include "shadow.h"
+
+#include "ctl/tune/replay.h"
+
+#include <math.h>
+#include <pthread.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define CELLS 3000
+
+/* In a child, whose first heap it is. Returns the trace, with no name left on the disk. */
+static FILE *record(void (*program)(struct fixture *f, uint64_t seed), uint64_t seed,
+                    uint64_t limit_bytes)
+{
+    char path[] = "/tmp/gcadvisor-trace-XXXXXX";
+    FILE *file = fdopen(mkstemp(path), "r");
+    int status = -1;
+    pid_t child = fork();
+
+    if (child == 0) {
+        setenv("GCADVISOR_TRACE", path, 1);
+        setenv("CMOCKA_TEST_ABORT", "1", 1);
+        {
+            FIXTURE("default", limit_bytes);
+            program(&f, seed);
+        }
+        _exit(0);
+    }
+    waitpid(child, &status, 0);
+    unlink(path);
+    assert_int_equal(status, 0);
+    return file;
+}
+
+/* A random graph, made alike with real cells and, with no fixture, as numbers alone. */
+struct model {
+    int edges[CELLS][2], roots[ROOTS];
+    int deaths[CELLS]; /* how many had been allocated when each was first unreachable */
+};
+
+/* NOLINTNEXTLINE(misc-no-recursion) */
+static void mark(const struct model *model, int cell, bool *reached)
+{
+    if (cell < 0 || reached[cell])
+        return;
+    reached[cell] = true;
+    mark(model, model->edges[cell][0], reached);
+    mark(model, model->edges[cell][1], reached);
+}
+
+static void note_deaths(struct model *model, int now)
+{
+    bool reached[CELLS] = {0};
+
+    for (size_t i = 0; i < ROOTS; i++)
+        mark(model, model->roots[i], reached);
+    for (int cell = 0; cell < now; cell++)
+        if (!reached[cell] && !model->deaths[cell])
+            model->deaths[cell] = now;
+}
+
+static void make_graph(struct fixture *f, struct model *model, uint64_t seed)
+{
+    memset(model->roots, -1, sizeof(model->roots));
+    for (int now = 0; now < CELLS; now++) {
+        size_t place = random_below(&seed, ROOTS), source = random_below(&seed, ROOTS);
+        size_t target = random_below(&seed, ROOTS), edge = random_below(&seed, 2);
+
+        if (f) {
+            if (now % 700 == 0)
+                gca_collect(f->thread, GCA_FULL);
+            struct cell *cell = gca_allocate(f->thread, f->cell);
+            gca_store(f->thread, cell, &cell->next, now % 9 ? f->root[place] : NULL);
+            f->root[place] = cell;
+            if (f->root[source])
+                gca_store(f->thread, f->root[source], (void **)f->root[source] + edge,
+                          f->root[target]);
+            continue;
+        }
+        note_deaths(model, now);
+        model->edges[now][0] = now % 9 ? model->roots[place] : -1;
+        model->edges[now][1] = -1;
+        model->roots[place] = now;
+        if (model->roots[source] >= 0)
+            model->edges[model->roots[source]][edge] = model->roots[target];
+    }
+}
+
+static void graph_program(struct fixture *f, uint64_t seed)
+{
+    static struct model unused;
+
+    make_graph(f, &unused, seed);
+}
+
+TEST(each_death_is_recorded_at_the_time_that_brute_force_finds)
+{
+    static struct model model;
+    static int cell_of[CELLS + 1];
+    uint64_t seed = random_seed();
+    FILE *file = record(graph_program, seed, 0);
+    struct trace *trace = trace_open(file);
+    int now = 0, deaths = 0, expected = 0;
+
+    make_graph(NULL, &model, seed);
+    for (struct trace_event event; trace_next(trace, &event);) {
+        if (event.kind == GCA_EVENT_ALLOCATE)
+            cell_of[event.object] = now++;
+        if (event.kind == GCA_EVENT_DEATH && now < CELLS) {
+            assert_int_equal(model.deaths[cell_of[event.object]], now);
+            deaths++;
+        }
+    }
+    for (int cell = 0; cell < CELLS; cell++)
+        expected += model.deaths[cell] != 0;
+    assert_string_equal(trace->fault, "");
+    assert_true(now == CELLS && deaths == expected && deaths > CELLS / 2);
+    trace_close(trace);
+    fclose(file);
+}
+
+static void run_shadow(struct fixture *f, struct gca_thread *thread, uint64_t seed, bool finalizers)
+{
+    struct shadow *shadow = shadow_new(f->heap, thread, seed);
+
+    if (finalizers)
+        shadow_allow_finalizers(shadow);
+    for (int round = 0; round < 30; round++) {
+        shadow_mutate(shadow, 2000);
+        shadow_check(shadow, false);
+    }
+    assert_null(shadow_fault(shadow));
+    shadow_free(shadow);
+}
+
+static void shadow_program(struct fixture *f, uint64_t seed)
+{
+    run_shadow(f, f->thread, seed, true);
+}
+
+static void *shadow_thread(void *fixture)
+{
+    static _Atomic uint64_t seed;
+    struct gca_thread *thread;
+
+    assert_int_equal(gca_attach(((struct fixture *)fixture)->heap, &thread), 0);
+    run_shadow(fixture, thread, seed++, false);
+    gca_detach(thread);
+    return NULL;
+}
+
+static void threaded_program(struct fixture *f, uint64_t seed)
+{
+    pthread_t threads[3];
+
+    (void)seed;
+    gca_blocking_begin(f->thread);
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        pthread_create(&threads[i], NULL, shadow_thread, f);
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        pthread_join(threads[i], NULL);
+    gca_blocking_end(f->thread);
+}
+
+static void assert_replays(const struct census *census, FILE *file, struct replay_order order)
+{
+    order.limit_bytes = 3 * census->peak_live_bytes + 2 * MIB;
+    rewind(file);
+
+    struct replay_result result = replay(census, file, &order, NULL);
+    if (result.outcome != FINISHED || result.collections == 0)
+        fail_msg("%s: outcome %d after %d collections", order.collector, result.outcome,
+                 (int)result.collections);
+}
+
+TEST(every_collector_agrees_with_the_recorded_deaths)
+{
+    uint64_t seed = random_seed();
+
+    setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
+    for (int threaded = 0; threaded < 2; threaded++) {
+        FILE *file = record(threaded ? threaded_program : shadow_program, seed, 16 * MIB);
+        struct census census;
+
+        census_take(&census, file, NULL);
+        assert_string_equal(census.trace->fault, "");
+        FOR_EACH_COLLECTOR(name)
+            assert_replays(&census, file, (struct replay_order){*name});
+        for (unsigned study = 0; study < 6; study++)
+            assert_replays(
+                &census, file,
+                (struct replay_order){"connectivity", (enum partitioning)(study / 2), study % 2});
+        census_free(&census);
+        fclose(file);
+    }
+}
+
+/* A trace of one site, and then these events. */
+static enum outcome replay_events(const char *collector, const unsigned char *events, size_t count)
+{
+    unsigned char payload[64] = {GCA_EVENT_TYPE, 2, 't', 8, 0, 0, 0, GCA_EVENT_SITE, 0, 0, 0};
+    uint32_t length = (uint32_t)(11 + count + 1), version = GCA_TRACE_VERSION;
+    FILE *file = tmpfile();
+    struct census census;
+
+    memcpy(payload + 11, events, count);
+    uint64_t checksum = gca_trace_checksum(0, payload, length);
+    fputs(GCA_TRACE_MAGIC, file);
+    fwrite(&version, sizeof(version), 1, file);
+    fwrite(&length, sizeof(length), 1, file);
+    fwrite(&checksum, sizeof(checksum), 1, file);
+    fwrite(payload, length, 1, file);
+    rewind(file);
+    census_take(&census, file, NULL);
+    assert_string_equal(census.trace->fault, "");
+    rewind(file);
+    enum outcome outcome =
+        replay(&census, file, &(struct replay_order){collector, .limit_bytes = MIB}, NULL).outcome;
+    census_free(&census);
+    fclose(file);
+    return outcome;
+}
+
+TEST(a_replay_notices_a_death_that_is_missing_or_false)
+{
+    static const unsigned char events[] = {GCA_EVENT_ALLOCATE, 0, 3, GCA_EVENT_ROOT, 0, 0, 1,
+                                           GCA_EVENT_DEATH,    2};
+
+    FOR_EACH_COLLECTOR(name) {
+        assert_int_equal(replay_events(*name, events, 3), DISAGREES);
+        assert_int_equal(replay_events(*name, events, 7), FINISHED);
+        assert_int_equal(replay_events(*name, events, 9), DISAGREES);
+    }
+}
+
+#define SITE(name)                                                                                 \
+    static __attribute__((noinline)) void name(struct fixture *f, size_t root, uint64_t count)     \
+    {                                                                                              \
+        static volatile unsigned calls;                                                            \
+        for (uint64_t i = 0; i < count; i++, calls++) {                                            \
+            struct cell *cell = gca_allocate(f->thread, f->cell);                                  \
+            gca_store(f->thread, cell, &cell->next, f->root[root]);                                \
+            f->root[root] = cell;                                                                  \
+        }                                                                                          \
+    }
+
+SITE(lasting)
+SITE(phased)
+SITE(staggered)
+SITE(brief)
+SITE(uneven)
+
+static void sites_program(struct fixture *f, uint64_t rounds)
+{
+    lasting(f, 0, 10000);
+    for (uint64_t round = 0; round < rounds; round++) {
+        f->root[1] = f->root[2 + round % 2] = f->root[4] = NULL;
+        phased(f, 1, 1001);
+        staggered(f, 2 + round % 2, 1002);
+        uneven(f, 5, 303);
+        churn(f, MIB);
+        brief(f, 4, 1004);
+    }
+}
+
+static const struct site_census *site_with(const struct census *census, uint64_t objects)
+{
+    for (uint32_t site = 0; site < census->trace->site_count; site++)
+        if (census->sites.items[site].objects == (double)objects)
+            return &census->sites.items[site];
+    fail();
+    return census->sites.items;
+}
+
+TEST(regions_are_selected_by_the_papers_rule)
+{
+    static struct gca_profile profile;
+    const uint64_t rounds = 20;
+    FILE *file = record(sites_program, rounds, 0);
+    struct census census;
+
+    census_take(&census, file, NULL);
+    census_select(&census, &PAPERS_SELECTION, &profile);
+    assert_int_equal(profile.site_count, 2);
+    assert_int_equal(site_with(&census, rounds * 1001)->region, 1);
+    assert_int_equal(site_with(&census, 10000)->region, 2);
+
+    /* Two rounds' worth are alive, of all that was ever made; and lifetimes spread evenly from 0.
+     */
+    const struct site_census *floating = site_with(&census, rounds * 1002);
+    const struct site_census *spread = site_with(&census, rounds * 303);
+    assert_true(fabs(site_floating_ratio(floating) - (1 - 39.0 / 210)) < 0.01);
+    assert_true(fabs(site_lifetime_deviation(spread) / site_mean_lifetime(spread) - 0.55) < 0.02);
+    assert_true(site_floating_ratio(site_with(&census, rounds * 1004)) < 0.01);
+    census_free(&census);
+
+    rewind(file);
+    census_take(&census, file, NULL);
+    census_select(&census, &(struct selection){0.9, 0.3, 0.3, 1}, &profile);
+    assert_true(profile.site_count == 1 && site_with(&census, rounds * 1002)->region == 1);
+    census_free(&census);
+    fclose(file);
+}
+
+RUN_TESTS(T(each_death_is_recorded_at_the_time_that_brute_force_finds),
+          T(every_collector_agrees_with_the_recorded_deaths),
+          T(a_replay_notices_a_death_that_is_missing_or_false),
+          T(regions_are_selected_by_the_papers_rule))
