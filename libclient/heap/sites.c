@@ -4,9 +4,7 @@
  */
 #include "heap/sites.h"
 
-#include <link.h>
 #include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unwind.h>
@@ -35,13 +33,6 @@ struct gca_site_cache {
 struct unwinding {
     struct gca_call calls[GCA_SITE_DEPTH];
     unsigned found, passed;
-};
-
-struct search {
-    const char *name; /* or NULL, for the module that holds the address */
-    uintptr_t address;
-    struct gca_module *module;
-    uint64_t offset;
 };
 
 static size_t slot_for(uintptr_t key)
@@ -127,74 +118,19 @@ __attribute__((no_sanitize("address"))) static void learn(struct gca_site_cache 
     *step = seen;
 }
 
-static uint64_t build_id_digest(const char *notes, uint64_t bytes)
-{
-    for (uint64_t at = 0; at + sizeof(ElfW(Nhdr)) <= bytes;) {
-        const ElfW(Nhdr) *note = (const void *)(notes + at);
-        uint64_t id = at + sizeof(*note) + (note->n_namesz + UINT64_C(3)) / 4 * 4;
-
-        at = id + (note->n_descsz + UINT64_C(3)) / 4 * 4;
-        if (note->n_type == NT_GNU_BUILD_ID && at <= bytes)
-            return gca_digest(GCA_DIGEST_START, notes + id, note->n_descsz);
-    }
-    return 0;
-}
-
-static uint64_t identity_of(const struct dl_phdr_info *object)
-{
-    const char *base = (const char *)object->dlpi_addr; /* NOLINT(performance-no-int-to-ptr) */
-    uint64_t identity = 0;
-
-    for (const ElfW(Phdr) *part = object->dlpi_phdr;
-         !identity && part < object->dlpi_phdr + object->dlpi_phnum; part++)
-        if (part->p_type == PT_NOTE)
-            identity = build_id_digest(base + part->p_vaddr, part->p_filesz);
-    for (const ElfW(Phdr) *part = object->dlpi_phdr;
-         !identity && part < object->dlpi_phdr + object->dlpi_phnum; part++)
-        if (part->p_type == PT_LOAD && part->p_flags & PF_X)
-            identity = gca_digest(GCA_DIGEST_START, base + part->p_vaddr, part->p_filesz);
-    return identity;
-}
-
-static int match_module(struct dl_phdr_info *object, size_t size, void *argument)
-{
-    struct search *search = argument;
-    const char *name = basename(object->dlpi_name);
-    bool found = search->name && strcmp(name, search->name) == 0;
-
-    (void)size;
-    search->offset = search->address - object->dlpi_addr;
-    for (size_t i = 0; !search->name && i < object->dlpi_phnum; i++)
-        found |= object->dlpi_phdr[i].p_type == PT_LOAD &&
-                 search->offset - object->dlpi_phdr[i].p_vaddr < object->dlpi_phdr[i].p_memsz;
-    if (found) {
-        search->module->identity = identity_of(object);
-        snprintf(search->module->name, sizeof(search->module->name), "%s", name);
-    }
-    return found;
-}
-
-uint64_t gca_module_loaded(const char *name)
-{
-    struct gca_module module = {0};
-
-    dl_iterate_phdr(match_module, &(struct search){name, .module = &module});
-    return module.identity;
-}
-
 /* What calls main is left out, so that a profile outlasts an update of the C library. */
 static void describe(const struct site *site, struct gca_site_description *description)
 {
     *description = (struct gca_site_description){site->layout, site->wish};
     for (unsigned depth = 0; depth < GCA_SITE_DEPTH; depth++) {
         struct gca_module module;
-        struct search search = {NULL, (uintptr_t)site->returns[depth], &module};
+        uint64_t offset;
 
-        if (!site->returns[depth] || !dl_iterate_phdr(match_module, &search) ||
+        if (!site->returns[depth] || !gca_module_at(site->returns[depth], &module, &offset) ||
             strncmp(module.name, "libc.so", strlen("libc.so")) == 0)
             return;
         description->modules[depth] = module;
-        description->chain.places[depth] = (struct gca_place){module.identity, search.offset};
+        description->chain.places[depth] = (struct gca_place){module.identity, offset};
     }
 }
 

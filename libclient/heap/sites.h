@@ -47,8 +47,9 @@ uint32_t gca_site_find(struct gca_site_cache **cache, const struct gca_layout *l
                        uint32_t (*resolve)(void *context, const struct gca_site_description *site),
                        void *context);
 
-/* The identity of the loaded module of this name, or 0. */
+/* modules.c. The identity of the loaded module of this name, or 0; and the one at an address. */
 uint64_t gca_module_loaded(const char *name);
+bool gca_module_at(const void *address, struct gca_module *module, uint64_t *offset);
 
 #define GCA_DIGEST_START UINT64_C(0xcbf29ce484222325)
 

@@ -34,15 +34,17 @@ class Trial:
     seconds: float  # NaN if it did not finish
     peak_bytes: int
     copied_bytes: int
+    largest_bytes: int  # the most that survived one collection
     pauses: list[tuple[float, float]]  # start and length, in seconds from the start of the run
 
 
 def trial(bench: Bench, name: str, collector: Optional[str], cap: Optional[float] = None,
-          scale: float = 1, patience: int = 0) -> Trial:
+          scale: float = 1, patience: int = 0, profile: str = "") -> Trial:
     """With no collector, on libgc."""
     with tempfile.NamedTemporaryFile() as log:
         environment = bench.daemon.environment(BENCH_PAUSES=log.name, GCADVISOR_COLLECTOR=collector or "",
-                                               GCADVISOR_HEAP_LIMIT=int(cap) if cap else "")
+                                               GCADVISOR_HEAP_LIMIT=int(cap) if cap else "",
+                                               GCADVISOR_PROFILE=profile)
         start = time.monotonic()
         with subprocess.Popen([program(f"bench/{name}{'' if collector else '-libgc'}"), str(scale)],
                               env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
@@ -61,6 +63,7 @@ def trial(bench: Bench, name: str, collector: Optional[str], cap: Optional[float
              (": did not finish" if status else f": {seconds:.2f} s"))
     events = [[int(word) for word in line.split()] for line in lines]
     return Trial(seconds, usage.ru_maxrss * KIB, sum(event[2] for event in events),
+                 max((event[3] for event in events), default=0),
                  [(event[0] / 1e9 - start, event[1] / 1e9) for event in events])
 
 
@@ -85,6 +88,7 @@ def columns(runs: Sequence[Trial]) -> dict[str, Any]:
     return {"seconds": middle([run.seconds for run in runs]),
             "peak MiB": middle([run.peak_bytes / MIB for run in runs]),
             "copied MiB": middle([run.copied_bytes / MIB for run in runs]),
+            "largest MiB": middle([run.largest_bytes / MIB for run in runs]),
             "collections": middle([len(run.pauses) for run in runs]),
             "longest ms": middle([1000 * max((p[1] for p in run.pauses), default=0) for run in runs]),
             **{f"MMU {ms} ms": middle([utilisation(run, ms / 1000) for run in runs]) for ms in WINDOWS_MS}}
@@ -98,13 +102,13 @@ def against(runs: Sequence[Trial], baseline: Sequence[Trial]) -> dict[str, float
 
 
 def alternate(bench: Bench, name: str, collectors: Sequence[Optional[str]], cap: float,
-              patience: int = 0) -> dict[Optional[str], list[Trial]]:
+              patience: int = 0, scale: float = 1, profile: str = "") -> dict[Optional[str], list[Trial]]:
     runs: dict[Optional[str], list[Trial]] = {collector: [] for collector in collectors}
     for number in range(bench.rounds):
         for collector in collectors[::-1] if number % 2 else collectors:
             earlier = runs[collector]
             earlier.append(earlier[0] if earlier and math.isnan(earlier[0].seconds) else
-                           trial(bench, name, collector, cap if collector else None, patience=patience))
+                           trial(bench, name, collector, cap if collector else None, scale, patience, profile))
     return runs
 
 

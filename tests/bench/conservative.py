@@ -66,7 +66,8 @@ def workloads(bench: Bench) -> Table:
 def touched(bench: Bench) -> Table:
     table = Table("Pages touched by one collection, with 200 MiB of old objects and 1 MiB of new", [])
     for collector in ("sticky", "boundary", "sticky,dirty=kernel"):
-        with Driver([program("heap_program")], bench.daemon.environment(GCADVISOR_COLLECTOR=collector)) as client:
+        environment = bench.daemon.environment(GCADVISOR_COLLECTOR=collector)
+        with Driver([program("heap_program")], environment) as client:
             partial, full = pages_touched(client, 200)
         table.rows.append({"mode": collector, "partial": partial or full, "full": full})
     worst = max(row["partial"] / row["full"] for row in table.rows)
@@ -77,9 +78,9 @@ def touched(bench: Bench) -> Table:
 def pauses(bench: Bench) -> Table:
     def once(suffix: str, collector: Optional[str]) -> tuple[float, float]:
         start = time.monotonic()
-        output = subprocess.check_output(
-            [*([CTL, "run", f"--collector={collector}"] if collector else []), program(f"bench/pauses{suffix}")],
-            env=bench.daemon.environment())
+        prefix = [CTL, "run", f"--collector={collector}"] if collector else []
+        output = subprocess.check_output([*prefix, program(f"bench/pauses{suffix}")],
+                                         env=bench.daemon.environment())
         progress(f"pauses{suffix}, {collector or 'stock'}")
         return int(output, 16) / 1e6, time.monotonic() - start
 
@@ -94,7 +95,7 @@ def pauses(bench: Bench) -> Table:
         table.rows.append({"mode": mode, "longest ms": statistics.median(found[mode][0] for found in rounds),
                            "seconds": statistics.median(found[mode][1] for found in rounds),
                            "ratio": statistics.median(ratios), "lowest": min(ratios), "highest": max(ratios)})
-    table.verdicts = [verdict(row["ratio"] <= 0.1, f"{row['mode']}: {row['ratio']:.3f} of libgc's (target 0.1)")
+    table.verdicts = [verdict(row["ratio"] <= 0.1, f"{row['mode']}: {row['ratio']:.3f} (target 0.1)")
                       for row in table.rows if "incremental" in row["mode"]]
     return table
 
@@ -118,7 +119,8 @@ def queueing(bench: Bench) -> Table:
         assert guest.run(f"python3 tests/bench/conservative.py {bench.rounds}", Path(results)) == 0
         faults = json.loads(Path(results, "faults.json").read_text())
     rows: list[dict[str, Any]] = [
-        {"queue": queue, "major faults": statistics.median(found), "lowest": min(found), "highest": max(found)}
+        {"queue": queue, "major faults": statistics.median(found), "lowest": min(found),
+         "highest": max(found)}
         for queue, found in faults.items()]
     return Table("A full collection of 32 MiB in no order, under 16 MiB with swap, in the guest", rows)
 

@@ -13,6 +13,7 @@ import paging
 import report
 import sharing
 import speed
+import tuning
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
 from harness.heaps import WORKLOADS
@@ -28,6 +29,8 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "heap-growth": collectors.growth, "standing-in": conservative.standing_in,
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
+    "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
+    "tune-growth": tuning.growth,
 }
 
 

@@ -8,7 +8,7 @@ from harness import KIB, MAJOR_FAULTS, proc_stat
 from harness.driver import Driver
 
 BELTWAYS = ["default", "semispace", "appel", "fixed-nursery", "older-first", "older-first-mix",
-              "beltway:25.25", "beltway:25.25.100"]
+            "beltway:25.25", "beltway:25.25.100"]
 COLLECTORS = [*BELTWAYS, "sticky", "boundary", "connectivity", "regions", "regions:counted"]
 WORKLOADS = ["gcbench", "splay", "lru-cache", "rewriting", "simulation", "orders"]
 

@@ -148,7 +148,8 @@ def test_two_programs_get_a_trace_each_and_a_killed_one_is_cut_short(run, tune, 
 
 
 def test_a_heap_with_ambiguous_roots_runs_untraced(run, tmp_path):
-    result = run([program("heap_program"), "live 1"], GCADVISOR_TRACE=tmp_path / "t", GCADVISOR_COLLECTOR="sticky")
+    result = run([program("heap_program"), "live 1"], GCADVISOR_TRACE=tmp_path / "t",
+                 GCADVISOR_COLLECTOR="sticky")
     assert result.stdout == "1\n" and "ambiguous roots" in result.stderr and not list(tmp_path.iterdir())
 
 

@@ -17,10 +17,11 @@ void *abi_next(const char *name)
 {
     static _Atomic(void *) library;
     void *address = dlsym(RTLD_NEXT, name);
+    void *handle = library;
 
-    if (!address && (library || (library = libgc_open())))
-        address = dlsym(library, name);
-    return address;
+    if (!address && !handle)
+        library = handle = libgc_open();
+    return address || !handle ? address : dlsym(handle, name);
 }
 
 static bool is_covered(const char *name)

@@ -213,6 +213,13 @@ static uint32_t number_object(struct gca_recorder *recorder, char *object)
     return number;
 }
 
+static struct gca_recorded_ephemeron *last_ephemeron(const struct gca_recorder *recorder)
+{
+    struct gca_recorded_ephemeron *all = recorder->ephemerons.items;
+
+    return &all[recorder->ephemerons.count - 1];
+}
+
 void gca_record_allocation(struct gca_mutator *mutator, char *object, unsigned wish,
                            struct gca_call call)
 {
@@ -239,8 +246,7 @@ void gca_record_allocation(struct gca_mutator *mutator, char *object, unsigned w
     if (layout->shape == GCA_SHAPE_EPHEMERON &&
         gca_vector_reach(recorder, ephemerons, ephemerons->count + 1,
                          sizeof(struct gca_recorded_ephemeron)))
-        GCA_ITEMS(struct gca_recorded_ephemeron, *ephemerons)
-        [ephemerons->count - 1] = (struct gca_recorded_ephemeron){number};
+        *last_ephemeron(recorder) = (struct gca_recorded_ephemeron){number};
 }
 
 static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t offset,
@@ -256,15 +262,14 @@ static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t o
 }
 
 /* An ephemeron gets its fields straight after it is made, and no others. */
-static void note_ephemeron(struct gca_recorder *recorder, uint32_t number, const char *object)
+static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 {
     const struct gca_ephemeron *ephemeron = (const void *)object;
 
-    if (gca_tag_of(object) == GCA_EPHEMERON_TAG && recorder->ephemerons.count)
-        GCA_ITEMS(struct gca_recorded_ephemeron, recorder->ephemerons)
-        [recorder->ephemerons.count - 1] =
-            (struct gca_recorded_ephemeron){number, gca_number_of(recorder, ephemeron->key),
-                                            gca_number_of(recorder, ephemeron->value)};
+    if (gca_tag_of(object) != GCA_EPHEMERON_TAG || !recorder->ephemerons.count)
+        return;
+    last_ephemeron(recorder)->key = gca_number_of(recorder, ephemeron->key);
+    last_ephemeron(recorder)->value = gca_number_of(recorder, ephemeron->value);
 }
 
 void gca_record_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value)
@@ -279,7 +284,7 @@ void gca_record_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
     uint32_t number = gca_number_of(recorder, object);
     put_store(recorder, number, (uint64_t)((char *)slot - object), gca_number_of(recorder, before),
               gca_number_of(recorder, value));
-    note_ephemeron(recorder, number, object);
+    note_ephemeron(recorder, object);
 }
 
 /* In the trace an ephemeron's fields are strong, until they are cleared as if by the program. */

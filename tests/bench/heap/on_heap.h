@@ -23,7 +23,7 @@ static struct gca_heap *heap;
 static inline void on_collection(const struct gca_collection_event *event, void *data)
 {
     (void)data;
-    note_pause(event->start_ns, event->pause_ns, event->copied_bytes);
+    note_pause(event->start_ns, event->pause_ns, event->copied_bytes, event->survived_bytes);
 }
 
 static inline void start_collector(void)

@@ -15,7 +15,7 @@ static inline void on_collection(GC_EventType event)
     if (event == GC_EVENT_START)
         start_ns = clock_ns(CLOCK_MONOTONIC);
     else if (event == GC_EVENT_END)
-        note_pause(start_ns, clock_ns(CLOCK_MONOTONIC) - start_ns, 0);
+        note_pause(start_ns, clock_ns(CLOCK_MONOTONIC) - start_ns, 0, 0);
 }
 
 static inline void start_collector(void)

@@ -3,7 +3,7 @@
  *
  * Macros take the thread from a variable named `thread`. libgc leaves pointer-free objects
  * uncleared, so workloads set all of theirs. With BENCH_PAUSES set to a path, each collection's
- * start, length and bytes copied are written there.
+ * start, length, and bytes copied and surviving are written there.
  */
 #pragma once
 
@@ -58,11 +58,13 @@ static inline void *need(void *object)
     return object;
 }
 
-static inline void note_pause(uint64_t start_ns, uint64_t pause_ns, uint64_t copied_bytes)
+static inline void note_pause(uint64_t start_ns, uint64_t pause_ns, uint64_t copied_bytes,
+                              uint64_t survived_bytes)
 {
     if (pauses)
-        fprintf(pauses, "%llu %llu %llu\n", (unsigned long long)start_ns,
-                (unsigned long long)pause_ns, (unsigned long long)copied_bytes);
+        fprintf(pauses, "%llu %llu %llu %llu\n", (unsigned long long)start_ns,
+                (unsigned long long)pause_ns, (unsigned long long)copied_bytes,
+                (unsigned long long)survived_bytes);
 }
 
 #ifdef ON_LIBGC

@@ -1,0 +1,113 @@
+"""`connectivity` and `regions` beside Appel, and how well and how fast gcadvisorctl tune chooses."""
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, Sequence
+
+from collectors import Trial, against, alternate, columns, mean_ratio, trial
+from harness import CTL, KIB, MIB, program
+from measure import Bench, Table, progress, verdict
+
+TRAINING_SCALE = 0.1
+CHOOSING_SCALE = 0.5
+
+
+def live_peak(bench: Bench, name: str) -> int:
+    """The most that survives, with a full collection at every half-millionth allocation."""
+    return trial(bench, name, "semispace,stress=500000").largest_bytes
+
+
+def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
+    """Traces a command, and returns tune's findings with its own time and peak."""
+    trace = Path(directory, "trace")
+    subprocess.run(command, env=bench.daemon.environment(GCADVISOR_TRACE=trace), check=True,
+                   stdout=subprocess.DEVNULL)
+    progress(f"tuning {' '.join(command)}")
+    start = time.monotonic()
+    with tempfile.TemporaryFile() as output:
+        process = subprocess.Popen([CTL, "tune", "--json", *options, trace], stdout=output,
+                                   stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        assert status == 0, f"tune failed on {command}"
+        output.seek(0)
+        return {"seconds": time.monotonic() - start, "peak": usage.ru_maxrss * KIB,
+                "trace": trace.stat().st_size, **json.load(output)}
+
+
+def beside_appel(name: str, mode: str, runs: Sequence[Trial], appel: Sequence[Trial]) -> dict[str, Any]:
+    ours, theirs = columns(runs), columns(appel)
+    return {"workload": name, "mode": mode, "seconds": ours["seconds"], **against(runs, appel),
+            **{key.replace(" MiB", " ratio"): ours[key] / theirs[key]
+               for key in ("peak MiB", "largest MiB", "copied MiB")}}
+
+
+def connectivity(bench: Bench) -> Table:
+    table = Table("connectivity beside appel, at 3 times the live peak", [])
+    for name in bench.heap_names:
+        runs = alternate(bench, name, ["appel", "connectivity"], 3 * live_peak(bench, name))
+        table.rows.append(beside_appel(name, "connectivity", runs["connectivity"], runs["appel"]))
+    for key, what in (("peak ratio", "peak footprint"), ("largest ratio", "largest collection")):
+        losers = [row["workload"] for row in table.rows if not row[key] < 1]
+        table.verdicts.append(verdict(not losers, f"a smaller {what}; not on: {', '.join(losers) or '-'}"))
+    table.verdicts.append(f"geometric mean {mean_ratio(table.rows):.2f} of Appel's time")
+    return table
+
+
+def regions(bench: Bench) -> Table:
+    table = Table("regions beside appel, at 2.3 times the live peak, trained on a tenth of the input", [])
+    modes = ["regions", "regions:counted"]
+    for name in bench.heap_names:
+        with tempfile.TemporaryDirectory() as directory:
+            findings = tune(bench, [program(f"bench/{name}"), str(TRAINING_SCALE)], directory,
+                            "--collector=regions")
+            runs = alternate(bench, name, ["appel", *modes], 2.3 * live_peak(bench, name),
+                             profile=findings["profile"])
+        table.rows += [{**beside_appel(name, mode, runs[mode], runs["appel"]),
+                        "regions": len(findings["regions"])} for mode in modes]
+    for mode in modes:
+        rows = [row for row in table.rows if row["mode"] == mode]
+        saved = 1 - statistics.fmean(row["copied ratio"] for row in rows)
+        table.verdicts.append(verdict(saved >= 0.1, f"{mode} copies {saved:.1%} less (target 10%), in "
+                                                    f"{mean_ratio(rows):.2f} of Appel's time"))
+    return table
+
+
+def choice(bench: Bench) -> Table:
+    table = Table("tune's choice beside the fastest collector, at 3 times the live peak", [])
+    for name in bench.heap_names:
+        with tempfile.TemporaryDirectory() as directory:
+            findings = tune(bench, [program(f"bench/{name}"), str(CHOOSING_SCALE)], directory)
+            runs = alternate(bench, name, [row["name"] for row in findings["ranking"]],
+                             findings["limit_bytes"], scale=CHOOSING_SCALE, profile=findings["profile"])
+        seconds = {mode: columns(found)["seconds"] for mode, found in runs.items()}
+        fastest = min(seconds, key=lambda mode: seconds[mode] if seconds[mode] > 0 else float("inf"))
+        table.rows.append({"workload": name, "choice": findings["collector"], "fastest": fastest,
+                           "seconds": seconds[fastest], **against(runs[findings["collector"]], runs[fastest]),
+                           "default": seconds["default"] / seconds[fastest],
+                           "trace MiB": findings["trace"] // MIB, "tune s": findings["seconds"]})
+    worst = max(row["ratio"] for row in table.rows)
+    table.verdicts = [verdict(worst <= 1.1, f"at worst {worst:.2f} of the fastest one's time (target 1.10)")]
+    return table
+
+
+def growth(bench: Bench) -> Table:
+    """The live data is the same in both; the heaps have the same size too."""
+    rounds = []
+    for _ in range(bench.rounds):
+        with tempfile.TemporaryDirectory() as directory:
+            rounds.append([tune(bench, [program("heap_program"), "live 8", f"renew {mib}"], directory)
+                           for mib in (72, 792)])
+    table = Table("tune on a trace ten times as long", [
+        {"objects": found[0]["objects"], "trace MiB": found[0]["trace"] // MIB,
+         "seconds": statistics.median(one["seconds"] for one in found),
+         "peak MiB": max(one["peak"] for one in found) // MIB} for found in zip(*rounds)])
+    ratios = [long["seconds"] / short["seconds"] for short, long in rounds]
+    middle = statistics.median(ratios)
+    table.verdicts = [verdict(middle <= 12, f"{middle:.1f} times the time "
+                                            f"[{min(ratios):.1f}-{max(ratios):.1f}] (target 12)")]
+    return table
