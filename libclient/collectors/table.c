@@ -103,8 +103,10 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
     char *options = copy, *default_options = NULL;
     size_t length = strnlen(text, TEXT_MAX);
 
-    if (length == TEXT_MAX)
-        return gca_fail(-EINVAL, "%s is longer than %d bytes", source, TEXT_MAX - 1);
+    if (length == TEXT_MAX) {
+        gca_fail(-EINVAL, "%s is longer than %d bytes", source, TEXT_MAX - 1);
+        return -EINVAL;
+    }
     /* Not tolower: in a Turkish locale it has another answer for 'I'. */
     for (size_t i = 0; i <= length; i++)
         copy[i] = (char)(text[i] >= 'A' && text[i] <= 'Z' ? text[i] - 'A' + 'a' : text[i]);

@@ -2,6 +2,8 @@
 #include "heap/budget.h"
 #include "heap/record/recorder.h"
 
+#define FRAMES_PER_LANE 16
+
 static void count_objects(struct gca_heap *heap, const char *start, uint64_t bytes)
 {
     gca_frame_of(&heap->arena, start)->space->object_bytes += bytes;
@@ -50,12 +52,17 @@ void gca_lanes_forget_freed(struct gca_heap *heap)
     }
 }
 
+unsigned gca_lanes_afforded(const struct gca_heap *heap)
+{
+    return (unsigned)clamp(heap->budget.cap_bytes / GCA_FRAME / FRAMES_PER_LANE, 1, GCA_HEAP_LANES);
+}
+
 static struct gca_space *find_space(struct gca_mutator *mutator, unsigned lane, uint32_t count,
-                                    bool fixed)
+                                    bool never_moves)
 {
     struct gca_collector *collector = mutator->heap->collector;
-    /* Objects that move may add as much to the reserve as they take. */
-    uint64_t bytes = count * GCA_FRAME * (fixed ? 1 : 2);
+    /* Objects that may move need as much again to be copied into. */
+    uint64_t bytes = count * GCA_FRAME * (never_moves ? 1 : 2);
 
     while (gca_budget_make_room(mutator, bytes)) {
         const char *reason = NULL;
@@ -74,12 +81,12 @@ static char *take_frames(struct gca_mutator *mutator, unsigned lane, uint64_t by
     uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
     bool fixed = large || pinned || (lane && heap->collector->lanes_are_fixed);
-    struct gca_space *space = find_space(mutator, lane, count, fixed);
+    struct gca_space *space = find_space(mutator, lane, count, large || pinned);
     uint32_t first = space ? gca_arena_take(&heap->arena, count) : GCA_NO_FRAME;
 
     if (space && first == GCA_NO_FRAME) {
         gca_collect_once(mutator, GCA_FULL, "no addresses were left for an object");
-        if ((space = find_space(mutator, lane, count, fixed)))
+        if ((space = find_space(mutator, lane, count, large || pinned)))
             first = gca_arena_take(&heap->arena, count);
     }
     if (first == GCA_NO_FRAME)
@@ -170,8 +177,8 @@ static void *allocate_in_lane(struct gca_mutator *mutator, const struct gca_layo
 {
     struct gca_collector *collector = mutator->heap->collector;
     struct gca_arena *arena = &mutator->heap->arena;
-    unsigned lane = collector->choose_lane
-                        ? collector->choose_lane(mutator, layout, wish & ~GCA_WISH_PINNED, call)
+    unsigned lane = collector->choose_lane && wish != GCA_WISH_PINNED
+                        ? collector->choose_lane(mutator, layout, wish, call)
                         : layout->lane;
     struct gca_buffer *buffer = &mutator->lanes[lane].buffer;
     uint64_t bytes = gca_object_bytes(&layout->type, length), parity = 0;
@@ -208,6 +215,8 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
         return NULL;
     if (!steward)
         return allocate_in_lane(mutator, gca_layout_of(type), length, wish, call);
+    if (heap->recorder)
+        gca_record_collect_if_due(mutator);
     void *object = steward->allocate(mutator, gca_layout_of(type), length, call.address);
     if (heap->recorder && object)
         gca_record_allocation(mutator, object, wish, call);

@@ -24,7 +24,7 @@ struct gca_frame {
     uint32_t run;               /* frames of the large object that starts here, or 0 */
     uint16_t kept_bytes;        /* live when it last survived in place; 0 if it never did */
     uint8_t parity;             /* of the live objects' headers, until a collection marks them */
-    bool fixed;   /* it holds a large object or pinned ones, and is never copied from */
+    bool fixed;   /* not copied from: it holds a large object, pinned ones or a region's */
     bool inner;   /* a later frame of a run */
     bool written; /* it may hold something else than zeros */
 

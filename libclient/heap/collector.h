@@ -61,10 +61,11 @@ struct gca_collector {
     void (*attach)(struct gca_mutator *mutator);
     /* Unlocked: the barrier's slow path, store included, in place of gca_remember_store. */
     void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
-    /* Unlocked: the lane for one object. `region` is the program's wish, or 0. */
+    /* Unlocked: the lane for one object that is not pinned. `region` is the program's wish, or 0.
+     */
     unsigned (*choose_lane)(struct gca_mutator *mutator, const struct gca_layout *layout,
                             unsigned region, struct gca_call call);
-    bool lanes_are_fixed; /* objects in any lane but 0 never move */
+    bool lanes_are_fixed; /* frames in any lane but 0 start out fixed */
     /* Before an ephemeron gets its fields. */
     void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
 

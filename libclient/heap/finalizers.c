@@ -29,7 +29,7 @@ int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *fi
     *entry = (struct gca_finalization){.object = object, .finalizer = finalizer, .data = data};
     push(&gca_frame_of(&heap->arena, object)->space->finalizations, entry);
     if (heap->recorder)
-        gca_record_hold(heap, object, true);
+        gca_record_finalizer(heap, object, true);
     return 0;
 }
 
@@ -66,7 +66,7 @@ static bool take_ready(struct gca_heap *heap, struct gca_finalization *call)
     heap->ready = entry->next;
     heap->statistics.pending_finalizers--;
     if (heap->recorder)
-        gca_record_hold(heap, entry->object, false);
+        gca_record_finalizer(heap, entry->object, false);
     free(entry);
     return true;
 }

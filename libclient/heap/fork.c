@@ -3,6 +3,8 @@
 #include "heap/heap.h"
 #include "heap/record/recorder.h"
 
+#include <string.h>
+
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static LIST_HEAD(, gca_heap) heaps;
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -46,6 +48,12 @@ static void forget_other_threads(struct gca_world *world)
     }
 }
 
+/* A lost thread may have been about to clear a frame, or to write a header. */
+static void forget_partly_filled_frames(struct gca_heap *heap)
+{
+    memset(heap->lanes, 0, sizeof(heap->lanes));
+}
+
 static void in_child(void)
 {
     struct gca_heap *heap;
@@ -53,6 +61,7 @@ static void in_child(void)
     LIST_FOREACH(heap, &heaps, link) {
         gca_recorder_disown(heap->recorder);
         forget_other_threads(&heap->world);
+        forget_partly_filled_frames(heap);
         heap->budget.granted_bytes = 0;
     }
     in_parent();

@@ -173,6 +173,8 @@ void gca_world_remove(struct gca_mutator *mutator);
 void gca_buffer_close(struct gca_mutator *mutator);
 /* After frames were freed. */
 void gca_lanes_forget_freed(struct gca_heap *heap);
+/* Each lane leaves frames partly filled, so a small heap can have only a few. Needs the lock. */
+unsigned gca_lanes_afforded(const struct gca_heap *heap);
 
 /* At a safepoint: counts an allocation, and collects if the `stress` option says so. */
 void gca_stress_if_asked(struct gca_mutator *mutator);

@@ -2,6 +2,7 @@
 #include "heap/roots.h"
 
 #include "advice/error.h"
+#include "heap/record/recorder.h"
 
 #include <errno.h>
 #include <search.h>
@@ -108,6 +109,8 @@ int gca_pin(struct gca_thread *thread, void *object)
     if (!pin)
         return gca_fail(-ENOMEM, "out of memory");
     pin->count++;
+    if (heap->recorder)
+        gca_record_hold(heap, object, true);
     return 0;
 }
 
@@ -119,6 +122,8 @@ int gca_unpin(struct gca_thread *thread, void *object)
 
     if (!pin)
         return gca_fail(-ENOENT, "%p is not pinned", object);
+    if (heap->recorder)
+        gca_record_hold(heap, object, false);
     if (--pin->count == 0)
         drop(&heap->pins, pin);
     return 0;

@@ -107,8 +107,9 @@ def alternate(bench: Bench, name: str, collectors: Sequence[Optional[str]], cap:
     for number in range(bench.rounds):
         for collector in collectors[::-1] if number % 2 else collectors:
             earlier = runs[collector]
+            limit = cap if collector else None
             earlier.append(earlier[0] if earlier and math.isnan(earlier[0].seconds) else
-                           trial(bench, name, collector, cap if collector else None, scale, patience, profile))
+                           trial(bench, name, collector, limit, scale, patience, profile))
     return runs
 
 

@@ -131,6 +131,15 @@ static long tangle(long mib)
     return gca_add_roots(heap, knots, 1) == 0 ? mib : -1;
 }
 
+/* Makes a cell point to what its type says that it cannot. */
+static long misstore(long list)
+{
+    void *other = gca_allocate_ephemeron(thread, NULL, NULL);
+
+    gca_store(thread, lists[list], &lists[list]->next, other);
+    return list;
+}
+
 static void follow_advice(void)
 {
     struct pollfd sources[] = {{STDIN_FILENO, POLLIN, 0}, {gca_heap_urgent_fd(heap), POLLIN, 0}};
@@ -149,6 +158,7 @@ int main(int argc, char **argv)
                                               {"flush-tlb", flush_tlb},
                                               {"copied", copied_mib},
                                               {"tangle", tangle},
+                                              {"misstore", misstore},
                                               {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};

@@ -60,8 +60,8 @@ def test_a_workload_is_traced_unchanged_and_replays_on_every_collector(run, tune
 
 
 def test_the_printed_setting_works_in_a_shell_and_the_profile_saves_copying(run, trace):
-    result = run([CTL, "tune", "--limit", "12 MiB", "--collector=regions", trace])
-    assert "knot" in result.stdout and "[2/2] regions" in result.stderr
+    result = run([CTL, "tune", "--limit", "12 MiB", "--collector=Regions", trace])
+    assert "knot" in result.stdout and "[2/2] Regions" in result.stderr
     setting = result.stdout.splitlines()[-1]
     # A larger input, at other addresses.
     command = shlex.join([program("heap_program"), "tangle 3", "collect 1", "collect 1", "copied"])
@@ -93,6 +93,13 @@ def test_a_limit_that_is_too_small_is_said_to_be(run, trace):
     result = run([CTL, "tune", "--limit=2M", trace])
     assert result.returncode == 1 and "does not fit" in result.stdout and "Use:" not in result.stdout
     assert "try a larger --limit" in result.stderr
+
+
+def test_a_broken_declaration_is_named_and_rules_out_connectivity(run, tmp_path):
+    run([program("heap_program"), "live 1", "misstore 0"], GCADVISOR_TRACE=tmp_path / "t")
+    result = run([CTL, "tune", "--collector=Connectivity", tmp_path / "t"])
+    assert result.returncode == 1 and "offset 0 of 'cell' points to the type 'ephemeron'" in result.stdout
+    assert "targets" in result.stderr and "--limit" not in result.stderr
 
 
 @pytest.mark.parametrize("change, words", [

@@ -73,6 +73,21 @@ TEST(types_past_the_last_node_share_it)
     assert_int_equal(f.last.survived_bytes, COUNT_OF(types) * KNOT_BYTES);
 }
 
+TEST(a_small_heap_has_fewer_partitions_than_types)
+{
+    FIXTURE("connectivity,verify", 4 * MIB);
+    const struct gca_type *types[200];
+    void *held[COUNT_OF(types)] = {0};
+
+    assert_int_equal(gca_add_roots(f.heap, held, COUNT_OF(held)), 0);
+    for (size_t i = 0; i < COUNT_OF(types); i++)
+        types[i] = knot_type(f.heap, "leaf", "");
+    for (size_t i = 0; i < 16 * MIB / KNOT_BYTES; i++)
+        assert_non_null(held[i % COUNT_OF(held)] = gca_allocate(thread, types[i % COUNT_OF(held)]));
+    assert_true(together(&f, types[20], types[199]) && !together(&f, types[0], types[1]));
+    assert_in_range(statistics_of(f.heap).collections, 1, 100);
+}
+
 struct world {
     struct fixture *f;
     const struct gca_type *types[TYPES];
@@ -364,7 +379,7 @@ TEST(the_greedy_chooser_keeps_to_its_bounds)
 }
 
 RUN_TESTS(T(partitions_are_the_components_and_later_types_merge_them),
-          T(types_past_the_last_node_share_it),
+          T(types_past_the_last_node_share_it), T(a_small_heap_has_fewer_partitions_than_types),
           T(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions),
           T(a_partition_is_reclaimed_before_the_next_is_copied),
           T(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too),

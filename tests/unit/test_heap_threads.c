@@ -200,5 +200,44 @@ TEST(a_forked_child_goes_on_alone)
     join(&f, workers);
 }
 
+/* As it is between taking a frame and clearing it, with the lock let go. */
+static void stall_in_a_dirty_frame(struct worker *worker, struct gca_thread *thread)
+{
+    char *objects[] = {gca_allocate_in(thread, worker->f->cell, 0, 1),
+                       worker->number ? NULL : gca_allocate_pinned(thread, worker->f->cell, 0)};
+
+    for (size_t i = 0; i < COUNT_OF(objects) && objects[i]; i++)
+        memset(objects[i] + sizeof(struct cell), 0xff, CELL_BYTES);
+    started++;
+    while (!finished)
+        usleep(100);
+    for (size_t i = 0; i < COUNT_OF(objects) && objects[i]; i++)
+        memset(objects[i] + sizeof(struct cell), 0, CELL_BYTES);
+}
+
+TEST(a_forked_child_leaves_a_lost_threads_frames_alone)
+{
+    for (int regions = 0; regions < 2; regions++) {
+        struct worker workers[WORKERS];
+        FIXTURE(regions ? "regions" : "connectivity", 0);
+        int status = -1;
+
+        start(&f, workers, stall_in_a_dirty_frame, 0);
+        while (started < 2 * WORKERS)
+            usleep(100);
+        pid_t child = fork();
+        if (child == 0) {
+            const struct cell *cell = gca_allocate_in(thread, f.cell, 0, 1);
+            const struct cell *pinned = gca_allocate_pinned(thread, f.cell, 0);
+
+            _exit(cell->next || pinned->next);
+        }
+        waitpid(child, &status, 0);
+        join(&f, workers);
+        assert_int_equal(status, 0);
+    }
+}
+
 RUN_TESTS(T(each_thread_keeps_to_its_shadow), T(threads_share_objects_through_the_barrier),
-          T(collections_go_on_while_threads_poll_or_block), T(a_forked_child_goes_on_alone))
+          T(collections_go_on_while_threads_poll_or_block), T(a_forked_child_goes_on_alone),
+          T(a_forked_child_leaves_a_lost_threads_frames_alone))

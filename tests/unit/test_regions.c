@@ -20,10 +20,10 @@ static void collect_minor(struct fixture *f)
     assert_false(f->last.full);
 }
 
-TEST(a_regions_objects_never_move_and_need_no_reserve)
+TEST(a_full_region_does_not_move_and_needs_no_reserve)
 {
     FIXTURE("regions,verify,poison", 8 * MIB);
-    const uint64_t count = 7 * MIB / CELL_BYTES;
+    const uint64_t count = 7 * MIB / GCA_FRAME * (GCA_FRAME_ROOM / CELL_BYTES);
 
     for (uint64_t i = 0; i < count; i++) {
         struct cell *cell = cell_in(&f, 3);
@@ -38,6 +38,53 @@ TEST(a_regions_objects_never_move_and_need_no_reserve)
     gca_collect(thread, GCA_FULL);
     assert_true(f.root[0] == head && list_is_whole(head, count));
     assert_int_equal(statistics_of(f.heap).copied_bytes, 0);
+}
+
+/* Keeps one cell in `every`, of `count` that go round the regions. */
+static void scatter(struct fixture *f, uint64_t count, uint64_t every, unsigned regions)
+{
+    for (uint64_t i = 0; i < count; i++) {
+        struct cell *cell = cell_in(f, (unsigned)(1 + i % regions));
+
+        if (i % every)
+            continue;
+        cell->number = i / every;
+        gca_store(f->thread, cell, &cell->next, f->root[0]);
+        f->root[0] = cell;
+    }
+    assert_true(list_is_whole(f->root[0], count / every));
+}
+
+TEST(a_wrong_region_costs_no_allocation)
+{
+    static const struct {
+        uint64_t count, every;
+        unsigned regions;
+    } cases[] = {{1000000, 1000, 1}, {150000, 3, 1}, {1000000, 100, GCA_REGIONS_MAX}};
+
+    for (size_t i = 0; i < 2 * COUNT_OF(cases); i++) {
+        FIXTURE(i % 2 ? "regions:counted,verify,poison" : "regions,verify,poison", 4 * MIB);
+
+        scatter(&f, cases[i / 2].count, cases[i / 2].every, cases[i / 2].regions);
+        assert_in_range(statistics_of(f.heap).collections, 1, 100);
+    }
+}
+
+TEST(a_few_survivors_do_not_hold_a_regions_frames)
+{
+    FIXTURE("regions", 0);
+
+    scatter(&f, 10000000, 1000, 1);
+    assert_in_range(f.most_examined_bytes, 1, 150 * MIB);
+    for (int i = 0; i < 100; i++) {
+        struct cell *cell = cell_in(&f, 1);
+
+        gca_store(thread, cell, &cell->next, f.root[1]);
+        f.root[1] = cell;
+        gca_collect(thread, GCA_FULL);
+    }
+    assert_int_equal(gca_region_frames(f.heap, 1), 1);
+    assert_true(list_is_whole(f.root[0], 10000));
 }
 
 TEST(counts_leave_out_the_young_the_roots_and_the_region_itself)
@@ -199,7 +246,8 @@ TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
     free(text);
 }
 
-RUN_TESTS(T(a_regions_objects_never_move_and_need_no_reserve),
+RUN_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
+          T(a_wrong_region_costs_no_allocation), T(a_few_survivors_do_not_hold_a_regions_frames),
           T(counts_leave_out_the_young_the_roots_and_the_region_itself),
           T(only_counts_let_a_minor_collection_free_a_region),
           T(a_dead_cycle_of_regions_goes_at_a_major_collection),

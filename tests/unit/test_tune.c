@@ -3,6 +3,7 @@
 #include "shadow.h"
 
 #include "ctl/tune/replay.h"
+#include "heap/record/state.h"
 
 #include <math.h>
 #include <pthread.h>
@@ -62,6 +63,16 @@ static void note_deaths(struct model *model, int now)
             model->deaths[cell] = now;
 }
 
+/* More events than the recorder lets wait, while only the caller holds the cell. */
+static void store_for_long(struct fixture *f, struct cell *cell)
+{
+    const struct gca_vector *events = &f->heap->recorder->events;
+
+    for (int i = 0; i < 1500000; i++)
+        gca_store(f->thread, cell, &cell->item, i % 2 ? NULL : cell);
+    assert_in_range(events->count, 0, 5 * MIB);
+}
+
 static void make_graph(struct fixture *f, struct model *model, uint64_t seed)
 {
     memset(model->roots, -1, sizeof(model->roots));
@@ -73,6 +84,8 @@ static void make_graph(struct fixture *f, struct model *model, uint64_t seed)
             if (now % 700 == 0)
                 gca_collect(f->thread, GCA_FULL);
             struct cell *cell = gca_allocate(f->thread, f->cell);
+            if (now % 1000 == 500)
+                store_for_long(f, cell);
             gca_store(f->thread, cell, &cell->next, now % 9 ? f->root[place] : NULL);
             f->root[place] = cell;
             if (f->root[source])
@@ -198,6 +211,65 @@ TEST(every_collector_agrees_with_the_recorded_deaths)
     }
 }
 
+static void do_nothing(struct gca_thread *thread, void *object, void *data)
+{
+    (void)thread, (void)object, (void)data;
+}
+
+static void weak_program(struct fixture *f, uint64_t finalizers)
+{
+    for (size_t i = 0; i < 4000; i++) {
+        void *object = gca_allocate_array(f->thread, f->bytes, 4000);
+
+        if (finalizers) {
+            assert_int_equal(gca_add_finalizer(f->thread, object, do_nothing, NULL), 0);
+            gca_run_finalizers(f->thread);
+            continue;
+        }
+        f->root[1] = gca_allocate_ephemeron(f->thread, object, NULL);
+        assert_true(push_cell(f, f->thread, &f->root[0], i));
+        gca_store(f->thread, f->root[0], &f->root[0]->item, f->root[1]);
+    }
+}
+
+TEST(weakly_held_objects_do_not_swell_the_live_data)
+{
+    for (uint64_t finalizers = 0; finalizers < 2; finalizers++) {
+        FILE *file = record(weak_program, finalizers, 0);
+        struct census census;
+
+        census_take(&census, file, NULL);
+        assert_true(census.allocated_bytes > 15 * MIB);
+        assert_in_range(census.peak_live_bytes, 1, MIB);
+        census_free(&census);
+        fclose(file);
+    }
+}
+
+static void pinning_program(struct fixture *f, uint64_t count)
+{
+    static void *pinned[CELLS];
+
+    for (size_t i = 0; i < count; i++)
+        assert_int_equal(gca_pin(f->thread, pinned[i] = gca_allocate(f->thread, f->cell)), 0);
+    for (size_t i = 0; i < count; i++) {
+        assert_int_equal(gca_unpin(f->thread, pinned[i]), 0);
+        churn(f, 256);
+    }
+}
+
+TEST(a_pin_keeps_its_object_alive_and_costs_a_few_bytes_of_trace)
+{
+    FILE *file = record(pinning_program, CELLS, 0);
+    struct census census;
+
+    census_take(&census, file, NULL);
+    assert_about(census.peak_live_bytes, CELLS * CELL_BYTES);
+    assert_in_range(census.trace->read_bytes, 1, CELLS * 40);
+    census_free(&census);
+    fclose(file);
+}
+
 /* A trace of one site, and then these events. */
 static enum outcome replay_events(const char *collector, const unsigned char *events, size_t count)
 {
@@ -307,5 +379,7 @@ TEST(regions_are_selected_by_the_papers_rule)
 
 RUN_TESTS(T(each_death_is_recorded_at_the_time_that_brute_force_finds),
           T(every_collector_agrees_with_the_recorded_deaths),
+          T(weakly_held_objects_do_not_swell_the_live_data),
+          T(a_pin_keeps_its_object_alive_and_costs_a_few_bytes_of_trace),
           T(a_replay_notices_a_death_that_is_missing_or_false),
           T(regions_are_selected_by_the_papers_rule))

@@ -9,7 +9,7 @@
  * A trace has no reads. So the program is taken to visit one live object for each that it
  * allocates, and to wait for the last-level cache unless that lies near the one before.
  */
-#define NEAR_BYTES 256
+#define NEAR_BYTES INT64_C(256)
 #define MISS_NS 15
 #define WALK_OBJECTS 32
 

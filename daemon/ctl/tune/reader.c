@@ -231,7 +231,11 @@ static void check_declaration(struct trace *trace, const struct gca_layout *sour
 
     if (field->flags == target->type.header)
         return;
-    trace->breaks_types |= !gca_field_admits(field, target);
+    if (!trace->broken.source && !gca_field_admits(field, target)) {
+        trace->broken.source = source;
+        trace->broken.target = target;
+        trace->broken.offset = field->offset;
+    }
     source->fields[field - source->fields].flags = target->type.header;
 }
 

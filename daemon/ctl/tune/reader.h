@@ -11,8 +11,8 @@
 /* Makes sure of `count` items, the new ones zeroed. Exits if memory runs out. */
 #define REACH(array, count)                                                                        \
     ((count) > (array).capacity                                                                    \
-         ? (void)((array).items =                                                                  \
-                      array_grow((array).items, &(array).capacity, count, sizeof(*(array).items))) \
+         ? (void)((array).items = array_grow((array).items, &(array).capacity, count,              \
+                                             sizeof(__typeof__(*(array).items))))                  \
          : (void)0)
 #define ARRAY(type)                                                                                \
     struct {                                                                                       \
@@ -55,7 +55,10 @@ struct trace {
     ARRAY(struct trace_object) objects;
     ARRAY(uint64_t) root_counts;
     uint32_t module_count, site_count, root_set_count, highest_object, last_born, last_dead;
-    bool breaks_types; /* a store went against its field's targets */
+    struct {
+        const struct gca_layout *source, *target; /* NULL if there was none */
+        uint64_t offset;
+    } broken; /* the first store that went against its field's targets */
 };
 
 struct trace *trace_open(FILE *file);

@@ -41,6 +41,7 @@ struct run {
     struct costs costs;
     uint64_t allocations, random;
     uint64_t following_ns; /* in the collection under way */
+    bool garbage_floats;   /* what dies during an incremental collection survives it */
 };
 
 static void enlist(struct run *run, uint32_t number, char *address)
@@ -101,7 +102,9 @@ static void on_collection(const struct gca_collection_event *event, void *data)
     result->longest_ns = most(result->longest_ns, pause_ns);
     result->copied_bytes += event->copied_bytes;
     result->largest_bytes = most(result->largest_bytes, event->survived_bytes);
-    if (event->full && run->heap->statistics.object_bytes != run->all_live_bytes)
+    if (run->heap->statistics.object_bytes < run->all_live_bytes ||
+        (event->full && !run->garbage_floats &&
+         run->heap->statistics.object_bytes > run->all_live_bytes))
         result->outcome = DISAGREES;
 }
 
@@ -282,6 +285,8 @@ static bool prepare(struct run *run, const struct replay_order *order)
             run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
     if (order->oracle)
         gca_connectivity_trust(run->heap, run->live_bytes.items);
+    run->garbage_floats =
+        gca_steward_of(run->heap) && gca_conservative_of(run->heap->collector)->config.incremental;
     run->heap->on_evacuated = follow;
     run->heap->budget.fixed_size = true;
     gca_budget_set_cap(run->heap, order->limit_bytes);
@@ -293,16 +298,17 @@ struct replay_result replay(const struct census *census, FILE *file,
 {
     struct run run = {census};
 
-    if (census->trace->breaks_types && order->partitioning == AS_DECLARED &&
-        strncmp(order->collector, "connectivity", strlen("connectivity")) == 0)
-        run.result.outcome = UNSUITED;
-    else if (prepare(&run, order))
-        play(&run, file, order->patience_ns, progress);
-    else
+    if (!prepare(&run, order))
         run.result.outcome = DOES_NOT_FIT;
+    else if (census->trace->broken.source && order->partitioning == AS_DECLARED &&
+             strcmp(gca_heap_collector(run.heap), "connectivity") == 0)
+        run.result.outcome = UNSUITED;
+    else
+        play(&run, file, order->patience_ns, progress);
 
     struct replay_result result = run.result;
     if (result.outcome == FINISHED) {
+        run.garbage_floats = false;
         gca_collect(run.thread, GCA_FULL);
         result.outcome = run.result.outcome;
     }

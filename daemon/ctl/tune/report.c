@@ -61,7 +61,7 @@ static const struct trial *winner_of(const struct findings *findings)
 
 static bool needs_profile(const struct findings *findings)
 {
-    return findings->profile->site_count && strstr(winner_of(findings)->name, "regions");
+    return findings->profile->site_count && strcasestr(winner_of(findings)->name, "regions");
 }
 
 static void print_regions(const struct findings *findings)
@@ -126,6 +126,15 @@ static void print_quoted(const char *text)
     fputs(plain ? "" : "'", stdout);
 }
 
+static void print_broken_type(const struct trace *trace)
+{
+    if (trace->broken.source)
+        printf("The field at offset %" PRIu64
+               " of '%s' points to the type '%s', which it does not declare.\n",
+               trace->broken.offset, clean(trace->broken.source->name).text,
+               clean(trace->broken.target->name).text);
+}
+
 void report_text(const struct findings *findings)
 {
     const struct census *census = findings->census;
@@ -133,6 +142,7 @@ void report_text(const struct findings *findings)
     printf("%" PRIu64 " objects from %" PRIu32 " sites, %s in all and at most %s alive.\n",
            census->objects, census->trace->site_count, SIZE_TEXT(census->allocated_bytes),
            SIZE_TEXT(census->peak_live_bytes));
+    print_broken_type(census->trace);
     print_regions(findings);
     fputs("The profile is ", stdout);
     print_quoted(findings->profile_path);

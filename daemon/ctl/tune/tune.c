@@ -221,6 +221,9 @@ static int rank(struct findings *findings, FILE *file, const char *only, bool st
     findings->ranking = findings->studies = NULL;
     if (!sound)
         complain("a replay went wrong: check the program with the options stress and verify");
+    else if (ranking->result.outcome == UNSUITED)
+        complain("connectivity needs every field's targets to be right; the option verify finds "
+                 "the store that breaks them");
     else if (ranking->result.outcome != FINISHED)
         complain("no collector finished in %s; try a larger --limit",
                  SIZE_TEXT(findings->limit_bytes));

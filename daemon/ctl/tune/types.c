@@ -74,12 +74,13 @@ bool replay_define_types(const struct census *census, enum partitioning partitio
                          struct gca_heap *heap, const struct gca_type **types)
 {
     ARRAY(const struct gca_type *) by_class = {0};
+    size_t classes = most(census->trace->site_count, census->trace->types.count);
     bool defined = true;
 
+    by_class.items = array_grow(NULL, &by_class.capacity, classes, sizeof(const struct gca_type *));
     for (uint32_t site = 0; defined && site < census->trace->site_count; site++) {
         uint32_t class = class_of(census->trace, partitioning, site);
 
-        REACH(by_class, class + 1);
         defined = by_class.items[class] ||
                   define(census, partitioning, site, heap, &by_class.items[class]);
         types[site] = by_class.items[class];

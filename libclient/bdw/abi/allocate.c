@@ -95,10 +95,11 @@ static void *allocate_slowly(size_t bytes, unsigned kind, const void *caller)
 
 typedef void *allocator(size_t bytes);
 
+/* `libgcs` is NULL if the caller knows that we stand in. */
 static __attribute__((noinline)) void *miss(size_t bytes, unsigned kind, allocator *const *libgcs,
                                             const void *caller)
 {
-    return abi_stands_in() ? allocate_slowly(bytes, kind, caller) : (*libgcs)(bytes);
+    return !libgcs || abi_stands_in() ? allocate_slowly(bytes, kind, caller) : (*libgcs)(bytes);
 }
 
 HOT void *allocate(size_t bytes, unsigned kind, allocator *const *libgcs, const void *caller)
@@ -120,7 +121,7 @@ HOT void *allocate(size_t bytes, unsigned kind, allocator *const *libgcs, const 
 }
 
 #define ALLOCATOR(name, kind)                                                                      \
-    void *GC_##name(size_t bytes)                                                                  \
+    void *GC_##name(size_t bytes) /* NOLINT(bugprone-macro-parentheses) */                         \
     {                                                                                              \
         return allocate(bytes, kind, &abi.libgc.name, CALLER);                                     \
     }
@@ -142,7 +143,7 @@ static unsigned kind_of(int libgc_kind)
 }
 
 #define KIND_ALLOCATOR(name)                                                                       \
-    void *GC_##name(size_t bytes, int kind)                                                        \
+    void *GC_##name(size_t bytes, int kind) /* NOLINT(bugprone-macro-parentheses) */               \
     {                                                                                              \
         OR_LIBGC(name, bytes, kind);                                                               \
         return allocate(bytes, kind_of(kind), NULL, CALLER);                                       \

@@ -46,7 +46,7 @@ static void mark_successors(struct gca_marker *marker, const struct finalizer *f
 {
     struct gca_cell cell = gca_cell_at(abi.gc, finalizer->record.key);
 
-    if (finalizer->order == UNORDERED || cell.block->kind & GCA_ATOMIC)
+    if (finalizer->order == UNORDERED || !cell.block || cell.block->kind & GCA_ATOMIC)
         return;
     for (uint64_t offset = 0; offset < cell.block->cell_bytes; offset += GCA_WORD) {
         const char *word = *gca_slot_at(cell.start, offset);

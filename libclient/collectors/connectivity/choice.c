@@ -22,8 +22,7 @@ static void list_partitions(struct connectivity *gc)
         if (space_of(gc, node)->frames)
             gca_set_add(&filled, partition);
     }
-    FOR_EACH_IN(node, filled)
-    {
+    FOR_EACH_IN(node, filled) {
         unsigned at = count++;
 
         for (; at && gca_set_size(&reach[gc->partitions[at - 1].node]) < gca_set_size(&reach[node]);
@@ -44,8 +43,7 @@ struct gca_history *gca_history_of(struct connectivity *gc, const struct partiti
 {
     struct gca_history *history = &gc->nodes[partition->node].history;
 
-    FOR_EACH_IN(node, partition->members)
-    {
+    FOR_EACH_IN(node, partition->members) {
         struct gca_history *other = &gc->nodes[node].history;
 
         if (other != history) {
@@ -99,7 +97,7 @@ static void estimate(struct connectivity *gc)
         uint64_t held_bytes = 0;
 
         FOR_EACH_IN(node, gc->partitions[i].members)
-        held_bytes += space_of(gc, node)->frames * GCA_FRAME;
+            held_bytes += space_of(gc, node)->frames * GCA_FRAME;
         uint64_t live_bytes = estimate_live_bytes(gc, &gc->partitions[i], held_bytes);
         gc->choosing.candidates[i].live = live_bytes / UNIT + 1;
         gc->choosing.candidates[i].dead = (held_bytes - live_bytes) / UNIT;

@@ -15,8 +15,7 @@ static struct sum sum_of(const struct gca_choosing *choosing, const struct gca_n
 
     for (size_t i = 0; except && i < COUNT_OF(rest.bits); i++)
         rest.bits[i] &= ~except->bits[i];
-    FOR_EACH_IN(member, rest)
-    {
+    FOR_EACH_IN(member, rest) {
         sum.dead += choosing->candidates[member].dead;
         sum.live += choosing->candidates[member].live;
     }

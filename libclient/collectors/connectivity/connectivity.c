@@ -56,9 +56,15 @@ static uint64_t enough_bytes(const struct gca_collector *collector)
 static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
 {
     struct connectivity *gc = connectivity_of(collector);
+    unsigned node = gca_node_of(layout->type.header);
 
     gca_graph_add_type(&gc->graph, &gc->heap->types);
-    layout->lane = gca_partition_of(&gc->graph, gca_node_of(layout->type.header)) + 1;
+    /* The ephemeron's node always has a lane, and is not counted. */
+    if (node > 1 && gca_partition_of(&gc->graph, node) == node &&
+        gca_set_size(&gc->with_lanes) > gca_lanes_afforded(gc->heap))
+        gca_graph_merge(&gc->graph, node, node - 1);
+    gca_set_add(&gc->with_lanes, gca_partition_of(&gc->graph, node));
+    layout->lane = gca_partition_of(&gc->graph, node) + 1;
 }
 
 /* Whether the value lives depends on the key, so the key cannot wait for a later turn. */
@@ -66,10 +72,8 @@ static void admit_ephemeron(struct gca_collector *collector, char *key, char *va
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    if (gca_arena_holds(&gc->heap->arena, key)) {
-        gca_graph_add_edge(&gc->graph, 0, gca_node_of(*gca_header(key)));
-        gca_graph_add_edge(&gc->graph, gca_node_of(*gca_header(key)), 0);
-    }
+    if (gca_arena_holds(&gc->heap->arena, key))
+        gca_graph_merge(&gc->graph, 0, gca_node_of(*gca_header(key)));
     if (gca_arena_holds(&gc->heap->arena, value))
         gca_graph_add_edge(&gc->graph, 0, gca_node_of(*gca_header(value)));
 }
@@ -111,7 +115,7 @@ static void evacuate(struct connectivity *gc, const struct partition *partition,
     size_t count = 0;
 
     FOR_EACH_IN(node, partition->members)
-    condemned[count++] = space_of(gc, node);
+        condemned[count++] = space_of(gc, node);
     gc->to = &first->spaces[!first->side];
     gc->to->order = ORDER_RESTING;
 
@@ -136,11 +140,11 @@ static struct gca_harvest collect(struct gca_collector *collector, enum gca_dept
 
     gc->chosen_nodes = (struct gca_node_set){0};
     FOR_EACH_IN(i, chosen)
-    gca_set_join(&gc->chosen_nodes, &gc->partitions[i].members);
+        gca_set_join(&gc->chosen_nodes, &gc->partitions[i].members);
     FOR_EACH_IN(node, gc->chosen_nodes)
-    gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
+        gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
     FOR_EACH_IN(i, chosen)
-    evacuate(gc, &gc->partitions[i], &harvest);
+        evacuate(gc, &gc->partitions[i], &harvest);
 
     gca_set_join(&gc->fresh, &gc->chosen_nodes);
     gc->attempts++;

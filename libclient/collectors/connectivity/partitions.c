@@ -10,6 +10,12 @@ void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to
             gca_set_join(&graph->reach[node], &graph->reach[to]);
 }
 
+void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other)
+{
+    gca_graph_add_edge(graph, one, other);
+    gca_graph_add_edge(graph, other, one);
+}
+
 /* An ephemeron's edges come with its keys and values. */
 static void add_declared(struct gca_type_graph *graph, const struct gca_layout *source,
                          const struct gca_layout *target)
@@ -41,7 +47,7 @@ void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *ty
 unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
 {
     FOR_EACH_IN(other, graph->reach[node])
-    if (gca_set_has(&graph->reach[other], node))
-        return other;
+        if (gca_set_has(&graph->reach[other], node))
+            return other;
     return node;
 }

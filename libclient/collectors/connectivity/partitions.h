@@ -21,7 +21,7 @@ struct gca_type_graph {
 };
 
 #define FOR_EACH_IN(member, set)                                                                   \
-    for (unsigned member = 0;                                                                      \
+    for (unsigned(member) = 0;                                                                     \
          ((member) = find_bit((set).bits, true, member, GCA_NODES)) < GCA_NODES; (member)++)
 
 static inline unsigned gca_node_of(uint64_t header)
@@ -57,6 +57,8 @@ static inline unsigned gca_set_size(const struct gca_node_set *set)
 /* The last of the types, with its edges to and from all of them. */
 void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *types);
 void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to);
+/* Puts two nodes in one partition, which is always safe. */
+void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other);
 
 /* A partition goes by its lowest node. */
 unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node);

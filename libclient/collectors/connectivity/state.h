@@ -18,6 +18,7 @@ struct connectivity {
     const uint64_t *oracle;
     struct gca_type_graph graph;
     struct node nodes[GCA_NODES];
+    struct gca_node_set with_lanes; /* the nodes that some type is allocated in */
     uint64_t now_bytes;
     unsigned attempts;         /* collections since the last allocation */
     struct gca_node_set fresh; /* the nodes that those took */

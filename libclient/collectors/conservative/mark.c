@@ -9,7 +9,7 @@
 
 /* The most that is scanned at once, and so the room that the stack must have. */
 #define CHUNK UINT64_C(1024)
-#define HEADROOM (CHUNK / GCA_WORD + 2 * AHEAD)
+#define HEADROOM (CHUNK / GCA_WORD + AHEAD + AHEAD)
 #define AHEAD 16U
 
 /* The loop is compiled once for each way that it can run. */

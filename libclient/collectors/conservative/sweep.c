@@ -69,6 +69,8 @@ static uint64_t take_returned(struct gca_conservative *gc)
         struct gca_cell cell = gca_cell_at(gc, start);
 
         gc->returned = *start;
+        if (!cell.block)
+            continue;
         cell.block->unmarked[cell.index / 64] |= bit_for(cell.index);
         gc->flags[cell.frame] |= GCA_THREATENED;
         bytes += cell.block->cell_bytes;

@@ -1,10 +1,11 @@
 /*
- * A nursery, an old space, and regions whose objects are never copied and need no reserve. A region
+ * A nursery, an old space, and regions whose objects are not copied and need no reserve. A region
  * is a lane: the program's have the low numbers, and the profile's follow.
  *
  * A major collection marks in the regions, and frees each of their frames that has no survivor.
  * With counts, a minor one also frees every region that no root, old object or other region
- * points to.
+ * points to. A wrong choice of region must not fill the heap with frames that a few survivors hold,
+ * so the next major collection moves those to the old space.
  */
 #include "collectors/regions/regions.h"
 
@@ -27,6 +28,10 @@ _Static_assert(SPACES <= GCA_HEAP_LANES, "each region is a lane");
 #define ENOUGH_DIVISOR 16
 #define NURSERY_MIN (64 * KIB)
 
+/* A region's frame is given up with less than this alive. */
+#define SPARSE_BYTES (GCA_FRAME / 4)
+#define LAST_RESORT_SPARSE_BYTES (GCA_FRAME * 3 / 4)
+
 struct regions {
     struct gca_collector collector; /* first, so that one address serves for both */
     struct gca_heap *heap;
@@ -35,6 +40,10 @@ struct regions {
     struct gca_space spaces[2][SPACES]; /* a major collection goes from one side to the other */
     bool side;
     bool allocated; /* since the last collection */
+
+    /* A small heap has room for only so many regions at once. Others' objects are ordinary ones. */
+    atomic_bool admitted[SPACES];
+    atomic_int vacancies;
 
     _Atomic int64_t references[SPACES];
     bool rooted[SPACES];
@@ -126,10 +135,46 @@ static uint32_t find_in_profile(void *context, const struct gca_site_description
 static unsigned choose_lane(struct gca_mutator *mutator, const struct gca_layout *layout,
                             unsigned region, struct gca_call call)
 {
-    if (region || layout->type.buffer_offset != offsetof(struct gca_mutator, empty))
+    struct regions *gc = regions_of(mutator->heap->collector);
+
+    if (!region && layout->type.buffer_offset == offsetof(struct gca_mutator, empty))
+        region = gca_site_find(&mutator->sites, layout, 0, call, find_in_profile, &gc->profile);
+    if (!region || gc->admitted[region])
         return region;
-    return gca_site_find(&mutator->sites, layout, 0, call, find_in_profile,
-                         &regions_of(mutator->heap->collector)->profile);
+    if (gc->vacancies <= 0)
+        return 0;
+    gc->vacancies -= !atomic_exchange(&gc->admitted[region], true);
+    return region;
+}
+
+static void readmit(struct regions *gc)
+{
+    int vacancies = (int)gca_lanes_afforded(gc->heap);
+
+    for (unsigned region = 1; region < SPACES; region++)
+        vacancies -= gc->admitted[region] = gc->spaces[gc->side][region].listed;
+    gc->vacancies = vacancies;
+}
+
+/* Lets the frames that the last major collection found nearly empty move. Returns how many. */
+static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
+{
+    struct gca_frame *frames = gc->heap->arena.frames;
+    uint32_t count = 0;
+
+    for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
+        struct gca_space *space = space_of(gc, region);
+
+        for (uint32_t i = space->first; space->listed && i != GCA_NO_FRAME; i = frames[i].next) {
+            if (!frames[i].fixed || frames[i].run || !frames[i].kept_bytes ||
+                frames[i].kept_bytes >= sparse_bytes)
+                continue;
+            frames[i].fixed = false;
+            space->small_frames++;
+            count++;
+        }
+    }
+    return count;
 }
 
 static void count(struct regions *gc, const gca_slot *slot, const char *value, int64_t change)
@@ -221,6 +266,8 @@ static struct gca_harvest collect(struct gca_collector *collector, enum gca_dept
     bool major = depth == GCA_FULL || gc->nursery.frames == gc->heap->arena.used ||
                  !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
 
+    if (major && gc->heap->budget.last_resort)
+        unfix_sparse_frames(gc, LAST_RESORT_SPARSE_BYTES);
     for (unsigned number = 0; major && number <= gc->heap->highest_lane; number++) {
         condemned[evacuation.count++] = space_of(gc, number);
         gc->references[number] = 0;
@@ -233,7 +280,9 @@ static struct gca_harvest collect(struct gca_collector *collector, enum gca_dept
         free_unreferenced(gc, &harvest);
     harvest.young = !major;
     harvest.full = harvest.ends_cycle = major;
-    harvest.live_frames = gc->heap->arena.used;
+    harvest.live_frames =
+        gc->heap->arena.used - (major ? unfix_sparse_frames(gc, SPARSE_BYTES) : 0);
+    readmit(gc);
     return harvest;
 }
 
@@ -295,6 +344,7 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
             return NULL;
         }
     }
+    readmit(gc);
     load_profile(&gc->profile);
     return &gc->collector;
 }

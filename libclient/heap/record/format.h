@@ -25,7 +25,7 @@ enum gca_event_kind {
 /* Sets of roots. Each thread's handles are one of the later ones. */
 enum {
     GCA_SET_GLOBALS,
-    GCA_SET_FINALIZABLE,
+    GCA_SET_HELD, /* by a pin or a finalizer */
     GCA_SET_FIRST_THREAD,
 };
 

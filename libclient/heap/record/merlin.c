@@ -51,11 +51,15 @@ static void spread(struct spreading *spreading)
     }
 }
 
-static void find_the_living(struct spreading *spreading)
+static void find_the_living(struct spreading *spreading, bool exact_roots)
 {
-    const struct gca_vector *sets = &spreading->recorder->root_sets;
+    const struct gca_recorder *recorder = spreading->recorder;
+    const struct gca_vector *sets = &recorder->root_sets;
 
     spreading->stamp = ALIVE;
+    for (uint32_t number = 1; !exact_roots && number < recorder->objects.count; number++)
+        if (gca_recorded(recorder, number)->stamp == recorder->starts.count)
+            reach(spreading, gca_recorded(recorder, number)->address);
     for (size_t set = 0; set < sets->count; set++) {
         const struct gca_vector *values = &GCA_ITEMS(struct gca_root_set, *sets)[set].values;
 
@@ -134,7 +138,7 @@ static void free_numbers(struct gca_recorder *recorder)
     }
 }
 
-void gca_merlin_flush(struct gca_recorder *recorder)
+void gca_merlin_flush(struct gca_recorder *recorder, bool exact_roots)
 {
     struct spreading spreading = {recorder};
     uint32_t *lists = reallocarray(NULL, recorder->starts.count + 1, sizeof(*lists));
@@ -143,7 +147,7 @@ void gca_merlin_flush(struct gca_recorder *recorder)
         gca_recorder_fail(recorder, "out of memory");
         return;
     }
-    find_the_living(&spreading);
+    find_the_living(&spreading, exact_roots);
     date_the_dead(&spreading, lists);
     write_with_deaths(recorder, lists);
     free_numbers(recorder);

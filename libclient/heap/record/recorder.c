@@ -9,6 +9,14 @@
 /* Times and numbers have 32 bits. */
 #define COUNT_MAX (UINT32_MAX - 2)
 
+/* A flush visits every object, so it waits for events in proportion. */
+#define WAITING_BYTES_MIN (4 * MIB)
+#define WAITING_BYTES_PER_OBJECT 16
+
+/* What only a collection lets go of may be this part of the objects. */
+#define WEAK_DIVISOR 8
+#define WEAK_BYTES_MIN (128 * KIB)
+
 struct known_site {
     struct gca_chain chain;
     uint64_t type, wish;
@@ -78,7 +86,7 @@ static void end(struct gca_recorder *recorder)
 {
     if (!recorder->active)
         return;
-    gca_merlin_flush(recorder);
+    gca_merlin_flush(recorder, true);
     gca_output_write(recorder, &(unsigned char){GCA_EVENT_END}, 1);
     gca_output_flush(recorder);
     gca_recorder_disown(recorder);
@@ -243,6 +251,7 @@ void gca_record_allocation(struct gca_mutator *mutator, char *object, unsigned w
     if (layout->type.element_bytes)
         gca_put(recorder, gca_length_of(object));
     gca_stamp(recorder, recorder->last_born = number);
+    recorder->born_bytes += gca_object_bytes(&layout->type, gca_length_of(object));
     if (layout->shape == GCA_SHAPE_EPHEMERON &&
         gca_vector_reach(recorder, ephemerons, ephemerons->count + 1,
                          sizeof(struct gca_recorded_ephemeron)))
@@ -266,7 +275,7 @@ static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 {
     const struct gca_ephemeron *ephemeron = (const void *)object;
 
-    if (gca_tag_of(object) != GCA_EPHEMERON_TAG || !recorder->ephemerons.count)
+    if (!recorder->ephemerons.count)
         return;
     last_ephemeron(recorder)->key = gca_number_of(recorder, ephemeron->key);
     last_ephemeron(recorder)->value = gca_number_of(recorder, ephemeron->value);
@@ -284,7 +293,10 @@ void gca_record_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
     uint32_t number = gca_number_of(recorder, object);
     put_store(recorder, number, (uint64_t)((char *)slot - object), gca_number_of(recorder, before),
               gca_number_of(recorder, value));
-    note_ephemeron(recorder, object);
+    if (gca_tag_of(object) == GCA_EPHEMERON_TAG)
+        note_ephemeron(recorder, object);
+    else
+        gca_recorder_flush_if_full(recorder);
 }
 
 /* In the trace an ephemeron's fields are strong, until they are cleared as if by the program. */
@@ -302,20 +314,54 @@ static void put_clearings(struct gca_recorder *recorder)
     }
 }
 
-void gca_record_collection(struct gca_heap *heap)
+static void flush(struct gca_recorder *recorder, bool exact_roots)
 {
-    struct gca_recorder *recorder = heap->recorder;
     struct gca_recorded_ephemeron *known = recorder->ephemerons.items;
     int saved_errno = errno;
     size_t kept = 0;
 
-    if (!recorder->active)
-        return;
-    put_clearings(recorder);
-    gca_merlin_flush(recorder);
+    gca_merlin_flush(recorder, exact_roots);
     for (size_t i = 0; i < recorder->ephemerons.count; i++)
         if (known[i].key && gca_recorded(recorder, known[i].number)->address)
             known[kept++] = known[i];
     recorder->ephemerons.count = kept;
     errno = saved_errno;
+}
+
+void gca_recorder_flush_if_full(struct gca_recorder *recorder)
+{
+    if (recorder->active &&
+        recorder->events.count >
+            WAITING_BYTES_MIN + recorder->objects.count * WAITING_BYTES_PER_OBJECT)
+        flush(recorder, false);
+}
+
+void gca_record_collection(struct gca_heap *heap)
+{
+    struct gca_recorder *recorder = heap->recorder;
+
+    if (!recorder->active)
+        return;
+    put_clearings(recorder);
+    flush(recorder, true);
+    recorder->born_bytes = 0;
+}
+
+static bool collection_is_due(struct gca_heap *heap)
+{
+    const struct gca_recorder *recorder = heap->recorder;
+    LOCKED(heap);
+
+    return recorder->active && (recorder->ephemerons.count || recorder->finalizers) &&
+           recorder->born_bytes >
+               most(heap->statistics.object_bytes / WEAK_DIVISOR, WEAK_BYTES_MIN);
+}
+
+void gca_record_collect_if_due(struct gca_mutator *mutator)
+{
+    if (!collection_is_due(mutator->heap))
+        return;
+    AT_SAFEPOINT(mutator);
+    gca_collect_once(mutator, GCA_FULL,
+                     "the trace needs to know which weakly held objects are dead");
 }

@@ -2,9 +2,9 @@
  * Records a heap's allocations, stores, roots and deaths, for gcadvisorctl tune.
  *
  * The heap's objects do not move, its threads run one at a time, and every allocation and store
- * comes here. Events wait in memory until the next collection. Merlin's algorithm (Hertz et al.)
- * then gives each dead object the time at which it lost its last path, and its death is written
- * there. If anything fails, the recording ends and the program runs on.
+ * comes here. Events wait in memory until a collection, or until they are many. Merlin's algorithm
+ * (Hertz et al.) then gives each dead object the time at which it lost its last path, and its death
+ * is written there. If anything fails, the recording ends and the program runs on.
  */
 #pragma once
 
@@ -26,10 +26,16 @@ void gca_record_allocation(struct gca_mutator *mutator, char *object, unsigned w
                            struct gca_call call);
 void gca_record_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value);
 
+/* So does this, before an allocation. Weakly held objects live, in the trace, until a collection.
+ */
+void gca_record_collect_if_due(struct gca_mutator *mutator);
+
 /* The rest need it. */
 void gca_record_roots(struct gca_mutator *mutator);
 void gca_record_detach(struct gca_mutator *mutator);
-/* An object has got a finalizer; or one of them is about to run. */
+/* An object is pinned, or unpinned. */
 void gca_record_hold(struct gca_heap *heap, char *object, bool held);
+/* It has got a finalizer; or one of them is about to run. */
+void gca_record_finalizer(struct gca_heap *heap, char *object, bool added);
 /* Straight after a collection, while the dead are still as they were. */
 void gca_record_collection(struct gca_heap *heap);

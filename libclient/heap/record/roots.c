@@ -2,6 +2,8 @@
 #include "heap/roots.h"
 #include "heap/record/state.h"
 
+#define CHUNK 256
+
 struct comparison {
     struct gca_recorder *recorder;
     uint32_t set;
@@ -32,13 +34,11 @@ static void set_root(struct gca_recorder *recorder, uint32_t set, size_t place, 
     gca_put_object(recorder, after);
 }
 
-static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+static void compare_chunk(struct comparison *comparison, gca_slot *slots, size_t count)
 {
-    struct comparison *comparison = context;
     const struct gca_vector *values = &set_of(comparison->recorder, comparison->set)->values;
     size_t place = comparison->place;
 
-    (void)kind;
     comparison->place += count;
     if (count > 8 && place + count <= values->count &&
         memcmp(GCA_ITEMS(char *, *values) + place, slots, count * sizeof(*slots)) == 0)
@@ -46,6 +46,13 @@ static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, siz
     for (size_t i = 0; i < count && comparison->recorder->active; i++, place++)
         if (place == values->count || GCA_ITEMS(char *, *values)[place] != slots[i])
             set_root(comparison->recorder, comparison->set, place, slots[i]);
+}
+
+static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+{
+    (void)kind;
+    for (size_t done = 0; done < count; done += CHUNK)
+        compare_chunk(context, slots + done, least(count - done, CHUNK));
 }
 
 static void clear_the_rest(const struct comparison *comparison)
@@ -80,7 +87,6 @@ void gca_record_roots(struct gca_mutator *mutator)
     if (!recorder->active || (!mutator->root_set && !find_root_set(recorder, mutator)))
         return;
     gca_visit_globals(mutator->heap, compare, &globals);
-    gca_visit_pins(mutator->heap, compare, &globals);
     clear_the_rest(&globals);
 
     for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer) {
@@ -95,6 +101,7 @@ void gca_record_roots(struct gca_mutator *mutator)
         compare(&handles, GCA_ROOT_HANDLE, scope->handles, scope->count);
     }
     clear_the_rest(&handles);
+    gca_recorder_flush_if_full(recorder);
 }
 
 void gca_record_detach(struct gca_mutator *mutator)
@@ -119,11 +126,18 @@ void gca_record_hold(struct gca_heap *heap, char *object, bool held)
     if (held && recorded->holds++ == 0) {
         recorded->hold_place = spare->count
                                    ? GCA_ITEMS(uint32_t, *spare)[--spare->count]
-                                   : (uint32_t)set_of(recorder, GCA_SET_FINALIZABLE)->values.count;
-        set_root(recorder, GCA_SET_FINALIZABLE, recorded->hold_place, object);
+                                   : (uint32_t)set_of(recorder, GCA_SET_HELD)->values.count;
+        set_root(recorder, GCA_SET_HELD, recorded->hold_place, object);
     } else if (!held && --recorded->holds == 0) {
-        set_root(recorder, GCA_SET_FINALIZABLE, recorded->hold_place, NULL);
+        set_root(recorder, GCA_SET_HELD, recorded->hold_place, NULL);
         if (gca_vector_reach(recorder, spare, spare->count + 1, sizeof(uint32_t)))
             GCA_ITEMS(uint32_t, *spare)[spare->count - 1] = recorded->hold_place;
     }
+    gca_recorder_flush_if_full(recorder);
+}
+
+void gca_record_finalizer(struct gca_heap *heap, char *object, bool added)
+{
+    heap->recorder->finalizers += added ? 1 : -1;
+    gca_record_hold(heap, object, added);
 }

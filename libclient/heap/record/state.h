@@ -16,7 +16,7 @@ struct gca_vector {
 /* By its number, which is from 1, and is used again once the object has died. */
 struct gca_recorded {
     char *address;  /* NULL if the number is free */
-    uint32_t stamp; /* the last time that it lost a pointer, in allocations since the collection */
+    uint32_t stamp; /* the last time that it lost a pointer, in allocations since the flush */
     uint32_t next;  /* in whatever list it is on */
     uint32_t holds, hold_place;
 };
@@ -41,15 +41,17 @@ struct gca_recorder {
     unsigned char *block;
     size_t block_bytes;
 
-    struct gca_vector events; /* bytes, since the last collection */
+    struct gca_vector events; /* bytes, since the last flush */
     struct gca_vector starts; /* size_t: where each allocation's event is in those */
     struct gca_vector objects;
     uint32_t *numbers; /* by address, in steps of the smallest cell */
     uint32_t first_free, last_born, last_dead;
     struct gca_vector ephemerons;
+    int64_t finalizers;  /* that have yet to run */
+    uint64_t born_bytes; /* since the last collection */
 
     struct gca_vector root_sets;
-    struct gca_vector free_places; /* uint32_t, in the set of finalizable objects */
+    struct gca_vector free_places; /* uint32_t, in the set of held objects */
     struct gca_vector scopes;      /* scratch */
 
     struct gca_vector type_numbers; /* uint32_t by the heap's type: the file's, plus 1 */
@@ -68,8 +70,14 @@ bool gca_output_open(struct gca_recorder *recorder, const char *path);
 void gca_output_write(struct gca_recorder *recorder, const void *bytes, size_t count);
 void gca_output_flush(struct gca_recorder *recorder);
 
-/* merlin.c. Writes out the events so far, with the deaths among them. */
-void gca_merlin_flush(struct gca_recorder *recorder);
+/*
+ * merlin.c. Writes out the events so far, with the deaths among them. Unless the roots are exact,
+ * the program may still hold whatever has lost a pointer since the last allocation.
+ */
+void gca_merlin_flush(struct gca_recorder *recorder, bool exact_roots);
+
+/* recorder.c. Bounds the events that wait, in a program that goes long without a collection. */
+void gca_recorder_flush_if_full(struct gca_recorder *recorder);
 
 /* Makes sure of `count` items. */
 static inline bool gca_vector_reach(struct gca_recorder *recorder, struct gca_vector *vector,
