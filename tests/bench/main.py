@@ -30,7 +30,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
-    "tune-growth": tuning.growth,
+    "tune-growth": tuning.growth, "picking": tuning.picking,
 }
 
 

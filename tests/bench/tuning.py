@@ -1,19 +1,25 @@
-"""`connectivity` and `regions` beside Appel, and how well and how fast gcadvisorctl tune chooses."""
+"""Choosing a collector: the candidates side by side, and how well and how fast tune chooses."""
+import dataclasses
+import functools
 import json
+import math
 import os
 import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, Sequence
+from typing import Any, Optional, Sequence
 
-from collectors import Trial, against, alternate, columns, mean_ratio, trial
+from collectors import PATIENCE, Trial, against, alternate, columns, mean_ratio, trial
 from harness import CTL, KIB, MIB, program
 from measure import Bench, Table, progress, verdict
 
 TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
+FINALISTS = 3
+CANDIDATES = ["default", "appel", "beltway:25.25", "sticky", "sticky,dirty=none", "sticky,incremental",
+              "boundary", "connectivity"]
 
 
 def live_peak(bench: Bench, name: str) -> int:
@@ -77,18 +83,44 @@ def regions(bench: Bench) -> Table:
     return table
 
 
+def by_time(runs: dict[Optional[str], list[Trial]]) -> list[Optional[str]]:
+    """Those that finished, the fastest first."""
+    seconds = {mode: columns(found)["seconds"] for mode, found in runs.items()}
+    return sorted((mode for mode in runs if seconds[mode] > 0), key=seconds.__getitem__)
+
+
+def picking(bench: Bench) -> Table:
+    table = Table("The collectors that a runtime might pick, beside the default", [])
+    for name in bench.heap_names:
+        live = live_peak(bench, name)
+        patience = math.ceil(PATIENCE * trial(bench, name, "appel").seconds)
+        for factor in (1.5, 3):
+            runs = alternate(bench, name, CANDIDATES, factor * live, patience)
+            table.rows += [{"workload": name, "heap": factor, "mode": mode, **columns(found),
+                            **against(found, runs["default"])} for mode, found in runs.items()]
+    for factor in (1.5, 3):
+        rows = [row for row in table.rows if row["heap"] == factor]
+        table.verdicts.append(f"at {factor} times the live peak: " + ", ".join(
+            f"{mode} {mean_ratio([row for row in rows if row['mode'] == mode]):.2f}" for mode in CANDIDATES))
+    return table
+
+
 def choice(bench: Bench) -> Table:
     table = Table("tune's choice beside the fastest collector, at 3 times the live peak", [])
     for name in bench.heap_names:
         with tempfile.TemporaryDirectory() as directory:
             findings = tune(bench, [program(f"bench/{name}"), str(CHOOSING_SCALE)], directory)
-            runs = alternate(bench, name, [row["name"] for row in findings["ranking"]],
-                             findings["limit_bytes"], scale=CHOOSING_SCALE, profile=findings["profile"])
-        seconds = {mode: columns(found)["seconds"] for mode, found in runs.items()}
-        fastest = min(seconds, key=lambda mode: seconds[mode] if seconds[mode] > 0 else float("inf"))
+            race = functools.partial(alternate, name=name, cap=findings["limit_bytes"],
+                                     scale=CHOOSING_SCALE, profile=findings["profile"])
+            # The least of many noisy times is too low, so the leaders are timed afresh.
+            heats = race(bench, collectors=[row["name"] for row in findings["ranking"]])
+            finalists = [*by_time(heats)[:FINALISTS], findings["collector"]]
+            runs = race(dataclasses.replace(bench, rounds=3 * bench.rounds),
+                        collectors=list(dict.fromkeys(finalists)))
+        fastest = by_time(runs)[0]
         table.rows.append({"workload": name, "choice": findings["collector"], "fastest": fastest,
-                           "seconds": seconds[fastest], **against(runs[findings["collector"]], runs[fastest]),
-                           "default": seconds["default"] / seconds[fastest],
+                           "seconds": columns(runs[fastest])["seconds"],
+                           **against(runs[findings["collector"]], runs[fastest]),
                            "trace MiB": findings["trace"] // MIB, "tune s": findings["seconds"]})
     worst = max(row["ratio"] for row in table.rows)
     table.verdicts = [verdict(worst <= 1.1, f"at worst {worst:.2f} of the fastest one's time (target 1.10)")]
