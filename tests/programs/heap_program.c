@@ -111,6 +111,7 @@ static long tangle(long mib)
                                                (const struct gca_field[]){{0}, {8}}, 2};
     size_t count = (size_t)mib * MIB / KNOT_BYTES;
     void ***knots = calloc(count, sizeof(*knots));
+    static void **root;
     const struct gca_type *type;
     uint64_t random = 1;
 
@@ -128,7 +129,10 @@ static long tangle(long mib)
     }
     for (size_t i = 1; i < count; i++)
         gca_store(thread, knots[(i - 1) / 2], &knots[(i - 1) / 2][i % 2], knots[i]);
-    return gca_add_roots(heap, knots, 1) == 0 ? mib : -1;
+    root = knots[0];
+    gca_remove_roots(heap, knots);
+    free(knots);
+    return gca_add_roots(heap, &root, 1) == 0 ? mib : -1;
 }
 
 /* Makes a cell point to what its type says that it cannot. */

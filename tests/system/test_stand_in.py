@@ -30,7 +30,8 @@ def check(socket_only, adapter_variables):
 def answers(check):
     def run(collector, *arguments, **options):
         result = check(collector, *arguments, **options)
-        assert (result.returncode, result.stderr) == (0, ""), (collector, arguments)
+        errors = re.sub(r".*ASan doesn't fully support makecontext.*\n", "", result.stderr)
+        assert (result.returncode, errors) == (0, ""), (collector, arguments)
         return [int(line) for line in result.stdout.split()]
     return run
 

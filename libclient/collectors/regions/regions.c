@@ -151,8 +151,10 @@ static void readmit(struct regions *gc)
 {
     int vacancies = (int)gca_lanes_afforded(gc->heap);
 
-    for (unsigned region = 1; region < SPACES; region++)
-        vacancies -= gc->admitted[region] = gc->spaces[gc->side][region].listed;
+    for (unsigned region = 1; region < SPACES; region++) {
+        gc->admitted[region] = gc->spaces[gc->side][region].listed;
+        vacancies -= gc->spaces[gc->side][region].listed;
+    }
     gc->vacancies = vacancies;
 }
 
