@@ -107,7 +107,7 @@ def queueing_inside_the_guest(rounds: int) -> None:
         for _ in range(rounds):
             for queue, found in faults.items():
                 environment = daemon.environment(GCADVISOR_COLLECTOR=f"sticky,queue={queue}")
-                with Cgroup(16 * MIB, swap=True) as cgroup, \
+                with Cgroup(8 * MIB, swap=True) as cgroup, \
                         Driver([program("heap_program")], environment, cgroup) as client:
                     found.append(faults_while_tracing(client))
     Path("results/faults.json").write_text(json.dumps(faults))
@@ -122,7 +122,7 @@ def queueing(bench: Bench) -> Table:
         {"queue": queue, "major faults": statistics.median(found), "lowest": min(found),
          "highest": max(found)}
         for queue, found in faults.items()]
-    return Table("A full collection of 32 MiB in no order, under 16 MiB with swap, in the guest", rows)
+    return Table("A full collection of 12 MiB in no order, under 8 MiB with swap, in the guest", rows)
 
 
 if __name__ == "__main__":

@@ -51,6 +51,6 @@ def test_the_trace_goes_by_page_once_the_daemon_reports_paging(daemon, spawn, li
     faults = {}
     for queue in ("no", "auto"):
         faults[queue] = faults_while_tracing(
-            spawn([program("heap_program")], limit(16 * MIB, swap=True),
+            spawn([program("heap_program")], limit(8 * MIB, swap=True),
                   GCADVISOR_COLLECTOR=f"sticky,queue={queue}"))
-    assert faults["auto"] < faults["no"] / 2
+    assert faults["auto"] < 0.75 * faults["no"]

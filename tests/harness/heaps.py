@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Optional
 
-from harness import KIB, MAJOR_FAULTS, proc_stat
+from harness import KIB
 from harness.driver import Driver
 
 BELTWAYS = ["default", "semispace", "appel", "fixed-nursery", "older-first", "older-first-mix",
@@ -29,8 +29,5 @@ def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:
 
 
 def faults_while_tracing(client: Driver) -> int:
-    """Major faults of a full collection in heap_program, over 32 MiB of objects that lie in no order."""
-    client.do("tangle 32")
-    before = proc_stat(client.pid, MAJOR_FAULTS)
-    client.do("collect 1")
-    return proc_stat(client.pid, MAJOR_FAULTS) - before
+    """Major faults of a full collection in heap_program, over 12 MiB of objects that lie in no order."""
+    return client.do("tangle 12", "collect-faults")

@@ -5,10 +5,11 @@
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #define LISTS 1024
-#define KNOT_BYTES 1024
+#define KNOT_BYTES 128
 #define CELLS_PER_MIB (MIB / 64)
 
 struct cell {
@@ -79,6 +80,17 @@ static long collect(long full)
     gca_collect(thread, full ? GCA_FULL : GCA_PARTIAL);
     gca_heap_read_statistics(heap, &after);
     return after.full_collections > before.full_collections;
+}
+
+/* Counted here, since advice may cause other collections between commands. */
+static long collect_and_count_faults(long unused)
+{
+    struct rusage before, after;
+
+    getrusage(RUSAGE_SELF, &before);
+    gca_collect(thread, GCA_FULL);
+    getrusage(RUSAGE_SELF, &after);
+    return after.ru_majflt - before.ru_majflt + unused;
 }
 
 static long copied_mib(long unused)
@@ -158,6 +170,7 @@ int main(int argc, char **argv)
                                               {"renew", renew},
                                               {"check", check},
                                               {"collect", collect},
+                                              {"collect-faults", collect_and_count_faults},
                                               {"small-pages", use_small_pages},
                                               {"flush-tlb", flush_tlb},
                                               {"copied", copied_mib},

@@ -72,7 +72,7 @@ def test_the_printed_setting_works_in_a_shell_and_the_profile_saves_copying(run,
 
 def test_the_counts_are_the_programs(tune, trace):
     findings = tune(trace, "--collector=appel")
-    assert (findings["objects"], findings["allocated_bytes"]) == (2048 + 7 * 16384, 9 * MIB)
+    assert (findings["objects"], findings["allocated_bytes"]) == (8 * 16384, 9 * MIB)
     assert findings["peak_live_bytes"] == 3 * MIB and findings["limit_bytes"] == 9 * MIB
     assert [region["type"] for region in findings["regions"]] == ["knot"]
     assert tune(trace, "--collector=appel", "--lifetime=1000%")["regions"] == []
