@@ -98,10 +98,9 @@ def picking(bench: Bench) -> Table:
             runs = alternate(bench, name, CANDIDATES, factor * live, patience)
             table.rows += [{"workload": name, "heap": factor, "mode": mode, **columns(found),
                             **against(found, runs["default"])} for mode, found in runs.items()]
-    for factor in (1.5, 3):
-        rows = [row for row in table.rows if row["heap"] == factor]
-        table.verdicts.append(f"at {factor} times the live peak: " + ", ".join(
-            f"{mode} {mean_ratio([row for row in rows if row['mode'] == mode]):.2f}" for mode in CANDIDATES))
+    rows = [row for row in table.rows if row["heap"] == 3]
+    table.verdicts.append("at 3 times the live peak: " + ", ".join(
+        f"{mode} {mean_ratio([row for row in rows if row['mode'] == mode]):.2f}" for mode in CANDIDATES))
     return table
 
 
