@@ -150,8 +150,9 @@ void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type
 #define GCA_REGIONS_MAX 200U
 
 /*
- * SAFEPOINT. Likewise, in a region from 1 to GCA_REGIONS_MAX, with objects that should die at about
- * the same time. It is a hint, never a promise: any other number, or collector, ignores it.
+ * SAFEPOINT. As gca_allocate_array, in a region from 1 to GCA_REGIONS_MAX, with objects that should
+ * die at about the same time. The object may still move. It is a hint, never a promise: any other
+ * number, or collector, ignores it.
  */
 void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, size_t length,
                       unsigned region);

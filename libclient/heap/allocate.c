@@ -4,6 +4,9 @@
 
 #define FRAMES_PER_LANE 16
 
+/* A region has no reserve. With these, a last resort can compact frames three quarters alive. */
+#define COMPACTION_FRAMES 4
+
 static void count_objects(struct gca_heap *heap, const char *start, uint64_t bytes)
 {
     gca_frame_of(&heap->arena, start)->space->object_bytes += bytes;
@@ -58,13 +61,11 @@ unsigned gca_lanes_afforded(const struct gca_heap *heap)
 }
 
 static struct gca_space *find_space(struct gca_mutator *mutator, unsigned lane, uint32_t count,
-                                    bool never_moves)
+                                    uint32_t spare)
 {
     struct gca_collector *collector = mutator->heap->collector;
-    /* Objects that may move need as much again to be copied into. */
-    uint64_t bytes = count * GCA_FRAME * (never_moves ? 1 : 2);
 
-    while (gca_budget_make_room(mutator, bytes)) {
+    while (gca_budget_make_room(mutator, (count + spare) * GCA_FRAME)) {
         const char *reason = NULL;
         struct gca_space *space = collector->place(collector, lane, count, &reason);
 
@@ -81,12 +82,14 @@ static char *take_frames(struct gca_mutator *mutator, unsigned lane, uint64_t by
     uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
     bool fixed = large || pinned || (lane && heap->collector->lanes_are_fixed);
-    struct gca_space *space = find_space(mutator, lane, count, large || pinned);
+    /* Objects that move may add as much to the reserve as they take. */
+    uint32_t spare = large || pinned ? 0 : fixed ? COMPACTION_FRAMES : count;
+    struct gca_space *space = find_space(mutator, lane, count, spare);
     uint32_t first = space ? gca_arena_take(&heap->arena, count) : GCA_NO_FRAME;
 
     if (space && first == GCA_NO_FRAME) {
         gca_collect_once(mutator, GCA_FULL, "no addresses were left for an object");
-        if ((space = find_space(mutator, lane, count, large || pinned)))
+        if ((space = find_space(mutator, lane, count, spare)))
             first = gca_arena_take(&heap->arena, count);
     }
     if (first == GCA_NO_FRAME)

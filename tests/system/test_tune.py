@@ -95,6 +95,12 @@ def test_a_limit_that_is_too_small_is_said_to_be(run, trace):
     assert "try a larger --limit" in result.stderr
 
 
+def test_a_trace_too_short_for_its_limit_is_said_to_be(run, trace):
+    for limit, warned in (("200M", True), ("9M", False)):
+        result = run([CTL, "tune", "--collector=appel", "--limit", limit, trace])
+        assert result.returncode == 0 and ("never had to collect" in result.stderr) == warned
+
+
 def test_a_broken_declaration_is_named_and_rules_out_connectivity(run, tmp_path):
     run([program("heap_program"), "live 1", "misstore 0"], GCADVISOR_TRACE=tmp_path / "t")
     result = run([CTL, "tune", "--collector=Connectivity", tmp_path / "t"])

@@ -70,6 +70,24 @@ TEST(a_wrong_region_costs_no_allocation)
     }
 }
 
+TEST(the_last_resort_compacts_frames_that_are_mostly_alive)
+{
+    for (uint64_t percent = 55; percent < 75; percent += 15) {
+        FIXTURE("regions,elastic", 8 * MIB);
+        uint64_t made = 0, kept = 0;
+
+        for (struct cell *cell; (cell = gca_allocate_in(thread, f.cell, 0, 1)); made++) {
+            if (made % 100 >= percent)
+                continue;
+            cell->number = kept++;
+            gca_store(thread, cell, &cell->next, f.root[0]);
+            f.root[0] = cell;
+        }
+        assert_in_range(kept * CELL_BYTES, 7 * MIB, 8 * MIB);
+        assert_true(list_is_whole(f.root[0], kept));
+    }
+}
+
 TEST(a_few_survivors_do_not_hold_a_regions_frames)
 {
     FIXTURE("regions", 0);
@@ -247,7 +265,9 @@ TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
 }
 
 RUN_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
-          T(a_wrong_region_costs_no_allocation), T(a_few_survivors_do_not_hold_a_regions_frames),
+          T(a_wrong_region_costs_no_allocation),
+          T(the_last_resort_compacts_frames_that_are_mostly_alive),
+          T(a_few_survivors_do_not_hold_a_regions_frames),
           T(counts_leave_out_the_young_the_roots_and_the_region_itself),
           T(only_counts_let_a_minor_collection_free_a_region),
           T(a_dead_cycle_of_regions_goes_at_a_major_collection),

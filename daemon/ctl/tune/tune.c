@@ -26,7 +26,7 @@ static const char usage[] =
     "Selects regions from a trace, replays it on each collector, and prints the setting to use.\n"
     "A client of gcadvisor/heap.h writes a trace if it is run with GCADVISOR_TRACE=FILE.\n"
     "\n"
-    "  --limit SIZE       the heap's size (three times the peak of live data)\n"
+    "  --limit SIZE       the heap's size (three times the peak of live data, or 4M)\n"
     "  -o, --output FILE  where to write the profile (TRACE.profile)\n"
     "  --collector NAME   replay only this one\n"
     "  --studies          add connectivity's limit studies\n"
@@ -226,6 +226,10 @@ static int rank(struct findings *findings, FILE *file, const char *only, bool st
                  "the store that breaks them");
     else if (ranking->result.outcome != FINISHED)
         complain("no collector finished in %s; try a larger --limit",
+                 SIZE_TEXT(findings->limit_bytes));
+    else if (ranking->result.collections == 0)
+        complain("the ranking says little: in %s the best never had to collect; trace a longer "
+                 "run, or lower --limit",
                  SIZE_TEXT(findings->limit_bytes));
     return sound && ranking->result.outcome == FINISHED ? EXIT_SUCCESS : EXIT_FAILURE;
 }
