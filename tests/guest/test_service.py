@@ -30,6 +30,11 @@ def show(key, unit="gcadvisord.service"):
     return run("systemctl", "show", "--value", "-p", key, unit).strip()
 
 
+def logged(pattern, *matches):
+    """Waits for it in the unit's journal, which lags behind those who write to it."""
+    wait_for(lambda: re.search(pattern, run("journalctl", "-u", "gcadvisord", *matches)), pattern)
+
+
 def status():
     return json.loads(run("gcadvisorctl", "status", "--json"))
 
@@ -74,9 +79,7 @@ def test_it_runs_as_its_own_user_with_two_capabilities_and_serves_other_users(cl
 
 
 def test_it_logs_to_the_journal_itself():
-    entries = run("journalctl", "-u", "gcadvisord", "-o", "json", "_TRANSPORT=journal", "PRIORITY=6",
-                  "SYSLOG_IDENTIFIER=gcadvisord").splitlines()
-    assert "BPF probes: active" in json.loads(entries[0])["MESSAGE"]
+    logged("BPF probes: active", "_TRANSPORT=journal", "PRIORITY=6", "SYSLOG_IDENTIFIER=gcadvisord")
 
 
 def test_its_exposure_is_below_two():
@@ -102,7 +105,7 @@ def test_reload_with_a_client_attached_and_a_bad_one_keeps_the_settings(client):
         wait_for(lambda: heap(client.pid)["share_bytes"] <= 64 * MIB, "the ceiling")
         CONFIG.write_text("[Unit guest-job]\nCeiling=high\n")
         assert "failed" in run("systemctl", "reload", "gcadvisord", check=False)
-        wait_for(lambda: f"{CONFIG}:2: Ceiling" in run("journalctl", "-u", "gcadvisord"), "the cause")
+        logged(rf"\[{pid}\]: {CONFIG}:2: Ceiling.*keeping the old settings")
         assert heap(client.pid)["share_bytes"] <= 64 * MIB
     finally:
         CONFIG.unlink()
@@ -116,7 +119,7 @@ def test_the_watchdog_restarts_a_hung_daemon(client):
     os.kill(int(pid), signal.SIGSTOP)
     client.do("churn 40")
     wait_for(lambda: show("MainPID") not in (pid, "0"), "a new daemon", 30)
-    assert "Watchdog timeout" in run("journalctl", "-u", "gcadvisord")
+    logged("Watchdog timeout")
     heap(client.pid)
 
 
