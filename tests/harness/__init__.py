@@ -1,4 +1,5 @@
 """What the system tests and the benchmarks share."""
+import contextlib
 import os
 import subprocess
 import time
@@ -58,6 +59,15 @@ def proc_field(pid: int, key: str) -> int:
 def proc_stat(pid: int, field: int) -> int:
     """A number from /proc/PID/stat, counted from 1 as in proc(5)."""
     return int(Path(f"/proc/{pid}/stat").read_bytes().rsplit(b")", 1)[1].split()[field - 3])
+
+
+def open_files(pid: int) -> list[str]:
+    """What the descriptors of a process lead to, but for those that it closes meanwhile."""
+    targets = []
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            targets.append(os.readlink(link))
+    return targets
 
 
 def clean_environment(**extra: object) -> dict[str, str]:

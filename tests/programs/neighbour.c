@@ -25,10 +25,12 @@ static long set_rate(long rate)
 
 static long grow(long mib)
 {
-    uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
+    uint64_t step_ns = SECOND / mib_per_second, due_ns = 0;
 
-    for (uint64_t done = 1; done <= (uint64_t)mib; done++) {
-        struct timespec due = timespec_of(start_ns + done * SECOND / mib_per_second);
+    for (long done = 0; done < mib; done++) {
+        /* Time lost in a stall of the machine is not made up for with a burst. */
+        due_ns = most(due_ns, minus(clock_ns(CLOCK_MONOTONIC), step_ns)) + step_ns;
+        struct timespec due = timespec_of(due_ns);
 
         touch(MIB);
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &due, NULL);

@@ -100,6 +100,7 @@ def test_output_that_cannot_be_written_is_an_error(daemon):
 def test_the_log_has_every_decision_with_its_numbers_and_outlives_the_heap(daemon, client):
     for _ in range(10):
         collections = client.do("allocate 200", "collect 0")
+        daemon.status()  # the page holds 24 decisions, and the client never waits for its reader
     client.kill()
     wait_for(lambda: not daemon.find(client.pid), "the heap to go")
     entries = [entry for entry in daemon.decisions(client.pid) if entry["action"] == "collect"]

@@ -8,7 +8,8 @@ import time
 
 import pytest
 
-from harness import BUILD, MIB, MINOR_FAULTS, SOURCE, proc_field, proc_stat, program, wait_for, wire
+from harness import (BUILD, MIB, MINOR_FAULTS, SOURCE, open_files, proc_field, proc_stat, program,
+                     wait_for, wire)
 
 
 def joined(client):
@@ -29,8 +30,7 @@ def test_io_uring_is_used_where_it_works(daemon):
     state = daemon.status()["sources"]["io_uring"]
     if "not permitted" in state or "not implemented" in state:
         pytest.skip(state)
-    links = [os.readlink(entry.path) for entry in os.scandir(f"/proc/{daemon.pid}/fd")]
-    assert state == "active" and "anon_inode:[io_uring]" in links
+    assert state == "active" and "anon_inode:[io_uring]" in open_files(daemon.pid)
 
 
 @pytest.mark.guest

@@ -38,12 +38,16 @@ def test_the_programs_divisor_stays_set_but_cannot_get_it_killed(either, advised
 
 
 @pytest.mark.parametrize("commands, variables", [
-    (["max-heap 40"], {}), (["churn 64", "max-heap 64"], {}), ([], {"GC_MAXIMUM_HEAP_SIZE": "40M"})])
+    (["max-heap 40"], {}), (["churn 8", "max-heap 40"], {}), (["churn 64", "max-heap 40"], {}),
+    (["reserve 64", "max-heap 40"], {}), (["max-heap 0"], {"GC_MAXIMUM_HEAP_SIZE": "40M"})],
+    ids=["at-once", "before-a-collection", "after-a-collection", "below-the-size", "variable"])
 def test_the_programs_maximum_heap_size_holds_and_fails_no_allocation(
         either, advised, capfd, commands, variables):
     client = advised(**variables)
-    client.do(*commands, "keep 20", "churn 400", "check")
-    assert client.do("max-heap 0") <= (64 if len(commands) == 2 else 40)
+    size_when_set = client.do(*commands)
+    client.do("keep 20", "churn 400", "check")
+    # libgc keeps the addresses that it has, so a heap that is larger already can only stop growing.
+    assert client.do("max-heap 0") <= max(40, size_when_set)
     assert not capfd.readouterr().err
 
 

@@ -3,11 +3,10 @@ import os
 import re
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
 
-from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, proc_field, program, wait_for
+from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, open_files, proc_field, program, wait_for
 
 # A small nursery makes for many partial collections, and poison for a crash if one is wrong.
 STICKY = "sticky,nursery=256K,poison"
@@ -101,20 +100,17 @@ def test_a_trace_in_rounds_on_this_kernel(answers):
     assert answers("sticky,incremental,nursery=1M", "services", "shuffling 1") == [1]
 
 
-def open_files(client):
-    return " ".join(os.readlink(path) for path in Path(f"/proc/{client.pid}/fd").iterdir())
-
-
 @pytest.mark.guest
 @pytest.mark.plain
 def test_the_kernel_gives_dirty_pages_the_best_way_that_it_can(daemon, standing_in):
     client = standing_in("sticky,nursery=1M")
     collections = client.do("keep 8", "churn 24", "check", "collections")
     version = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
-    if not re.search("userfaultfd|clear_refs", open_files(client)):
+    files = " ".join(open_files(client.pid))
+    if not re.search("userfaultfd|clear_refs", files):
         assert "GCADVISOR_TEST_CGROUP" not in os.environ, "the guest's kernel has soft-dirty bits"
         pytest.skip("this kernel offers neither userfaultfd's asynchronous mode nor soft-dirty bits")
-    assert ("userfaultfd" in open_files(client)) <= (version >= (6, 7))
+    assert ("userfaultfd" in files) <= (version >= (6, 7))
     assert collections >= 30
     assert wait_for(lambda: daemon.heap(client.pid), "the heap")["collector"] == "sticky"
 
@@ -124,7 +120,7 @@ def test_a_filter_on_system_calls_is_not_put_to_the_test(spawn):
     client = spawn([CTL, "run", f"--collector={STICKY}", program("without_syscall"), "bpf",
                     program("gc_program")])
     client.do("keep 8", "churn 100", "check")
-    assert "userfaultfd" not in open_files(client)
+    assert "anon_inode:[userfaultfd]" not in open_files(client.pid)
 
 
 @pytest.mark.plain
