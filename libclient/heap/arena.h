@@ -14,6 +14,9 @@
 #define GCA_SMALL_MAX (GCA_FRAME / 2)
 #define GCA_NO_FRAME UINT32_MAX
 
+#define GCA_FOR_EACH_FRAME(frame, arena, list)                                                     \
+    for (uint32_t frame = (list); (frame) != GCA_NO_FRAME; (frame) = (arena)->frames[frame].next)
+
 /* The collection order of a frame that is never collected: a free one, or all that is outside. */
 #define GCA_ORDER_NEVER UINT32_MAX
 

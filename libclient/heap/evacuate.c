@@ -9,9 +9,6 @@
 #define DENSE_BYTES (GCA_FRAME * 7 / 8)
 #define FULL_BYTES (GCA_FRAME * 63 / 64) /* and this one even as a last resort */
 
-#define FOR_EACH_FRAME(frame, arena, list)                                                         \
-    for (uint32_t frame = (list); (frame) != GCA_NO_FRAME; (frame) = (arena)->frames[frame].next)
-
 /* Joins the spaces' frames into one list. */
 static uint32_t gather(struct gca_trace *trace, uint32_t *small_frames)
 {
@@ -35,7 +32,7 @@ static uint32_t gather(struct gca_trace *trace, uint32_t *small_frames)
 static void move_those(struct gca_arena *arena, uint32_t list, uint64_t from, uint64_t to,
                        uint64_t *room_bytes)
 {
-    FOR_EACH_FRAME(index, arena, list) {
+    GCA_FOR_EACH_FRAME(index, arena, list) {
         const struct gca_frame *frame = &arena->frames[index];
         uint64_t bytes = frame->kept_bytes ? frame->kept_bytes : GCA_FRAME;
 
@@ -73,7 +70,7 @@ static uint32_t condemn(struct gca_trace *trace)
     uint32_t small_frames = 0, list = gather(trace, &small_frames);
     bool all_fit = small_frames <= trace->spare_frames;
 
-    FOR_EACH_FRAME(index, arena, list) {
+    GCA_FOR_EACH_FRAME(index, arena, list) {
         const struct gca_frame *frame = &arena->frames[index];
 
         for (uint32_t i = gca_frame_span(frame); i--;)

@@ -33,7 +33,8 @@ void gca_space_set_order(struct gca_arena *arena, struct gca_space *space, uint3
     if (space->order == order)
         return;
     space->order = order;
-    for (uint32_t frame = space->first; space->listed && frame != GCA_NO_FRAME;
-         frame = arena->frames[frame].next)
+    if (!space->listed)
+        return;
+    GCA_FOR_EACH_FRAME(frame, arena, space->first)
         write_order(arena, frame, order);
 }

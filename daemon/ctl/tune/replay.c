@@ -70,7 +70,7 @@ static void follow(const struct gca_trace *trace, uint32_t frames, void *data)
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
     run->result.peak_bytes = most(run->result.peak_bytes, trace->arena->used * GCA_FRAME);
-    for (uint32_t frame = frames; frame != GCA_NO_FRAME; frame = trace->arena->frames[frame].next) {
+    GCA_FOR_EACH_FRAME(frame, trace->arena, frames) {
         REACH(run->frames, frame + 1);
         uint32_t next = run->frames.items[frame];
 

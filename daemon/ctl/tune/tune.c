@@ -179,13 +179,14 @@ static bool try_all(const struct findings *findings, FILE *file, struct trial *t
 
     for (struct trial *trial = trials; trial < trials + count; trial++) {
         struct replay_order order = trial->order;
+        struct gca_choice choice;
         char collector[300];
+        bool conservative = gca_choose_collector("", order.collector, &choice) == 0 &&
+                            gca_choice_is_conservative(&choice);
 
         /* The trace has every root, and the replay's own variables must not count. */
         snprintf(collector, sizeof(collector), "%s%s", order.collector,
-                 strcasestr(order.collector, "sticky") || strcasestr(order.collector, "boundary")
-                     ? ",precise"
-                     : "");
+                 conservative ? ",precise" : "");
         order.collector = collector;
         order.limit_bytes = findings->limit_bytes;
         order.patience_ns = plus(scaled(best_ns, PATIENCE), SECOND);

@@ -167,7 +167,9 @@ static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
     for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
         struct gca_space *space = space_of(gc, region);
 
-        for (uint32_t i = space->first; space->listed && i != GCA_NO_FRAME; i = frames[i].next) {
+        if (!space->listed)
+            continue;
+        GCA_FOR_EACH_FRAME(i, &gc->heap->arena, space->first) {
             if (!frames[i].fixed || frames[i].run || !frames[i].kept_bytes ||
                 frames[i].kept_bytes >= sparse_bytes)
                 continue;
