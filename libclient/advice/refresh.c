@@ -164,7 +164,7 @@ static void nudge_if_due(struct gca_advisor *advisor, uint64_t now_ns)
 
 static void set_alarm(struct gca_advisor *advisor, uint64_t now_ns)
 {
-    uint64_t alarm_ns = gca_scheduler_idle_deadline(&advisor->scheduler, &advisor->sizes);
+    uint64_t alarm_ns = gca_scheduler_idle_deadline(&advisor->scheduler, &advisor->sizes, now_ns);
 
     /* A deadline that has passed was not met: the runtime may be unable to collect just now. */
     if (alarm_ns <= now_ns)

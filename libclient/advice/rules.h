@@ -38,6 +38,6 @@ struct gca_rules {
 
 extern const struct gca_rules gca_paper_rules, gca_divisor_rules, gca_adaptive_rules;
 
-/* When `adaptive` takes the heap to have gone quiet. */
-uint64_t gca_adaptive_quiet_ns(const struct gca_scheduler *scheduler,
-                               const struct gca_sizes *sizes);
+/* When `adaptive` takes the heap to have gone quiet, or must look at its share again. */
+uint64_t gca_adaptive_idle_deadline(const struct gca_scheduler *scheduler,
+                                    const struct gca_sizes *sizes, uint64_t now_ns);

@@ -25,6 +25,7 @@
 #define FRUGAL_DIVISOR 4
 
 #define QUIET_HEAP_MIN (8 * MIB)
+#define QUIET_TIGHT_NS (SECOND / 4)
 #define FUTILE_MAX 6
 
 #define ROOMY_FROM (32 * MIB)
@@ -88,7 +89,11 @@ static void plan(struct gca_scheduler *scheduler)
     struct gca_plan *plan = &scheduler->plan;
     uint64_t live = scheduler->after.used_bytes;
     uint64_t cost = gca_pace_cost(&scheduler->pace, live);
+    uint64_t occupied = scheduler->after.occupied_bytes;
 
+    if (!state->rested)
+        state->hurry_bytes =
+            most(state->hurry_bytes, occupied + minus(scheduler->grant.share_bytes, occupied) / 2);
     state->step_bytes = least_step(scheduler);
     if (scheduler->grant.share_bytes < plus(live, state->step_bytes))
         plan_overflow(scheduler, cost);
@@ -108,15 +113,30 @@ static void plan(struct gca_scheduler *scheduler)
     gca_ladder_start_at(&plan->ladder, &scheduler->grant.ladder, plan->collect_bytes);
 }
 
-uint64_t gca_adaptive_quiet_ns(const struct gca_scheduler *scheduler, const struct gca_sizes *sizes)
+/* The share stops falling at the data that was last seen alive. A heap that waited until then to
+ * see whether it has died would be killed in mid-collection, as the neighbour takes the reserve. */
+static uint64_t quiet_ns(const struct gca_scheduler *scheduler, const struct gca_sizes *sizes)
 {
     uint64_t pause_ns = scheduler->pace.last_pause_ns;
-    uint64_t wait_ns = scheduler->grant.tight ? most(SECOND / 4, scaled(pause_ns, 10))
-                                              : most(2 * SECOND, scaled(pause_ns, 25));
+    bool hurried = scheduler->grant.share_bytes < scheduler->adaptive.hurry_bytes;
+    uint64_t wait_ns = scheduler->grant.tight
+                           ? most(QUIET_TIGHT_NS, scaled(pause_ns, hurried ? 1 : 10))
+                           : most(2 * SECOND, scaled(pause_ns, 25));
 
     if (sizes->heap_bytes < QUIET_HEAP_MIN)
         return UNLIMITED;
     return plus(scheduler->adaptive.busy_ns, scaled(wait_ns, 1 << scheduler->adaptive.futile));
+}
+
+uint64_t gca_adaptive_idle_deadline(const struct gca_scheduler *scheduler,
+                                    const struct gca_sizes *sizes, uint64_t now_ns)
+{
+    uint64_t due_ns = quiet_ns(scheduler, sizes);
+
+    /* The daemon wakes no heap that is still within its share. */
+    if (due_ns != UNLIMITED && scheduler->grant.tight && !scheduler->adaptive.rested)
+        return least(due_ns, plus(now_ns, QUIET_TIGHT_NS));
+    return due_ns;
 }
 
 static void observe(struct gca_scheduler *scheduler, const struct gca_question *question)
@@ -195,7 +215,7 @@ static enum gca_reason collection_due(struct gca_scheduler *scheduler,
         uint64_t waste = question->sizes.occupied_bytes - question->sizes.used_bytes;
         return waste > scheduler->grant.share_bytes / 16 ? GCA_REASON_FRAGMENTED : GCA_REASON_SHARE;
     }
-    if (question->now_ns >= gca_adaptive_quiet_ns(scheduler, &question->sizes))
+    if (question->now_ns >= quiet_ns(scheduler, &question->sizes))
         return GCA_REASON_QUIET;
     return GCA_REASON_NONE;
 }
@@ -255,6 +275,8 @@ static void collected(struct gca_scheduler *scheduler, const struct gca_outcome 
     state->busy_ns = outcome->now_ns;
     state->busy_bytes = after->used_bytes;
 
+    state->hurry_bytes = 0;
+    state->rested = reason == GCA_REASON_QUIET;
     if (reason == GCA_REASON_QUIET) {
         bool futile = outcome->reclaimed_bytes < after->used_bytes / 8 + MIB;
         state->futile = futile ? (unsigned)least(state->futile + 1, FUTILE_MAX) : 0;
@@ -291,7 +313,7 @@ static struct gca_verdict release(const struct gca_scheduler *scheduler,
         verdict.reason = GCA_REASON_OVERSIZED;
         verdict.target_bytes =
             plus(scheduler->plan.collect_bytes, sizes->occupied_bytes - sizes->used_bytes);
-    } else if (question->now_ns >= gca_adaptive_quiet_ns(scheduler, sizes)) {
+    } else if (question->now_ns >= quiet_ns(scheduler, sizes)) {
         verdict.reason = GCA_REASON_QUIET;
     } else {
         verdict.action = GCA_CONTINUE;

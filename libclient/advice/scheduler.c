@@ -264,10 +264,10 @@ void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason
 }
 
 uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
-                                     const struct gca_sizes *sizes)
+                                     const struct gca_sizes *sizes, uint64_t now_ns)
 {
     if (rules_of(scheduler) != &gca_adaptive_rules ||
         !(scheduler->grant.tight || worth_releasing(scheduler, sizes, 0)))
         return UNLIMITED;
-    return gca_adaptive_quiet_ns(scheduler, sizes);
+    return gca_adaptive_idle_deadline(scheduler, sizes, now_ns);
 }

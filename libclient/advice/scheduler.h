@@ -60,6 +60,8 @@ struct gca_adaptive_state {
     unsigned futile;            /* quiet collections in a row that freed little */
     uint64_t busy_ns;           /* when allocation last got notably further */
     uint64_t busy_bytes;
+    uint64_t hurry_bytes; /* a share below this has lost half its spare memory to others */
+    bool rested;          /* the last collection was a quiet one */
     bool roomy;
 };
 
@@ -113,4 +115,4 @@ void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason
 
 /* When an idle heap of these sizes will next have something to do; UNLIMITED for never. */
 uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
-                                     const struct gca_sizes *sizes);
+                                     const struct gca_sizes *sizes, uint64_t now_ns);

@@ -205,12 +205,71 @@ TEST(an_idle_heap_is_collected_only_when_memory_is_wanted)
     heap.now_ns += 100 * SECOND;
     model_ask(&heap, 0);
     assert_int_equal(heap.collections, before);
-    assert_int_equal(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes), UNLIMITED);
+    assert_int_equal(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns),
+                     UNLIMITED);
 
     regrant(&heap, GIB, true);
-    assert_true(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes) <= heap.now_ns);
+    assert_true(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns) <=
+                heap.now_ns);
     model_ask(&heap, 0);
     assert_int_equal(heap.sizes.heap_bytes, MIB);
+}
+
+/* A second long to collect, last seen with 1000 MiB live and 400 MiB of its share to spare. */
+static struct model slow_heap_with_room_to_spare(void)
+{
+    struct model heap = heap_with(1400 * MIB, UNLIMITED);
+
+    model_allocate(&heap, 1000 * MIB);
+    model_collect(&heap);
+    regrant(&heap, 1400 * MIB, true);
+    return heap;
+}
+
+/* Answers the alarms of an idle heap, and no others. Returns how many there were. */
+static unsigned idle_for(struct model *heap, uint64_t duration_ns)
+{
+    uint64_t end_ns = heap->now_ns + duration_ns, alarm_ns;
+    unsigned alarms = 0;
+
+    while ((alarm_ns = gca_scheduler_idle_deadline(&heap->scheduler, &heap->sizes, heap->now_ns)) <=
+           end_ns) {
+        heap->now_ns = most(heap->now_ns, alarm_ns);
+        model_ask(heap, 0);
+        assert_in_range(++alarms, 1, 1000);
+    }
+    heap->now_ns = most(heap->now_ns, end_ns);
+    return alarms;
+}
+
+TEST(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory)
+{
+    struct model heap = slow_heap_with_room_to_spare();
+
+    heap.live_bytes = MIB;
+    regrant(&heap, 1210 * MIB, true);
+    idle_for(&heap, 3 * SECOND);
+    assert_true(heap.sizes.heap_bytes >= 1000 * MIB);
+    assert_true(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns) <=
+                heap.now_ns + SECOND / 4);
+
+    regrant(&heap, 1190 * MIB, true);
+    idle_for(&heap, SECOND / 4);
+    assert_int_equal(heap.sizes.heap_bytes, MIB);
+}
+
+TEST(a_neighbour_that_comes_and_goes_hurries_an_idle_heap_only_once)
+{
+    struct model heap = slow_heap_with_room_to_spare();
+    unsigned before = heap.collections, alarms = 0;
+
+    for (int second = 0; second < 8; second++) {
+        regrant(&heap, 1400 * MIB, false);
+        regrant(&heap, 1100 * MIB, true);
+        alarms += idle_for(&heap, SECOND);
+    }
+    assert_int_equal(heap.collections, before + 1);
+    assert_in_range(alarms, 1, 5);
 }
 
 TEST(a_runtime_that_cannot_release_is_not_nagged)
@@ -284,6 +343,8 @@ RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_filled_only_by
           T(a_trickle_after_a_spike_gives_the_memory_back),
           T(a_quiet_heap_of_live_data_is_collected_less_and_less),
           T(an_idle_heap_is_collected_only_when_memory_is_wanted),
+          T(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory),
+          T(a_neighbour_that_comes_and_goes_hurries_an_idle_heap_only_once),
           T(a_runtime_that_cannot_release_is_not_nagged),
           T(the_hard_cap_refuses_only_after_a_collection_and_the_heap_stays_usable),
           T(advice_always_ends_and_keeps_to_the_cap))
