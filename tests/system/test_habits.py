@@ -23,10 +23,11 @@ def test_forking_while_another_thread_collects(either, advised):
 def test_the_programs_callbacks_see_every_collection_and_true_counts(daemon, advised):
     client = advised()
     assert client.do("callbacks") == 1
-    collections = client.do("churn 300", "collections")
-    assert 4 < collections < 20
+    collections = client.do("churn 900", "collections")
+    # At any pace of the machine, there are 32 to about 160 MiB between two of them.
+    assert 4 < collections < 45
     assert client.do("callback-misses") == 0
-    assert client.do("total") in range(300, 400)
+    assert client.do("total") in range(900, 1200)
     wait_for(lambda: daemon.heap(client.pid)["collections"] == collections - 1, "the count")
 
 

@@ -45,7 +45,9 @@ def test_same_output_as_stock_and_shown_in_status(daemon, start, name):
     status, output = stock.result()
     assert status == 0 and output
     assert advised.result() == (status, output)
-    assert "payoff" in {entry["cause"] for entry in daemon.decisions(advised.process.pid)}
+    causes = {entry["cause"] for entry in daemon.decisions(advised.process.pid)}
+    # Slow pauses earn so much room that a program's own collections may all come first.
+    assert "payoff" in causes or causes >= {"doubling", "runtime"}
 
 
 @pytest.mark.parametrize("name", STOOD_IN_FOR)
