@@ -193,6 +193,8 @@ static void set_key(struct parse *parse, const char *key, const char *value)
             fail(parse, "Policy: '%s' is not valid; expected %s", value, GCA_POLICY_FORMS);
     } else if (strcasecmp(key, "Reserve") == 0) {
         set_amount(parse, "Reserve", value, &rule->reserve);
+    } else if (strcasecmp(key, "Surplus") == 0) {
+        set_amount(parse, "Surplus", value, &rule->surplus);
     } else if (general && strcasecmp(key, "HeapsPerUser") == 0) {
         set_number(parse, "HeapsPerUser", value, HEAPS_PER_USER_MAX, CONFIG_DEFAULTS.heaps_per_user,
                    &parse->config.heaps_per_user);
@@ -204,8 +206,8 @@ static void set_key(struct parse *parse, const char *key, const char *value)
         set_ceiling(parse, value, &rule->ceiling);
     } else {
         fail(parse, "unknown key '%s' in this section; expected %s", key,
-             general ? "Policy, Reserve or HeapsPerUser"
-                     : "Policy, Reserve, Weight, Floor or Ceiling");
+             general ? "Policy, Reserve, Surplus or HeapsPerUser"
+                     : "Policy, Reserve, Surplus, Weight, Floor or Ceiling");
     }
     if (rule->floor.kind != AMOUNT_UNSET && rule->floor.kind == rule->ceiling.kind &&
         rule->floor.value > rule->ceiling.value)
@@ -304,6 +306,7 @@ struct rule config_match(const struct config *config, const char *path)
         sum.policy = gca_policy_or(rule->policy, sum.policy);
         sum.weight = rule->weight ? rule->weight : sum.weight;
         override(&sum.reserve, rule->reserve);
+        override(&sum.surplus, rule->surplus);
         override(&sum.floor, rule->floor);
         override(&sum.ceiling, rule->ceiling);
     }

@@ -22,7 +22,7 @@ struct rule {
     char *cgroup; /* a pattern; neither for [Advisor] */
     struct gca_policy policy;
     uint64_t weight;
-    struct amount reserve, floor, ceiling;
+    struct amount reserve, surplus, floor, ceiling;
 };
 
 #define WEIGHT_DEFAULT 100

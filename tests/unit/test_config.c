@@ -58,6 +58,19 @@ TEST(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back)
     assert_int_equal(rule.weight, 0);
 }
 
+TEST(a_surplus_is_a_size_or_a_percentage_and_may_be_zero)
+{
+    CONFIG(config, "[Advisor]\nSurplus=6.25%\n[Cgroup /*]\nSurplus=100%\n[Cgroup /b]\nSurplus=0\n"
+                   "[Cgroup /c]\nSurplus=0%\n[Cgroup /d]\nWeight=1\n[Unit e]\nsurplus=48M\n");
+
+    assert_int_equal(amount_bytes(config.general.surplus, GIB, 1), 64 * MIB);
+    assert_int_equal(amount_bytes(config_match(&config, "/b").surplus, GIB, 1), 0);
+    assert_int_equal(amount_bytes(config_match(&config, "/c").surplus, GIB, 1), 0);
+    assert_int_equal(amount_bytes(config_match(&config, "/d").surplus, GIB, 1), GIB);
+    assert_int_equal(amount_bytes(config_match(&config, "/e.service").surplus, GIB, 1), 48 * MIB);
+    assert_int_equal(config_match(&config, "/d/below").surplus.kind, AMOUNT_UNSET);
+}
+
 TEST(a_long_cgroup_path_is_kept_whole)
 {
     char path[600] = "/", text[700];
@@ -85,6 +98,7 @@ TEST(errors_name_the_file_the_line_and_the_cause)
         {"[Advisor]\r\n\r\nReserve=1,5G",
          "f.conf:3: Reserve: '1,5G' is not valid; expected a perc"},
         {"[Advisor]\nReserve=101%", "f.conf:2: Reserve: '101%' is not valid"},
+        {"[Advisor]\nSurplus=101%", "f.conf:2: Surplus: '101%' is not valid"},
         {"[Advisor]\nWeight=1", "f.conf:2: unknown key 'Weight' in this section; expected Policy,"},
         {"[Advisor]\nPolicy: paper", "f.conf:2: expected KEY=VALUE"},
         {"[Advisor]\nPolicy=fast", "f.conf:2: Policy: 'fast' is not valid; expected adaptive,"},
@@ -112,5 +126,6 @@ TEST(errors_name_the_file_the_line_and_the_cause)
 RUN_TESTS(T(a_file_as_windows_saves_it), T(an_empty_file_gives_the_defaults),
           T(later_sections_override_earlier_ones_key_by_key),
           T(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back),
+          T(a_surplus_is_a_size_or_a_percentage_and_may_be_zero),
           T(a_long_cgroup_path_is_kept_whole), T(a_user_cannot_pose_as_a_system_unit),
           T(errors_name_the_file_the_line_and_the_cause))
