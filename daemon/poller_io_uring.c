@@ -1,4 +1,4 @@
-/* Readiness from io_uring: a whole round of renewals and the wait take one system call. */
+/* Readiness from io_uring: a whole round of renewals takes one system call. */
 #include "poller.h"
 
 #include <errno.h>
@@ -48,18 +48,30 @@ static void disarm(struct poller *poller, int fd, uint64_t token)
     io_uring_sqe_set_data64(entry, 0);
 }
 
+/*
+ * The kernel counts a thread that sleeps in io_uring_enter as blocked on I/O, so an idle daemon
+ * would show as a core in iowait and as I/O pressure. A sleep in ppoll counts as idle.
+ */
+static int sleep_until_completion(struct io_uring *ring, uint64_t timeout_ns)
+{
+    struct pollfd completions = {ring->ring_fd, POLLIN, 0};
+    struct timespec timeout = timespec_of(timeout_ns == UNLIMITED ? 0 : timeout_ns);
+
+    return ppoll(&completions, 1, timeout_ns == UNLIMITED ? NULL : &timeout, NULL) < 0 ? -errno : 0;
+}
+
 static int wait_for_events(struct poller *poller, struct poller_event *events, int most,
                            uint64_t timeout_ns)
 {
     struct io_uring *ring = ring_of(poller);
-    struct timespec span = timespec_of(timeout_ns == UNLIMITED ? 0 : timeout_ns);
-    struct __kernel_timespec timeout = {span.tv_sec, span.tv_nsec};
     struct io_uring_cqe *completion;
     int count = 0;
-    int result = io_uring_submit_and_wait_timeout(ring, &completion, 1,
-                                                  timeout_ns == UNLIMITED ? NULL : &timeout, NULL);
+    int result = io_uring_submit(ring);
 
-    if (result < 0 && result != -ETIME && result != -EINTR && result != -EBUSY && result != -EAGAIN)
+    /* Entries that the kernel has not taken yet could not end the sleep. */
+    if (result >= 0 && io_uring_sq_ready(ring) == 0 && io_uring_cq_ready(ring) == 0)
+        result = sleep_until_completion(ring, timeout_ns);
+    if (result < 0 && result != -EINTR && result != -EBUSY && result != -EAGAIN)
         return result;
     while (count < most && io_uring_peek_cqe(ring, &completion) == 0) {
         events[count++] = (struct poller_event){

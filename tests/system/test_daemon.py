@@ -5,11 +5,14 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from harness import (BUILD, MIB, MINOR_FAULTS, SOURCE, open_files, proc_field, proc_stat, program,
                      wait_for, wire)
+
+IO_URING_ENTER = 426  # the number of the system call, on x86-64 and arm64 alike
 
 
 def joined(client):
@@ -31,6 +34,16 @@ def test_io_uring_is_used_where_it_works(daemon):
     if "not permitted" in state or "not implemented" in state:
         pytest.skip(state)
     assert state == "active" and "anon_inode:[io_uring]" in open_files(daemon.pid)
+
+
+@pytest.mark.guest
+def test_an_idle_daemon_does_not_sleep_where_the_kernel_counts_iowait(daemon, toy):
+    def call_slept_in():
+        number = Path(f"/proc/{daemon.pid}/syscall").read_text().split()[0]
+        return number.isdigit() and number
+
+    joined(toy())
+    assert int(wait_for(call_slept_in, "the daemon to sleep")) != IO_URING_ENTER
 
 
 @pytest.mark.guest
