@@ -9,15 +9,18 @@
 void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat)
 {
     /* v1's plain keys leave out descendants; its total_ keys, like v2's plain ones, do not. */
-    uint64_t inactive = 0, active = 0, mapped = 0, inherited = UNLIMITED;
-    uint64_t total_inactive = UNLIMITED, total_active = 0, total_mapped = 0;
+    uint64_t inactive = 0, active = 0, mapped = 0, shmem = 0, slab = 0, inherited = UNLIMITED;
+    uint64_t total_inactive = UNLIMITED, total_active = 0, total_mapped = 0, total_shmem = 0;
     const struct gca_key fields[] = {
         {"inactive_file", &inactive},
         {"active_file", &active},
         {version == 1 ? "mapped_file" : "file_mapped", &mapped},
+        {"shmem", &shmem},
+        {"slab_reclaimable", &slab},
         {"total_inactive_file", &total_inactive},
         {"total_active_file", &total_active},
         {"total_mapped_file", &total_mapped},
+        {"total_shmem", &total_shmem},
         {"hierarchical_memory_limit", &inherited},
     };
 
@@ -26,10 +29,15 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
         inactive = total_inactive;
         active = total_active;
         mapped = total_mapped;
+        shmem = total_shmem;
     }
-    /* Active pages that are mapped are running code: evicting them only makes it thrash.
-     * tmpfs is on the anonymous lists, so it is in neither figure. */
-    stat->reclaimable_bytes = plus(inactive, minus(active, mapped));
+    /*
+     * Active pages that are mapped are running code: evicting them only makes it thrash. Shared
+     * memory and tmpfs are on the anonymous lists, yet count as mapped files, and the kernel does
+     * not say how much of them is mapped. v1 does not say which of its slab is reclaimable.
+     */
+    uint64_t code = minus(mapped, shmem);
+    stat->reclaimable_bytes = plus(plus(inactive, minus(active, code)), slab);
     stat->inherited_limit_bytes = inherited >= UNLIMITED_FROM ? UNLIMITED : inherited;
 }
 

@@ -66,6 +66,16 @@ CASES = {
     "tmpfs fills the cgroup": (
         "0::/a\n", V2, {"a": v2(512 * MIB, 500 * MIB, file=490 * MIB, shmem=490 * MIB,
                                 inactive_anon=490 * MIB)}, (512, 12, "/a")),
+    "dentries and inodes fill the cgroup": (
+        "0::/a\n", V2, {"a": v2(512 * MIB, 500 * MIB, slab=450 * MIB, slab_reclaimable=400 * MIB,
+                                slab_unreclaimable=50 * MIB)}, (512, 412, "/a")),
+    "mapped shared memory beside page cache": (
+        "0::/a\n", V2, {"a": v2(256 * MIB, 210 * MIB, active_file=110 * MIB, shmem=100 * MIB,
+                                file_mapped=110 * MIB)}, (256, 146, "/a")),
+    "v1 mapped shared memory in a child": (
+        "4:memory:/a/b\n", V1, {"memory/a": v1(
+            256 * MIB, 210 * MIB, shmem=0, total_inactive_file=0, total_active_file=110 * MIB,
+            total_shmem=100 * MIB, total_mapped_file=110 * MIB)}, (256, 146, "/a")),
     "v1 page cache in a child": (
         "4:memory:/a/b\n", V1, {"memory/a": v1(512 * MIB, 512 * MIB, inactive_file=0,
                                                total_inactive_file=400 * MIB)}, (512, 400, "/a")),
