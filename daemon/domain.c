@@ -169,9 +169,10 @@ static void read_level(struct domain *domain, uint64_t now_ns)
     struct gca_level fresh = {.unreadable = true};
 
     if (domain->parent) {
-        struct gca_cgroup_query query = {domain->directory, domain->version,
-                                         !domain->parent->parent,
-                                         domain->daemon->host->level.swap_bytes > 0};
+        struct gca_cgroup_query query = {.directory = domain->directory,
+                                         .version = domain->version,
+                                         .top = !domain->parent->parent,
+                                         .with_swap = domain->daemon->host->level.swap_bytes > 0};
         gca_cgroup_read(&query, &fresh);
     } else {
         gca_meminfo_read("", &fresh);

@@ -78,11 +78,22 @@ static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_st
 
 static uint64_t read_swap_v2(const char *directory, struct gca_level *level)
 {
+    /* Beyond memory.swap.high the kernel throttles every allocation, until the cgroup is ended. */
     uint64_t limit = read_or(directory, "memory.swap.max", UNLIMITED, level);
 
+    limit = least(limit, read_or(directory, "memory.swap.high", UNLIMITED, level));
     if (limit == UNLIMITED)
         return UNLIMITED;
     return minus(limit, read_or(directory, "memory.swap.current", 0, level));
+}
+
+/* With a swappiness of 0 the kernel kills at a cgroup's limit, and swaps only at the host's. */
+static bool v2_limits_may_swap(const char *root)
+{
+    uint64_t swappiness = 1;
+
+    gca_read_number(root ? root : "", "proc/sys/vm/swappiness", &swappiness);
+    return swappiness > 0;
 }
 
 static uint64_t read_swap_v1(const char *directory, uint64_t usage_bytes, struct gca_level *level)
@@ -145,4 +156,6 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
     level->available_bytes = minus(level->limit_bytes, minus(usage, stat.reclaimable_bytes));
     if (v1 && query->with_swap)
         level->swap_bytes = read_swap_v1(directory, usage, level);
+    else if (query->with_swap && !v2_limits_may_swap(query->root))
+        level->swap_bytes = 0;
 }

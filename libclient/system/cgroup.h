@@ -17,8 +17,9 @@ uint64_t gca_cgroup_usage(const char *directory, int version);
 struct gca_cgroup_query {
     const char *directory;
     int version;
-    bool top;       /* no ancestor is visible */
-    bool with_swap; /* the host has swap, so the swap limits are worth reading */
+    bool top;         /* no ancestor is visible */
+    bool with_swap;   /* the host has swap, so the swap limits are worth reading */
+    const char *root; /* where /proc is; NULL for the real one */
 };
 
 /* A cgroup whose files are missing, as the root's are, has no limit. */

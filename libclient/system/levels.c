@@ -18,8 +18,13 @@ int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_leve
 
     struct gca_cgroup at = *cgroup;
     do {
-        struct gca_cgroup_query query = {at.directory, at.version, gca_cgroup_is_top(&at),
-                                         with_swap};
+        struct gca_cgroup_query query = {
+            .directory = at.directory,
+            .version = at.version,
+            .top = gca_cgroup_is_top(&at),
+            .with_swap = with_swap,
+            .root = root,
+        };
         gca_cgroup_read(&query, &level);
         visit(context, at.directory, &level);
     } while (gca_cgroup_ascend(&at));

@@ -6,6 +6,7 @@ import pytest
 from harness import GIB, MIB
 
 MEMINFO = "MemTotal: 8388608 kB\nMemFree: 1048576 kB\nMemAvailable: 4194304 kB\n"
+SWAP = "SwapTotal: 2097152 kB\nSwapFree: 1048576 kB\n"
 V2 = "30 1 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
 V1 = "31 1 0:27 / /sys/fs/cgroup/memory rw shared:5 master:1 - cgroup cgroup rw,memory\n"
 UNIFIED = "32 1 0:28 / /sys/fs/cgroup/unified rw - cgroup2 cgroup2 rw\n"
@@ -157,12 +158,21 @@ def test_a_malformed_limit_is_named_and_passed_over(tree):
     ("0::/a\n", V2, {"a": v2(GIB)}, 1024),
     ("0::/a/b\n", V2, {"a": v2("max") | {"memory.swap.max": 0}, "a/b": v2(GIB)}, 0),
     ("0::/a\n", V2, {"a": v2(GIB) | {"memory.swap.max": 9 * MIB, "memory.swap.current": MIB}}, 8),
+    ("0::/a\n", V2, {"a": v2(GIB) | {"memory.swap.high": 9 * MIB, "memory.swap.max": 99 * MIB,
+                                     "memory.swap.current": MIB}}, 8),
     ("4:memory:/a\n", V1, {"memory/a": v1(GIB, 5 * MIB) | {
         "memory.memsw.limit_in_bytes": GIB + 9 * MIB, "memory.memsw.usage_in_bytes": 6 * MIB}}, 8),
 ])
 def test_swap_is_the_least_that_any_level_allows(tree, membership, mounts, groups, swap):
-    result = tree(membership, mounts, groups,
-                  MEMINFO + "SwapTotal: 2097152 kB\nSwapFree: 1048576 kB\n")
+    result = tree(membership, mounts, groups, MEMINFO + SWAP)
+    assert json.loads(result.stdout)["swap_bytes"] == swap * MIB
+
+
+@pytest.mark.parametrize("swappiness, limit, swap", [(0, GIB, 0), (1, GIB, 1024), (0, "max", 1024)])
+def test_without_swappiness_a_v2_limit_never_swaps(tree, tmp_path, swappiness, limit, swap):
+    (tmp_path / "proc/sys/vm").mkdir(parents=True)
+    (tmp_path / "proc/sys/vm/swappiness").write_text(f"{swappiness}\n")
+    result = tree("0::/a\n", V2, {"a": v2(limit)}, MEMINFO + SWAP)
     assert json.loads(result.stdout)["swap_bytes"] == swap * MIB
 
 
