@@ -1,10 +1,26 @@
 /* Turns one cgroup's memory files into a level. */
 #include "system/cgroup.h"
 
+#include "system/cgroup_path.h"
+
+#include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 /* v1 writes "unlimited" as the largest multiple of the page size that fits a signed long. */
 #define UNLIMITED_FROM (UINT64_C(1) << 62)
+
+/* Each child costs a few system calls at every reading, and users can make any number of them. */
+#define CHILDREN_READ_MAX 256
+
+/* A directory is linked from its parent, from itself, and from each of its subdirectories. */
+#define LINKS_WITHOUT_CHILDREN 2
+
+/* Holds a few dozen entries. It is on the stack of whichever thread allocates. */
+#define LISTING_BYTES 1024
 
 void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat)
 {
@@ -126,6 +142,72 @@ uint64_t gca_cgroup_usage(const char *directory, int version)
     return read_or(directory, usage_file(version), UNLIMITED, &(struct gca_level){0});
 }
 
+/* The kernel reclaims from a cgroup only until its usage is down to its memory.min. */
+static uint64_t protected_cache(const char *directory, struct gca_level *level)
+{
+    struct gca_level child = {0};
+    struct gca_cgroup_stat stat = {0};
+    uint64_t min = read_or(directory, "memory.min", 0, &child), unprotected = 0;
+
+    if (min) {
+        read_stat(&(struct gca_cgroup_query){.directory = directory, .version = 2}, &stat, &child);
+        unprotected = minus(read_or(directory, "memory.current", 0, &child), min);
+    }
+    level->unreadable |= child.unreadable;
+    return minus(stat.reclaimable_bytes, unprotected);
+}
+
+static uint64_t protected_in_child(const struct gca_cgroup_query *query, const char *name,
+                                   struct gca_level *level)
+{
+    char child[GCA_CGROUP_PATH_MAX];
+
+    if (strlen(query->directory) + 1 + strlen(name) >= sizeof(child))
+        return 0;
+    stpcpy(stpcpy(stpcpy(child, query->directory), "/"), name);
+    /* A heap that grows lifts its own cgroups above their protection. */
+    return query->own && gca_path_within(query->own, child) ? 0 : protected_cache(child, level);
+}
+
+static bool is_child(const struct dirent64 *entry)
+{
+    return entry->d_type == DT_DIR && strcmp(entry->d_name, ".") != 0 &&
+           strcmp(entry->d_name, "..") != 0;
+}
+
+/* Protection is handed down, so that of the children bounds that of all descendants. */
+uint64_t gca_cgroup_protected_cache(const struct gca_cgroup_query *query, struct gca_level *level)
+{
+    _Alignas(struct dirent64) char listing[LISTING_BYTES];
+    struct stat status;
+    uint64_t bytes = 0;
+    unsigned children = 0;
+
+    if (query->version != 2 || stat(query->directory, &status) < 0 ||
+        status.st_nlink == LINKS_WITHOUT_CHILDREN)
+        return 0;
+    int fd = open(query->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0) {
+        level->unreadable |= gca_is_shortage(-errno);
+        return 0;
+    }
+    while (children < CHILDREN_READ_MAX) {
+        ssize_t length = getdents64(fd, listing, sizeof(listing));
+
+        if (length <= 0)
+            break;
+        for (ssize_t at = 0; at < length;) {
+            const struct dirent64 *entry = (const void *)(listing + at);
+
+            if (is_child(entry) && children++ < CHILDREN_READ_MAX)
+                bytes = plus(bytes, protected_in_child(query, entry->d_name, level));
+            at += entry->d_reclen;
+        }
+    }
+    close(fd);
+    return bytes;
+}
+
 void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level)
 {
     const char *directory = query->directory;
@@ -153,7 +235,10 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
         return;
 
     uint64_t usage = read_or(directory, usage_file(query->version), 0, level);
-    level->available_bytes = minus(level->limit_bytes, minus(usage, stat.reclaimable_bytes));
+    uint64_t reclaimable = stat.reclaimable_bytes;
+    if (reclaimable)
+        reclaimable = minus(reclaimable, gca_cgroup_protected_cache(query, level));
+    level->available_bytes = minus(level->limit_bytes, minus(usage, reclaimable));
     if (v1 && query->with_swap)
         level->swap_bytes = read_swap_v1(directory, usage, level);
     else if (query->with_swap && !v2_limits_may_swap(query->root))

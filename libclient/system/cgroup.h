@@ -20,7 +20,14 @@ struct gca_cgroup_query {
     bool top;         /* no ancestor is visible */
     bool with_swap;   /* the host has swap, so the swap limits are worth reading */
     const char *root; /* where /proc is; NULL for the real one */
+    const char *own; /* the directory of the cgroup that wants the memory; NULL if there are many */
 };
 
 /* A cgroup whose files are missing, as the root's are, has no limit. */
 void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *level);
+
+/*
+ * The cache that memory.min keeps from reclaim in the cgroup's children, but for the one that holds
+ * `own`. gca_cgroup_read allows for it already. Sets nothing in `level` but `unreadable`.
+ */
+uint64_t gca_cgroup_protected_cache(const struct gca_cgroup_query *query, struct gca_level *level);

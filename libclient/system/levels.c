@@ -4,6 +4,17 @@
 #include "system/cgroup.h"
 #include "system/meminfo.h"
 
+/* MemAvailable counts all page cache, also what the topmost cgroups have protected. */
+static void discount_protected_cache(const struct gca_cgroup *cgroup, struct gca_level *host)
+{
+    struct gca_cgroup top = *cgroup;
+    struct gca_cgroup_query query = {
+        .directory = top.directory, .version = top.version, .own = cgroup->directory};
+
+    top.directory[top.mount_length] = '\0';
+    host->available_bytes = minus(host->available_bytes, gca_cgroup_protected_cache(&query, host));
+}
+
 int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_level_visitor *visit,
                      void *context)
 {
@@ -11,6 +22,8 @@ int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_leve
     int error = gca_meminfo_read(root, &level);
     bool with_swap = level.swap_bytes > 0;
 
+    if (!error && cgroup)
+        discount_protected_cache(cgroup, &level);
     if (!error)
         visit(context, NULL, &level);
     if (!cgroup)
@@ -24,6 +37,7 @@ int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_leve
             .top = gca_cgroup_is_top(&at),
             .with_swap = with_swap,
             .root = root,
+            .own = cgroup->directory,
         };
         gca_cgroup_read(&query, &level);
         visit(context, at.directory, &level);

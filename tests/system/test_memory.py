@@ -23,6 +23,11 @@ def v1(limit, usage=0, **stat):
             "memory.stat": v2(0, **stat)["memory.stat"]}
 
 
+def cache(mib, protected=0):
+    """A cgroup that holds only page cache."""
+    return v2("max", mib * MIB, inactive_file=mib * MIB) | {"memory.min": protected}
+
+
 @pytest.fixture
 def tree(tmp_path, socket_only):
     def look(membership="0::/\n", mounts=V2, groups=None, meminfo=MEMINFO, arguments=("--json",)):
@@ -77,6 +82,20 @@ CASES = {
         "4:memory:/a/b\n", V1, {"memory/a": v1(
             256 * MIB, 210 * MIB, shmem=0, total_inactive_file=0, total_active_file=110 * MIB,
             total_shmem=100 * MIB, total_mapped_file=110 * MIB)}, (256, 146, "/a")),
+    "siblings protect their cache": (
+        "0::/a/own\n", V2, {"a": v2(512 * MIB, 500 * MIB, inactive_file=500 * MIB),
+                            "a/part": cache(300, 100 * MIB), "a/all": cache(50, "max"),
+                            "a/none": cache(150)}, (512, 362, "/a")),
+    "a sibling's protection is used up by anonymous memory": (
+        "0::/a/own\n", V2, {
+            "a": v2(512 * MIB, 500 * MIB, inactive_file=200 * MIB),
+            "a/b": v2("max", 500 * MIB, inactive_file=200 * MIB) | {"memory.min": 300 * MIB}},
+        (512, 212, "/a")),
+    "protection of its own cgroups holds nothing back": (
+        "0::/a/b/c\n", V2, {"a": cache(400, 400 * MIB) | {"memory.max": 512 * MIB},
+                            "a/b": cache(400, 400 * MIB)}, (512, 512, "/a")),
+    "another slice protects its cache from the host": (
+        "0::/a\n", V2, {"a": cache(512, GIB), "ab": cache(2048, GIB)}, (8192, 3072, None)),
     "v1 page cache in a child": (
         "4:memory:/a/b\n", V1, {"memory/a": v1(512 * MIB, 512 * MIB, inactive_file=0,
                                                total_inactive_file=400 * MIB)}, (512, 400, "/a")),
