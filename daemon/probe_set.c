@@ -26,9 +26,10 @@ void libbpf_frees_skeleton(struct bpf_object_skeleton *skeleton);
 
 struct probes {
     struct loop *loop;
-    struct probes_bpf *skeleton; /* NULL unless the probes are active */
+    struct probes_bpf *skeleton; /* NULL unless some of the probes are active */
     struct bpf_link **perf_links;
     int cpus;
+    int fault_error, reclaim_error; /* why those hooks are not attached, or 0 */
     struct ring_buffer *ring;
     struct watch watch;
     probes_alarm *alarm;
@@ -87,7 +88,16 @@ static int attach_to_perf(struct probes *probes)
     return 0;
 }
 
-static int attach(struct probes *probes, enum probes_hook hook)
+static void detach_from_perf(struct probes *probes)
+{
+    for (int cpu = 0; cpu < probes->cpus; cpu++)
+        bpf_link__destroy(probes->perf_links[cpu]);
+    free(probes->perf_links);
+    probes->perf_links = NULL;
+    probes->cpus = 0;
+}
+
+static int attach_to_faults(struct probes *probes, enum probes_hook hook)
 {
     struct probes_bpf *skeleton = probes->skeleton;
 
@@ -96,7 +106,12 @@ static int attach(struct probes *probes, enum probes_hook hook)
             bpf_program__attach(skeleton->progs.on_fault_tracepoint);
     int error = skeleton->links.on_fault_tracepoint ? 0 : attach_to_perf(probes);
     if (error)
-        return error;
+        detach_from_perf(probes);
+    return error;
+}
+
+static int attach_to_reclaim(struct probes_bpf *skeleton)
+{
     /* A kernel without memory cgroups lacks this one, and has no use for it. */
     skeleton->links.on_cgroup_reclaim = bpf_program__attach(skeleton->progs.on_cgroup_reclaim);
     if (!(skeleton->links.on_direct_reclaim =
@@ -105,6 +120,14 @@ static int attach(struct probes *probes, enum probes_hook hook)
     skeleton->links.on_background_reclaim =
         bpf_program__attach(skeleton->progs.on_background_reclaim);
     return skeleton->links.on_background_reclaim ? 0 : -errno;
+}
+
+/* Either kind of probe is of use without the other, so this fails only if both do. */
+static int attach(struct probes *probes, enum probes_hook hook)
+{
+    probes->fault_error = attach_to_faults(probes, hook);
+    probes->reclaim_error = attach_to_reclaim(probes->skeleton);
+    return probes->fault_error ? probes->reclaim_error : 0;
 }
 
 static int load(struct probes *probes, enum probes_hook hook, const char **step)
@@ -141,9 +164,7 @@ static int load(struct probes *probes, enum probes_hook hook, const char **step)
 static void unload(struct probes *probes)
 {
     loop_remove(probes->loop, &probes->watch);
-    for (int cpu = 0; cpu < probes->cpus; cpu++)
-        bpf_link__destroy(probes->perf_links[cpu]);
-    free(probes->perf_links);
+    detach_from_perf(probes);
     free(probes->filter_users);
     ring_buffer__free(probes->ring);
     probes_bpf__destroy(probes->skeleton);
@@ -174,6 +195,14 @@ int probes_new(struct loop *loop, enum probes_hook hook, probes_alarm *alarm, vo
         unload(probes);
         snprintf(probes->state, sizeof(probes->state), "cannot %s BPF%s (%s); using /proc counters",
                  step, hint_for(error), strerror(-error));
+    } else if (probes->fault_error) {
+        snprintf(probes->state, sizeof(probes->state),
+                 "reclaim only: no perf event for page faults (%s); using /proc counters",
+                 strerror(-probes->fault_error));
+    } else if (probes->reclaim_error) {
+        snprintf(probes->state, sizeof(probes->state),
+                 "page faults only: cannot attach to reclaim (%s); polling",
+                 strerror(-probes->reclaim_error));
     }
     /* Loading parses the kernel's type information, several megabytes of it. */
     malloc_trim(0);
@@ -191,6 +220,11 @@ void probes_free(struct probes *probes)
 const char *probes_state(const struct probes *probes)
 {
     return probes->state;
+}
+
+bool probes_count_faults(const struct probes *probes)
+{
+    return probes->skeleton && !probes->fault_error;
 }
 
 /* Outside the initial namespace, the kernel names only processes of exactly our own. */
@@ -237,7 +271,8 @@ int probes_read(struct probes *probes, pid_t pid, struct gca_faults *faults, uin
 
     if (error)
         return error;
-    *faults = (struct gca_faults){counters.minor_faults, counters.major_faults};
+    if (probes_count_faults(probes))
+        *faults = (struct gca_faults){counters.minor_faults, counters.major_faults};
     *reclaims = counters.reclaims;
     return 0;
 }

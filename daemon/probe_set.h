@@ -23,9 +23,14 @@ void probes_free(struct probes *probes);
 /* "active", or the reason why not. */
 const char *probes_state(const struct probes *probes);
 
-/* Starts counting from `so_far`. False if this process's faults must be read from /proc. */
+/* False if faults must be read from /proc. The probes may count reclaim all the same. */
+bool probes_count_faults(const struct probes *probes);
+
+/* Starts counting from `so_far`. False if the probes can count nothing of this process. */
 bool probes_follow(struct probes *probes, pid_t pid, const struct gca_faults *so_far);
 void probes_forget(struct probes *probes, pid_t pid);
+
+/* Leaves `faults` alone unless the probes count them. */
 int probes_read(struct probes *probes, pid_t pid, struct gca_faults *faults, uint64_t *reclaims);
 
 /* Allows one more alarm. */

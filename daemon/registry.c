@@ -147,7 +147,7 @@ static void process_free(struct process *process)
 {
     struct daemon *daemon = process->daemon;
 
-    if (process->counted_by_bpf)
+    if (process->probed)
         probes_forget(daemon->probes, process->pid);
     loop_close(daemon->loop, &process->exit);
     tdelete(process, &daemon->process_by_pid, by_pid);
@@ -191,7 +191,8 @@ static int process_of(struct daemon *daemon, const struct connection *connection
     follow_cgroup(process, read_charge(process));
     process_read_faults(process);
     process->judged_major_faults = process->faults.major;
-    process->counted_by_bpf = probes_follow(daemon->probes, process->pid, &process->faults);
+    process->probed = probes_follow(daemon->probes, process->pid, &process->faults);
+    process->counted_by_bpf = process->probed && probes_count_faults(daemon->probes);
     *result = process;
     return 0;
 }
@@ -246,9 +247,9 @@ void heap_free(struct heap *heap)
 
 void process_read_faults(struct process *process)
 {
-    if (process->counted_by_bpf)
+    if (process->probed)
         probes_read(process->daemon->probes, process->pid, &process->faults, &process->reclaims);
-    else
+    if (!process->counted_by_bpf)
         gca_faults_read(process->pid, &process->faults);
 }
 

@@ -19,7 +19,8 @@ struct process {
     uint64_t verified_claimed_bytes; /* what its heaps claimed then */
     bool may_have_moved;
 
-    bool counted_by_bpf;
+    bool probed;         /* the probes follow it */
+    bool counted_by_bpf; /* they count its faults too, and not only reclaim */
     struct gca_faults faults;
     uint64_t reclaims;
     uint64_t judged_major_faults, paging_until_ns;

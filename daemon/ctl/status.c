@@ -63,7 +63,8 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_number(object, "pause_max_ns", statistics->pause_max_ns);
     json_add_number(object, "minor_faults", heap->minor_faults);
     json_add_number(object, "major_faults", heap->major_faults);
-    json_add_number(object, "reclaims", heap->counted_by_bpf ? heap->reclaims : UNLIMITED);
+    json_add_number(object, "reclaims",
+                    heap->counted_by_bpf || heap->reclaims ? heap->reclaims : UNLIMITED);
     json_add_text(object, "fault_source", heap->counted_by_bpf ? "bpf" : "proc");
     json_add_decision(json_add_object(object, "last_decision"), &heap->last_decision);
 }
