@@ -177,7 +177,8 @@ static const char *hint_for(int error)
         return ", which needs CAP_BPF and CAP_PERFMON";
     if (access("/sys/kernel/btf/vmlinux", R_OK) < 0)
         return ", which needs a kernel with BTF";
-    return error == -EINVAL ? ", which needs Linux 5.12" : "";
+    /* Before that, only security modules' programs may keep storage with a task. */
+    return error == -EINVAL ? ", which needs Linux 5.13" : "";
 }
 
 int probes_new(struct loop *loop, enum probes_hook hook, probes_alarm *alarm, void *context,

@@ -187,6 +187,19 @@ TEST(the_reclaim_probes_outlive_a_refused_perf_event)
     unload(&hampered);
 }
 
+TEST(a_kernel_that_rejects_the_programs_is_told_which_version_takes_them)
+{
+    if (access("/sys/kernel/btf/vmlinux", R_OK) < 0)
+        skip();
+    struct hampered hampered = load_without(SYS_bpf, EINVAL);
+
+    assert_string_equal(probes_state(hampered.probes),
+                        "cannot load BPF, which needs Linux 5.13 (Invalid argument); "
+                        "using /proc counters");
+    unload(&hampered);
+}
+
 RUN_TESTS(T(the_tracepoint_counts_what_the_kernel_counts),
           T(the_perf_event_counts_what_the_kernel_counts),
-          T(the_reclaim_probes_outlive_a_refused_perf_event))
+          T(the_reclaim_probes_outlive_a_refused_perf_event),
+          T(a_kernel_that_rejects_the_programs_is_told_which_version_takes_them))
