@@ -5,7 +5,7 @@ datadir = get_option('datadir')
 unit_directory = 'lib/systemd/system'
 configure_file(input: 'systemd/gcadvisord.service.in', output: '@BASENAME@',
                configuration: paths, install_dir: unit_directory)
-install_data('systemd/gcadvisord.socket', install_dir: unit_directory)
+install_data('systemd/gcadvisord.socket', 'systemd/gcadvisor.slice', install_dir: unit_directory)
 
 configure_file(input: 'systemd/advice.conf.in', output: '@BASENAME@',
                configuration: paths, install_dir: datadir / 'gcadvisor')

@@ -78,6 +78,12 @@ def test_it_runs_as_its_own_user_with_two_capabilities_and_serves_other_users(cl
     assert after["minor_faults"] > before["minor_faults"]
 
 
+def test_its_memory_is_protected_at_every_level_above_it():
+    cgroup = Path(show("ControlGroup").lstrip("/"))
+    for level in (cgroup, *cgroup.parents[:-1]):
+        assert int(Path("/sys/fs/cgroup", level, "memory.low").read_text()) == 16 * MIB, level
+
+
 def test_it_logs_to_the_journal_itself():
     logged("BPF probes: active", "_TRANSPORT=journal", "PRIORITY=6", "SYSLOG_IDENTIFIER=gcadvisord")
 

@@ -43,7 +43,7 @@ def test_everything_is_installed(prefix):
                  "lib/libgcadvisor-bdw.so.1", "lib/libgcadvisor-gc.so.1",
                  "lib/pkgconfig/gcadvisor.pc",
                  "include/gcadvisor/advice.h", "include/gcadvisor/heap.h",
-                 "lib/systemd/system/gcadvisord.socket",
+                 "lib/systemd/system/gcadvisord.socket", "lib/systemd/system/gcadvisor.slice",
                  "share/man/man8/gcadvisord.8", "share/man/man5/gcadvisor.conf.5",
                  "share/bash-completion/completions/gcadvisorctl",
                  "share/zsh/site-functions/_gcadvisorctl", "share/gcadvisor/advice.conf"):
