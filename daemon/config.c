@@ -22,6 +22,8 @@
 
 #define AMOUNT_FORMS "a percentage such as 10%, or " GCA_SIZE_FORMS
 
+#define CGROUP_MOUNT "/sys/fs/cgroup"
+
 struct parse {
     struct config_text text;
     struct config config;
@@ -59,10 +61,8 @@ static char *unit_pattern(const char *name)
 
 static char *cgroup_pattern(const char *path)
 {
-    static const char mount[] = "/sys/fs/cgroup";
-
-    if (gca_path_within(path, mount))
-        path += strlen(mount);
+    if (gca_path_within(path, CGROUP_MOUNT))
+        path += strlen(CGROUP_MOUNT);
     size_t length = strlen(path);
     while (length > 1 && path[length - 1] == '/')
         length--;
@@ -117,6 +117,8 @@ static void begin_section(struct parse *parse, char *title)
     else
         fail(parse, "unknown section [%s%s%s]; expected [Advisor], [Unit NAME] or [Cgroup /PATH]",
              title, *name ? " " : "", name);
+    if (!parse->result && gca_path_within(name, CGROUP_MOUNT))
+        parse->section->names_directory = true;
 }
 
 /* inih cuts long section names short and skips empty sections, so titles are taken here. */
@@ -287,21 +289,47 @@ static bool names_system_unit(const char *pattern, const char *path)
     return !unit[0] && fnmatch(pattern, name, FNM_NOESCAPE) == 0;
 }
 
+/* Whether `path` starts with a directory in which hosts mount one of several hierarchies. */
+static bool starts_with_hierarchy(const char *path, int version)
+{
+    static const char *const v1_names[] = {
+        "blkio", "cpu",     "cpuacct",  "cpuset",     "devices", "freezer", "hugetlb", "memory",
+        "misc",  "net_cls", "net_prio", "perf_event", "pids",    "rdma",    "systemd"};
+    const char *name = path + 1;
+    size_t length = strcspn(name, "/,"); /* controllers may share one, as in cpu,cpuacct */
+
+    for (size_t i = 0; version == 1 && i < COUNT_OF(v1_names); i++)
+        if (strlen(v1_names[i]) == length && strncmp(name, v1_names[i], length) == 0)
+            return true;
+    return gca_path_within(path, "/unified");
+}
+
+static bool names_cgroup(const struct rule *rule, int version, const char *path)
+{
+    const int flags = FNM_PATHNAME | FNM_NOESCAPE;
+
+    if (fnmatch(rule->cgroup, path, flags) == 0)
+        return true;
+    if (!rule->names_directory || !starts_with_hierarchy(rule->cgroup, version))
+        return false;
+    const char *below = strchr(rule->cgroup + 1, '/');
+    return fnmatch(below ? below : "/", path, flags) == 0;
+}
+
 static void override(struct amount *amount, struct amount later)
 {
     if (later.kind != AMOUNT_UNSET)
         *amount = later;
 }
 
-struct rule config_match(const struct config *config, const char *path)
+struct rule config_match(const struct config *config, int version, const char *path)
 {
     struct rule sum = {0};
 
     for (size_t i = 0; i < config->rule_count; i++) {
         const struct rule *rule = &config->rules[i];
 
-        if (rule->unit ? !names_system_unit(rule->unit, path)
-                       : fnmatch(rule->cgroup, path, FNM_PATHNAME | FNM_NOESCAPE) != 0)
+        if (rule->unit ? !names_system_unit(rule->unit, path) : !names_cgroup(rule, version, path))
             continue;
         sum.policy = gca_policy_or(rule->policy, sum.policy);
         sum.weight = rule->weight ? rule->weight : sum.weight;

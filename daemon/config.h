@@ -18,8 +18,9 @@ struct amount {
 
 /* The settings of one section. What it does not set is zero. */
 struct rule {
-    char *unit;   /* a pattern; or */
-    char *cgroup; /* a pattern; neither for [Advisor] */
+    char *unit;           /* a pattern; or */
+    char *cgroup;         /* a pattern; neither for [Advisor] */
+    bool names_directory; /* `cgroup` was written below /sys/fs/cgroup, which is left out of it */
     struct gca_policy policy;
     uint64_t weight;
     struct amount reserve, surplus, floor, ceiling;
@@ -42,7 +43,7 @@ int config_parse(const char *text, size_t bytes, const char *file, struct config
 int config_load(const char *file, struct config *config, char error[CONFIG_ERROR_MAX]);
 void config_clear(struct config *config);
 
-/* All that the sections say of the cgroup at `path`, later ones over earlier ones. */
-struct rule config_match(const struct config *config, const char *path);
+/* All that the sections say of the v1 or v2 cgroup at `path`, later ones over earlier ones. */
+struct rule config_match(const struct config *config, int version, const char *path);
 
 uint64_t amount_bytes(struct amount amount, uint64_t limit_bytes, uint64_t fallback);

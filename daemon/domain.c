@@ -30,7 +30,8 @@ static void configure(struct domain *domain)
 {
     const struct config *config = &domain->daemon->config;
 
-    domain->rule = domain->parent ? config_match(config, domain->path) : config->general;
+    domain->rule =
+        domain->parent ? config_match(config, domain->version, domain->path) : config->general;
     if (domain->rule.reserve.kind == AMOUNT_UNSET)
         domain->rule.reserve = config->general.reserve;
     domain->due_ns = 0;

@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         HOLDS(strncmp(error, "f:", 2) == 0 && strtol(error + 2, NULL, 10) >= 1);
         return 0;
     }
-    struct rule rule = config_match(&config, "/system.slice/web.service");
+    struct rule rule = config_match(&config, 2, "/system.slice/web.service");
     HOLDS(rule.weight <= 10000 && config.heaps_per_user >= 1);
     HOLDS(rule.floor.kind != AMOUNT_HUNDREDTHS || amount_bytes(rule.floor, GIB, 0) <= GIB);
     config_clear(&config);

@@ -229,3 +229,12 @@ def test_a_process_whose_main_thread_has_ended_is_still_measured(daemon, spawn):
     wait_for(lambda: "zombie" in open(f"/proc/{client.pid}/status").read(), "the main thread to end")
     client.do(str(8 * MIB))
     wait_for(lambda: MIB < daemon.heap(client.pid)["process_bytes"] < 32 * MIB, "the new size")
+
+
+@pytest.mark.plain
+@pytest.mark.guest
+def test_a_section_may_name_a_cgroup_by_its_directory(socket_only, toy, limit):
+    cgroup = limit(300 * MIB)
+    socket_only.config.write_text(f"[Cgroup {cgroup.path}]\nCeiling=64M\n")
+    socket_only.start()
+    assert joined(toy(cgroup)).do("share") == 64

@@ -21,7 +21,7 @@ TEST(a_file_as_windows_saves_it)
 {
     CONFIG(config, "\xef\xbb\xbf[advisor]\r\n  RESERVE = 512\xc2\xa0MiB  # why\r\n; note\r\n\r\n"
                    "\tpolicy=\"Divisor:4\"\r\n[ UNIT web ]\rweight=300\rCeiling=1.5G");
-    struct rule web = config_match(&config, "/system.slice/web.service");
+    struct rule web = config_match(&config, 2, "/system.slice/web.service");
 
     assert_int_equal(amount_bytes(config.general.reserve, GIB, 0), 512 * MIB);
     assert_int_equal(config.general.policy.divisor, 4);
@@ -41,18 +41,18 @@ TEST(later_sections_override_earlier_ones_key_by_key)
 {
     CONFIG(config, "[Unit job@*.service]\nWeight=10\nFloor=25%\n"
                    "[Cgroup /sys/fs/cgroup/a.slice/job@big.service/]\nWeight=900\n");
-    struct rule big = config_match(&config, "/a.slice/job@big.service");
+    struct rule big = config_match(&config, 2, "/a.slice/job@big.service");
 
     assert_int_equal(big.weight, 900);
     assert_int_equal(amount_bytes(big.floor, GIB, 0), 256 * MIB);
-    assert_int_equal(config_match(&config, "/a.slice/job@small.service").weight, 10);
-    assert_int_equal(config_match(&config, "/a.slice").weight, 0);
+    assert_int_equal(config_match(&config, 2, "/a.slice/job@small.service").weight, 10);
+    assert_int_equal(config_match(&config, 2, "/a.slice").weight, 0);
 }
 
 TEST(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back)
 {
     CONFIG(config, "[Unit php8.2-fpm]\nWeight=3\nFloor=1G\n[Unit php8.2-fpm.service]\nWeight=\n");
-    struct rule rule = config_match(&config, "/system.slice/php8.2-fpm.service");
+    struct rule rule = config_match(&config, 2, "/system.slice/php8.2-fpm.service");
 
     assert_int_equal(rule.floor.value, GIB);
     assert_int_equal(rule.weight, 0);
@@ -64,11 +64,42 @@ TEST(a_surplus_is_a_size_or_a_percentage_and_may_be_zero)
                    "[Cgroup /c]\nSurplus=0%\n[Cgroup /d]\nWeight=1\n[Unit e]\nsurplus=48M\n");
 
     assert_int_equal(amount_bytes(config.general.surplus, GIB, 1), 64 * MIB);
-    assert_int_equal(amount_bytes(config_match(&config, "/b").surplus, GIB, 1), 0);
-    assert_int_equal(amount_bytes(config_match(&config, "/c").surplus, GIB, 1), 0);
-    assert_int_equal(amount_bytes(config_match(&config, "/d").surplus, GIB, 1), GIB);
-    assert_int_equal(amount_bytes(config_match(&config, "/e.service").surplus, GIB, 1), 48 * MIB);
-    assert_int_equal(config_match(&config, "/d/below").surplus.kind, AMOUNT_UNSET);
+    assert_int_equal(amount_bytes(config_match(&config, 2, "/b").surplus, GIB, 1), 0);
+    assert_int_equal(amount_bytes(config_match(&config, 2, "/c").surplus, GIB, 1), 0);
+    assert_int_equal(amount_bytes(config_match(&config, 2, "/d").surplus, GIB, 1), GIB);
+    assert_int_equal(amount_bytes(config_match(&config, 2, "/e.service").surplus, GIB, 1),
+                     48 * MIB);
+    assert_int_equal(config_match(&config, 2, "/d/below").surplus.kind, AMOUNT_UNSET);
+}
+
+TEST(a_cgroup_may_be_named_by_its_directory)
+{
+    static const struct {
+        const char *title, *path;
+        int version;
+        bool matches;
+    } cases[] = {
+        {"/sys/fs/cgroup/a/b", "/a/b", 2, true},
+        {"/sys/fs/cgroup/a/b", "/a/b", 1, true},
+        {"/sys/fs/cgroup/memory/a/*", "/a/b", 1, true},
+        {"/sys/fs/cgroup/memory/", "/", 1, true},
+        {"/sys/fs/cgroup/cpu,memory/a", "/a", 1, true},
+        {"/sys/fs/cgroup/systemd/a", "/a", 1, true},
+        {"/sys/fs/cgroup/unified/a", "/a", 1, true},
+        {"/sys/fs/cgroup/unified/a", "/a", 2, true},
+        {"/sys/fs/cgroup/memory/a", "/memory/a", 2, true},
+        {"/sys/fs/cgroup/memory/a", "/a", 2, false},
+        {"/sys/fs/cgroup/memory2/a", "/a", 1, false},
+        {"/memory/a", "/a", 1, false},
+    };
+    char text[100];
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        snprintf(text, sizeof(text), "[Cgroup %s]\nWeight=7\n", cases[i].title);
+        CONFIG(config, text);
+        assert_int_equal(config_match(&config, cases[i].version, cases[i].path).weight,
+                         cases[i].matches ? 7 : 0);
+    }
 }
 
 TEST(a_long_cgroup_path_is_kept_whole)
@@ -78,17 +109,18 @@ TEST(a_long_cgroup_path_is_kept_whole)
     memset(path + 1, 'k', sizeof(path) - 2);
     snprintf(text, sizeof(text), "[Cgroup %s]\nWeight=7\n", path);
     CONFIG(config, text);
-    assert_int_equal(config_match(&config, path).weight, 7);
+    assert_int_equal(config_match(&config, 2, path).weight, 7);
     path[500] = '\0';
-    assert_int_equal(config_match(&config, path).weight, 0);
+    assert_int_equal(config_match(&config, 2, path).weight, 0);
 }
 
 TEST(a_user_cannot_pose_as_a_system_unit)
 {
     CONFIG(config, "[Unit db.service]\nFloor=8G\n");
 
-    assert_int_equal(config_match(&config, "/system.slice/db.service").floor.value, 8 * GIB);
-    assert_int_equal(config_match(&config, "/user.slice/user@1.service/db.service").floor.value, 0);
+    assert_int_equal(config_match(&config, 2, "/system.slice/db.service").floor.value, 8 * GIB);
+    assert_int_equal(config_match(&config, 2, "/user.slice/user@1.service/db.service").floor.value,
+                     0);
 }
 
 TEST(errors_name_the_file_the_line_and_the_cause)
@@ -127,5 +159,5 @@ RUN_TESTS(T(a_file_as_windows_saves_it), T(an_empty_file_gives_the_defaults),
           T(later_sections_override_earlier_ones_key_by_key),
           T(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back),
           T(a_surplus_is_a_size_or_a_percentage_and_may_be_zero),
-          T(a_long_cgroup_path_is_kept_whole), T(a_user_cannot_pose_as_a_system_unit),
-          T(errors_name_the_file_the_line_and_the_cause))
+          T(a_cgroup_may_be_named_by_its_directory), T(a_long_cgroup_path_is_kept_whole),
+          T(a_user_cannot_pose_as_a_system_unit), T(errors_name_the_file_the_line_and_the_cause))
