@@ -26,6 +26,7 @@ struct control_daemon {
     char io_uring[CONTROL_TEXT_MAX];
     char psi[CONTROL_TEXT_MAX];
     char cgroup_events[CONTROL_TEXT_MAX];
+    char cgroup_limits[CONTROL_TEXT_MAX];
 };
 
 struct control_level {

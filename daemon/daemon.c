@@ -14,6 +14,7 @@ int daemon_start(struct daemon *daemon, int listener)
     daemon->start_ns = now();
     daemon->inotify.fd = -1;
     TAILQ_INIT(&daemon->processes);
+    cgroup_view_start(&daemon->cgroup_view);
     int error = loop_new(&daemon->loop);
 
     if (error) {

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "cgroup_view.h"
 #include "config.h"
 #include "control.h"
 #include "loop.h"
@@ -14,6 +15,7 @@ struct daemon {
     struct loop *loop;
     struct probes *probes;
     struct config config;
+    struct cgroup_view cgroup_view;
     uint64_t start_ns;
 
     /* server.c */

@@ -99,6 +99,8 @@ static int serve(struct service *service)
     sd_watchdog_enabled(0, &watchdog_us);
     log_message(LOG_INFO, "ready; BPF probes: %s; io_uring: %s", probes_state(daemon->probes),
                 loop_io_uring_state(daemon->loop));
+    if (!daemon->cgroup_view.whole)
+        log_message(LOG_WARNING, "cannot see the limits of every cgroup; " CGROUP_VIEW_REMEDY);
     sd_notifyf(0, "READY=1\nSTATUS=BPF probes: %s", probes_state(daemon->probes));
     while (!service->stopping && !error) {
         /* Fed early when awake anyway, so that a busy daemon never wakes just for this. */

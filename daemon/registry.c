@@ -3,10 +3,12 @@
 
 #include "domain.h"
 #include "heap_page.h"
+#include "log.h"
 #include "probe_set.h"
 #include "server.h"
 #include "user.h"
 
+#include "system/cgroup.h"
 #include "system/text.h"
 
 #include <dirent.h>
@@ -71,16 +73,28 @@ static pid_t read_charge(struct process *process)
     return thread;
 }
 
-static void follow_cgroup(struct process *process, pid_t thread)
+static void locate(struct process *process, pid_t thread)
 {
     struct gca_membership membership;
     struct gca_cgroup cgroup;
 
     process->may_have_moved = false;
-    if (gca_membership_read("", thread, &membership) < 0 ||
-        (process->cgroup && strcmp(process->cgroup, membership.path) == 0))
+    int error = gca_membership_read("", thread, &membership);
+    /* A kernel without memory cgroups has no limits to hide. */
+    if (error == -ENOENT && !process->cgroup)
+        process->visibility = CGROUP_SEEN;
+    if (error == -ENAMETOOLONG)
+        process->visibility = CGROUP_UNSEEN;
+    if (error)
         return;
-    int error = gca_cgroup_locate("", &membership, &cgroup);
+    bool resolved = cgroup_view_resolve(&process->daemon->cgroup_view, &membership, &cgroup);
+    if (process->cgroup && strcmp(process->cgroup, membership.path) == 0 &&
+        process->visibility != CGROUP_UNSEEN)
+        return;
+    process->visibility = CGROUP_UNSEEN;
+    error = resolved ? 0 : gca_cgroup_locate("", &membership, &cgroup);
+    if (!error && !cgroup_is_readable(&cgroup))
+        error = -ENOENT;
     if (error && error != -ENOENT)
         return;
     char *path = strdup(membership.path);
@@ -93,10 +107,60 @@ static void follow_cgroup(struct process *process, pid_t thread)
     process->cgroup = path;
     memset(process->unit, 0, sizeof(process->unit));
     gca_unit_of(path, process->unit, sizeof(process->unit));
+    /* The tree of domains has a greatest depth, and may end above the cgroup. */
+    if (!error && strcmp(domain->directory, cgroup.directory) == 0)
+        process->visibility =
+            cgroup_mount_is_partial(&cgroup) ? CGROUP_ANCESTORS_UNSEEN : CGROUP_SEEN;
+    if (domain == process->domain) {
+        domain_release(domain);
+        return;
+    }
     process_expire(process);
     domain_release(process->domain);
     process->domain = domain;
     process_expire(process);
+}
+
+/* Reads the files, since a new domain has no figures until the next pass. */
+static bool shows_a_limit(const struct domain *domain)
+{
+    for (; domain->parent; domain = domain->parent) {
+        struct gca_cgroup_query query = {.directory = domain->directory,
+                                         .version = domain->version,
+                                         .top = !domain->parent->parent};
+        struct gca_level level;
+
+        gca_cgroup_read(&query, &level);
+        if (level.limit_bytes != UNLIMITED)
+            return true;
+    }
+    return false;
+}
+
+/*
+ * v1 tells of the limits of ancestors that a mount leaves out, and v2 does not. There, a limit that
+ * can be seen is taken to be the container's, and so the one that binds.
+ */
+static bool are_limits_hidden(const struct process *process)
+{
+    if (process->visibility == CGROUP_ANCESTORS_UNSEEN)
+        return process->domain->version == 2 && !shows_a_limit(process->domain);
+    return process->visibility == CGROUP_UNSEEN;
+}
+
+static void follow_cgroup(struct process *process, pid_t thread)
+{
+    bool was_hidden = process->limits_hidden;
+    char path[CONTROL_PATH_MAX];
+
+    locate(process, thread);
+    process->limits_hidden = are_limits_hidden(process);
+    if (!process->limits_hidden || was_hidden)
+        return;
+    gca_text_clean(path, sizeof(path), process->cgroup ? process->cgroup : "(unknown)",
+                   GCA_CGROUP_PATH_MAX);
+    log_limited(LOG_WARNING, "cannot see the memory limits of process %d, in cgroup %s",
+                (int)process->pid, path);
 }
 
 /* The socket alone would not do: a forked child keeps it open after its parent has died. */

@@ -11,8 +11,14 @@ struct process {
     struct watch exit; /* a pidfd */
     LIST_HEAD(, heap) heaps;
     struct domain *domain;
-    char *cgroup; /* as /proc/PID/cgroup gave it; NULL if that is not known */
+    char *cgroup; /* its path in the hierarchy; NULL if that is not known */
     char unit[CONTROL_UNIT_MAX];
+    enum {
+        CGROUP_UNSEEN,
+        CGROUP_ANCESTORS_UNSEEN,
+        CGROUP_SEEN
+    } visibility;
+    bool limits_hidden; /* it may be under a limit that no domain stands for */
 
     struct claim_basis basis;
     uint64_t verified_ns;            /* when the kernel's figures were read; 0: they are due */

@@ -8,9 +8,27 @@
 
 #include "system/text.h"
 
+#include <stdio.h>
 #include <unistd.h>
 
 #define SET_TEXT(field, text) gca_text_clean(field, sizeof(field), text, GCA_CGROUP_PATH_MAX)
+
+static void describe_limits(const struct connection *connection, char text[CONTROL_TEXT_MAX])
+{
+    const struct daemon *daemon = connection->daemon;
+    const struct process *process;
+    const struct heap *heap;
+    size_t hidden = 0;
+
+    FOR_EACH_HEAP(heap, process, daemon)
+        hidden += process->limits_hidden && user_may_see(connection->user, heap->user);
+    if (hidden)
+        snprintf(text, CONTROL_TEXT_MAX, "hidden for %zu heap%s%s", hidden, hidden == 1 ? "" : "s",
+                 daemon->cgroup_view.whole ? "" : "; " CGROUP_VIEW_REMEDY);
+    else
+        snprintf(text, CONTROL_TEXT_MAX, "%s",
+                 daemon->cgroup_view.whole ? "active" : "not all visible; " CGROUP_VIEW_REMEDY);
+}
 
 static void append_daemon(struct connection *connection)
 {
@@ -29,6 +47,7 @@ static void append_daemon(struct connection *connection)
     SET_TEXT(record.io_uring, loop_io_uring_state(daemon->loop));
     SET_TEXT(record.psi, daemon->psi_state);
     SET_TEXT(record.cgroup_events, daemon->events_state);
+    describe_limits(connection, record.cgroup_limits);
     connection_append(connection, &record.header);
 }
 

@@ -47,6 +47,7 @@ static void take_record(struct reply *reply, const struct gca_header *header, co
         CLEAN(reply->daemon.io_uring);
         CLEAN(reply->daemon.psi);
         CLEAN(reply->daemon.cgroup_events);
+        CLEAN(reply->daemon.cgroup_limits);
     } else if (header->type == GCA_MESSAGE_LEVEL) {
         struct control_level *level = APPEND(reply, levels, level_count);
         CLEAN(level->path);

@@ -86,6 +86,8 @@ static void print_json(const struct reply *reply, const char *word)
     json_add_text(sources, "io_uring", reply->daemon.io_uring);
     json_add_text(sources, "psi", reply->daemon.psi);
     json_add_text(sources, "cgroup_events", reply->daemon.cgroup_events);
+    json_add_text(sources, "cgroup_limits",
+                  reply->daemon.cgroup_limits[0] ? reply->daemon.cgroup_limits : NULL);
     for (size_t i = 0; i < reply->level_count; i++)
         add_level(json_append_object(memory), &reply->levels[i]);
     for (size_t i = 0; i < reply->heap_count; i++)
@@ -154,6 +156,8 @@ static void print_table(const struct reply *reply, const char *word)
     print_source("io_uring", reply->daemon.io_uring);
     print_source("PSI", reply->daemon.psi);
     print_source("cgroup events", reply->daemon.cgroup_events);
+    if (reply->daemon.cgroup_limits[0])
+        print_source("cgroup limits", reply->daemon.cgroup_limits);
     print_levels(reply);
     if (reply->heap_count == 0) {
         printf("\nNo heaps%s. Start one with: " PROGRAM " run -- COMMAND\n",

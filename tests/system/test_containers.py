@@ -45,3 +45,67 @@ def test_a_daemon_in_a_pid_namespace_serves_its_own_and_turns_others_away(
         assert heap["minor_faults"] > 32 * 256
     finally:
         daemon.kill()
+
+
+def in_cgroup_namespace(cgroup, script=":"):
+    """A prefix that starts the daemon in a namespace rooted at `cgroup`, after `script`."""
+    return ["sh", "-ec", 'echo 0 >"$0"; exec "$@"', str(cgroup.path / "cgroup.procs"),
+            "unshare", "--cgroup", "--mount", "sh", "-ec", script + '; exec "$0" "$@"']
+
+
+def private_mount(cgroup):
+    """Leaves only the namespace's own cgroups in sight, as container runtimes do."""
+    kind = "cgroup2" if cgroup.v2 else "cgroup -o memory"
+    return f"umount -R /sys/fs/cgroup; mount -t {kind} none /sys/fs/cgroup"
+
+
+@pytest.fixture
+def contained(namespaces, socket_only, cleanup):
+    """Starts the daemon, and stops it before its cgroup is removed."""
+    def start(cgroup, script=":"):
+        cleanup.callback(socket_only.stop)
+        return socket_only.start(in_cgroup_namespace(cgroup, script))
+    return start
+
+
+def limits(daemon):
+    return {level["cgroup"]: level["limit_bytes"] for level in daemon.status()["memory"]}
+
+
+def test_a_daemon_in_a_cgroup_namespace_finds_limits_in_the_hosts_mount(contained, toy, limit):
+    outer = limit(400 * MIB)
+    home, sibling, stranger = limit(None, outer), limit(200 * MIB, outer), limit(100 * MIB)
+    daemon = contained(home)
+    paths = []
+    for cgroup in (home, sibling, stranger):
+        paths.append(daemon.heap(toy(cgroup).pid)["cgroup"])
+        assert str(cgroup.path).endswith(paths[-1]) and paths[-1].endswith(cgroup.path.name)
+    expected = {paths[0].rpartition("/")[0]: 400 * MIB, paths[1]: 200 * MIB, paths[2]: 100 * MIB}
+    wait_for(lambda: expected.items() <= limits(daemon).items(), "the limits")
+    assert daemon.status()["sources"]["cgroup_limits"] == "active"
+    assert "cannot see" not in daemon.log()
+
+
+@pytest.mark.parametrize("mounts", ["private", "covered"])
+def test_a_daemon_that_cannot_see_a_limit_says_so(contained, toy, limit, mounts):
+    home, stranger = limit(None), limit(100 * MIB)
+    daemon = contained(home, private_mount(home) if mounts == "private"
+                       else "mount -t tmpfs none /sys/fs/cgroup")
+    assert "cannot see the limits of every cgroup" in daemon.log()
+    assert daemon.status()["sources"]["cgroup_limits"].startswith("not all visible; ")
+    client = toy(stranger)
+    daemon.heap(client.pid)
+    assert "hidden for 1 heap; give the daemon the host's /sys/fs/cgroup" in daemon.output("status")
+    assert daemon.log().count(
+        f"limits of process {client.pid}, in cgroup /../{stranger.path.name}\n") == 1
+
+
+@pytest.mark.parametrize("limited", ["container", "ancestor"])
+def test_a_daemon_inside_the_container_sees_its_limit_or_says_so(contained, toy, limit, limited):
+    outer = limit(200 * MIB if limited == "ancestor" else None)
+    home = limit(200 * MIB if limited == "container" else None, outer)
+    daemon = contained(home, private_mount(home))
+    daemon.heap(toy(home).pid)
+    hidden = limited == "ancestor" and home.v2
+    assert daemon.status()["sources"]["cgroup_limits"].startswith("hidden for 1 heap") == hidden
+    wait_for(lambda: limits(daemon).get("/") == (None if hidden else 200 * MIB), "the limit")
