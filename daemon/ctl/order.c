@@ -5,6 +5,7 @@
 
 #include "system/text.h"
 
+#include <gcadvisor/advice.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -12,6 +13,15 @@
 
 #define WAIT_NS (3 * SECOND)
 #define LOOK_EVERY_US 30000
+
+/* No less than the smallest release that a heap finds worth its system calls. */
+#define NEGLIGIBLE_BYTES (256 * KIB)
+
+enum progress {
+    NOT_STARTED,
+    COLLECTED,
+    RELEASED,
+};
 
 static const char usage[] =
     "Usage: gcadvisorctl collect [--no-block] [--json] [--socket PATH] HEAP\n"
@@ -37,14 +47,52 @@ static int pick(const struct reply *status, const char *word, const struct contr
     return EXIT_USAGE;
 }
 
-/* Returns whether the heap has collected, with its figures then. */
-static bool await_result(const struct control_heap *before, struct gca_statistics *after)
+/* A heap makes no release that would free next to nothing, and so logs none. */
+static bool has_memory_to_release(const struct gca_statistics *statistics)
 {
-    bool collected = false;
+    return statistics->heap_bytes >=
+           plus(most(statistics->floor_bytes, statistics->used_bytes), NEGLIGIBLE_BYTES);
+}
+
+/*
+ * A heap acts on an order to release right after the ordered collection, so any decision after that
+ * one means that the release is over. Decisions that `now` does not count are left for a later
+ * look, since its sizes are from before them.
+ */
+static enum progress progress_of(const struct control_heap *before, const struct control_heap *now,
+                                 const struct reply *log)
+{
+    enum progress progress = NOT_STARTED;
+    uint64_t ordered_collection = UNLIMITED;
+
+    for (size_t i = 0; i < log->entry_count; i++) {
+        const struct gca_decision *decision = &log->entries[i].decision;
+        bool ordered = decision->reason == GCA_REASON_OPERATOR;
+
+        if (log->entries[i].heap_id != now->id ||
+            decision->number <= before->statistics.decisions ||
+            decision->number > now->statistics.decisions)
+            continue;
+        if (decision->number > ordered_collection || (ordered && decision->action == GCA_RELEASE))
+            return RELEASED;
+        if (decision->action == GCA_COLLECT) {
+            progress = COLLECTED;
+            ordered_collection = ordered ? decision->number : UNLIMITED;
+        }
+    }
+    return progress == COLLECTED && !has_memory_to_release(&now->statistics) ? RELEASED : progress;
+}
+
+/* Returns how far the heap has got, with its figures then. */
+static enum progress await_result(const struct control_heap *before, enum progress goal,
+                                  struct gca_statistics *after)
+{
+    enum progress progress = NOT_STARTED;
     REPLY(status);
+    REPLY(log);
 
     for (uint64_t end_ns = clock_ns(CLOCK_MONOTONIC) + WAIT_NS;
-         clock_ns(CLOCK_MONOTONIC) < end_ns;) {
+         progress < goal && clock_ns(CLOCK_MONOTONIC) < end_ns;) {
         const struct control_heap *heap = NULL;
 
         usleep(LOOK_EVERY_US);
@@ -55,17 +103,17 @@ static bool await_result(const struct control_heap *before, struct gca_statistic
                 heap = &status.heaps[i];
         if (!heap)
             break;
-        *after = heap->statistics;
-        /* One more look after the collection, for the release that follows it. */
-        if (collected)
+        if (heap->statistics.decisions != after->decisions &&
+            query_quietly(GCA_MESSAGE_LOG, 0, 0, &log))
             break;
-        collected = after->collections > before->statistics.collections;
+        *after = heap->statistics;
+        progress = progress_of(before, heap, &log);
     }
-    return collected;
+    return progress;
 }
 
-static void print_result(const struct control_heap *heap, bool done, bool waited,
-                         const struct gca_statistics *after)
+static void print_result(const struct control_heap *heap, enum progress progress, bool done,
+                         bool waited, const struct gca_statistics *after)
 {
     if (common.json) {
         struct json_object *root = json_new();
@@ -81,6 +129,10 @@ static void print_result(const struct control_heap *heap, bool done, bool waited
         printf("%s (pid %u) collected: %s live; the heap held %s and now holds %s\n", heap->name,
                heap->pid, SIZE_TEXT(after->live_bytes), SIZE_TEXT(heap->statistics.heap_bytes),
                SIZE_TEXT(after->heap_bytes));
+    } else if (progress == COLLECTED) {
+        printf(
+            "%s (pid %u) collected, but has not given its free memory back yet: %s live, %s held\n",
+            heap->name, heap->pid, SIZE_TEXT(after->live_bytes), SIZE_TEXT(after->heap_bytes));
     } else if (waited) {
         printf("%s (pid %u) has not acted yet; it will when it next allocates\n", heap->name,
                heap->pid);
@@ -103,7 +155,8 @@ int command_order(int argc, char **argv)
         return result;
 
     struct gca_statistics after = heap->statistics;
-    bool done = !no_block && await_result(heap, &after);
-    print_result(heap, done, !no_block, &after);
+    enum progress goal = type == GCA_MESSAGE_COLLECT ? COLLECTED : RELEASED;
+    enum progress progress = no_block ? NOT_STARTED : await_result(heap, goal, &after);
+    print_result(heap, progress, progress >= goal, !no_block, &after);
     return 0;
 }

@@ -17,7 +17,7 @@ static struct gca_usage usage = {.size = sizeof(usage)};
 static struct gca_advice advice = {.size = sizeof(advice)};
 static char *arena;
 static uint64_t live_bytes, pause_ns_per_mib = 100000;
-static long collections, wakeups;
+static long collections, wakeups, release_delay_ms;
 static bool deaf;
 
 static void collect(void)
@@ -43,6 +43,7 @@ static bool follow_advice(uint64_t request_bytes)
         if (action == GCA_GROW)
             usage.capacity_bytes = advice.target_bytes;
         if (action == GCA_RELEASE) {
+            poll(NULL, 0, (int)release_delay_ms);
             usage.heap_bytes = (advice.target_bytes + CHUNK - 1) / CHUNK * CHUNK;
             madvise(arena + usage.heap_bytes, ARENA_BYTES - usage.heap_bytes, MADV_DONTNEED);
         }
@@ -74,6 +75,11 @@ static long set_pause(long microseconds_per_mib)
 {
     pause_ns_per_mib = (uint64_t)microseconds_per_mib * 1000;
     return microseconds_per_mib;
+}
+
+static long set_release_delay(long milliseconds)
+{
+    return release_delay_ms = milliseconds;
 }
 
 static long collect_now(long times)
@@ -143,17 +149,12 @@ static void wait_for_input(void)
 int main(int argc, char **argv)
 {
     static const struct command commands[] = {
-        {"allocate", allocate},
-        {"live", set_live},
-        {"pause", set_pause},
-        {"collect", collect_now},
-        {"share", share},
-        {"joined", joined},
-        {"wakeups", count_wakeups},
-        {"deaf", set_deaf},
-        {"fork", fork_child},
-        {"unregister", unregister},
-        {0},
+        {"allocate", allocate},     {"live", set_live},
+        {"pause", set_pause},       {"release-delay", set_release_delay},
+        {"collect", collect_now},   {"share", share},
+        {"joined", joined},         {"wakeups", count_wakeups},
+        {"deaf", set_deaf},         {"fork", fork_child},
+        {"unregister", unregister}, {0},
     };
     struct gca_options options = {
         .size = sizeof(options), .name = getenv("HEAP_NAME"), .collector = "toy"};

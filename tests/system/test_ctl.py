@@ -168,6 +168,28 @@ def test_collect_and_release_reach_one_idle_heap(daemon, client, toy):
     assert daemon.ctl("release", "nobody").returncode == 4
 
 
+def test_release_answers_once_the_memory_is_back(daemon, client):
+    client.do("live 1", "release-delay 300")
+    result = json.loads(daemon.output("release", "--json", client.pid))
+    assert result["done"] and result["heap_bytes"] == MIB and client.resident() < 10 * MIB
+    # Now there is nothing to give back, and so no release to wait for.
+    assert json.loads(daemon.output("release", "--json", client.pid))["done"]
+
+
+def test_release_says_so_if_the_memory_has_not_come_back(daemon, client):
+    client.do("live 1", "release-delay 600000")
+    assert "collected, but has not given its free memory back" in daemon.output("release", client.pid)
+
+
+@pytest.mark.plain
+def test_release_reports_what_a_libgc_program_then_holds(daemon, advised):
+    client = advised(GCADVISOR_IDLE_THREAD="yes")
+    client.do("keep 400", "churn 16", "drop 0")
+    daemon.heap(client.pid)
+    result = json.loads(daemon.output("release", "--json", client.pid))
+    assert result["done"] and result["heap_bytes"] < 40 * MIB and client.resident() < 100 * MIB
+
+
 def test_top_in_a_real_terminal(daemon, client, toy, cleanup):
     def tmux(*arguments):
         return subprocess.run([tool("tmux"), "-u", "-S", daemon.directory / "tmux", *arguments],
