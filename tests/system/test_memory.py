@@ -1,5 +1,7 @@
 """gcadvisorctl memory, on fake trees of the hosts that other runtimes get wrong."""
 import json
+import subprocess
+import tempfile
 
 import pytest
 
@@ -210,3 +212,20 @@ def test_a_real_limit_over_another_process(socket_only, limit, toy):
     client.do("live 99", "allocate 50")
     limit_mib, available_mib, _ = figures(socket_only.ctl("memory", "--pid", client.pid, "--json"))
     assert limit_mib == 200 and 100 < available_mib < 150
+
+
+@pytest.mark.guest
+def test_real_cache_that_a_sibling_protects(socket_only, limit, toy):
+    def available_mib():
+        return figures(socket_only.ctl("memory", "--pid", client.pid, "--json"))[1]
+
+    parent = limit(200 * MIB)
+    if not parent.v2:
+        pytest.skip("only cgroup v2 has memory.min")
+    client, sibling = toy(limit(None, parent)), limit(None, parent)
+    with tempfile.NamedTemporaryFile(dir="/var/tmp") as file:
+        subprocess.run(["dd", "if=/dev/zero", f"of={file.name}", "bs=1M", "count=80", "conv=fsync"],
+                       check=True, capture_output=True, preexec_fn=sibling.enter)
+        before = available_mib()
+        (sibling.path / "memory.min").write_text(str(50 * MIB))
+        assert before > 190 and before - available_mib() == pytest.approx(50, abs=2)
