@@ -64,6 +64,7 @@ if not sanitized
   executable('gc_program_linked', objects: gc_objects, link_with: adapter, dependencies: libgc)
 endif
 
+subdir('programs/habits')
 subdir('bench')
 
 if get_option('fuzzers')

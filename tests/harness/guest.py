@@ -13,7 +13,7 @@ from harness import BUILD, GIB, MIB, SOURCE, Unavailable
 PRODUCTS = ["gcadvisord", "gcadvisorctl", "libgcadvisor*.so*", "tests/toy_runtime",
             "tests/gc_program", "tests/gc_program_with_coroutines", "tests/neighbour",
             "tests/without_syscall", "tests/test_probes", "tests/heap_program", "tests/gc_checks",
-            "tests/gc_late.so"]
+            "tests/gc_late.so", "tests/programs/habits/*"]
 
 # The job's own cgroup is delegated to it. It moves aside, so that tests can make limited children.
 PRELUDE = """
