@@ -42,6 +42,9 @@ HABITS = {name: [built("habits"), name] for name in IN_ONE_PROGRAM} | {
     "guile-lists": ["guile", "--no-auto-compile", str(INPUTS / "guile-lists.scm")],
 }
 
+# These use parts of libgc that sticky lacks.
+STAYS_ON_LIBGC = ["ecl-buffers", "guile-lists"]
+
 # These report a killed child in their output, and not in their status.
 OUTPUTS = {"then-child": b"0\n"}
 
@@ -54,9 +57,6 @@ HIDING = {
     "tmpfs": ["unshare", "--cgroup", "--mount", "sh", "-c",
               'mount -t tmpfs none /sys/fs/cgroup && exec "$@"', "sh"],
 }
-
-# A shared libgc, a copy that calls its own functions directly, and libgc.a in the program.
-LIBGC_BUILDS = ["shared", "symbolic", "archive"]
 
 
 @dataclass(frozen=True)
@@ -80,26 +80,49 @@ class Outcome:
     def finished(self) -> bool:
         return self.status == 0 and self.kills == 0
 
+    @property
+    def stayed_on_libgc(self) -> bool:
+        return "stays on libgc" in self.errors
+
     def __str__(self) -> str:
         result = "finished" if self.finished else f"status {self.status} with {self.kills} killed"
         return f"{result} after {self.seconds:.2f} s, at a peak of {self.peak_bytes / MIB:.1f} MiB"
 
 
-def make_symbolic(library: Path, copy: Path) -> None:
-    """Writes DT_SYMBOLIC over a spare DT_NULL, which has the effect of linking with -Bsymbolic."""
-    pt_dynamic, dt_null, dt_symbolic = 2, 0, 16
-    image = bytearray(library.read_bytes())
+def _section(image: bytearray, kind: int) -> range:
+    """The offsets of the entries in an ELF file's first section of this kind."""
     if image[:6] != b"\x7fELF\x02\x01":
-        raise Unavailable(f"{library} is not a 64-bit little-endian library")
-    first, size, count = struct.unpack_from("<Q14xHH", image, 32)
-    headers = (struct.unpack_from("<I4xQ16xQ", image, first + size * i) for i in range(count))
-    start, length = next(header[1:] for header in headers if header[0] == pt_dynamic)
-    unused = [offset for offset in range(start, start + length, 16)
-              if struct.unpack_from("<q", image, offset)[0] == dt_null]
+        raise Unavailable("libgc is not a 64-bit little-endian library")
+    first, size, count = struct.unpack_from("<Q10xHH", image, 40)
+    for header in range(first, first + size * count, size):
+        found, start, length, step = struct.unpack_from("<4xI16xQQ16xQ", image, header)
+        if found == kind:
+            return range(start, start + length, step)
+    raise Unavailable("libgc has been stripped of its section headers")
+
+
+def make_symbolic(image: bytearray) -> None:
+    """Writes DT_SYMBOLIC over a spare DT_NULL, which has the effect of linking with -Bsymbolic."""
+    sht_dynamic, dt_null, dt_symbolic = 6, 0, 16
+    unused = [entry for entry in _section(image, sht_dynamic)
+              if struct.unpack_from("<q", image, entry)[0] == dt_null]
     if len(unused) < 2:
-        raise Unavailable(f"{library} has no spare entry in its dynamic section")
+        raise Unavailable("libgc has no spare entry in its dynamic section")
     struct.pack_into("<qQ", image, unused[0], dt_symbolic, 0)
-    copy.write_bytes(image)
+
+
+def make_functions_symbolic(image: bytearray) -> None:
+    """Protects every function. Like -Bsymbolic-functions and LTO, that leaves no flag to be seen."""
+    sht_dynsym, stt_func, stv_protected = 11, 2, 3
+    for entry in _section(image, sht_dynsym):
+        info, defined_in = struct.unpack_from("<4xBxH", image, entry)
+        if info & 0xf == stt_func and defined_in:
+            image[entry + 5] = stv_protected
+
+
+# Copies of libgc that call their own functions directly, where no preloaded library sees it.
+PATCHES = {"symbolic": make_symbolic, "symbolic-functions": make_functions_symbolic}
+LIBGC_BUILDS = ["shared", *PATCHES, "archive"]
 
 
 class Habits:
@@ -115,14 +138,16 @@ class Habits:
         if chosen and not Path(chosen, "libgc.so.1").exists():
             raise AssertionError(f"GCADVISOR_TEST_LIBGC is {chosen}, which has no libgc.so.1")
         variables = {"LD_LIBRARY_PATH": os.path.abspath(chosen)} if chosen else {}
-        if libgc != "symbolic":
+        if libgc not in PATCHES:
             return variables
-        copy = self.workloads.directory / "symbolic" / "libgc.so.1"
+        copy = self.workloads.directory / libgc / "libgc.so.1"
         if not copy.exists():
             loaded = subprocess.check_output(["ldd", built("habits")], text=True,
                                              env=clean_environment(**variables))
-            copy.parent.mkdir(exist_ok=True)
-            make_symbolic(Path(loaded.split("libgc.so.1 => ")[1].split(" (")[0]), copy)
+            image = bytearray(Path(loaded.split("libgc.so.1 => ")[1].split(" (")[0]).read_bytes())
+            PATCHES[libgc](image)
+            copy.parent.mkdir()
+            copy.write_bytes(image)
         return {"LD_LIBRARY_PATH": str(copy.parent)}
 
     def command(self, case: Case) -> list[str]:
@@ -160,7 +185,11 @@ class Habits:
     def _warm(self, case: Case) -> None:
         """A cgroup's peak includes the files that it is the first to read, so read them outside."""
         command = self.command(case)
-        key = (command[0] if case.name in IN_ONE_PROGRAM else case.name, case.libgc)
+        if command[0].startswith(built("")):
+            # Our own programs share their libraries, so the quickest of them warms those for all.
+            Path(command[0]).read_bytes()
+            command = [built("habits"), "steady"]
+        key = (" ".join(command), case.libgc)
         if key not in self.warm:
             subprocess.run(command, cwd=self.workloads.directory, stdin=subprocess.DEVNULL,
                            capture_output=True, env=clean_environment(

@@ -1,9 +1,9 @@
-;; Keeps the last few of many buffers, whose sizes range from 1 KiB to 1 MiB.
-(let ((kept (make-array 48)) (seed 1))
-  (dotimes (i 12000)
+;; Keeps the last few of many buffers, whose sizes range from 1 KiB to 4 MiB.
+(let ((kept (make-array 32)) (seed 1))
+  (dotimes (i 4000)
     (setf seed (mod (+ (* seed 1103515245) 12345) 2147483648))
-    (let ((least (ash 1024 (mod (ash seed -16) 10))))
-      (setf (aref kept (mod i 48))
+    (let ((least (ash 1024 (mod (ash seed -16) 12))))
+      (setf (aref kept (mod i 32))
             (make-array (+ least (mod seed least)) :element-type '(unsigned-byte 8)
                                                    :initial-element 1)))
     (make-list 50)))

@@ -1,4 +1,4 @@
-;; About 25 MB stays live while short-lived lists churn.
-(define table (make-vector 4000 '()))
-(do ((i 0 (+ i 1))) ((= i 40000))
-  (vector-set! table (modulo i 4000) (make-list 400 i)))
+;; One long list stays live while shorter ones churn.
+(define kept (iota 1000000))
+(do ((i 0 (+ i 1))) ((= i 300))
+  (make-list 50000 i))

@@ -124,8 +124,8 @@ static void then_memfd(void)
 
 static void then_libgc_child(void)
 {
-    churn(12 * MIB, 200 * MIB);
-    join(start("steady"));
+    churn(6 * MIB, 200 * MIB);
+    join(start("high-divisor"));
 }
 
 static void spike_then_malloc(void)
@@ -229,11 +229,11 @@ static void late_buffers(void)
 
 static void disabled_frames(void)
 {
-    for (int frame = 0; frame < 6; frame++) {
+    for (int frame = 0; frame < 12; frame++) {
         GC_disable();
-        churn(8 * MIB, 32 * MIB);
+        churn(8 * MIB, 40 * MIB);
         GC_enable();
-        churn(8 * MIB, 48 * MIB);
+        GC_collect_a_little();
     }
 }
 
@@ -300,13 +300,14 @@ static void report_and_idle(void)
 
 static void serve_requests(void)
 {
-    make_garbage(120 * MIB);
+    make_garbage(80 * MIB);
+    use_malloc(16 * MIB);
     report_and_idle();
 }
 
 static void forked_workers(void)
 {
-    churn(16 * MIB, 64 * MIB);
+    churn(8 * MIB, 200 * MIB);
     run_workers(false, serve_requests);
 }
 

@@ -1,0 +1,91 @@
+"""What finishes on stock libgc with a tenth of its limit to spare finishes under advice."""
+import subprocess
+
+import pytest
+
+from harness import MIB
+from harness.habits import HABITS, SPARE, STAYS_ON_LIBGC, Case, Habits, built
+
+pytestmark = pytest.mark.plain
+
+IN_THE_GUEST = ["then-memfd", "mapped-buffers", "idle-in-turn"]
+# The daemon decides for all the processes under a limit, so these run both with it and without.
+SEVERAL_HEAPS = ["forked-workers", "idle-in-turn", "then-libgc-child"]
+
+
+def combinations():
+    """Each habit on both collectors: with a daemon on one, and alone on the other."""
+    for row, name in enumerate(HABITS):
+        for column, collector in enumerate(["adapter", "sticky"]):
+            for turn, company in enumerate(["with-daemon", "alone"]):
+                chosen = (row + column) % 2 == turn
+                if name in STAYS_ON_LIBGC:
+                    wanted = collector == "adapter"
+                else:
+                    wanted = chosen or name in SEVERAL_HEAPS
+                if wanted:
+                    marks = [pytest.mark.guest] if chosen and name in IN_THE_GUEST else []
+                    yield pytest.param(name, collector, company, marks=marks)
+
+
+@pytest.fixture(scope="module")
+def habits(workloads):
+    return Habits(workloads)
+
+
+@pytest.fixture
+def finishes(habits, socket_only):
+    def check(case, at_least=0):
+        need = habits.need(case, runs=2)
+        limit = max(int(need * SPARE), at_least)
+        outcome = habits.run(case, limit, socket_only)
+        assert outcome.finished, (f"stock needs {need / MIB:.1f} MiB; in {limit / MIB:.1f}, "
+                                  f"{outcome}\n{outcome.errors}")
+        return outcome
+    return check
+
+
+@pytest.mark.parametrize("name, collector, either", combinations(), indirect=["either"])
+def test_a_habit_finishes(finishes, name, collector, either):
+    assert not finishes(Case(name, collector)).stayed_on_libgc
+
+
+@pytest.mark.parametrize("name, libgc, either", [
+    ("guile-lists", "symbolic", "alone"),
+    ("guile-lists", "symbolic-functions", "with-daemon"),
+    ("then-malloc", "symbolic", "with-daemon"),
+    ("megabyte-buffers", "symbolic-functions", "alone"),
+    ("mapped-buffers", "symbolic-functions", "alone"),
+    ("disabled-frames", "symbolic-functions", "with-daemon"),
+    ("then-malloc", "archive", "alone"),
+], indirect=["either"])
+def test_on_other_builds_of_libgc(finishes, name, libgc, either):
+    finishes(Case(name, "adapter", libgc))
+
+
+@pytest.mark.parametrize("mib", [64, 80])
+def test_guile_on_a_symbolic_libgc_with_more_to_spare(finishes, mib):
+    finishes(Case("guile-lists", "adapter", "symbolic-functions"), mib * MIB)
+
+
+def test_ecl_churns_buffers_of_mixed_sizes_with_more_to_spare(finishes):
+    finishes(Case("ecl-buffers", "adapter"), 64 * MIB)
+
+
+@pytest.mark.parametrize("name, collector, hidden, either", [
+    ("steady", "adapter", "namespace", "alone"),
+    ("steady", "sticky", "namespace", "alone"),
+    ("steady", "adapter", "tmpfs", "alone"),
+    ("steady", "sticky", "tmpfs", "alone"),
+    ("steady", "adapter", "tmpfs", "with-daemon"),
+    ("then-malloc", "sticky", "namespace", "with-daemon"),
+    ("mapped-buffers", "adapter", "tmpfs", "alone"),
+    ("forked-workers", "sticky", "tmpfs", "alone"),
+], indirect=["either"])
+def test_under_a_limit_that_cannot_be_seen(namespaces, finishes, name, collector, hidden, either):
+    finishes(Case(name, collector, hidden=hidden))
+
+
+def test_a_runtime_that_states_no_capacity_is_told_when_memory_is_out(either):
+    result = subprocess.run([built("no-capacity")], env=either.environment(), capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
