@@ -41,6 +41,7 @@ executable('crowd', 'programs/crowd.c', dependencies: internals_dep)
 executable('latency', 'programs/latency.c', dependencies: internals_dep)
 executable('neighbour', 'programs/neighbour.c', kwargs: plain)
 executable('without_syscall', 'programs/without_syscall.c', kwargs: plain)
+executable('only_syscalls', 'programs/only_syscalls.c', kwargs: plain)
 executable('gc_plugin_host', 'programs/gc_plugin_host.c', kwargs: plain)
 shared_module('failing_malloc', 'programs/failing_malloc.c', name_prefix: '', kwargs: plain)
 

@@ -129,10 +129,11 @@ def test_the_watchdog_restarts_a_hung_daemon(client):
     heap(client.pid)
 
 
-def test_the_drop_in_puts_a_unit_under_advice():
+def test_the_drop_in_puts_a_hardened_unit_under_advice():
     unit = Path("/run/systemd/system/demo.service")
     unit.write_text(f'[Service]\nExecStart={program("gc_program")} "keep 40" "churn 9999999"\n'
-                    "MemoryMax=56M\nMemorySwapMax=0\nDynamicUser=yes\n")
+                    "MemoryMax=56M\nMemorySwapMax=0\nDynamicUser=yes\n"
+                    "SystemCallFilter=@system-service\nSystemCallFilter=~@privileged @resources\n")
     Path(f"{unit}.d").mkdir()
     Path(f"{unit}.d/advice.conf").symlink_to("/usr/share/gcadvisor/advice.conf")
     run("systemctl", "daemon-reload")

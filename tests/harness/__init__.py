@@ -28,9 +28,9 @@ def program(name: str) -> str:
     return str(BUILD / "tests" / name)
 
 
-def unpacked(package: str, name: str) -> str:
+def unpacked(package: str, name: str, *libraries: str) -> str:
     """The path of a program from a Debian package that is not to be installed."""
-    result = subprocess.run([SOURCE / "tests/unpack-tool", package, name], text=True,
+    result = subprocess.run([SOURCE / "tests/unpack-tool", package, name, *libraries], text=True,
                             stdout=subprocess.PIPE)
     if result.returncode:
         raise Unavailable(f"{name} is not installed, and {package} cannot be downloaded")

@@ -168,7 +168,7 @@ class Habits:
 
     def run(self, case: Case, limit: Optional[int], daemon: Daemon, **variables: object) -> Outcome:
         """A daemon that has not been started stands for none."""
-        command = [*(HIDING[case.hidden] if case.hidden else ()), *COLLECTORS[case.collector],
+        command = [*(HIDING[case.hidden] if case.hidden else []), *COLLECTORS[case.collector],
                    *self.command(case)]
         environment = daemon.environment(**self.workloads.variables,
                                          **self.libgc_variables(case.libgc), **variables)
