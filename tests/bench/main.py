@@ -8,6 +8,7 @@ from typing import Callable
 
 import collectors
 import conservative
+import harm
 import overhead
 import paging
 import report
@@ -16,8 +17,9 @@ import speed
 import tuning
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
+from harness.habits import HABITS
 from harness.heaps import WORKLOADS
-from harness.workloads import ADVISED, Workloads
+from harness.workloads import COMMANDS, Workloads
 from measure import Bench, Table
 
 SECTIONS: dict[str, Callable[[Bench], Table]] = {
@@ -30,7 +32,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
-    "tune-growth": tuning.growth, "picking": tuning.picking,
+    "tune-growth": tuning.growth, "picking": tuning.picking, "harm": harm.harm,
 }
 
 
@@ -39,7 +41,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION",
                         help=f"any of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
-    parser.add_argument("--workload", action="append", choices=[*ADVISED, *WORKLOADS],
+    parser.add_argument("--workload", action="append", choices=[*COMMANDS, *WORKLOADS, *HABITS],
                         help="only this one of its kind")
     parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
     arguments = parser.parse_args()
@@ -57,9 +59,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     tables: dict[str, Table] = {}
     with tempfile.TemporaryDirectory() as directory, Daemon() as daemon:
-        real, own = ([name for name in kind if name in (arguments.workload or ())] or list(kind)
-                     for kind in (ADVISED, WORKLOADS))
-        bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own)
+        real, own, harmed = (
+            [name for name in kind if name in (arguments.workload or ())] or list(kind)
+            for kind in (COMMANDS, WORKLOADS, [*HABITS, *COMMANDS]))
+        bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own, harmed)
         for name in arguments.sections or SECTIONS:
             try:
                 tables[name] = SECTIONS[name](bench)

@@ -4,6 +4,7 @@ import statistics
 from typing import Any
 
 from harness import MIB
+from harness.workloads import ADVISED
 from measure import (ADAPTIVE, DIVISORS, PAPER, STOCK, Bench, Mode, Run, Table, columns, ratio,
                      run_once, summary, verdict)
 
@@ -36,7 +37,7 @@ def compare(bench: Bench, modes: list[Mode]) -> Table:
 
 
 def headline(bench: Bench) -> Table:
-    return compare(bench, [STOCK, ADAPTIVE])
+    return compare(bench, [STOCK, ADAPTIVE, DIVISORS[0]])
 
 
 def ample(bench: Bench) -> Table:
@@ -83,7 +84,7 @@ def at_limit(bench: Bench, name: str, limit: int, trials: dict[str, Run]) -> dic
 
 def sweep(bench: Bench) -> Table:
     table = Table("Adaptive under a limit, beside the best fixed setting with 10% to spare", [])
-    for name in bench.names:
+    for name in [name for name in bench.names if name in ADVISED] or bench.names:
         trials = {mode.name: run_once(bench, name, mode) for mode in FIXED}
         for limit in limits_for([run.peak_bytes for run in trials.values()]):
             table.rows.append(at_limit(bench, name, limit, trials))

@@ -16,9 +16,11 @@ COMMANDS = {
     "neko-trees": ["neko", "neko-trees.n"],
     "w3m-page": ["w3m", "-dump", "page.html"],
     "asy-paths": ["asy", "-noV", "asy-paths.asy"],
+    "asy-cuts": ["asy", "-noV", "asy-cuts.asy"],
 }
-# The adapter's benchmarks run these; and these are the programs that our collectors can serve.
-ADVISED = [name for name in COMMANDS if name != "asy-paths"]
+# The sweep of limits runs these. With ample memory, the adapter's benchmarks run every command.
+ADVISED = [name for name in COMMANDS if not name.startswith("asy-")]
+# These are the programs that our collectors can serve.
 STOOD_IN_FOR = ["w3m-page", "neko-trees", "asy-paths", "nix-fold"]
 
 
