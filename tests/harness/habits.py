@@ -48,8 +48,8 @@ STAYS_ON_LIBGC = ["ecl-buffers", "guile-lists"]
 # These report a killed child in their output, and not in their status.
 OUTPUTS = {"then-child": b"0\n"}
 
-COLLECTORS = {"stock": [], "adapter": [CTL, "run", "--"],
-              "sticky": [CTL, "run", "--collector=sticky", "--"]}
+COLLECTORS: dict[str, list[str]] = {
+    "stock": [], "adapter": [CTL, "run", "--"], "sticky": [CTL, "run", "--collector=sticky", "--"]}
 
 # Each of these runs a command that stays under its limit but can no longer read it.
 HIDING = {
@@ -168,8 +168,8 @@ class Habits:
 
     def run(self, case: Case, limit: Optional[int], daemon: Daemon, **variables: object) -> Outcome:
         """A daemon that has not been started stands for none."""
-        command = [*(HIDING[case.hidden] if case.hidden else []), *COLLECTORS[case.collector],
-                   *self.command(case)]
+        hiding = HIDING[case.hidden] if case.hidden else []
+        command = hiding + COLLECTORS[case.collector] + self.command(case)
         environment = daemon.environment(**self.workloads.variables,
                                          **self.libgc_variables(case.libgc), **variables)
         with Cgroup(limit) as cgroup:
