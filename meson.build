@@ -61,10 +61,39 @@ preloaded = {
 }
 adapter = shared_library('gcadvisor-bdw', adapter_sources, kwargs: preloaded)
 shared_library('gcadvisor-gc', stand_in_sources, kwargs: preloaded)
+
+# The adapter for a static libgc. The linker sends the program's calls to the hooks. It is one
+# object in which only they are global, so that none of our names can clash with the program's.
+wrap_flag = '-Wl'
+foreach symbol : fs.read('libclient/libgcadvisor-bdw.symbols').split()
+  wrap_flag += ',--wrap=' + symbol
+endforeach
+linked_adapter_parts = static_library('linked-adapter-parts', linked_adapter_sources,
+  include_directories: client_headers,
+  c_args: '-DLIBGC_LINKED',
+  pic: true,
+)
+linked_adapter_whole = custom_target(
+  input: [linked_adapter_parts, client_code],
+  output: 'linked-adapter-whole.o',
+  command: [cc.cmd_array(), '-r', '-nostdlib', '-o', '@OUTPUT@', '-Wl,--whole-archive', '@INPUT0@',
+            '-Wl,--no-whole-archive', '@INPUT1@'],
+)
+linked_adapter = static_library('gcadvisor-bdw',
+  custom_target(
+    input: linked_adapter_whole,
+    output: 'linked-adapter.o',
+    command: [find_program('objcopy'), '--wildcard', '--keep-global-symbol=__wrap_*', '@INPUT@',
+              '@OUTPUT@'],
+  ),
+  install: true,
+)
+
 pkgconfig.generate(
   name: 'gcadvisor-bdw',
   description: 'libgc under memory advice',
   libraries: ['-L${libdir}', '-Wl,--push-state,--no-as-needed,-lgcadvisor-bdw,--pop-state'],
+  libraries_private: wrap_flag,
   requires: 'bdw-gc',
 )
 

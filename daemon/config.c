@@ -20,8 +20,6 @@
 #define WEIGHT_MAX 10000
 #define HEAPS_PER_USER_MAX 32768
 
-#define AMOUNT_FORMS "a percentage such as 10%, or " GCA_SIZE_FORMS
-
 #define CGROUP_MOUNT "/sys/fs/cgroup"
 
 struct parse {
@@ -150,16 +148,12 @@ static char *next_line(char *line, int size, void *context)
 }
 
 static void set_amount(struct parse *parse, const char *key, const char *value,
-                       struct amount *amount)
+                       struct gca_amount *amount)
 {
     if (!*value)
-        *amount = (struct amount){AMOUNT_UNSET, 0};
-    else if (gca_size_parse(value, &amount->value) == 0)
-        amount->kind = AMOUNT_BYTES;
-    else if (gca_percent_parse(value, &amount->value) == 0)
-        amount->kind = AMOUNT_HUNDREDTHS;
-    else
-        fail(parse, "%s: '%s' is not valid; expected %s", key, value, AMOUNT_FORMS);
+        *amount = (struct gca_amount){GCA_AMOUNT_UNSET, 0};
+    else if (gca_amount_parse(value, amount) < 0)
+        fail(parse, "%s: '%s' is not valid; expected %s", key, value, GCA_AMOUNT_FORMS);
 }
 
 static void set_number(struct parse *parse, const char *key, const char *value, uint64_t highest,
@@ -174,13 +168,14 @@ static void set_number(struct parse *parse, const char *key, const char *value, 
              (unsigned)highest);
 }
 
-static void set_ceiling(struct parse *parse, const char *value, struct amount *ceiling)
+static void set_ceiling(struct parse *parse, const char *value, struct gca_amount *ceiling)
 {
     if (strcasecmp(value, "infinity") == 0)
-        *ceiling = (struct amount){AMOUNT_BYTES, UNLIMITED};
+        *ceiling = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
     else
         set_amount(parse, "Ceiling", value, ceiling);
-    if (ceiling->kind != AMOUNT_UNSET && ceiling->value < (ceiling->kind == AMOUNT_BYTES ? MIB : 1))
+    if (ceiling->kind != GCA_AMOUNT_UNSET &&
+        ceiling->value < (ceiling->kind == GCA_AMOUNT_BYTES ? MIB : 1))
         fail(parse, "Ceiling: '%s' is too small; expected at least 1M, or infinity", value);
 }
 
@@ -211,7 +206,7 @@ static void set_key(struct parse *parse, const char *key, const char *value)
              general ? "Policy, Reserve, Surplus or HeapsPerUser"
                      : "Policy, Reserve, Surplus, Weight, Floor or Ceiling");
     }
-    if (rule->floor.kind != AMOUNT_UNSET && rule->floor.kind == rule->ceiling.kind &&
+    if (rule->floor.kind != GCA_AMOUNT_UNSET && rule->floor.kind == rule->ceiling.kind &&
         rule->floor.value > rule->ceiling.value)
         fail(parse, "Floor is above Ceiling");
 }
@@ -316,9 +311,9 @@ static bool names_cgroup(const struct rule *rule, int version, const char *path)
     return fnmatch(below ? below : "/", path, flags) == 0;
 }
 
-static void override(struct amount *amount, struct amount later)
+static void override(struct gca_amount *amount, struct gca_amount later)
 {
-    if (later.kind != AMOUNT_UNSET)
+    if (later.kind != GCA_AMOUNT_UNSET)
         *amount = later;
 }
 
@@ -339,11 +334,4 @@ struct rule config_match(const struct config *config, int version, const char *p
         override(&sum.ceiling, rule->ceiling);
     }
     return sum;
-}
-
-uint64_t amount_bytes(struct amount amount, uint64_t limit_bytes, uint64_t fallback)
-{
-    if (amount.kind == AMOUNT_HUNDREDTHS)
-        return scaled(limit_bytes, (double)amount.value / 10000);
-    return amount.kind == AMOUNT_BYTES ? amount.value : fallback;
 }

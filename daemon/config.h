@@ -2,19 +2,10 @@
 #pragma once
 
 #include "advice/policy.h"
+#include "system/text.h"
 
 #define CONFIG_BYTES_MAX MIB
 #define CONFIG_ERROR_MAX 768
-
-/* A size, or a part of the nearest limit. */
-struct amount {
-    enum {
-        AMOUNT_UNSET,
-        AMOUNT_BYTES,
-        AMOUNT_HUNDREDTHS
-    } kind;
-    uint64_t value;
-};
 
 /* The settings of one section. What it does not set is zero. */
 struct rule {
@@ -23,7 +14,7 @@ struct rule {
     bool names_directory; /* `cgroup` was written below /sys/fs/cgroup, which is left out of it */
     struct gca_policy policy;
     uint64_t weight;
-    struct amount reserve, surplus, floor, ceiling;
+    struct gca_amount reserve, surplus, floor, ceiling;
 };
 
 #define WEIGHT_DEFAULT 100
@@ -45,5 +36,3 @@ void config_clear(struct config *config);
 
 /* All that the sections say of the v1 or v2 cgroup at `path`, later ones over earlier ones. */
 struct rule config_match(const struct config *config, int version, const char *path);
-
-uint64_t amount_bytes(struct amount amount, uint64_t limit_bytes, uint64_t fallback);

@@ -39,6 +39,7 @@ struct control_level {
     uint64_t tight;
     uint64_t stall_hundredths;   /* UNLIMITED without PSI */
     char path[CONTROL_PATH_MAX]; /* empty for the host */
+    uint64_t surplus_bytes, pool_bytes;
 };
 
 struct control_heap {

@@ -3,6 +3,7 @@
 
 #include "sensors.h"
 
+#include "advice/surplus.h"
 #include "system/cgroup.h"
 #include "system/meminfo.h"
 
@@ -32,7 +33,7 @@ static void configure(struct domain *domain)
 
     domain->rule =
         domain->parent ? config_match(config, domain->version, domain->path) : config->general;
-    if (domain->rule.reserve.kind == AMOUNT_UNSET)
+    if (domain->rule.reserve.kind == GCA_AMOUNT_UNSET)
         domain->rule.reserve = config->general.reserve;
     domain->due_ns = 0;
 }
@@ -197,8 +198,8 @@ static void read_level(struct domain *domain, uint64_t now_ns)
         gca_gauge_distress(&domain->gauge, now_ns);
     domain->paging = false;
 
-    domain->tenants.reserve_bytes =
-        least(amount_bytes(domain->rule.reserve, level->limit_bytes, 0), level->limit_bytes / 2);
+    domain->tenants.reserve_bytes = least(
+        gca_amount_bytes(domain->rule.reserve, level->limit_bytes, 0), level->limit_bytes / 2);
     domain->room = gca_gauge_read(&domain->gauge, level, &domain->tenants, now_ns);
     domain->due_ns = now_ns + most(domain->room.look_again_ns, READ_GAP_MIN_NS);
 }
@@ -219,8 +220,9 @@ void domain_refresh(struct domain *domain, uint64_t now_ns)
         own.weight = (double)rule->weight / WEIGHT_DEFAULT;
     own.limit_bytes = least(own.limit_bytes, domain->level.limit_bytes);
     own.swap_bytes = least(own.swap_bytes, domain->level.swap_bytes);
-    own.floor_bytes = most(own.floor_bytes,
-                           amount_bytes(rule->floor, own.limit_bytes, 0) / most(domain->heaps, 1));
+    own.floor_bytes = most(own.floor_bytes, gca_amount_bytes(rule->floor, own.limit_bytes, 0) /
+                                                most(domain->heaps, 1));
+    own.has_surplus |= rule->surplus.kind != GCA_AMOUNT_UNSET;
     own.tight |= domain->room.tight;
     domain->inherited = own;
 }
@@ -228,5 +230,18 @@ void domain_refresh(struct domain *domain, uint64_t now_ns)
 uint64_t domain_capacity(const struct domain *domain)
 {
     return least(domain->room.capacity_bytes,
-                 amount_bytes(domain->rule.ceiling, domain->inherited.limit_bytes, UNLIMITED));
+                 gca_amount_bytes(domain->rule.ceiling, domain->inherited.limit_bytes, UNLIMITED));
+}
+
+uint64_t domain_pool(const struct domain *domain)
+{
+    uint64_t limit = domain->level.limit_bytes;
+    const struct domain *ruling = domain;
+
+    if (!domain_is_limited(domain))
+        return gca_amount_bytes(domain->rule.surplus, domain->inherited.limit_bytes, UNLIMITED);
+    /* A unit's limit may sit on a cgroup within it, so the nearest setting above applies. */
+    while (ruling->parent && ruling->rule.surplus.kind == GCA_AMOUNT_UNSET)
+        ruling = ruling->parent;
+    return gca_amount_bytes(ruling->rule.surplus, limit, gca_surplus_default_pool(limit));
 }

@@ -36,7 +36,8 @@ struct domain {
         uint64_t limit_bytes;
         uint64_t swap_bytes;
         bool tight;
-    } inherited; /* from this domain and all above it */
+        bool has_surplus; /* Surplus= is set */
+    } inherited;          /* from this domain and all above it */
 
     /* backing.c */
     struct backing {
@@ -45,7 +46,8 @@ struct domain {
         double part;
     } backing;
 
-    size_t shown_heaps; /* replies.c */
+    uint64_t surplus_bytes; /* lending.c */
+    size_t shown_heaps;     /* replies.c */
 
     /* sensors.c */
     int notifier;
@@ -69,6 +71,9 @@ void domain_refresh(struct domain *domain, uint64_t now_ns);
 
 /* What its heaps may hold together, under its limit and its configured ceiling. */
 uint64_t domain_capacity(const struct domain *domain);
+
+/* The surplus that the libgc programs below it may hold together. */
+uint64_t domain_pool(const struct domain *domain);
 
 int domain_read_psi(const struct domain *domain, struct gca_psi *psi);
 

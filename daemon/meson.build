@@ -16,7 +16,7 @@ daemon_libraries = [
 
 daemon_code = static_library('daemon-code',
   'backing.c', 'balancer.c', 'cgroup_view.c', 'claim.c', 'config.c', 'config_text.c', 'daemon.c',
-  'domain.c', 'heap_page.c',
+  'domain.c', 'heap_page.c', 'lending.c',
   'listener.c', 'log.c', 'loop.c', 'options.c', 'pass.c', 'poller_epoll.c', 'poller_io_uring.c',
   'probe_set.c', 'registry.c', 'replies.c', 'requests.c', 'sensors.c', 'server.c',
   'stall_guard.c', 'user.c',

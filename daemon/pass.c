@@ -4,6 +4,7 @@
 #include "backing.h"
 #include "domain.h"
 #include "heap_page.h"
+#include "lending.h"
 #include "log.h"
 #include "probe_set.h"
 
@@ -142,7 +143,10 @@ static void rebalance(struct daemon *daemon, uint64_t now_ns)
 
     const struct balance_heap *slot = daemon->balance_heaps;
     FOR_EACH_HEAP(heap, process, daemon)
-        advise(heap, slot++->share_bytes, now_ns);
+        heap->share_bytes = slot++->share_bytes;
+    lend(daemon);
+    FOR_EACH_HEAP(heap, process, daemon)
+        advise(heap, heap->share_bytes, now_ns);
 }
 
 void pass_run(struct daemon *daemon)

@@ -48,6 +48,7 @@ struct heap {
     struct gca_statistics statistics; /* untrusted, but safe to index by */
     struct gca_decision last_decision;
     struct gca_bulletin bulletin;
+    uint64_t share_bytes;       /* from the last pass */
     uint64_t paper_share_bytes; /* the paper's ladder never moves */
     uint64_t nudged_share_bytes;
 };

@@ -66,6 +66,8 @@ static void append_level(struct connection *connection, const struct domain *dom
         .heaps = domain->shown_heaps,
         .tight = domain->room.tight,
         .stall_hundredths = psi.some_hundredths,
+        .surplus_bytes = domain->surplus_bytes,
+        .pool_bytes = domain_pool(domain),
     };
     SET_TEXT(record.path, domain->path);
     connection_append(connection, &record.header);

@@ -6,7 +6,10 @@ endif
 threads = dependency('threads')
 sanitized = get_option('b_sanitize') != 'none'
 
-foreach name : ['adaptive', 'api', 'balancer', 'config', 'gauge', 'page', 'paper', 'probes', 'text']
+foreach name : [
+  'adaptive', 'api', 'balancer', 'config', 'gauge', 'ledger', 'page', 'paper', 'probes', 'promise',
+  'stock', 'text',
+]
   test(name,
     executable('test_' + name, 'unit/test_@0@.c'.format(name),
                dependencies: [cmocka, daemon_dep, threads]),
@@ -62,6 +65,8 @@ executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_a
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,
            link_args: '-static', kwargs: plain)
 if not sanitized
+  executable('gc_program_static_advised', objects: gc_objects, link_with: linked_adapter,
+             dependencies: libgc_archive, link_args: ['-static', wrap_flag])
   executable('gc_program_linked', objects: gc_objects, link_with: adapter, dependencies: libgc)
 endif
 

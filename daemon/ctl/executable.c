@@ -74,7 +74,8 @@ const char *executable_obstacle(const char *command)
 
     bool changes_id = (status.st_mode & S_ISUID && status.st_uid != getuid()) ||
                       (status.st_mode & S_ISGID && status.st_gid != getgid());
-    if (is_static(file, size) && memmem(file, size, LIBGC_FINGERPRINT, sizeof(LIBGC_FINGERPRINT)))
+    if (is_static(file, size) && memmem(file, size, LIBGC_FINGERPRINT, sizeof(LIBGC_FINGERPRINT)) &&
+        !memmem(file, size, ADAPTER_FINGERPRINT, sizeof(ADAPTER_FINGERPRINT)))
         obstacle = "is statically linked with libgc";
     else if (changes_id && memmem(file, size, "libgc.so", strlen("libgc.so")))
         obstacle = "is set-user-ID or set-group-ID";

@@ -26,6 +26,8 @@ static const struct metric level_metrics[] = {
     {"memory_limit_bytes", "The host's RAM or a cgroup's limit.", LEVEL(limit_bytes), 0},
     {"memory_available_bytes", "The limit less unreclaimable usage.", LEVEL(available_bytes), 0},
     {"memory_capacity_bytes", "What the heaps under the limit may hold.", LEVEL(capacity_bytes), 0},
+    {"memory_surplus_bytes", "Held under the limit beyond stock libgc.", LEVEL(surplus_bytes), 0},
+    {"memory_surplus_limit_bytes", "What may be held beyond it.", LEVEL(pool_bytes), 0},
     {"memory_tight", "1 while memory under the limit is wanted back.", LEVEL(tight), 0},
 };
 
@@ -34,6 +36,7 @@ static const struct metric heap_metrics[] = {
     {"heap_used_bytes", "Live data plus allocation since.", HEAP(statistics.used_bytes), 0},
     {"heap_live_bytes", "What the last collection left.", HEAP(statistics.live_bytes), 0},
     {"heap_share_bytes", "What the heap may hold.", HEAP(statistics.share_bytes), 0},
+    {"heap_surplus_bytes", "Held beyond stock libgc.", HEAP(statistics.surplus_bytes), 0},
     {"heap_threshold_bytes", "The first threshold.", HEAP(statistics.ladder.rung_bytes), 0},
     {"heap_collections_total", "Collections.", HEAP(statistics.collections), 0},
     {"heap_pause_seconds_total", "Time spent collecting.", HEAP(statistics.pause_total_ns), 1e-9},

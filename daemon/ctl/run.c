@@ -134,6 +134,22 @@ static void check_settings(const char *policy)
         options_fail(PROGRAM, "%s", complaint);
 }
 
+/* A log that cannot be written is no reason to keep the program from running. */
+static void check_log(void)
+{
+    const char *path = getenv("GCADVISOR_LOG");
+    char folder[PATH_MAX];
+
+    if (!path || !*path || access(path, W_OK) == 0)
+        return;
+    snprintf(folder, sizeof(folder), "%s", path);
+    if (errno == ENOENT && access(dirname(folder), W_OK | X_OK) == 0)
+        return;
+    complain("GCADVISOR_LOG: cannot write to '%s': %s; running without a log", path,
+             strerror(errno));
+    unsetenv("GCADVISOR_LOG");
+}
+
 int command_run(int argc, char **argv)
 {
     const char *policy = NULL, *collector = NULL;
@@ -152,6 +168,7 @@ int command_run(int argc, char **argv)
     anchor_path("GCADVISOR_PROFILE");
     anchor_path("GCADVISOR_TRACE");
     check_settings(policy);
+    check_log();
     if (check_collector(collector))
         preload(STAND_IN, ADAPTER, "our collector");
     preload(ADAPTER, NULL, "advice");

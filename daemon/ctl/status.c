@@ -28,6 +28,8 @@ static void add_level(struct json_object *object, const struct control_level *le
     json_add_number(object, "limit_bytes", level->limit_bytes);
     json_add_number(object, "available_bytes", level->available_bytes);
     json_add_number(object, "capacity_bytes", level->capacity_bytes);
+    json_add_number(object, "surplus_bytes", level->surplus_bytes);
+    json_add_number(object, "surplus_limit_bytes", level->pool_bytes);
     json_add_number(object, "swap_bytes", level->swap_bytes);
     json_add_number(object, "heaps", level->heaps);
     json_add_flag(object, "tight", level->tight);
@@ -52,6 +54,10 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_number(object, "live_bytes", statistics->live_bytes);
     json_add_number(object, "capacity_bytes", statistics->capacity_bytes);
     json_add_number(object, "share_bytes", statistics->share_bytes);
+    json_add_number(object, "surplus_bytes",
+                    statistics->borrows ? statistics->surplus_bytes : UNLIMITED);
+    json_add_number(object, "surplus_limit_bytes",
+                    statistics->borrows ? statistics->loan_bytes : UNLIMITED);
     json_add_number(object, "process_bytes", heap->resident_bytes);
 
     struct json_object *thresholds = json_add_array(object, "thresholds");
@@ -104,18 +110,20 @@ static void print_source(const char *name, const char *state)
 
 static void print_levels(const struct reply *reply)
 {
-    printf("\n%s%10s %10s %10s %5s %7s  %-6s %s%s\n", style(BOLD), "LIMIT", "AVAILABLE",
-           "FOR HEAPS", "HEAPS", "STALLED", "STATE", "WHERE", style(PLAIN));
+    printf("\n%s%10s %10s %10s %10s %10s %5s %7s  %-6s %s%s\n", style(BOLD), "LIMIT", "AVAILABLE",
+           "FOR HEAPS", "SURPLUS", "OF", "HEAPS", "STALLED", "STATE", "WHERE", style(PLAIN));
     for (const struct control_level *level = reply->levels;
          level < reply->levels + reply->level_count; level++) {
         char stalled[32] = "-";
 
         if (level->stall_hundredths != UNLIMITED)
             snprintf(stalled, sizeof(stalled), "%.1f%%", (double)level->stall_hundredths / 100);
-        printf("%10s %10s %10s %5" PRIu64 " %7s  %s%-6s%s %s\n", SIZE_TEXT(level->limit_bytes),
-               SIZE_TEXT(level->available_bytes), SIZE_TEXT(level->capacity_bytes), level->heaps,
-               stalled, style(level->tight ? YELLOW : GREEN), level->tight ? "tight" : "ample",
-               style(PLAIN), level->path[0] ? level->path : "host");
+        printf("%10s %10s %10s %10s %10s %5" PRIu64 " %7s  %s%-6s%s %s\n",
+               SIZE_TEXT(level->limit_bytes), SIZE_TEXT(level->available_bytes),
+               SIZE_TEXT(level->capacity_bytes), SIZE_TEXT(level->surplus_bytes),
+               SIZE_TEXT(level->pool_bytes), level->heaps, stalled,
+               style(level->tight ? YELLOW : GREEN), level->tight ? "tight" : "ample", style(PLAIN),
+               level->path[0] ? level->path : "host");
     }
 }
 
@@ -136,6 +144,9 @@ static void print_heap(const struct control_heap *heap, int name_columns)
     for (size_t i = 0; i < statistics->ladder.count; i++)
         printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->ladder.rung_bytes[i]));
     puts(statistics->ladder.count ? "" : " none");
+    if (statistics->borrows)
+        printf("        surplus: %s beyond stock libgc, of %s allowed\n",
+               SIZE_TEXT(statistics->surplus_bytes), SIZE_TEXT(statistics->loan_bytes));
     if (decision->number == 0) {
         puts("        no decision yet");
         return;

@@ -120,6 +120,7 @@ int gca_advisor_create(const struct gca_options *options, const struct gca_setti
                    options->collector ? options->collector : "custom", GCA_REQUEST_MAX);
     advisor->link.address = settings->address;
     advisor->chosen_policy = settings->policy;
+    advisor->chosen_surplus = settings->surplus;
     advisor->cap_bytes = settings->cap_bytes;
     advisor->log_path = log_path;
 
@@ -160,6 +161,8 @@ void gca_unregister(struct gca_advisor *advisor)
         gca_link_disown(&advisor->link);
     else
         gca_link_end(&advisor->link);
+    gca_advisor_write_log(advisor);
+    gca_loan_close(&advisor->loan);
     gca_bell_close(&advisor->bell);
     gca_pressure_close(&advisor->pressure);
     munmap(advisor->local, sizeof(*advisor->local));
@@ -191,6 +194,19 @@ static uint64_t stride_for(uint64_t headroom_bytes)
     return clamp(least(headroom_bytes / 8, MIB + headroom_bytes / 64), 256 * KIB, 256 * MIB);
 }
 
+/* Only the first failure after each collection, so that a program which retries floods no log. */
+static bool record_failure(struct gca_advisor *advisor, uint64_t request_bytes, uint64_t now_ns)
+{
+    const struct gca_decision *last =
+        &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS];
+
+    if (last->action == GCA_OUT_OF_MEMORY)
+        return false;
+    gca_advisor_record(advisor, gca_scheduler_refusal(&advisor->scheduler, &advisor->sizes,
+                                                      request_bytes, now_ns));
+    return true;
+}
+
 static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_sizes *sizes,
                                  uint64_t request_bytes)
 {
@@ -214,6 +230,8 @@ static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_s
         gca_scheduler_decide(&advisor->scheduler, sizes, request_bytes, now_ns);
     verdict.budget_bytes =
         least(verdict.budget_bytes, minus(stride, plus(advisor->traffic_bytes, request_bytes)));
+    if (verdict.action == GCA_OUT_OF_MEMORY && !advisor->reports_failures)
+        record_failure(advisor, request_bytes, now_ns);
     gca_advisor_publish(advisor);
     return verdict;
 }
@@ -283,7 +301,7 @@ void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns
 
     count_collection(&advisor->statistics, pause_ns);
     /* Its use may never rise, yet a heap that needs collecting is not quiet. */
-    advisor->scheduler.adaptive.busy_ns = coarse_now();
+    advisor->scheduler.quiet.busy_ns = coarse_now();
 }
 
 void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
@@ -335,13 +353,66 @@ void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason r
     gca_scheduler_order(&advisor->scheduler, reason, false);
 }
 
+void gca_advisor_note_failure(struct gca_advisor *advisor, uint64_t request_bytes)
+{
+    CALL(advisor);
+    uint64_t now_ns = coarse_now();
+
+    if (record_failure(advisor, request_bytes, now_ns))
+        gca_advisor_refresh(advisor, now_ns);
+}
+
+void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_facts *facts)
+{
+    CALL(advisor);
+    struct gca_surplus *surplus = &advisor->scheduler.surplus;
+
+    if (facts->steerable && !surplus->stock.facts.steerable) {
+        advisor->update_due_ns = 0;
+        advisor->updated = false;
+    }
+    surplus->bounded = true;
+    surplus->departed |= !advisor->scheduler.self_sizing;
+    surplus->stock.facts = *facts;
+    gca_advisor_regrant(advisor);
+}
+
+void gca_advisor_expire(struct gca_advisor *advisor)
+{
+    CALL(advisor);
+
+    advisor->survey_due_ns = advisor->update_due_ns = 0;
+    advisor->updated = false;
+}
+
+/* The child has one thread, so this takes no lock. */
+void gca_advisor_forked(struct gca_advisor *advisor)
+{
+    struct gca_surplus *surplus = &advisor->scheduler.surplus;
+    int saved_errno = errno;
+
+    gca_loan_inherit(&advisor->loan, &advisor->survey, gca_surplus_held(surplus, &advisor->sizes));
+    gca_surplus_forked(surplus);
+    errno = saved_errno;
+}
+
 struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
 {
     CALL(advisor);
     const struct gca_scheduler *scheduler = &advisor->scheduler;
 
     return (struct gca_outlook){
-        .allowance_bytes = minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes),
+        .headroom_bytes = minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes),
+        .stock_headroom_bytes = gca_stock_headroom(&scheduler->surplus.stock),
+        .outside_bytes = advisor->finding.outside_bytes,
+        .outside_interval_ns = gca_surplus_outside_interval_ns(&scheduler->surplus),
+        .pool_bytes = gca_advisor_is_blind(advisor)
+                          ? 0
+                          : gca_loan_pool(&advisor->survey, advisor->chosen_surplus),
+        .over_surplus = scheduler->plan.payoff_bytes &&
+                        gca_surplus_is_exceeded(&scheduler->surplus, &advisor->sizes, 0),
+        .may_pass_stock =
+            !scheduler->plan.payoff_bytes || gca_surplus_has_loan(&scheduler->surplus),
         .collect_bytes = scheduler->plan.collect_bytes,
         .share_bytes = scheduler->grant.share_bytes,
         .cap_bytes = scheduler->cap_bytes,

@@ -3,6 +3,7 @@
 
 #include "advice/bell.h"
 #include "advice/link.h"
+#include "advice/loan.h"
 #include "advice/pressure.h"
 #include "advice/settings.h"
 #include "advice/survey.h"
@@ -22,7 +23,9 @@ struct gca_advisor {
 
     /* The lock guards the rest. */
     struct gca_policy chosen_policy;
+    struct gca_amount chosen_surplus;
     char *log_path;
+    uint64_t logged; /* the number of the last decision in that file */
     struct gca_scheduler scheduler;
     struct gca_sizes sizes;    /* as last heard */
     struct gca_sizes reported; /* as of the last update */
@@ -40,11 +43,14 @@ struct gca_advisor {
 
     struct gca_survey survey;
     struct gca_finding finding;
+    struct gca_loan loan;
+    bool told_hidden, told_log;
     uint64_t first_share_bytes; /* the paper measures once */
     uint64_t survey_due_ns;
     uint64_t update_due_ns;
     uint64_t traffic_bytes; /* allocated since the last update */
     uint64_t faults;        /* of this process, at the last survey */
+    bool reports_failures;  /* the heap has a last resort after GCA_OUT_OF_MEMORY */
     bool inherited;         /* the link and the descriptors are still the parent's */
     bool updated;           /* no question has been asked since the last update */
 };
@@ -59,13 +65,31 @@ void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes);
 /* Makes the next answer GCA_COLLECT. */
 void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason);
 
+/* Logs an allocation that failed. gca_ask does that itself for a heap that calls nothing here. */
+void gca_advisor_note_failure(struct gca_advisor *advisor, uint64_t request_bytes);
+
+/* Bounds the heap's surplus from now on. Call it again whenever the facts change, and with those of
+ * a collection before reporting it. */
+void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_facts *facts);
+
+/* Has the next question wait for a new measurement of memory. */
+void gca_advisor_expire(struct gca_advisor *advisor);
+
+/* In a forked child's handler, so that it is counted even if it never allocates. */
+void gca_advisor_forked(struct gca_advisor *advisor);
+
 /* The two halves of gca_report_collection, for a heap that is collected a part at a time. */
 void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns);
 void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
                            uint64_t used_before_bytes, uint64_t pause_ns);
 
 struct gca_outlook {
-    uint64_t allowance_bytes; /* from the live data to the next collection */
+    uint64_t headroom_bytes;                     /* from the live data to the next collection */
+    uint64_t stock_headroom_bytes;               /* the same on stock libgc */
+    uint64_t outside_bytes, outside_interval_ns; /* as in the survey and the surplus */
+    uint64_t pool_bytes; /* what heaps here may borrow; 0 if a limit may be hidden */
+    bool over_surplus;   /* free memory is due to be given up lazily */
+    bool may_pass_stock; /* it has a loan, or a policy that ignores the surplus */
     uint64_t collect_bytes, share_bytes, cap_bytes;
     uint32_t divisor;       /* 0 under any other policy */
     enum gca_reason reason; /* of the last advice to do anything */
@@ -74,15 +98,32 @@ struct gca_outlook {
 
 struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor);
 
-/* The rest need the lock. The first three make no system call. */
+/* The rest need the lock. The first four make no system call. */
 void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns);
 void gca_advisor_regrant(struct gca_advisor *advisor);
 void gca_advisor_publish(struct gca_advisor *advisor);
 void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision);
+void gca_advisor_write_log(struct gca_advisor *advisor);
 void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns);
 void gca_advisor_watch_sources(struct gca_advisor *advisor, uint64_t now_ns);
 
 static inline bool gca_advisor_is_joined(const struct gca_advisor *advisor)
 {
     return advisor->beat_ns != 0;
+}
+
+/* A limit may be hidden, and there is neither a daemon nor an operator to speak for it. */
+static inline bool gca_advisor_is_blind(const struct gca_advisor *advisor)
+{
+    return advisor->finding.hidden && !advisor->chosen_surplus.kind && !advisor->link.socket.held;
+}
+
+/* The most that the heap may borrow, before the ledgers have had their say. */
+static inline uint64_t gca_advisor_credit(const struct gca_advisor *advisor)
+{
+    if (advisor->chosen_surplus.kind)
+        return UNLIMITED;
+    if (gca_advisor_is_joined(advisor) && advisor->bulletin.lending)
+        return advisor->bulletin.loan_bytes;
+    return advisor->finding.hidden ? 0 : UNLIMITED;
 }

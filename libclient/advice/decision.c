@@ -41,6 +41,11 @@ static const struct {
                                 "descriptors are running out, and finalizers may close some"},
     [GCA_REASON_GROWING] =
         {"growing", "live data is growing towards the share, and short cycles keep it compact"},
+    [GCA_REASON_SURPLUS] = {"surplus", "the heap holds all that it may beyond stock libgc"},
+    [GCA_REASON_OUTSIDE] = {"outside", "memory outside the heap has grown, and garbage may own it"},
+    [GCA_REASON_OVER_SURPLUS] = {"over-surplus",
+                                 "the heap holds more than it may beyond stock libgc"},
+    [GCA_REASON_NO_MEMORY] = {"no-memory", "the collector could get no memory for the request"},
 };
 
 const char *gca_action_name(uint32_t action)
@@ -68,6 +73,13 @@ void gca_decision_format(const struct gca_decision *decision, char text[GCA_DECI
 {
     char pause[48] = "";
 
+    if (decision->action == GCA_OUT_OF_MEMORY) {
+        snprintf(text, GCA_DECISION_TEXT_MAX, "%s for %s more (heap %s, live %s, share %s): %s",
+                 gca_action_name(decision->action), SIZE_TEXT(decision->request_bytes),
+                 SIZE_TEXT(decision->heap_bytes), SIZE_TEXT(decision->live_bytes),
+                 SIZE_TEXT(decision->share_bytes), gca_reason_words(decision->reason));
+        return;
+    }
     if (decision->action == GCA_COLLECT)
         snprintf(pause, sizeof(pause), " in %" PRIu64 ".%" PRIu64 " ms",
                  decision->pause_ns / MILLISECOND, decision->pause_ns / (MILLISECOND / 10) % 10);

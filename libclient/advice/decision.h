@@ -27,7 +27,11 @@ enum gca_reason {
     GCA_REASON_STALE,
     GCA_REASON_BUSY,
     GCA_REASON_DESCRIPTORS,
-    GCA_REASON_GROWING,
+    GCA_REASON_GROWING, /* only from earlier releases */
+    GCA_REASON_SURPLUS,
+    GCA_REASON_OUTSIDE,
+    GCA_REASON_OVER_SURPLUS, /* give up all free memory with MADV_FREE; this is not logged */
+    GCA_REASON_NO_MEMORY,
     GCA_REASON_COUNT
 };
 

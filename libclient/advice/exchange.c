@@ -30,6 +30,9 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
     } else {
         gca_grant_set_share(&grant, least(share, allowed));
     }
+    gca_surplus_lend(&advisor->scheduler.surplus,
+                     least(advisor->loan.granted_bytes, gca_advisor_credit(advisor)),
+                     least(advisor->loan.pool_bytes, gca_advisor_credit(advisor)));
     gca_scheduler_grant(&advisor->scheduler, &grant);
 }
 
@@ -56,6 +59,16 @@ void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns)
     gca_advisor_regrant(advisor);
 }
 
+void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision)
+{
+    decision.number = ++advisor->statistics.decisions;
+    size_t slot = decision.number % GCA_LOG_SLOTS;
+
+    advisor->recent[slot] = decision;
+    if (advisor->link.page && !advisor->inherited)
+        gca_slot_write(advisor->link.page->log[slot], &decision, sizeof(decision));
+}
+
 void gca_advisor_publish(struct gca_advisor *advisor)
 {
     const struct gca_scheduler *scheduler = &advisor->scheduler;
@@ -80,6 +93,10 @@ void gca_advisor_publish(struct gca_advisor *advisor)
     statistics->collect_bytes = scheduler->plan.collect_bytes;
     statistics->ladder = scheduler->plan.ladder;
     statistics->cgroup_moves = advisor->survey.moves;
+    statistics->borrows = scheduler->surplus.bounded && scheduler->plan.payoff_bytes;
+    statistics->surplus_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes);
+    statistics->loan_bytes = scheduler->surplus.loan_bytes;
+    statistics->wanted_loan_bytes = gca_scheduler_wanted_loan(scheduler, &advisor->sizes);
     if (advisor->link.page && !advisor->inherited)
         gca_slot_write(advisor->link.page->statistics, statistics, sizeof(*statistics));
 }

@@ -1,33 +1,20 @@
 /* The reserve, the allowance for a growing neighbour, and the response to paging. */
 #include "advice/gauge.h"
 
-/* Covers page tables, the collector's own tables, and allocation between two readings. */
-#define RESERVE_FIXED (2 * MIB)
-#define RESERVE_DIVISOR 48
-
-/* A neighbour gets room for this much of its growth before it needs it. */
-#define FORESIGHT_SECONDS 1
-#define SAMPLE_NS (20 * MILLISECOND)
-
-/* About what one core touches; faster growth is caught by reclaim events and by the clients. */
-#define FASTEST_BYTES_PER_SECOND (2 * GIB)
-
-#define SQUEEZE_STEP (1.0 / 16)
-#define SQUEEZE_MAX (1.0 / 4)
-#define SQUEEZE_EVERY_NS (100 * MILLISECOND)
-#define SQUEEZE_LASTS_NS (5 * SECOND)
+#include "advice/tuning.h"
 
 static void follow_growth(struct gca_gauge *gauge, uint64_t foreign, uint64_t own, uint64_t now_ns)
 {
     uint64_t elapsed_ns = minus(now_ns, gauge->sampled_ns);
 
-    if (gauge->sampled_ns && elapsed_ns < SAMPLE_NS)
+    if (gauge->sampled_ns && elapsed_ns < GROWTH_SAMPLE_NS)
         return;
     if (gauge->sampled_ns) {
         /* The tenants are not read at the same instant as the level, so their changes blur it. */
         double moved = (double)(most(own, gauge->process_bytes) - least(own, gauge->process_bytes));
-        double grown = (double)foreign - (double)gauge->foreign_bytes - moved / 4;
-        double weight = (double)elapsed_ns / (double)(elapsed_ns + 200 * MILLISECOND);
+        double grown =
+            (double)foreign - (double)gauge->foreign_bytes - moved / GROWTH_NOISE_DIVISOR;
+        double weight = (double)elapsed_ns / (double)(elapsed_ns + GROWTH_SMOOTHING_NS);
         double rate = grown * (double)SECOND / (double)elapsed_ns;
 
         gauge->growth_per_second =
@@ -67,7 +54,8 @@ struct gca_room gca_gauge_read(struct gca_gauge *gauge, const struct gca_level *
      * nearly filled must not starve a small heap. */
     uint64_t reserve = RESERVE_FIXED + reach / RESERVE_DIVISOR;
     /* Nor may the operator's reserve: it yields before the heaps would have to thrash. */
-    uint64_t working_room = plus(tenants->live_bytes, tenants->live_bytes / 4 + 4 * MIB);
+    uint64_t working_room =
+        plus(tenants->live_bytes, tenants->live_bytes / WORKING_DIVISOR + WORKING_FIXED);
     reserve = most(reserve, least(tenants->reserve_bytes, minus(reach, working_room)));
     uint64_t capacity = minus(reach, reserve);
 
@@ -81,6 +69,6 @@ struct gca_room gca_gauge_read(struct gca_gauge *gauge, const struct gca_level *
         .capacity_bytes = capacity - least(caution, minus(capacity, tenants->live_bytes) / 2),
         .look_again_ns =
             least(scaled(available / 2, (double)SECOND / FASTEST_BYTES_PER_SECOND), SECOND),
-        .tight = squeeze > 0 || minus(available, plus(reserve, coming)) < reach / 4,
+        .tight = squeeze > 0 || minus(available, plus(reserve, coming)) < reach / TIGHT_DIVISOR,
     };
 }

@@ -1,7 +1,7 @@
 /* How fast a heap allocates and collects, and so how much room pays for itself. */
 #pragma once
 
-#include "system/base.h"
+#include "advice/tuning.h"
 
 struct gca_pace {
     /* Decaying sums. Their ratios are MemBalancer's g and s. */
@@ -21,14 +21,13 @@ void gca_pace_collected(struct gca_pace *pace, uint64_t allocated_bytes, uint64_
 uint64_t gca_pace_cost(const struct gca_pace *pace, uint64_t live_bytes);
 
 /* The room above the live data beyond which more heap stops paying. */
-uint64_t gca_pace_allowance(uint64_t cost_bytes, uint64_t live_bytes);
+uint64_t gca_pace_headroom(uint64_t cost_bytes, uint64_t live_bytes);
 
-/*
- * About the room that libgc gives itself: two thirds of live data that has to be traced, and a
- * twelfth of the pointer-free. Data that costs next to nothing to collect is taken to be the
- * latter.
- */
-static inline uint64_t gca_stock_allowance(uint64_t cost_bytes, uint64_t live_bytes)
+/* About the headroom that libgc would take, between its values for pointer-free and other data. */
+static inline uint64_t gca_pace_stock_headroom(uint64_t cost_bytes, uint64_t live_bytes)
 {
-    return clamp(scaled(cost_bytes, 64), live_bytes / 12, live_bytes / 3 * 2);
+    uint64_t unit = live_bytes / STOCK_DEFAULT_DIVISOR;
+
+    return clamp(scaled(cost_bytes, STOCK_COSTS), unit / STOCK_ATOMIC_DIVISOR,
+                 unit * STOCK_POINTER_WEIGHT);
 }

@@ -15,6 +15,13 @@
 #define GCA_PAGE_BYTES 4096
 #define GCA_LOG_SLOTS 24
 
+/* These numbers are part of the protocol. */
+enum gca_lending {
+    GCA_LENDING_NONE,       /* the daemon predates loans, or cannot see the heap's limits */
+    GCA_LENDING_DEFAULT,    /* the loan is from the default part of each limit */
+    GCA_LENDING_CONFIGURED, /* Surplus= applies, so the client must not assume that part */
+};
+
 /* Written by the daemon. */
 struct gca_bulletin {
     uint64_t beat; /* changes at least once a second while the daemon runs */
@@ -23,6 +30,8 @@ struct gca_bulletin {
     uint64_t release_orders;
     uint64_t decisions_read; /* the number of the last decision taken from the log */
     uint64_t paging;         /* not 0: the process has lately waited for many of its pages */
+    uint64_t lending;        /* enum gca_lending */
+    uint64_t loan_bytes;     /* the surplus that the heap may hold */
 };
 
 /* Written by the client. */
@@ -46,6 +55,10 @@ struct gca_statistics {
     uint64_t cgroup_moves;
     uint64_t decisions; /* the number of the last one, which is in slot `decisions % slots` */
     struct gca_ladder ladder;
+    uint64_t borrows; /* not 0: a libgc program under `adaptive`, to which the rest applies */
+    uint64_t surplus_bytes;
+    uint64_t loan_bytes;
+    uint64_t wanted_loan_bytes;
 };
 
 typedef _Atomic uint64_t gca_word;

@@ -1,9 +1,13 @@
 /* The part of an advisor's work that needs system calls: the daemon, the survey, the log file. */
 #include "advice/advisor.h"
 
+#include "advice/error.h"
+
+#include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -16,7 +20,7 @@
 
 #define NUDGE_GAP_NS (5 * MILLISECOND)
 
-static void log_line(const struct gca_advisor *advisor, const char *prefix, const char *text)
+static void log_line(struct gca_advisor *advisor, const char *prefix, const char *text)
 {
     char line[GCA_DECISION_TEXT_MAX + 2 * GCA_NAME_MAX + 64];
     uint64_t now_ms = clock_ns(CLOCK_REALTIME) / MILLISECOND;
@@ -26,6 +30,11 @@ static void log_line(const struct gca_advisor *advisor, const char *prefix, cons
     /* Opened each time, so that the file can be rotated and the program never sees it open. */
     int fd = open(advisor->log_path,
                   O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0666);
+    if (fd < 0 && !gca_is_shortage(-errno) && !advisor->told_log) {
+        advisor->told_log = true;
+        gca_tell("GCADVISOR_LOG: cannot write to '%.256s': %s", advisor->log_path,
+                 strerrordesc_np(errno));
+    }
     if (fd < 0)
         return;
     int length = snprintf(line, sizeof(line), "%llu.%03u %s[%d]: %s%s\n",
@@ -37,18 +46,13 @@ static void log_line(const struct gca_advisor *advisor, const char *prefix, cons
     close(fd);
 }
 
-void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision)
+void gca_advisor_write_log(struct gca_advisor *advisor)
 {
-    decision.number = ++advisor->statistics.decisions;
-    size_t slot = decision.number % GCA_LOG_SLOTS;
+    char text[GCA_DECISION_TEXT_MAX];
 
-    advisor->recent[slot] = decision;
-    if (advisor->link.page && !advisor->inherited)
-        gca_slot_write(advisor->link.page->log[slot], &decision, sizeof(decision));
-    if (advisor->log_path) {
-        char text[GCA_DECISION_TEXT_MAX];
-
-        gca_decision_format(&decision, text);
+    advisor->logged = most(advisor->logged, minus(advisor->statistics.decisions, GCA_LOG_SLOTS));
+    while (advisor->log_path && advisor->logged < advisor->statistics.decisions) {
+        gca_decision_format(&advisor->recent[++advisor->logged % GCA_LOG_SLOTS], text);
         log_line(advisor, "", text);
     }
 }
@@ -68,6 +72,9 @@ static void leave_parent(struct gca_advisor *advisor)
     gca_pressure_close(&advisor->pressure);
     gca_pressure_open(&advisor->pressure);
     forget_daemon(advisor);
+    /* A child that was made without fork's handlers must not write to its parent's entries. */
+    gca_loan_inherit(&advisor->loan, &advisor->survey,
+                     gca_surplus_held(&advisor->scheduler.surplus, &advisor->sizes));
     advisor->inherited = false;
 }
 
@@ -131,10 +138,39 @@ static void survey_if_due(struct gca_advisor *advisor, uint64_t now_ns)
     advisor->finding =
         gca_survey_take(&advisor->survey, &advisor->sizes,
                         joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
+    gca_surplus_note_use(&advisor->scheduler.surplus, advisor->sizes.used_bytes);
+    gca_surplus_note_outside(&advisor->scheduler.surplus, advisor->finding.outside_bytes,
+                             advisor->finding.neighbour_bytes, advisor->finding.headroom_bytes);
     if (!advisor->first_share_bytes)
         advisor->first_share_bytes = advisor->finding.share_bytes;
     advisor->survey_due_ns =
         now_ns + most(advisor->finding.look_again_ns, joined ? SURVEY_JOINED_NS : SURVEY_ALONE_NS);
+}
+
+static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
+{
+    const struct gca_scheduler *scheduler = &advisor->scheduler;
+    uint64_t wanted = gca_scheduler_wanted_loan(scheduler, &advisor->sizes);
+    uint64_t lending =
+        gca_advisor_is_joined(advisor) ? advisor->bulletin.lending : GCA_LENDING_NONE;
+    struct gca_loan_request request = {
+        .wanted_bytes = least(wanted, gca_advisor_credit(advisor)),
+        .held_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes),
+        .pool = advisor->chosen_surplus,
+        .vouched = lending || advisor->chosen_surplus.kind,
+    };
+
+    if (!request.pool.kind && lending == GCA_LENDING_CONFIGURED)
+        request.pool = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
+    gca_loan_renew(&advisor->loan, &advisor->survey, &request, now_ns);
+    gca_advisor_regrant(advisor);
+
+    /* A program that is too short to want more than the first loan has lost nothing. */
+    if (wanted > SURPLUS_FIRST_LOAN && gca_advisor_is_blind(advisor) && !advisor->told_hidden) {
+        advisor->told_hidden = true;
+        gca_tell("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
+                 "the daemon's socket or GCADVISOR_SURPLUS");
+    }
 }
 
 /* The daemon reads the page once a second anyway. It is told sooner only when that matters. */
@@ -181,11 +217,14 @@ void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns)
 {
     if (advisor->inherited)
         leave_parent(advisor);
+    gca_advisor_write_log(advisor);
     gca_bell_silence(&advisor->bell);
     tend_link(advisor, now_ns);
     heed_pressure(advisor, now_ns);
     survey_if_due(advisor, now_ns);
     gca_advisor_regrant(advisor);
+    if (advisor->scheduler.surplus.bounded)
+        borrow(advisor, now_ns);
     gca_advisor_publish(advisor);
     gca_link_report(&advisor->link, &advisor->statistics,
                     &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS]);

@@ -16,7 +16,6 @@ struct gca_outcome {
     uint64_t reached_bytes; /* use before the collection, with that request */
     uint64_t allocated_bytes;
     uint64_t reclaimed_bytes;
-    uint64_t pinned_bytes; /* by how much more is occupied than after the collection before */
     uint64_t now_ns;
 };
 
@@ -26,7 +25,8 @@ struct gca_rules {
     /* Why a collection is due, or GCA_REASON_NONE and the room left until it is. */
     enum gca_reason (*collection_due)(struct gca_scheduler *scheduler,
                                       const struct gca_question *question, uint64_t *room_bytes);
-    /* How far to grow a full heap; the scheduler sees to it that the request fits. */
+    /* How far to grow a full heap; the scheduler sees to it that the request fits. GCA_CONTINUE
+     * leaves the growth to a self-sizing heap. */
     struct gca_verdict (*growth)(const struct gca_scheduler *scheduler,
                                  const struct gca_question *question);
     /* Optional: learns from a collection, before the next plan is made. */
@@ -37,7 +37,3 @@ struct gca_rules {
 };
 
 extern const struct gca_rules gca_paper_rules, gca_divisor_rules, gca_adaptive_rules;
-
-/* When `adaptive` takes the heap to have gone quiet, or must look at its share again. */
-uint64_t gca_adaptive_idle_deadline(const struct gca_scheduler *scheduler,
-                                    const struct gca_sizes *sizes, uint64_t now_ns);

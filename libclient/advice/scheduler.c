@@ -3,14 +3,6 @@
 
 #include "advice/rules.h"
 
-/* A release smaller than this is not worth its system calls. */
-#define RELEASE_MIN (128 * KIB)
-
-/* A heap is out of memory, not merely slow, after so many collections at the cap free next to
- * nothing. */
-#define CRAMPED_MAX 16
-#define CRAMPED_DIVISOR 128
-
 static const struct gca_rules *rules_of(const struct gca_scheduler *scheduler)
 {
     switch (scheduler->grant.policy.kind) {
@@ -30,7 +22,7 @@ void gca_scheduler_init(struct gca_scheduler *scheduler, const struct gca_grant 
         .cap_bytes = cap_bytes,
         .start_ns = now_ns,
         .pace.cycle_start_ns = now_ns,
-        .adaptive.busy_ns = now_ns,
+        .quiet.busy_ns = now_ns,
     };
     gca_scheduler_grant(scheduler, grant);
 }
@@ -42,10 +34,10 @@ void gca_scheduler_grant(struct gca_scheduler *scheduler, const struct gca_grant
     /* New need is a new reason to see whether a quiet heap's data has died. */
     if ((grant->tight && !scheduler->grant.tight) ||
         (grant->share_bytes < occupied && scheduler->grant.share_bytes >= occupied))
-        scheduler->adaptive.futile = 0;
+        scheduler->quiet.low_yields = 0;
     scheduler->grant = *grant;
-    /* libgc needs some wholly free blocks to the last, or it fails the allocation. */
-    uint64_t cap = scheduler->cap_bytes - (scheduler->self_sizing ? scheduler->cap_bytes / 4 : 0);
+    uint64_t cap = scheduler->cap_bytes -
+                   (scheduler->self_sizing ? scheduler->cap_bytes / CAP_FREE_DIVISOR : 0);
     if (cap < grant->share_bytes) {
         gca_grant_set_share(&scheduler->grant, cap);
         scheduler->grant.swap_bytes = 0;
@@ -63,17 +55,11 @@ static struct gca_verdict at_the_cap(struct gca_scheduler *scheduler)
                                 .reason = GCA_REASON_HEAP_LIMIT};
 }
 
-/* The last free blocks of a conservative heap may all be blacklisted. But near the share, capacity
- * beyond it only lets the allocator wander between resident blocks and released ones. */
 static uint64_t lead_bytes(const struct gca_scheduler *scheduler, const struct gca_sizes *sizes)
 {
     uint64_t capacity = sizes->capacity_bytes;
 
-    if (!scheduler->self_sizing)
-        return 0;
-    return least(least(capacity / 2, 2 * MIB) + capacity / 64,
-                 GCA_GROWTH_MIN + capacity / 256 +
-                     minus(scheduler->grant.share_bytes, capacity) / 16);
+    return scheduler->self_sizing ? least(capacity / 2, LEAD_FIXED) + capacity / LEAD_DIVISOR : 0;
 }
 
 static struct gca_verdict growth(const struct gca_scheduler *scheduler,
@@ -102,12 +88,17 @@ static struct gca_verdict release(struct gca_scheduler *scheduler,
     const struct gca_rules *rules = rules_of(scheduler);
     struct gca_verdict verdict = {.action = GCA_CONTINUE};
 
+    if (scheduler->just_resized)
+        return verdict;
     if (scheduler->ordered_release)
         verdict = (struct gca_verdict){.action = GCA_RELEASE, .reason = scheduler->ordered_release};
     else if (rules->release)
         verdict = rules->release(scheduler, question);
     scheduler->ordered_release = GCA_REASON_NONE;
 
+    /* That release is a lazy one, which leaves the heap's size as it is. */
+    if (verdict.reason == GCA_REASON_OVER_SURPLUS)
+        return verdict;
     if (verdict.action != GCA_RELEASE ||
         !worth_releasing(scheduler, &question->sizes, verdict.target_bytes))
         return (struct gca_verdict){.action = GCA_CONTINUE};
@@ -145,8 +136,10 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
         needed = plus(needed, lead_bytes(scheduler, sizes));
     /* A large object needs one stretch, which only the runtime can see to. */
     bool its_own = scheduler->self_sizing && question->request_bytes > GCA_GROWTH_MIN;
-    if (question->request_bytes && needed > sizes->capacity_bytes && !its_own)
-        return growth(scheduler, question, needed);
+    if (question->request_bytes && needed > sizes->capacity_bytes && !its_own) {
+        verdict = growth(scheduler, question, needed);
+        return verdict.action == GCA_GROW ? verdict : (struct gca_verdict){.budget_bytes = room};
+    }
     verdict.budget_bytes =
         least(room, minus(least(sizes->capacity_bytes, scheduler->cap_bytes), needed));
     return verdict;
@@ -165,9 +158,11 @@ struct gca_verdict gca_scheduler_decide(struct gca_scheduler *scheduler,
 
     if (question.allocated_bytes >= GCA_GROWTH_MIN)
         scheduler->just_collected = false;
+    gca_surplus_note_use(&scheduler->surplus, sizes->used_bytes);
     struct gca_verdict verdict = answer(scheduler, &question);
     if (verdict.action == GCA_CONTINUE || verdict.action == GCA_OUT_OF_MEMORY)
         scheduler->just_collected = false;
+    scheduler->just_resized = verdict.action == GCA_GROW || verdict.action == GCA_RELEASE;
     /* Another thread may be told to continue while the first is still acting on its advice. */
     if (verdict.action != GCA_CONTINUE) {
         scheduler->advised = verdict;
@@ -196,19 +191,31 @@ static struct gca_decision settle(struct gca_scheduler *scheduler, enum gca_acti
     return record;
 }
 
+/* libgc is given the planned headroom as its own rule, and may get there before it asks again. */
+static bool followed_the_plan(const struct gca_scheduler *scheduler, uint64_t before_bytes)
+{
+    uint64_t live = scheduler->after.used_bytes, point = scheduler->plan.collect_bytes;
+
+    return scheduler->self_sizing && point != UNLIMITED &&
+           before_bytes >= point - minus(point, live) / NEARLY_DIVISOR;
+}
+
 struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
                                             const struct gca_sizes *after, uint64_t before_bytes,
                                             uint64_t pause_ns, uint64_t now_ns)
 {
     const struct gca_rules *rules = rules_of(scheduler);
     struct gca_decision record = settle(scheduler, GCA_COLLECT, after, now_ns);
+
+    if (record.reason == GCA_REASON_RUNTIME && followed_the_plan(scheduler, before_bytes))
+        record.reason = scheduler->plan.reason;
+
     struct gca_outcome outcome = {
         .reason = (enum gca_reason)record.reason,
         .request_bytes = record.request_bytes,
         .reached_bytes = plus(before_bytes, record.request_bytes),
         .allocated_bytes = minus(before_bytes, scheduler->after.used_bytes),
         .reclaimed_bytes = minus(before_bytes, after->used_bytes),
-        .pinned_bytes = minus(after->occupied_bytes, scheduler->after.occupied_bytes),
         .now_ns = now_ns,
     };
 
@@ -216,12 +223,15 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
     record.after_bytes = record.live_bytes = after->used_bytes;
     record.pause_ns = pause_ns;
 
+    gca_surplus_collected(&scheduler->surplus, after, before_bytes,
+                          outcome.reason == GCA_REASON_RUNTIME);
     scheduler->after = *after;
     scheduler->collections++;
     bool cramped =
         minus(scheduler->cap_bytes, after->occupied_bytes) < scheduler->cap_bytes / CRAMPED_DIVISOR;
     scheduler->cramped = cramped ? scheduler->cramped + 1 : 0;
     scheduler->just_collected = true;
+    scheduler->just_resized = false;
     scheduler->ordered_collection = GCA_REASON_NONE;
     scheduler->unreleasable_bytes = 0;
     gca_pace_collected(&scheduler->pace, outcome.allocated_bytes, after->used_bytes, pause_ns,
@@ -244,7 +254,8 @@ bool gca_scheduler_resized(struct gca_scheduler *scheduler, const struct gca_siz
         record->after_bytes = after->capacity_bytes;
         return true;
     }
-    if (action == GCA_RELEASE && after->heap_bytes < before->heap_bytes) {
+    if (action == GCA_RELEASE && scheduler->advised.reason != GCA_REASON_OVER_SURPLUS &&
+        after->heap_bytes < before->heap_bytes) {
         bool reached = after->heap_bytes < plus(scheduler->advised.target_bytes, RELEASE_MIN);
 
         scheduler->unreleasable_bytes = reached ? 0 : after->heap_bytes;
@@ -254,6 +265,34 @@ bool gca_scheduler_resized(struct gca_scheduler *scheduler, const struct gca_siz
         return true;
     }
     return false;
+}
+
+struct gca_decision gca_scheduler_refusal(const struct gca_scheduler *scheduler,
+                                          const struct gca_sizes *sizes, uint64_t request_bytes,
+                                          uint64_t now_ns)
+{
+    return (struct gca_decision){
+        .time_ns = now_ns,
+        .action = GCA_OUT_OF_MEMORY,
+        .reason = scheduler->cap_bytes == UNLIMITED ? GCA_REASON_NO_MEMORY : GCA_REASON_HEAP_LIMIT,
+        .before_bytes = sizes->used_bytes,
+        .after_bytes = sizes->used_bytes,
+        .heap_bytes = sizes->heap_bytes,
+        .live_bytes = scheduler->after.used_bytes,
+        .threshold_bytes = scheduler->plan.collect_bytes,
+        .share_bytes = scheduler->grant.share_bytes,
+        .request_bytes = request_bytes,
+    };
+}
+
+uint64_t gca_scheduler_wanted_loan(const struct gca_scheduler *scheduler,
+                                   const struct gca_sizes *sizes)
+{
+    uint64_t payoff = scheduler->plan.payoff_bytes;
+
+    return payoff ? gca_surplus_wanted(&scheduler->surplus, sizes,
+                                       minus(payoff, scheduler->after.used_bytes))
+                  : 0;
 }
 
 void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason, bool release)
@@ -269,5 +308,11 @@ uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
     if (rules_of(scheduler) != &gca_adaptive_rules ||
         !(scheduler->grant.tight || worth_releasing(scheduler, sizes, 0)))
         return UNLIMITED;
-    return gca_adaptive_idle_deadline(scheduler, sizes, now_ns);
+    uint64_t due_ns = gca_quiet_due_ns(&scheduler->quiet, &scheduler->grant, sizes,
+                                       scheduler->pace.last_pause_ns);
+
+    /* The daemon wakes no heap that is still within its share, so the heap looks for itself. */
+    if (due_ns != UNLIMITED && scheduler->grant.tight && !scheduler->quiet.rested)
+        return least(due_ns, plus(now_ns, QUIET_TIGHT_NS));
+    return due_ns;
 }

@@ -10,22 +10,14 @@
 #include "advice/decision.h"
 #include "advice/ladder.h"
 #include "advice/pace.h"
+#include "advice/quiet.h"
+#include "advice/surplus.h"
 
 #include <gcadvisor/advice.h>
 
 /* The paper's least and greatest growth of a heap. */
 #define GCA_GROWTH_MIN (256 * KIB)
 #define GCA_GROWTH_MAX (16 * MIB)
-
-/* struct gca_usage with its defaults filled in: used <= occupied <= heap <= capacity. */
-struct gca_sizes {
-    uint64_t used_bytes;
-    uint64_t occupied_bytes;
-    uint64_t heap_bytes;
-    uint64_t capacity_bytes;
-    uint64_t reserve_bytes;  /* is in all four */
-    uint64_t unbacked_bytes; /* the part of heap_bytes that is reserve and not resident */
-};
 
 struct gca_verdict {
     enum gca_action action;
@@ -39,6 +31,7 @@ struct gca_plan {
     uint64_t collect_bytes;   /* collect when use would pass this; UNLIMITED: never */
     enum gca_reason reason;
     uint64_t wanted_bytes; /* the size that the heap would choose with memory to spare */
+    uint64_t payoff_bytes; /* and with any surplus; 0 under a policy that ignores the surplus */
 };
 
 /* The paper's memory of each threshold, one bit per rung. */
@@ -49,19 +42,11 @@ struct gca_paper_state {
 };
 
 struct gca_adaptive_state {
-    uint64_t rung_bytes;  /* the first rung at which collecting reclaims enough */
-    uint64_t step_bytes;  /* the least progress between two collections */
-    uint64_t spare_bytes; /* capacity worth filling first, because collections free little */
-    uint64_t holes_bytes; /* what fits in partly used blocks, once they fill the share; or 0 */
-    uint64_t marked_live_bytes; /* when the live data was last seen to grow */
-    uint64_t frugal_bytes;      /* it counts as growing until this much more is allocated */
-    unsigned starved;           /* collections in a row that came after the least progress */
-    unsigned oversized;         /* collections in a row that left the heap far too large */
-    unsigned futile;            /* quiet collections in a row that freed little */
-    uint64_t busy_ns;           /* when allocation last got notably further */
-    uint64_t busy_bytes;
-    uint64_t hurry_bytes; /* a share below this has lost half its spare memory to others */
-    bool rested;          /* the last collection was a quiet one */
+    struct gca_surplus_bounds bounds;
+    uint64_t bound_bytes;    /* the lower of the share point and the surplus point */
+    uint64_t building_bytes; /* capacity worth filling first, because collections free little */
+    unsigned starved;        /* collections in a row that came after the least headroom */
+    unsigned oversized;      /* collections in a row that left the heap far too large */
     bool roomy;
 };
 
@@ -73,6 +58,8 @@ struct gca_scheduler {
     bool self_sizing;
     struct gca_plan plan;
     struct gca_pace pace;
+    struct gca_quiet quiet;
+    struct gca_surplus surplus;
     struct gca_paper_state paper;
     struct gca_adaptive_state adaptive;
 
@@ -81,6 +68,7 @@ struct gca_scheduler {
     struct gca_sizes
         after;           /* as the last collection left the heap; `used_bytes` is the live data */
     bool just_collected; /* and nothing was allocated since: collecting again cannot help */
+    bool just_resized;   /* on advice, for the request in question: a release could undo that */
     unsigned cramped;    /* collections in a row that left the heap next to its hard cap */
 
     /* The advice that the runtime is presumed to be following. */
@@ -109,6 +97,15 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
 bool gca_scheduler_resized(struct gca_scheduler *scheduler, const struct gca_sizes *before,
                            const struct gca_sizes *after, uint64_t now_ns,
                            struct gca_decision *record);
+
+/* The record of a request that the heap could not serve. */
+struct gca_decision gca_scheduler_refusal(const struct gca_scheduler *scheduler,
+                                          const struct gca_sizes *sizes, uint64_t request_bytes,
+                                          uint64_t now_ns);
+
+/* The loan that a libgc program's heap could use. */
+uint64_t gca_scheduler_wanted_loan(const struct gca_scheduler *scheduler,
+                                   const struct gca_sizes *sizes);
 
 /* Orders a collection, and with `release` also the return of all that it frees. */
 void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason, bool release);

@@ -1,8 +1,6 @@
 /* Reads and checks the GCADVISOR_ variables. */
 #include "advice/settings.h"
 
-#include "system/text.h"
-
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -52,6 +50,7 @@ int gca_settings_read(const struct gca_options *options, struct gca_settings *se
     const char *policy = options->policy ? options->policy : variable("GCADVISOR_POLICY");
     const char *limit = variable("GCADVISOR_HEAP_LIMIT");
     const char *idle_thread = variable("GCADVISOR_IDLE_THREAD");
+    const char *surplus = variable("GCADVISOR_SURPLUS");
     uint64_t limit_bytes;
 
     complaint[0] = '\0';
@@ -66,6 +65,8 @@ int gca_settings_read(const struct gca_options *options, struct gca_settings *se
         gca_complain(complaint, "GCADVISOR_HEAP_LIMIT", limit, "at least 1M: " GCA_SIZE_FORMS);
     else if (limit)
         settings->cap_bytes = least(settings->cap_bytes, limit_bytes);
+    if (surplus && gca_amount_parse(surplus, &settings->surplus) < 0)
+        gca_complain(complaint, "GCADVISOR_SURPLUS", surplus, GCA_AMOUNT_FORMS);
     if (idle_thread && !parse_idle_thread(idle_thread, &settings->idle_thread))
         gca_complain(complaint, "GCADVISOR_IDLE_THREAD", idle_thread, "auto, yes or no");
     if (gca_socket_address(gca_socket_path(), &settings->address) < 0)

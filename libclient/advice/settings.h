@@ -3,6 +3,7 @@
 
 #include "advice/policy.h"
 #include "advice/protocol.h"
+#include "system/text.h"
 
 #include <gcadvisor/advice.h>
 
@@ -15,8 +16,9 @@ enum gca_idle_thread {
 };
 
 struct gca_settings {
-    struct gca_policy policy; /* may be unset */
-    uint64_t cap_bytes;       /* or UNLIMITED */
+    struct gca_policy policy;  /* may be unset */
+    uint64_t cap_bytes;        /* or UNLIMITED */
+    struct gca_amount surplus; /* may be unset */
     struct sockaddr_un address;
     const char *log_path; /* or NULL */
     enum gca_idle_thread idle_thread;

@@ -9,12 +9,15 @@
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
+/* Untouched objects can make a heap larger than its process. This keeps the difference positive. */
+#define OUTSIDE_OFFSET (UINT64_C(1) << 60)
+
 struct walk {
     struct gca_survey *survey;
     struct gca_tenants tenants;
     struct gca_finding finding;
     size_t gauges_used;
-    bool incomplete;
+    bool incomplete, in_limited_cgroup;
     uint64_t now_ns;
 };
 
@@ -28,13 +31,20 @@ static void visit(void *context, const char *directory, const struct gca_level *
     finding->swap_bytes = least(finding->swap_bytes, level->swap_bytes);
     if (level->limit_bytes == UNLIMITED)
         return;
-    if (walk->gauges_used < GCA_SURVEY_GAUGES) {
+    walk->in_limited_cgroup |= directory != NULL;
+    if (walk->gauges_used < GCA_SURVEY_LEVELS) {
         size_t index = walk->gauges_used++, key = directory ? strlen(directory) : 0;
 
         gauge = &walk->survey->levels[index].gauge;
         if (walk->survey->levels[index].key != key)
             *gauge = spare;
         walk->survey->levels[index].key = key;
+        walk->survey->levels[index].limit_bytes = level->limit_bytes;
+    }
+    if (level->limit_bytes < finding->limit_bytes) {
+        finding->limit_bytes = level->limit_bytes;
+        finding->neighbour_bytes =
+            minus(minus(level->limit_bytes, level->available_bytes), walk->tenants.process_bytes);
     }
     struct gca_room room = gca_gauge_read(gauge, level, &walk->tenants, walk->now_ns);
     finding->share_bytes = least(finding->share_bytes, room.capacity_bytes);
@@ -84,6 +94,7 @@ static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t
         return;
     uint64_t left = minus(limit.rlim_cur, counted_bytes);
     finding->headroom_bytes = least(finding->headroom_bytes, left);
+    finding->limit_bytes = least(finding->limit_bytes, limit.rlim_cur);
     uint64_t share = plus(capacity_bytes, left) / 4 * 3;
     if (share < finding->share_bytes) {
         finding->share_bytes = share;
@@ -122,7 +133,13 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
             gca_resident_part(held_bytes, self.resident_bytes, self.swapped_bytes),
         .tenants.process_bytes = self.resident_bytes,
         .tenants.live_bytes = floor_bytes,
-        .finding = {UNLIMITED, UNLIMITED, UNLIMITED, SECOND, false},
+        .finding = {.share_bytes = UNLIMITED,
+                    .swap_bytes = UNLIMITED,
+                    .headroom_bytes = UNLIMITED,
+                    .look_again_ns = SECOND,
+                    .limit_bytes = UNLIMITED,
+                    .outside_bytes = minus(
+                        OUTSIDE_OFFSET + self.resident_bytes + self.swapped_bytes, held_bytes)},
         .now_ns = now_ns,
     };
     int error = gca_levels_visit("", survey->located ? &survey->cgroup : NULL, visit, &walk);
@@ -130,6 +147,9 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
         return extrapolate(survey, sizes);
     if (error)
         visit_host_blindly(&walk);
+    walk.finding.hidden = error || !survey->located ||
+                          gca_cgroup_may_hide_limits(&survey->cgroup, walk.in_limited_cgroup);
+    survey->level_count = walk.gauges_used;
     obey_rlimit(&walk.finding, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
     obey_rlimit(&walk.finding, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
     survey->last_heap_bytes = sizes->heap_bytes;

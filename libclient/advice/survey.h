@@ -8,14 +8,18 @@
 #include "advice/scheduler.h"
 #include "system/cgroup_path.h"
 
-#define GCA_SURVEY_GAUGES 8
+#define GCA_SURVEY_LEVELS 8
 
 struct gca_finding {
     uint64_t share_bytes;
     uint64_t swap_bytes;
     uint64_t headroom_bytes; /* until the nearest limit itself */
     uint64_t look_again_ns;
+    uint64_t limit_bytes;     /* the lowest, RLIMIT_AS and RLIMIT_DATA included */
+    uint64_t outside_bytes;   /* held by this process outside the heap, plus a constant */
+    uint64_t neighbour_bytes; /* in use under the lowest limit, but not by this process */
     bool tight;
+    bool hidden; /* there may be limits that cannot be seen from here */
 };
 
 struct gca_survey {
@@ -26,9 +30,11 @@ struct gca_survey {
     struct gca_finding last; /* the last one that was complete */
     uint64_t last_heap_bytes;
     struct {
-        size_t key; /* tells the levels of one path apart */
+        size_t key; /* the length of the cgroup's directory; 0 for the host */
+        uint64_t limit_bytes;
         struct gca_gauge gauge;
-    } levels[GCA_SURVEY_GAUGES];
+    } levels[GCA_SURVEY_LEVELS];
+    size_t level_count;
 };
 
 /* With `floor_bytes` UNLIMITED, no room is made for what neighbours may yet take. */

@@ -2,46 +2,68 @@
 #include "bdw/adapter.h"
 
 #include "bdw/blocks.h"
+#include "bdw/descriptors.h"
+#include "bdw/force.h"
+#include "bdw/habits.h"
 #include "bdw/huge_pages.h"
 #include "bdw/idle.h"
+#include "bdw/loaded.h"
+#include "bdw/rule.h"
 
-#include "advice/advisor.h"
-
-#include <dlfcn.h>
 #include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
+/* Asking takes about a microsecond, so these keep it far below a hundredth of the time. */
 #define ASK_EVERY_BYTES (512 * KIB)
-#define ASK_AT_LEAST_BYTES (32 * KIB)
+#define ASK_AT_LEAST_BYTES (16 * KIB)
 #define ASK_EVERY_NS (4 * MILLISECOND)
-#define ROUNDS_MAX 6
+/* An update, a collection, a release and a growth, each with the update that follows. */
+#define ROUNDS_MAX 8
 
-#define BYPASSED_AFTER (16 * MIB)
+/* The process may grow by this and this part of the heap before the blocks are counted again. */
+#define RECOUNT_FIXED (256 * KIB)
+#define RECOUNT_DIVISOR 64
+
+/* Splitting huge pages reads the whole page map, so it waits until this part has been unmapped. */
+#define UNSPLIT_DIVISOR 32
+
+/* A collection that frees this part of the heap was needed, so the heap has stopped shrinking. */
+#define NEEDED_DIVISOR 8
+/* A child shares free blocks with its parent in the cycle of the fork, and in the next. That
+ * matters once the heap is this part of its share. */
+#define INHERITED_CYCLES 2
+#define INHERITED_DIVISOR 4
+
+/* libgc starts with no more heap than this, unless GC_INITIAL_HEAP_SIZE says so. */
+#define DEFAULT_HEAP_MAX (256 * KIB)
+
+/* A smaller heap has lost too little to be worth a warning that no hook is called. */
+#define UNHOOKED_WARNING_BYTES (16 * MIB)
 
 struct adapter_gate adapter_gate = {.next_bytes = SIZE_MAX};
 
 static _Atomic(libgc_event_handler *) program_handler;
 static _Atomic size_t program_max_bytes;
 static _Atomic(struct gca_advisor *) advisor;
+static atomic_bool threads_may_switch_stacks;
+static atomic_bool collection_owed; /* the last advice in this cycle was to collect */
 
 /* Guarded by libgc's lock, and so also kept whole across fork. libgc scans this for pointers, so
  * it must hold no heap address. */
 static struct {
     uint64_t cap_bytes;      /* GCADVISOR_HEAP_LIMIT */
     uint64_t live_bytes;     /* at the last collection */
-    uint64_t resident_bytes; /* at the last census, or since then occupied */
+    uint64_t resident_bytes; /* when the blocks were last counted, or since then occupied */
+    uint64_t outside_bytes;  /* the least that the advisor has seen since that count */
+    uint64_t unsplit_bytes;  /* unmapped since huge pages were last split */
+    uint64_t seen_occupied_bytes, seen_resident_bytes;
     uint64_t pause_start_ns, used_before_bytes, unmapped_before_bytes;
-    size_t own_divisor; /* the program's, while the policy overrides it */
-    bool overdue;
-    bool hooked;      /* an allocation came through the hook since the last collection */
+    struct gca_stock_facts facts;
+    bool hooked;      /* an allocation came through a hook since the last collection */
     bool ever_hooked; /* or the user was told that none does */
     bool shrinking;   /* memory was released, and no collection has been needed since */
     bool emptied;     /* all free blocks were released, in this cycle */
-    bool refused;     /* the last advice in this cycle was to collect */
     unsigned inherited_cycles;
     bool in_handler;
 } state;
@@ -49,13 +71,19 @@ static struct {
 static struct gca_usage usage_now(void)
 {
     uint64_t mapped = libgc.get_heap_size(), occupied = mapped - libgc.get_free_bytes();
-    uint64_t allocated = libgc.get_bytes_since_gc() - (state.overdue ? OVERDUE : 0);
+    uint64_t used =
+        minus(state.live_bytes + force_allocated_bytes(), libgc.get_expl_freed_bytes_since_gc());
 
     state.resident_bytes = clamp(state.resident_bytes, occupied, mapped);
+    /* Whatever was allocated or has gone may have been among the blocks that were given up. */
+    state.facts.lazy_bytes =
+        minus(state.facts.lazy_bytes, minus(occupied, state.seen_occupied_bytes) +
+                                          minus(state.seen_resident_bytes, state.resident_bytes));
+    state.seen_occupied_bytes = occupied;
+    state.seen_resident_bytes = state.resident_bytes;
     return (struct gca_usage){
         .size = sizeof(struct gca_usage),
-        .used_bytes = least(
-            minus(state.live_bytes + allocated, libgc.get_expl_freed_bytes_since_gc()), occupied),
+        .used_bytes = least(used, occupied),
         .heap_bytes = state.resident_bytes,
         .occupied_bytes = occupied,
         .capacity_bytes = mapped + libgc.get_unmapped_bytes(),
@@ -67,67 +95,96 @@ static uint64_t max_heap_bytes(void)
     return least(state.cap_bytes, program_max_bytes ? program_max_bytes : UNLIMITED);
 }
 
-/* libgc reads this once per collection, at its first allocation. */
-static void set_backstop(const struct gca_usage *usage)
+static void describe_stock(void)
 {
-    struct gca_outlook outlook = gca_advisor_outlook(advisor);
-    uint64_t max = max_heap_bytes();
-    uint64_t backstop = least(plus(scaled(outlook.allowance_bytes, 2), 16 * MIB), max / 4);
+    struct gca_stock_facts *facts = &state.facts;
 
-    if (outlook.divisor && !state.own_divisor)
-        state.own_divisor = libgc.get_free_space_divisor();
-    if (state.own_divisor)
-        libgc.set_free_space_divisor(outlook.divisor ? outlook.divisor : state.own_divisor);
-    if (!outlook.divisor)
-        state.own_divisor = 0;
-
-    /* Near its maximum size, a libgc that is not due to collect fails the allocation instead. */
-    if (outlook.divisor || !state.hooked || usage->capacity_bytes > max / 2 ||
-        libgc.is_incremental_mode())
-        backstop = 1;
-    libgc.set_min_bytes_allocd(clamp(backstop, 1, OVERDUE / 16));
+    facts->divisor = rule_programs_divisor();
+    facts->min_bytes = rule_programs_min_bytes();
+    habits_describe(facts, (struct habits_settings){libgc.get_no_dls(), libgc.get_dont_expand()},
+                    force_allocated_bytes());
+    gca_advisor_set_stock(advisor, facts);
 }
 
-static void *cancel_overdue(void *unused)
+static void set_rule(const struct gca_usage *usage)
 {
-    if (state.overdue)
-        libgc.incr_bytes_allocd(-OVERDUE);
-    state.overdue = false;
-    return unused;
+    struct gca_outlook outlook = gca_advisor_outlook(advisor);
+
+    rule_set(&outlook, usage->capacity_bytes);
 }
 
 /* Addresses left on the stack by a walk would keep garbage alive, or blacklist free blocks. */
 __attribute__((noinline)) static void wipe_stack(void)
 {
-    char used[8 * KIB];
+    char used[12 * KIB];
 
     explicit_bzero(used, sizeof(used));
 }
 
-static void finish_collection(void)
+static void begin_reclaim(void)
+{
+    state.used_before_bytes = usage_now().used_bytes;
+    state.unmapped_before_bytes = libgc.get_unmapped_bytes();
+    state.facts.allocated_bytes = libgc.get_bytes_since_gc();
+    state.facts.freed_bytes = libgc.get_expl_freed_bytes_since_gc();
+    habits_end_cycle(state.facts.allocated_bytes);
+    if (!state.hooked && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
+        state.facts.steerable = false;
+}
+
+/* If what libgc has unmapped was not resident, the next update finds the difference. */
+static void follow_unmapping(void)
+{
+    uint64_t unmapped = minus(libgc.get_unmapped_bytes(), state.unmapped_before_bytes);
+
+    state.resident_bytes = minus(state.resident_bytes, unmapped);
+    state.unsplit_bytes += unmapped;
+    if (state.unsplit_bytes > libgc.get_heap_size() / UNSPLIT_DIVISOR) {
+        state.unsplit_bytes = 0;
+        blocks_split_huge_pages();
+    }
+}
+
+static void measure_survivors(void)
 {
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
-    struct census census;
+    struct census census = {.live_bytes = occupied, .large_bytes = occupied};
 
-    if (libgc.get_unmapped_bytes() > state.unmapped_before_bytes)
-        blocks_split_huge_pages();
-    state.live_bytes = occupied;
-    if (blocks_census(&census, true)) {
-        state.live_bytes = census.live_bytes;
-        state.resident_bytes = occupied + census.resident_free_bytes;
-    }
+    blocks_census(&census);
+    state.live_bytes = census.live_bytes;
+    state.facts.pointer_bytes = census.pointer_bytes;
+    state.facts.atomic_bytes = census.live_bytes - census.pointer_bytes;
+    state.facts.large_bytes = census.large_bytes;
+}
+
+static void release_lazily(const struct gca_usage *usage)
+{
+    huge_pages_stop();
+    blocks_release_lazily();
+    state.facts.lazy_bytes = usage->heap_bytes - usage->occupied_bytes;
+    describe_stock();
+}
+
+static void finish_collection(void)
+{
+    follow_unmapping();
+    measure_survivors();
+
     struct gca_usage usage = usage_now();
+    describe_stock();
     gca_report_collection(advisor, &usage, state.used_before_bytes,
                           clock_ns(CLOCK_MONOTONIC) - state.pause_start_ns);
-    set_backstop(&usage);
-    if (!state.ever_hooked && usage.capacity_bytes > BYPASSED_AFTER) {
+    set_rule(&usage);
+    /* The program may be making room for something else, and not allocate again. */
+    if (gca_advisor_outlook(advisor).over_surplus)
+        release_lazily(&usage);
+    if (!state.ever_hooked && usage.capacity_bytes > UNHOOKED_WARNING_BYTES) {
         state.ever_hooked = true;
-        gca_tell("its libgc binds its own functions (-Bsymbolic), so it is watched but cannot "
-                 "be advised");
+        gca_tell("its allocations pass none of our hooks, so it holds no more than on stock libgc");
     }
-    if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / 8)
+    if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / NEEDED_DIVISOR)
         state.shrinking = false;
-    state.hooked = state.emptied = state.refused = false;
+    state.hooked = state.emptied = collection_owed = false;
     state.inherited_cycles -= state.inherited_cycles != 0;
     state.pause_start_ns = 0;
     atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
@@ -141,13 +198,11 @@ static void on_event(enum libgc_event event)
     /* A program that got hold of this function behind our back may call it from its own. */
     if (state.in_handler)
         return;
-    cancel_overdue(NULL);
+    force_cancel();
     if (event == LIBGC_START || (event <= LIBGC_RECLAIM_START && !state.pause_start_ns))
         state.pause_start_ns = clock_ns(CLOCK_MONOTONIC);
-    if (event == LIBGC_RECLAIM_START) {
-        state.used_before_bytes = usage_now().used_bytes;
-        state.unmapped_before_bytes = libgc.get_unmapped_bytes();
-    }
+    if (event == LIBGC_RECLAIM_START)
+        begin_reclaim();
     if (event == LIBGC_RECLAIM_END) {
         finish_collection();
         wipe_stack();
@@ -160,18 +215,44 @@ static void on_event(enum libgc_event event)
     }
 }
 
+static bool count_resident(uint64_t occupied_bytes)
+{
+    uint64_t free_bytes;
+
+    state.outside_bytes = UNLIMITED;
+    if (!blocks_count_resident_free(&free_bytes))
+        return false;
+    state.resident_bytes = occupied_bytes + free_bytes;
+    return true;
+}
+
 static void release_down_to(uint64_t target_bytes, uint64_t occupied_bytes)
 {
-    struct census census;
-
-    if (!blocks_census(&census, false))
+    if (!count_resident(occupied_bytes))
         return;
     huge_pages_stop();
     state.shrinking = true;
-    state.resident_bytes = occupied_bytes + census.resident_free_bytes;
     if (state.resident_bytes > target_bytes)
-        state.resident_bytes -=
-            least(blocks_release(state.resident_bytes - target_bytes), census.resident_free_bytes);
+        state.resident_bytes -= least(blocks_release(state.resident_bytes - target_bytes),
+                                      state.resident_bytes - occupied_bytes);
+}
+
+/* libgc may take blocks that are not resident while resident ones lie free. To the advisor that
+ * looks like growth outside the heap, so such growth has the blocks counted again. */
+static void update(struct gca_usage *usage)
+{
+    gca_update(advisor, usage);
+
+    struct gca_outlook outlook = gca_advisor_outlook(advisor);
+    habits_set_measuring_interval(outlook.outside_interval_ns);
+    state.outside_bytes = least(state.outside_bytes, outlook.outside_bytes);
+    if (usage->heap_bytes < libgc.get_heap_size() && usage->heap_bytes > usage->occupied_bytes &&
+        outlook.outside_bytes - state.outside_bytes >
+            RECOUNT_FIXED + usage->heap_bytes / RECOUNT_DIVISOR &&
+        count_resident(usage->occupied_bytes)) {
+        *usage = usage_now();
+        gca_update(advisor, usage);
+    }
 }
 
 /* One round of advice, and the part of it that can only be done without the lock. */
@@ -192,11 +273,19 @@ static bool should_empty_free_blocks(enum gca_action action, const struct gca_ad
 
     /* Free blocks shared with the parent look resident, yet take new memory when they are used.
      * So do those that the child's first collection frees. */
-    due |= state.inherited_cycles && advice->share_bytes / 4 < usage->heap_bytes;
+    due |= state.inherited_cycles && advice->share_bytes / INHERITED_DIVISOR < usage->heap_bytes;
     if (!due || state.emptied)
         return false;
     state.emptied = true;
     return true;
+}
+
+/* libgc crashes if it collects while another thread is on a stack that it was not told of. Such a
+ * program may rely on never filling the heap that it reserved, so only the share overrules that. */
+static bool relies_on_reserve(const struct gca_advice *advice, const struct gca_usage *usage)
+{
+    return threads_may_switch_stacks && usage->heap_bytes < advice->share_bytes &&
+           usage->occupied_bytes < state.facts.reserved_bytes;
 }
 
 static void *ask(void *context)
@@ -205,16 +294,28 @@ static void *ask(void *context)
     struct gca_advice advice = {.size = sizeof(advice)};
     struct gca_usage usage = usage_now();
 
+    if (round->request_bytes) {
+        state.hooked = true;
+        state.facts.steerable = !libgc.is_incremental_mode();
+    }
+    describe_stock();
     for (int i = 0; i < ROUNDS_MAX; i++) {
         if (round->update)
-            gca_update(advisor, &usage);
+            update(&usage);
         round->action = gca_ask(advisor, &usage, round->request_bytes, &advice);
         round->update = round->action == GCA_UPDATE || round->action == GCA_RELEASE;
         if (!round->update)
             break;
-        if (round->action == GCA_RELEASE)
+        if (round->action == GCA_RELEASE &&
+            gca_advisor_outlook(advisor).reason == GCA_REASON_OVER_SURPLUS)
+            release_lazily(&usage);
+        else if (round->action == GCA_RELEASE)
             release_down_to(advice.target_bytes, usage.occupied_bytes);
         usage = usage_now();
+    }
+    if (round->action == GCA_COLLECT && relies_on_reserve(&advice, &usage)) {
+        round->action = GCA_CONTINUE;
+        advice.budget_bytes = ASK_EVERY_BYTES;
     }
     if (should_empty_free_blocks(round->action, &advice, &usage))
         release_down_to(0, usage.occupied_bytes);
@@ -224,89 +325,23 @@ static void *ask(void *context)
     if (round->request_bytes == 0)
         return NULL;
 
-    state.hooked = true;
-    if (!state.ever_hooked) {
-        state.ever_hooked = true;
-        set_backstop(&usage);
-    }
+    /* The first cycle began before there was an advisor, or a loan. */
+    if (!state.ever_hooked)
+        set_rule(&usage);
+    state.ever_hooked = true;
     uint64_t budget = clamp(advice.budget_bytes, ASK_AT_LEAST_BYTES, ASK_EVERY_BYTES);
     /* Being told to collect twice in one cycle means that it could not be done. */
-    if (round->action == GCA_COLLECT && state.refused)
+    if (round->action == GCA_COLLECT && collection_owed)
         budget = ASK_EVERY_BYTES;
-    state.refused = round->action == GCA_COLLECT;
-    uint64_t allocated = libgc.get_bytes_since_gc() - (state.overdue ? OVERDUE : 0);
+    collection_owed = round->action == GCA_COLLECT;
+    uint64_t allocated = force_allocated_bytes();
     atomic_store_explicit(
         &adapter_gate.next_bytes,
-        least(plus(allocated + budget, least(round->request_bytes, budget)), OVERDUE),
+        least(plus(allocated + budget, least(round->request_bytes, budget)), LIBGC_OVERDUE),
         memory_order_relaxed);
     atomic_store_explicit(&adapter_gate.next_ns, clock_ns(CLOCK_MONOTONIC_COARSE) + ASK_EVERY_NS,
                           memory_order_relaxed);
     return NULL;
-}
-
-/* libgc scans from the stack pointer to the bottom of the thread's stack. On a coroutine's stack
- * that it was not told of, that crosses unmapped memory and crashes. */
-static bool can_collect_here(void)
-{
-    struct libgc_stack_base stack;
-    uintptr_t page = (uintptr_t)getpagesize();
-    char *here = __builtin_frame_address(0);
-
-    if (libgc.is_disabled() || (libgc.thread_is_registered && !libgc.thread_is_registered()))
-        return false;
-    libgc.get_my_stackbottom(&stack);
-    here -= (uintptr_t)here % page;
-    return (uintptr_t)here < (uintptr_t)stack.memory &&
-           (msync(here, (uintptr_t)stack.memory - (uintptr_t)here, MS_ASYNC) == 0 ||
-            errno != ENOMEM);
-}
-
-static void *make_overdue(void *collections)
-{
-    if (!state.overdue && libgc.get_gc_no() == *(size_t *)collections) {
-        libgc.incr_bytes_allocd(OVERDUE);
-        state.overdue = true;
-    }
-    return NULL;
-}
-
-/*
- * Has libgc collect as it would on its own. GC_gcollect would also run finalizers, here and on
- * this thread; would override a program that turned automatic collection off; and would collect
- * once for each thread that got the same advice. The count is put right before any callback runs,
- * and the hooks hide it from other threads.
- */
-static bool collect(size_t collections)
-{
-    if (!can_collect_here())
-        return false;
-    if (libgc.is_incremental_mode()) {
-        libgc.start_incremental_collection();
-        return libgc.get_gc_no() != collections;
-    }
-    libgc.call_with_alloc_lock(make_overdue, &collections);
-    libgc.collect_a_little();
-    libgc.call_with_alloc_lock(cancel_overdue, NULL);
-    return libgc.get_gc_no() != collections;
-}
-
-/* Registers the helper with libgc for just this call. */
-static bool as_gc_thread(bool (*function)(size_t), size_t argument)
-{
-    struct libgc_stack_base base = {__builtin_frame_address(0), NULL};
-    sigset_t stop_the_world;
-    bool result = false;
-
-    sigemptyset(&stop_the_world);
-    sigaddset(&stop_the_world, libgc.get_suspend_signal());
-    sigaddset(&stop_the_world, libgc.get_thr_restart_signal());
-    pthread_sigmask(SIG_UNBLOCK, &stop_the_world, NULL);
-    if (libgc.register_my_thread(&base) == 0) {
-        result = function(argument);
-        libgc.unregister_my_thread();
-    }
-    pthread_sigmask(SIG_BLOCK, &stop_the_world, NULL);
-    return result;
 }
 
 static bool admit_helper(void)
@@ -352,7 +387,8 @@ void adapter_consult(size_t request_bytes)
         libgc.call_with_alloc_lock(ask, &round);
         wipe_stack();
         if (round.action == GCA_COLLECT)
-            again = request_bytes ? collect(collections) : as_gc_thread(collect, collections);
+            again = request_bytes ? force_collection(collections)
+                                  : force_collection_as_helper(collections);
         else
             again = round.update = round.action == GCA_GROW && grow(round.growth_bytes);
     }
@@ -362,12 +398,43 @@ void adapter_consult(size_t request_bytes)
     errno = saved_errno;
 }
 
-void adapter_collect_for_descriptors(void)
+void adapter_note_failure(size_t request_bytes)
 {
+    if (advisor)
+        gca_advisor_note_failure(advisor, request_bytes);
+}
+
+void adapter_note_registration(bool finalizer)
+{
+    bool due = habits_note_registration(finalizer);
+
     if (!advisor)
         return;
-    gca_advisor_order_collection(advisor, GCA_REASON_DESCRIPTORS);
-    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+    if (finalizer && descriptors_running_out()) {
+        gca_advisor_order_collection(advisor, GCA_REASON_DESCRIPTORS);
+        due = true;
+    }
+    if (due) {
+        gca_advisor_expire(advisor);
+        adapter_consult(1);
+    }
+}
+
+void adapter_note_poll(void)
+{
+    habits_note_poll();
+    /* Advice to collect may have come while collection was disabled. */
+    if (advisor && !libgc.is_incremental_mode() && collection_owed)
+        adapter_consult(1);
+}
+
+void adapter_note_threads(void)
+{
+    static atomic_flag noted = ATOMIC_FLAG_INIT;
+
+    idle_allow();
+    if (!atomic_flag_test_and_set(&noted))
+        threads_may_switch_stacks = loaded_has_coroutines();
 }
 
 void adapter_set_max_heap_size(size_t bytes)
@@ -397,32 +464,27 @@ libgc_event_handler *adapter_event_handler(void)
 
 static void in_child(void)
 {
-    state.inherited_cycles = 2;
+    gca_advisor_forked(advisor);
+    state.inherited_cycles = INHERITED_CYCLES;
     state.emptied = false;
     atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
 }
 
-void adapter_start(void)
+static void start(void)
 {
-    static atomic_flag started = ATOMIC_FLAG_INIT;
     struct gca_options options = {.size = sizeof(options), .collector = "libgc"};
     struct gca_settings settings;
     struct gca_advisor *created;
     char complaint[GCA_COMPLAINT_MAX];
 
-    if (atomic_flag_test_and_set(&started))
-        return;
     if (libgc.missing) {
-        gca_tell("its libgc is older than 8.2 (it has no %s), so it runs without advice",
+        gca_tell("its libgc is older than 8.0 (it has no %s), so it runs without advice",
                  libgc.missing);
         return;
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
         gca_tell("%s; ignoring it", complaint);
-    if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
-        !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
-        gca_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
-                 "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
+    libgc_explain_choice();
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;
@@ -430,9 +492,21 @@ void adapter_start(void)
     /* With its own rule pushed back, libgc would fail an allocation without having collected. */
     if (libgc.get_max_retries() == 0)
         libgc.set_max_retries(1);
+    habits_start();
+    habits_note_reserve(minus(libgc.get_heap_size(), DEFAULT_HEAP_MAX));
     idle_configure(settings.idle_thread);
     advisor = created;
     pthread_atfork(NULL, NULL, in_child);
     take_event_slot();
     adapter_set_max_heap_size(program_max_bytes);
+}
+
+void adapter_start(void)
+{
+    static atomic_bool started;
+    int saved_errno = errno;
+
+    if (!started && !atomic_exchange(&started, true))
+        start();
+    errno = saved_errno;
 }

@@ -1,23 +1,14 @@
 /*
  * Puts stock libgc under advice.
  *
- * libgc decides only when its heap is exhausted, which is too late for a heap that the program made
- * large. So its block allocators, which it calls through the PLT and without its lock, first come
- * here. libgc's own rule is pushed beyond the advised point but never switched off: if the hook
- * is bypassed or cannot collect, libgc still collects by itself.
+ * The adapter stands on libgc's public API: as each collection ends, it measures the heap and sets
+ * libgc's own rule to the advised headroom. But libgc looks at that rule only when its heap is
+ * full, and memory may be wanted sooner. So allocations come through hooks, which ask for advice
+ * within a cycle. The heap may hold more than stock's only while those are seen to be called.
  */
 #pragma once
 
 #include "bdw/libgc.h"
-
-/* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
-#define OVERDUE (SIZE_MAX / 4)
-
-/* A count of libgc's, as it really is. With 32 bits a real count can be as high. */
-static inline size_t adapter_true_count(size_t bytes)
-{
-    return sizeof(size_t) >= 8 && bytes >= OVERDUE ? bytes - OVERDUE : bytes;
-}
 
 struct adapter_gate {
     _Atomic size_t next_bytes; /* of libgc's count since its last collection */
@@ -26,7 +17,7 @@ struct adapter_gate {
 
 extern struct adapter_gate adapter_gate;
 
-/* After every GC_init. */
+/* Once libgc is initialised. Later calls do nothing. */
 void adapter_start(void);
 
 /* Asks for advice and follows it. Needs libgc's lock to be free. A request of 0 means idle. */
@@ -37,16 +28,27 @@ static inline void adapter_before_allocation(size_t request_bytes)
 {
     size_t next_bytes = atomic_load_explicit(&adapter_gate.next_bytes, memory_order_relaxed);
 
-    if (next_bytes == SIZE_MAX)
-        return;
-    if (plus(libgc.get_bytes_since_gc(), request_bytes) >= next_bytes ||
-        clock_ns(CLOCK_MONOTONIC_COARSE) >=
-            atomic_load_explicit(&adapter_gate.next_ns, memory_order_relaxed))
+    /* A libgc that binds its own functions initialises itself unseen. */
+    if (next_bytes == SIZE_MAX) {
+        if (libgc.is_init_called && libgc.is_init_called())
+            adapter_start();
+    } else if (plus(libgc.get_bytes_since_gc(), request_bytes) >= next_bytes ||
+               clock_ns(CLOCK_MONOTONIC_COARSE) >=
+                   atomic_load_explicit(&adapter_gate.next_ns, memory_order_relaxed)) {
         adapter_consult(request_bytes ? request_bytes : 1);
+    }
 }
 
-/* Has the next allocation collect. */
-void adapter_collect_for_descriptors(void);
+void adapter_note_failure(size_t request_bytes);
+
+/* After the program has registered a finalizer or a link. */
+void adapter_note_registration(bool finalizer);
+
+/* Before the program's own GC_collect_a_little. */
+void adapter_note_poll(void);
+
+/* The program has asked libgc for threads. */
+void adapter_note_threads(void);
 
 /* What the program tells libgc, that the adapter must respect. */
 void adapter_set_max_heap_size(size_t bytes);

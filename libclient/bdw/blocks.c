@@ -8,6 +8,8 @@
 #include "bdw/libgc.h"
 
 #include "system/lines.h"
+#include "system/pages.h"
+#include "system/process.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -21,7 +23,11 @@
 #define GAPS_MAX GIB
 
 #define LIVE_SAMPLES 2048
-#define WINDOW_PAGES 2048
+
+/* A release looks at this much of a free stretch at a time, so as not to pass its target by more.
+ */
+#define SLICE_MIN (64 * KIB)
+#define SLICE_MAX (8 * MIB)
 
 /* libgc takes from its longest free stretches last, and from the front of each. */
 #define LONG_STRETCH MIB
@@ -120,44 +126,20 @@ static void walk(stretch_visitor *visit, void *context)
         walk_range(known.areas[i].first * BLOCK, known.areas[i].end * BLOCK, visit, context);
 }
 
-/* Which pages are resident, for a stretch of the address space. */
-struct window {
-    uintptr_t start, end, page;
-    unsigned char resident[WINDOW_PAGES];
-};
-
-static uint64_t resident_bytes(struct window *window, uintptr_t start, uintptr_t end)
-{
-    uintptr_t page = window->page, pages = 0;
-
-    start = round_up(start, page);
-    end = round_down(end, page);
-    while (start < end) {
-        if (start < window->start || start >= window->end) {
-            /* Looking ahead saves a call per stretch, but fails where the heap has a hole. */
-            window->start = start;
-            window->end = start + WINDOW_PAGES * page;
-            if (mincore(pointer(start), window->end - start, window->resident) < 0) {
-                window->end = least(window->end, end);
-                if (mincore(pointer(start), window->end - start, window->resident) < 0)
-                    memset(window->resident, 1, sizeof(window->resident));
-            }
-        }
-        size_t last = (least(end, window->end) - window->start) / page;
-        for (size_t i = (start - window->start) / page; i < last; i++)
-            pages += window->resident[i] & 1U;
-        start = window->start + last * page;
-    }
-    return (uint64_t)pages * page;
-}
-
 struct count {
-    struct window window;
-    uint64_t free_bytes, resident_free_bytes, large_bytes, small_bytes;
-    uint64_t blocks_per_sample, until_sample; /* 0: no sampling */
-    uint64_t samples, marked_samples;
+    uint64_t free_bytes, large_bytes, large_pointer_bytes, small_bytes;
+    uint64_t blocks_per_sample, until_sample;
+    uint64_t samples, marked_samples, pointer_samples;
     uint32_t random;
 };
+
+/* A kind of the program's own may hold no pointers, so to be safe it counts as pointer-free. */
+static bool has_pointers(const struct stretch *stretch)
+{
+    int kind = libgc.get_kind_and_size(pointer(stretch->start), NULL);
+
+    return kind == LIBGC_NORMAL || kind == LIBGC_UNCOLLECTABLE;
+}
 
 static void sample_block(struct count *count, const struct stretch *block)
 {
@@ -166,9 +148,11 @@ static void sample_block(struct count *count, const struct stretch *block)
 
     count->samples++;
     /* The index may fall in the remainder at the block's end, which is no object. */
-    if ((index + 1) * block->object_bytes <= BLOCK)
-        count->marked_samples +=
-            libgc.is_marked(pointer(block->start + index * block->object_bytes)) != 0;
+    if ((index + 1) * block->object_bytes <= BLOCK &&
+        libgc.is_marked(pointer(block->start + index * block->object_bytes))) {
+        count->marked_samples++;
+        count->pointer_samples += has_pointers(block);
+    }
 }
 
 static void count_stretch(void *context, const struct stretch *stretch)
@@ -178,39 +162,76 @@ static void count_stretch(void *context, const struct stretch *stretch)
 
     if (stretch->object_bytes == 0) {
         count->free_bytes += bytes;
-        count->resident_free_bytes += resident_bytes(&count->window, stretch->start, stretch->end);
     } else if (stretch->object_bytes > SMALL_OBJECT_MAX) {
         count->large_bytes += stretch->object_bytes;
+        count->large_pointer_bytes += has_pointers(stretch) ? stretch->object_bytes : 0;
     } else {
         count->small_bytes += bytes;
-        if (count->blocks_per_sample && count->until_sample-- == 0) {
+        if (count->until_sample-- == 0) {
             count->until_sample = count->blocks_per_sample - 1;
             sample_block(count, stretch);
         }
     }
 }
 
-bool blocks_census(struct census *census, bool estimate_live)
+static bool adds_up(uint64_t free_bytes)
+{
+    return free_bytes == libgc.get_free_bytes() + libgc.get_unmapped_bytes();
+}
+
+bool blocks_census(struct census *census)
 {
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
-    struct count count = {
-        .window.page = (uintptr_t)getpagesize(),
-        .blocks_per_sample = estimate_live ? occupied / BLOCK / LIVE_SAMPLES + 1 : 0,
-    };
+    struct count count = {.blocks_per_sample = occupied / BLOCK / LIVE_SAMPLES + 1};
 
     walk(count_stretch, &count);
-    if (count.free_bytes != libgc.get_free_bytes() + libgc.get_unmapped_bytes())
+    if (!adds_up(count.free_bytes))
         return false;
     /* Dead large objects are freed at once. Small ones wait for the lazy sweep, so their marks are
      * sampled: reading them all would cost a quarter of the collection again. */
-    double marked = count.samples ? (double)count.marked_samples / (double)count.samples : 1;
-    *census = (struct census){count.resident_free_bytes,
-                              count.large_bytes + scaled(count.small_bytes, marked)};
+    uint64_t per_sample = count.small_bytes / most(count.samples, 1);
+    *census = (struct census){
+        .live_bytes = count.large_bytes + per_sample * count.marked_samples,
+        .pointer_bytes = count.large_pointer_bytes + per_sample * count.pointer_samples,
+        .large_bytes = count.large_bytes,
+    };
     return true;
 }
 
+struct free_count {
+    struct gca_pagemap *pages; /* NULL: the resident ones are not counted */
+    uint64_t bytes, resident_bytes;
+};
+
+static void count_free_stretch(void *context, const struct stretch *stretch)
+{
+    struct free_count *count = context;
+
+    if (stretch->object_bytes)
+        return;
+    count->bytes += stretch->end - stretch->start;
+    if (count->pages)
+        count->resident_bytes +=
+            gca_pagemap_resident_bytes(count->pages, stretch->start, stretch->end);
+}
+
+bool blocks_count_resident_free(uint64_t *bytes)
+{
+    uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
+    CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
+    struct free_count count = {&pages};
+    struct gca_process self;
+
+    gca_pagemap_open(&pages);
+    walk(count_free_stretch, &count);
+    *bytes = count.resident_bytes;
+    if (pages.fd < 0 && gca_process_read(0, &self) == 0)
+        *bytes = least(*bytes, minus(self.resident_bytes, occupied));
+    return adds_up(count.bytes);
+}
+
 struct release {
-    struct window window;
+    struct gca_pagemap *pages;
     uint64_t wanted_bytes, released_bytes;
     bool long_stretches;
 };
@@ -219,9 +240,11 @@ struct release {
  * Calling one page of it cold splits it at once. */
 static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
 {
-    if (start % HUGE_PAGE)
+    uintptr_t huge = most(gca_huge_page_bytes(), page);
+
+    if (start % huge)
         madvise(pointer(start), page, MADV_COLD);
-    if (end % HUGE_PAGE && (start % HUGE_PAGE == 0 || start / HUGE_PAGE != end / HUGE_PAGE))
+    if (end % huge && (start % huge == 0 || start / huge != end / huge))
         madvise(pointer(end - page), page, MADV_COLD);
     return madvise(pointer(start), end - start, MADV_DONTNEED) == 0;
 }
@@ -229,7 +252,7 @@ static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
 static void release_stretch(void *context, const struct stretch *stretch)
 {
     struct release *release = context;
-    uintptr_t page = release->window.page;
+    uintptr_t page = (uintptr_t)getpagesize();
     uintptr_t start = round_up(stretch->start, page), end = round_down(stretch->end, page);
 
     if (stretch->object_bytes ||
@@ -237,9 +260,9 @@ static void release_stretch(void *context, const struct stretch *stretch)
         return;
     while (start < end && release->released_bytes < release->wanted_bytes) {
         uint64_t left = release->wanted_bytes - release->released_bytes;
-        uintptr_t slice = round_up(clamp(left, 64 * KIB, WINDOW_PAGES * page), page);
+        uintptr_t slice = round_up(clamp(left, SLICE_MIN, SLICE_MAX), page);
         uintptr_t from = most(start, minus(end, slice));
-        uint64_t resident = resident_bytes(&release->window, from, end);
+        uint64_t resident = gca_pagemap_resident_bytes(release->pages, from, end);
 
         if (resident && discard(from, end, page))
             release->released_bytes += resident;
@@ -249,14 +272,38 @@ static void release_stretch(void *context, const struct stretch *stretch)
 
 uint64_t blocks_release(uint64_t bytes)
 {
+    CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
+
+    gca_pagemap_open(&pages);
+    /* If the resident blocks cannot be told from the rest, only releasing all is sure to do. */
     struct release release = {
-        .window.page = (uintptr_t)getpagesize(), .wanted_bytes = bytes, .long_stretches = true};
+        .pages = &pages, .wanted_bytes = pages.fd < 0 ? UNLIMITED : bytes, .long_stretches = true};
 
     walk(release_stretch, &release);
     release.long_stretches = false;
-    if (release.released_bytes < bytes)
+    if (release.released_bytes < release.wanted_bytes)
         walk(release_stretch, &release);
     return release.released_bytes;
+}
+
+static void release_stretch_lazily(void *unused, const struct stretch *stretch)
+{
+    uintptr_t page = (uintptr_t)getpagesize();
+    uintptr_t start = round_up(stretch->start, page), end = round_down(stretch->end, page);
+
+    (void)unused;
+    if (!stretch->object_bytes && start < end &&
+        madvise(pointer(start), end - start, MADV_FREE) < 0)
+        discard(start, end, page);
+}
+
+void blocks_release_lazily(void)
+{
+    struct free_count count = {0};
+
+    walk(count_free_stretch, &count);
+    if (adds_up(count.bytes))
+        walk(release_stretch_lazily, NULL);
 }
 
 /* Stretches that lie back to back. */
@@ -264,6 +311,7 @@ struct run {
     uintptr_t start, end;
     void (*visit)(const struct run *run);
     int advice;
+    struct gca_pagemap *pages;
 };
 
 static void extend_run(void *context, const struct stretch *stretch)
@@ -288,7 +336,7 @@ static void advise_run(const struct run *run)
 {
     uintptr_t page = (uintptr_t)getpagesize(), start = round_up(run->start, page);
 
-    if (run->end - run->start >= HUGE_PAGE)
+    if (run->end - run->start >= gca_huge_page_bytes())
         madvise(pointer(start), round_down(run->end, page) - start, run->advice);
 }
 
@@ -300,25 +348,25 @@ void blocks_set_huge_pages(bool wanted)
 
 static void split_run(const struct run *run)
 {
-    uintptr_t page = (uintptr_t)getpagesize();
-    size_t pages = HUGE_PAGE / page;
-    unsigned char resident[HUGE_PAGE / (4 * KIB)];
+    uintptr_t page = (uintptr_t)getpagesize(), huge = gca_huge_page_bytes();
 
-    for (uintptr_t at = round_down(run->start, HUGE_PAGE); at < run->end; at += HUGE_PAGE) {
-        size_t count = 0, last = 0;
+    for (uintptr_t at = round_down(run->start, huge); at < run->end; at += huge) {
+        uint64_t resident = gca_pagemap_resident_bytes(run->pages, at, at + huge);
+        uintptr_t first = at;
 
-        if (pages > sizeof(resident) || mincore(pointer(at), HUGE_PAGE, resident) < 0)
+        if (resident == 0 || resident == huge)
             continue;
-        for (size_t i = 0; i < pages; i++) {
-            count += resident[i] & 1U;
-            last = resident[i] & 1U ? i : last;
-        }
-        if (count && count < pages)
-            madvise(pointer(at + last * page), page, MADV_COLD);
+        while (first < at + huge && !gca_pagemap_resident_bytes(run->pages, first, first + page))
+            first += page;
+        madvise(pointer(first), page, MADV_COLD);
     }
 }
 
 void blocks_split_huge_pages(void)
 {
-    walk_runs((struct run){.visit = split_run});
+    CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
+
+    gca_pagemap_open(&pages);
+    if (gca_huge_page_bytes())
+        walk_runs((struct run){.visit = split_run, .pages = &pages});
 }

@@ -9,18 +9,23 @@
 
 #include "system/base.h"
 
-#define HUGE_PAGE (2 * MIB)
-
+/* Estimates. The last two are parts of the first. */
 struct census {
-    uint64_t resident_free_bytes;
-    uint64_t live_bytes; /* an estimate; only right after a collection */
+    uint64_t live_bytes, pointer_bytes, large_bytes;
 };
 
-/* False if the blocks found do not add up to libgc's own figures; nothing may be released then. */
-bool blocks_census(struct census *census, bool estimate_live);
+/* Right after a collection. False if the blocks found do not add up to libgc's own figures. */
+bool blocks_census(struct census *census);
+
+/* Far slower than the census. False likewise; nothing may be released then. */
+bool blocks_count_resident_free(uint64_t *bytes);
 
 /* Gives back about this much resident free memory. Returns the resident bytes given back. */
 uint64_t blocks_release(uint64_t bytes);
+
+/* Lets the kernel take all free blocks whenever it needs them. Until it does, using them again
+ * costs no page fault. */
+void blocks_release_lazily(void);
 
 void blocks_set_huge_pages(bool wanted);
 

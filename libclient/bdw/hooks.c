@@ -1,87 +1,172 @@
-/* The libgc functions that the adapter stands in for. Each ends in the real one. */
+/*
+ * The libgc functions that the adapter stands in for. Each ends in the real one.
+ *
+ * Allocation is hooked twice. Every build of libgc lets us in front of the program's own calls,
+ * such as GC_malloc. Most also call their block allocators through the PLT, which catches the
+ * rarer ways to allocate.
+ */
 #include "bdw/adapter.h"
-#include "bdw/descriptors.h"
+#include "bdw/force.h"
+#include "bdw/habits.h"
 #include "bdw/idle.h"
-#include "bdw/unreachable.h"
+#include "bdw/rule.h"
 
 #include <errno.h>
 
-/* NOLINTNEXTLINE(bugprone-macro-parentheses): the arguments are parts of a declaration. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are parts of a declaration. */
+#ifdef LIBGC_LINKED
+#define HOOK(name) __wrap_GC_##name
+#else
+#define HOOK(name) GC_##name
+#endif
 #define EXPORT(result, name, parameters)                                                           \
-    __attribute__((visibility("default"))) result GC_##name parameters;
+    __attribute__((visibility("default"))) result HOOK(name) parameters;
+/* NOLINTEND(bugprone-macro-parentheses) */
 LIBGC_INTERPOSED(EXPORT)
+
+static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
+    size_t unasked_bytes; /* that the thread may still allocate before it looks at the gate */
+    size_t asked_bytes; /* the request that it has just looked for, which a block hook sees again */
+} self;
 
 /* libgc itself is not touched here: programs set options before they initialise it. */
 __attribute__((constructor)) static void on_load(void)
 {
     int saved_errno = errno;
 
-    libgc_search_global();
     idle_watch_main_thread();
-    report_unreachable_libgc();
+    libgc_on_load();
     errno = saved_errno;
 }
 
-void GC_init(void)
+void HOOK(init)(void)
 {
     if (!libgc_find())
         return;
     libgc.init();
-
-    int saved_errno = errno;
     adapter_start();
-    errno = saved_errno;
 }
 
-void *GC_generic_malloc(size_t bytes, int kind)
+static void *checked(void *result, size_t bytes)
+{
+    if (!result)
+        adapter_note_failure(bytes);
+    return result;
+}
+
+static __attribute__((noinline)) void *ask_and_allocate(size_t bytes, void *(*const *real)(size_t))
 {
     if (!libgc_find())
         return NULL;
     adapter_before_allocation(bytes);
-    return libgc.generic_malloc(bytes, kind);
+    self.unasked_bytes = libgc.missing ? 0 : LIBGC_BLOCK_BYTES;
+    self.asked_bytes = bytes;
+    return checked((*real)(bytes), bytes);
 }
 
-void *GC_generic_malloc_ignore_off_page(size_t bytes, int kind)
+/* libgc's own GC_malloc only jumps to GC_malloc_kind, so going there directly pays for the hook. */
+static inline void *allocate(size_t bytes, enum libgc_kind kind, void *(*const *real)(size_t))
+{
+    if (__builtin_expect(bytes >= self.unasked_bytes, 0))
+        return ask_and_allocate(bytes, real);
+    self.unasked_bytes -= bytes;
+    return libgc.malloc_kind(bytes, kind);
+}
+
+void *HOOK(malloc)(size_t bytes)
+{
+    return allocate(bytes, LIBGC_NORMAL, &libgc.malloc);
+}
+
+void *HOOK(malloc_atomic)(size_t bytes)
+{
+    return allocate(bytes, LIBGC_POINTER_FREE, &libgc.malloc_atomic);
+}
+
+void *HOOK(malloc_ignore_off_page)(size_t bytes)
+{
+    return ask_and_allocate(bytes, &libgc.malloc_ignore_off_page);
+}
+
+void *HOOK(malloc_atomic_ignore_off_page)(size_t bytes)
+{
+    return ask_and_allocate(bytes, &libgc.malloc_atomic_ignore_off_page);
+}
+
+void *HOOK(malloc_many)(size_t bytes)
+{
+    return ask_and_allocate(bytes, &libgc.malloc_many);
+}
+
+/* The object may not move, so its size is no request. */
+void *HOOK(realloc)(void *object, size_t bytes)
 {
     if (!libgc_find())
         return NULL;
-    adapter_before_allocation(bytes);
-    return libgc.generic_malloc_ignore_off_page(bytes, kind);
+    if (bytes < self.unasked_bytes) {
+        self.unasked_bytes -= bytes;
+    } else {
+        adapter_before_allocation(1);
+        self.unasked_bytes = libgc.missing ? 0 : LIBGC_BLOCK_BYTES;
+    }
+    return libgc.realloc(object, bytes);
 }
 
-void GC_generic_malloc_many(size_t bytes, int kind, void **list)
+/* Asking twice for one large request could collect twice. */
+static bool before_block(size_t bytes)
 {
-    if (!libgc_find()) {
+    if (!libgc_find())
+        return false;
+    if (bytes != self.asked_bytes)
+        adapter_before_allocation(bytes);
+    self.asked_bytes = 0;
+    return true;
+}
+
+void *HOOK(generic_malloc)(size_t bytes, int kind)
+{
+    return before_block(bytes) ? checked(libgc.generic_malloc(bytes, kind), bytes) : NULL;
+}
+
+void *HOOK(generic_malloc_ignore_off_page)(size_t bytes, int kind)
+{
+    return before_block(bytes) ? checked(libgc.generic_malloc_ignore_off_page(bytes, kind), bytes)
+                               : NULL;
+}
+
+void HOOK(generic_malloc_many)(size_t bytes, int kind, void **list)
+{
+    if (!before_block(most(bytes, LIBGC_BLOCK_BYTES))) {
         *list = NULL;
         return;
     }
-    adapter_before_allocation(most(bytes, LIBGC_BLOCK_BYTES));
     libgc.generic_malloc_many(bytes, kind, list);
+    checked(*list, bytes);
 }
 
-size_t GC_get_bytes_since_gc(void)
+size_t HOOK(get_bytes_since_gc)(void)
 {
-    return libgc_find() ? adapter_true_count(libgc.get_bytes_since_gc()) : 0;
+    return libgc_find() ? force_true_count(libgc.get_bytes_since_gc()) : 0;
 }
 
-size_t GC_get_total_bytes(void)
+size_t HOOK(get_total_bytes)(void)
 {
-    return libgc_find() ? adapter_true_count(libgc.get_total_bytes()) : 0;
+    return libgc_find() ? force_true_count(libgc.get_total_bytes()) : 0;
 }
 
-void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
-                            size_t *total)
+void HOOK(get_heap_usage_safe)(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
+                               size_t *total)
 {
     if (!libgc_find() || !libgc.get_heap_usage_safe)
         return;
     libgc.get_heap_usage_safe(heap, unused, unmapped, recent, total);
     if (recent)
-        *recent = adapter_true_count(*recent);
+        *recent = force_true_count(*recent);
     if (total)
-        *total = adapter_true_count(*total);
+        *total = force_true_count(*total);
 }
 
-size_t GC_get_prof_stats(size_t *words, size_t bytes)
+size_t HOOK(get_prof_stats)(size_t *words, size_t bytes)
 {
     enum {
         ALLOCATED_SINCE_GC = 3
@@ -89,35 +174,85 @@ size_t GC_get_prof_stats(size_t *words, size_t bytes)
     size_t filled = libgc_find() && libgc.get_prof_stats ? libgc.get_prof_stats(words, bytes) : 0;
 
     if (filled / sizeof(*words) > ALLOCATED_SINCE_GC)
-        words[ALLOCATED_SINCE_GC] = adapter_true_count(words[ALLOCATED_SINCE_GC]);
+        words[ALLOCATED_SINCE_GC] = force_true_count(words[ALLOCATED_SINCE_GC]);
     return filled;
 }
 
-void GC_set_max_heap_size(size_t bytes)
+size_t HOOK(get_free_space_divisor)(void)
+{
+    return libgc_find() && libgc.get_free_space_divisor ? rule_programs_divisor() : 0;
+}
+
+size_t HOOK(get_min_bytes_allocd)(void)
+{
+    return libgc_find() && libgc.get_min_bytes_allocd ? rule_programs_min_bytes() : 0;
+}
+
+void HOOK(set_max_heap_size)(size_t bytes)
 {
     if (libgc_find())
         adapter_set_max_heap_size(bytes);
 }
 
-void GC_set_on_collection_event(libgc_event_handler *handler)
+int HOOK(expand_hp)(size_t bytes)
+{
+    if (!libgc_find())
+        return 0;
+    /* Starting first keeps this from counting as the initial heap too. */
+    HOOK(init)();
+    int expanded = libgc.expand_hp(bytes);
+    if (expanded)
+        habits_note_reserve(bytes);
+    return expanded;
+}
+
+int HOOK(collect_a_little)(void)
+{
+    if (!libgc_find())
+        return 0;
+    adapter_note_poll();
+    return libgc.collect_a_little();
+}
+
+void HOOK(disable)(void)
+{
+    if (!libgc_find())
+        return;
+    bool outermost = !libgc.missing && !libgc.is_disabled();
+    libgc.disable();
+    if (outermost)
+        habits_note_disabled(force_true_count(libgc.get_bytes_since_gc()));
+}
+
+void HOOK(enable)(void)
+{
+    if (!libgc_find())
+        return;
+    libgc.enable();
+    if (!libgc.missing && !libgc.is_disabled())
+        habits_note_enabled(force_true_count(libgc.get_bytes_since_gc()));
+}
+
+void HOOK(set_on_collection_event)(libgc_event_handler *handler)
 {
     if (libgc_find() && libgc.set_on_collection_event)
         adapter_set_event_handler(handler);
 }
 
-libgc_event_handler *GC_get_on_collection_event(void)
+libgc_event_handler *HOOK(get_on_collection_event)(void)
 {
     return libgc_find() && libgc.get_on_collection_event ? adapter_event_handler() : NULL;
 }
 
 #define FINALIZER_HOOK(name)                                                                       \
-    void GC_##name LIBGC_FINALIZER_PARAMETERS                                                      \
+    void HOOK(name) LIBGC_FINALIZER_PARAMETERS                                                     \
     {                                                                                              \
         if (!libgc_find() || !libgc.name)                                                          \
             return;                                                                                \
         libgc.name(object, finalizer, data, old_finalizer, old_data);                              \
-        if (finalizer && descriptors_running_out())                                                \
-            adapter_collect_for_descriptors();                                                     \
+        if (finalizer)                                                                             \
+            adapter_note_registration(true);                                                       \
+        __asm__ volatile("" : : "r"(object)); /* A collection there must find it. */               \
     }
 
 FINALIZER_HOOK(register_finalizer)
@@ -125,21 +260,32 @@ FINALIZER_HOOK(register_finalizer_ignore_self)
 FINALIZER_HOOK(register_finalizer_no_order)
 FINALIZER_HOOK(register_finalizer_unreachable)
 
-void GC_allow_register_threads(void)
+/* libgc may itself collect as it registers a link, before the link exists. */
+#define LINK_HOOK(name)                                                                            \
+    int HOOK(name)(void **link, const void *object)                                                \
+    {                                                                                              \
+        if (!libgc_find() || !libgc.name)                                                          \
+            return LIBGC_UNIMPLEMENTED;                                                            \
+        adapter_note_registration(false);                                                          \
+        return libgc.name(link, object);                                                           \
+    }
+
+LINK_HOOK(general_register_disappearing_link)
+LINK_HOOK(register_long_link)
+
+void HOOK(allow_register_threads)(void)
 {
     if (!libgc_find() || !libgc.allow_register_threads)
         return;
     libgc.allow_register_threads();
-    idle_allow();
+    adapter_note_threads();
 }
 
-int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
-                      void *argument)
+int HOOK(pthread_create)(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                         void *argument)
 {
     if (!libgc_find() || !libgc.pthread_create)
         return EAGAIN;
-    int error = libgc.pthread_create(thread, attributes, run, argument);
-    if (!error)
-        idle_allow();
-    return error;
+    adapter_note_threads();
+    return libgc.pthread_create(thread, attributes, run, argument);
 }

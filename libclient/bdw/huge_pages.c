@@ -2,6 +2,7 @@
 #include "bdw/huge_pages.h"
 
 #include "bdw/blocks.h"
+#include "system/pages.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
@@ -26,16 +27,17 @@ static uint64_t time_touching(char *memory, size_t pages, size_t page_bytes)
 
 static bool trial_succeeds(void)
 {
-    size_t page = (size_t)getpagesize(), bytes = 3 * HUGE_PAGE;
+    size_t huge_bytes = gca_huge_page_bytes();
+    size_t page = (size_t)getpagesize(), bytes = 3 * huge_bytes;
     char *area = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     if (area == MAP_FAILED)
         return false;
-    char *huge = area + -(uintptr_t)area % HUGE_PAGE, *small = huge + HUGE_PAGE;
-    bool faster = madvise(huge, HUGE_PAGE, MADV_HUGEPAGE) == 0 &&
+    char *huge = area + -(uintptr_t)area % huge_bytes, *small = huge + huge_bytes;
+    bool faster = madvise(huge, huge_bytes, MADV_HUGEPAGE) == 0 &&
                   madvise(small, SMALL_PAGES_TRIED * page, MADV_NOHUGEPAGE) == 0 &&
                   time_touching(huge, 1, page) < time_touching(small, SMALL_PAGES_TRIED, page) *
-                                                     (HUGE_PAGE / page) / SMALL_PAGES_TRIED;
+                                                     (huge_bytes / page) / SMALL_PAGES_TRIED;
     munmap(area, bytes);
     return faster;
 }
@@ -51,7 +53,8 @@ void huge_pages_steer(bool allowed, const struct gca_usage *usage)
 {
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC_COARSE);
 
-    allowed = allowed && usage->capacity_bytes >= FROM_BYTES && now_ns >= sulk_until_ns;
+    allowed = allowed && usage->capacity_bytes >= FROM_BYTES && now_ns >= sulk_until_ns &&
+              gca_huge_pages_are_usable();
     if (allowed && usage->heap_bytes >= next_trial_bytes) {
         next_trial_bytes = usage->heap_bytes + TRIAL_EVERY_BYTES;
         allowed = trial_succeeds();

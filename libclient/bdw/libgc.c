@@ -1,9 +1,14 @@
 /* Finds the real libgc, however the program loaded it. */
 #include "bdw/libgc.h"
 
+#include "bdw/unreachable.h"
+
 #include <dlfcn.h>
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
+
+#define LIBGC_SONAME "libgc.so.1"
 
 struct libgc libgc;
 
@@ -24,7 +29,7 @@ static bool bind_all(void *library)
 #define BIND_REQUIRED(result, name, parameters)                                                    \
     bind_symbol(library, "GC_" #name, &libgc.name, true);
     LIBGC_INTERPOSED(BIND_OPTIONAL)
-    LIBGC_THREADS(BIND_OPTIONAL)
+    LIBGC_OPTIONAL(BIND_OPTIONAL)
     LIBGC_REQUIRED(BIND_REQUIRED)
     /* A program that names these variables has its own copy of them, which libgc then uses. */
     void *scope = library == RTLD_NEXT ? RTLD_DEFAULT : library;
@@ -36,7 +41,7 @@ static bool bind_all(void *library)
     return true;
 }
 
-bool libgc_search_global(void)
+static bool search_global(void)
 {
     if (atomic_load_explicit(&libgc.found, memory_order_acquire))
         return true;
@@ -50,11 +55,28 @@ bool libgc_search_global(void)
 bool libgc_search(void)
 {
     int saved_errno = errno;
-    bool found = libgc_search_global();
+    bool found = search_global();
     void *library = found ? NULL : libgc_open();
 
+    /* A program that calls only what we hook may have lost libgc to the linker's --as-needed. */
+    if (!found && !library)
+        library = dlopen(LIBGC_SONAME, RTLD_LAZY | RTLD_GLOBAL);
     if (library)
         found = bind_all(library);
     errno = saved_errno;
     return found;
+}
+
+void libgc_on_load(void)
+{
+    search_global();
+    report_unreachable_libgc();
+}
+
+void libgc_explain_choice(void)
+{
+    if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
+        !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
+        gca_tell("it stays on libgc, under advice: only sticky and boundary can stand in for "
+                 "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
 }

@@ -8,16 +8,30 @@
 #define SEGMENT_MAX (16 * MIB)
 
 /* Not memmem: in a sanitized program that would trip over the padding between constants. */
-__attribute__((no_sanitize("address"))) static bool contains(const char *bytes, size_t size)
+__attribute__((no_sanitize("address"))) static bool contains(const char *bytes, size_t size,
+                                                             const char *wanted)
 {
-    static const char wanted[] = LIBGC_FINGERPRINT;
+    size_t length = strlen(wanted) + 1;
 
-    for (size_t at = 0; at + sizeof(wanted) <= size; at++) {
+    for (size_t at = 0; at + length <= size; at++) {
         size_t same = 0;
 
-        while (same < sizeof(wanted) && bytes[at + same] == wanted[same])
+        while (same < length && bytes[at + same] == wanted[same])
             same++;
-        if (same == sizeof(wanted))
+        if (same == length)
+            return true;
+    }
+    return false;
+}
+
+static bool holds_text(const struct dl_phdr_info *object, const char *text)
+{
+    for (size_t i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *part = &object->dlpi_phdr[i];
+
+        if (part->p_type == PT_LOAD && (part->p_flags & (PF_R | PF_W)) == PF_R &&
+            contains(loaded_address(object, part->p_vaddr), least(part->p_filesz, SEGMENT_MAX),
+                     text))
             return true;
     }
     return false;
@@ -26,16 +40,8 @@ __attribute__((no_sanitize("address"))) static bool contains(const char *bytes, 
 static bool holds_libgc(const struct dl_phdr_info *object)
 {
     /* libgc imports one of these two; almost nothing else does, which spares it the search. */
-    if (!loaded_names(object, "getcontext") && !loaded_names(object, "__libc_stack_end"))
-        return false;
-    for (size_t i = 0; i < object->dlpi_phnum; i++) {
-        const ElfW(Phdr) *part = &object->dlpi_phdr[i];
-
-        if (part->p_type == PT_LOAD && (part->p_flags & (PF_R | PF_W)) == PF_R &&
-            contains(loaded_address(object, part->p_vaddr), least(part->p_filesz, SEGMENT_MAX)))
-            return true;
-    }
-    return false;
+    return (loaded_names(object, "getcontext") || loaded_names(object, "__libc_stack_end")) &&
+           holds_text(object, LIBGC_FINGERPRINT) && !holds_text(object, ADAPTER_FINGERPRINT);
 }
 
 static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
@@ -48,7 +54,8 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
         gca_tell("libgc comes before the adapter, so it runs without advice; link "
                  "-lgcadvisor-bdw before -lgc");
     else
-        gca_tell("libgc is statically linked into %s, so it runs without advice",
+        gca_tell("libgc is statically linked into %s, so it runs without advice; link the adapter "
+                 "in too",
                  object->dlpi_name[0] ? object->dlpi_name : "this program");
     return 1;
 }

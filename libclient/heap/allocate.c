@@ -92,8 +92,10 @@ static char *take_frames(struct gca_mutator *mutator, unsigned lane, uint64_t by
         if ((space = find_space(mutator, lane, count, spare)))
             first = gca_arena_take(&heap->arena, count);
     }
-    if (first == GCA_NO_FRAME)
+    if (first == GCA_NO_FRAME) {
+        gca_budget_note_failure(heap, bytes);
         return NULL;
+    }
     heap->highest_lane = (unsigned)most(heap->highest_lane, lane);
     heap->arena.frames[first].run = large ? count : 0;
     heap->arena.frames[first].fixed = fixed;
@@ -214,8 +216,10 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
     const struct gca_steward *steward = heap->collector->steward;
     struct gca_call call = GCA_THIS_CALL;
 
-    if (length > UINT32_MAX || gca_object_bytes(type, length) > heap->arena.bytes)
+    if (length > UINT32_MAX || gca_object_bytes(type, length) > heap->arena.bytes) {
+        gca_budget_note_failure(mutator->heap, scaled(length, type->element_bytes));
         return NULL;
+    }
     if (!steward)
         return allocate_in_lane(mutator, gca_layout_of(type), length, wish, call);
     if (heap->recorder)

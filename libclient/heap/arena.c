@@ -2,6 +2,7 @@
 #include "heap/arena.h"
 
 #include "heap/bits.h"
+#include "system/pages.h"
 
 #include <errno.h>
 #include <string.h>
@@ -9,8 +10,9 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#define HUGE_PAGE (2 * MIB)
-#define HUGE_FRAMES ((uint32_t)(HUGE_PAGE / GCA_FRAME))
+/* The arena is aligned to this and grows by it. Every usable size of huge page divides it. */
+#define CHUNK (2 * MIB)
+#define CHUNK_FRAMES ((uint32_t)(CHUNK / GCA_FRAME))
 #define ARENA_MIN (4 * MIB)
 #define ARENA_MAX (4096 * GIB)
 #define ROTATION_FRAMES 512
@@ -41,19 +43,19 @@ static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
 {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
     uint32_t count = (uint32_t)(bytes / GCA_FRAME);
-    char *area = mmap(NULL, bytes + HUGE_PAGE, PROT_NONE, flags, -1, 0);
+    char *area = mmap(NULL, bytes + CHUNK, PROT_NONE, flags, -1, 0);
 
     if (area == MAP_FAILED)
         return false;
     void *tables = gca_map_table(table_bytes(count));
     if (!tables) {
-        munmap(area, bytes + HUGE_PAGE);
+        munmap(area, bytes + CHUNK);
         return false;
     }
-    size_t lead = -(uintptr_t)area % HUGE_PAGE;
+    size_t lead = -(uintptr_t)area % CHUNK;
     if (lead)
         munmap(area, lead);
-    munmap(area + lead + bytes, HUGE_PAGE - lead);
+    munmap(area + lead + bytes, CHUNK - lead);
 
     *arena = (struct gca_arena){.base = area + lead, .bytes = bytes, .count = count};
     arena->frames = tables;
@@ -72,7 +74,7 @@ int gca_arena_open(struct gca_arena *arena, uint64_t bytes)
     if (getrlimit(RLIMIT_AS, &addresses) == 0)
         bytes = least(bytes, addresses.rlim_cur / 2);
     for (bytes = least(bytes, ARENA_MAX); bytes >= ARENA_MIN; bytes /= 2)
-        if (try_reserve(arena, bytes - bytes % HUGE_PAGE))
+        if (try_reserve(arena, bytes - bytes % CHUNK))
             return 0;
     return -ENOMEM;
 }
@@ -124,7 +126,7 @@ static uint32_t choose(struct gca_arena *arena, uint32_t count)
 /* Addresses become writable only as they are needed, which strict overcommit can account for. */
 static bool reach(struct gca_arena *arena, uint32_t end)
 {
-    uint32_t accessible = (end + HUGE_FRAMES - 1) / HUGE_FRAMES * HUGE_FRAMES;
+    uint32_t accessible = (end + CHUNK_FRAMES - 1) / CHUNK_FRAMES * CHUNK_FRAMES;
 
     if (accessible > arena->accessible) {
         if (mprotect(gca_frame_start(arena, arena->accessible),
@@ -151,6 +153,8 @@ uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
         arena->frames[frame].inner = frame != first;
     }
     arena->used += count;
+    arena->lazy = (uint32_t)minus(arena->lazy, idle - arena->idle);
+    arena->regrown = (uint32_t)least(arena->regrown + count - (idle - arena->idle), CHUNK_FRAMES);
     if (idle - arena->idle < count && arena->idle)
         gca_arena_release(arena, arena->ceiling_bytes);
     return first;
@@ -180,20 +184,28 @@ void gca_arena_clear(struct gca_arena *arena, uint32_t first)
 }
 
 /* With pages larger than a frame, or locked ones, the kernel may keep what the frames hold. */
-static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end)
+static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end, int advice)
 {
     uint64_t page = (uint64_t)getpagesize();
     uint64_t from = (first * GCA_FRAME + page - 1) / page * page,
              to = end * GCA_FRAME / page * page;
 
-    return from < to && madvise(arena->base + from, to - from, MADV_DONTNEED) == 0 &&
+    return from < to && madvise(arena->base + from, to - from, advice) == 0 &&
            to - from == (end - first) * GCA_FRAME;
 }
 
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
 {
-    uint32_t keep = (uint32_t)least(minus(bytes / GCA_FRAME, arena->used), arena->idle);
+    uint64_t frames = plus(bytes, arena->unbacked_bytes) / GCA_FRAME;
+    uint32_t keep = (uint32_t)least(minus(frames, arena->used), arena->idle);
 
+    if (keep == arena->idle)
+        return;
+    /* The kernel would fill the holes in again, so huge pages wait until the heap grows. */
+    arena->regrown = 0;
+    arena->lazy = (uint32_t)minus(arena->lazy, arena->idle - keep);
+    if (arena->frontier - arena->used - keep >= CHUNK_FRAMES)
+        gca_arena_allow_huge_pages(arena, 0);
     for (uint32_t end = arena->frontier; arena->idle > keep;) {
         while (!bit_of(arena->idle_map, end - 1))
             end -= end % 64 == 0 && arena->idle_map[end / 64 - 1] == 0 ? 64 : 1;
@@ -201,20 +213,49 @@ void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
         uint32_t first = end;
         for (; first > 0 && arena->idle > keep && bit_of(arena->idle_map, first - 1); arena->idle--)
             flip_bit(arena->idle_map, --first);
-        if (discard(arena, first, end))
+        if (discard(arena, first, end, MADV_DONTNEED))
             for (uint32_t frame = first; frame < end; frame++)
                 arena->frames[frame].written = false;
         end = first;
     }
-    gca_arena_allow_huge_pages(arena, arena->huge_pages);
 }
 
-void gca_arena_allow_huge_pages(struct gca_arena *arena, bool allowed)
+void gca_arena_release_lazily(struct gca_arena *arena)
 {
-    /* The kernel would fill the holes that a release has left. A small heap needs none at all. */
-    allowed = allowed && arena->frontier - arena->used - arena->idle < HUGE_FRAMES;
+    gca_arena_allow_huge_pages(arena, 0);
+    for (uint32_t first = 0, end;
+         (first = find_bit(arena->idle_map, true, first, arena->frontier)) < arena->frontier;
+         first = end) {
+        end = find_bit(arena->idle_map, false, first, arena->frontier);
+        if (!discard(arena, first, end, MADV_FREE))
+            discard(arena, first, end, MADV_DONTNEED);
+    }
+    arena->lazy = arena->idle;
+}
+
+/* The vacant frames that share a chunk with resident ones. A word of a map is one chunk. */
+static uint64_t exposed_bytes(const struct gca_arena *arena)
+{
+    uint64_t frames = 0;
+
+    _Static_assert(CHUNK_FRAMES == 64, "a chunk's frames fill a word");
+    for (size_t word = 0; word < map_words(arena->frontier); word++) {
+        uint64_t resident = arena->used_map[word] | arena->idle_map[word];
+
+        frames += resident ? count_bits(~resident) : 0;
+    }
+    return frames * GCA_FRAME;
+}
+
+void gca_arena_allow_huge_pages(struct gca_arena *arena, uint64_t spare_bytes)
+{
+    bool allowed = spare_bytes && (arena->huge_pages ||
+                                   (arena->regrown == CHUNK_FRAMES && gca_huge_pages_are_usable() &&
+                                    exposed_bytes(arena) <= spare_bytes));
+
+    /* A small heap needs none, so the first chunk never has one. */
     if (allowed != arena->huge_pages)
-        madvise(arena->base + HUGE_PAGE, arena->bytes - HUGE_PAGE,
+        madvise(arena->base + CHUNK, arena->bytes - CHUNK,
                 allowed ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
     arena->huge_pages = allowed;
 }

@@ -46,11 +46,14 @@ struct gca_arena {
     struct gca_frame *frames;
     uint64_t *used_map, *idle_map;
     uint32_t count, used, idle;
+    uint32_t lazy;                     /* at least so many idle ones were given up with MADV_FREE */
     uint32_t frontier;                 /* no frame from here on was ever used */
     uint32_t accessible;               /* frames that may be touched */
     uint32_t lowest_free, lowest_idle; /* there is none below */
     uint64_t ceiling_bytes;            /* past this, taking a vacant frame releases idle ones */
+    uint64_t unbacked_bytes;           /* whole pages within frames in use that are not resident */
     bool huge_pages;
+    uint32_t regrown; /* vacant frames taken since the last release */
     /* Reuses frames as late as it can, so that a stale pointer finds nothing for long. */
     bool rotating;
     uint32_t rotor;
@@ -77,11 +80,15 @@ void gca_arena_clear(struct gca_arena *arena, uint32_t first);
 /* Gives idle frames back to the kernel until no more than `bytes` are resident. */
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes);
 
-void gca_arena_allow_huge_pages(struct gca_arena *arena, bool allowed);
+/* Lets the kernel take all idle frames whenever it needs them. They count as resident. */
+void gca_arena_release_lazily(struct gca_arena *arena);
+
+/* Huge pages may make this much of the vacant frames resident; with 0, there are none. */
+void gca_arena_allow_huge_pages(struct gca_arena *arena, uint64_t spare_bytes);
 
 static inline uint64_t gca_arena_resident_bytes(const struct gca_arena *arena)
 {
-    return (arena->used + arena->idle) * GCA_FRAME;
+    return (arena->used + arena->idle) * GCA_FRAME - arena->unbacked_bytes;
 }
 
 static inline char *gca_frame_start(const struct gca_arena *arena, uint32_t frame)

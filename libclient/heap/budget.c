@@ -43,6 +43,7 @@ int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *option
 
     if (error)
         return error;
+    budget->advisor->reports_failures = true;
     budget->cap_bytes = gca_advisor_outlook(budget->advisor).cap_bytes;
     uint64_t memory = sysinfo(&machine) == 0
                           ? ((uint64_t)machine.totalram + machine.totalswap) * machine.mem_unit
@@ -84,7 +85,7 @@ void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes)
 
 static uint64_t held_bytes(const struct gca_heap *heap)
 {
-    return heap->arena.used * GCA_FRAME + heap->remsets.bytes;
+    return heap->arena.used * GCA_FRAME - heap->arena.unbacked_bytes + heap->remsets.bytes;
 }
 
 /* A reserve that the share cannot afford shrinks, and collections then leave objects in place. */
@@ -161,13 +162,15 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
     if (!harvest->ends_cycle)
         return;
 
-    uint64_t filled_bytes = heap->arena.used * GCA_FRAME - heap->collector->hole_bytes;
+    uint64_t filled_bytes = held_bytes(heap) - heap->remsets.bytes - heap->collector->hole_bytes;
     budget->live_bytes = least(harvest->live_frames * GCA_FRAME, filled_bytes);
     if (harvest->full)
         budget->exact_bytes = budget->live_bytes;
     struct gca_usage after = usage_of(heap);
     after.used_bytes = minus(after.used_bytes, filled_bytes - budget->live_bytes);
     after.occupied_bytes = minus(after.occupied_bytes, filled_bytes - budget->live_bytes);
+    if (budget->describe_stock)
+        budget->describe_stock(true);
     gca_advisor_end_cycle(budget->advisor, &after, budget->peak_bytes, budget->cycle_pause_ns);
     budget->cycle_pause_ns = 0;
     read_plan(heap);
@@ -178,11 +181,17 @@ static bool wants_everything(const struct gca_heap *heap)
     enum gca_reason reason = gca_advisor_outlook(heap->budget.advisor).reason;
 
     return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
-           reason == GCA_REASON_QUIET || reason == GCA_REASON_DESCRIPTORS;
+           reason == GCA_REASON_QUIET || reason == GCA_REASON_DESCRIPTORS ||
+           reason == GCA_REASON_OUTSIDE;
 }
 
 static void release(struct gca_heap *heap, uint64_t target_bytes)
 {
+    if (gca_advisor_outlook(heap->budget.advisor).reason == GCA_REASON_OVER_SURPLUS) {
+        gca_arena_release_lazily(&heap->arena);
+        heap->budget.describe_stock(false);
+        return;
+    }
     /* The scheduler never aims below the footprint, but the reserve need not be resident. */
     gca_arena_release(&heap->arena,
                       wants_everything(heap) ? 0 : minus(target_bytes, heap->remsets.bytes));
@@ -244,9 +253,17 @@ static bool last_resort(struct gca_mutator *mutator, uint64_t bytes, struct gca_
 
 static void go_on(struct gca_heap *heap, const struct gca_advice *advice, uint64_t reached_bytes)
 {
-    heap->budget.granted_bytes = plus(reached_bytes, advice->budget_bytes);
-    gca_arena_allow_huge_pages(&heap->arena, !(advice->flags & GCA_TIGHT));
+    struct gca_budget *budget = &heap->budget;
+
+    budget->roomy = advice->flags & GCA_ROOMY;
+    /* In libgc's place, huge pages are surplus, and the advice says whether the loan covers them.
+     */
+    bool huge = budget->describe_stock ? budget->roomy : !(advice->flags & GCA_TIGHT);
+
+    budget->granted_bytes = plus(reached_bytes, advice->budget_bytes);
     read_plan(heap);
+    gca_arena_allow_huge_pages(&heap->arena,
+                               huge ? most(minus(budget->size_bytes, budget->live_bytes), 1) : 0);
 }
 
 static bool make_room_within_cap(struct gca_mutator *mutator, uint64_t bytes)
@@ -255,7 +272,7 @@ static bool make_room_within_cap(struct gca_mutator *mutator, uint64_t bytes)
     struct gca_heap *heap = mutator->heap;
     struct gca_harvest harvest = {0};
 
-    gca_arena_allow_huge_pages(&heap->arena, true);
+    gca_arena_allow_huge_pages(&heap->arena, UNLIMITED);
     while (occupied_bytes(heap) + bytes > heap->budget.cap_bytes && !harvest.ends_cycle)
         harvest = collect_for(mutator, bytes, reason);
     return harvest.ends_cycle ? last_resort(mutator, bytes, harvest, reason) : true;
@@ -273,6 +290,8 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
     heap->budget.request_bytes = bytes;
     if (heap->budget.fixed_size)
         return make_room_within_cap(mutator, bytes);
+    if (heap->budget.describe_stock)
+        heap->budget.describe_stock(false);
     for (;;) {
         struct gca_usage usage = usage_of(heap);
         struct gca_advice advice = {.size = sizeof(advice)};
@@ -298,6 +317,11 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
             return last_resort(mutator, bytes, harvest, advice.reason);
         }
     }
+}
+
+void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes)
+{
+    gca_advisor_note_failure(heap->budget.advisor, bytes);
 }
 
 void gca_budget_follow(struct gca_mutator *mutator)

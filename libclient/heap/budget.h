@@ -19,7 +19,10 @@ uint32_t gca_budget_copy_frames(const struct gca_heap *heap);
 /* At a safepoint: follows advice until the footprint may grow by `bytes`. False if it may not. */
 bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes);
 
-/* Likewise, for an idle heap. */
+/* Logs an allocation that is about to fail. */
+void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes);
+
+/* At a safepoint: follows advice for an idle heap. */
 void gca_budget_follow(struct gca_mutator *mutator);
 
 /* Tells the advisor of a collection that began at `before_bytes`. */

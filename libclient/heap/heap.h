@@ -64,10 +64,13 @@ struct gca_budget {
     uint64_t cycle_pause_ns; /* spent in this cycle on more than the nursery */
     uint64_t exact_bytes;    /* frames in use after the last full collection */
     uint64_t request_bytes;  /* the latest that room was sought for */
-    bool last_resort;        /* the collection under way is the last before NULL */
-    bool fixed_size;         /* the heap is as large as its hard cap, whatever the advice */
-    bool paging;             /* the process waits for its pages */
-    bool elastic;            /* the reserve gives way to the hard cap, as it does to the share */
+    /* Set if the heap stands in for libgc: gives the advisor the facts about stock libgc. */
+    void (*describe_stock)(bool collected);
+    bool roomy;       /* the last advice had GCA_ROOMY */
+    bool last_resort; /* the collection under way is the last before NULL */
+    bool fixed_size;  /* the heap is as large as its hard cap, whatever the advice */
+    bool paging;      /* the process waits for its pages */
+    bool elastic;     /* the reserve gives way to the hard cap, as it does to the share */
 };
 
 struct gca_debug {

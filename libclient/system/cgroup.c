@@ -27,11 +27,14 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
     /* v1's plain keys leave out descendants; its total_ keys, like v2's plain ones, do not. */
     uint64_t inactive = 0, active = 0, mapped = 0, shmem = 0, slab = 0, inherited = UNLIMITED;
     uint64_t total_inactive = UNLIMITED, total_active = 0, total_mapped = 0, total_shmem = 0;
+    uint64_t cache = UNLIMITED, total_cache = UNLIMITED;
     const struct gca_key fields[] = {
         {"inactive_file", &inactive},
         {"active_file", &active},
         {version == 1 ? "mapped_file" : "file_mapped", &mapped},
         {"shmem", &shmem},
+        {version == 1 ? "cache" : "file", &cache},
+        {"total_cache", &total_cache},
         {"slab_reclaimable", &slab},
         {"total_inactive_file", &total_inactive},
         {"total_active_file", &total_active},
@@ -46,7 +49,10 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
         active = total_active;
         mapped = total_mapped;
         shmem = total_shmem;
+        cache = total_cache;
     }
+    /* Pages given up with MADV_FREE stay on the file lists even once they are in use again. */
+    inactive = least(inactive, minus(minus(cache, shmem), active));
     /*
      * Active pages that are mapped are running code: evicting them only makes it thrash. Shared
      * memory and tmpfs are on the anonymous lists, yet count as mapped files, and the kernel does

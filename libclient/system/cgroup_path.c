@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 static bool has_item(const char *list, const char *item)
 {
@@ -183,6 +184,25 @@ int gca_cgroup_locate(const char *root, const struct gca_membership *membership,
     int error = gca_lines_open(&lines, root, "proc/self/mountinfo");
 
     return error ? error : gca_cgroup_match(&lines, root, membership, cgroup);
+}
+
+static bool has_file(const char *directory, size_t length, const char *name)
+{
+    char path[GCA_CGROUP_PATH_MAX + 32];
+
+    snprintf(path, sizeof(path), "%.*s/%s", (int)length, directory, name);
+    return access(path, R_OK) == 0;
+}
+
+bool gca_cgroup_may_hide_limits(const struct gca_cgroup *cgroup, bool limited)
+{
+    const char *directory = cgroup->directory;
+
+    if (!has_file(directory, strlen(directory), "cgroup.procs"))
+        return true;
+    /* Every cgroup but the real root has this file. */
+    return cgroup->version == 2 && !limited &&
+           has_file(directory, cgroup->mount_length, "cgroup.events");
 }
 
 bool gca_cgroup_ascend(struct gca_cgroup *cgroup)

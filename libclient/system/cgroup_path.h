@@ -35,6 +35,10 @@ int gca_cgroup_match(struct gca_lines *mountinfo, const char *root,
 int gca_cgroup_locate(const char *root, const struct gca_membership *membership,
                       struct gca_cgroup *cgroup);
 
+/* Whether the cgroup's files are covered by another mount, or it lies in a namespace on v2 with no
+ * limit of its own in sight. v1 tells of the limits above a namespace. */
+bool gca_cgroup_may_hide_limits(const struct gca_cgroup *cgroup, bool limited);
+
 /* Moves to the parent; false at the top. */
 bool gca_cgroup_ascend(struct gca_cgroup *cgroup);
 

@@ -91,6 +91,26 @@ int gca_percent_parse(const char *text, uint64_t *hundredths)
     return 0;
 }
 
+int gca_amount_parse(const char *text, struct gca_amount *amount)
+{
+    uint64_t value;
+
+    if (gca_size_parse(text, &value) == 0)
+        *amount = (struct gca_amount){GCA_AMOUNT_BYTES, value};
+    else if (gca_percent_parse(text, &value) == 0)
+        *amount = (struct gca_amount){GCA_AMOUNT_HUNDREDTHS, value};
+    else
+        return -EINVAL;
+    return 0;
+}
+
+uint64_t gca_amount_bytes(struct gca_amount amount, uint64_t limit_bytes, uint64_t fallback)
+{
+    if (amount.kind == GCA_AMOUNT_HUNDREDTHS)
+        return scaled(limit_bytes, (double)amount.value / 10000);
+    return amount.kind == GCA_AMOUNT_BYTES ? amount.value : fallback;
+}
+
 struct gca_size_text gca_size_format(uint64_t bytes)
 {
     struct gca_size_text result;

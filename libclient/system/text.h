@@ -17,6 +17,22 @@ bool gca_switch_parse(const char *text, bool *on);
 /* "10%" or "2.5 %", up to 100, in hundredths of a percent. -EINVAL or -ERANGE. */
 int gca_percent_parse(const char *text, uint64_t *hundredths);
 
+#define GCA_AMOUNT_FORMS "a percentage such as 10%, or " GCA_SIZE_FORMS
+
+/* A size, or a part of a limit. */
+struct gca_amount {
+    enum {
+        GCA_AMOUNT_UNSET,
+        GCA_AMOUNT_BYTES,
+        GCA_AMOUNT_HUNDREDTHS
+    } kind;
+    uint64_t value;
+};
+
+/* -EINVAL for what is neither a size nor a percentage. */
+int gca_amount_parse(const char *text, struct gca_amount *amount);
+uint64_t gca_amount_bytes(struct gca_amount amount, uint64_t limit_bytes, uint64_t fallback);
+
 struct gca_size_text {
     char text[16];
 };

@@ -14,7 +14,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     struct rule rule = config_match(&config, 2, "/system.slice/web.service");
     HOLDS(rule.weight <= 10000 && config.heaps_per_user >= 1);
-    HOLDS(rule.floor.kind != AMOUNT_HUNDREDTHS || amount_bytes(rule.floor, GIB, 0) <= GIB);
+    HOLDS(rule.floor.kind != GCA_AMOUNT_HUNDREDTHS || gca_amount_bytes(rule.floor, GIB, 0) <= GIB);
     config_clear(&config);
     return 0;
 }

@@ -25,18 +25,6 @@ TEST(a_short_program_never_collects)
     assert_int_equal(heap.collections, 0);
 }
 
-TEST(a_reserved_heap_is_filled_only_by_a_short_program)
-{
-    struct model heap = heap_with(20 * GIB, MIB);
-
-    heap.sizes.capacity_bytes = 400 * MIB;
-    model_allocate(&heap, 200 * MIB);
-    assert_int_equal(heap.collections, 0);
-    model_allocate(&heap, 2 * GIB);
-    assert_in_range(heap.peak_bytes, 200 * MIB, 260 * MIB);
-    assert_in_range(heap.sizes.heap_bytes, 32 * MIB, 40 * MIB);
-}
-
 TEST(a_reserved_heap_is_not_filled_past_the_share)
 {
     struct model heap = heap_with(100 * MIB, MIB);
@@ -60,10 +48,10 @@ TEST(room_follows_the_square_root_of_the_cost)
 
 TEST(room_stays_between_libgcs_and_160_mib_more)
 {
-    assert_int_equal(gca_pace_allowance(100 * MIB, 3 * GIB), 2 * GIB);
-    assert_int_equal(gca_pace_allowance(MIB, 3 * GIB), GIB / 4);
-    assert_int_equal(gca_pace_allowance(100 * GIB, 3 * GIB), 2 * GIB + 160 * MIB);
-    assert_int_equal(gca_pace_allowance(0, 0), 32 * MIB);
+    assert_int_equal(gca_pace_headroom(100 * MIB, 3 * GIB), 2 * GIB);
+    assert_int_equal(gca_pace_headroom(MIB, 3 * GIB), GIB / 4);
+    assert_int_equal(gca_pace_headroom(100 * GIB, 3 * GIB), 2 * GIB + 160 * MIB);
+    assert_int_equal(gca_pace_headroom(0, 0), 32 * MIB);
 }
 
 TEST(a_tight_share_is_used_whole_and_never_passed)
@@ -76,15 +64,20 @@ TEST(a_tight_share_is_used_whole_and_never_passed)
     assert_in_range(heap.collections, 45, 52);
 }
 
-TEST(a_heap_that_sizes_itself_keeps_its_capacity_within_the_share)
+TEST(a_heap_that_sizes_itself_stops_short_of_the_share_and_is_left_to_grow_by_itself)
 {
-    for (uint64_t share = 64 * MIB; share <= GIB; share *= 2) {
-        struct model heap = heap_with(share, share / 4 * 3);
+    for (uint64_t share = 128 * MIB; share <= 512 * MIB; share *= 2) {
+        struct model heap = heap_with(share, 0);
+        uint64_t live = share / 8 * 7;
+        struct gca_sizes sizes = {live, live, share - 8 * MIB, share - 8 * MIB};
 
         heap.scheduler.self_sizing = true;
-        model_allocate(&heap, 4 * share);
-        assert_int_equal(heap.last_collection.reason, GCA_REASON_SHARE);
-        assert_in_range(heap.sizes.capacity_bytes, share - share / 48, share);
+        gca_scheduler_collected(&heap.scheduler, &sizes, live, SECOND, 2 * SECOND);
+        assert_int_equal(heap.scheduler.plan.reason, GCA_REASON_SHARE);
+        assert_int_equal(heap.scheduler.plan.collect_bytes, share - share / 128);
+        sizes.occupied_bytes = sizes.capacity_bytes;
+        assert_int_equal(gca_scheduler_decide(&heap.scheduler, &sizes, KIB, 2 * SECOND).action,
+                         GCA_CONTINUE);
     }
 }
 
@@ -157,20 +150,6 @@ TEST(blocks_count_against_the_share_even_when_little_is_used)
     sizes.used_bytes = 25 * MIB;
     assert_int_equal(gca_scheduler_decide(&heap.scheduler, &sizes, KIB, SECOND).action,
                      GCA_CONTINUE);
-}
-
-TEST(growing_scattered_data_gets_short_cycles_until_it_settles)
-{
-    struct model heap = heap_with(200 * MIB, 0);
-    struct gca_sizes after = {100 * MIB, 120 * MIB, 150 * MIB, 150 * MIB};
-
-    gca_scheduler_collected(&heap.scheduler, &after, 150 * MIB, 100 * MILLISECOND, 2 * SECOND);
-    assert_int_equal(heap.scheduler.plan.reason, GCA_REASON_GROWING);
-    assert_int_equal(heap.scheduler.plan.collect_bytes, 125 * MIB);
-    for (uint64_t i = 1; i <= 2; i++)
-        gca_scheduler_collected(&heap.scheduler, &after, 125 * MIB, 100 * MILLISECOND,
-                                2 * SECOND + i * 120 * MILLISECOND);
-    assert_int_equal(heap.scheduler.plan.collect_bytes, 200 * MIB);
 }
 
 TEST(a_trickle_after_a_spike_gives_the_memory_back)
@@ -327,19 +306,18 @@ TEST(advice_always_ends_and_keeps_to_the_cap)
     }
 }
 
-RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_filled_only_by_a_short_program),
-          T(a_reserved_heap_is_not_filled_past_the_share),
+RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_not_filled_past_the_share),
           T(room_follows_the_square_root_of_the_cost),
           T(room_stays_between_libgcs_and_160_mib_more),
           T(a_tight_share_is_used_whole_and_never_passed),
-          T(a_heap_that_sizes_itself_keeps_its_capacity_within_the_share),
+          T(a_heap_that_sizes_itself_stops_short_of_the_share_and_is_left_to_grow_by_itself),
           T(little_live_data_leaves_most_of_a_tight_share_free),
           T(the_heap_follows_its_share_both_ways),
           T(too_much_live_data_without_swap_is_outgrown_promptly),
           T(live_data_that_just_fills_the_share_is_not_collected_forever),
           T(too_much_live_data_with_swap_pages_and_collects_rarely),
           T(blocks_count_against_the_share_even_when_little_is_used),
-          T(growing_scattered_data_gets_short_cycles_until_it_settles),
+
           T(a_trickle_after_a_spike_gives_the_memory_back),
           T(a_quiet_heap_of_live_data_is_collected_less_and_less),
           T(an_idle_heap_is_collected_only_when_memory_is_wanted),

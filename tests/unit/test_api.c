@@ -69,6 +69,84 @@ TEST(a_heap_alone_is_advised_within_its_cap)
     gca_unregister(advisor);
 }
 
+/* A runtime that fills in only some of the optional fields, and follows the advice to the letter.
+ */
+struct runtime {
+    struct gca_advisor *advisor;
+    uint64_t used, waste, heap, capacity, reserve_percent;
+    bool tells_occupied, tells_capacity, releases;
+};
+
+static struct gca_usage usage_of(const struct runtime *runtime)
+{
+    return (struct gca_usage){
+        .size = sizeof(struct gca_usage),
+        .used_bytes = runtime->used,
+        .heap_bytes = runtime->heap,
+        .occupied_bytes = runtime->tells_occupied ? runtime->used + runtime->waste : 0,
+        .capacity_bytes = runtime->tells_capacity ? runtime->capacity : 0,
+        .reserve_bytes = runtime->used / 100 * runtime->reserve_percent,
+    };
+}
+
+static enum gca_action follow(struct runtime *runtime, uint64_t request, uint64_t live)
+{
+    struct gca_usage usage = usage_of(runtime);
+    struct gca_advice advice = {.size = sizeof(advice)};
+    enum gca_action action = gca_ask(runtime->advisor, &usage, request, &advice);
+    uint64_t before = runtime->used;
+
+    if (action == GCA_COLLECT)
+        runtime->used = least(runtime->used, live);
+    if (action == GCA_GROW)
+        *(runtime->tells_capacity ? &runtime->capacity : &runtime->heap) = advice.target_bytes;
+    if (action == GCA_RELEASE && runtime->releases)
+        runtime->heap = advice.target_bytes;
+    usage = usage_of(runtime);
+    if (action == GCA_COLLECT)
+        gca_report_collection(runtime->advisor, &usage, before, MILLISECOND);
+    else if (action != GCA_CONTINUE && action != GCA_OUT_OF_MEMORY)
+        gca_update(runtime->advisor, &usage);
+    return action;
+}
+
+TEST(an_answer_comes_within_a_few_rounds_whichever_optional_fields_are_set)
+{
+    static const char *const policies[] = {"adaptive", "paper", "divisor:3"};
+    uint64_t seed = random_seed(), refusals = 0;
+
+    setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
+    for (unsigned trial = 0; trial < 96; trial++) {
+        struct gca_options options = {.size = sizeof(options),
+                                      .policy = policies[trial / 32],
+                                      .limit_bytes =
+                                          trial & 16 ? 0 : MIB + random_below(&seed, 64 * MIB)};
+        struct runtime runtime = {.tells_occupied = trial & 1,
+                                  .tells_capacity = trial & 2,
+                                  .reserve_percent = trial & 4 ? 50 : 0,
+                                  .releases = trial & 8};
+        uint64_t live = 0;
+
+        assert_int_equal(gca_register(&options, &runtime.advisor), 0);
+        for (int step = 0; step < 200; step++) {
+            uint64_t request = random_below(&seed, UINT64_C(64) << random_below(&seed, 20));
+            enum gca_action action = GCA_UPDATE;
+
+            live = step % 20 ? live : random_below(&seed, 96 * MIB);
+            for (int round = 0; action != GCA_CONTINUE && action != GCA_OUT_OF_MEMORY; round++) {
+                assert_in_range(round, 0, 7);
+                action = follow(&runtime, request, live);
+            }
+            refusals += action == GCA_OUT_OF_MEMORY;
+            runtime.used += action == GCA_CONTINUE ? request : 0;
+            runtime.waste = random_below(&seed, minus(runtime.heap, runtime.used));
+            runtime.heap = most(runtime.heap, runtime.used);
+        }
+        gca_unregister(runtime.advisor);
+    }
+    assert_true(refusals > 0);
+}
+
 TEST(bad_settings_are_named_with_the_accepted_forms)
 {
     struct gca_advisor *advisor = NULL;
@@ -188,6 +266,7 @@ TEST(a_descriptor_that_the_program_reused_is_left_alone)
 }
 
 RUN_TESTS(T(a_heap_alone_is_advised_within_its_cap),
+          T(an_answer_comes_within_a_few_rounds_whichever_optional_fields_are_set),
           T(bad_settings_are_named_with_the_accepted_forms),
           T(structures_of_other_releases_are_read_and_written_by_their_size),
           T(asking_makes_no_system_call),

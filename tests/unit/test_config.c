@@ -23,10 +23,10 @@ TEST(a_file_as_windows_saves_it)
                    "\tpolicy=\"Divisor:4\"\r\n[ UNIT web ]\rweight=300\rCeiling=1.5G");
     struct rule web = config_match(&config, 2, "/system.slice/web.service");
 
-    assert_int_equal(amount_bytes(config.general.reserve, GIB, 0), 512 * MIB);
+    assert_int_equal(gca_amount_bytes(config.general.reserve, GIB, 0), 512 * MIB);
     assert_int_equal(config.general.policy.divisor, 4);
     assert_int_equal(web.weight, 300);
-    assert_int_equal(amount_bytes(web.ceiling, 0, 0), 1536 * MIB);
+    assert_int_equal(gca_amount_bytes(web.ceiling, 0, 0), 1536 * MIB);
 }
 
 TEST(an_empty_file_gives_the_defaults)
@@ -34,7 +34,7 @@ TEST(an_empty_file_gives_the_defaults)
     CONFIG(config, "");
 
     assert_int_equal(config.heaps_per_user, 1024);
-    assert_int_equal(config.general.reserve.kind, AMOUNT_UNSET);
+    assert_int_equal(config.general.reserve.kind, GCA_AMOUNT_UNSET);
 }
 
 TEST(later_sections_override_earlier_ones_key_by_key)
@@ -44,7 +44,7 @@ TEST(later_sections_override_earlier_ones_key_by_key)
     struct rule big = config_match(&config, 2, "/a.slice/job@big.service");
 
     assert_int_equal(big.weight, 900);
-    assert_int_equal(amount_bytes(big.floor, GIB, 0), 256 * MIB);
+    assert_int_equal(gca_amount_bytes(big.floor, GIB, 0), 256 * MIB);
     assert_int_equal(config_match(&config, 2, "/a.slice/job@small.service").weight, 10);
     assert_int_equal(config_match(&config, 2, "/a.slice").weight, 0);
 }
@@ -63,13 +63,13 @@ TEST(a_surplus_is_a_size_or_a_percentage_and_may_be_zero)
     CONFIG(config, "[Advisor]\nSurplus=6.25%\n[Cgroup /*]\nSurplus=100%\n[Cgroup /b]\nSurplus=0\n"
                    "[Cgroup /c]\nSurplus=0%\n[Cgroup /d]\nWeight=1\n[Unit e]\nsurplus=48M\n");
 
-    assert_int_equal(amount_bytes(config.general.surplus, GIB, 1), 64 * MIB);
-    assert_int_equal(amount_bytes(config_match(&config, 2, "/b").surplus, GIB, 1), 0);
-    assert_int_equal(amount_bytes(config_match(&config, 2, "/c").surplus, GIB, 1), 0);
-    assert_int_equal(amount_bytes(config_match(&config, 2, "/d").surplus, GIB, 1), GIB);
-    assert_int_equal(amount_bytes(config_match(&config, 2, "/e.service").surplus, GIB, 1),
+    assert_int_equal(gca_amount_bytes(config.general.surplus, GIB, 1), 64 * MIB);
+    assert_int_equal(gca_amount_bytes(config_match(&config, 2, "/b").surplus, GIB, 1), 0);
+    assert_int_equal(gca_amount_bytes(config_match(&config, 2, "/c").surplus, GIB, 1), 0);
+    assert_int_equal(gca_amount_bytes(config_match(&config, 2, "/d").surplus, GIB, 1), GIB);
+    assert_int_equal(gca_amount_bytes(config_match(&config, 2, "/e.service").surplus, GIB, 1),
                      48 * MIB);
-    assert_int_equal(config_match(&config, 2, "/d/below").surplus.kind, AMOUNT_UNSET);
+    assert_int_equal(config_match(&config, 2, "/d/below").surplus.kind, GCA_AMOUNT_UNSET);
 }
 
 TEST(a_cgroup_may_be_named_by_its_directory)

@@ -19,6 +19,8 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(offsetof(struct gca_bulletin, grant.ladder), 40);
     assert_int_equal(offsetof(struct gca_bulletin, decisions_read), 160);
     assert_int_equal(offsetof(struct gca_bulletin, paging), 168);
+    assert_int_equal(offsetof(struct gca_bulletin, loan_bytes), 184);
+    assert_int_equal(offsetof(struct gca_statistics, wanted_loan_bytes), 272);
     assert_int_equal(offsetof(struct gca_statistics, heap_bytes), 24);
     assert_int_equal(offsetof(struct gca_statistics, ladder), 144);
     assert_int_equal(offsetof(struct gca_report, statistics), 96);
@@ -26,6 +28,7 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(offsetof(struct control_entry, decision), 104);
     assert_int_equal(GCA_MESSAGE_ENTRY, 14);
     assert_int_equal(GCA_REASON_GROWING, 22);
+    assert_int_equal(GCA_REASON_NO_MEMORY, 26);
 }
 
 TEST(a_slot_left_half_written_is_not_read_and_can_be_rewritten)

@@ -29,6 +29,9 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_finalize_on_demand, (void))                                                         \
     X(int, get_disable_automatic_collection, (void))                                               \
     X(int, get_suspend_signal, (void))                                                             \
+    X(int, get_dont_expand, (void))                                                                \
+    X(size_t, get_free_space_divisor, (void))                                                      \
+    X(size_t, get_min_bytes_allocd, (void))                                                        \
     X(int, is_disabled, (void))                                                                    \
     X(abi_callback *, get_finalizer_notifier, (void))                                              \
     X(abi_callback *, get_start_callback, (void))                                                  \
@@ -63,6 +66,8 @@ struct abi_thread {
     const struct gca_classes *classes;
     volatile bool busy, stop_owed;
     size_t freed_bytes; /* since its lists were last shared */
+    /* Freed since abi_stock_note_frees: cells that are allocated again, and all others. */
+    size_t reused_bytes, unreused_bytes;
     unsigned lock_depth;
     uintptr_t finalizing_from; /* the frame that runs finalizers, or 0 */
     struct abi_member *member; /* NULL if it is not registered */
@@ -117,6 +122,12 @@ void abi_collected(const struct gca_collection_event *event, void *data);
 void abi_set_cap(uint64_t bytes);
 /* After a call that may have collected, without the lock. */
 void abi_catch_up(void);
+
+/* stock.c. The last two need the lock. */
+void abi_stock_open(void);
+void abi_stock_note_incremental(void);
+void abi_stock_note_frees(void);
+void abi_stock_note_registration(bool finalizer);
 
 /* threads.c. A stray is a thread that allocates without having registered. */
 void abi_threads_open(void);

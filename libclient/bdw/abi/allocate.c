@@ -1,6 +1,8 @@
 /* libgc's allocators. */
 #include "bdw/abi/abi.h"
 
+#include "heap/budget.h"
+
 #include <errno.h>
 #include <string.h>
 
@@ -38,6 +40,7 @@ static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
     ABI_UNINTERRUPTED;
     ABI_CALL;
 
+    abi_stock_note_frees();
     /* As in libgc, so that an object which grows by steps seldom moves. */
     if (bytes > GCA_SMALL_MAX)
         return gca_cell_allocate(abi_self.mutator, kind, bytes + -bytes % LIBGC_BLOCK_BYTES, 0,
@@ -67,6 +70,7 @@ static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
 
 static void *out_of_memory(size_t bytes)
 {
+    gca_budget_note_failure(abi.heap, bytes);
     abi.libgc.get_warn_proc()("GC Warning: Out of Memory! Heap size: %lu MiB. Returning NULL!\n",
                               GC_get_heap_size() / MIB);
     errno = ENOMEM;
@@ -229,8 +233,11 @@ HOT void free_small(struct gca_cell cell)
     struct gca_bin *bin = &abi_self.bins[kind][cell.block->size_class];
 
     if (!(kind & GCA_UNCOLLECTABLE) &&
-        (abi.gc->tracing.under_way || gca_is_marked(cell.block, cell.index)))
+        (abi.gc->tracing.under_way || gca_is_marked(cell.block, cell.index))) {
+        abi_self.unreused_bytes += cell.block->cell_bytes;
         return;
+    }
+    abi_self.reused_bytes += cell.block->cell_bytes;
     if (!(kind & GCA_ATOMIC))
         memset(cell.start, 0, cell.block->cell_bytes);
     *(void **)(void *)cell.start = bin->freed;
@@ -267,10 +274,12 @@ static __attribute__((noinline)) void free_with_lock(void *object)
     ABI_CALL;
     struct gca_cell cell = gca_cell_at(abi.gc, object);
 
-    if (cell.block && cell.block->reciprocal)
+    if (cell.block && cell.block->reciprocal) {
         free_small(cell);
-    else if (cell.block)
+    } else if (cell.block) {
+        abi_self.unreused_bytes += cell.block->cell_bytes;
         gca_block_free_large(abi.gc, cell.frame);
+    }
 }
 
 void GC_free(void *object)

@@ -1,6 +1,7 @@
 /* Collections as the program orders and observes them, and the collector's questions about it. */
 #include "bdw/abi/abi.h"
 
+#include "bdw/habits.h"
 #include "bdw/idle.h"
 #include "bdw/loaded.h"
 #include "heap/budget.h"
@@ -100,8 +101,12 @@ static void collect(bool release)
         if (abi.libgc.is_disabled())
             return;
         gca_collect_once(abi_self.mutator, GCA_FULL, "the program asked for it");
-        if (release)
+        if (release) {
             gca_arena_release(&abi.heap->arena, 0);
+            gca_sparse_release(abi.gc, UNLIMITED);
+        }
+        /* The program may be making room for something else, and not allocate again. */
+        gca_budget_make_room(abi_self.mutator, 0);
     }
     abi_catch_up();
 }
@@ -124,6 +129,8 @@ void GC_disable(void)
     OR_LIBGC(disable);
     ABI_CALL;
 
+    if (!abi.libgc.is_disabled())
+        habits_note_disabled(abi.heap->statistics.allocated_bytes);
     abi.libgc.disable();
 }
 
@@ -133,24 +140,39 @@ void GC_enable(void)
     ABI_CALL;
 
     abi.libgc.enable();
+    if (!abi.libgc.is_disabled())
+        habits_note_enabled(abi.heap->statistics.allocated_bytes);
 }
 
-/* Allocation pays for all the work there is, and advice sizes the heap. */
+/* Does what the next allocation would, for a program that allocates only with collection disabled.
+ * No work is left over for another call. */
 int GC_collect_a_little(void)
 {
     OR_LIBGC(collect_a_little);
+    habits_note_poll();
+    if (!abi_self.member && !abi_register(true))
+        return 0;
+    ABI_UNINTERRUPTED;
+    ABI_CALL;
+
+    if (may_collect())
+        gca_budget_make_room(abi_self.mutator, 1);
     return 0;
 }
 
 void GC_enable_incremental(void)
 {
     OR_LIBGC(enable_incremental);
+    abi_stock_note_incremental();
 }
 
 int GC_expand_hp(size_t bytes)
 {
     OR_LIBGC(expand_hp, bytes);
-    return bytes <= abi.heap->budget.cap_bytes;
+    if (bytes > abi.heap->budget.cap_bytes)
+        return false;
+    habits_note_reserve(bytes);
+    return true;
 }
 
 void abi_set_cap(uint64_t bytes)

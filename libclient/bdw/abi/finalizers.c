@@ -2,9 +2,7 @@
  */
 #include "bdw/abi/abi.h"
 
-#include "advice/advisor.h"
 #include "bdw/abi/records.h"
-#include "bdw/descriptors.h"
 
 #include <stdlib.h>
 
@@ -100,11 +98,7 @@ static bool replace(struct finalizer *wanted, struct finalizer *before)
         return false;
     wanted->record = *record;
     *finalizer_of(record) = *wanted;
-    if (descriptors_running_out()) {
-        gca_advisor_order_collection(abi.heap->budget.advisor, GCA_REASON_DESCRIPTORS);
-        abi.heap->budget.granted_bytes = 0;
-        gca_bins_close(abi_self.mutator);
-    }
+    abi_stock_note_registration(true);
     return true;
 }
 

@@ -103,6 +103,7 @@ static int move(struct records *links, void **from, void **to)
     {                                                                                              \
         OR_LIBGC(registrar, place, object);                                                        \
         ABI_CALL;                                                                                  \
+        abi_stock_note_registration(false);                                                        \
         return add(&(links), place, object);                                                       \
     }                                                                                              \
     int GC_move_##kind(void **from, void **to)                                                     \

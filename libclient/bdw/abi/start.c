@@ -1,7 +1,7 @@
 /* Decides whether our collector can serve this process, and starts it. */
 #include "bdw/abi/abi.h"
 
-#include "advice/settings.h"
+#include "advice/advisor.h"
 #include "bdw/idle.h"
 #include "collectors/conservative/conservative.h"
 #include "collectors/table.h"
@@ -11,8 +11,13 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 
 #define STAYS ", so it stays on libgc, under advice"
+#define OVERRULED "; GCADVISOR_SURPLUS overrules that"
+
+/* Our tables and each size class's open frame take up to about this much more than libgc's do. */
+#define POOL_MIN (2 * MIB)
 
 struct abi abi;
 ABI_THREAD_LOCAL struct abi_thread abi_self;
@@ -86,12 +91,35 @@ static void obey_environment(void)
         abi.libgc.disable();
 }
 
+/* Only libgc itself is sure to hold no more than libgc would. */
+static bool has_surplus(void)
+{
+    uint64_t pool = gca_advisor_outlook(abi.heap->budget.advisor).pool_bytes;
+    struct rlimit addresses;
+
+    if (getrlimit(RLIMIT_AS, &addresses) == 0 && addresses.rlim_cur != RLIM_INFINITY &&
+        !secure_getenv("GCADVISOR_SURPLUS"))
+        gca_tell("our collector would reserve half of its RLIMIT_AS" STAYS OVERRULED);
+    else if (pool < POOL_MIN)
+        gca_tell(
+            "its memory limit is hidden, or leaves less surplus than the %s that our collector "
+            "needs" STAYS OVERRULED,
+            SIZE_TEXT(POOL_MIN));
+    else
+        return true;
+    return false;
+}
+
 static bool start(void)
 {
     struct gca_heap_options options = {sizeof(options), .on_collection = abi_collected};
 
     if (gca_heap_create(&options, &abi.heap) < 0) {
         gca_tell("%s" STAYS, gca_error());
+        return false;
+    }
+    if (!has_surplus()) {
+        gca_heap_destroy(abi.heap);
         return false;
     }
     abi.gc = gca_conservative_of(abi.heap->collector);
@@ -105,6 +133,7 @@ static bool start(void)
         gca_heap_destroy(abi.heap);
         return false;
     }
+    abi_stock_open();
     obey_environment();
     return true;
 }

@@ -15,9 +15,9 @@ static bool must_zero(const struct gca_conservative *gc, const struct gca_block 
 
 /* A frame counts as resident, and one that became so only when it was reused would outrun advice.
  */
-static void touch(volatile char *frame)
+static void touch(volatile char *frame, uint64_t bytes)
 {
-    for (uint64_t offset = 0; offset < GCA_FRAME; offset += SMALLEST_PAGE)
+    for (uint64_t offset = 0; offset < bytes; offset += SMALLEST_PAGE)
         frame[offset] = 0;
 }
 
@@ -52,7 +52,7 @@ static bool next_run(struct gca_conservative *gc, struct gca_bin *bin)
     if (!block->pristine && must_zero(gc, block))
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
     else if (end - from == block->cells && bin->frame > LAZY_FRAMES)
-        touch(start);
+        touch(start, end * block->cell_bytes);
     if (gc->config.boundary)
         date_cards(gc, bin->frame, from, end);
     bin->buffer =
@@ -146,6 +146,14 @@ static bool free_addresses(struct gca_mutator *mutator)
     return true;
 }
 
+/* Only the cell: the rest of its last frame may have been given back. */
+static void clear_large(const struct gca_arena *arena, uint32_t frame, uint64_t bytes)
+{
+    for (; bytes; bytes -= least(bytes, GCA_FRAME), frame++)
+        if (arena->frames[frame].written)
+            memset(gca_frame_start(arena, frame), 0, least(bytes, GCA_FRAME));
+}
+
 static char *allocate_large(struct gca_mutator *mutator, unsigned kind, uint64_t bytes)
 {
     struct gca_conservative *gc = gca_conservative_of(mutator->heap->collector);
@@ -156,7 +164,7 @@ static char *allocate_large(struct gca_mutator *mutator, unsigned kind, uint64_t
     if (!frame && !(free_addresses(mutator) && (frame = gca_block_claim_large(gc, kind, bytes))))
         return NULL;
     if (must_zero(gc, &gc->blocks[frame]))
-        gca_arena_clear(gc->arena, frame);
+        clear_large(gc->arena, frame, bytes);
     gca_block_give_back(gc, frame, 1);
     return gca_frame_start(gc->arena, frame);
 }
@@ -196,6 +204,8 @@ char *gca_cell_allocate(struct gca_mutator *mutator, unsigned kind, uint64_t byt
         gca_stress_if_asked(mutator);
     char *cell = bytes > GCA_SMALL_MAX ? allocate_large(mutator, kind, bytes)
                                        : allocate_small(mutator, kind, bytes, site);
+    if (!cell)
+        gca_budget_note_failure(mutator->heap, bytes);
     if (cell && header)
         *gca_header(cell + GCA_WORD) = header;
     return cell;

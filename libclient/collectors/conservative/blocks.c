@@ -3,12 +3,17 @@
 
 #include <string.h>
 
+/* libgc rounds up to pages, so between a third and a half of a frame it has one more size. */
+#define THREE_PAGES (12 * 1024)
+
 /* Steps of a word, then of 16 bytes, then of an eighth and as far as the frame allows. */
 static uint32_t next_size(uint32_t bytes)
 {
     if (bytes < 256)
         return bytes + (bytes < 128 ? 8 : 16);
     uint32_t cells = (uint32_t)most(GCA_FRAME / (bytes + bytes / 8), 2);
+    if (cells == 2 && bytes < THREE_PAGES)
+        return THREE_PAGES;
     return (uint32_t)GCA_FRAME / cells / 16 * 16;
 }
 
@@ -34,7 +39,7 @@ static uint64_t hole_bytes(const struct gca_block *block)
 void gca_block_offer(struct gca_conservative *gc, struct gca_block *block, unsigned lane)
 {
     LIST_INSERT_HEAD(&gc->offered[lane][block->size_class], block, link);
-    gc->collector.hole_bytes += hole_bytes(block);
+    gc->collector.hole_bytes += hole_bytes(block) - block->released_bytes;
 }
 
 void gca_block_withdraw(struct gca_conservative *gc, struct gca_block *block)
@@ -43,7 +48,7 @@ void gca_block_withdraw(struct gca_conservative *gc, struct gca_block *block)
         return;
     LIST_REMOVE(block, link);
     block->link.le_prev = NULL;
-    gc->collector.hole_bytes -= hole_bytes(block);
+    gc->collector.hole_bytes -= hole_bytes(block) - block->released_bytes;
 }
 
 struct gca_block *gca_block_on_offer(const struct gca_conservative *gc, unsigned lane,
@@ -62,6 +67,9 @@ void gca_block_flag(struct gca_conservative *gc, uint32_t frame, unsigned set, u
 
 static uint32_t take_frames(struct gca_conservative *gc, uint32_t count, unsigned kind)
 {
+    /* Where the heap is about to grow, libgc would use the free pages of other size classes. */
+    gca_sparse_release(gc, minus(count, gc->arena->idle) * GCA_FRAME);
+
     uint32_t first = gca_arena_take(gc->arena, count);
 
     if (first == GCA_NO_FRAME)
@@ -87,7 +95,11 @@ static void begin_claim(struct gca_conservative *gc, uint32_t frame)
 {
     struct gca_block *block = &gc->blocks[frame];
 
+    gc->arena->unbacked_bytes -= block->released_bytes;
+    block->released_bytes = 0;
+    block->holes_released = false;
     block->claimed = true;
+    gc->open_frames++;
     block->youngest = gc->now;
     gc->claimed_bytes += hole_bytes(block);
     gca_block_flag(gc, frame, GCA_THREATENED, 0);
@@ -108,6 +120,7 @@ uint32_t gca_block_claim(struct gca_conservative *gc, unsigned lane, unsigned si
         block->cell_bytes = gc->classes.bytes[size_class];
         block->cells = (uint16_t)(GCA_FRAME / block->cell_bytes);
         block->reciprocal = (uint32_t)(UINT32_MAX / block->cell_bytes + 1);
+        gca_sparse_trim(gc, frame);
     } else {
         return 0;
     }
@@ -125,6 +138,7 @@ uint32_t gca_block_claim_large(struct gca_conservative *gc, unsigned kind, uint6
     gc->arena->frames[frame].run = count;
     gc->blocks[frame].cell_bytes = bytes;
     gc->blocks[frame].cells = 1;
+    gca_sparse_trim(gc, frame);
     if (gc->config.boundary)
         gc->times[frame].born[0] = (uint32_t)least(gc->now, UINT32_MAX);
     begin_claim(gc, frame);
@@ -148,6 +162,7 @@ void gca_block_give_back(struct gca_conservative *gc, uint32_t frame, uint32_t e
     }
     block->used_cells = (uint16_t)(block->used_cells + count);
     block->claimed = block->pristine = false;
+    gc->open_frames--;
 
     uint64_t bytes = count * block->cell_bytes;
     gc->heap->statistics.object_bytes += bytes;
@@ -165,6 +180,8 @@ void gca_block_free(struct gca_conservative *gc, uint32_t first)
     memset(block->used, 0, gca_block_words(block) * sizeof(uint64_t));
     memset(block->unmarked, 0, gca_block_words(block) * sizeof(uint64_t));
     block->cell_bytes = block->reciprocal = block->cells = block->used_cells = 0;
+    gc->arena->unbacked_bytes -= (uint64_t)block->tail_bytes + block->released_bytes;
+    block->tail_bytes = block->released_bytes = 0;
     block->retired = false;
     for (uint32_t frame = first; frame < first + count; frame++) {
         gc->blocks[frame].head = gc->source_order[frame] = 0;

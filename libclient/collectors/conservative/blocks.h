@@ -48,6 +48,9 @@ struct gca_block {
     LIST_ENTRY(gca_block) link; /* while its holes are on offer */
     uint32_t head;              /* of an inner frame: the first one */
     uint16_t used_cells;
+    /* Not resident: past the last cell, and within holes. */
+    uint16_t tail_bytes, released_bytes;
+    bool holes_released; /* and no cell has died since */
     bool claimed, retired;
     bool pristine; /* all zeros */
     /* For `boundary`: bounds on its cards' A and F values. */

@@ -105,16 +105,18 @@ struct gca_conservative {
     struct gca_tracing tracing;
     struct gca_prediction prediction;
 
-    uint64_t now;            /* the paper's currentTime */
-    uint64_t boundary;       /* that the program has asked for; or UNLIMITED */
-    uint64_t last_boundary;  /* of the last collection */
-    uint64_t settled;        /* the time after the last full one */
-    uint64_t new_bytes;      /* of cells, since the last collection */
-    uint64_t claimed_bytes;  /* likewise, with the unused rest of claimed frames */
-    uint64_t nursery_bytes;  /* claimed bytes at which the next collection is due */
-    uint64_t resumed_ns;     /* when the last one ended */
-    uint64_t old_bytes;      /* the footprint then */
-    uint64_t promoted_bytes; /* what it added to that */
+    uint64_t now;               /* the paper's currentTime */
+    uint64_t boundary;          /* that the program has asked for; or UNLIMITED */
+    uint64_t last_boundary;     /* of the last collection */
+    uint64_t settled;           /* the time after the last full one */
+    uint64_t new_bytes;         /* of cells, since the last collection */
+    uint64_t claimed_bytes;     /* likewise, with the unused rest of claimed frames */
+    uint64_t nursery_bytes;     /* claimed bytes at which the next collection is due */
+    uint64_t resumed_ns;        /* when the last one ended */
+    uint64_t old_bytes;         /* the footprint then */
+    uint64_t promoted_bytes;    /* what it added to that */
+    uint32_t open_frames;       /* claimed, and not given back yet */
+    uint32_t unreleased_frames; /* below this one, holes may still be resident */
 };
 
 /* The cell that an address lies in. Nothing is known of one whose block is NULL. */
@@ -199,6 +201,11 @@ void gca_block_flag(struct gca_conservative *gc, uint32_t frame, unsigned set, u
 uint64_t gca_threaten(struct gca_conservative *gc, uint64_t boundary);
 /* Frees all that is still unmarked, and returns its bytes. */
 uint64_t gca_reclaim(struct gca_conservative *gc);
+
+/* sparse.c. Gives back what a new block's cells leave of its last frame; and about this much of the
+ * holes in frames on offer. */
+void gca_sparse_trim(struct gca_conservative *gc, uint32_t frame);
+void gca_sparse_release(struct gca_conservative *gc, uint64_t bytes);
 
 /* allocate.c. Needs no lock: a cell from the thread's own frame, or NULL. */
 char *gca_bin_take(struct gca_conservative *gc, struct gca_bin *bin);

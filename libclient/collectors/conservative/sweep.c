@@ -103,6 +103,7 @@ static uint32_t drop_unmarked(struct gca_conservative *gc, uint32_t frame)
         count += count_bits(dead);
     }
     block->used_cells = (uint16_t)(block->used_cells - count);
+    block->holes_released &= count == 0;
     return count;
 }
 
@@ -143,6 +144,7 @@ uint64_t gca_reclaim(struct gca_conservative *gc)
 {
     const struct gca_budget *budget = &gc->heap->budget;
     bool tight =
+        (gc->host && !budget->roomy) ||
         gc->arena->used * GCA_FRAME > least(budget->share_bytes, budget->cap_bytes) / 8 * 7;
     uint64_t returned_bytes = take_returned(gc), bytes = 0;
 
@@ -161,6 +163,10 @@ uint64_t gca_reclaim(struct gca_conservative *gc)
         else
             gca_block_free(gc, frame);
     }
+    /* Holes that the next cycle will not get to are only in the way. */
+    gc->unreleased_frames = gc->arena->frontier;
+    gca_sparse_release(
+        gc, minus(gc->collector.hole_bytes, minus(budget->size_bytes, budget->live_bytes)));
     gc->heap->statistics.object_bytes -= returned_bytes;
     return bytes - returned_bytes;
 }

@@ -1,0 +1,108 @@
+/* Borrows under every limit at once. */
+#include "advice/loan.h"
+
+#include <string.h>
+
+/* A loan is looked at again this often, so that a newcomer soon gets its part; and less often with
+ * each other borrower, so that reading the ledgers stays below a hundredth of the time. */
+#define RENEW_NS (100 * MILLISECOND)
+#define RENEW_PER_BORROWER_NS MILLISECOND
+
+static uint64_t pool_under(uint64_t limit_bytes, struct gca_amount pool)
+{
+    return gca_amount_bytes(pool, limit_bytes, gca_surplus_default_pool(limit_bytes));
+}
+
+uint64_t gca_loan_pool(const struct gca_survey *survey, struct gca_amount pool)
+{
+    return pool_under(survey->last.limit_bytes, pool);
+}
+
+static int open_ledger(struct gca_loan *loan, const struct gca_survey *survey, size_t index)
+{
+    static const char name[] = "/memory.stat";
+    size_t length = survey->levels[index].key;
+    char path[GCA_CGROUP_PATH_MAX + sizeof(name)];
+
+    memcpy(mempcpy(path, survey->cgroup.directory, length), name, sizeof(name));
+    loan->keys[index] = length;
+    return gca_ledger_open(&loan->ledgers[index], length ? path : "/proc/meminfo");
+}
+
+static bool enter(struct gca_loan *loan, const struct gca_survey *survey, uint64_t held_bytes)
+{
+    bool complete = true;
+
+    loan->entered_bytes = held_bytes;
+    for (size_t i = 0; i < GCA_SURVEY_LEVELS; i++) {
+        struct gca_ledger *ledger = &loan->ledgers[i];
+        bool needed = i < survey->level_count && (loan->wanted_bytes || held_bytes);
+
+        if (!needed || loan->moves != survey->moves || loan->keys[i] != survey->levels[i].key)
+            gca_ledger_close(ledger);
+        if (needed && gca_ledger_write(ledger, loan->wanted_bytes, held_bytes) < 0)
+            complete &= open_ledger(loan, survey, i) == 0 &&
+                        gca_ledger_write(ledger, loan->wanted_bytes, held_bytes) == 0;
+    }
+    loan->moves = survey->moves;
+    return complete;
+}
+
+static uint64_t best_offer(struct gca_loan *loan, const struct gca_survey *survey,
+                           const struct gca_loan_request *request, uint64_t now_ns)
+{
+    uint64_t offer = loan->wanted_bytes, borrowers = 0;
+
+    for (size_t i = 0; i < survey->level_count && offer; i++) {
+        struct gca_tally others = {0};
+
+        if (gca_ledger_tally(&loan->ledgers[i], &others) < 0 && !request->vouched)
+            offer = 0;
+        offer = least(offer, gca_tally_offer(&others, pool_under(survey->levels[i].limit_bytes,
+                                                                 request->pool)));
+        borrowers += others.borrowers;
+    }
+    loan->due_ns = now_ns + RENEW_NS + borrowers * RENEW_PER_BORROWER_NS;
+    return offer;
+}
+
+void gca_loan_renew(struct gca_loan *loan, const struct gca_survey *survey,
+                    const struct gca_loan_request *request, uint64_t now_ns)
+{
+    uint64_t pool = gca_loan_pool(survey, request->pool);
+    uint64_t wanted = least(request->wanted_bytes, pool);
+    uint64_t owed = least(request->held_bytes, loan->entered_bytes);
+
+    if (wanted <= loan->wanted_bytes && pool == loan->pool_bytes && now_ns < loan->due_ns)
+        return;
+    loan->wanted_bytes = wanted;
+    loan->pool_bytes = pool;
+
+    uint64_t before = loan->entered_bytes;
+    bool listed = enter(loan, survey, before) || request->vouched;
+    uint64_t offer = best_offer(loan, survey, request, now_ns);
+
+    loan->granted_bytes = listed ? offer : 0;
+    /* Two that take the same free part at once each see the other's entry now, and draw back. */
+    if (loan->granted_bytes > before) {
+        enter(loan, survey, loan->granted_bytes);
+        loan->granted_bytes = least(loan->granted_bytes, best_offer(loan, survey, request, now_ns));
+    }
+    if (most(loan->granted_bytes, owed) != loan->entered_bytes)
+        enter(loan, survey, most(loan->granted_bytes, owed));
+}
+
+void gca_loan_inherit(struct gca_loan *loan, const struct gca_survey *survey, uint64_t held_bytes)
+{
+    uint64_t owed = least(held_bytes, loan->entered_bytes);
+
+    gca_loan_close(loan);
+    enter(loan, survey, owed);
+}
+
+void gca_loan_close(struct gca_loan *loan)
+{
+    for (size_t i = 0; i < GCA_SURVEY_LEVELS; i++)
+        gca_ledger_close(&loan->ledgers[i]);
+    *loan = (struct gca_loan){0};
+}

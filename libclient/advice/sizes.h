@@ -1,0 +1,14 @@
+/* The sizes of one heap, as the policy sees them. */
+#pragma once
+
+#include "system/base.h"
+
+/* struct gca_usage with its defaults filled in: used <= occupied <= heap <= capacity. */
+struct gca_sizes {
+    uint64_t used_bytes;
+    uint64_t occupied_bytes;
+    uint64_t heap_bytes;
+    uint64_t capacity_bytes;
+    uint64_t reserve_bytes;  /* is in all four */
+    uint64_t unbacked_bytes; /* the part of heap_bytes that is reserve and not resident */
+};

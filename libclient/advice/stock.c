@@ -1,0 +1,67 @@
+/* Stock libgc's rule, and the baseline that follows from it. */
+#include "advice/stock.h"
+
+#include <string.h>
+
+static uint64_t reserved_headroom(const struct gca_stock *stock)
+{
+    uint64_t reserved = stock->facts.reserved_bytes;
+
+    return reserved > stock->void_bytes ? minus(reserved, stock->cycles[0].live_bytes) : 0;
+}
+
+uint64_t gca_stock_rule_headroom(const struct gca_stock_facts *facts)
+{
+    uint64_t scanned = plus(scaled(facts->pointer_bytes, STOCK_POINTER_WEIGHT),
+                            plus(facts->atomic_bytes / STOCK_ATOMIC_DIVISOR, facts->root_bytes));
+    uint64_t headroom = most(scanned / most(facts->divisor, 1), facts->min_bytes);
+    uint64_t kept = minus(facts->allocated_bytes, facts->freed_bytes);
+
+    if (kept < facts->allocated_bytes / STOCK_COUNTED_DIVISOR)
+        headroom =
+            scaled(headroom, STOCK_COUNTED_DIVISOR * (double)kept / (double)facts->allocated_bytes);
+    return most(headroom, STOCK_LEAST_GROWTH);
+}
+
+uint64_t gca_stock_sure_headroom(const struct gca_stock *stock)
+{
+    uint64_t slack = most(stock->cycles[0].live_bytes / STOCK_SLACK_DIVISOR, STOCK_LEAST_GROWTH);
+
+    return least(gca_stock_rule_headroom(&stock->facts),
+                 stock->facts.collects_when_full ? slack : UNLIMITED);
+}
+
+uint64_t gca_stock_headroom(const struct gca_stock *stock)
+{
+    return most(gca_stock_rule_headroom(&stock->facts), reserved_headroom(stock));
+}
+
+uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
+{
+    uint64_t live = UNLIMITED, headroom = gca_stock_sure_headroom(stock), allocated = 0,
+             baseline = 0;
+
+    for (const struct gca_stock_cycle *cycle = stock->cycles; cycle < stock->cycles + STOCK_CYCLES;
+         cycle++) {
+        live = least(live, cycle->live_bytes);
+        headroom = least(headroom, cycle->headroom_bytes);
+        baseline = most(baseline, plus(live, least(headroom, allocated / 2)));
+        allocated = plus(allocated, cycle->allocated_bytes);
+    }
+    return most(minus(baseline, stock->cycles[0].live_bytes), reserved_headroom(stock));
+}
+
+void gca_stock_collected(struct gca_stock *stock, uint64_t allocated_bytes, uint64_t live_bytes,
+                         bool asked)
+{
+    memmove(stock->cycles + 1, stock->cycles, sizeof(stock->cycles) - sizeof(stock->cycles[0]));
+    stock->cycles[0].allocated_bytes = allocated_bytes;
+    stock->cycles[0].live_bytes = live_bytes;
+    stock->unasked_bytes = plus(stock->unasked_bytes, allocated_bytes);
+    stock->cycles[0].headroom_bytes =
+        least(gca_stock_sure_headroom(stock), asked ? stock->unasked_bytes : UNLIMITED);
+    if (asked) {
+        stock->unasked_bytes = 0;
+        stock->void_bytes = stock->facts.reserved_bytes;
+    }
+}

@@ -1,0 +1,110 @@
+/* Counts finalizers, reserved heap, static roots and stretches without collection. */
+#include "bdw/habits.h"
+
+#include "bdw/loaded.h"
+
+#include <stdatomic.h>
+#include <string.h>
+
+/* libgc collects rather than grows if it has a new finalizer for so many bytes allocated. */
+#define BYTES_PER_FINALIZER 10000
+/* Fewer than this at the start of a cycle say nothing of the rest of it. */
+#define FINALIZERS_MIN 4
+
+static uint64_t root_bytes;
+static _Atomic uint64_t finalizers, reserved_bytes, disabled_from_bytes, disabled_bytes;
+static _Atomic uint64_t measured_ns, measuring_interval_ns = UNLIMITED;
+static atomic_bool observes_deaths, had_many_finalizers, polls;
+
+/* The ways to learn of an object's death that pass through no registration of ours. */
+static bool tells_of_deaths(const char *name, void *unused)
+{
+    (void)unused;
+    return strstr(name, "disclaim") || strstr(name, "finalized") || strstr(name, "toggleref") ||
+           strcmp(name, "GC_is_marked") == 0;
+}
+
+static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
+{
+    (void)size;
+    for (size_t i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *part = &object->dlpi_phdr[i];
+
+        if (part->p_type == PT_LOAD && part->p_flags & PF_W)
+            root_bytes += part->p_memsz;
+        else if (part->p_type == PT_GNU_RELRO)
+            root_bytes -= part->p_memsz;
+    }
+    if (loaded_find_import(object, "GC_", tells_of_deaths, unused))
+        observes_deaths = true;
+    return 0;
+}
+
+void habits_start(void)
+{
+    root_bytes = 0;
+    dl_iterate_phdr(inspect, NULL);
+}
+
+bool habits_note_registration(bool finalizer)
+{
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
+
+    atomic_store_explicit(&observes_deaths, true, memory_order_relaxed);
+    if (finalizer)
+        atomic_fetch_add_explicit(&finalizers, 1, memory_order_relaxed);
+    if (now_ns < plus(measured_ns, measuring_interval_ns))
+        return false;
+    measured_ns = now_ns;
+    return true;
+}
+
+void habits_set_measuring_interval(uint64_t interval_ns)
+{
+    atomic_store_explicit(&measuring_interval_ns, interval_ns, memory_order_relaxed);
+}
+
+void habits_note_reserve(uint64_t bytes)
+{
+    reserved_bytes += bytes;
+}
+
+void habits_note_poll(void)
+{
+    atomic_store_explicit(&polls, true, memory_order_relaxed);
+}
+
+void habits_note_disabled(uint64_t allocated_bytes)
+{
+    atomic_store_explicit(&disabled_from_bytes, allocated_bytes, memory_order_relaxed);
+}
+
+void habits_note_enabled(uint64_t allocated_bytes)
+{
+    uint64_t bytes = minus(allocated_bytes, disabled_from_bytes);
+
+    if (bytes > disabled_bytes)
+        disabled_bytes = bytes;
+}
+
+static bool has_many_finalizers(uint64_t allocated_bytes)
+{
+    return finalizers >= most(allocated_bytes / BYTES_PER_FINALIZER, FINALIZERS_MIN);
+}
+
+void habits_end_cycle(uint64_t allocated_bytes)
+{
+    had_many_finalizers = has_many_finalizers(allocated_bytes);
+    finalizers = 0;
+}
+
+void habits_describe(struct gca_stock_facts *facts, struct habits_settings settings,
+                     uint64_t allocated_bytes)
+{
+    facts->root_bytes = settings.no_dls ? 0 : root_bytes;
+    facts->reserved_bytes = polls ? 0 : reserved_bytes;
+    facts->disabled_bytes = disabled_bytes;
+    facts->collects_when_full =
+        settings.dont_expand || had_many_finalizers || has_many_finalizers(allocated_bytes);
+    facts->observes_deaths = observes_deaths;
+}

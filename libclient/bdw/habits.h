@@ -1,0 +1,36 @@
+/*
+ * What the program does that moves stock libgc's collections, for both preloaded libraries. Any
+ * thread may call; the counts need not be exact.
+ */
+#pragma once
+
+#include "advice/stock.h"
+
+/* Looks at the loaded objects. Takes the loader's lock. */
+void habits_start(void);
+
+/* The program has registered a finalizer or a link. True if memory is due to be measured, since the
+ * object may own some. */
+bool habits_note_registration(bool finalizer);
+void habits_set_measuring_interval(uint64_t interval_ns);
+
+void habits_note_reserve(uint64_t bytes);
+
+/* The program calls GC_collect_a_little, which collects by libgc's rule however large the heap is.
+ */
+void habits_note_poll(void);
+
+/* At the outermost GC_disable and GC_enable, with the bytes allocated since the last collection. */
+void habits_note_disabled(uint64_t allocated_bytes);
+void habits_note_enabled(uint64_t allocated_bytes);
+
+void habits_end_cycle(uint64_t allocated_bytes);
+
+/* libgc's settings, as the program has them. */
+struct habits_settings {
+    bool no_dls, dont_expand;
+};
+
+/* Fills in the facts that are known here. */
+void habits_describe(struct gca_stock_facts *facts, struct habits_settings settings,
+                     uint64_t allocated_bytes);

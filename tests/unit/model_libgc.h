@@ -1,0 +1,247 @@
+/* A program and its libgc as numbers: stock, or under the scheduler as the adapter puts it. */
+#pragma once
+
+#include "unit.h"
+
+#include "advice/gauge.h"
+#include "advice/scheduler.h"
+
+#define MODEL_BLOCK (32 * KIB)
+#define MODEL_ROOTS (300 * KIB)
+/* These are libgc's: its greatest growth, and the collections before it unmaps a free block. */
+#define MODEL_GROWTH_MAX (8 * MIB)
+#define MODEL_UNMAP_AFTER 6
+/* Its block headers, as a part of the heap. */
+#define MODEL_HEADERS_DIVISOR 14
+
+/* A stretch of a program's life. */
+struct phase {
+    uint64_t bytes;          /* allocated in all */
+    uint64_t drop_percent;   /* of the live data, at the start */
+    uint64_t keep_percent;   /* of what is allocated */
+    uint64_t owned_percent;  /* malloc'ed for each byte allocated, and freed by finalizers */
+    uint64_t frame_bytes;    /* allocated at a time with collection disabled; or 0 */
+    uint64_t collections;    /* that the program makes itself at the end */
+    uint64_t borrowed_bytes; /* then taken by a child for a moment, or by malloc */
+};
+
+struct program {
+    uint64_t divisor, reserved_bytes;
+    bool atomic;       /* its data holds no pointers */
+    bool malloc_keeps; /* what finalizers free stays resident */
+    bool
+        fills_heap; /* false: libgc collects rather than split a free block, as for large objects */
+    struct phase phases[8];
+};
+
+struct run {
+    const struct program *program;
+    uint64_t live_bytes, marked_bytes, used_bytes, capacity_bytes;
+    uint64_t cycle_peaks[MODEL_UNMAP_AFTER]; /* the latest is first; the greatest is resident */
+    uint64_t owned_bytes, malloc_bytes, headers_bytes;
+    uint64_t peak_bytes, collections, now_ns;
+    bool finalized;
+
+    /* Under advice only. */
+    struct gca_scheduler *scheduler;
+    struct gca_stock_facts facts;
+    uint64_t limit_bytes, pool_bytes, lazy_bytes;
+    bool unbounded; /* the heap is advised as if stock libgc were of no concern */
+};
+
+static inline uint64_t run_resident(const struct run *run)
+{
+    uint64_t resident = 0;
+
+    for (size_t i = 0; i < MODEL_UNMAP_AFTER; i++)
+        resident = most(resident, run->cycle_peaks[i]);
+    return resident;
+}
+
+/* What the kernel could not take back. */
+static inline uint64_t run_charge(const struct run *run)
+{
+    return most(minus(run_resident(run), run->lazy_bytes), run->used_bytes) + run->headers_bytes +
+           run->malloc_bytes;
+}
+
+static inline struct gca_sizes run_sizes(const struct run *run)
+{
+    return (struct gca_sizes){run->used_bytes, run->used_bytes, run_resident(run),
+                              run->capacity_bytes};
+}
+
+/* libgc's min_bytes_allocd, written apart from the product's copy. */
+static inline uint64_t run_threshold(const struct run *run)
+{
+    uint64_t scanned = run->program->atomic ? run->marked_bytes / 4 : 2 * run->marked_bytes;
+
+    return (scanned + MODEL_ROOTS) / run->program->divisor;
+}
+
+/* The advisor's part: measures the limit, and borrows. */
+static inline void run_update(struct run *run)
+{
+    struct gca_scheduler *scheduler = run->scheduler;
+    struct gca_sizes sizes = run_sizes(run);
+    uint64_t outside = run->malloc_bytes + run->headers_bytes;
+    struct gca_level level = {run->limit_bytes,
+                              minus(run->limit_bytes, sizes.heap_bytes + outside)};
+    struct gca_tenants tenants = {sizes.heap_bytes, sizes.heap_bytes + outside, run->marked_bytes};
+    struct gca_grant grant = {.policy = GCA_DEFAULT_POLICY};
+
+    gca_grant_set_share(&grant,
+                        gca_gauge_read(&(struct gca_gauge){0}, &level, &tenants, 1).capacity_bytes);
+    run->facts.lazy_bytes = run->lazy_bytes;
+    scheduler->surplus.bounded = !run->unbounded;
+    scheduler->surplus.stock.facts = run->facts;
+    gca_surplus_note_use(&scheduler->surplus, sizes.used_bytes);
+    gca_surplus_note_outside(&scheduler->surplus, outside, 0, level.available_bytes);
+    gca_scheduler_grant(scheduler, &grant);
+    gca_surplus_lend(&scheduler->surplus,
+                     least(gca_scheduler_wanted_loan(scheduler, &sizes), run->pool_bytes),
+                     run->pool_bytes);
+    gca_scheduler_grant(scheduler, &grant);
+}
+
+static inline void run_collect(struct run *run)
+{
+    uint64_t before = run->used_bytes, pause_ns = run->live_bytes + MODEL_ROOTS;
+
+    run->used_bytes = run->marked_bytes = run->live_bytes;
+    memmove(run->cycle_peaks + 1, run->cycle_peaks, sizeof(run->cycle_peaks) - sizeof(uint64_t));
+    run->cycle_peaks[0] = run->used_bytes;
+    run->finalized = run->owned_bytes > 0;
+    run->owned_bytes = 0;
+    run->malloc_bytes = run->program->malloc_keeps ? run->malloc_bytes : 0;
+    run->collections++;
+    run->now_ns += pause_ns;
+    if (!run->scheduler)
+        return;
+    struct gca_sizes after = run_sizes(run);
+    *(run->program->atomic ? &run->facts.atomic_bytes : &run->facts.pointer_bytes) =
+        run->live_bytes;
+    run->scheduler->surplus.stock.facts = run->facts;
+    gca_scheduler_collected(run->scheduler, &after, before, pause_ns, run->now_ns);
+    run_update(run);
+    if (gca_surplus_is_exceeded(&run->scheduler->surplus, &after, 0))
+        run->lazy_bytes = after.heap_bytes - after.used_bytes;
+}
+
+static inline void run_follow_advice(struct run *run, bool may_collect)
+{
+    run_update(run);
+    for (int round = 0; round < 6; round++) {
+        struct gca_sizes sizes = run_sizes(run);
+        struct gca_verdict verdict =
+            gca_scheduler_decide(run->scheduler, &sizes, MODEL_BLOCK, run->now_ns);
+
+        if (verdict.action == GCA_COLLECT && may_collect) {
+            run_collect(run);
+        } else if (verdict.action == GCA_GROW) {
+            run->capacity_bytes = verdict.target_bytes;
+        } else if (verdict.reason == GCA_REASON_OVER_SURPLUS) {
+            run->lazy_bytes = sizes.heap_bytes - sizes.used_bytes;
+        } else if (verdict.action == GCA_RELEASE) {
+            for (size_t i = 0; i < MODEL_UNMAP_AFTER; i++)
+                run->cycle_peaks[i] = least(run->cycle_peaks[i], verdict.target_bytes);
+            run->lazy_bytes = 0;
+        } else {
+            return;
+        }
+        run_update(run);
+    }
+    fail_msg("the advice did not come to an end");
+}
+
+/* Whether libgc's rule is due: its own, or the advised one that has taken its place. */
+static inline bool run_is_due(const struct run *run)
+{
+    const struct gca_scheduler *scheduler = run->scheduler;
+
+    if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->surplus)))
+        return run->used_bytes >= scheduler->plan.collect_bytes;
+    return run->used_bytes - run->marked_bytes >= run_threshold(run);
+}
+
+static inline void run_allocate(struct run *run, const struct phase *phase, bool may_collect)
+{
+    const struct program *program = run->program;
+
+    if (run->scheduler)
+        run_follow_advice(run, may_collect);
+    bool full = run->used_bytes + MODEL_BLOCK > run->capacity_bytes;
+    bool looks = full || (!program->fills_heap && run->used_bytes >= program->reserved_bytes);
+    if (may_collect && ((looks && run_is_due(run)) || (full && run->finalized && run->owned_bytes)))
+        run_collect(run);
+    if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes)
+        run->capacity_bytes +=
+            clamp(run->capacity_bytes / program->divisor, 2 * MODEL_BLOCK, MODEL_GROWTH_MAX);
+    run->used_bytes += MODEL_BLOCK;
+    run->live_bytes += MODEL_BLOCK * phase->keep_percent / 100;
+    run->lazy_bytes =
+        least(minus(run->lazy_bytes, MODEL_BLOCK), minus(run_resident(run), run->used_bytes));
+    run->cycle_peaks[0] = most(run->cycle_peaks[0], run->used_bytes);
+    run->headers_bytes = most(run->headers_bytes, run->used_bytes / MODEL_HEADERS_DIVISOR);
+    run->owned_bytes += MODEL_BLOCK * phase->owned_percent / 100;
+    run->malloc_bytes = most(run->malloc_bytes, run->owned_bytes);
+    run->peak_bytes = most(run->peak_bytes, run_charge(run));
+    run->now_ns += MODEL_BLOCK;
+}
+
+static inline void run_phase(struct run *run, const struct phase *phase)
+{
+    uint64_t frame = phase->frame_bytes;
+
+    run->live_bytes -= run->live_bytes * phase->drop_percent / 100;
+    run->facts.collects_when_full = phase->owned_percent > 0;
+    run->facts.observes_deaths |= phase->owned_percent > 0;
+    for (uint64_t done = MODEL_BLOCK; done <= phase->bytes; done += MODEL_BLOCK) {
+        run_allocate(run, phase, frame == 0);
+        if (frame && done % frame == 0) {
+            run->facts.disabled_bytes = most(run->facts.disabled_bytes, frame);
+            run->facts.reserved_bytes = 0;
+            if (run->scheduler)
+                run_follow_advice(run, true);
+            if (run_is_due(run))
+                run_collect(run);
+        }
+    }
+    for (uint64_t i = 0; i < phase->collections; i++)
+        run_collect(run);
+    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->borrowed_bytes);
+}
+
+static inline void run_program(struct run *run)
+{
+    const struct program *program = run->program;
+
+    run->capacity_bytes = most(program->reserved_bytes, 2 * MODEL_BLOCK);
+    for (size_t i = 0; i < COUNT_OF(program->phases); i++)
+        run_phase(run, &program->phases[i]);
+}
+
+static inline struct run run_stock(const struct program *program)
+{
+    struct run run = {.program = program};
+
+    run_program(&run);
+    return run;
+}
+
+/* `run` has the program, its limit and its pool. */
+static inline struct run run_advised(struct run run)
+{
+    struct gca_scheduler scheduler;
+
+    gca_scheduler_init(&scheduler, &(struct gca_grant){0}, UNLIMITED, 0);
+    scheduler.self_sizing = true;
+    run.scheduler = &scheduler;
+    run.facts = (struct gca_stock_facts){.root_bytes = MODEL_ROOTS,
+                                         .divisor = run.program->divisor,
+                                         .reserved_bytes = run.program->reserved_bytes,
+                                         .steerable = true};
+    run_program(&run);
+    run.scheduler = NULL;
+    return run;
+}

@@ -1,0 +1,128 @@
+/* Loans under one limit, kept as locks on a file in a folder that stands for a cgroup. */
+#include "unit.h"
+
+#include "advice/loan.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#define LIMIT (1024 * MIB)
+#define POOL (64 * MIB)
+
+static struct gca_survey survey = {.last.limit_bytes = LIMIT, .level_count = 1};
+static char file[GCA_CGROUP_PATH_MAX + 16];
+static uint64_t now_ns;
+
+static void remove_folder(void)
+{
+    unlink(file);
+    rmdir(survey.cgroup.directory);
+}
+
+__attribute__((constructor)) static void make_folder(void)
+{
+    snprintf(survey.cgroup.directory, sizeof(survey.cgroup.directory), "/tmp/gca-ledger-XXXXXX");
+    if (!mkdtemp(survey.cgroup.directory))
+        abort();
+    survey.levels[0].key = strlen(survey.cgroup.directory);
+    survey.levels[0].limit_bytes = LIMIT;
+    snprintf(file, sizeof(file), "%s/memory.stat", survey.cgroup.directory);
+    close(open(file, O_CREAT | O_WRONLY | O_CLOEXEC, 0444));
+    atexit(remove_folder);
+}
+
+static uint64_t borrow(struct gca_loan *loan, uint64_t wanted_bytes, uint64_t held_bytes)
+{
+    now_ns += 10 * SECOND;
+    gca_loan_renew(loan, &survey, &(struct gca_loan_request){wanted_bytes, held_bytes}, now_ns);
+    return loan->granted_bytes;
+}
+
+TEST(a_newcomer_gets_its_part_only_once_that_has_been_given_back)
+{
+    struct gca_loan first = {0}, second = {0};
+
+    assert_int_equal(borrow(&first, GIB, 0), POOL);
+    assert_int_equal(borrow(&second, GIB, 0), 0);
+    assert_int_equal(borrow(&first, GIB, POOL), POOL / 2);
+    assert_int_equal(borrow(&second, GIB, 0), 0);
+    assert_int_equal(borrow(&first, GIB, POOL / 2), POOL / 2);
+    assert_int_equal(borrow(&second, GIB, 0), POOL / 2);
+    assert_int_equal(borrow(&second, 8 * MIB, 0), 8 * MIB);
+    assert_int_equal(borrow(&first, GIB, 0), POOL - 8 * MIB);
+    gca_loan_close(&first);
+    assert_int_equal(borrow(&second, GIB, 0), POOL);
+    gca_loan_close(&second);
+}
+
+TEST(the_loans_of_many_never_add_up_to_more_than_the_pool)
+{
+    static struct gca_loan loans[40];
+    uint64_t held[COUNT_OF(loans)] = {0}, seed = random_seed(), most_lent = 0;
+
+    for (int step = 0; step < 1500; step++) {
+        size_t i = random_below(&seed, COUNT_OF(loans));
+        uint64_t lent = 0;
+
+        if (random_below(&seed, 10) == 0) {
+            gca_loan_close(&loans[i]);
+            held[i] = 0;
+        }
+        uint64_t granted = borrow(&loans[i], random_below(&seed, 16) * MIB, held[i]);
+        held[i] = random_below(&seed, 2) ? most(held[i], granted) : granted;
+        for (size_t j = 0; j < COUNT_OF(loans); j++)
+            lent += held[j];
+        most_lent = most(most_lent, lent);
+    }
+    assert_in_range(most_lent, POOL / 2, POOL);
+    for (size_t i = 0; i < COUNT_OF(loans); i++)
+        gca_loan_close(&loans[i]);
+}
+
+TEST(what_a_child_inherits_counts_even_after_its_parent_has_gone)
+{
+    struct gca_loan parent = {0}, stranger = {0};
+
+    borrow(&parent, GIB, 0);
+    struct gca_loan child = parent;
+    child.ledgers[0].file.number = dup(parent.ledgers[0].file.number);
+    gca_loan_inherit(&child, &survey, 48 * MIB);
+    assert_int_equal(child.granted_bytes, 0);
+    gca_loan_close(&parent);
+    assert_int_equal(borrow(&stranger, GIB, 0), 16 * MIB);
+    gca_loan_close(&child);
+    gca_loan_close(&stranger);
+}
+
+TEST(an_entry_whose_descriptor_the_program_closed_is_made_again)
+{
+    struct gca_loan loan = {0}, other = {0};
+
+    borrow(&loan, GIB, 0);
+    close(loan.ledgers[0].file.number);
+    assert_int_equal(borrow(&loan, GIB, POOL), POOL);
+    assert_int_equal(borrow(&other, GIB, 0), 0);
+    gca_loan_close(&loan);
+    gca_loan_close(&other);
+}
+
+TEST(a_ledger_that_cannot_be_read_lends_nothing)
+{
+    struct gca_loan loan = {0};
+    int fd = open(file, O_RDONLY | O_CLOEXEC);
+
+    assert_int_equal(fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_RDLCK}), 0);
+    assert_int_equal(borrow(&loan, GIB, 0), 0);
+    close(fd);
+    assert_int_equal(borrow(&loan, GIB, 0), POOL);
+    survey.levels[0].key--;
+    assert_int_equal(borrow(&loan, GIB, 0), 0);
+    survey.levels[0].key++;
+    gca_loan_close(&loan);
+}
+
+RUN_TESTS(T(a_newcomer_gets_its_part_only_once_that_has_been_given_back),
+          T(the_loans_of_many_never_add_up_to_more_than_the_pool),
+          T(what_a_child_inherits_counts_even_after_its_parent_has_gone),
+          T(an_entry_whose_descriptor_the_program_closed_is_made_again),
+          T(a_ledger_that_cannot_be_read_lends_nothing))
