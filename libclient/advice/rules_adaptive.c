@@ -125,7 +125,7 @@ static struct point room_in_share(const struct gca_scheduler *scheduler,
 {
     const struct gca_sizes *sizes = &question->sizes;
     uint64_t share = scheduler->grant.share_bytes;
-    uint64_t crowded = plus(scheduler->after.occupied_bytes, slack_bytes(scheduler));
+    uint64_t crowded = plus(least(scheduler->after.occupied_bytes, share), slack_bytes(scheduler));
     uint64_t room = most(minus(most(share, crowded), sizes->occupied_bytes),
                          minus(least_headroom(scheduler), question->allocated_bytes));
     bool fragmented = sizes->occupied_bytes - sizes->used_bytes > share / FRAGMENTED_DIVISOR;
