@@ -44,7 +44,8 @@ internals_dep = declare_dependency(link_with: client_code, include_directories: 
 
 guest_sources = files('bdw/descriptors.c', 'bdw/habits.c', 'bdw/idle.c', 'bdw/loaded.c')
 adapter_core_sources = guest_sources + files(
-  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/force.c', 'bdw/hooks.c', 'bdw/huge_pages.c', 'bdw/rule.c',
+  'bdw/adapter.c', 'bdw/blocks.c', 'bdw/footprint.c', 'bdw/force.c', 'bdw/hooks.c',
+  'bdw/huge_pages.c', 'bdw/rule.c',
 )
 adapter_sources = adapter_core_sources + files('bdw/host.c', 'bdw/libgc.c', 'bdw/unreachable.c')
 linked_adapter_sources = adapter_core_sources + files('bdw/libgc_linked.c')

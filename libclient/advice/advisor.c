@@ -187,11 +187,12 @@ static struct gca_verdict last_known(struct gca_advisor *advisor, const struct g
     return verdict;
 }
 
-/* How much a client allocates before it measures again: little enough that several of them can
- * grow at once under one limit, and that a lowered limit is seen in time. */
-static uint64_t stride_for(uint64_t headroom_bytes)
+/* How much a client allocates before it measures again. */
+static uint64_t stride_for(uint64_t available_bytes)
 {
-    return clamp(least(headroom_bytes / 8, MIB + headroom_bytes / 64), 256 * KIB, 256 * MIB);
+    return clamp(least(available_bytes / STRIDE_DIVISOR,
+                       STRIDE_FIXED + available_bytes / STRIDE_AMPLE_DIVISOR),
+                 STRIDE_MIN, STRIDE_MAX);
 }
 
 /* Only the first failure after each collection, so that a program which retries floods no log. */
@@ -211,7 +212,7 @@ static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_s
                                  uint64_t request_bytes)
 {
     uint64_t now_ns = coarse_now();
-    uint64_t stride = stride_for(advisor->finding.headroom_bytes);
+    uint64_t stride = stride_for(advisor->finding.available_bytes);
     bool updated = advisor->updated;
 
     advisor->traffic_bytes =
@@ -372,7 +373,7 @@ void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_f
         advisor->updated = false;
     }
     surplus->bounded = true;
-    surplus->departed |= !advisor->scheduler.self_sizing;
+    surplus->departed |= facts->replaced;
     surplus->stock.facts = *facts;
     gca_advisor_regrant(advisor);
 }

@@ -115,7 +115,10 @@ static inline bool gca_advisor_is_joined(const struct gca_advisor *advisor)
 /* A limit may be hidden, and there is neither a daemon nor an operator to speak for it. */
 static inline bool gca_advisor_is_blind(const struct gca_advisor *advisor)
 {
-    return advisor->finding.hidden && !advisor->chosen_surplus.kind && !advisor->link.socket.held;
+    bool spoken_for = gca_advisor_is_joined(advisor) ? advisor->bulletin.lending != GCA_LENDING_NONE
+                                                     : advisor->link.socket.held;
+
+    return advisor->finding.hidden && !advisor->chosen_surplus.kind && !spoken_for;
 }
 
 /* The most that the heap may borrow, before the ledgers have had their say. */

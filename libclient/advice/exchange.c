@@ -21,7 +21,8 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
     /* Whatever others have told the daemon, memory that is plainly there is used before thrashing.
      */
     uint64_t live = advisor->scheduler.after.occupied_bytes;
-    uint64_t allowed = joined ? most(offered->share_bytes, plus(live, live / 8)) : UNLIMITED;
+    uint64_t allowed =
+        joined ? most(offered->share_bytes, plus(live, live / ASSURED_DIVISOR)) : UNLIMITED;
 
     if (allowed == offered->share_bytes && allowed <= share &&
         offered->policy.kind == grant.policy.kind) {

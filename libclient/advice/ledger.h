@@ -2,8 +2,8 @@
  * The loans of all processes under one limit, kept by the kernel, so that they add up without a
  * daemon.
  *
- * Each borrower holds one read lock on a file of that limit: the cgroup's memory.stat, or
- * /proc/meminfo. The lock lies around a point of its own. Its length below the point is what the
+ * Each borrower holds one read lock on a file of that limit.
+ * The lock lies around a point of its own. Its length below the point is what the
  * borrower wants, and above it, what it holds. A lock needs only the right to read, stops nobody
  * from using the file, and ends with the process.
  */

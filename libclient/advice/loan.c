@@ -8,6 +8,11 @@
 #define RENEW_NS (100 * MILLISECOND)
 #define RENEW_PER_BORROWER_NS MILLISECOND
 
+/* A cgroup's ledger; and the host's, in the root cgroup, since each mount of /proc has its own
+ * locks. Releases of the library must agree on these. */
+#define CGROUP_FILE "/memory.stat"
+#define HOST_FILE "/cgroup.procs"
+
 static uint64_t pool_under(uint64_t limit_bytes, struct gca_amount pool)
 {
     return gca_amount_bytes(pool, limit_bytes, gca_surplus_default_pool(limit_bytes));
@@ -20,13 +25,16 @@ uint64_t gca_loan_pool(const struct gca_survey *survey, struct gca_amount pool)
 
 static int open_ledger(struct gca_loan *loan, const struct gca_survey *survey, size_t index)
 {
-    static const char name[] = "/memory.stat";
+    const struct gca_cgroup *cgroup = &survey->cgroup;
     size_t length = survey->levels[index].key;
-    char path[GCA_CGROUP_PATH_MAX + sizeof(name)];
+    char path[GCA_CGROUP_PATH_MAX + sizeof(HOST_FILE)];
 
-    memcpy(mempcpy(path, survey->cgroup.directory, length), name, sizeof(name));
     loan->keys[index] = length;
-    return gca_ledger_open(&loan->ledgers[index], length ? path : "/proc/meminfo");
+    if (!length && !survey->located)
+        return gca_ledger_open(&loan->ledgers[index], "/proc/meminfo");
+    stpcpy(mempcpy(path, cgroup->directory, length ? length : cgroup->mount_length),
+           length ? CGROUP_FILE : HOST_FILE);
+    return gca_ledger_open(&loan->ledgers[index], path);
 }
 
 static bool enter(struct gca_loan *loan, const struct gca_survey *survey, uint64_t held_bytes)

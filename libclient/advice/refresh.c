@@ -140,7 +140,7 @@ static void survey_if_due(struct gca_advisor *advisor, uint64_t now_ns)
                         joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
     gca_surplus_note_use(&advisor->scheduler.surplus, advisor->sizes.used_bytes);
     gca_surplus_note_outside(&advisor->scheduler.surplus, advisor->finding.outside_bytes,
-                             advisor->finding.neighbour_bytes, advisor->finding.headroom_bytes);
+                             advisor->finding.neighbour_bytes, advisor->finding.available_bytes);
     if (!advisor->first_share_bytes)
         advisor->first_share_bytes = advisor->finding.share_bytes;
     advisor->survey_due_ns =
@@ -169,7 +169,7 @@ static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
     if (wanted > SURPLUS_FIRST_LOAN && gca_advisor_is_blind(advisor) && !advisor->told_hidden) {
         advisor->told_hidden = true;
         gca_tell("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
-                 "the daemon's socket or GCADVISOR_SURPLUS");
+                 "the socket of a daemon that sees the limit, or GCADVISOR_SURPLUS");
     }
 }
 
@@ -182,8 +182,10 @@ static void nudge_if_due(struct gca_advisor *advisor, uint64_t now_ns)
         most(floor, advisor->nudged_floor_bytes) - least(floor, advisor->nudged_floor_bytes);
     uint64_t held = advisor->sizes.heap_bytes, held_before = advisor->nudged_heap_bytes;
     bool cramped = offered < scheduler->plan.wanted_bytes &&
-                   (moved > minus(offered, floor) / 8 || held > held_before + held_before / 4);
-    bool gave_back = held < held_before - held_before / 4 && scheduler->grant.tight;
+                   (moved > minus(offered, floor) / NOTIFY_LIVE_DIVISOR ||
+                    held > held_before + held_before / NOTIFY_HEAP_DIVISOR);
+    bool gave_back =
+        held < held_before - held_before / NOTIFY_HEAP_DIVISOR && scheduler->grant.tight;
     bool relocated = advisor->survey.moves != advisor->nudged_moves;
     bool log_filling =
         minus(advisor->statistics.decisions, advisor->bulletin.decisions_read) >= GCA_LOG_SLOTS / 2;

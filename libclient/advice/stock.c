@@ -36,6 +36,17 @@ uint64_t gca_stock_headroom(const struct gca_stock *stock)
     return most(gca_stock_rule_headroom(&stock->facts), reserved_headroom(stock));
 }
 
+uint64_t gca_stock_mean_headroom(const struct gca_stock *stock)
+{
+    uint64_t slack =
+        least(stock->cycles[0].live_bytes / STOCK_MEAN_SLACK_DIVISOR, STOCK_MEAN_SLACK_MAX);
+
+    if (!stock->facts.collects_when_full)
+        return gca_stock_headroom(stock);
+    return most(clamp(slack, gca_stock_sure_headroom(stock), gca_stock_headroom(stock)),
+                reserved_headroom(stock));
+}
+
 uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
 {
     uint64_t live = UNLIMITED, headroom = gca_stock_sure_headroom(stock), allocated = 0,

@@ -25,6 +25,7 @@ struct gca_stock_facts {
     uint64_t lazy_bytes;     /* of the heap: given up with MADV_FREE, and so no surplus */
     bool collects_when_full; /* it registers many finalizers, or forbids the heap to grow */
     bool observes_deaths;    /* it can learn that an object died, and then free other memory */
+    bool replaced;           /* our collector runs, so none of libgc's own rules does */
     bool steerable;          /* a collection can be made at any point of a cycle */
 };
 
@@ -43,6 +44,9 @@ uint64_t gca_stock_headroom(const struct gca_stock *stock);
 
 /* The part of its rule's headroom that stock is sure to use. */
 uint64_t gca_stock_sure_headroom(const struct gca_stock *stock);
+
+/* What it uses on average. */
+uint64_t gca_stock_mean_headroom(const struct gca_stock *stock);
 
 /* How far the baseline lies above the live data of the last collection. */
 uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock);

@@ -70,15 +70,17 @@ void gca_surplus_note_outside(struct gca_surplus *surplus, uint64_t process_byte
 
     surplus->lowest_bytes =
         least(surplus->measured ? surplus->lowest_bytes : UNLIMITED, process_bytes);
-    surplus->cramped =
-        surplus->departed && surplus->stock.facts.observes_deaths &&
-        process_bytes - surplus->lowest_bytes > available_bytes / CRAMPED_OUTSIDE_DIVISOR;
+    surplus->cramped = surplus->departed && surplus->stock.facts.observes_deaths &&
+                       process_bytes - surplus->lowest_bytes >
+                           most(available_bytes / CRAMPED_OUTSIDE_DIVISOR, SURPLUS_OWN_BYTES);
     surplus->measured = true;
     surplus->measured_bytes = allocated;
     surplus->carried_bytes = least(surplus->carried_bytes, surplus->process.charged_bytes);
 
-    /* malloc keeps what finalizers free, so later cycles show no growth. The rate is remembered. */
-    uint64_t fresh = outside_charge(surplus) - surplus->carried_bytes;
+    /* malloc keeps what finalizers free, so later cycles show no growth. The rate is remembered,
+     * without the largest step, which may have been one lasting allocation. */
+    surplus->burst_bytes = most(surplus->burst_bytes, grown);
+    uint64_t fresh = minus(outside_charge(surplus) - surplus->carried_bytes, surplus->burst_bytes);
     double rate = (double)fresh / (double)most(minus(allocated, sure), 1);
     if (outside_charge(surplus) < outside_budget(surplus))
         surplus->outside_rate = 0;
@@ -118,9 +120,13 @@ static uint64_t baseline_headroom(const struct gca_surplus *surplus)
 /* The headroom that costs no surplus. */
 static uint64_t free_headroom(const struct gca_surplus *surplus)
 {
-    return gca_surplus_has_loan(surplus) ? baseline_headroom(surplus)
-                                         : most(gca_stock_headroom(&surplus->stock),
-                                                live_bytes(surplus) / SURPLUS_LEAST_DIVISOR);
+    const struct gca_stock *stock = &surplus->stock;
+
+    if (gca_surplus_has_loan(surplus))
+        return baseline_headroom(surplus);
+    /* libgc itself goes on collecting early for finalizers, as it does on stock. */
+    return most(stock->facts.replaced ? gca_stock_mean_headroom(stock) : gca_stock_headroom(stock),
+                live_bytes(surplus) / SURPLUS_LEAST_DIVISOR);
 }
 
 /* The headroom that the loan pays for, after this much else has been charged to it. */
@@ -217,6 +223,7 @@ static void begin_cycle(struct gca_surplus *surplus)
     surplus->allocated_bytes = surplus->measured_bytes = 0;
     surplus->lowest_bytes = surplus->process.bytes;
     surplus->cramped = false;
+    surplus->burst_bytes = 0;
     /* Only the process's own allocators keep memory that has been freed. */
     surplus->neighbours.charged_bytes = 0;
     if (!surplus->stock.facts.observes_deaths)

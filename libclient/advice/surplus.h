@@ -35,6 +35,7 @@ struct gca_surplus {
     uint64_t lowest_bytes;         /* the least that the process had outside in this cycle */
     bool cramped;                  /* its growth since then is near what is left under the limit */
     uint64_t carried_bytes;        /* of the process's charge: from earlier cycles */
+    uint64_t burst_bytes;          /* the most that was charged at once in this cycle */
     double outside_rate;           /* bytes outside for each one allocated, while that is limited */
     uint64_t hole_bytes, pinned_bytes; /* after the last collection; the second is a part */
 };

@@ -48,7 +48,7 @@ static void visit(void *context, const char *directory, const struct gca_level *
     }
     struct gca_room room = gca_gauge_read(gauge, level, &walk->tenants, walk->now_ns);
     finding->share_bytes = least(finding->share_bytes, room.capacity_bytes);
-    finding->headroom_bytes = least(finding->headroom_bytes, level->available_bytes);
+    finding->available_bytes = least(finding->available_bytes, level->available_bytes);
     finding->look_again_ns = least(finding->look_again_ns, room.look_again_ns);
     finding->tight |= room.tight;
 }
@@ -83,8 +83,7 @@ static void visit_host_blindly(struct walk *walk)
     visit(walk, NULL, &host);
 }
 
-/* These limits make mmap fail, and count the heap's whole capacity. That never shrinks, so a
- * quarter is left for the program's own mappings. */
+/* These limits make mmap fail, and count the heap's whole capacity. */
 static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t counted_bytes,
                         uint64_t capacity_bytes)
 {
@@ -93,24 +92,25 @@ static void obey_rlimit(struct gca_finding *finding, unsigned resource, uint64_t
     if (getrlimit(resource, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
         return;
     uint64_t left = minus(limit.rlim_cur, counted_bytes);
-    finding->headroom_bytes = least(finding->headroom_bytes, left);
+    finding->available_bytes = least(finding->available_bytes, left);
     finding->limit_bytes = least(finding->limit_bytes, limit.rlim_cur);
-    uint64_t share = plus(capacity_bytes, left) / 4 * 3;
+    uint64_t share =
+        plus(capacity_bytes, left) / ADDRESSES_KEPT_DIVISOR * (ADDRESSES_KEPT_DIVISOR - 1);
     if (share < finding->share_bytes) {
         finding->share_bytes = share;
         finding->swap_bytes = 0;
     }
 }
 
-/* For a program that has run out of descriptors. A collector's tables grow with its heap. */
+/* For a program that has run out of descriptors. */
 static struct gca_finding extrapolate(const struct gca_survey *survey,
                                       const struct gca_sizes *sizes)
 {
     struct gca_finding finding = survey->last;
     uint64_t grown = minus(sizes->heap_bytes, survey->last_heap_bytes);
 
-    finding.share_bytes = minus(finding.share_bytes, grown / 8);
-    finding.headroom_bytes = minus(finding.headroom_bytes, plus(grown, grown / 8));
+    finding.share_bytes = minus(finding.share_bytes, grown / TABLES_DIVISOR);
+    finding.available_bytes = minus(finding.available_bytes, plus(grown, grown / TABLES_DIVISOR));
     return finding;
 }
 
@@ -135,7 +135,7 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
         .tenants.live_bytes = floor_bytes,
         .finding = {.share_bytes = UNLIMITED,
                     .swap_bytes = UNLIMITED,
-                    .headroom_bytes = UNLIMITED,
+                    .available_bytes = UNLIMITED,
                     .look_again_ns = SECOND,
                     .limit_bytes = UNLIMITED,
                     .outside_bytes = minus(

@@ -13,7 +13,7 @@
 struct gca_finding {
     uint64_t share_bytes;
     uint64_t swap_bytes;
-    uint64_t headroom_bytes; /* until the nearest limit itself */
+    uint64_t available_bytes; /* until the nearest limit itself */
     uint64_t look_again_ns;
     uint64_t limit_bytes;     /* the lowest, RLIMIT_AS and RLIMIT_DATA included */
     uint64_t outside_bytes;   /* held by this process outside the heap, plus a constant */

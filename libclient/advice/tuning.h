@@ -17,6 +17,27 @@
 /* About what one core can touch. Faster growth is caught by reclaim events and by the clients. */
 #define FASTEST_BYTES_PER_SECOND (2 * GIB)
 
+/* A client measures again before it has allocated this part of what is available, so that several
+ * can grow at once; and sooner where much is, so that a lowered limit is seen in time. The bounds
+ * keep measuring cheap, and a huge host's clients in touch. */
+#define STRIDE_DIVISOR 8
+#define STRIDE_FIXED MIB
+#define STRIDE_AMPLE_DIVISOR 64
+#define STRIDE_MIN (256 * KIB)
+#define STRIDE_MAX (256 * MIB)
+/* If the memory is there, a heap takes this part more than its live data whatever the daemon says.
+ */
+#define ASSURED_DIVISOR 8
+/* The daemon is told at once of live data that moves by this part of the headroom, and of a heap
+ * that changes by this part. Less than that can wait for its next pass. */
+#define NOTIFY_LIVE_DIVISOR 8
+#define NOTIFY_HEAP_DIVISOR 4
+/* Capacity counts against RLIMIT_AS and never shrinks, so this part is left for other mappings. */
+#define ADDRESSES_KEPT_DIVISOR 4
+/* While memory cannot be measured, a collector's tables are taken to grow by this part of its heap.
+ */
+#define TABLES_DIVISOR 8
+
 /* A neighbour gets room for this much of its growth before it needs it. */
 #define FORESIGHT_SECONDS 1
 /* Its growth is sampled no faster than the kernel's counters settle, and smoothed over ten samples.
@@ -70,6 +91,9 @@
 /* Where it collects whenever its heap is full, its headroom is whatever its last growth left over.
  * That is seldom less than this part of the live data. */
 #define STOCK_SLACK_DIVISOR 64
+/* On average it is half of a growth, which is a third of the heap and at most 8 MiB. */
+#define STOCK_MEAN_SLACK_DIVISOR 6
+#define STOCK_MEAN_SLACK_MAX (4 * MIB)
 /* The baseline's headroom grows by half with each cycle, so this many reach stock's from any loan.
  */
 #define STOCK_CYCLES 16

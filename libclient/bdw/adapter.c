@@ -1,14 +1,15 @@
 /* Turns advice into libgc's actions, and libgc's collections into reports. */
 #include "bdw/adapter.h"
 
-#include "bdw/blocks.h"
 #include "bdw/descriptors.h"
+#include "bdw/footprint.h"
 #include "bdw/force.h"
 #include "bdw/habits.h"
 #include "bdw/huge_pages.h"
 #include "bdw/idle.h"
 #include "bdw/loaded.h"
 #include "bdw/rule.h"
+#include "system/text.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -20,13 +21,6 @@
 #define ASK_EVERY_NS (4 * MILLISECOND)
 /* An update, a collection, a release and a growth, each with the update that follows. */
 #define ROUNDS_MAX 8
-
-/* The process may grow by this and this part of the heap before the blocks are counted again. */
-#define RECOUNT_FIXED (256 * KIB)
-#define RECOUNT_DIVISOR 64
-
-/* Splitting huge pages reads the whole page map, so it waits until this part has been unmapped. */
-#define UNSPLIT_DIVISOR 32
 
 /* A collection that frees this part of the heap was needed, so the heap has stopped shrinking. */
 #define NEEDED_DIVISOR 8
@@ -52,43 +46,16 @@ static atomic_bool collection_owed; /* the last advice in this cycle was to coll
 /* Guarded by libgc's lock, and so also kept whole across fork. libgc scans this for pointers, so
  * it must hold no heap address. */
 static struct {
-    uint64_t cap_bytes;      /* GCADVISOR_HEAP_LIMIT */
-    uint64_t live_bytes;     /* at the last collection */
-    uint64_t resident_bytes; /* when the blocks were last counted, or since then occupied */
-    uint64_t outside_bytes;  /* the least that the advisor has seen since that count */
-    uint64_t unsplit_bytes;  /* unmapped since huge pages were last split */
-    uint64_t seen_occupied_bytes, seen_resident_bytes;
-    uint64_t pause_start_ns, used_before_bytes, unmapped_before_bytes;
+    uint64_t cap_bytes; /* GCADVISOR_HEAP_LIMIT */
+    uint64_t pause_start_ns, used_before_bytes;
     struct gca_stock_facts facts;
-    bool hooked;      /* an allocation came through a hook since the last collection */
-    bool ever_hooked; /* or the user was told that none does */
+    bool ever_hooked; /* or the user was told that no hook is called */
+    bool unreadable;  /* the blocks do not add up, so none can be measured or released */
     bool shrinking;   /* memory was released, and no collection has been needed since */
     bool emptied;     /* all free blocks were released, in this cycle */
     unsigned inherited_cycles;
     bool in_handler;
 } state;
-
-static struct gca_usage usage_now(void)
-{
-    uint64_t mapped = libgc.get_heap_size(), occupied = mapped - libgc.get_free_bytes();
-    uint64_t used =
-        minus(state.live_bytes + force_allocated_bytes(), libgc.get_expl_freed_bytes_since_gc());
-
-    state.resident_bytes = clamp(state.resident_bytes, occupied, mapped);
-    /* Whatever was allocated or has gone may have been among the blocks that were given up. */
-    state.facts.lazy_bytes =
-        minus(state.facts.lazy_bytes, minus(occupied, state.seen_occupied_bytes) +
-                                          minus(state.seen_resident_bytes, state.resident_bytes));
-    state.seen_occupied_bytes = occupied;
-    state.seen_resident_bytes = state.resident_bytes;
-    return (struct gca_usage){
-        .size = sizeof(struct gca_usage),
-        .used_bytes = least(used, occupied),
-        .heap_bytes = state.resident_bytes,
-        .occupied_bytes = occupied,
-        .capacity_bytes = mapped + libgc.get_unmapped_bytes(),
-    };
-}
 
 static uint64_t max_heap_bytes(void)
 {
@@ -99,6 +66,7 @@ static void describe_stock(void)
 {
     struct gca_stock_facts *facts = &state.facts;
 
+    facts->lazy_bytes = footprint_lazy_bytes();
     facts->divisor = rule_programs_divisor();
     facts->min_bytes = rule_programs_min_bytes();
     habits_describe(facts, (struct habits_settings){libgc.get_no_dls(), libgc.get_dont_expand()},
@@ -123,68 +91,50 @@ __attribute__((noinline)) static void wipe_stack(void)
 
 static void begin_reclaim(void)
 {
-    state.used_before_bytes = usage_now().used_bytes;
-    state.unmapped_before_bytes = libgc.get_unmapped_bytes();
+    state.used_before_bytes = footprint_now().used_bytes;
+    footprint_begin_reclaim();
     state.facts.allocated_bytes = libgc.get_bytes_since_gc();
     state.facts.freed_bytes = libgc.get_expl_freed_bytes_since_gc();
     habits_end_cycle(state.facts.allocated_bytes);
-    if (!state.hooked && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
+    if (!adapter_gate.reached && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
         state.facts.steerable = false;
-}
-
-/* If what libgc has unmapped was not resident, the next update finds the difference. */
-static void follow_unmapping(void)
-{
-    uint64_t unmapped = minus(libgc.get_unmapped_bytes(), state.unmapped_before_bytes);
-
-    state.resident_bytes = minus(state.resident_bytes, unmapped);
-    state.unsplit_bytes += unmapped;
-    if (state.unsplit_bytes > libgc.get_heap_size() / UNSPLIT_DIVISOR) {
-        state.unsplit_bytes = 0;
-        blocks_split_huge_pages();
-    }
 }
 
 static void measure_survivors(void)
 {
-    uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
-    struct census census = {.live_bytes = occupied, .large_bytes = occupied};
+    struct census census;
 
-    blocks_census(&census);
-    state.live_bytes = census.live_bytes;
+    state.unreadable = !footprint_end_reclaim(&census);
     state.facts.pointer_bytes = census.pointer_bytes;
     state.facts.atomic_bytes = census.live_bytes - census.pointer_bytes;
     state.facts.large_bytes = census.large_bytes;
 }
 
-static void release_lazily(const struct gca_usage *usage)
+static void release_lazily(void)
 {
-    huge_pages_stop();
-    blocks_release_lazily();
-    state.facts.lazy_bytes = usage->heap_bytes - usage->occupied_bytes;
+    footprint_release_lazily();
     describe_stock();
 }
 
 static void finish_collection(void)
 {
-    follow_unmapping();
     measure_survivors();
 
-    struct gca_usage usage = usage_now();
+    struct gca_usage usage = footprint_now();
     describe_stock();
     gca_report_collection(advisor, &usage, state.used_before_bytes,
                           clock_ns(CLOCK_MONOTONIC) - state.pause_start_ns);
     set_rule(&usage);
     /* The program may be making room for something else, and not allocate again. */
     if (gca_advisor_outlook(advisor).over_surplus)
-        release_lazily(&usage);
+        release_lazily();
     if (!state.ever_hooked && usage.capacity_bytes > UNHOOKED_WARNING_BYTES) {
         state.ever_hooked = true;
         gca_tell("its allocations pass none of our hooks, so it holds no more than on stock libgc");
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / NEEDED_DIVISOR)
         state.shrinking = false;
-    state.hooked = state.emptied = collection_owed = false;
+    adapter_gate.reached = state.emptied = collection_owed = false;
     state.inherited_cycles -= state.inherited_cycles != 0;
     state.pause_start_ns = 0;
     atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
@@ -215,42 +165,14 @@ static void on_event(enum libgc_event event)
     }
 }
 
-static bool count_resident(uint64_t occupied_bytes)
-{
-    uint64_t free_bytes;
-
-    state.outside_bytes = UNLIMITED;
-    if (!blocks_count_resident_free(&free_bytes))
-        return false;
-    state.resident_bytes = occupied_bytes + free_bytes;
-    return true;
-}
-
-static void release_down_to(uint64_t target_bytes, uint64_t occupied_bytes)
-{
-    if (!count_resident(occupied_bytes))
-        return;
-    huge_pages_stop();
-    state.shrinking = true;
-    if (state.resident_bytes > target_bytes)
-        state.resident_bytes -= least(blocks_release(state.resident_bytes - target_bytes),
-                                      state.resident_bytes - occupied_bytes);
-}
-
-/* libgc may take blocks that are not resident while resident ones lie free. To the advisor that
- * looks like growth outside the heap, so such growth has the blocks counted again. */
 static void update(struct gca_usage *usage)
 {
     gca_update(advisor, usage);
 
     struct gca_outlook outlook = gca_advisor_outlook(advisor);
     habits_set_measuring_interval(outlook.outside_interval_ns);
-    state.outside_bytes = least(state.outside_bytes, outlook.outside_bytes);
-    if (usage->heap_bytes < libgc.get_heap_size() && usage->heap_bytes > usage->occupied_bytes &&
-        outlook.outside_bytes - state.outside_bytes >
-            RECOUNT_FIXED + usage->heap_bytes / RECOUNT_DIVISOR &&
-        count_resident(usage->occupied_bytes)) {
-        *usage = usage_now();
+    if (footprint_compare(outlook.outside_bytes)) {
+        *usage = footprint_now();
         gca_update(advisor, usage);
     }
 }
@@ -292,12 +214,13 @@ static void *ask(void *context)
 {
     struct round *round = context;
     struct gca_advice advice = {.size = sizeof(advice)};
-    struct gca_usage usage = usage_now();
+    struct gca_usage usage = footprint_now();
 
-    if (round->request_bytes) {
-        state.hooked = true;
-        state.facts.steerable = !libgc.is_incremental_mode();
-    }
+    if (adapter_gate.reached)
+        state.facts.steerable = !libgc.is_incremental_mode() && !state.unreadable;
+    /* GC_finalized_malloc passes no hook of registration, so any allocation may be one. */
+    if (habits_registers_unseen() && habits_note_registration(false))
+        gca_advisor_expire(advisor);
     describe_stock();
     for (int i = 0; i < ROUNDS_MAX; i++) {
         if (round->update)
@@ -308,17 +231,17 @@ static void *ask(void *context)
             break;
         if (round->action == GCA_RELEASE &&
             gca_advisor_outlook(advisor).reason == GCA_REASON_OVER_SURPLUS)
-            release_lazily(&usage);
+            release_lazily();
         else if (round->action == GCA_RELEASE)
-            release_down_to(advice.target_bytes, usage.occupied_bytes);
-        usage = usage_now();
+            state.shrinking |= footprint_release(advice.target_bytes);
+        usage = footprint_now();
     }
     if (round->action == GCA_COLLECT && relies_on_reserve(&advice, &usage)) {
         round->action = GCA_CONTINUE;
         advice.budget_bytes = ASK_EVERY_BYTES;
     }
     if (should_empty_free_blocks(round->action, &advice, &usage))
-        release_down_to(0, usage.occupied_bytes);
+        state.shrinking |= footprint_release(0);
     huge_pages_steer(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
     round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
     round->heap_bytes = usage.heap_bytes;
@@ -326,10 +249,13 @@ static void *ask(void *context)
         return NULL;
 
     /* The first cycle began before there was an advisor, or a loan. */
-    if (!state.ever_hooked)
+    if (!state.ever_hooked && adapter_gate.reached) {
+        state.ever_hooked = true;
         set_rule(&usage);
-    state.ever_hooked = true;
+    }
     uint64_t budget = clamp(advice.budget_bytes, ASK_AT_LEAST_BYTES, ASK_EVERY_BYTES);
+    if (habits_registers_unseen())
+        budget = ASK_AT_LEAST_BYTES;
     /* Being told to collect twice in one cycle means that it could not be done. */
     if (round->action == GCA_COLLECT && collection_owed)
         budget = ASK_EVERY_BYTES;
@@ -417,6 +343,7 @@ void adapter_note_registration(bool finalizer)
     if (due) {
         gca_advisor_expire(advisor);
         adapter_consult(1);
+        habits_note_measured();
     }
 }
 
@@ -498,7 +425,14 @@ static void start(void)
     advisor = created;
     pthread_atfork(NULL, NULL, in_child);
     take_event_slot();
-    adapter_set_max_heap_size(program_max_bytes);
+    /* A libgc that binds its own functions has read this without calling our hook. */
+    const char *max_text = getenv("GC_MAXIMUM_HEAP_SIZE");
+    uint64_t max_bytes = program_max_bytes;
+    if (!max_bytes && max_text)
+        gca_size_parse(max_text, &max_bytes);
+    if (max_bytes || state.cap_bytes != UNLIMITED)
+        adapter_set_max_heap_size(least(max_bytes, SIZE_MAX));
+    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
 }
 
 void adapter_start(void)

@@ -13,6 +13,7 @@
 struct adapter_gate {
     _Atomic size_t next_bytes; /* of libgc's count since its last collection */
     _Atomic uint64_t next_ns;
+    atomic_bool reached; /* by an allocation, since the last collection */
 };
 
 extern struct adapter_gate adapter_gate;
@@ -35,6 +36,7 @@ static inline void adapter_before_allocation(size_t request_bytes)
     } else if (plus(libgc.get_bytes_since_gc(), request_bytes) >= next_bytes ||
                clock_ns(CLOCK_MONOTONIC_COARSE) >=
                    atomic_load_explicit(&adapter_gate.next_ns, memory_order_relaxed)) {
+        atomic_store_explicit(&adapter_gate.reached, true, memory_order_relaxed);
         adapter_consult(request_bytes ? request_bytes : 1);
     }
 }

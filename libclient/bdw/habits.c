@@ -11,17 +11,25 @@
 /* Fewer than this at the start of a cycle say nothing of the rest of it. */
 #define FINALIZERS_MIN 4
 
+/* However short the interval, measuring takes at most this part of the time. */
+#define MEASURING_DIVISOR 8
+/* About what reading a limit's files takes. */
+#define MEASURING_FIRST_NS (MILLISECOND / 20)
+
 static uint64_t root_bytes;
-static _Atomic uint64_t finalizers, reserved_bytes, disabled_from_bytes, disabled_bytes;
-static _Atomic uint64_t measured_ns, measuring_interval_ns = UNLIMITED;
+static bool registers_unseen;
+static _Atomic uint64_t finalizers, reserved_bytes, disabled_from_bytes = UNLIMITED, disabled_bytes;
+static _Atomic uint64_t measured_ns, measuring_ns, measuring_interval_ns = UNLIMITED;
 static atomic_bool observes_deaths, had_many_finalizers, polls;
 
-/* The ways to learn of an object's death that pass through no registration of ours. */
-static bool tells_of_deaths(const char *name, void *unused)
+/* Notes the ways to learn of an object's death that pass through no registration of ours. */
+static bool note_import(const char *name, void *unused)
 {
     (void)unused;
-    return strstr(name, "disclaim") || strstr(name, "finalized") || strstr(name, "toggleref") ||
-           strcmp(name, "GC_is_marked") == 0;
+    registers_unseen |= strstr(name, "disclaim") || strstr(name, "finalized");
+    if (registers_unseen || strstr(name, "toggleref") || strcmp(name, "GC_is_marked") == 0)
+        observes_deaths = true;
+    return false;
 }
 
 static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
@@ -35,8 +43,7 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
         else if (part->p_type == PT_GNU_RELRO)
             root_bytes -= part->p_memsz;
     }
-    if (loaded_find_import(object, "GC_", tells_of_deaths, unused))
-        observes_deaths = true;
+    loaded_find_import(object, "GC_", note_import, unused);
     return 0;
 }
 
@@ -53,10 +60,24 @@ bool habits_note_registration(bool finalizer)
     atomic_store_explicit(&observes_deaths, true, memory_order_relaxed);
     if (finalizer)
         atomic_fetch_add_explicit(&finalizers, 1, memory_order_relaxed);
-    if (now_ns < plus(measured_ns, measuring_interval_ns))
+    if (now_ns < plus(measured_ns, most(measuring_interval_ns, measuring_ns * MEASURING_DIVISOR)))
         return false;
     measured_ns = now_ns;
     return true;
+}
+
+/* A measurement that led to a collection says nothing of the next one's cost, so the figure at most
+ * doubles. */
+void habits_note_measured(void)
+{
+    uint64_t took_ns = clock_ns(CLOCK_MONOTONIC) - measured_ns;
+
+    measuring_ns = least(took_ns, most(2 * measuring_ns, MEASURING_FIRST_NS));
+}
+
+bool habits_registers_unseen(void)
+{
+    return registers_unseen;
 }
 
 void habits_set_measuring_interval(uint64_t interval_ns)
@@ -79,9 +100,10 @@ void habits_note_disabled(uint64_t allocated_bytes)
     atomic_store_explicit(&disabled_from_bytes, allocated_bytes, memory_order_relaxed);
 }
 
+/* GC_dlopen disables collection unseen, and enables it through us. */
 void habits_note_enabled(uint64_t allocated_bytes)
 {
-    uint64_t bytes = minus(allocated_bytes, disabled_from_bytes);
+    uint64_t bytes = minus(allocated_bytes, atomic_exchange(&disabled_from_bytes, UNLIMITED));
 
     if (bytes > disabled_bytes)
         disabled_bytes = bytes;

@@ -12,7 +12,11 @@ void habits_start(void);
 /* The program has registered a finalizer or a link. True if memory is due to be measured, since the
  * object may own some. */
 bool habits_note_registration(bool finalizer);
+void habits_note_measured(void);
 void habits_set_measuring_interval(uint64_t interval_ns);
+
+/* Whether the program can give objects finalizers by allocating them. */
+bool habits_registers_unseen(void);
 
 void habits_note_reserve(uint64_t bytes);
 

@@ -24,6 +24,9 @@
 /* NOLINTEND(bugprone-macro-parentheses) */
 LIBGC_INTERPOSED(EXPORT)
 
+/* An object below one block fits on one page, so libgc ignores `ignore_off_page` for it. */
+#define UNASKED_BYTES LIBGC_BLOCK_BYTES
+
 static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
     size_t unasked_bytes; /* that the thread may still allocate before it looks at the gate */
     size_t asked_bytes; /* the request that it has just looked for, which a block hook sees again */
@@ -54,44 +57,49 @@ static void *checked(void *result, size_t bytes)
     return result;
 }
 
-static __attribute__((noinline)) void *ask_and_allocate(size_t bytes, void *(*const *real)(size_t))
+/* True if the thread may allocate this without a look at the gate. libgc is then known to be there.
+ */
+static inline bool take_unasked(size_t bytes)
+{
+    if (__builtin_expect(bytes >= self.unasked_bytes, 0))
+        return false;
+    self.unasked_bytes -= bytes;
+    return true;
+}
+
+/* False if there is no libgc. */
+static bool look_at_gate(size_t bytes)
 {
     if (!libgc_find())
-        return NULL;
+        return false;
     adapter_before_allocation(bytes);
-    self.unasked_bytes = libgc.missing ? 0 : LIBGC_BLOCK_BYTES;
+    self.unasked_bytes = libgc.missing ? 0 : UNASKED_BYTES;
+    return true;
+}
+
+static __attribute__((noinline)) void *ask_and_allocate(size_t bytes, void *(*const *real)(size_t))
+{
+    if (!look_at_gate(bytes))
+        return NULL;
     self.asked_bytes = bytes;
     return checked((*real)(bytes), bytes);
 }
 
-/* libgc's own GC_malloc only jumps to GC_malloc_kind, so going there directly pays for the hook. */
-static inline void *allocate(size_t bytes, enum libgc_kind kind, void *(*const *real)(size_t))
-{
-    if (__builtin_expect(bytes >= self.unasked_bytes, 0))
-        return ask_and_allocate(bytes, real);
-    self.unasked_bytes -= bytes;
-    return libgc.malloc_kind(bytes, kind);
-}
+/* For a small object libgc's own function only jumps to `direct`, so going there pays for the hook.
+ */
+/* NOLINTBEGIN(bugprone-macro-parentheses): this is a definition. */
+#define ALLOCATOR(name, direct, kind)                                                              \
+    void *HOOK(name)(size_t bytes)                                                                 \
+    {                                                                                              \
+        return take_unasked(bytes) ? libgc.direct(bytes, kind)                                     \
+                                   : ask_and_allocate(bytes, &libgc.name);                         \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
 
-void *HOOK(malloc)(size_t bytes)
-{
-    return allocate(bytes, LIBGC_NORMAL, &libgc.malloc);
-}
-
-void *HOOK(malloc_atomic)(size_t bytes)
-{
-    return allocate(bytes, LIBGC_POINTER_FREE, &libgc.malloc_atomic);
-}
-
-void *HOOK(malloc_ignore_off_page)(size_t bytes)
-{
-    return ask_and_allocate(bytes, &libgc.malloc_ignore_off_page);
-}
-
-void *HOOK(malloc_atomic_ignore_off_page)(size_t bytes)
-{
-    return ask_and_allocate(bytes, &libgc.malloc_atomic_ignore_off_page);
-}
+ALLOCATOR(malloc, malloc_kind, LIBGC_NORMAL)
+ALLOCATOR(malloc_atomic, malloc_kind, LIBGC_POINTER_FREE)
+ALLOCATOR(malloc_ignore_off_page, generic_malloc, LIBGC_NORMAL)
+ALLOCATOR(malloc_atomic_ignore_off_page, generic_malloc, LIBGC_POINTER_FREE)
 
 void *HOOK(malloc_many)(size_t bytes)
 {
@@ -101,42 +109,35 @@ void *HOOK(malloc_many)(size_t bytes)
 /* The object may not move, so its size is no request. */
 void *HOOK(realloc)(void *object, size_t bytes)
 {
-    if (!libgc_find())
-        return NULL;
-    if (bytes < self.unasked_bytes) {
-        self.unasked_bytes -= bytes;
-    } else {
-        adapter_before_allocation(1);
-        self.unasked_bytes = libgc.missing ? 0 : LIBGC_BLOCK_BYTES;
-    }
-    return libgc.realloc(object, bytes);
+    return take_unasked(bytes) || look_at_gate(1) ? libgc.realloc(object, bytes) : NULL;
 }
 
-/* Asking twice for one large request could collect twice. */
-static bool before_block(size_t bytes)
+static __attribute__((noinline)) bool before_block(size_t bytes)
 {
-    if (!libgc_find())
-        return false;
-    if (bytes != self.asked_bytes)
-        adapter_before_allocation(bytes);
+    /* Asking twice for one large request could collect twice. */
+    bool asked = bytes && bytes == self.asked_bytes;
+
     self.asked_bytes = 0;
-    return true;
+    return asked || look_at_gate(bytes);
 }
 
 void *HOOK(generic_malloc)(size_t bytes, int kind)
 {
-    return before_block(bytes) ? checked(libgc.generic_malloc(bytes, kind), bytes) : NULL;
+    if (!take_unasked(bytes) && !before_block(bytes))
+        return NULL;
+    return checked(libgc.generic_malloc(bytes, kind), bytes);
 }
 
 void *HOOK(generic_malloc_ignore_off_page)(size_t bytes, int kind)
 {
-    return before_block(bytes) ? checked(libgc.generic_malloc_ignore_off_page(bytes, kind), bytes)
-                               : NULL;
+    if (!take_unasked(bytes) && !before_block(bytes))
+        return NULL;
+    return checked(libgc.generic_malloc_ignore_off_page(bytes, kind), bytes);
 }
 
 void HOOK(generic_malloc_many)(size_t bytes, int kind, void **list)
 {
-    if (!before_block(most(bytes, LIBGC_BLOCK_BYTES))) {
+    if (!look_at_gate(most(bytes, LIBGC_BLOCK_BYTES))) {
         *list = NULL;
         return;
     }

@@ -58,6 +58,9 @@ bool libgc_search(void)
     bool found = search_global();
     void *library = found ? NULL : libgc_open();
 
+    /* Some other collector may use libgc's names. Its calls are only passed on. */
+    if (!found && !library && dlsym(RTLD_NEXT, "GC_malloc"))
+        found = bind_all(RTLD_NEXT);
     /* A program that calls only what we hook may have lost libgc to the linker's --as-needed. */
     if (!found && !library)
         library = dlopen(LIBGC_SONAME, RTLD_LAZY | RTLD_GLOBAL);

@@ -123,7 +123,7 @@ void abi_set_cap(uint64_t bytes);
 /* After a call that may have collected, without the lock. */
 void abi_catch_up(void);
 
-/* stock.c. The last two need the lock. */
+/* stock.c. The last two need the lock, and the last may collect. */
 void abi_stock_open(void);
 void abi_stock_note_incremental(void);
 void abi_stock_note_frees(void);

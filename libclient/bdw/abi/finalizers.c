@@ -84,8 +84,11 @@ void abi_finalizers_tidy(void)
 static bool replace(struct finalizer *wanted, struct finalizer *before)
 {
     ABI_CALL;
-    struct record *record = records_find(&registered, wanted->record.key);
 
+    if (wanted->function)
+        abi_stock_note_registration(true);
+
+    struct record *record = records_find(&registered, wanted->record.key);
     if (record)
         *before = *finalizer_of(record);
     if (!wanted->function || !gca_cell_at(abi.gc, wanted->record.key).block) {
@@ -98,7 +101,6 @@ static bool replace(struct finalizer *wanted, struct finalizer *before)
         return false;
     wanted->record = *record;
     *finalizer_of(record) = *wanted;
-    abi_stock_note_registration(true);
     return true;
 }
 

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 /* Guarded by the heap's lock. */
-static struct gca_stock_facts facts = {.steerable = true};
+static struct gca_stock_facts facts = {.replaced = true, .steerable = true};
 static uint64_t cycle_start_bytes, reused_bytes, unreused_bytes;
 static uint64_t divisor_from_environment;
 static bool incremental;
@@ -50,7 +50,7 @@ static void describe(bool collected)
 
     if (collected)
         end_cycle();
-    /* In incremental mode libgc collects twice as often. */
+    /* In incremental mode libgc collects twice as often, however large its heap is. */
     facts.divisor = incremental ? 2 * divisor : divisor;
     facts.min_bytes = abi.libgc.get_min_bytes_allocd();
     facts.lazy_bytes = abi.heap->arena.lazy * GCA_FRAME;
@@ -58,6 +58,8 @@ static void describe(bool collected)
     habits_describe(&facts,
                     (struct habits_settings){abi.libgc.get_no_dls(), abi.libgc.get_dont_expand()},
                     allocated_bytes());
+    if (incremental)
+        facts.reserved_bytes = 0;
     gca_advisor_set_stock(abi.heap->budget.advisor, &facts);
     habits_set_measuring_interval(
         gca_advisor_outlook(abi.heap->budget.advisor).outside_interval_ns);
@@ -101,10 +103,13 @@ void abi_stock_note_registration(bool finalizer)
         gca_advisor_order_collection(abi.heap->budget.advisor, GCA_REASON_DESCRIPTORS);
         due = true;
     }
-    if (!due || !abi_self.mutator)
+    if (!due || !abi_self.mutator || abi_self.mutator->blocking || abi_self.lock_depth > 1 ||
+        !abi_host.may_collect())
         return;
-    /* The thread's next allocation then asks for advice. */
+    ABI_UNINTERRUPTED;
+
     gca_advisor_expire(abi.heap->budget.advisor);
     abi.heap->budget.granted_bytes = 0;
-    gca_bins_close(abi_self.mutator);
+    gca_budget_make_room(abi_self.mutator, 1);
+    habits_note_measured();
 }

@@ -204,7 +204,8 @@ char *gca_cell_allocate(struct gca_mutator *mutator, unsigned kind, uint64_t byt
         gca_stress_if_asked(mutator);
     char *cell = bytes > GCA_SMALL_MAX ? allocate_large(mutator, kind, bytes)
                                        : allocate_small(mutator, kind, bytes, site);
-    if (!cell)
+    /* A host may yet find room by running finalizers. */
+    if (!cell && !gc->host)
         gca_budget_note_failure(mutator->heap, bytes);
     if (cell && header)
         *gca_header(cell + GCA_WORD) = header;
