@@ -7,8 +7,8 @@ threads = dependency('threads')
 sanitized = get_option('b_sanitize') != 'none'
 
 foreach name : [
-  'adaptive', 'api', 'balancer', 'config', 'gauge', 'ledger', 'page', 'paper', 'probes', 'promise',
-  'stock', 'text',
+  'adaptive', 'api', 'arena', 'balancer', 'config', 'gauge', 'ledger', 'page', 'paper', 'probes',
+  'promise', 'stock', 'text',
 ]
   test(name,
     executable('test_' + name, 'unit/test_@0@.c'.format(name),

@@ -122,7 +122,8 @@ def make_functions_symbolic(image: bytearray) -> None:
 
 # Copies of libgc that call their own functions directly, where no preloaded library sees it.
 PATCHES = {"symbolic": make_symbolic, "symbolic-functions": make_functions_symbolic}
-LIBGC_BUILDS = ["shared", *PATCHES, "archive"]
+# The last two have libgc.a, without the adapter's archive and with it.
+LIBGC_BUILDS = ["shared", *PATCHES, "archive", "linked"]
 
 
 class Habits:
@@ -151,10 +152,11 @@ class Habits:
         return {"LD_LIBRARY_PATH": str(copy.parent)}
 
     def command(self, case: Case) -> list[str]:
-        if case.libgc == "archive":
+        if case.libgc in ("archive", "linked"):
             if case.name not in IN_ONE_PROGRAM:
                 raise Unavailable(f"{case.name} is not built with libgc.a")
-            return [built("habits-with-archive"), case.name]
+            linked = case.libgc == "linked" and case.collector != "stock"
+            return [built("habits-linked" if linked else "habits-with-archive"), case.name]
         if case.name in COMMANDS:
             return self.workloads.command(case.name)
         command = HABITS[case.name]

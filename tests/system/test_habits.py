@@ -1,5 +1,4 @@
 """Programs that do their own things to libgc keep working under advice."""
-import time
 from pathlib import Path
 
 import pytest
@@ -72,7 +71,6 @@ def test_files_left_to_finalizers_do_not_run_out(either, advised):
 def test_no_collection_on_a_stack_that_libgc_does_not_know(either, spawn):
     client = spawn([CTL, "run", "--", program("gc_program_with_coroutines")])
     before = client.do("reserve 200", "churn 1", "collections")
-    time.sleep(0.3)  # past the grace that a short program gets
     assert client.do("coroutine 100", "collections") == before
     assert client.do("churn 1", "collections") == before + 1
     client.do("allow-threads", "keep 32")

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from harness import MIB
+from harness import MIB, wait_for
 from harness.habits import HABITS, SPARE, STAYS_ON_LIBGC, Case, Habits, built
 
 pytestmark = pytest.mark.plain
@@ -47,7 +47,8 @@ def finishes(habits, socket_only):
 
 @pytest.mark.parametrize("name, collector, either", combinations(), indirect=["either"])
 def test_a_habit_finishes(finishes, name, collector, either):
-    assert not finishes(Case(name, collector)).stayed_on_libgc
+    too_small_for_sticky = (name, collector) == ("native-buffers", "sticky")
+    assert finishes(Case(name, collector)).stayed_on_libgc == too_small_for_sticky
 
 
 @pytest.mark.parametrize("name, libgc, either", [
@@ -58,6 +59,8 @@ def test_a_habit_finishes(finishes, name, collector, either):
     ("mapped-buffers", "symbolic-functions", "alone"),
     ("disabled-frames", "symbolic-functions", "with-daemon"),
     ("then-malloc", "archive", "alone"),
+    ("then-malloc", "linked", "with-daemon"),
+    ("mapped-buffers", "linked", "alone"),
 ], indirect=["either"])
 def test_on_other_builds_of_libgc(finishes, name, libgc, either):
     finishes(Case(name, "adapter", libgc))
@@ -89,3 +92,5 @@ def test_under_a_limit_that_cannot_be_seen(namespaces, finishes, name, collector
 def test_a_runtime_that_states_no_capacity_is_told_when_memory_is_out(either):
     result = subprocess.run([built("no-capacity")], env=either.environment(), capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+    if either.process:
+        wait_for(lambda: "out-of-memory for 1.0 MiB more" in either.output("log"), "the refusal in the log")

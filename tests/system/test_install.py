@@ -87,13 +87,22 @@ def test_a_runtime_embeds_the_heap_by_pkg_config(prefix, tmp_path, compiler, sou
                          GCADVISOR_SOCKET=tmp_path / "none", GCADVISOR_COLLECTOR="appel,poison")
 
 
-def test_a_libgc_program_links_the_adapter_by_pkg_config(prefix, tmp_path):
-    found = run("pkg-config", "--libs", "gcadvisor-bdw", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
-    run("cc", f"-Wl,--whole-archive,{program('libgc_program.a')},--no-whole-archive", *found.split(),
-        cwd=tmp_path)
+@pytest.mark.parametrize("static, before, after", [
+    ([], [], []), (["--static"], ["-static"], []), (["--static"], ["-Wl,-Bstatic"], ["-Wl,-Bdynamic"])],
+    ids=["shared", "all-static", "static-libgc"])
+def test_a_libgc_program_links_the_adapter_by_pkg_config(prefix, tmp_path, static, before, after):
+    found = run("pkg-config", *static, "--libs", "gcadvisor-bdw", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
+    run("cc", f"-Wl,--whole-archive,{program('libgc_program.a')},--no-whole-archive", *before,
+        *found.split(), *after, cwd=tmp_path)
     output = run(tmp_path / "a.out", "churn 256", "collections", LD_LIBRARY_PATH=prefix / "lib",
                  GCADVISOR_SOCKET=tmp_path / "none")
     assert int(output.split()[-1]) < 20
+
+
+def test_a_program_that_calls_only_what_the_adapter_hooks_still_gets_its_libgc(prefix, tmp_path):
+    (tmp_path / "client.c").write_text("#include <gc/gc.h>\nint main(void) { return !GC_malloc(8); }\n")
+    run("cc", "client.c", f"-L{prefix}/lib", "-Wl,--as-needed", "-lgcadvisor-bdw", "-lgc", cwd=tmp_path)
+    run(tmp_path / "a.out", LD_LIBRARY_PATH=prefix / "lib", GCADVISOR_SOCKET=tmp_path / "none")
 
 
 def test_a_client_builds_as_a_meson_subproject_with_nothing_but_libc(clone, tmp_path):

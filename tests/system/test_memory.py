@@ -71,6 +71,9 @@ CASES = {
     "page cache fills the cgroup": (
         "0::/a\n", V2, {"a": v2(512 * MIB, 512 * MIB, inactive_file=300 * MIB,
                                 active_file=100 * MIB, file_mapped=20 * MIB)}, (512, 380, "/a")),
+    "lazily freed pages may be in use again": (
+        "0::/a\n", V2, {"a": v2(512 * MIB, 500 * MIB, file=20 * MIB, inactive_file=320 * MIB)},
+        (512, 32, "/a")),
     "tmpfs fills the cgroup": (
         "0::/a\n", V2, {"a": v2(512 * MIB, 500 * MIB, file=490 * MIB, shmem=490 * MIB,
                                 inactive_anon=490 * MIB)}, (512, 12, "/a")),

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from harness import BUILD, CTL, MIB, program, wait_for
+from harness.habits import PATCHES, Habits
 
 # The stock rule collects hundreds of times on this; advice, about once every 32 MiB.
 CHURN = ["churn 256", "collections"]
@@ -72,6 +73,26 @@ def test_a_static_libgc_is_reported_once_and_runs_on(daemon, wrapper, name):
 
 
 @pytest.mark.plain
+def test_a_static_libgc_is_advised_by_the_adapters_archive(daemon):
+    result = daemon.ctl("run", "--", program("gc_program_static_advised"), "callbacks", *CHURN)
+    assert collections(result) < 20 and not result.stderr
+    assert "gc_program_static" in daemon.output("log")
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("build", PATCHES)
+def test_a_libgc_that_binds_its_own_functions_is_advised_and_keeps_its_maximum(
+        socket_only, workloads, build):
+    def run(*commands, **variables):
+        return socket_only.ctl("run", program("gc_program"), *commands, env=socket_only.environment(
+            **Habits(workloads).libgc_variables(build), **variables))
+
+    result = run("reserve 400", *CHURN)
+    assert 5 < collections(result) < 20 and not result.stderr
+    assert run("keep 64", GC_MAXIMUM_HEAP_SIZE="32M").stdout == "-1\n"
+
+
+@pytest.mark.plain
 def test_an_existing_preload_is_kept_and_the_adapter_is_added_once(socket_only):
     result = socket_only.ctl("run", CTL, "run", "printenv", "LD_PRELOAD",
                              env=socket_only.environment(LD_PRELOAD="libm.so.6"))
@@ -87,6 +108,7 @@ def test_an_existing_preload_is_kept_and_the_adapter_is_added_once(socket_only):
     (["run", "true"], {"GCADVISOR_POLICY": "divisor:0"}, ["GCADVISOR_POLICY", "1 to 1000"]),
     (["run", "true"], {"GCADVISOR_HEAP_LIMIT": "1,5G"}, ["GCADVISOR_HEAP_LIMIT", "'1,5G'", "1.5G"]),
     (["run", "true"], {"GCADVISOR_HEAP_LIMIT": "512"}, ["at least 1M"]),
+    (["run", "true"], {"GCADVISOR_SURPLUS": "110%"}, ["GCADVISOR_SURPLUS", "'110%'", "10%"]),
     (["run", "true"], {"GCADVISOR_IDLE_THREAD": "maybe"}, ["GCADVISOR_IDLE_THREAD", "yes or no"]),
     (["run", "--socket", "/" + "x" * 200, "true"], {}, ["GCADVISOR_SOCKET", "107 bytes"]),
     (["stats"], {}, ["'stats'", "status, top"]),
@@ -136,6 +158,28 @@ def test_decisions_can_be_logged_to_a_file(advised, tmp_path):
     client = advised(GCADVISOR_LOG=tmp_path / "log")
     client.do("churn 100")
     assert f"gc_program[{client.pid}]: collect 32." in (tmp_path / "log").read_text()
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("through_run", [True, False])
+def test_a_log_in_a_missing_folder_is_reported_once_and_the_program_runs_on(
+        socket_only, tmp_path, through_run):
+    command = [CTL, "run", program("gc_program")] if through_run else [program("gc_program_linked")]
+    result = subprocess.run([*command, *CHURN], capture_output=True, text=True,
+                            env=socket_only.environment(GCADVISOR_LOG=tmp_path / "missing" / "log"))
+    assert collections(result) < 20
+    assert result.stderr.count(f"GCADVISOR_LOG: cannot write to '{tmp_path}/missing/log': No such") == 1
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("command", [
+    [program("gc_program"), "keep 64"], ["--collector=sticky", program("gc_program"), "keep 64"],
+    [program("heap_program"), "live 64"], ["--collector=sticky", program("heap_program"), "live 64"],
+], ids=["adapter", "standing-in", "copying", "conservative"])
+def test_an_allocation_that_fails_leaves_a_line_in_both_logs(daemon, tmp_path, command):
+    daemon.ctl("run", *command, env=daemon.environment(GCADVISOR_HEAP_LIMIT="32M", GCADVISOR_LOG=tmp_path / "log"))
+    assert ": out-of-memory for " in (tmp_path / "log").read_text()
+    wait_for(lambda: "out-of-memory for " in daemon.output("log"), "the line in the daemon's log")
 
 
 @pytest.mark.plain
