@@ -3,20 +3,21 @@ import subprocess
 
 import pytest
 
-from harness import CTL, MIB, program, wait_for
+from harness import CTL, MIB, clean_environment, program, wait_for
+from harness.driver import Driver
 from harness.habits import HIDING
 
 pytestmark = pytest.mark.plain
 
-STEADY = ["keep 16", "churn 300"]
+STEADY = ["keep 16", "churn 150"]
 
 
-@pytest.fixture
-def stock(spawn):
+@pytest.fixture(scope="module")
+def stock():
     """What the steady program holds on stock libgc, and how often it has collected."""
-    client = spawn([program("gc_program")])
-    collections = client.do(*STEADY, "collections")
-    return client.resident(), collections
+    with Driver([program("gc_program")], clean_environment()) as client:
+        collections = client.do(*STEADY, "collections")
+        return client.resident(), collections
 
 
 def surplus_mib(client, stock):
@@ -45,7 +46,6 @@ def test_a_heap_with_no_stock_to_compare_with_has_none(daemon, toy):
     assert daemon.heap(client.pid)["surplus_bytes"] is None
 
 
-@pytest.mark.guest
 def test_programs_that_go_idle_in_turn_share_one_sixteenth(either, advised, limit, stock):
     cgroup = limit(320 * MIB)
     assert 5 < sum(surplus_mib(advised(cgroup), stock) for _ in range(4)) < 22
@@ -84,7 +84,6 @@ def test_a_hidden_limit_allows_none_and_the_user_is_told(namespaces, spawn, limi
     assert capfd.readouterr().err.count("limit may be hidden") == 1
 
 
-@pytest.mark.guest
 def test_a_daemon_lends_under_a_limit_that_the_program_cannot_see(
         namespaces, daemon, spawn, limit, stock, capfd):
     client = spawn([*HIDING["tmpfs"], CTL, "run", program("gc_program")], limit(320 * MIB))

@@ -5,5 +5,5 @@ executable('habits-with-archive', 'habits.c', dependencies: libgc_archive, kwarg
 executable('no-capacity', 'no-capacity.c', dependencies: gcadvisor_dep)
 if not sanitized
   executable('habits-linked', 'habits.c', link_with: linked_adapter, dependencies: libgc_archive,
-             link_args: wrap_flag)
+             include_directories: client_headers, link_args: wrap_flag)
 endif
