@@ -406,7 +406,7 @@ struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
         .headroom_bytes = minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes),
         .stock_headroom_bytes = gca_stock_headroom(&scheduler->surplus.stock),
         .outside_bytes = advisor->finding.outside_bytes,
-        .outside_interval_ns = gca_surplus_outside_interval_ns(&scheduler->surplus),
+        .outside_step_bytes = gca_surplus_outside_step(&scheduler->surplus),
         .pool_bytes = gca_advisor_is_blind(advisor)
                           ? 0
                           : gca_loan_pool(&advisor->survey, advisor->chosen_surplus),

@@ -84,9 +84,9 @@ void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *
                            uint64_t used_before_bytes, uint64_t pause_ns);
 
 struct gca_outlook {
-    uint64_t headroom_bytes;                     /* from the live data to the next collection */
-    uint64_t stock_headroom_bytes;               /* the same on stock libgc */
-    uint64_t outside_bytes, outside_interval_ns; /* as in the survey and the surplus */
+    uint64_t headroom_bytes;                    /* from the live data to the next collection */
+    uint64_t stock_headroom_bytes;              /* the same on stock libgc */
+    uint64_t outside_bytes, outside_step_bytes; /* as in the survey and the surplus */
     uint64_t pool_bytes; /* what heaps here may borrow; 0 if a limit may be hidden */
     bool over_surplus;   /* free memory is due to be given up lazily */
     bool may_pass_stock; /* it has a loan, or a policy that ignores the surplus */

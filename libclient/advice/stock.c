@@ -36,15 +36,30 @@ uint64_t gca_stock_headroom(const struct gca_stock *stock)
     return most(gca_stock_rule_headroom(&stock->facts), reserved_headroom(stock));
 }
 
+static uint64_t growth_bytes(const struct gca_stock *stock, uint64_t live_bytes)
+{
+    return clamp(live_bytes / most(stock->facts.divisor, 1), STOCK_LEAST_GROWTH, STOCK_MOST_GROWTH);
+}
+
 uint64_t gca_stock_mean_headroom(const struct gca_stock *stock)
 {
-    uint64_t slack =
-        least(stock->cycles[0].live_bytes / STOCK_MEAN_SLACK_DIVISOR, STOCK_MEAN_SLACK_MAX);
+    uint64_t slack = growth_bytes(stock, stock->cycles[0].live_bytes) / STOCK_MEAN_SLACK_DIVISOR;
 
     if (!stock->facts.collects_when_full)
         return gca_stock_headroom(stock);
     return most(clamp(slack, gca_stock_sure_headroom(stock), gca_stock_headroom(stock)),
                 reserved_headroom(stock));
+}
+
+/* The longest cycle that stock is sure to have had while it allocated this much, if its rule
+ * allows. With one growth g in each cycle, k cycles allocate g·k(k+1)/2. */
+static uint64_t longest_cycle(const struct gca_stock *stock, uint64_t live_bytes,
+                              uint64_t allocated_bytes)
+{
+    uint64_t growth = growth_bytes(stock, live_bytes);
+    uint64_t reached = minus(square_root(2 * growth) * square_root(allocated_bytes), growth);
+
+    return least(allocated_bytes / 2, stock->facts.grows_once ? reached : UNLIMITED);
 }
 
 uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
@@ -56,7 +71,8 @@ uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
          cycle++) {
         live = least(live, cycle->live_bytes);
         headroom = least(headroom, cycle->headroom_bytes);
-        baseline = most(baseline, plus(live, least(headroom, allocated / 2)));
+        baseline =
+            most(baseline, plus(live, least(headroom, longest_cycle(stock, live, allocated))));
         allocated = plus(allocated, cycle->allocated_bytes);
     }
     return most(minus(baseline, stock->cycles[0].live_bytes), reserved_headroom(stock));

@@ -24,6 +24,7 @@ struct gca_stock_facts {
     uint64_t buffer_bytes;                 /* counts as allocated, but only lies in open buffers */
     uint64_t lazy_bytes;     /* of the heap: given up with MADV_FREE, and so no surplus */
     bool collects_when_full; /* it registers many finalizers, or forbids the heap to grow */
+    bool grows_once;         /* its libgc grows the heap at most once between two collections */
     bool observes_deaths;    /* it can learn that an object died, and then free other memory */
     bool replaced;           /* our collector runs, so none of libgc's own rules does */
     bool steerable;          /* a collection can be made at any point of a cycle */

@@ -73,6 +73,7 @@ void gca_surplus_note_outside(struct gca_surplus *surplus, uint64_t process_byte
     surplus->cramped = surplus->departed && surplus->stock.facts.observes_deaths &&
                        process_bytes - surplus->lowest_bytes >
                            most(available_bytes / CRAMPED_OUTSIDE_DIVISOR, SURPLUS_OWN_BYTES);
+    surplus->scarce = available_bytes / SCARCE_POOLS < surplus->pool_bytes;
     surplus->measured = true;
     surplus->measured_bytes = allocated;
     surplus->carried_bytes = least(surplus->carried_bytes, surplus->process.charged_bytes);
@@ -98,16 +99,15 @@ uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus)
                             ? scaled(outside_budget(surplus), 1 / surplus->outside_rate)
                             : UNLIMITED;
     uint64_t headroom = least(plus(gca_stock_sure_headroom(&surplus->stock), afforded),
-                              gca_stock_headroom(&surplus->stock));
+                              gca_stock_headroom(&surplus->stock) /
+                                  (surplus->scarce ? SCARCE_HEADROOM_DIVISOR : 1));
 
     return minus(plus(headroom, surplus->stock.facts.buffer_bytes), surplus->allocated_bytes);
 }
 
-uint64_t gca_surplus_outside_interval_ns(const struct gca_surplus *surplus)
+uint64_t gca_surplus_outside_step(const struct gca_surplus *surplus)
 {
-    if (!surplus->departed)
-        return UNLIMITED;
-    return scaled(outside_budget(surplus), (double)SECOND / FASTEST_BYTES_PER_SECOND);
+    return surplus->departed ? outside_budget(surplus) / SURPLUS_OUTSIDE_STEPS : UNLIMITED;
 }
 
 /* With collection disabled, the program overshoots any point by up to its longest such stretch.

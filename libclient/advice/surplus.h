@@ -34,6 +34,7 @@ struct gca_surplus {
     struct gca_outside neighbours; /* the rest under the limit, such as tmpfs files and children */
     uint64_t lowest_bytes;         /* the least that the process had outside in this cycle */
     bool cramped;                  /* its growth since then is near what is left under the limit */
+    bool scarce;                   /* little is left there */
     uint64_t carried_bytes;        /* of the process's charge: from earlier cycles */
     uint64_t burst_bytes;          /* the most that was charged at once in this cycle */
     double outside_rate;           /* bytes outside for each one allocated, while that is limited */
@@ -69,8 +70,8 @@ struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus);
 /* What may still be allocated before the memory outside the heap calls for a collection. */
 uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus);
 
-/* How long that memory can go unmeasured. */
-uint64_t gca_surplus_outside_interval_ns(const struct gca_surplus *surplus);
+/* How much that memory may grow unmeasured. */
+uint64_t gca_surplus_outside_step(const struct gca_surplus *surplus);
 
 /* Whether the loan would cover huge pages, which make every untouched page resident. */
 bool gca_surplus_covers_huge_pages(const struct gca_surplus *surplus, uint64_t headroom_bytes);

@@ -68,13 +68,19 @@
 /* With a loan below this part of its live data, a growing heap would do little but collect. It
  * follows stock libgc's rule instead. */
 #define SURPLUS_LEAST_DIVISOR 32
-/* Memory outside the heap may take this part of a loan, and as much again before it is seen. */
+/* Memory outside the heap may take this part of a loan. It is measured in so many steps of that,
+ * since it passes it by up to one step before it is seen. */
 #define SURPLUS_OUTSIDE_DIVISOR 2
+#define SURPLUS_OUTSIDE_STEPS 4
 /* Whatever else is charged to a loan, this part stays for allocation, so the program goes on. */
 #define SURPLUS_KEPT_DIVISOR 4
 /* Whatever stock would do, a cycle ends once memory outside the heap has grown by this part of what
  * is left under the limit. Finalizers run late, so another cycle's growth must still fit. */
 #define CRAMPED_OUTSIDE_DIVISOR 2
+/* While it is over its part of the loan and less than this many pools are left under the limit, a
+ * cycle has only this part of stock's headroom. One owner more than stock holds could be fatal. */
+#define SCARCE_POOLS 2
+#define SCARCE_HEADROOM_DIVISOR 2
 /* An idle process cannot return a loan, so it borrows only this until it has used half of it. */
 #define SURPLUS_FIRST_LOAN (8 * MIB)
 /* Huge pages round each area in use up to their size. This allows for eight of 2 MiB. */
@@ -86,14 +92,14 @@
 #define STOCK_DEFAULT_DIVISOR 3
 /* It counts at least this part of all allocation, however much the program frees by itself. */
 #define STOCK_COUNTED_DIVISOR 8
-/* The least that it adds to its heap at a time. */
+/* It adds 1/divisor to its heap at a time, between these bounds. Some builds double the second. */
 #define STOCK_LEAST_GROWTH (64 * KIB)
+#define STOCK_MOST_GROWTH (8 * MIB)
 /* Where it collects whenever its heap is full, its headroom is whatever its last growth left over.
  * That is seldom less than this part of the live data. */
 #define STOCK_SLACK_DIVISOR 64
-/* On average it is half of a growth, which is a third of the heap and at most 8 MiB. */
-#define STOCK_MEAN_SLACK_DIVISOR 6
-#define STOCK_MEAN_SLACK_MAX (4 * MIB)
+/* On average it is half of a growth. */
+#define STOCK_MEAN_SLACK_DIVISOR 2
 /* The baseline's headroom grows by half with each cycle, so this many reach stock's from any loan.
  */
 #define STOCK_CYCLES 16

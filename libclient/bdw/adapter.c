@@ -69,8 +69,10 @@ static void describe_stock(void)
     facts->lazy_bytes = footprint_lazy_bytes();
     facts->divisor = rule_programs_divisor();
     facts->min_bytes = rule_programs_min_bytes();
-    habits_describe(facts, (struct habits_settings){libgc.get_no_dls(), libgc.get_dont_expand()},
-                    force_allocated_bytes());
+    habits_describe(
+        facts,
+        (struct habits_settings){libgc.get_version(), libgc.get_no_dls(), libgc.get_dont_expand()},
+        force_allocated_bytes());
     gca_advisor_set_stock(advisor, facts);
 }
 
@@ -170,7 +172,7 @@ static void update(struct gca_usage *usage)
     gca_update(advisor, usage);
 
     struct gca_outlook outlook = gca_advisor_outlook(advisor);
-    habits_set_measuring_interval(outlook.outside_interval_ns);
+    habits_set_measuring_step(outlook.outside_step_bytes);
     if (footprint_compare(outlook.outside_bytes)) {
         *usage = footprint_now();
         gca_update(advisor, usage);

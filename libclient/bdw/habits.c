@@ -1,17 +1,20 @@
 /* Counts finalizers, reserved heap, static roots and stretches without collection. */
 #include "bdw/habits.h"
 
+#include "bdw/libgc.h"
 #include "bdw/loaded.h"
 
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 /* libgc collects rather than grows if it has a new finalizer for so many bytes allocated. */
 #define BYTES_PER_FINALIZER 10000
 /* Fewer than this at the start of a cycle say nothing of the rest of it. */
 #define FINALIZERS_MIN 4
 
-/* However short the interval, measuring takes at most this part of the time. */
+/* Measuring that no page faults call for takes at most this part of the time. */
 #define MEASURING_DIVISOR 8
 /* About what reading a limit's files takes. */
 #define MEASURING_FIRST_NS (MILLISECOND / 20)
@@ -19,7 +22,8 @@
 static uint64_t root_bytes;
 static bool registers_unseen;
 static _Atomic uint64_t finalizers, reserved_bytes, disabled_from_bytes = UNLIMITED, disabled_bytes;
-static _Atomic uint64_t measured_ns, measuring_ns, measuring_interval_ns = UNLIMITED;
+static _Atomic uint64_t step_bytes = UNLIMITED, looked_ns;
+static _Atomic uint64_t measured_bytes, measured_ns, measuring_ns = MEASURING_FIRST_NS;
 static atomic_bool observes_deaths, had_many_finalizers, polls;
 
 /* Notes the ways to learn of an object's death that pass through no registration of ours. */
@@ -53,26 +57,47 @@ void habits_start(void)
     dl_iterate_phdr(inspect, NULL);
 }
 
+/* What the process has touched so far, or at least risen by: a huge page is only one fault. */
+static uint64_t touched_bytes(void)
+{
+    struct rusage usage = {0};
+
+    getrusage(RUSAGE_SELF, &usage);
+    return (uint64_t)usage.ru_minflt * (uint64_t)getpagesize() + (uint64_t)usage.ru_maxrss * KIB;
+}
+
+/* The clock says whether a step can have been taken, and the page faults whether it was. Growth
+ * that takes no faults, as in tmpfs, is measured as often as can be afforded. */
+static bool is_measuring_due(void)
+{
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC), step = step_bytes;
+
+    if (step == UNLIMITED ||
+        now_ns < looked_ns + scaled(step, (double)SECOND / FASTEST_BYTES_PER_SECOND))
+        return false;
+    looked_ns = now_ns;
+
+    uint64_t touched = touched_bytes();
+    if (touched - measured_bytes < step && now_ns < measured_ns + measuring_ns * MEASURING_DIVISOR)
+        return false;
+    measured_bytes = touched;
+    measured_ns = now_ns;
+    return true;
+}
+
 bool habits_note_registration(bool finalizer)
 {
-    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
-
     atomic_store_explicit(&observes_deaths, true, memory_order_relaxed);
     if (finalizer)
         atomic_fetch_add_explicit(&finalizers, 1, memory_order_relaxed);
-    if (now_ns < plus(measured_ns, most(measuring_interval_ns, measuring_ns * MEASURING_DIVISOR)))
-        return false;
-    measured_ns = now_ns;
-    return true;
+    return is_measuring_due();
 }
 
 /* A measurement that led to a collection says nothing of the next one's cost, so the figure at most
  * doubles. */
 void habits_note_measured(void)
 {
-    uint64_t took_ns = clock_ns(CLOCK_MONOTONIC) - measured_ns;
-
-    measuring_ns = least(took_ns, most(2 * measuring_ns, MEASURING_FIRST_NS));
+    measuring_ns = least(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
 }
 
 bool habits_registers_unseen(void)
@@ -80,9 +105,9 @@ bool habits_registers_unseen(void)
     return registers_unseen;
 }
 
-void habits_set_measuring_interval(uint64_t interval_ns)
+void habits_set_measuring_step(uint64_t bytes)
 {
-    atomic_store_explicit(&measuring_interval_ns, interval_ns, memory_order_relaxed);
+    atomic_store_explicit(&step_bytes, bytes, memory_order_relaxed);
 }
 
 void habits_note_reserve(uint64_t bytes)
@@ -128,5 +153,6 @@ void habits_describe(struct gca_stock_facts *facts, struct habits_settings setti
     facts->disabled_bytes = disabled_bytes;
     facts->collects_when_full =
         settings.dont_expand || had_many_finalizers || has_many_finalizers(allocated_bytes);
+    facts->grows_once = settings.version >= LIBGC_GROWS_ONCE_FROM;
     facts->observes_deaths = observes_deaths;
 }

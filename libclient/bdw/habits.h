@@ -13,7 +13,7 @@ void habits_start(void);
  * object may own some. */
 bool habits_note_registration(bool finalizer);
 void habits_note_measured(void);
-void habits_set_measuring_interval(uint64_t interval_ns);
+void habits_set_measuring_step(uint64_t bytes);
 
 /* Whether the program can give objects finalizers by allocating them. */
 bool habits_registers_unseen(void);
@@ -30,8 +30,9 @@ void habits_note_enabled(uint64_t allocated_bytes);
 
 void habits_end_cycle(uint64_t allocated_bytes);
 
-/* libgc's settings, as the program has them. */
+/* libgc's version, and its settings as the program has them. */
 struct habits_settings {
+    unsigned version;
     bool no_dls, dont_expand;
 };
 

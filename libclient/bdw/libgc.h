@@ -14,6 +14,9 @@
 /* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
 #define LIBGC_OVERDUE (SIZE_MAX / 4)
 
+/* From version 8.3, libgc collects rather than grow its heap a second time in one cycle. */
+#define LIBGC_GROWS_ONCE_FROM 0x080300
+
 /* GC_UNIMPLEMENTED */
 #define LIBGC_UNIMPLEMENTED 3
 
@@ -84,6 +87,7 @@ typedef void libgc_finalizer(void *object, void *data);
     X(int, pthread_create, (pthread_t *, const pthread_attr_t *, void *(*)(void *), void *))
 
 #define LIBGC_REQUIRED(X)                                                                          \
+    X(unsigned, get_version, (void))                                                               \
     X(int, is_init_called, (void))                                                                 \
     X(void *, malloc_kind, (size_t, int))                                                          \
     X(void *, call_with_alloc_lock, (void *(*)(void *), void *))                                   \

@@ -41,6 +41,17 @@ static bool is_steered(const struct gca_outlook *outlook, uint64_t capacity_byte
     return outlook->may_pass_stock || outlook->headroom_bytes < outlook->stock_headroom_bytes;
 }
 
+/* A libgc that grows once in a cycle would collect after each small step, so it gets the least
+ * divisor with which min_bytes decides. */
+static size_t steered_divisor(const struct gca_outlook *outlook)
+{
+    if (libgc.get_version() < LIBGC_GROWS_ONCE_FROM)
+        return STEERED_DIVISOR;
+    return least(
+        divisor.programs * outlook->stock_headroom_bytes / most(outlook->headroom_bytes, 1) + 1,
+        STEERED_DIVISOR);
+}
+
 void rule_set(const struct gca_outlook *outlook, uint64_t capacity_bytes)
 {
     divisor.ours = divisor.programs = rule_programs_divisor();
@@ -50,7 +61,7 @@ void rule_set(const struct gca_outlook *outlook, uint64_t capacity_bytes)
     } else if (is_steered(outlook, capacity_bytes)) {
         uint64_t bound = least(outlook->cap_bytes / MAXIMUM_HEADROOM_DIVISOR, LIBGC_OVERDUE / 2);
 
-        divisor.ours = most(divisor.programs, STEERED_DIVISOR);
+        divisor.ours = most(divisor.programs, steered_divisor(outlook));
         min_bytes.ours = clamp(outlook->headroom_bytes, 1, bound);
     }
     libgc.set_free_space_divisor(divisor.ours);

@@ -31,6 +31,7 @@ struct program {
     bool malloc_keeps; /* what finalizers free stays resident */
     bool
         fills_heap; /* false: libgc collects rather than split a free block, as for large objects */
+    bool grows_once; /* libgc collects rather than grow twice in a cycle */
     struct phase phases[8];
 };
 
@@ -40,7 +41,7 @@ struct run {
     uint64_t cycle_peaks[MODEL_UNMAP_AFTER]; /* the latest is first; the greatest is resident */
     uint64_t owned_bytes, malloc_bytes, headers_bytes;
     uint64_t peak_bytes, collections, now_ns;
-    bool finalized;
+    bool finalized, grown;
 
     /* Under advice only. */
     struct gca_scheduler *scheduler;
@@ -114,6 +115,7 @@ static inline void run_collect(struct run *run)
     run->finalized = run->owned_bytes > 0;
     run->owned_bytes = 0;
     run->malloc_bytes = run->program->malloc_keeps ? run->malloc_bytes : 0;
+    run->grown = false;
     run->collections++;
     run->now_ns += pause_ns;
     if (!run->scheduler)
@@ -159,6 +161,8 @@ static inline bool run_is_due(const struct run *run)
 {
     const struct gca_scheduler *scheduler = run->scheduler;
 
+    if (run->grown && run->program->grows_once)
+        return true;
     if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->surplus)))
         return run->used_bytes >= scheduler->plan.collect_bytes;
     return run->used_bytes - run->marked_bytes >= run_threshold(run);
@@ -174,9 +178,11 @@ static inline void run_allocate(struct run *run, const struct phase *phase, bool
     bool looks = full || (!program->fills_heap && run->used_bytes >= program->reserved_bytes);
     if (may_collect && ((looks && run_is_due(run)) || (full && run->finalized && run->owned_bytes)))
         run_collect(run);
-    if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes)
+    if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes) {
         run->capacity_bytes +=
             clamp(run->capacity_bytes / program->divisor, 2 * MODEL_BLOCK, MODEL_GROWTH_MAX);
+        run->grown = true;
+    }
     run->used_bytes += MODEL_BLOCK;
     run->live_bytes += MODEL_BLOCK * phase->keep_percent / 100;
     run->lazy_bytes =
@@ -240,6 +246,7 @@ static inline struct run run_advised(struct run run)
     run.facts = (struct gca_stock_facts){.root_bytes = MODEL_ROOTS,
                                          .divisor = run.program->divisor,
                                          .reserved_bytes = run.program->reserved_bytes,
+                                         .grows_once = run.program->grows_once,
                                          .steerable = true};
     run_program(&run);
     run.scheduler = NULL;

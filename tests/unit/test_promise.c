@@ -18,6 +18,7 @@ static struct program random_program(uint64_t *seed)
         .atomic = sometimes(seed, 4, true),
         .malloc_keeps = sometimes(seed, 2, true),
         .fills_heap = sometimes(seed, 2, true),
+        .grows_once = sometimes(seed, 4, true),
     };
 
     for (size_t i = 0, count = 1 + random_below(seed, COUNT_OF(program.phases)); i < count; i++)

@@ -25,6 +25,7 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
 /* What the program has told libgc. */
 #define ABI_SETTINGS(X)                                                                            \
     X(int, get_all_interior_pointers, (void))                                                      \
+    X(unsigned, get_version, (void))                                                               \
     X(int, get_no_dls, (void))                                                                     \
     X(int, get_finalize_on_demand, (void))                                                         \
     X(int, get_disable_automatic_collection, (void))                                               \

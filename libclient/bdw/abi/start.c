@@ -68,7 +68,8 @@ static bool can_stand_in(const char *missing)
     else if (!gca_choice_is_conservative(&choice))
         gca_tell("%s cannot stand in for libgc" STAYS, choice.setup.collector);
     else if (missing)
-        gca_tell("its libgc is older than 8.2 (it has no %s)" STAYS, missing);
+        gca_tell("its libgc has no %s, being older than 8.2 or built without threads" STAYS,
+                 missing);
     else if (abi_find_lacking(name, sizeof(name)))
         gca_tell("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
     else

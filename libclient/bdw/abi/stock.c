@@ -56,13 +56,13 @@ static void describe(bool collected)
     facts.lazy_bytes = abi.heap->arena.lazy * GCA_FRAME;
     facts.buffer_bytes = abi.gc->open_frames * GCA_FRAME;
     habits_describe(&facts,
-                    (struct habits_settings){abi.libgc.get_no_dls(), abi.libgc.get_dont_expand()},
+                    (struct habits_settings){abi.libgc.get_version(), abi.libgc.get_no_dls(),
+                                             abi.libgc.get_dont_expand()},
                     allocated_bytes());
     if (incremental)
         facts.reserved_bytes = 0;
     gca_advisor_set_stock(abi.heap->budget.advisor, &facts);
-    habits_set_measuring_interval(
-        gca_advisor_outlook(abi.heap->budget.advisor).outside_interval_ns);
+    habits_set_measuring_step(gca_advisor_outlook(abi.heap->budget.advisor).outside_step_bytes);
 }
 
 static void in_child(void)
