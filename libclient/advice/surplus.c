@@ -98,11 +98,11 @@ uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus)
     uint64_t afforded = surplus->outside_rate > 0
                             ? scaled(outside_budget(surplus), 1 / surplus->outside_rate)
                             : UNLIMITED;
-    uint64_t headroom = least(plus(gca_stock_sure_headroom(&surplus->stock), afforded),
+    uint64_t cycle = least(plus(gca_stock_sure_headroom(&surplus->stock), afforded),
                               gca_stock_headroom(&surplus->stock) /
                                   (surplus->scarce ? SCARCE_HEADROOM_DIVISOR : 1));
 
-    return minus(plus(headroom, surplus->stock.facts.buffer_bytes), surplus->allocated_bytes);
+    return minus(plus(cycle, surplus->stock.facts.buffer_bytes), surplus->allocated_bytes);
 }
 
 uint64_t gca_surplus_outside_step(const struct gca_surplus *surplus)
@@ -129,13 +129,14 @@ static uint64_t free_headroom(const struct gca_surplus *surplus)
                 live_bytes(surplus) / SURPLUS_LEAST_DIVISOR);
 }
 
-/* The headroom that the loan pays for, after this much else has been charged to it. */
-static uint64_t lent_headroom(const struct gca_surplus *surplus, uint64_t charged_bytes)
+/* With what the loan pays for, after this much else has been charged to it. */
+static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_bytes)
 {
     uint64_t loan = gca_surplus_has_loan(surplus) ? net_loan(surplus) : 0;
-    uint64_t left = most(minus(loan, charged_bytes), loan / SURPLUS_KEPT_DIVISOR);
+    uint64_t left = minus(loan, charged_bytes);
 
-    return left - left / SURPLUS_TABLES_DIVISOR;
+    return most(plus(free_headroom(surplus), left - left / SURPLUS_TABLES_DIVISOR),
+                least(loan / SURPLUS_KEPT_DIVISOR, gca_stock_headroom(&surplus->stock)));
 }
 
 struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus)
@@ -143,15 +144,14 @@ struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus)
     if (!surplus->departed)
         return (struct gca_surplus_bounds){UNLIMITED, UNLIMITED};
 
-    uint64_t stock = plus(plus(live_bytes(surplus), surplus->inherited_bytes),
-                          plus(free_headroom(surplus), surplus->stock.facts.buffer_bytes));
+    uint64_t start = plus(plus(live_bytes(surplus), surplus->inherited_bytes),
+                          surplus->stock.facts.buffer_bytes);
     uint64_t outside = outside_charge(surplus);
-    uint64_t occupied = plus(plus(stock, surplus->hole_bytes),
-                             lent_headroom(surplus, plus(outside, surplus->pinned_bytes)));
 
     return (struct gca_surplus_bounds){
-        .used_bytes = plus(stock, lent_headroom(surplus, outside)),
-        .dirty_bytes = occupied,
+        .used_bytes = plus(start, headroom(surplus, outside)),
+        .dirty_bytes = plus(plus(start, surplus->hole_bytes),
+                            headroom(surplus, plus(outside, surplus->pinned_bytes))),
     };
 }
 

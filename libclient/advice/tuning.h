@@ -72,7 +72,8 @@
  * since it passes it by up to one step before it is seen. */
 #define SURPLUS_OUTSIDE_DIVISOR 2
 #define SURPLUS_OUTSIDE_STEPS 4
-/* Whatever else is charged to a loan, this part stays for allocation, so the program goes on. */
+/* Whatever is charged to a loan, the headroom is at least this part of it, or stock's if that is
+ * less. A growing heap would otherwise have none. */
 #define SURPLUS_KEPT_DIVISOR 4
 /* Whatever stock would do, a cycle ends once memory outside the heap has grown by this part of what
  * is left under the limit. Finalizers run late, so another cycle's growth must still fit. */
