@@ -62,10 +62,9 @@ static uint64_t longest_cycle(const struct gca_stock *stock, uint64_t live_bytes
     return least(allocated_bytes / 2, stock->facts.grows_once ? reached : UNLIMITED);
 }
 
-uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
+static uint64_t find_baseline(const struct gca_stock *stock)
 {
-    uint64_t live = UNLIMITED, headroom = gca_stock_sure_headroom(stock), allocated = 0,
-             baseline = 0;
+    uint64_t live = UNLIMITED, headroom = UNLIMITED, allocated = 0, baseline = 0;
 
     for (const struct gca_stock_cycle *cycle = stock->cycles; cycle < stock->cycles + STOCK_CYCLES;
          cycle++) {
@@ -75,7 +74,14 @@ uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
             most(baseline, plus(live, least(headroom, longest_cycle(stock, live, allocated))));
         allocated = plus(allocated, cycle->allocated_bytes);
     }
-    return most(minus(baseline, stock->cycles[0].live_bytes), reserved_headroom(stock));
+    return baseline;
+}
+
+uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
+{
+    uint64_t proved = minus(stock->baseline_bytes, stock->cycles[0].live_bytes);
+
+    return most(least(proved, gca_stock_sure_headroom(stock)), reserved_headroom(stock));
 }
 
 void gca_stock_collected(struct gca_stock *stock, uint64_t allocated_bytes, uint64_t live_bytes,
@@ -87,6 +93,7 @@ void gca_stock_collected(struct gca_stock *stock, uint64_t allocated_bytes, uint
     stock->unasked_bytes = plus(stock->unasked_bytes, allocated_bytes);
     stock->cycles[0].headroom_bytes =
         least(gca_stock_sure_headroom(stock), asked ? stock->unasked_bytes : UNLIMITED);
+    stock->baseline_bytes = find_baseline(stock);
     if (asked) {
         stock->unasked_bytes = 0;
         stock->void_bytes = stock->facts.reserved_bytes;

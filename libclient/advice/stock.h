@@ -23,6 +23,7 @@ struct gca_stock_facts {
     uint64_t allocated_bytes, freed_bytes; /* in the last cycle; the second through GC_free */
     uint64_t buffer_bytes;                 /* counts as allocated, but only lies in open buffers */
     uint64_t lazy_bytes;     /* of the heap: given up with MADV_FREE, and so no surplus */
+    uint64_t straddle_bytes; /* pinned only because our cells, unlike libgc's, cross pages */
     bool collects_when_full; /* it registers many finalizers, or forbids the heap to grow */
     bool grows_once;         /* its libgc grows the heap at most once between two collections */
     bool observes_deaths;    /* it can learn that an object died, and then free other memory */
@@ -35,6 +36,7 @@ struct gca_stock {
     struct gca_stock_cycle {
         uint64_t allocated_bytes, live_bytes, headroom_bytes;
     } cycles[STOCK_CYCLES]; /* the latest is first */
+    uint64_t baseline_bytes;
     uint64_t unasked_bytes; /* allocated since the last collection that the program made itself */
     uint64_t void_bytes;    /* of the reserved heap: what such a collection has let stock unmap */
 };

@@ -99,8 +99,8 @@ uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus)
                             ? scaled(outside_budget(surplus), 1 / surplus->outside_rate)
                             : UNLIMITED;
     uint64_t cycle = least(plus(gca_stock_sure_headroom(&surplus->stock), afforded),
-                              gca_stock_headroom(&surplus->stock) /
-                                  (surplus->scarce ? SCARCE_HEADROOM_DIVISOR : 1));
+                           gca_stock_headroom(&surplus->stock) /
+                               (surplus->scarce ? SCARCE_HEADROOM_DIVISOR : 1));
 
     return minus(plus(cycle, surplus->stock.facts.buffer_bytes), surplus->allocated_bytes);
 }
@@ -134,8 +134,9 @@ static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_byt
 {
     uint64_t loan = gca_surplus_has_loan(surplus) ? net_loan(surplus) : 0;
     uint64_t left = minus(loan, charged_bytes);
+    uint64_t allowed = plus(free_headroom(surplus), left - left / SURPLUS_TABLES_DIVISOR);
 
-    return most(plus(free_headroom(surplus), left - left / SURPLUS_TABLES_DIVISOR),
+    return most(minus(allowed, loan ? surplus->stock.facts.straddle_bytes : 0),
                 least(loan / SURPLUS_KEPT_DIVISOR, gca_stock_headroom(&surplus->stock)));
 }
 
@@ -203,9 +204,9 @@ uint64_t gca_surplus_wanted(const struct gca_surplus *surplus, const struct gca_
         return SURPLUS_FIRST_LOAN;
 
     /* Enough to have the headroom, or to keep free blocks that are resident already. */
-    uint64_t heap =
-        most(plus(minus(headroom_bytes, baseline_headroom(surplus)), surplus->pinned_bytes),
-             surplus->departed ? excess_bytes(surplus, sizes) : 0);
+    uint64_t heap = most(plus(minus(headroom_bytes, baseline_headroom(surplus)),
+                              plus(surplus->pinned_bytes, surplus->stock.facts.straddle_bytes)),
+                         surplus->departed ? excess_bytes(surplus, sizes) : 0);
     heap = most(heap, most(HEADROOM_FLOOR, least_loan(surplus)));
     /* Growth outside the heap in this cycle adds nothing, so that it leads to a collection. */
     uint64_t wanted =

@@ -22,12 +22,15 @@ static uint64_t allocated_bytes(void)
 
 static void count_survivors(void)
 {
-    facts.pointer_bytes = facts.atomic_bytes = facts.large_bytes = 0;
+    facts.pointer_bytes = facts.atomic_bytes = facts.large_bytes = facts.straddle_bytes = 0;
     for (uint32_t frame = 0; frame < abi.heap->arena.frontier; frame++) {
         const struct gca_block *block = &abi.gc->blocks[frame];
         uint64_t bytes = block->used_cells * block->cell_bytes;
 
         *(block->kind & GCA_ATOMIC ? &facts.atomic_bytes : &facts.pointer_bytes) += bytes;
+        /* A lone survivor lies on two pages with a chance of its size over a page's. */
+        if (block->released_bytes)
+            facts.straddle_bytes += bytes;
         if (block->cell_bytes > LIBGC_BLOCK_BYTES)
             facts.large_bytes += gca_frame_span(&abi.heap->arena.frames[frame]) * GCA_FRAME;
     }
