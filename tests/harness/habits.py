@@ -26,7 +26,7 @@ IN_ONE_PROGRAM = [
     "growing-then-child", "small-buffers", "mapped-buffers", "buffers-beside-heap", "weak-buffers",
     "late-buffers", "disabled-frames", "collect-then-malloc", "unmap-then-malloc", "high-divisor",
     "forked-workers", "idle-in-turn", "megabyte-buffers", "live-17k", "live-33k", "sparse-buffer",
-    "sparse-survivors",
+    "sparse-survivors", "file-buffers", "size-phases", "thread-pool",
 ]
 
 

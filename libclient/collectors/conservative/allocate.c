@@ -49,6 +49,8 @@ static bool next_run(struct gca_conservative *gc, struct gca_bin *bin)
 
     if (from == end)
         return false;
+    if (atomic_load_explicit(&gc->short_runs, memory_order_relaxed))
+        end = (uint32_t)least(end, from + most(SMALLEST_PAGE / block->cell_bytes, 1));
     if (!block->pristine && must_zero(gc, block))
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
     else if (end - from == block->cells && bin->frame > LAZY_FRAMES)

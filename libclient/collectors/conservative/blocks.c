@@ -100,6 +100,7 @@ static void begin_claim(struct gca_conservative *gc, uint32_t frame)
     block->holes_released = false;
     block->claimed = true;
     gc->open_frames++;
+    gca_sparse_note_claim(gc);
     block->youngest = gc->now;
     gc->claimed_bytes += hole_bytes(block);
     gca_block_flag(gc, frame, GCA_THREATENED, 0);

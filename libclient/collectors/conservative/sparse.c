@@ -1,18 +1,27 @@
 /*
  * Gives back the free pages of frames that are in use. libgc's blocks are single pages, so without
  * this a heap that stands in for it would need more memory for the same objects: for the rest of a
- * large object's last frame, and for frames that a few survivors pin.
+ * large object's last frame, for frames that a few survivors pin, and for each thread's open ones.
  */
 #include "collectors/conservative/state.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
 
+/* This many open frames fit in the least surplus with which our collector stands in. */
+#define OPEN_FRAMES_FREE 32
+
 /* While the loan covers huge pages it covers this waste too, and the pages would only fault again.
  */
 static bool is_wanted(const struct gca_conservative *gc)
 {
     return gc->host && !gc->heap->budget.roomy;
+}
+
+void gca_sparse_note_claim(struct gca_conservative *gc)
+{
+    atomic_store_explicit(&gc->short_runs, is_wanted(gc) && gc->open_frames > OPEN_FRAMES_FREE,
+                          memory_order_relaxed);
 }
 
 /* Returns the bytes of the whole pages between two offsets, which are then not resident. */

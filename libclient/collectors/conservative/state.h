@@ -116,6 +116,7 @@ struct gca_conservative {
     uint64_t old_bytes;         /* the footprint then */
     uint64_t promoted_bytes;    /* what it added to that */
     uint32_t open_frames;       /* claimed, and not given back yet */
+    atomic_bool short_runs;     /* threads zero and touch their frames a page at a time */
     uint32_t unreleased_frames; /* below this one, holes may still be resident */
 };
 
@@ -202,8 +203,9 @@ uint64_t gca_threaten(struct gca_conservative *gc, uint64_t boundary);
 /* Frees all that is still unmarked, and returns its bytes. */
 uint64_t gca_reclaim(struct gca_conservative *gc);
 
-/* sparse.c. Gives back what a new block's cells leave of its last frame; and about this much of the
- * holes in frames on offer. */
+/* sparse.c. Sets `short_runs`; gives back what a new block's cells leave of its last frame; and
+ * about this much of the holes in frames on offer. */
+void gca_sparse_note_claim(struct gca_conservative *gc);
 void gca_sparse_trim(struct gca_conservative *gc, uint32_t frame);
 void gca_sparse_release(struct gca_conservative *gc, uint64_t bytes);
 

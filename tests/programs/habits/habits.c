@@ -2,6 +2,7 @@
  * fails if an allocation fails or a child does not succeed. */
 #include "../commands.h"
 
+#define GC_THREADS
 #include <gc/gc.h>
 #include <spawn.h>
 #include <sys/mman.h>
@@ -225,6 +226,29 @@ static void late_buffers(void)
     drop_owners(1000, 512 * KIB, 64 * KIB);
 }
 
+static void close_file(void *owner, void *unused)
+{
+    (void)unused;
+    close(*(int *)owner);
+}
+
+/* A file in memory is charged to the cgroup, but is no part of the process. */
+static void file_buffers(void)
+{
+    static const char block[256 * KIB];
+
+    use_malloc(64 * MIB);
+    make_garbage(32 * MIB);
+    for (int i = 0; i < 1000; i++) {
+        int *file = checked(GC_MALLOC_ATOMIC(sizeof *file));
+
+        *file = memfd_create("buffer", MFD_CLOEXEC);
+        require(write(*file, block, sizeof block) == (ssize_t)sizeof block, "writing");
+        GC_REGISTER_FINALIZER(file, close_file, NULL, NULL, NULL);
+        make_garbage(32 * KIB);
+    }
+}
+
 /* The program drives collection. */
 
 static void disabled_frames(void)
@@ -382,6 +406,43 @@ static void sparse_survivors(void)
         lists[count + i % (24 * MIB / LIST_BYTES)] = new_list(512);
 }
 
+/* Each phase leaves a few survivors in blocks that no later phase can use. */
+static void size_phases(void)
+{
+    size_t kept = 0;
+
+    for (size_t bytes = 32; bytes <= 1024; bytes += 32)
+        for (size_t i = 0; i < 8 * MIB / bytes; i++)
+            *(i % 64 ? &sink : &lists[kept++ % MAX_LISTS]) = checked(GC_MALLOC(bytes - 1));
+    only_malloc();
+}
+
+static pthread_barrier_t pool_barrier;
+
+static void *allocate_a_little_of_each_size(void *unused)
+{
+    for (size_t bytes = 16; bytes <= 384; bytes += 16)
+        sink = checked(GC_MALLOC(bytes - 1));
+    pthread_barrier_wait(&pool_barrier);
+    pause();
+    return unused;
+}
+
+/* Each thread has a partly used block for each size. */
+static void thread_pool(void)
+{
+    const unsigned threads = 64;
+    pthread_t thread;
+
+    churn(4 * MIB, 32 * MIB);
+    pthread_barrier_init(&pool_barrier, NULL, threads + 1);
+    for (unsigned i = 0; i < threads; i++)
+        require(pthread_create(&thread, NULL, allocate_a_little_of_each_size, NULL) == 0,
+                "a thread");
+    pthread_barrier_wait(&pool_barrier);
+    only_malloc();
+}
+
 int main(int argc, char **argv)
 {
     static const struct {
@@ -410,6 +471,9 @@ int main(int argc, char **argv)
         {"live-33k", live_33k},
         {"sparse-buffer", sparse_buffer},
         {"sparse-survivors", sparse_survivors},
+        {"file-buffers", file_buffers},
+        {"size-phases", size_phases},
+        {"thread-pool", thread_pool},
         /* The habits above start these as children. */
         {"only-malloc", only_malloc},
         {"work-then-idle", work_then_idle},
