@@ -129,12 +129,17 @@ static uint64_t free_headroom(const struct gca_surplus *surplus)
                 live_bytes(surplus) / SURPLUS_LEAST_DIVISOR);
 }
 
+static uint64_t overhead_divisor(const struct gca_surplus *surplus)
+{
+    return surplus->stock.facts.replaced ? SURPLUS_LAYOUT_DIVISOR : SURPLUS_TABLES_DIVISOR;
+}
+
 /* With what the loan pays for, after this much else has been charged to it. */
 static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_bytes)
 {
     uint64_t loan = gca_surplus_has_loan(surplus) ? net_loan(surplus) : 0;
     uint64_t left = minus(loan, charged_bytes);
-    uint64_t allowed = plus(free_headroom(surplus), left - left / SURPLUS_TABLES_DIVISOR);
+    uint64_t allowed = plus(free_headroom(surplus), left - left / overhead_divisor(surplus));
 
     return most(minus(allowed, loan ? surplus->stock.facts.straddle_bytes : 0),
                 least(loan / SURPLUS_KEPT_DIVISOR, gca_stock_headroom(&surplus->stock)));
@@ -210,7 +215,7 @@ uint64_t gca_surplus_wanted(const struct gca_surplus *surplus, const struct gca_
     heap = most(heap, most(HEADROOM_FLOOR, least_loan(surplus)));
     /* Growth outside the heap in this cycle adds nothing, so that it leads to a collection. */
     uint64_t wanted =
-        plus(plus(heap, heap / (SURPLUS_TABLES_DIVISOR - 1)),
+        plus(plus(heap, heap / (overhead_divisor(surplus) - 1)),
              plus(scaled(surplus->carried_bytes, SURPLUS_OUTSIDE_DIVISOR), 2 * SURPLUS_OWN_BYTES));
     /* Twice the cost of huge pages, which rises before the next loan is made. */
     uint64_t huge = scaled(huge_page_cost(surplus, headroom_bytes), 2);

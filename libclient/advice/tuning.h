@@ -65,6 +65,9 @@
 #define SURPLUS_OWN_BYTES (256 * KIB)
 /* So do the collector's tables. libgc's block headers take up to a tenth of its heap. */
 #define SURPLUS_TABLES_DIVISOR 8
+/* Our own collector lays objects out differently. Survivors may pin more pages for that, and can do
+ * so after the loan is spent, so this part is held back. */
+#define SURPLUS_LAYOUT_DIVISOR 2
 /* With a loan below this part of its live data, a growing heap would do little but collect. It
  * follows stock libgc's rule instead. */
 #define SURPLUS_LEAST_DIVISOR 32

@@ -136,7 +136,9 @@ static void finish_collection(void)
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / NEEDED_DIVISOR)
         state.shrinking = false;
-    adapter_gate.reached = state.emptied = collection_owed = false;
+    adapter_gate.reached = false;
+    collection_owed = false;
+    state.emptied = false;
     state.inherited_cycles -= state.inherited_cycles != 0;
     state.pause_start_ns = 0;
     atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
