@@ -378,6 +378,13 @@ void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_f
     gca_advisor_regrant(advisor);
 }
 
+uint64_t gca_advisor_glance(struct gca_advisor *advisor)
+{
+    CALL(advisor);
+
+    return gca_survey_glance(&advisor->survey);
+}
+
 void gca_advisor_expire(struct gca_advisor *advisor)
 {
     CALL(advisor);

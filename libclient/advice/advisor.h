@@ -72,6 +72,9 @@ void gca_advisor_note_failure(struct gca_advisor *advisor, uint64_t request_byte
  * a collection before reporting it. */
 void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_facts *facts);
 
+/* As gca_survey_glance. */
+uint64_t gca_advisor_glance(struct gca_advisor *advisor);
+
 /* Has the next question wait for a new measurement of memory. */
 void gca_advisor_expire(struct gca_advisor *advisor);
 

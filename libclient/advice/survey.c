@@ -1,6 +1,7 @@
 /* Measures every limit over this process, as if its heap were the only one. */
 #include "advice/survey.h"
 
+#include "system/cgroup.h"
 #include "system/levels.h"
 #include "system/process.h"
 
@@ -43,6 +44,7 @@ static void visit(void *context, const char *directory, const struct gca_level *
     }
     if (level->limit_bytes < finding->limit_bytes) {
         finding->limit_bytes = level->limit_bytes;
+        walk->survey->lowest_key = directory ? strlen(directory) : 0;
         finding->neighbour_bytes =
             minus(minus(level->limit_bytes, level->available_bytes), walk->tenants.process_bytes);
     }
@@ -154,4 +156,14 @@ struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_s
     obey_rlimit(&walk.finding, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
     survey->last_heap_bytes = sizes->heap_bytes;
     return survey->last = walk.finding;
+}
+
+uint64_t gca_survey_glance(const struct gca_survey *survey)
+{
+    char directory[GCA_CGROUP_PATH_MAX];
+
+    if (!survey->lowest_key)
+        return 0;
+    *(char *)mempcpy(directory, survey->cgroup.directory, survey->lowest_key) = '\0';
+    return gca_cgroup_usage(directory, survey->cgroup.version);
 }

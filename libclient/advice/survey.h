@@ -35,11 +35,15 @@ struct gca_survey {
         struct gca_gauge gauge;
     } levels[GCA_SURVEY_LEVELS];
     size_t level_count;
+    size_t lowest_key; /* of the level with the lowest limit */
 };
 
 /* With `floor_bytes` UNLIMITED, no room is made for what neighbours may yet take. */
 struct gca_finding gca_survey_take(struct gca_survey *survey, const struct gca_sizes *sizes,
                                    uint64_t floor_bytes, uint64_t now_ns);
+
+/* The usage under the lowest limit, page cache included, from one small file; 0 for the host. */
+uint64_t gca_survey_glance(const struct gca_survey *survey);
 
 /* How much of a heap's claimed size the kernel really charges to its process. */
 static inline uint64_t gca_resident_part(uint64_t claimed_bytes, uint64_t resident_bytes,

@@ -223,7 +223,7 @@ static void *ask(void *context)
     if (adapter_gate.reached)
         state.facts.steerable = !libgc.is_incremental_mode() && !state.unreadable;
     /* GC_finalized_malloc passes no hook of registration, so any allocation may be one. */
-    if (habits_registers_unseen() && habits_note_registration(false))
+    if (habits_registers_unseen() && habits_note_registration(advisor, false))
         gca_advisor_expire(advisor);
     describe_stock();
     for (int i = 0; i < ROUNDS_MAX; i++) {
@@ -336,7 +336,7 @@ void adapter_note_failure(size_t request_bytes)
 
 void adapter_note_registration(bool finalizer)
 {
-    bool due = habits_note_registration(finalizer);
+    bool due = habits_note_registration(advisor, finalizer);
 
     if (!advisor)
         return;

@@ -14,7 +14,7 @@
 /* Fewer than this at the start of a cycle say nothing of the rest of it. */
 #define FINALIZERS_MIN 4
 
-/* Measuring that no page faults call for takes at most this part of the time. */
+/* Measuring that no sign of growth calls for takes at most this part of the time. */
 #define MEASURING_DIVISOR 8
 /* About what reading a limit's files takes. */
 #define MEASURING_FIRST_NS (MILLISECOND / 20)
@@ -23,7 +23,8 @@ static uint64_t root_bytes;
 static bool registers_unseen;
 static _Atomic uint64_t finalizers, reserved_bytes, disabled_from_bytes = UNLIMITED, disabled_bytes;
 static _Atomic uint64_t step_bytes = UNLIMITED, looked_ns;
-static _Atomic uint64_t measured_bytes, measured_ns, measuring_ns = MEASURING_FIRST_NS;
+static _Atomic uint64_t measured_bytes, least_usage_bytes, measured_ns,
+    measuring_ns = MEASURING_FIRST_NS;
 static atomic_bool observes_deaths, had_many_finalizers, polls;
 
 /* Notes the ways to learn of an object's death that pass through no registration of ours. */
@@ -66,9 +67,10 @@ static uint64_t touched_bytes(void)
     return (uint64_t)usage.ru_minflt * (uint64_t)getpagesize() + (uint64_t)usage.ru_maxrss * KIB;
 }
 
-/* The clock says whether a step can have been taken, and the page faults whether it was. Growth
- * that takes no faults, as in tmpfs, is measured as often as can be afforded. */
-static bool is_measuring_due(void)
+/* The clock says whether a step can have been taken. Page faults say whether the process took it,
+ * and the cgroup's usage whether a file in memory did. Page cache can hide the latter, so memory is
+ * also measured as often as can be afforded. */
+static bool is_measuring_due(struct gca_advisor *advisor)
 {
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC), step = step_bytes;
 
@@ -77,20 +79,23 @@ static bool is_measuring_due(void)
         return false;
     looked_ns = now_ns;
 
-    uint64_t touched = touched_bytes();
-    if (touched - measured_bytes < step && now_ns < measured_ns + measuring_ns * MEASURING_DIVISOR)
+    uint64_t touched = touched_bytes(), usage = gca_advisor_glance(advisor);
+    least_usage_bytes = least(least_usage_bytes, usage);
+    if (touched - measured_bytes < step && minus(usage, least_usage_bytes) < step &&
+        now_ns < measured_ns + measuring_ns * MEASURING_DIVISOR)
         return false;
     measured_bytes = touched;
+    least_usage_bytes = usage;
     measured_ns = now_ns;
     return true;
 }
 
-bool habits_note_registration(bool finalizer)
+bool habits_note_registration(struct gca_advisor *advisor, bool finalizer)
 {
     atomic_store_explicit(&observes_deaths, true, memory_order_relaxed);
     if (finalizer)
         atomic_fetch_add_explicit(&finalizers, 1, memory_order_relaxed);
-    return is_measuring_due();
+    return is_measuring_due(advisor);
 }
 
 /* A measurement that led to a collection says nothing of the next one's cost, so the figure at most

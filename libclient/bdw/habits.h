@@ -4,14 +4,14 @@
  */
 #pragma once
 
-#include "advice/stock.h"
+#include "advice/advisor.h"
 
 /* Looks at the loaded objects. Takes the loader's lock. */
 void habits_start(void);
 
 /* The program has registered a finalizer or a link. True if memory is due to be measured, since the
- * object may own some. */
-bool habits_note_registration(bool finalizer);
+ * object may own some. `advisor` may be NULL until a step has been set. */
+bool habits_note_registration(struct gca_advisor *advisor, bool finalizer);
 void habits_note_measured(void);
 void habits_set_measuring_step(uint64_t bytes);
 

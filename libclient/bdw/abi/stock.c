@@ -100,7 +100,7 @@ void abi_stock_note_frees(void)
 
 void abi_stock_note_registration(bool finalizer)
 {
-    bool due = habits_note_registration(finalizer);
+    bool due = habits_note_registration(abi.heap->budget.advisor, finalizer);
 
     if (finalizer && descriptors_running_out()) {
         gca_advisor_order_collection(abi.heap->budget.advisor, GCA_REASON_DESCRIPTORS);

@@ -70,13 +70,25 @@ static uint64_t release_holes(struct gca_conservative *gc, uint32_t frame)
     return bytes;
 }
 
+static bool has_resident_holes(const struct gca_block *block)
+{
+    return block->link.le_prev && !block->holes_released;
+}
+
+void gca_sparse_note_offer(struct gca_conservative *gc, uint32_t frame)
+{
+    if (is_wanted(gc) && has_resident_holes(&gc->blocks[frame]) &&
+        gc->blocks[frame].youngest < gc->now)
+        release_holes(gc, frame);
+}
+
 void gca_sparse_release(struct gca_conservative *gc, uint64_t bytes)
 {
     /* From the top, since the lowest frames are allocated from first. */
     for (; is_wanted(gc) && bytes && gc->unreleased_frames; gc->unreleased_frames--) {
         uint32_t frame = gc->unreleased_frames - 1;
 
-        if (gc->blocks[frame].link.le_prev && !gc->blocks[frame].holes_released)
+        if (has_resident_holes(&gc->blocks[frame]))
             bytes = minus(bytes, release_holes(gc, frame));
     }
 }

@@ -203,10 +203,13 @@ uint64_t gca_threaten(struct gca_conservative *gc, uint64_t boundary);
 /* Frees all that is still unmarked, and returns its bytes. */
 uint64_t gca_reclaim(struct gca_conservative *gc);
 
-/* sparse.c. Sets `short_runs`; gives back what a new block's cells leave of its last frame; and
- * about this much of the holes in frames on offer. */
+/* sparse.c. Sets `short_runs`. */
 void gca_sparse_note_claim(struct gca_conservative *gc);
+/* Gives back what a new block's cells leave of its last frame. */
 void gca_sparse_trim(struct gca_conservative *gc, uint32_t frame);
+/* Gives back the holes of a frame that nothing was allocated from in the cycle that is ending. */
+void gca_sparse_note_offer(struct gca_conservative *gc, uint32_t frame);
+/* Gives back about this much of the holes in frames on offer. */
 void gca_sparse_release(struct gca_conservative *gc, uint64_t bytes);
 
 /* allocate.c. Needs no lock: a cell from the thread's own frame, or NULL. */

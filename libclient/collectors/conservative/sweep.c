@@ -131,6 +131,7 @@ static void keep(struct gca_conservative *gc, uint32_t frame, bool tight)
     block->retired = is_retired(gc, block, tight);
     if (!block->retired)
         gca_block_offer(gc, block, block->kind | (reserved ? GCA_LASTING : 0));
+    gca_sparse_note_offer(gc, frame);
     gca_block_flag(gc, frame, !block->retired && block->youngest == gc->now ? GCA_BUSY : 0,
                    GCA_THREATENED | GCA_BUSY);
     if (!gca_uses_barrier(gc))
