@@ -142,7 +142,8 @@ static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_byt
     uint64_t allowed = plus(free_headroom(surplus), left - left / overhead_divisor(surplus));
 
     return most(minus(allowed, loan ? surplus->stock.facts.straddle_bytes : 0),
-                least(loan / SURPLUS_KEPT_DIVISOR, gca_stock_headroom(&surplus->stock)));
+                least(loan / SURPLUS_KEPT_DIVISOR,
+                      gca_stock_headroom(&surplus->stock) / SURPLUS_KEPT_STOCK_DIVISOR));
 }
 
 struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus)

@@ -75,9 +75,11 @@
  * since it passes it by up to one step before it is seen. */
 #define SURPLUS_OUTSIDE_DIVISOR 2
 #define SURPLUS_OUTSIDE_STEPS 4
-/* Whatever is charged to a loan, the headroom is at least this part of it, or stock's if that is
- * less. A growing heap would otherwise have none. */
+/* Whatever is charged to a loan, the headroom is at least this part of it, since a growing heap
+ * would otherwise have none; or this part of stock's if that is less, so that shorter cycles can
+ * make up for what is overdrawn. */
 #define SURPLUS_KEPT_DIVISOR 4
+#define SURPLUS_KEPT_STOCK_DIVISOR 2
 /* Whatever stock would do, a cycle ends once memory outside the heap has grown by this part of what
  * is left under the limit. Finalizers run late, so another cycle's growth must still fit. */
 #define CRAMPED_OUTSIDE_DIVISOR 2
