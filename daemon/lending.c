@@ -32,8 +32,10 @@ void lend(struct daemon *daemon)
                                         .wanted_bytes = heap->statistics.wanted_loan_bytes,
                                         .held_bytes = held,
                                         .weight = share.weight};
-        for (domain = process->domain; domain; domain = domain->parent)
+        domain = process->domain;
+        do
             domain->surplus_bytes += held;
+        while ((domain = domain->parent));
     }
     balance(daemon->balance_levels, daemon->domain_count, daemon->balance_heaps,
             (size_t)(slot - daemon->balance_heaps));
