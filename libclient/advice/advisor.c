@@ -219,7 +219,8 @@ static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_s
         plus(advisor->traffic_bytes, minus(sizes->used_bytes, advisor->sizes.used_bytes));
     advisor->sizes = *sizes;
     bool stale =
-        now_ns >= advisor->update_due_ns || plus(advisor->traffic_bytes, request_bytes) >= stride;
+        now_ns >= advisor->update_due_ns || plus(advisor->traffic_bytes, request_bytes) >= stride ||
+        advisor->statistics.wanted_loan_bytes / SURPLUS_RENEW_FACTOR > advisor->sought_loan_bytes;
     /* Right after an update, even a request longer than the stride gets its answer. */
     if (stale && (!updated || advisor->traffic_bytes >= stride ||
                   now_ns >= plus(advisor->update_due_ns, SECOND)))

@@ -44,6 +44,7 @@ struct gca_advisor {
     struct gca_survey survey;
     struct gca_finding finding;
     struct gca_loan loan;
+    uint64_t sought_loan_bytes; /* what the heap wanted at the last update */
     bool told_hidden, told_log;
     uint64_t first_share_bytes; /* the paper measures once */
     uint64_t survey_due_ns;

@@ -31,8 +31,12 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
     } else {
         gca_grant_set_share(&grant, least(share, allowed));
     }
+    /* A heap that pages has no memory to spare on stock libgc either, and the short cycles that a
+     * small loan brings would each fault it in whole. It follows stock's rule. */
+    bool pages = grant.swap_bytes && grant.share_bytes < plus(live, live / STEP_DIVISOR);
+
     gca_surplus_lend(&advisor->scheduler.surplus,
-                     least(advisor->loan.granted_bytes, gca_advisor_credit(advisor)),
+                     pages ? 0 : least(advisor->loan.granted_bytes, gca_advisor_credit(advisor)),
                      least(advisor->loan.pool_bytes, gca_advisor_credit(advisor)));
     gca_scheduler_grant(&advisor->scheduler, &grant);
 }

@@ -162,6 +162,7 @@ static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
 
     if (!request.pool.kind && lending == GCA_LENDING_CONFIGURED)
         request.pool = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
+    advisor->sought_loan_bytes = wanted;
     gca_loan_renew(&advisor->loan, &advisor->survey, &request, now_ns);
     gca_advisor_regrant(advisor);
 

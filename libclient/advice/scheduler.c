@@ -162,7 +162,8 @@ struct gca_verdict gca_scheduler_decide(struct gca_scheduler *scheduler,
     struct gca_verdict verdict = answer(scheduler, &question);
     if (verdict.action == GCA_CONTINUE || verdict.action == GCA_OUT_OF_MEMORY)
         scheduler->just_collected = false;
-    scheduler->just_resized = verdict.action == GCA_GROW || verdict.action == GCA_RELEASE;
+    scheduler->just_resized =
+        request_bytes && (verdict.action == GCA_GROW || verdict.action == GCA_RELEASE);
     /* Another thread may be told to continue while the first is still acting on its advice. */
     if (verdict.action != GCA_CONTINUE) {
         scheduler->advised = verdict;

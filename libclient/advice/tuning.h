@@ -89,6 +89,9 @@
 #define SCARCE_HEADROOM_DIVISOR 2
 /* An idle process cannot return a loan, so it borrows only this until it has used half of it. */
 #define SURPLUS_FIRST_LOAN (8 * MIB)
+/* A heap that comes to want this multiple of its loan borrows at once, not at its next collection.
+ */
+#define SURPLUS_RENEW_FACTOR 2
 /* Huge pages round each area in use up to their size. This allows for eight of 2 MiB. */
 #define SURPLUS_HUGE_ROUNDING (16 * MIB)
 
