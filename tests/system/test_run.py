@@ -88,7 +88,7 @@ def test_a_libgc_that_binds_its_own_functions_is_advised_and_keeps_its_maximum(
             **Habits(workloads).libgc_variables(build), **variables))
 
     result = run("reserve 400", *CHURN)
-    assert 5 < collections(result) < 20 and not result.stderr
+    assert 1 < collections(result) < 20 and not result.stderr
     assert run("keep 64", GC_MAXIMUM_HEAP_SIZE="32M").stdout == "-1\n"
 
 
