@@ -21,6 +21,12 @@ add_project_arguments(
   language: 'c',
 )
 
+# Debug and sanitizer builds check each central structure's invariants; see system/check.h.
+sanitized = get_option('b_sanitize') != 'none'
+checks = get_option('checks')
+checked = checks.enabled() or (checks.auto() and (sanitized or get_option('buildtype') == 'debug'))
+add_project_arguments('-DGCA_CHECKS=@0@'.format(checked.to_int()), language: 'c')
+
 # A project that only wants the library gets nothing that needs more than libc.
 with_daemon = get_option('daemon').disable_auto_if(meson.is_subproject()).allowed()
 with_tests = get_option('tests').disable_auto_if(meson.is_subproject() or not with_daemon)
@@ -60,7 +66,7 @@ preloaded = {
   'install': true,
 }
 adapter = shared_library('gcadvisor-bdw', adapter_sources, kwargs: preloaded)
-shared_library('gcadvisor-gc', stand_in_sources, kwargs: preloaded)
+shared_library('gcadvisor-gc', replacement_sources, kwargs: preloaded)
 
 # The adapter for a static libgc. The linker sends the program's calls to the hooks. It is one
 # object in which only they are global, so that none of our names can clash with the program's.

@@ -1,10 +1,10 @@
 /* gcadvisord: arguments, signals, and its duties to systemd. */
-#include "daemon.h"
-#include "domain.h"
-#include "listener.h"
-#include "log.h"
-#include "options.h"
-#include "probe_set.h"
+#include "core/log.h"
+#include "core/options.h"
+#include "model/daemon.h"
+#include "model/domain.h"
+#include "sensors/probe_set.h"
+#include "server/listener.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -15,4 +15,8 @@ install_data('completion/gcadvisorctl.bash', rename: 'gcadvisorctl',
              install_dir: datadir / 'bash-completion/completions')
 install_data('completion/_gcadvisorctl', install_dir: datadir / 'zsh/site-functions')
 
-install_man('../docs/man/gcadvisorctl.1', '../docs/man/gcadvisor.conf.5', '../docs/man/gcadvisord.8')
+install_man(
+  '../docs/reference/man/gcadvisorctl.1',
+  '../docs/reference/man/gcadvisor.conf.5',
+  '../docs/reference/man/gcadvisord.8',
+)

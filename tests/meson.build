@@ -4,29 +4,8 @@ if not (cmocka.found() and libgc.found())
   subdir_done()
 endif
 threads = dependency('threads')
-sanitized = get_option('b_sanitize') != 'none'
 
-foreach name : [
-  'adaptive', 'api', 'arena', 'balancer', 'config', 'gauge', 'ledger', 'page', 'paper', 'probes',
-  'promise', 'stock', 'text',
-]
-  test(name,
-    executable('test_' + name, 'unit/test_@0@.c'.format(name),
-               dependencies: [cmocka, daemon_dep, threads]),
-    timeout: 120,
-  )
-endforeach
-
-foreach name : [
-  'beltway', 'connectivity', 'conservative', 'heap', 'heap_debugging', 'heap_threads', 'regions',
-  'shadow', 'tune', 'weak',
-]
-  test(name,
-    executable('test_' + name, 'unit/test_@0@.c'.format(name), 'unit/shadow.c',
-               dependencies: [cmocka, tune_dep, threads]),
-    timeout: 300,
-  )
-endforeach
+subdir('unit')
 
 # Programs for the system tests and the benchmarks. Those that stand for other people's programs
 # are never sanitized.

@@ -94,7 +94,7 @@ def lint() -> None:
                   *([name] for name in typed if not name.endswith(".py"))]:
         check(f"mypy {group[0] if len(group) == 1 else 'modules'}",
               [sys.executable, "-m", "mypy", "--config-file=tests/mypy.ini", *group])
-    check("man pages", ["groff", "-man", "-ww", "-z", *sorted(SOURCE.glob("docs/man/*"))], True)
+    check("man pages", ["groff", "-man", "-ww", "-z", *sorted(SOURCE.glob("docs/reference/man/*"))], True)
     if build("build-fuzz"):
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             results = pool.map(tidy, sources(".c") + sources(".cc"))
@@ -105,7 +105,7 @@ def lint() -> None:
 
 def run_unit_tests(directory: str, names: Sequence[str] = (), prefix: Command = ()) -> None:
     for name in names or [path.stem for path in sorted(SOURCE.glob("tests/unit/test_*.c"))]:
-        result = capture([*prefix, "timeout", "300", f"{directory}/tests/{name}"])
+        result = capture([*prefix, "timeout", "300", f"{directory}/tests/unit/{name}"])
         cases = re.findall(r"^\[ RUN +\] (\w+)\n(.*?)^\[ +(OK|FAILED|SKIPPED) +\] \1$",
                            result.stdout, re.M | re.S)
         for case, output, outcome in cases:
@@ -157,8 +157,8 @@ def sanitizers() -> None:
         run_unit_tests("build-asan")
         runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
         run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
-    threaded = ["test_api", "test_page", "test_heap_threads", "test_conservative"]
-    if build("build-tsan", *(f"tests/{name}" for name in threaded)):
+    threaded = ["test_api", "test_page", "test_heap_threads", "test_marksweep"]
+    if build("build-tsan", *(f"tests/unit/{name}" for name in threaded)):
         # ThreadSanitizer cannot cope with the address randomisation of recent kernels.
         if capture(["setarch", "-R", "true"]).returncode:
             skipped.append("ThreadSanitizer: address randomisation cannot be turned off here")

@@ -1,5 +1,5 @@
 /* Scales, axes, series and marks. */
-#include "chart.h"
+#include "ctl/chart.h"
 
 #include "system/text.h"
 
@@ -20,7 +20,7 @@ enum {
 #define HELD "#cfe3f5"
 #define THRESHOLD "#d9822b"
 #define SHARE "#c0392b"
-#define RUNG "#b9a48f"
+#define OTHER_THRESHOLD "#b9a48f"
 #define GROWTH "#2e8b57"
 #define RELEASE "#7d3c98"
 
@@ -139,11 +139,11 @@ static void draw_steps(const struct chart *chart, int line, const char *attribut
         struct gca_grant grant = {.policy = chart->entries[i].policy};
 
         gca_grant_set_share(&grant, decision->share_bytes);
-        if (line >= (int)grant.ladder.count)
+        if (line >= (int)grant.thresholds.count)
             continue;
         uint64_t bytes = line == LINE_THRESHOLD ? decision->threshold_bytes
                          : line == LINE_SHARE   ? decision->share_bytes
-                                                : grant.ladder.rung_bytes[line];
+                                                : grant.thresholds.bytes[line];
         fprintf(chart->out, "%c%.1f %.1fH%.1f", command, x_of(chart, i ? i - 1 : 0),
                 y_of(chart, bytes), x_of(chart, i));
         command = 'L';
@@ -192,7 +192,7 @@ static void draw_legend(FILE *out)
         {"in use", "stroke='" USED "' stroke-width='2'"},
         {"held", "stroke='" HELD "' stroke-width='10'"},
         {"threshold", "stroke='" THRESHOLD "' stroke-width='2'"},
-        {"other rungs", "stroke='" RUNG "' stroke-dasharray='2 3'"},
+        {"other rungs", "stroke='" OTHER_THRESHOLD "' stroke-dasharray='2 3'"},
         {"share", "stroke='" SHARE "' stroke-width='2'"},
     };
     static const char *const marks[] = {
@@ -242,8 +242,8 @@ void chart_draw(FILE *out, const struct control_entry *entries, size_t count)
     draw_axes(&chart);
     fputs("<g clip-path='url(#area)'>\n", out);
     draw_held(&chart);
-    for (int rung = 0; rung < GCA_RUNGS_MAX; rung++)
-        draw_steps(&chart, rung, "stroke='" RUNG "' stroke-dasharray='2 3'");
+    for (int threshold = 0; threshold < GCA_THRESHOLDS_MAX; threshold++)
+        draw_steps(&chart, threshold, "stroke='" OTHER_THRESHOLD "' stroke-dasharray='2 3'");
     draw_steps(&chart, LINE_THRESHOLD,
                "class='threshold' stroke='" THRESHOLD "' stroke-width='1.5'");
     draw_steps(&chart, LINE_SHARE, "class='share' stroke='" SHARE "' stroke-width='1.5'");

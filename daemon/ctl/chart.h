@@ -1,7 +1,7 @@
 /* One heap's decisions as an SVG chart. */
 #pragma once
 
-#include "control.h"
+#include "core/control.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* gcadvisorctl's commands. Each gets the arguments from its own name on, and returns a status. */
 #pragma once
 
-#include "options.h"
+#include "core/options.h"
 
 #define PROGRAM "gcadvisorctl"
 

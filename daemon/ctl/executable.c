@@ -1,7 +1,7 @@
 /* Recognises static and set-id programs that use libgc. */
-#include "executable.h"
+#include "ctl/executable.h"
 
-#include "bdw/unreachable.h"
+#include "adapters/libgc/unreachable.h"
 
 #include <fcntl.h>
 #include <limits.h>

@@ -1,7 +1,7 @@
 /* Thin helpers over json-c. */
-#include "json.h"
+#include "ctl/json.h"
 
-#include "ctl.h"
+#include "ctl/ctl.h"
 
 #include <stdio.h>
 #include <stdlib.h>

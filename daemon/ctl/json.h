@@ -1,7 +1,7 @@
 /* Builds JSON with json-c. Keys are string constants. Exits if memory runs out. */
 #pragma once
 
-#include "advice/decision.h"
+#include "protocol/decision.h"
 
 #include <json-c/json.h>
 

@@ -1,8 +1,8 @@
 /* gcadvisorctl log */
-#include "ctl.h"
-#include "json.h"
-#include "select.h"
-#include "terminal.h"
+#include "ctl/ctl.h"
+#include "ctl/json.h"
+#include "ctl/select.h"
+#include "ctl/terminal.h"
 
 #include <stdio.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 /* gcadvisorctl: picks the command, and holds what all of them share. */
-#include "ctl.h"
+#include "ctl/ctl.h"
 
 #include "system/lines.h"
 #include "system/text.h"

@@ -1,7 +1,7 @@
 /* gcadvisorctl memory: what the readers that the daemon and the clients share can see. */
-#include "ctl.h"
-#include "json.h"
-#include "terminal.h"
+#include "ctl/ctl.h"
+#include "ctl/json.h"
+#include "ctl/terminal.h"
 
 #include "system/levels.h"
 #include "system/psi.h"

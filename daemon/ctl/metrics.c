@@ -1,6 +1,6 @@
 /* gcadvisorctl metrics: the Prometheus text format. */
-#include "ctl.h"
-#include "query.h"
+#include "ctl/ctl.h"
+#include "ctl/query.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -37,7 +37,7 @@ static const struct metric heap_metrics[] = {
     {"heap_live_bytes", "What the last collection left.", HEAP(statistics.live_bytes), 0},
     {"heap_share_bytes", "What the heap may hold.", HEAP(statistics.share_bytes), 0},
     {"heap_surplus_bytes", "Held beyond stock libgc.", HEAP(statistics.surplus_bytes), 0},
-    {"heap_threshold_bytes", "The first threshold.", HEAP(statistics.ladder.rung_bytes), 0},
+    {"heap_threshold_bytes", "The first threshold.", HEAP(statistics.thresholds.bytes), 0},
     {"heap_collections_total", "Collections.", HEAP(statistics.collections), 0},
     {"heap_pause_seconds_total", "Time spent collecting.", HEAP(statistics.pause_total_ns), 1e-9},
     {"heap_pause_max_seconds", "The longest collection.", HEAP(statistics.pause_max_ns), 1e-9},

@@ -1,7 +1,7 @@
 /* gcadvisorctl collect and release */
-#include "ctl.h"
-#include "json.h"
-#include "select.h"
+#include "ctl/ctl.h"
+#include "ctl/json.h"
+#include "ctl/select.h"
 
 #include "system/text.h"
 

@@ -1,7 +1,7 @@
 /* gcadvisorctl plot: picks the heap, and where the drawing goes. */
-#include "chart.h"
-#include "ctl.h"
-#include "select.h"
+#include "ctl/chart.h"
+#include "ctl/ctl.h"
+#include "ctl/select.h"
 
 #include <errno.h>
 #include <stdlib.h>

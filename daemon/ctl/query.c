@@ -1,7 +1,7 @@
 /* One request and its reply, over a connection of their own. */
-#include "query.h"
+#include "ctl/query.h"
 
-#include "ctl.h"
+#include "ctl/ctl.h"
 
 #include "system/text.h"
 
@@ -57,8 +57,8 @@ static void take_record(struct reply *reply, const struct gca_header *header, co
         CLEAN(heap->collector);
         CLEAN(heap->unit);
         CLEAN(heap->cgroup);
-        if (!gca_ladder_is_valid(&heap->statistics.ladder))
-            heap->statistics.ladder.count = 0;
+        if (!gca_thresholds_is_valid(&heap->statistics.thresholds))
+            heap->statistics.thresholds.count = 0;
     } else if (header->type == GCA_MESSAGE_ENTRY) {
         struct control_entry *entry = APPEND(reply, entries, entry_count);
         CLEAN(entry->name);

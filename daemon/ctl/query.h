@@ -1,7 +1,7 @@
 /* Asks the daemon, and holds its reply. */
 #pragma once
 
-#include "control.h"
+#include "core/control.h"
 
 /* All text in a reply is terminated and harmless, and every ladder is valid. */
 struct reply {

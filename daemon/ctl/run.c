@@ -1,6 +1,6 @@
 /* gcadvisorctl run: sets up the environment and becomes the program. */
-#include "ctl.h"
-#include "executable.h"
+#include "ctl/ctl.h"
+#include "ctl/executable.h"
 
 #include "advice/settings.h"
 #include "collectors/table.h"

@@ -1,5 +1,5 @@
 /* The alternate screen, raw keys, and the signals that must restore them. */
-#include "screen.h"
+#include "ctl/screen.h"
 
 #include <limits.h>
 #include <poll.h>

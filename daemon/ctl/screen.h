@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "terminal.h"
+#include "ctl/terminal.h"
 
 #include <termios.h>
 

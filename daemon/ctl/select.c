@@ -1,7 +1,7 @@
 /* Matches heaps against what the user typed. */
-#include "select.h"
+#include "ctl/select.h"
 
-#include "ctl.h"
+#include "ctl/ctl.h"
 
 #include "system/lines.h"
 

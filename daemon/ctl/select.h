@@ -1,7 +1,7 @@
 /* Which heaps a word on the command line names: a pid, a heap's name, a unit's name, or @ID. */
 #pragma once
 
-#include "query.h"
+#include "ctl/query.h"
 
 /* NULL names them all. */
 bool names_heap(const char *word, const struct control_heap *heap);

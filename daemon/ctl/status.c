@@ -1,8 +1,8 @@
 /* gcadvisorctl status */
-#include "ctl.h"
-#include "json.h"
-#include "select.h"
-#include "terminal.h"
+#include "ctl/ctl.h"
+#include "ctl/json.h"
+#include "ctl/select.h"
+#include "ctl/terminal.h"
 
 #include "system/text.h"
 
@@ -61,8 +61,8 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_number(object, "process_bytes", heap->resident_bytes);
 
     struct json_object *thresholds = json_add_array(object, "thresholds");
-    for (size_t i = 0; i < statistics->ladder.count; i++)
-        json_append_number(thresholds, statistics->ladder.rung_bytes[i]);
+    for (size_t i = 0; i < statistics->thresholds.count; i++)
+        json_append_number(thresholds, statistics->thresholds.bytes[i]);
 
     json_add_number(object, "collections", statistics->collections);
     json_add_number(object, "pause_total_ns", statistics->pause_total_ns);
@@ -141,9 +141,9 @@ static void print_heap(const struct control_heap *heap, int name_columns)
            heap->major_faults);
     printf("        @%" PRIu64 ", %s, %s%s%s\n        thresholds:", heap->id, heap->collector,
            policy_of(heap).text, heap->unit[0] ? ", in " : "", heap->unit);
-    for (size_t i = 0; i < statistics->ladder.count; i++)
-        printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->ladder.rung_bytes[i]));
-    puts(statistics->ladder.count ? "" : " none");
+    for (size_t i = 0; i < statistics->thresholds.count; i++)
+        printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->thresholds.bytes[i]));
+    puts(statistics->thresholds.count ? "" : " none");
     if (statistics->borrows)
         printf("        surplus: %s beyond stock libgc, of %s allowed\n",
                SIZE_TEXT(statistics->surplus_bytes), SIZE_TEXT(statistics->loan_bytes));

@@ -1,5 +1,5 @@
 /* Follows NO_COLOR and TERM=dumb, and measures wide characters. */
-#include "terminal.h"
+#include "ctl/terminal.h"
 
 #include <inttypes.h>
 #include <locale.h>

@@ -1,8 +1,8 @@
 /* gcadvisorctl top */
-#include "ctl.h"
-#include "query.h"
-#include "screen.h"
-#include "terminal.h"
+#include "ctl/ctl.h"
+#include "ctl/query.h"
+#include "ctl/screen.h"
+#include "ctl/terminal.h"
 
 #include "system/text.h"
 

@@ -1,6 +1,6 @@
 /*
  * A garbage-collected heap under advice, with the collector chosen by name at run time.
- * docs/embedding.md is the guide. The rules are the same for every collector:
+ * docs/guide/embedding.md is the guide. The rules are the same for every collector:
  *
  * 1. A thread attaches before it touches an object, and passes its own gca_thread to every call.
  * 2. A call marked SAFEPOINT may move or free any object. Across one, a pointer stays valid only

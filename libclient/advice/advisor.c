@@ -1,7 +1,7 @@
 /* The public advice API: locking, fork, and the caller's structures. */
 #include "advice/advisor.h"
 
-#include "advice/error.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -163,7 +163,7 @@ void gca_unregister(struct gca_advisor *advisor)
         gca_link_end(&advisor->link);
     gca_advisor_write_log(advisor);
     gca_loan_close(&advisor->loan);
-    gca_bell_close(&advisor->bell);
+    gca_wakeup_close(&advisor->wakeup);
     gca_pressure_close(&advisor->pressure);
     munmap(advisor->local, sizeof(*advisor->local));
     free(advisor->log_path);
@@ -303,7 +303,7 @@ void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns
 
     count_collection(&advisor->statistics, pause_ns);
     /* Its use may never rise, yet a heap that needs collecting is not quiet. */
-    advisor->scheduler.quiet.busy_ns = coarse_now();
+    advisor->scheduler.idle.busy_ns = coarse_now();
 }
 
 void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
@@ -334,7 +334,7 @@ int gca_urgent_fd(struct gca_advisor *advisor)
 
     if (advisor->inherited)
         gca_advisor_refresh(advisor, now_ns);
-    int fd = gca_bell_open(&advisor->bell);
+    int fd = gca_wakeup_open(&advisor->wakeup);
     if (fd >= 0)
         gca_advisor_watch_sources(advisor, now_ns);
     return fd;
@@ -383,14 +383,14 @@ uint64_t gca_advisor_glance(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
-    return gca_survey_glance(&advisor->survey);
+    return gca_local_limits_usage_bytes(&advisor->local_limits);
 }
 
 void gca_advisor_expire(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
-    advisor->survey_due_ns = advisor->update_due_ns = 0;
+    advisor->measurement_due_ns = advisor->update_due_ns = 0;
     advisor->updated = false;
 }
 
@@ -400,7 +400,8 @@ void gca_advisor_forked(struct gca_advisor *advisor)
     struct gca_surplus *surplus = &advisor->scheduler.surplus;
     int saved_errno = errno;
 
-    gca_loan_inherit(&advisor->loan, &advisor->survey, gca_surplus_held(surplus, &advisor->sizes));
+    gca_loan_inherit(&advisor->loan, &advisor->local_limits,
+                     gca_surplus_held(surplus, &advisor->sizes));
     gca_surplus_forked(surplus);
     errno = saved_errno;
 }
@@ -417,7 +418,7 @@ struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
         .outside_step_bytes = gca_surplus_outside_step(&scheduler->surplus),
         .pool_bytes = gca_advisor_is_blind(advisor)
                           ? 0
-                          : gca_loan_pool(&advisor->survey, advisor->chosen_surplus),
+                          : gca_loan_pool(&advisor->local_limits, advisor->chosen_surplus),
         .over_surplus = scheduler->plan.payoff_bytes &&
                         gca_surplus_is_exceeded(&scheduler->surplus, &advisor->sizes, 0),
         .may_pass_stock =
@@ -427,7 +428,7 @@ struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
         .cap_bytes = scheduler->cap_bytes,
         .divisor = scheduler->grant.policy.divisor,
         .reason = scheduler->advised.reason,
-        .paging = (gca_advisor_is_joined(advisor) && advisor->bulletin.paging) ||
+        .paging = (gca_advisor_is_joined(advisor) && advisor->published.paging) ||
                   scheduler->plan.reason == GCA_REASON_PAGING,
     };
 }

@@ -1,12 +1,12 @@
 /* What stands behind struct gca_advisor, for the files that implement it and for the adapter. */
 #pragma once
 
-#include "advice/bell.h"
 #include "advice/link.h"
 #include "advice/loan.h"
+#include "advice/local_limits.h"
 #include "advice/pressure.h"
 #include "advice/settings.h"
-#include "advice/survey.h"
+#include "advice/wakeup.h"
 
 /* On a page that fork wipes: the child finds the lock free, and knows that it is a child. */
 struct gca_process_local {
@@ -33,21 +33,21 @@ struct gca_advisor {
     struct gca_decision recent[GCA_LOG_SLOTS]; /* for a daemon that joins later */
 
     struct gca_link link;
-    struct gca_bulletin bulletin;
-    uint64_t bulletin_sequence;
+    struct gca_published_advice published;
+    uint64_t published_sequence;
     uint64_t beat_ns; /* when the daemon was last seen to run; 0 if it is not believed */
-    uint64_t nudged_ns, nudged_floor_bytes, nudged_heap_bytes, nudged_moves;
-    struct gca_bell bell;
+    uint64_t notified_ns, notified_floor_bytes, notified_heap_bytes, notified_moves;
+    struct gca_wakeup wakeup;
     struct gca_pressure pressure;
     uint64_t pressure_deaf_ns;
 
-    struct gca_survey survey;
-    struct gca_finding finding;
+    struct gca_local_limits local_limits;
+    struct gca_measurement finding;
     struct gca_loan loan;
     uint64_t sought_loan_bytes; /* what the heap wanted at the last update */
     bool told_hidden, told_log;
     uint64_t first_share_bytes; /* the paper measures once */
-    uint64_t survey_due_ns;
+    uint64_t measurement_due_ns;
     uint64_t update_due_ns;
     uint64_t traffic_bytes; /* allocated since the last update */
     uint64_t faults;        /* of this process, at the last survey */
@@ -119,8 +119,9 @@ static inline bool gca_advisor_is_joined(const struct gca_advisor *advisor)
 /* A limit may be hidden, and there is neither a daemon nor an operator to speak for it. */
 static inline bool gca_advisor_is_blind(const struct gca_advisor *advisor)
 {
-    bool spoken_for = gca_advisor_is_joined(advisor) ? advisor->bulletin.lending != GCA_LENDING_NONE
-                                                     : advisor->link.socket.held;
+    bool spoken_for = gca_advisor_is_joined(advisor)
+                          ? advisor->published.lending != GCA_LENDING_NONE
+                          : advisor->link.socket.held;
 
     return advisor->finding.hidden && !advisor->chosen_surplus.kind && !spoken_for;
 }
@@ -130,7 +131,7 @@ static inline uint64_t gca_advisor_credit(const struct gca_advisor *advisor)
 {
     if (advisor->chosen_surplus.kind)
         return UNLIMITED;
-    if (gca_advisor_is_joined(advisor) && advisor->bulletin.lending)
-        return advisor->bulletin.loan_bytes;
+    if (gca_advisor_is_joined(advisor) && advisor->published.lending)
+        return advisor->published.loan_bytes;
     return advisor->finding.hidden ? 0 : UNLIMITED;
 }

@@ -3,7 +3,7 @@
 
 void gca_advisor_regrant(struct gca_advisor *advisor)
 {
-    const struct gca_grant *offered = &advisor->bulletin.grant;
+    const struct gca_grant *offered = &advisor->published.grant;
     bool joined = gca_advisor_is_joined(advisor);
     struct gca_policy fallback = GCA_DEFAULT_POLICY;
 
@@ -27,7 +27,7 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
     if (allowed == offered->share_bytes && allowed <= share &&
         offered->policy.kind == grant.policy.kind) {
         grant.share_bytes = offered->share_bytes;
-        grant.ladder = offered->ladder;
+        grant.thresholds = offered->thresholds;
     } else {
         gca_grant_set_share(&grant, least(share, allowed));
     }
@@ -44,22 +44,23 @@ void gca_advisor_regrant(struct gca_advisor *advisor)
 void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns)
 {
     const struct gca_page *page = advisor->link.page;
-    struct gca_bulletin fresh;
+    struct gca_published_advice fresh;
 
     if (!page || advisor->inherited)
         return;
-    uint64_t sequence = gca_slot_sequence(page->bulletin);
-    if (sequence == advisor->bulletin_sequence ||
-        !gca_slot_read(page->bulletin, &fresh, sizeof(fresh)))
+    uint64_t sequence = gca_slot_sequence(page->published);
+    if (sequence == advisor->published_sequence ||
+        !gca_slot_read(page->published, &fresh, sizeof(fresh)))
         return;
-    advisor->bulletin_sequence = sequence;
-    if (!gca_ladder_is_valid(&fresh.grant.ladder) || fresh.grant.share_bytes < GCA_SHARE_MIN)
+    advisor->published_sequence = sequence;
+    if (!gca_thresholds_is_valid(&fresh.grant.thresholds) ||
+        fresh.grant.share_bytes < GCA_SHARE_MIN)
         return;
-    if (fresh.collect_orders != advisor->bulletin.collect_orders)
+    if (fresh.collect_orders != advisor->published.collect_orders)
         gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, false);
-    if (fresh.release_orders != advisor->bulletin.release_orders)
+    if (fresh.release_orders != advisor->published.release_orders)
         gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, true);
-    advisor->bulletin = fresh;
+    advisor->published = fresh;
     advisor->beat_ns = now_ns;
     gca_advisor_regrant(advisor);
 }
@@ -91,13 +92,13 @@ void gca_advisor_publish(struct gca_advisor *advisor)
     statistics->live_bytes = scheduler->after.used_bytes - scheduler->after.reserve_bytes;
     statistics->floor_bytes = scheduler->after.occupied_bytes;
     statistics->wanted_bytes = least(scheduler->plan.wanted_bytes, scheduler->cap_bytes);
-    statistics->cost_bytes = gca_pace_cost(&scheduler->pace, scheduler->after.used_bytes);
+    statistics->cost_bytes = gca_rates_cost(&scheduler->rates, scheduler->after.used_bytes);
     statistics->share_bytes = scheduler->grant.share_bytes;
-    statistics->offered_bytes = advisor->bulletin.grant.share_bytes;
+    statistics->offered_bytes = advisor->published.grant.share_bytes;
     statistics->cap_bytes = scheduler->cap_bytes;
     statistics->collect_bytes = scheduler->plan.collect_bytes;
-    statistics->ladder = scheduler->plan.ladder;
-    statistics->cgroup_moves = advisor->survey.moves;
+    statistics->thresholds = scheduler->plan.thresholds;
+    statistics->cgroup_moves = advisor->local_limits.moves;
     statistics->borrows = scheduler->surplus.bounded && scheduler->plan.payoff_bytes;
     statistics->surplus_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes);
     statistics->loan_bytes = scheduler->surplus.loan_bytes;

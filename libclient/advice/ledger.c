@@ -30,12 +30,12 @@ int gca_ledger_open(struct gca_ledger *ledger, const char *path)
 {
     ledger->point = random_point(ledger);
     gca_ledger_close(ledger);
-    return gca_guest_fd_adopt(&ledger->file, open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY));
+    return gca_checked_fd_adopt(&ledger->file, open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY));
 }
 
 void gca_ledger_close(struct gca_ledger *ledger)
 {
-    gca_guest_fd_close(&ledger->file);
+    gca_checked_fd_close(&ledger->file);
 }
 
 static int set_lock(int fd, short type, off_t from, off_t to)
@@ -52,7 +52,7 @@ static off_t units(uint64_t bytes)
 
 int gca_ledger_write(struct gca_ledger *ledger, uint64_t wanted_bytes, uint64_t held_bytes)
 {
-    int fd = gca_guest_fd_get(&ledger->file);
+    int fd = gca_checked_fd_get(&ledger->file);
     off_t from = ledger->point - units(wanted_bytes), to = ledger->point + units(held_bytes) + 1;
     int error = fd < 0 ? -EBADF : set_lock(fd, F_RDLCK, from, to);
 
@@ -84,7 +84,7 @@ int gca_ledger_tally(struct gca_ledger *ledger, struct gca_tally *others)
         off_t from, to;
     } pending[DEPTH_MAX] = {{0, END}};
     struct gca_tally tally = {0};
-    int fd = gca_guest_fd_get(&ledger->file);
+    int fd = gca_checked_fd_get(&ledger->file);
 
     if (fd < 0)
         return -EBADF;

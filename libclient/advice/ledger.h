@@ -9,11 +9,11 @@
  */
 #pragma once
 
-#include "advice/guest_fd.h"
+#include "system/checked_fd.h"
 
 /* All zeroes is "not open". */
 struct gca_ledger {
-    struct gca_guest_fd file;
+    struct gca_checked_fd file;
     off_t point;
 };
 

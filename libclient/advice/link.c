@@ -29,12 +29,12 @@ void gca_link_disown(struct gca_link *link)
         munmap(link->page, GCA_PAGE_BYTES);
     link->page = NULL;
     link->look_ns = 0;
-    gca_guest_fd_close(&link->socket);
+    gca_checked_fd_close(&link->socket);
 }
 
 void gca_link_end(struct gca_link *link)
 {
-    int fd = gca_guest_fd_get(&link->socket);
+    int fd = gca_checked_fd_get(&link->socket);
 
     if (fd >= 0)
         shutdown(fd, SHUT_RDWR);
@@ -49,7 +49,7 @@ static bool connect_and_register(struct gca_link *link)
         return false;
     /* A failure here shows as a closed connection, after the refusal that explains it. */
     send(fd, &link->registration, sizeof(link->registration), MSG_NOSIGNAL);
-    return gca_guest_fd_adopt(&link->socket, fd) == 0;
+    return gca_checked_fd_adopt(&link->socket, fd) == 0;
 }
 
 /* Unless its size is sealed, whoever sent the page could make a read of it fatal. */
@@ -131,7 +131,7 @@ enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns)
         return connected ? GCA_LINK_CONNECTED : GCA_LINK_UNCHANGED;
     }
 
-    int fd = gca_guest_fd_get(&link->socket);
+    int fd = gca_checked_fd_get(&link->socket);
     enum gca_link_event event = fd < 0 ? GCA_LINK_LOST : take_messages(link, fd);
 
     if (event == GCA_LINK_JOINED) {
@@ -150,15 +150,15 @@ enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns)
 
 static void send_message(struct gca_link *link, const struct gca_header *message)
 {
-    int fd = gca_guest_fd_get(&link->socket);
+    int fd = gca_checked_fd_get(&link->socket);
 
     if (fd >= 0)
         send(fd, message, message->size, MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
-void gca_link_nudge(struct gca_link *link)
+void gca_link_notify(struct gca_link *link)
 {
-    send_message(link, &GCA_HEADER(GCA_MESSAGE_NUDGE, struct gca_header));
+    send_message(link, &GCA_HEADER(GCA_MESSAGE_NOTIFY, struct gca_header));
 }
 
 void gca_link_report(struct gca_link *link, const struct gca_statistics *statistics,

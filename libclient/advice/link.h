@@ -1,13 +1,13 @@
 /* One heap's connection to the daemon. Nothing here ever waits for it. */
 #pragma once
 
-#include "advice/guest_fd.h"
-#include "advice/protocol.h"
+#include "protocol/messages.h"
+#include "system/checked_fd.h"
 
 struct gca_link {
     struct sockaddr_un address;
     struct gca_registration registration;
-    struct gca_guest_fd socket;
+    struct gca_checked_fd socket;
     struct gca_page *page; /* NULL until the daemon's welcome */
     uint64_t look_ns;      /* while there is no page: when to connect, or look for the welcome */
     uint64_t patience_ns;
@@ -26,7 +26,7 @@ enum gca_link_event {
 /* Connects when that is due, and takes in whatever the daemon has sent. */
 enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns);
 
-void gca_link_nudge(struct gca_link *link);
+void gca_link_notify(struct gca_link *link);
 
 /* For a heap that might go idle before it has its page. Does nothing once it has. */
 void gca_link_report(struct gca_link *link, const struct gca_statistics *statistics,

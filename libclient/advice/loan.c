@@ -18,66 +18,70 @@ static uint64_t pool_under(uint64_t limit_bytes, struct gca_amount pool)
     return gca_amount_bytes(pool, limit_bytes, gca_surplus_default_pool(limit_bytes));
 }
 
-uint64_t gca_loan_pool(const struct gca_survey *survey, struct gca_amount pool)
+uint64_t gca_loan_pool(const struct gca_local_limits *local_limits, struct gca_amount pool)
 {
-    return pool_under(survey->last.limit_bytes, pool);
+    return pool_under(local_limits->last.limit_bytes, pool);
 }
 
-static int open_ledger(struct gca_loan *loan, const struct gca_survey *survey, size_t index)
+static int open_ledger(struct gca_loan *loan, const struct gca_local_limits *local_limits,
+                       size_t index)
 {
-    const struct gca_cgroup *cgroup = &survey->cgroup;
-    size_t length = survey->levels[index].key;
+    const struct gca_cgroup *cgroup = &local_limits->cgroup;
+    size_t length = local_limits->levels[index].key;
     char path[GCA_CGROUP_PATH_MAX + sizeof(HOST_FILE)];
 
     loan->keys[index] = length;
-    if (!length && !survey->located)
+    if (!length && !local_limits->located)
         return gca_ledger_open(&loan->ledgers[index], "/proc/meminfo");
     stpcpy(mempcpy(path, cgroup->directory, length ? length : cgroup->mount_length),
            length ? CGROUP_FILE : HOST_FILE);
     return gca_ledger_open(&loan->ledgers[index], path);
 }
 
-static bool enter(struct gca_loan *loan, const struct gca_survey *survey, uint64_t held_bytes)
+static bool enter(struct gca_loan *loan, const struct gca_local_limits *local_limits,
+                  uint64_t held_bytes)
 {
     bool complete = true;
 
     loan->entered_bytes = held_bytes;
-    for (size_t i = 0; i < GCA_SURVEY_LEVELS; i++) {
+    for (size_t i = 0; i < GCA_LOCAL_LEVELS_MAX; i++) {
         struct gca_ledger *ledger = &loan->ledgers[i];
-        bool needed = i < survey->level_count && (loan->wanted_bytes || held_bytes);
+        bool needed = i < local_limits->level_count && (loan->wanted_bytes || held_bytes);
 
-        if (!needed || loan->moves != survey->moves || loan->keys[i] != survey->levels[i].key)
+        if (!needed || loan->moves != local_limits->moves ||
+            loan->keys[i] != local_limits->levels[i].key)
             gca_ledger_close(ledger);
         if (needed && gca_ledger_write(ledger, loan->wanted_bytes, held_bytes) < 0)
-            complete &= open_ledger(loan, survey, i) == 0 &&
+            complete &= open_ledger(loan, local_limits, i) == 0 &&
                         gca_ledger_write(ledger, loan->wanted_bytes, held_bytes) == 0;
     }
-    loan->moves = survey->moves;
+    loan->moves = local_limits->moves;
     return complete;
 }
 
-static uint64_t best_offer(struct gca_loan *loan, const struct gca_survey *survey,
+static uint64_t best_offer(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                            const struct gca_loan_request *request, uint64_t now_ns)
 {
     uint64_t offer = loan->wanted_bytes, borrowers = 0;
 
-    for (size_t i = 0; i < survey->level_count && offer; i++) {
+    for (size_t i = 0; i < local_limits->level_count && offer; i++) {
         struct gca_tally others = {0};
 
         if (gca_ledger_tally(&loan->ledgers[i], &others) < 0 && !request->vouched)
             offer = 0;
-        offer = least(offer, gca_tally_offer(&others, pool_under(survey->levels[i].limit_bytes,
-                                                                 request->pool)));
+        offer =
+            least(offer, gca_tally_offer(&others, pool_under(local_limits->levels[i].limit_bytes,
+                                                             request->pool)));
         borrowers += others.borrowers;
     }
     loan->due_ns = now_ns + RENEW_NS + borrowers * RENEW_PER_BORROWER_NS;
     return offer;
 }
 
-void gca_loan_renew(struct gca_loan *loan, const struct gca_survey *survey,
+void gca_loan_renew(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                     const struct gca_loan_request *request, uint64_t now_ns)
 {
-    uint64_t pool = gca_loan_pool(survey, request->pool);
+    uint64_t pool = gca_loan_pool(local_limits, request->pool);
     uint64_t wanted = least(request->wanted_bytes, pool);
     uint64_t owed = least(request->held_bytes, loan->entered_bytes);
 
@@ -87,30 +91,32 @@ void gca_loan_renew(struct gca_loan *loan, const struct gca_survey *survey,
     loan->pool_bytes = pool;
 
     uint64_t before = loan->entered_bytes;
-    bool listed = enter(loan, survey, before) || request->vouched;
-    uint64_t offer = best_offer(loan, survey, request, now_ns);
+    bool listed = enter(loan, local_limits, before) || request->vouched;
+    uint64_t offer = best_offer(loan, local_limits, request, now_ns);
 
     loan->granted_bytes = listed ? offer : 0;
     /* Two that take the same free part at once each see the other's entry now, and draw back. */
     if (loan->granted_bytes > before) {
-        enter(loan, survey, loan->granted_bytes);
-        loan->granted_bytes = least(loan->granted_bytes, best_offer(loan, survey, request, now_ns));
+        enter(loan, local_limits, loan->granted_bytes);
+        loan->granted_bytes =
+            least(loan->granted_bytes, best_offer(loan, local_limits, request, now_ns));
     }
     if (most(loan->granted_bytes, owed) != loan->entered_bytes)
-        enter(loan, survey, most(loan->granted_bytes, owed));
+        enter(loan, local_limits, most(loan->granted_bytes, owed));
 }
 
-void gca_loan_inherit(struct gca_loan *loan, const struct gca_survey *survey, uint64_t held_bytes)
+void gca_loan_inherit(struct gca_loan *loan, const struct gca_local_limits *local_limits,
+                      uint64_t held_bytes)
 {
     uint64_t owed = least(held_bytes, loan->entered_bytes);
 
     gca_loan_close(loan);
-    enter(loan, survey, owed);
+    enter(loan, local_limits, owed);
 }
 
 void gca_loan_close(struct gca_loan *loan)
 {
-    for (size_t i = 0; i < GCA_SURVEY_LEVELS; i++)
+    for (size_t i = 0; i < GCA_LOCAL_LEVELS_MAX; i++)
         gca_ledger_close(&loan->ledgers[i]);
     *loan = (struct gca_loan){0};
 }

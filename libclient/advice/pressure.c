@@ -1,7 +1,7 @@
 /* Opens and reads the source that MEMORY_PRESSURE_WATCH names. */
 #include "advice/pressure.h"
 
-#include "advice/protocol.h"
+#include "protocol/messages.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -60,7 +60,7 @@ static bool is_psi_file(const char *path, mode_t mode)
            (system.f_type == PROC_SUPER_MAGIC || system.f_type == CGROUP2_SUPER_MAGIC);
 }
 
-static void open_source(struct gca_guest_fd *source, const char *path, mode_t mode)
+static void open_source(struct gca_checked_fd *source, const char *path, mode_t mode)
 {
     const char *encoded = secure_getenv("MEMORY_PRESSURE_WRITE");
     char greeting[GREETING_MAX];
@@ -77,7 +77,7 @@ static void open_source(struct gca_guest_fd *source, const char *path, mode_t mo
         close(fd);
         return;
     }
-    gca_guest_fd_adopt(source, fd);
+    gca_checked_fd_adopt(source, fd);
 }
 
 void gca_pressure_open(struct gca_pressure *pressure)
@@ -96,13 +96,13 @@ void gca_pressure_open(struct gca_pressure *pressure)
 
 void gca_pressure_close(struct gca_pressure *pressure)
 {
-    gca_guest_fd_close(&pressure->source);
-    gca_guest_fd_close(&pressure->twin);
+    gca_checked_fd_close(&pressure->source);
+    gca_checked_fd_close(&pressure->twin);
 }
 
 bool gca_pressure_take(struct gca_pressure *pressure)
 {
-    struct pollfd source = {gca_guest_fd_get(&pressure->source), POLLPRI, 0};
+    struct pollfd source = {gca_checked_fd_get(&pressure->source), POLLPRI, 0};
     char discarded[4096];
     bool signalled, ended;
 
@@ -125,5 +125,5 @@ bool gca_pressure_take(struct gca_pressure *pressure)
 int gca_pressure_waitable(struct gca_pressure *pressure, uint32_t *events)
 {
     *events = pressure->is_trigger ? POLLPRI : POLLIN;
-    return gca_guest_fd_get(pressure->is_trigger ? &pressure->twin : &pressure->source);
+    return gca_checked_fd_get(pressure->is_trigger ? &pressure->twin : &pressure->source);
 }

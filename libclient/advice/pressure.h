@@ -1,13 +1,13 @@
 /* systemd's MEMORY_PRESSURE_WATCH protocol: the service manager names a file that signals. */
 #pragma once
 
-#include "advice/guest_fd.h"
+#include "system/checked_fd.h"
 
 struct gca_pressure {
-    struct gca_guest_fd source;
+    struct gca_checked_fd source;
     /* Polling a PSI trigger consumes its event, so whoever only waits needs a trigger of its own.
      * For a pipe or a socket this stays empty. */
-    struct gca_guest_fd twin;
+    struct gca_checked_fd twin;
     bool is_trigger;
 };
 

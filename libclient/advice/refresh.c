@@ -1,7 +1,7 @@
 /* The part of an advisor's work that needs system calls: the daemon, the survey, the log file. */
 #include "advice/advisor.h"
 
-#include "advice/error.h"
+#include "system/error.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,10 +15,10 @@
 #define SILENCE_NS (4 * SECOND)
 
 /* The least time between surveys that no page fault has called for. */
-#define SURVEY_ALONE_NS (20 * MILLISECOND)
-#define SURVEY_JOINED_NS (100 * MILLISECOND)
+#define MEASURE_ALONE_NS (20 * MILLISECOND)
+#define MEASURE_JOINED_NS (100 * MILLISECOND)
 
-#define NUDGE_GAP_NS (5 * MILLISECOND)
+#define NOTIFY_GAP_NS (5 * MILLISECOND)
 
 static void log_line(struct gca_advisor *advisor, const char *prefix, const char *text)
 {
@@ -59,21 +59,21 @@ void gca_advisor_write_log(struct gca_advisor *advisor)
 
 static void forget_daemon(struct gca_advisor *advisor)
 {
-    advisor->bulletin = (struct gca_bulletin){0};
-    advisor->bulletin_sequence = 0;
+    advisor->published = (struct gca_published_advice){0};
+    advisor->published_sequence = 0;
     advisor->beat_ns = 0;
-    advisor->survey_due_ns = 0;
+    advisor->measurement_due_ns = 0;
 }
 
 static void leave_parent(struct gca_advisor *advisor)
 {
     gca_link_disown(&advisor->link);
-    gca_bell_close(&advisor->bell);
+    gca_wakeup_close(&advisor->wakeup);
     gca_pressure_close(&advisor->pressure);
     gca_pressure_open(&advisor->pressure);
     forget_daemon(advisor);
     /* A child that was made without fork's handlers must not write to its parent's entries. */
-    gca_loan_inherit(&advisor->loan, &advisor->survey,
+    gca_loan_inherit(&advisor->loan, &advisor->local_limits,
                      gca_surplus_held(&advisor->scheduler.surplus, &advisor->sizes));
     advisor->inherited = false;
 }
@@ -87,7 +87,7 @@ static void tend_link(struct gca_advisor *advisor, uint64_t now_ns)
     case GCA_LINK_UNCHANGED:
         break;
     case GCA_LINK_CONNECTED:
-        gca_bell_watch(&advisor->bell, link->socket.number, POLLIN);
+        gca_wakeup_watch(&advisor->wakeup, link->socket.number, POLLIN);
         break;
     case GCA_LINK_JOINED:
         for (size_t slot = 0; slot < GCA_LOG_SLOTS; slot++)
@@ -95,7 +95,7 @@ static void tend_link(struct gca_advisor *advisor, uint64_t now_ns)
                            sizeof(advisor->recent[slot]));
         /* The daemon gives no share until it has seen the heap's sizes. */
         gca_advisor_publish(advisor);
-        gca_link_nudge(link);
+        gca_link_notify(link);
         log_line(advisor, "joined the daemon at ", link->address.sun_path);
         break;
     case GCA_LINK_REFUSED:
@@ -119,32 +119,32 @@ static void heed_pressure(struct gca_advisor *advisor, uint64_t now_ns)
         return;
     gca_scheduler_order(&advisor->scheduler, GCA_REASON_PRESSURE, true);
     advisor->pressure_deaf_ns =
-        plus(now_ns, most(SECOND, scaled(advisor->scheduler.pace.last_pause_ns, 10)));
+        plus(now_ns, most(SECOND, scaled(advisor->scheduler.rates.last_pause_ns, 10)));
 }
 
 /* A process that took no page fault has not grown, and that is far cheaper to find out. */
-static void survey_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+static void measure_if_due(struct gca_advisor *advisor, uint64_t now_ns)
 {
     struct rusage usage = {0};
     bool joined = gca_advisor_is_joined(advisor);
 
     getrusage(RUSAGE_SELF, &usage);
     uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
-    if (faults && faults == advisor->faults && now_ns < advisor->survey_due_ns &&
+    if (faults && faults == advisor->faults && now_ns < advisor->measurement_due_ns &&
         advisor->sizes.heap_bytes == advisor->reported.heap_bytes)
         return;
     advisor->faults = faults;
     /* The daemon already allows for neighbours, and knows which of them are heaps. */
-    advisor->finding =
-        gca_survey_take(&advisor->survey, &advisor->sizes,
-                        joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
+    advisor->finding = gca_local_limits_measure(
+        &advisor->local_limits, &advisor->sizes,
+        joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
     gca_surplus_note_use(&advisor->scheduler.surplus, advisor->sizes.used_bytes);
     gca_surplus_note_outside(&advisor->scheduler.surplus, advisor->finding.outside_bytes,
                              advisor->finding.neighbour_bytes, advisor->finding.available_bytes);
     if (!advisor->first_share_bytes)
         advisor->first_share_bytes = advisor->finding.share_bytes;
-    advisor->survey_due_ns =
-        now_ns + most(advisor->finding.look_again_ns, joined ? SURVEY_JOINED_NS : SURVEY_ALONE_NS);
+    advisor->measurement_due_ns = now_ns + most(advisor->finding.look_again_ns,
+                                                joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
 }
 
 static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
@@ -152,7 +152,7 @@ static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
     const struct gca_scheduler *scheduler = &advisor->scheduler;
     uint64_t wanted = gca_scheduler_wanted_loan(scheduler, &advisor->sizes);
     uint64_t lending =
-        gca_advisor_is_joined(advisor) ? advisor->bulletin.lending : GCA_LENDING_NONE;
+        gca_advisor_is_joined(advisor) ? advisor->published.lending : GCA_LENDING_NONE;
     struct gca_loan_request request = {
         .wanted_bytes = least(wanted, gca_advisor_credit(advisor)),
         .held_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes),
@@ -163,7 +163,7 @@ static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
     if (!request.pool.kind && lending == GCA_LENDING_CONFIGURED)
         request.pool = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
     advisor->sought_loan_bytes = wanted;
-    gca_loan_renew(&advisor->loan, &advisor->survey, &request, now_ns);
+    gca_loan_renew(&advisor->loan, &advisor->local_limits, &request, now_ns);
     gca_advisor_regrant(advisor);
 
     /* A program that is too short to want more than the first loan has lost nothing. */
@@ -175,30 +175,31 @@ static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
 }
 
 /* The daemon reads the page once a second anyway. It is told sooner only when that matters. */
-static void nudge_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+static void notify_if_due(struct gca_advisor *advisor, uint64_t now_ns)
 {
     const struct gca_scheduler *scheduler = &advisor->scheduler;
-    uint64_t floor = scheduler->after.occupied_bytes, offered = advisor->bulletin.grant.share_bytes;
+    uint64_t floor = scheduler->after.occupied_bytes,
+             offered = advisor->published.grant.share_bytes;
     uint64_t moved =
-        most(floor, advisor->nudged_floor_bytes) - least(floor, advisor->nudged_floor_bytes);
-    uint64_t held = advisor->sizes.heap_bytes, held_before = advisor->nudged_heap_bytes;
+        most(floor, advisor->notified_floor_bytes) - least(floor, advisor->notified_floor_bytes);
+    uint64_t held = advisor->sizes.heap_bytes, held_before = advisor->notified_heap_bytes;
     bool cramped = offered < scheduler->plan.wanted_bytes &&
                    (moved > minus(offered, floor) / NOTIFY_LIVE_DIVISOR ||
                     held > held_before + held_before / NOTIFY_HEAP_DIVISOR);
     bool gave_back =
         held < held_before - held_before / NOTIFY_HEAP_DIVISOR && scheduler->grant.tight;
-    bool relocated = advisor->survey.moves != advisor->nudged_moves;
-    bool log_filling =
-        minus(advisor->statistics.decisions, advisor->bulletin.decisions_read) >= GCA_LOG_SLOTS / 2;
+    bool relocated = advisor->local_limits.moves != advisor->notified_moves;
+    bool log_filling = minus(advisor->statistics.decisions, advisor->published.decisions_read) >=
+                       GCA_LOG_SLOTS / 2;
 
     if (!gca_advisor_is_joined(advisor) || !(cramped || gave_back || relocated || log_filling) ||
-        now_ns < advisor->nudged_ns + NUDGE_GAP_NS)
+        now_ns < advisor->notified_ns + NOTIFY_GAP_NS)
         return;
-    gca_link_nudge(&advisor->link);
-    advisor->nudged_ns = now_ns;
-    advisor->nudged_floor_bytes = floor;
-    advisor->nudged_heap_bytes = held;
-    advisor->nudged_moves = advisor->survey.moves;
+    gca_link_notify(&advisor->link);
+    advisor->notified_ns = now_ns;
+    advisor->notified_floor_bytes = floor;
+    advisor->notified_heap_bytes = held;
+    advisor->notified_moves = advisor->local_limits.moves;
 }
 
 static void set_alarm(struct gca_advisor *advisor, uint64_t now_ns)
@@ -211,9 +212,9 @@ static void set_alarm(struct gca_advisor *advisor, uint64_t now_ns)
     if (!gca_advisor_is_joined(advisor))
         alarm_ns = least(alarm_ns, advisor->update_due_ns);
     /* The scheduler's clock is a coarse one, and may be a tick behind the timer's. */
-    gca_bell_ring_after(&advisor->bell, alarm_ns == UNLIMITED
-                                            ? UNLIMITED
-                                            : minus(alarm_ns, now_ns) + 10 * MILLISECOND);
+    gca_wakeup_set_timer(&advisor->wakeup, alarm_ns == UNLIMITED
+                                               ? UNLIMITED
+                                               : minus(alarm_ns, now_ns) + 10 * MILLISECOND);
 }
 
 void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns)
@@ -221,20 +222,20 @@ void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns)
     if (advisor->inherited)
         leave_parent(advisor);
     gca_advisor_write_log(advisor);
-    gca_bell_silence(&advisor->bell);
+    gca_wakeup_drain(&advisor->wakeup);
     tend_link(advisor, now_ns);
     heed_pressure(advisor, now_ns);
-    survey_if_due(advisor, now_ns);
+    measure_if_due(advisor, now_ns);
     gca_advisor_regrant(advisor);
     if (advisor->scheduler.surplus.bounded)
         borrow(advisor, now_ns);
     gca_advisor_publish(advisor);
     gca_link_report(&advisor->link, &advisor->statistics,
                     &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS]);
-    nudge_if_due(advisor, now_ns);
+    notify_if_due(advisor, now_ns);
 
     advisor->update_due_ns =
-        least(advisor->survey_due_ns, advisor->link.page ? UNLIMITED : advisor->link.look_ns);
+        least(advisor->measurement_due_ns, advisor->link.page ? UNLIMITED : advisor->link.look_ns);
     advisor->reported = advisor->sizes;
     advisor->traffic_bytes = 0;
     advisor->updated = true;
@@ -246,7 +247,7 @@ void gca_advisor_watch_sources(struct gca_advisor *advisor, uint64_t now_ns)
     uint32_t events;
     int pressure = gca_pressure_waitable(&advisor->pressure, &events);
 
-    gca_bell_watch(&advisor->bell, pressure, events);
-    gca_bell_watch(&advisor->bell, gca_guest_fd_get(&advisor->link.socket), POLLIN);
+    gca_wakeup_watch(&advisor->wakeup, pressure, events);
+    gca_wakeup_watch(&advisor->wakeup, gca_checked_fd_get(&advisor->link.socket), POLLIN);
     set_alarm(advisor, now_ns);
 }

@@ -1,8 +1,8 @@
 /* What a client's options and environment say. gcadvisorctl checks them with the same code. */
 #pragma once
 
-#include "advice/policy.h"
-#include "advice/protocol.h"
+#include "protocol/messages.h"
+#include "protocol/policy_name.h"
 #include "system/text.h"
 
 #include <gcadvisor/advice.h>

@@ -1,11 +1,11 @@
 /* Reads a collector's name and options, and makes a heap with it. */
 #include "collectors/table.h"
 
-#include "advice/error.h"
-#include "advice/protocol.h"
-#include "collectors/beltway/beltway.h"
-#include "collectors/conservative/conservative.h"
-#include "heap/record/recorder.h"
+#include "collectors/copying/beltway/beltway.h"
+#include "collectors/marksweep/marksweep.h"
+#include "protocol/messages.h"
+#include "recording/recorder.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -16,7 +16,7 @@
 #define TEXT_MAX 256
 #define COMMON_OPTIONS "stress[=N], poison, verify, elastic[=no]"
 
-/* docs/benchmarks.md has the figures behind this choice. */
+/* docs/reference/benchmarks.md has the figures behind this choice. */
 #define DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
 
 #define RECORDING_COLLECTOR "sticky,precise,dirty=none"
@@ -31,8 +31,8 @@ struct gca_family {
 
 static const struct gca_family families[] = {
     {gca_beltway_read_name, gca_beltway_read_option, GCA_BELTWAY_OPTIONS, gca_beltway_create},
-    {gca_conservative_read_name, gca_conservative_read_option, GCA_CONSERVATIVE_OPTIONS,
-     gca_conservative_create},
+    {gca_marksweep_read_name, gca_marksweep_read_option, GCA_MARKSWEEP_OPTIONS,
+     gca_marksweep_create},
     {gca_connectivity_read_name, gca_connectivity_read_option, GCA_CONNECTIVITY_OPTIONS,
      gca_connectivity_create},
     {gca_regions_read_name, gca_regions_read_option, GCA_REGIONS_OPTIONS, gca_regions_create},
@@ -124,7 +124,7 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
 
 bool gca_choice_is_conservative(const struct gca_choice *choice)
 {
-    return choice->family->create == gca_conservative_create;
+    return choice->family->create == gca_marksweep_create;
 }
 
 /* A recording needs objects that stay where they are, and that die when their last pointer goes. */

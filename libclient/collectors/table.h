@@ -1,14 +1,14 @@
 /* Collectors by name. gcadvisorctl checks a name with the same code as a heap. */
 #pragma once
 
-#include "collectors/beltway/config.h"
-#include "collectors/connectivity/connectivity.h"
-#include "collectors/conservative/config.h"
-#include "collectors/regions/regions.h"
+#include "collectors/copying/beltway/config.h"
+#include "collectors/copying/connectivity/connectivity.h"
+#include "collectors/copying/regions/regions.h"
+#include "collectors/marksweep/config.h"
 #include "heap/heap.h"
 
 #define GCA_COLLECTOR_FORMS                                                                        \
-    "default (or libgc, which leaves each program its usual one), " GCA_CONSERVATIVE_FORMS         \
+    "default (or libgc, which leaves each program its usual one), " GCA_MARKSWEEP_FORMS            \
     ", connectivity, regions[:counted], " GCA_BELTWAY_FORMS
 
 struct gca_choice {
@@ -16,7 +16,7 @@ struct gca_choice {
     const struct gca_family *family;
     union gca_family_config {
         struct gca_beltway_config beltway;
-        struct gca_conservative_config conservative;
+        struct gca_marksweep_config conservative;
         struct gca_connectivity_config connectivity;
         struct gca_regions_config regions;
     } config;

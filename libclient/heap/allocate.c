@@ -1,6 +1,6 @@
 /* The allocator's slow paths: a new buffer, a run of frames for a large object, a pinned object. */
 #include "heap/budget.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
 
 #define FRAMES_PER_LANE 16
 
@@ -37,8 +37,8 @@ void gca_buffer_close(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
 
-    if (gca_steward_of(heap))
-        gca_steward_of(heap)->close_buffers(mutator);
+    if (gca_nonmoving_ops_of(heap))
+        gca_nonmoving_ops_of(heap)->close_buffers(mutator);
     for (unsigned lane = 0; lane <= heap->highest_lane; lane++)
         close_lane(mutator, lane);
     heap->remsets.recent += mutator->remembered;
@@ -213,18 +213,18 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
     const struct gca_heap *heap = mutator->heap;
-    const struct gca_steward *steward = heap->collector->steward;
+    const struct gca_nonmoving_ops *nonmoving = heap->collector->nonmoving;
     struct gca_call call = GCA_THIS_CALL;
 
     if (length > UINT32_MAX || gca_object_bytes(type, length) > heap->arena.bytes) {
         gca_budget_note_failure(mutator->heap, scaled(length, type->element_bytes));
         return NULL;
     }
-    if (!steward)
+    if (!nonmoving)
         return allocate_in_lane(mutator, gca_layout_of(type), length, wish, call);
     if (heap->recorder)
         gca_record_collect_if_due(mutator);
-    void *object = steward->allocate(mutator, gca_layout_of(type), length, call.address);
+    void *object = nonmoving->allocate(mutator, gca_layout_of(type), length, call.address);
     if (heap->recorder && object)
         gca_record_allocation(mutator, object, wish, call);
     return object;

@@ -147,7 +147,7 @@ static void update(struct gca_heap *heap)
     read_plan(heap);
 }
 
-void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harvest,
+void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_stats *stats,
                           uint64_t before_bytes, uint64_t pause_ns)
 {
     struct gca_budget *budget = &heap->budget;
@@ -155,16 +155,16 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harve
     budget->granted_bytes = 0;
     if (!budget->cycle_pause_ns)
         budget->peak_bytes = before_bytes;
-    if (!harvest->young || harvest->ends_cycle)
-        budget->cycle_pause_ns += minus(pause_ns, harvest->sweep_ns);
+    if (!stats->young || stats->ends_cycle)
+        budget->cycle_pause_ns += minus(pause_ns, stats->sweep_ns);
     gca_advisor_count_collection(budget->advisor, pause_ns);
     read_plan(heap);
-    if (!harvest->ends_cycle)
+    if (!stats->ends_cycle)
         return;
 
     uint64_t filled_bytes = held_bytes(heap) - heap->remsets.bytes - heap->collector->hole_bytes;
-    budget->live_bytes = least(harvest->live_frames * GCA_FRAME, filled_bytes);
-    if (harvest->full)
+    budget->live_bytes = least(stats->live_frames * GCA_FRAME, filled_bytes);
+    if (stats->full)
         budget->exact_bytes = budget->live_bytes;
     struct gca_usage after = usage_of(heap);
     after.used_bytes = minus(after.used_bytes, filled_bytes - budget->live_bytes);
@@ -181,7 +181,7 @@ static bool wants_everything(const struct gca_heap *heap)
     enum gca_reason reason = gca_advisor_outlook(heap->budget.advisor).reason;
 
     return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
-           reason == GCA_REASON_QUIET || reason == GCA_REASON_DESCRIPTORS ||
+           reason == GCA_REASON_IDLE || reason == GCA_REASON_DESCRIPTORS ||
            reason == GCA_REASON_OUTSIDE;
 }
 
@@ -210,20 +210,20 @@ static bool needs_full_collection(const struct gca_budget *budget)
                least(most(budget->exact_bytes, FLOATING_MIN), spare / 2 + MIB);
 }
 
-static struct gca_harvest collect_for(struct gca_mutator *mutator, uint64_t bytes,
-                                      const char *reason)
+static struct gca_collection_stats collect_for(struct gca_mutator *mutator, uint64_t bytes,
+                                               const char *reason)
 {
     struct gca_heap *heap = mutator->heap;
-    struct gca_harvest harvest;
+    struct gca_collection_stats stats;
 
     read_plan(heap);
     if (!bytes || wants_everything(heap) || needs_full_collection(&heap->budget))
         return gca_collect_once(mutator, GCA_FULL, reason);
     do
-        harvest = gca_collect_once(mutator, GCA_PARTIAL, reason);
-    while (!harvest.ends_cycle && minus(heap->budget.size_bytes, gca_budget_footprint(heap)) <
-                                      plus(bytes, heap->collector->enough_bytes(heap->collector)));
-    return harvest;
+        stats = gca_collect_once(mutator, GCA_PARTIAL, reason);
+    while (!stats.ends_cycle && minus(heap->budget.size_bytes, gca_budget_footprint(heap)) <
+                                    plus(bytes, heap->collector->enough_bytes(heap->collector)));
+    return stats;
 }
 
 static bool fits_with_margin(const struct gca_heap *heap, uint64_t bytes)
@@ -235,17 +235,17 @@ static bool fits_with_margin(const struct gca_heap *heap, uint64_t bytes)
 }
 
 /* A full collection that left objects in place has made room for the next one to compact. */
-static bool last_resort(struct gca_mutator *mutator, uint64_t bytes, struct gca_harvest harvest,
-                        const char *reason)
+static bool last_resort(struct gca_mutator *mutator, uint64_t bytes,
+                        struct gca_collection_stats stats, const char *reason)
 {
     struct gca_heap *heap = mutator->heap;
 
     heap->budget.last_resort = true;
     for (uint32_t used = UINT32_MAX; !fits_with_margin(heap, bytes) && heap->arena.used < used;) {
-        if (harvest.full && harvest.copied_bytes == harvest.survived_bytes)
+        if (stats.full && stats.copied_bytes == stats.survived_bytes)
             break;
-        used = harvest.full ? heap->arena.used : UINT32_MAX;
-        harvest = gca_collect_once(mutator, GCA_FULL, reason);
+        used = stats.full ? heap->arena.used : UINT32_MAX;
+        stats = gca_collect_once(mutator, GCA_FULL, reason);
     }
     heap->budget.last_resort = false;
     return fits_with_margin(heap, bytes);
@@ -270,18 +270,18 @@ static bool make_room_within_cap(struct gca_mutator *mutator, uint64_t bytes)
 {
     static const char reason[] = "the heap is full";
     struct gca_heap *heap = mutator->heap;
-    struct gca_harvest harvest = {0};
+    struct gca_collection_stats stats = {0};
 
     gca_arena_allow_huge_pages(&heap->arena, UNLIMITED);
-    while (occupied_bytes(heap) + bytes > heap->budget.cap_bytes && !harvest.ends_cycle)
-        harvest = collect_for(mutator, bytes, reason);
-    return harvest.ends_cycle ? last_resort(mutator, bytes, harvest, reason) : true;
+    while (occupied_bytes(heap) + bytes > heap->budget.cap_bytes && !stats.ends_cycle)
+        stats = collect_for(mutator, bytes, reason);
+    return stats.ends_cycle ? last_resort(mutator, bytes, stats, reason) : true;
 }
 
 bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
 {
     struct gca_heap *heap = mutator->heap;
-    struct gca_harvest harvest = {0};
+    struct gca_collection_stats stats = {0};
 
     if (bytes && plus(gca_budget_footprint(heap), bytes) <= heap->budget.granted_bytes)
         return true;
@@ -301,7 +301,7 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
             go_on(heap, &advice, usage.used_bytes + bytes);
             return true;
         case GCA_COLLECT:
-            harvest = collect_for(mutator, bytes, advice.reason);
+            stats = collect_for(mutator, bytes, advice.reason);
             break;
         case GCA_GROW:
             heap->budget.capacity_bytes = advice.target_bytes;
@@ -314,7 +314,7 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
             update(heap);
             break;
         case GCA_OUT_OF_MEMORY:
-            return last_resort(mutator, bytes, harvest, advice.reason);
+            return last_resort(mutator, bytes, stats, advice.reason);
         }
     }
 }

@@ -26,5 +26,5 @@ void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes);
 void gca_budget_follow(struct gca_mutator *mutator);
 
 /* Tells the advisor of a collection that began at `before_bytes`. */
-void gca_budget_collected(struct gca_heap *heap, const struct gca_harvest *harvest,
+void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_stats *stats,
                           uint64_t before_bytes, uint64_t pause_ns);

@@ -1,6 +1,6 @@
 /* What surrounds every collection: stopping, verifying, counting and telling. */
 #include "heap/budget.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
 
 #include <errno.h>
 
@@ -10,15 +10,15 @@ static void verify_if_asked(struct gca_heap *heap)
         gca_heap_abort(gca_error());
 }
 
-static void count(struct gca_heap_statistics *statistics, const struct gca_harvest *harvest,
+static void count(struct gca_heap_statistics *statistics, const struct gca_collection_stats *stats,
                   uint64_t pause_ns)
 {
     statistics->collections++;
-    statistics->full_collections += harvest->full;
+    statistics->full_collections += stats->full;
     statistics->pause_total_ns += pause_ns;
     statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
-    statistics->copied_bytes += harvest->copied_bytes;
-    statistics->object_bytes -= harvest->examined_bytes - harvest->survived_bytes;
+    statistics->copied_bytes += stats->copied_bytes;
+    statistics->object_bytes -= stats->examined_bytes - stats->survived_bytes;
 }
 
 void gca_count_step(struct gca_heap *heap, uint64_t start_ns)
@@ -31,8 +31,8 @@ void gca_count_step(struct gca_heap *heap, uint64_t start_ns)
     heap->budget.peak_bytes = gca_budget_footprint(heap);
 }
 
-struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
-                                    const char *reason)
+struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
+                                             const char *reason)
 {
     struct gca_heap *heap = mutator->heap;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
@@ -54,35 +54,35 @@ struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth 
 
     uint64_t before_bytes = gca_budget_footprint(heap);
     gca_remsets_free_spares(&heap->remsets);
-    struct gca_harvest harvest = heap->collector->collect(heap->collector, depth);
+    struct gca_collection_stats stats = heap->collector->collect(heap->collector, depth);
     gca_world_proceed(&heap->world);
     if (heap->collector->conclude)
         heap->collector->conclude(heap->collector);
     /* Only a nursery is sure to need as many sets again. */
-    if (!harvest.young || harvest.full)
+    if (!stats.young || stats.full)
         gca_remsets_free_spares(&heap->remsets);
     uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
 
     if (heap->recorder)
         gca_record_collection(heap);
     verify_if_asked(heap);
-    count(&heap->statistics, &harvest, pause_ns);
-    gca_budget_collected(heap, &harvest, before_bytes, pause_ns);
+    count(&heap->statistics, &stats, pause_ns);
+    gca_budget_collected(heap, &stats, before_bytes, pause_ns);
     if (heap->on_collection) {
         struct gca_collection_event event = {
             .size = sizeof(event),
             .start_ns = start_ns,
             .pause_ns = pause_ns,
-            .examined_bytes = harvest.examined_bytes,
-            .survived_bytes = harvest.survived_bytes,
-            .copied_bytes = harvest.copied_bytes,
+            .examined_bytes = stats.examined_bytes,
+            .survived_bytes = stats.survived_bytes,
+            .copied_bytes = stats.copied_bytes,
             .pending_finalizers = heap->statistics.pending_finalizers,
             .reason = reason,
-            .full = harvest.full,
+            .full = stats.full,
         };
         heap->on_collection(&event, heap->data);
     }
-    return harvest;
+    return stats;
 }
 
 void gca_collect(struct gca_thread *thread, enum gca_depth depth)

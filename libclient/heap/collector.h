@@ -5,7 +5,7 @@
 #include "heap/space.h"
 
 /* What one collection did. */
-struct gca_harvest {
+struct gca_collection_stats {
     uint64_t examined_bytes, survived_bytes, copied_bytes;
     uint32_t surviving_frames;
     uint64_t sweep_ns; /* of the pause: spent on garbage, so that a larger heap would not save it */
@@ -19,13 +19,13 @@ struct gca_harvest {
 
 struct gca_collector;
 struct gca_mutator;
-struct gca_trace;
+struct gca_evacuator;
 
 /*
  * For a collector that lays its frames out itself. The core then neither allocates nor traces.
  * Those marked "unlocked" are called by a running thread, without the heap's lock.
  */
-struct gca_steward {
+struct gca_nonmoving_ops {
     size_t thread_bytes; /* zeroed, at the end of each gca_mutator */
     /* On the thread itself, just before others may collect while it waits. */
     void (*park)(struct gca_mutator *mutator);
@@ -51,7 +51,7 @@ struct gca_collector {
     /* The heap is still full if a collection leaves less room than this. */
     uint64_t (*enough_bytes)(const struct gca_collector *collector);
     /* Called with the world stopped and no buffer open. */
-    struct gca_harvest (*collect)(struct gca_collector *collector, enum gca_depth depth);
+    struct gca_collection_stats (*collect)(struct gca_collector *collector, enum gca_depth depth);
     void (*destroy)(struct gca_collector *collector);
 
     /* The rest may be left out. */
@@ -73,8 +73,8 @@ struct gca_collector {
     void (*prepare)(struct gca_collector *collector, enum gca_depth depth);
     void (*conclude)(struct gca_collector *collector);
 
-    const struct gca_steward *steward; /* with one, `place` is not called */
-    uint64_t hole_bytes;               /* free, and to be allocated from, within frames in use */
+    const struct gca_nonmoving_ops *nonmoving; /* with one, `place` is not called */
+    uint64_t hole_bytes; /* free, and to be allocated from, within frames in use */
     /* Whether the room that is being sought lies in those holes. */
     bool (*has_hole)(const struct gca_collector *collector);
     /* Whether a partial collection can go back to a time, which it is then told to. */
@@ -101,11 +101,12 @@ struct gca_evacuation {
     void (*note_pointer)(struct gca_collector *collector, gca_slot *slot, bool revived);
     bool notes_all;
     /* Gives further roots to gca_trace_slot: first the ordinary ones, later the revived. */
-    void (*trace_more)(struct gca_collector *collector, struct gca_trace *trace);
+    void (*trace_more)(struct gca_collector *collector, struct gca_evacuator *trace);
 };
 
 /* Fills in the harvest's sizes. */
-struct gca_harvest gca_evacuate(struct gca_heap *heap, const struct gca_evacuation *evacuation);
+struct gca_collection_stats gca_evacuate(struct gca_heap *heap,
+                                         const struct gca_evacuation *evacuation);
 
 /* Frees what a space holds outside the arena, when its heap is destroyed. */
 void gca_space_discard(struct gca_heap *heap, struct gca_space *space);

@@ -1,9 +1,9 @@
 /* Finalizers. Each is listed with its object's space, so a collection sees only its own. */
-#include "heap/record/recorder.h"
+#include "collectors/copying/evacuator.h"
 #include "heap/roots.h"
-#include "heap/trace.h"
+#include "recording/recorder.h"
 
-#include "advice/error.h"
+#include "system/error.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -33,14 +33,14 @@ int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *fi
     return 0;
 }
 
-void gca_finalizations_sort_out(struct gca_trace *trace, struct gca_finalization *list)
+void gca_finalizations_sort_out(struct gca_evacuator *trace, struct gca_finalization *list)
 {
     struct gca_heap *heap = trace->heap;
     const struct gca_finalization *queued_before = heap->ready;
 
     for (struct gca_finalization *entry; (entry = list);) {
         list = entry->next;
-        if (gca_trace_is_unreached(trace, entry->object)) {
+        if (gca_evacuator_is_unreached(trace, entry->object)) {
             push(&heap->ready, entry);
             heap->statistics.pending_finalizers++;
             continue;
@@ -52,7 +52,7 @@ void gca_finalizations_sort_out(struct gca_trace *trace, struct gca_finalization
     }
     /* Only now, or one dead object would keep another from its finalizer. */
     for (struct gca_finalization *entry = heap->ready; entry != queued_before; entry = entry->next)
-        gca_trace_slot(trace, &entry->object, GCA_ORDER_FIRST);
+        gca_evacuator_slot(trace, &entry->object, GCA_ORDER_FIRST);
 }
 
 static bool take_ready(struct gca_heap *heap, struct gca_finalization *call)

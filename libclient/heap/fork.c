@@ -1,7 +1,7 @@
 /* The list of all heaps: for a forked child, where only the forking thread goes on, and for exit.
  */
 #include "heap/heap.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
 
 #include <string.h>
 

@@ -1,11 +1,11 @@
 /* A heap's life: putting the core together, reading its figures, taking it apart. */
+#include "collectors/copying/evacuator.h"
 #include "heap/budget.h"
-#include "heap/record/recorder.h"
 #include "heap/roots.h"
-#include "heap/trace.h"
+#include "recording/recorder.h"
 
-#include "advice/error.h"
-#include "advice/protocol.h"
+#include "protocol/messages.h"
+#include "system/error.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -111,7 +111,7 @@ struct gca_heap {
     struct gca_recorder *recorder; /* or NULL; set before the first thread attaches */
     /* For a replay: sees each evacuation's condemned frames, while they still hold their objects.
      */
-    void (*on_evacuated)(const struct gca_trace *trace, uint32_t frames, void *data);
+    void (*on_evacuated)(const struct gca_evacuator *trace, uint32_t frames, void *data);
     uint64_t allocations; /* counted under `stress` only */
     struct gca_heap_statistics statistics;
     LIST_ENTRY(gca_heap) link;
@@ -123,9 +123,9 @@ static inline struct gca_mutator *gca_mutator_of(struct gca_thread *thread)
 }
 
 /* NULL also while the heap has no collector yet. */
-static inline const struct gca_steward *gca_steward_of(const struct gca_heap *heap)
+static inline const struct gca_nonmoving_ops *gca_nonmoving_ops_of(const struct gca_heap *heap)
 {
-    return heap->collector ? heap->collector->steward : NULL;
+    return heap->collector ? heap->collector->nonmoving : NULL;
 }
 
 /* Starts at 1, and moves on with each collection. */
@@ -183,8 +183,8 @@ unsigned gca_lanes_afforded(const struct gca_heap *heap);
 void gca_stress_if_asked(struct gca_mutator *mutator);
 
 /* collect.c. One collection, with its event and its report to the advisor. */
-struct gca_harvest gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
-                                    const char *reason);
+struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum gca_depth depth,
+                                             const char *reason);
 /* Counts a pause that is only one step of a collection. */
 void gca_count_step(struct gca_heap *heap, uint64_t start_ns);
 

@@ -1,6 +1,6 @@
 /* The write barrier's slow path, and the sets that it fills. */
 #include "heap/heap.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
 
 #include <stdlib.h>
 

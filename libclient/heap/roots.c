@@ -1,8 +1,8 @@
 /* Registered roots and pins, and the walk over all roots. */
 #include "heap/roots.h"
 
-#include "advice/error.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
+#include "system/error.h"
 
 #include <errno.h>
 #include <search.h>
@@ -81,8 +81,8 @@ static bool looks_like_object(const struct gca_heap *heap, const void *object)
 {
     if (!gca_arena_holds(&heap->arena, object))
         return false;
-    if (gca_steward_of(heap))
-        return gca_steward_of(heap)->object_at(heap->collector, object) == object;
+    if (gca_nonmoving_ops_of(heap))
+        return gca_nonmoving_ops_of(heap)->object_at(heap->collector, object) == object;
     const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
     uint64_t offset = (uintptr_t)object % GCA_FRAME;
 

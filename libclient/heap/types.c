@@ -1,8 +1,8 @@
 /* Checks type descriptions and turns them into layouts. */
 #include "heap/heap.h"
 
-#include "advice/error.h"
-#include "advice/protocol.h"
+#include "protocol/messages.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* Walks all that is reachable, changing nothing, and names the first pointer that is wrong. */
 #include "heap/roots.h"
 
-#include "advice/error.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -98,9 +98,9 @@ static void push(struct verifier *verifier, char *object)
 /* A steward knows where its objects are, and takes a pointer to any part of one. */
 static char *start_of(const struct verifier *verifier, char *value)
 {
-    const struct gca_steward *steward = gca_steward_of(verifier->heap);
+    const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(verifier->heap);
 
-    return steward ? steward->object_at(verifier->heap->collector, value) : value;
+    return nonmoving ? nonmoving->object_at(verifier->heap->collector, value) : value;
 }
 
 static void note_start(struct verifier *verifier, char *object, struct frame_maps *maps)
@@ -134,7 +134,7 @@ static const char *follow(struct verifier *verifier, char *value)
         verifier->error = gca_fail(-ENOMEM, "out of memory");
         return NULL;
     }
-    if (gca_steward_of(verifier->heap))
+    if (gca_nonmoving_ops_of(verifier->heap))
         note_start(verifier, value, *maps);
     else if (!(*maps)->starts[0] && !arena->frames[index].inner)
         find_starts(verifier, index, *maps);
@@ -154,8 +154,8 @@ static bool is_known(const struct gca_heap *heap, char *object, gca_slot *slot)
 {
     const struct gca_space *target = gca_frame_of(&heap->arena, *slot)->space;
 
-    if (gca_steward_of(heap))
-        return gca_steward_of(heap)->knows_pointer(heap->collector, object, slot);
+    if (gca_nonmoving_ops_of(heap))
+        return gca_nonmoving_ops_of(heap)->knows_pointer(heap->collector, object, slot);
     return target->order >= gca_frame_of(&heap->arena, slot)->space->order || heap->remsets.lost ||
            gca_is_remembered(&heap->arena, slot, target);
 }

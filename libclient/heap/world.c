@@ -1,8 +1,8 @@
 /* Threads: attaching, safepoints, blocking sections, and stopping them all. */
 #include "heap/heap.h"
 
-#include "advice/error.h"
-#include "heap/record/recorder.h"
+#include "recording/recorder.h"
+#include "system/error.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -25,8 +25,8 @@ static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
 
 static void park(struct gca_mutator *mutator)
 {
-    if (gca_steward_of(mutator->heap))
-        gca_steward_of(mutator->heap)->park(mutator);
+    if (gca_nonmoving_ops_of(mutator->heap))
+        gca_nonmoving_ops_of(mutator->heap)->park(mutator);
     if (mutator->heap->recorder)
         gca_record_roots(mutator);
 }
@@ -144,8 +144,8 @@ void gca_blocking_end(struct gca_thread *thread)
 
 int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 {
-    const struct gca_steward *steward = gca_steward_of(heap);
-    size_t unit = _Alignof(struct gca_mutator), own_bytes = steward ? steward->thread_bytes : 0;
+    const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(heap);
+    size_t unit = _Alignof(struct gca_mutator), own_bytes = nonmoving ? nonmoving->thread_bytes : 0;
     struct gca_mutator *mutator;
     LOCKED(heap);
 
@@ -171,8 +171,8 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         heap->collector->attach(mutator);
     if (heap->recorder)
         gca_barrier_report(mutator, true);
-    if (steward)
-        steward->park(mutator);
+    if (nonmoving)
+        nonmoving->park(mutator);
     LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
     active_heaps++;
     step_in(heap);

@@ -1,4 +1,4 @@
-"""Runs the benchmarks; docs/benchmarks.md gives the method."""
+"""Runs the benchmarks; docs/reference/benchmarks.md gives the method."""
 import argparse
 import signal
 import sys

@@ -1,7 +1,7 @@
 /* Any text is either a configuration that can be applied, or an error that names its line. */
 #include "fuzz.h"
 
-#include "config.h"
+#include "core/config.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -4,10 +4,10 @@
  */
 #include "fuzz.h"
 
-#include "domain.h"
-#include "pass.h"
-#include "registry.h"
-#include "requests.h"
+#include "balance/pass.h"
+#include "model/domain.h"
+#include "model/registry.h"
+#include "server/requests.h"
 
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -86,9 +86,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     } else {
         scribble(heap, data + 1, size - 1);
         pass_run(&advisor);
-        HOLDS(gca_ladder_is_valid(&heap->statistics.ladder));
-        HOLDS(gca_ladder_is_valid(&heap->bulletin.grant.ladder));
-        HOLDS(heap->bulletin.grant.share_bytes <= advisor.host->level.limit_bytes);
+        HOLDS(gca_thresholds_is_valid(&heap->statistics.thresholds));
+        HOLDS(gca_thresholds_is_valid(&heap->published.grant.thresholds));
+        HOLDS(heap->published.grant.share_bytes <= advisor.host->level.limit_bytes);
     }
     return 0;
 }

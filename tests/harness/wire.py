@@ -1,4 +1,4 @@
-"""Version 1 of the protocol, written from docs/protocol.md and sharing no code with the product."""
+"""Version 1 of the protocol, written from docs/reference/protocol.md and sharing no code with the product."""
 import contextlib
 import mmap
 import os

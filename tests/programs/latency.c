@@ -23,11 +23,11 @@ static struct gca_link connection = {
 /* The daemon's own figure: gca_ask would mix in the client's measurements. */
 static uint64_t share(void)
 {
-    struct gca_bulletin bulletin;
+    struct gca_published_advice published;
 
-    while (!gca_slot_read(connection.page->bulletin, &bulletin, sizeof(bulletin)))
+    while (!gca_slot_read(connection.page->published, &published, sizeof(published)))
         usleep(50);
-    return bulletin.grant.share_bytes;
+    return published.grant.share_bytes;
 }
 
 static void print_time_until_below(uint64_t bytes, const _Atomic uint64_t *start_ns)
@@ -95,7 +95,7 @@ int main(int argc, char **argv)
     }
     gca_slot_write(connection.page->statistics, &(struct gca_statistics){0},
                    sizeof(struct gca_statistics));
-    gca_link_nudge(&connection);
+    gca_link_notify(&connection);
     for (long trial = strtol(argv[1], NULL, 10); trial > 0; trial--) {
         if (argc == 6)
             lower_limit(argv + 3);

@@ -49,7 +49,7 @@ def test_with_no_daemon_it_says_so_and_how_to_start_one(socket_only, command):
 def test_help_and_version_and_the_manual_cover_every_command_and_flag(socket_only):
     assert re.fullmatch(r"gcadvisor \d+\.\d+\.\d+\n", socket_only.output("--version"))
     documents = [(SOURCE / name).read_text().replace("\\-", "-") for name in (
-        "docs/man/gcadvisorctl.1", "packaging/completion/gcadvisorctl.bash",
+        "docs/reference/man/gcadvisorctl.1", "packaging/completion/gcadvisorctl.bash",
         "packaging/completion/_gcadvisorctl")]
     for command in COMMANDS:
         assert f"\n  {command} " in socket_only.output("--help")

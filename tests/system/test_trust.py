@@ -1,4 +1,4 @@
-"""What docs/security.md promises about clients that misbehave."""
+"""What docs/reference/security.md promises about clients that misbehave."""
 import contextlib
 import json
 import os

@@ -3,7 +3,7 @@
 
 #include "unit.h"
 
-#include "advice/scheduler.h"
+#include "policy/scheduler.h"
 
 #define MODEL_STEP (256 * KIB)
 

@@ -3,8 +3,8 @@
 
 #include "unit.h"
 
-#include "advice/gauge.h"
-#include "advice/scheduler.h"
+#include "policy/capacity.h"
+#include "policy/scheduler.h"
 
 #define MODEL_BLOCK (32 * KIB)
 #define MODEL_ROOTS (300 * KIB)
@@ -91,8 +91,9 @@ static inline void run_update(struct run *run)
     struct gca_tenants tenants = {sizes.heap_bytes, sizes.heap_bytes + outside, run->marked_bytes};
     struct gca_grant grant = {.policy = GCA_DEFAULT_POLICY};
 
-    gca_grant_set_share(&grant,
-                        gca_gauge_read(&(struct gca_gauge){0}, &level, &tenants, 1).capacity_bytes);
+    gca_grant_set_share(
+        &grant, gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
+                    .capacity_bytes);
     run->facts.lazy_bytes = run->lazy_bytes;
     scheduler->surplus.bounded = !run->unbounded;
     scheduler->surplus.stock.facts = run->facts;

@@ -2,7 +2,7 @@
  * number, or an odd immediate, or 0. */
 #include "shadow.h"
 
-#include "collectors/conservative/blocks.h"
+#include "collectors/marksweep/blocks.h"
 
 #include <stdlib.h>
 #include <string.h>

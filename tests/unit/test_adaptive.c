@@ -48,10 +48,10 @@ TEST(room_follows_the_square_root_of_the_cost)
 
 TEST(room_stays_between_libgcs_and_160_mib_more)
 {
-    assert_int_equal(gca_pace_headroom(100 * MIB, 3 * GIB), 2 * GIB);
-    assert_int_equal(gca_pace_headroom(MIB, 3 * GIB), GIB / 4);
-    assert_int_equal(gca_pace_headroom(100 * GIB, 3 * GIB), 2 * GIB + 160 * MIB);
-    assert_int_equal(gca_pace_headroom(0, 0), 32 * MIB);
+    assert_int_equal(gca_rates_headroom(100 * MIB, 3 * GIB), 2 * GIB);
+    assert_int_equal(gca_rates_headroom(MIB, 3 * GIB), GIB / 4);
+    assert_int_equal(gca_rates_headroom(100 * GIB, 3 * GIB), 2 * GIB + 160 * MIB);
+    assert_int_equal(gca_rates_headroom(0, 0), 32 * MIB);
 }
 
 TEST(a_tight_share_is_used_whole_and_never_passed)
@@ -163,7 +163,7 @@ TEST(a_trickle_after_a_spike_gives_the_memory_back)
     assert_in_range(heap.sizes.heap_bytes, 2 * MIB, 8 * MIB);
 }
 
-TEST(a_quiet_heap_of_live_data_is_collected_less_and_less)
+TEST(a_idle_heap_of_live_data_is_collected_less_and_less)
 {
     struct model heap = heap_with(20 * GIB, UNLIMITED);
 
@@ -301,7 +301,7 @@ TEST(advice_always_ends_and_keeps_to_the_cap)
                 gca_scheduler_order(&heap.scheduler, GCA_REASON_OPERATOR, true);
             model_allocate_once(&heap, random_below(&seed, UINT64_C(2) << random_below(&seed, 27)));
             assert_true(heap.sizes.capacity_bytes <= cap);
-            assert_true(gca_ladder_is_valid(&heap.scheduler.plan.ladder));
+            assert_true(gca_thresholds_is_valid(&heap.scheduler.plan.thresholds));
         }
     }
 }
@@ -319,7 +319,7 @@ RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_not_filled_pas
           T(blocks_count_against_the_share_even_when_little_is_used),
 
           T(a_trickle_after_a_spike_gives_the_memory_back),
-          T(a_quiet_heap_of_live_data_is_collected_less_and_less),
+          T(a_idle_heap_of_live_data_is_collected_less_and_less),
           T(an_idle_heap_is_collected_only_when_memory_is_wanted),
           T(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory),
           T(a_neighbour_that_comes_and_goes_hurries_an_idle_heap_only_once),

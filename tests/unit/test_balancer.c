@@ -1,7 +1,7 @@
 /* The balancer, and the bounds on what clients claim. */
 #include "unit.h"
 
-#include "claim.h"
+#include "balance/claim.h"
 
 #define BALANCE(levels, heaps) balance(levels, COUNT_OF(levels), heaps, COUNT_OF(heaps))
 

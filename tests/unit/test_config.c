@@ -1,7 +1,7 @@
 /* The configuration file. */
 #include "unit.h"
 
-#include "config.h"
+#include "core/config.h"
 
 static struct config parse(const char *text)
 {

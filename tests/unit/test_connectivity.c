@@ -1,10 +1,10 @@
 /* Partitions, the paper's Lemma 1, the estimators and the choosers. */
 #include "heap_fixture.h"
 
-#include "collectors/connectivity/chooser.h"
-#include "collectors/connectivity/connectivity.h"
-#include "collectors/connectivity/estimator.h"
-#include "heap/trace.h"
+#include "collectors/copying/connectivity/chooser.h"
+#include "collectors/copying/connectivity/connectivity.h"
+#include "collectors/copying/connectivity/estimator.h"
+#include "collectors/copying/evacuator.h"
 
 #include <math.h>
 
@@ -202,7 +202,7 @@ TEST(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions)
     }
 }
 
-static void note_peak(const struct gca_trace *trace, uint32_t frames, void *data)
+static void note_peak(const struct gca_evacuator *trace, uint32_t frames, void *data)
 {
     struct fixture *f = data;
 

@@ -9,24 +9,25 @@
 #define LIMIT (1024 * MIB)
 #define POOL (64 * MIB)
 
-static struct gca_survey survey = {.last.limit_bytes = LIMIT, .level_count = 1};
+static struct gca_local_limits local_limits = {.last.limit_bytes = LIMIT, .level_count = 1};
 static char file[GCA_CGROUP_PATH_MAX + 16];
 static uint64_t now_ns;
 
 static void remove_folder(void)
 {
     unlink(file);
-    rmdir(survey.cgroup.directory);
+    rmdir(local_limits.cgroup.directory);
 }
 
 __attribute__((constructor)) static void make_folder(void)
 {
-    snprintf(survey.cgroup.directory, sizeof(survey.cgroup.directory), "/tmp/gca-ledger-XXXXXX");
-    if (!mkdtemp(survey.cgroup.directory))
+    snprintf(local_limits.cgroup.directory, sizeof(local_limits.cgroup.directory),
+             "/tmp/gca-ledger-XXXXXX");
+    if (!mkdtemp(local_limits.cgroup.directory))
         abort();
-    survey.levels[0].key = strlen(survey.cgroup.directory);
-    survey.levels[0].limit_bytes = LIMIT;
-    snprintf(file, sizeof(file), "%s/memory.stat", survey.cgroup.directory);
+    local_limits.levels[0].key = strlen(local_limits.cgroup.directory);
+    local_limits.levels[0].limit_bytes = LIMIT;
+    snprintf(file, sizeof(file), "%s/memory.stat", local_limits.cgroup.directory);
     close(open(file, O_CREAT | O_WRONLY | O_CLOEXEC, 0444));
     atexit(remove_folder);
 }
@@ -34,7 +35,8 @@ __attribute__((constructor)) static void make_folder(void)
 static uint64_t borrow(struct gca_loan *loan, uint64_t wanted_bytes, uint64_t held_bytes)
 {
     now_ns += 10 * SECOND;
-    gca_loan_renew(loan, &survey, &(struct gca_loan_request){wanted_bytes, held_bytes}, now_ns);
+    gca_loan_renew(loan, &local_limits, &(struct gca_loan_request){wanted_bytes, held_bytes},
+                   now_ns);
     return loan->granted_bytes;
 }
 
@@ -86,7 +88,7 @@ TEST(what_a_child_inherits_counts_even_after_its_parent_has_gone)
     borrow(&parent, GIB, 0);
     struct gca_loan child = parent;
     child.ledgers[0].file.number = dup(parent.ledgers[0].file.number);
-    gca_loan_inherit(&child, &survey, 48 * MIB);
+    gca_loan_inherit(&child, &local_limits, 48 * MIB);
     assert_int_equal(child.granted_bytes, 0);
     gca_loan_close(&parent);
     assert_int_equal(borrow(&stranger, GIB, 0), 16 * MIB);
@@ -115,9 +117,9 @@ TEST(a_ledger_that_cannot_be_read_lends_nothing)
     assert_int_equal(borrow(&loan, GIB, 0), 0);
     close(fd);
     assert_int_equal(borrow(&loan, GIB, 0), POOL);
-    survey.levels[0].key--;
+    local_limits.levels[0].key--;
     assert_int_equal(borrow(&loan, GIB, 0), 0);
-    survey.levels[0].key++;
+    local_limits.levels[0].key++;
     gca_loan_close(&loan);
 }
 

@@ -1,7 +1,7 @@
 /* The shared page and the protocol's layouts. */
 #include "unit.h"
 
-#include "control.h"
+#include "core/control.h"
 
 #include <pthread.h>
 
@@ -16,13 +16,13 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(sizeof(struct gca_decision), 88);
     assert_int_equal(offsetof(struct gca_page, statistics), 512);
     assert_int_equal(offsetof(struct gca_page, log), 1024);
-    assert_int_equal(offsetof(struct gca_bulletin, grant.ladder), 40);
-    assert_int_equal(offsetof(struct gca_bulletin, decisions_read), 160);
-    assert_int_equal(offsetof(struct gca_bulletin, paging), 168);
-    assert_int_equal(offsetof(struct gca_bulletin, loan_bytes), 184);
+    assert_int_equal(offsetof(struct gca_published_advice, grant.thresholds), 40);
+    assert_int_equal(offsetof(struct gca_published_advice, decisions_read), 160);
+    assert_int_equal(offsetof(struct gca_published_advice, paging), 168);
+    assert_int_equal(offsetof(struct gca_published_advice, loan_bytes), 184);
     assert_int_equal(offsetof(struct gca_statistics, wanted_loan_bytes), 272);
     assert_int_equal(offsetof(struct gca_statistics, heap_bytes), 24);
-    assert_int_equal(offsetof(struct gca_statistics, ladder), 144);
+    assert_int_equal(offsetof(struct gca_statistics, thresholds), 144);
     assert_int_equal(offsetof(struct gca_report, statistics), 96);
     assert_int_equal(offsetof(struct control_heap, statistics), 632);
     assert_int_equal(offsetof(struct control_entry, decision), 104);
@@ -51,7 +51,7 @@ static void *write_until_finished(void *unused)
 
         for (size_t i = 0; i < COUNT_OF(words); i++)
             words[i] = round;
-        gca_slot_write(page.bulletin, words, sizeof(words));
+        gca_slot_write(page.published, words, sizeof(words));
         if (round % 4 == 0)
             sched_yield();
     }
@@ -65,7 +65,7 @@ TEST(a_reader_never_sees_a_torn_slot)
 
     assert_int_equal(pthread_create(&writer, NULL, write_until_finished, NULL), 0);
     for (int changes = 0; changes < 500;) {
-        if (!gca_slot_read(page.bulletin, words, sizeof(words)) || words[0] == last)
+        if (!gca_slot_read(page.published, words, sizeof(words)) || words[0] == last)
             continue;
         torn += words[0] != words[COUNT_OF(words) - 1];
         last = words[0];

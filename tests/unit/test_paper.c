@@ -44,17 +44,17 @@ static void expect_growth(struct model *heap, enum gca_reason reason, uint64_t t
     assert_int_equal(verdict.target_bytes, to_bytes);
 }
 
-TEST(the_ladder_is_the_papers)
+TEST(the_thresholds_is_the_papers)
 {
     static const uint64_t expected[] = {40, 55, 70, 85, 92, 100, 105, 1000};
     struct gca_grant grant = grant_of(GCA_POLICY_PAPER, 100 * MIB);
 
-    assert_int_equal(grant.ladder.count, COUNT_OF(expected));
+    assert_int_equal(grant.thresholds.count, COUNT_OF(expected));
     for (size_t i = 0; i < COUNT_OF(expected); i++)
-        assert_int_equal(grant.ladder.rung_bytes[i], expected[i] * MIB);
-    assert_int_equal(gca_ladder_sufficient(&grant.ladder, 0), T2 - T1);
-    assert_int_equal(gca_ladder_sufficient(&grant.ladder, 1), T2 - T1);
-    assert_int_equal(gca_ladder_sufficient(&grant.ladder, 4), 7 * MIB);
+        assert_int_equal(grant.thresholds.bytes[i], expected[i] * MIB);
+    assert_int_equal(gca_thresholds_sufficient(&grant.thresholds, 0), T2 - T1);
+    assert_int_equal(gca_thresholds_sufficient(&grant.thresholds, 1), T2 - T1);
+    assert_int_equal(gca_thresholds_sufficient(&grant.thresholds, 4), 7 * MIB);
 }
 
 TEST(figure_2_from_a_to_j)
@@ -68,7 +68,7 @@ TEST(figure_2_from_a_to_j)
     fill_to(&heap, T1);
     expect_collection(&heap, GCA_REASON_FIRST_CROSSING, 35 * MIB); /* C to D: less than S1 */
     fill_to(&heap, T1);
-    expect_growth(&heap, GCA_REASON_NEXT_RUNG, T2); /* E */
+    expect_growth(&heap, GCA_REASON_NEXT_THRESHOLD, T2); /* E */
     fill_to(&heap, T2);
     expect_collection(&heap, GCA_REASON_FIRST_CROSSING, 20 * MIB); /* F to G: a good one */
     fill_to(&heap, T1);
@@ -125,7 +125,7 @@ TEST(one_request_over_several_thresholds_collects_once)
     expect_collection(&heap, GCA_REASON_FIRST_CROSSING, 85 * MIB);
 }
 
-TEST(a_heap_that_is_all_live_collects_once_per_rung)
+TEST(a_heap_that_is_all_live_collects_once_per_threshold)
 {
     struct model heap = paper_heap();
 
@@ -156,8 +156,10 @@ TEST(the_divisor_collects_a_full_heap_only_after_its_part)
     expect_growth(&heap, GCA_REASON_DIVISOR_GROWTH, 50 * MIB + MODEL_STEP);
 }
 
-RUN_TESTS(T(the_ladder_is_the_papers), T(figure_2_from_a_to_j), T(reclaiming_exactly_enough_counts),
+RUN_TESTS(T(the_thresholds_is_the_papers), T(figure_2_from_a_to_j),
+          T(reclaiming_exactly_enough_counts),
           T(a_collection_across_several_thresholds_rearms_each),
           T(one_request_over_several_thresholds_collects_once),
-          T(a_heap_that_is_all_live_collects_once_per_rung), T(growth_is_at_most_16_mib_at_a_time),
+          T(a_heap_that_is_all_live_collects_once_per_threshold),
+          T(growth_is_at_most_16_mib_at_a_time),
           T(the_divisor_collects_a_full_heap_only_after_its_part))

@@ -1,7 +1,7 @@
 /* The real probes in the real kernel, through both of their hooks. */
 #include "unit.h"
 
-#include "probe_set.h"
+#include "sensors/probe_set.h"
 
 #include <fcntl.h>
 #include <glob.h>

@@ -1,8 +1,8 @@
 /* Regions and their counts; allocation sites; and profiles. */
 #include "heap_fixture.h"
 
-#include "collectors/regions/profile.h"
-#include "collectors/regions/regions.h"
+#include "collectors/copying/regions/regions.h"
+#include "recording/profile.h"
 
 static struct cell *cell_in(struct fixture *f, unsigned region)
 {

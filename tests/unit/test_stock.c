@@ -1,7 +1,7 @@
 /* The estimate of what stock libgc would hold, and the bounds that a loan makes of it. */
 #include "unit.h"
 
-#include "advice/surplus.h"
+#include "policy/surplus.h"
 
 static struct gca_stock with_pointers(uint64_t bytes)
 {

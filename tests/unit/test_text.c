@@ -1,8 +1,8 @@
 /* Sizes, names, policies and the kernel's own text. */
 #include "unit.h"
 
-#include "advice/decision.h"
-#include "advice/policy.h"
+#include "protocol/decision.h"
+#include "protocol/policy_name.h"
 #include "system/cgroup_path.h"
 #include "system/process.h"
 #include "system/psi.h"

@@ -3,7 +3,7 @@
 #include "shadow.h"
 
 #include "ctl/tune/replay.h"
-#include "heap/record/state.h"
+#include "recording/state.h"
 
 #include <math.h>
 #include <pthread.h>
@@ -279,7 +279,7 @@ static enum outcome replay_events(const char *collector, const unsigned char *ev
     struct census census;
 
     memcpy(payload + 11, events, count);
-    uint64_t checksum = gca_trace_checksum(0, payload, length);
+    uint64_t checksum = gca_evacuator_checksum(0, payload, length);
     fputs(GCA_TRACE_MAGIC, file);
     fwrite(&version, sizeof(version), 1, file);
     fwrite(&length, sizeof(length), 1, file);

@@ -1,5 +1,5 @@
 /* Lifetimes and floating garbage by site, and the choice of regions from them. */
-#include "census.h"
+#include "ctl/tune/census.h"
 
 #include "heap/arena.h"
 #include "heap/bits.h"

@@ -1,9 +1,9 @@
 /* What one pass over a trace tells of its allocation sites. Time is in bytes allocated. */
 #pragma once
 
-#include "reader.h"
+#include "ctl/tune/reader.h"
 
-#include "collectors/regions/profile.h"
+#include "recording/profile.h"
 
 struct site_census {
     double objects, bytes;

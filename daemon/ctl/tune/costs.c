@@ -1,5 +1,5 @@
 /* A sample of the slow paths, and a model of the cache. */
-#include "costs.h"
+#include "ctl/tune/costs.h"
 
 /* One call in so many is timed. A longer one than this collected, or was held up. */
 #define SAMPLE_EVERY 7

@@ -1,5 +1,5 @@
 /* Blocks, numbers, and the events that they make up. */
-#include "reader.h"
+#include "ctl/tune/reader.h"
 
 #include <err.h>
 #include <errno.h>
@@ -62,7 +62,7 @@ static bool next_block(struct trace *trace)
     return holds(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX, "a block's length is wrong") &&
            read_exactly(trace, trace->block, length) &&
            holds(trace,
-                 le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
+                 le64toh(checksum) == gca_evacuator_checksum(trace->blocks++, trace->block, length),
                  "a block's checksum is wrong");
 }
 

@@ -1,8 +1,8 @@
 /* Reads a trace from start to end, and trusts none of it. Memory follows the live objects. */
 #pragma once
 
-#include "heap/record/format.h"
 #include "heap/sites.h"
+#include "recording/format.h"
 
 #include <stdio.h>
 

@@ -2,14 +2,14 @@
  * The trace names objects by number, and the table of their addresses must keep none alive. So
  * the live ones are listed by frame, and each evacuation is followed through its condemned frames.
  */
-#include "replay.h"
+#include "ctl/tune/replay.h"
 
-#include "costs.h"
+#include "ctl/tune/costs.h"
 
-#include "collectors/connectivity/connectivity.h"
-#include "collectors/conservative/state.h"
+#include "collectors/copying/connectivity/connectivity.h"
+#include "collectors/copying/evacuator.h"
+#include "collectors/marksweep/state.h"
 #include "heap/budget.h"
-#include "heap/trace.h"
 
 #include <stdlib.h>
 
@@ -64,7 +64,7 @@ static void delist(struct run *run, uint32_t number)
     run->objects.items[gone.next].previous = gone.previous;
 }
 
-static void follow(const struct gca_trace *trace, uint32_t frames, void *data)
+static void follow(const struct gca_evacuator *trace, uint32_t frames, void *data)
 {
     struct run *run = data;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
@@ -80,7 +80,7 @@ static void follow(const struct gca_trace *trace, uint32_t frames, void *data)
             uint64_t header = *gca_header(address);
 
             next = run->objects.items[number].next;
-            if (gca_trace_is_unreached(trace, address))
+            if (gca_evacuator_is_unreached(trace, address))
                 run->result.outcome = DISAGREES;
             else
                 enlist(run, number,
@@ -111,9 +111,9 @@ static void on_collection(const struct gca_collection_event *event, void *data)
 /* As the heap's statistics count it. */
 static uint64_t counted_bytes(const struct run *run, uint64_t bytes)
 {
-    if (!gca_steward_of(run->heap) || bytes > GCA_SMALL_MAX)
+    if (!gca_nonmoving_ops_of(run->heap) || bytes > GCA_SMALL_MAX)
         return bytes;
-    const struct gca_classes *classes = &gca_conservative_of(run->heap->collector)->classes;
+    const struct gca_classes *classes = &gca_marksweep_of(run->heap->collector)->classes;
     return classes->bytes[gca_class_of(classes, bytes)];
 }
 
@@ -285,8 +285,8 @@ static bool prepare(struct run *run, const struct replay_order *order)
             run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
     if (order->oracle)
         gca_connectivity_trust(run->heap, run->live_bytes.items);
-    run->garbage_floats =
-        gca_steward_of(run->heap) && gca_conservative_of(run->heap->collector)->config.incremental;
+    run->garbage_floats = gca_nonmoving_ops_of(run->heap) &&
+                          gca_marksweep_of(run->heap->collector)->config.incremental;
     run->heap->on_evacuated = follow;
     run->heap->budget.fixed_size = true;
     gca_budget_set_cap(run->heap, order->limit_bytes);

@@ -1,7 +1,7 @@
 /* Runs a trace on a real heap, and checks what that reclaims against the recorded deaths. */
 #pragma once
 
-#include "census.h"
+#include "ctl/tune/census.h"
 
 /* Which pointers `connectivity` is told to expect. The last two take knowledge of the future. */
 enum partitioning {

@@ -1,5 +1,5 @@
 /* Prints tune's findings. */
-#include "report.h"
+#include "ctl/tune/report.h"
 
 #include "ctl/json.h"
 #include "ctl/terminal.h"

@@ -1,7 +1,7 @@
 /* What tune found, as text or as JSON. */
 #pragma once
 
-#include "replay.h"
+#include "ctl/tune/replay.h"
 
 struct trial {
     const char *name;

@@ -1,5 +1,5 @@
 /* gcadvisorctl tune: selects regions from a trace, and ranks the collectors by replaying it. */
-#include "report.h"
+#include "ctl/tune/report.h"
 
 #include "collectors/table.h"
 #include "ctl/ctl.h"

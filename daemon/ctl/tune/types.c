@@ -1,6 +1,6 @@
 /* A trace's types for a heap: as they were declared, or with only the targets that they came to
  * have. */
-#include "replay.h"
+#include "ctl/tune/replay.h"
 
 #include "heap/bits.h"
 

@@ -1,0 +1,337 @@
+/* The meaning of sections and keys. inih does the syntax, fed by config_text.c. */
+#include "core/config.h"
+
+#include "core/config_text.h"
+
+#include "system/cgroup_path.h"
+#include "system/lines.h"
+#include "system/text.h"
+
+#include <errno.h>
+#include <fnmatch.h>
+#include <ini.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#define RULES_MAX 1024
+#define WEIGHT_MAX 10000
+#define HEAPS_PER_USER_MAX 32768
+
+#define CGROUP_MOUNT "/sys/fs/cgroup"
+
+struct parse {
+    struct config_text text;
+    struct config config;
+    struct rule *section; /* NULL before the first */
+    const char *file;
+    char *error;
+    int result;
+};
+
+static void PRINTF_LIKE(2, 3) fail(struct parse *parse, const char *format, ...)
+{
+    char cause[CONFIG_ERROR_MAX / 2];
+    va_list arguments;
+
+    if (parse->result)
+        return;
+    va_start(arguments, format);
+    vsnprintf(cause, sizeof(cause), format, arguments);
+    va_end(arguments);
+    snprintf(parse->error, CONFIG_ERROR_MAX, "%.300s:%d: %s", parse->file, parse->text.line, cause);
+    parse->result = -EINVAL;
+}
+
+static char *unit_pattern(const char *name)
+{
+    char *pattern;
+    static const char *const complete[] = {"*.service", "*.scope", "*.slice", "*.socket", "*[*]"};
+    const char *suffix = ".service"; /* as with systemctl */
+
+    for (size_t i = 0; i < COUNT_OF(complete); i++)
+        if (fnmatch(complete[i], name, 0) == 0)
+            suffix = "";
+    return asprintf(&pattern, "%s%s", name, suffix) < 0 ? NULL : pattern;
+}
+
+static char *cgroup_pattern(const char *path)
+{
+    if (gca_path_within(path, CGROUP_MOUNT))
+        path += strlen(CGROUP_MOUNT);
+    size_t length = strlen(path);
+    while (length > 1 && path[length - 1] == '/')
+        length--;
+    return length ? strndup(path, length) : strdup("/");
+}
+
+/* A section that comes again goes on where it left off. */
+static void open_rule(struct parse *parse, bool is_unit, const char *name)
+{
+    struct config *config = &parse->config;
+    char *pattern = is_unit ? unit_pattern(name) : cgroup_pattern(name);
+
+    for (size_t i = 0; pattern && i < config->rule_count; i++) {
+        const char *earlier = is_unit ? config->rules[i].unit : config->rules[i].cgroup;
+
+        if (earlier && strcmp(earlier, pattern) == 0) {
+            parse->section = &config->rules[i];
+            free(pattern);
+            return;
+        }
+    }
+    struct rule *rules = pattern && config->rule_count < RULES_MAX
+                             ? reallocarray(config->rules, config->rule_count + 1, sizeof(*rules))
+                             : NULL;
+    if (rules) {
+        config->rules = rules;
+        parse->section = &rules[config->rule_count++];
+        *parse->section =
+            (struct rule){.unit = is_unit ? pattern : NULL, .cgroup = is_unit ? NULL : pattern};
+        return;
+    }
+    free(pattern);
+    if (config->rule_count == RULES_MAX)
+        fail(parse, "there may be at most %d sections", RULES_MAX);
+    else
+        fail(parse, "out of memory");
+}
+
+static void begin_section(struct parse *parse, char *title)
+{
+    char *name = title + strcspn(title, " \t");
+
+    if (*name)
+        *name++ = '\0';
+    name = config_text_unquote(name);
+    if (strcasecmp(title, "Advisor") == 0 && !*name)
+        parse->section = &parse->config.general;
+    else if (strcasecmp(title, "Unit") == 0 && *name && !strpbrk(name, "/ \t"))
+        open_rule(parse, true, name);
+    else if (strcasecmp(title, "Cgroup") == 0 && *name == '/')
+        open_rule(parse, false, name);
+    else
+        fail(parse, "unknown section [%s%s%s]; expected [Advisor], [Unit NAME] or [Cgroup /PATH]",
+             title, *name ? " " : "", name);
+    if (!parse->result && gca_path_within(name, CGROUP_MOUNT))
+        parse->section->names_directory = true;
+}
+
+/* inih cuts long section names short and skips empty sections, so titles are taken here. */
+static char *next_line(char *line, int size, void *context)
+{
+    struct parse *parse = context;
+    const char *problem = NULL;
+
+    if (parse->result || !config_text_next(&parse->text, line, (size_t)size, &problem)) {
+        if (problem)
+            fail(parse, "%s", problem);
+        return NULL;
+    }
+    if (line[0] == '[') {
+        char *end = line + strlen(line) - 1;
+
+        if (*end == ']') {
+            *end = '\0';
+            begin_section(parse, config_text_unquote(line + 1));
+        } else {
+            fail(parse, "a section title must end with ']'");
+        }
+        line[0] = '\0';
+    } else if (line[0] && line[strcspn(line, "=:")] != '=') {
+        fail(parse, "expected KEY=VALUE or a [section], found '%s'", line);
+        line[0] = '\0';
+    }
+    return line;
+}
+
+static void set_amount(struct parse *parse, const char *key, const char *value,
+                       struct gca_amount *amount)
+{
+    if (!*value)
+        *amount = (struct gca_amount){GCA_AMOUNT_UNSET, 0};
+    else if (gca_amount_parse(value, amount) < 0)
+        fail(parse, "%s: '%s' is not valid; expected %s", key, value, GCA_AMOUNT_FORMS);
+}
+
+static void set_number(struct parse *parse, const char *key, const char *value, uint64_t highest,
+                       uint64_t fallback, uint64_t *number)
+{
+    const char *rest = gca_parse_digits(value, number);
+
+    if (!*value)
+        *number = fallback;
+    else if (!rest || *rest || *number < 1 || *number > highest)
+        fail(parse, "%s: '%s' is not valid; expected a whole number from 1 to %u", key, value,
+             (unsigned)highest);
+}
+
+static void set_ceiling(struct parse *parse, const char *value, struct gca_amount *ceiling)
+{
+    if (strcasecmp(value, "infinity") == 0)
+        *ceiling = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
+    else
+        set_amount(parse, "Ceiling", value, ceiling);
+    if (ceiling->kind != GCA_AMOUNT_UNSET &&
+        ceiling->value < (ceiling->kind == GCA_AMOUNT_BYTES ? MIB : 1))
+        fail(parse, "Ceiling: '%s' is too small; expected at least 1M, or infinity", value);
+}
+
+static void set_key(struct parse *parse, const char *key, const char *value)
+{
+    struct rule *rule = parse->section;
+    bool general = rule == &parse->config.general;
+
+    if (strcasecmp(key, "Policy") == 0) {
+        rule->policy = (struct gca_policy){GCA_POLICY_UNSET, 0};
+        if (*value && gca_policy_parse(value, &rule->policy) < 0)
+            fail(parse, "Policy: '%s' is not valid; expected %s", value, GCA_POLICY_FORMS);
+    } else if (strcasecmp(key, "Reserve") == 0) {
+        set_amount(parse, "Reserve", value, &rule->reserve);
+    } else if (strcasecmp(key, "Surplus") == 0) {
+        set_amount(parse, "Surplus", value, &rule->surplus);
+    } else if (general && strcasecmp(key, "HeapsPerUser") == 0) {
+        set_number(parse, "HeapsPerUser", value, HEAPS_PER_USER_MAX, CONFIG_DEFAULTS.heaps_per_user,
+                   &parse->config.heaps_per_user);
+    } else if (!general && strcasecmp(key, "Weight") == 0) {
+        set_number(parse, "Weight", value, WEIGHT_MAX, 0, &rule->weight);
+    } else if (!general && strcasecmp(key, "Floor") == 0) {
+        set_amount(parse, "Floor", value, &rule->floor);
+    } else if (!general && strcasecmp(key, "Ceiling") == 0) {
+        set_ceiling(parse, value, &rule->ceiling);
+    } else {
+        fail(parse, "unknown key '%s' in this section; expected %s", key,
+             general ? "Policy, Reserve, Surplus or HeapsPerUser"
+                     : "Policy, Reserve, Surplus, Weight, Floor or Ceiling");
+    }
+    if (rule->floor.kind != GCA_AMOUNT_UNSET && rule->floor.kind == rule->ceiling.kind &&
+        rule->floor.value > rule->ceiling.value)
+        fail(parse, "Floor is above Ceiling");
+}
+
+static int on_key(void *context, const char *section, const char *key, const char *given)
+{
+    struct parse *parse = context;
+    char value[CONFIG_LINE_MAX];
+
+    (void)section;
+    snprintf(value, sizeof(value), "%s", given);
+    if (parse->section)
+        set_key(parse, key, config_text_unquote(value));
+    else
+        fail(parse, "'%s' comes before any section; start with [Advisor]", key);
+    return 1;
+}
+
+int config_parse(const char *text, size_t bytes, const char *file, struct config *config,
+                 char error[CONFIG_ERROR_MAX])
+{
+    struct parse parse = {.config = CONFIG_DEFAULTS, .file = file, .error = error};
+
+    error[0] = '\0';
+    config_text_init(&parse.text, text, bytes);
+#ifdef HAVE_INI_MAX_LINE
+    ini_max_line = CONFIG_LINE_MAX;
+#endif
+    if (ini_parse_stream(next_line, &parse, on_key, &parse) != 0)
+        fail(&parse, "expected KEY=VALUE or a [section]");
+    if (parse.result)
+        config_clear(&parse.config);
+    else
+        *config = parse.config;
+    return parse.result;
+}
+
+int config_load(const char *file, struct config *config, char error[CONFIG_ERROR_MAX])
+{
+    char *text;
+    size_t bytes;
+    int result = config_text_read(file, CONFIG_BYTES_MAX, &text, &bytes);
+
+    if (result) {
+        snprintf(error, CONFIG_ERROR_MAX, "%.300s: %s", file,
+                 result == -EFBIG ? "larger than the limit of 1 MiB" : strerror(-result));
+        return result;
+    }
+    result = config_parse(text, bytes, file, config, error);
+    free(text);
+    return result;
+}
+
+void config_clear(struct config *config)
+{
+    for (size_t i = 0; i < config->rule_count; i++) {
+        free(config->rules[i].unit);
+        free(config->rules[i].cgroup);
+    }
+    free(config->rules);
+    *config = CONFIG_DEFAULTS;
+}
+
+/* Below a service or a scope its owner names the cgroups, and could pose as any unit there. */
+static bool names_system_unit(const char *pattern, const char *path)
+{
+    char above[GCA_CGROUP_PATH_MAX], unit[8];
+    const char *name = strrchr(path, '/');
+
+    if (!name)
+        return false;
+    snprintf(above, sizeof(above), "%.*s", (int)(name - path), path);
+    gca_unit_of(above, unit, sizeof(unit));
+    name += name[1] == '_' ? 2 : 1;
+    return !unit[0] && fnmatch(pattern, name, FNM_NOESCAPE) == 0;
+}
+
+/* Whether `path` starts with a directory in which hosts mount one of several hierarchies. */
+static bool starts_with_hierarchy(const char *path, int version)
+{
+    static const char *const v1_names[] = {
+        "blkio", "cpu",     "cpuacct",  "cpuset",     "devices", "freezer", "hugetlb", "memory",
+        "misc",  "net_cls", "net_prio", "perf_event", "pids",    "rdma",    "systemd"};
+    const char *name = path + 1;
+    size_t length = strcspn(name, "/,"); /* controllers may share one, as in cpu,cpuacct */
+
+    for (size_t i = 0; version == 1 && i < COUNT_OF(v1_names); i++)
+        if (strlen(v1_names[i]) == length && strncmp(name, v1_names[i], length) == 0)
+            return true;
+    return gca_path_within(path, "/unified");
+}
+
+static bool names_cgroup(const struct rule *rule, int version, const char *path)
+{
+    const int flags = FNM_PATHNAME | FNM_NOESCAPE;
+
+    if (fnmatch(rule->cgroup, path, flags) == 0)
+        return true;
+    if (!rule->names_directory || !starts_with_hierarchy(rule->cgroup, version))
+        return false;
+    const char *below = strchr(rule->cgroup + 1, '/');
+    return fnmatch(below ? below : "/", path, flags) == 0;
+}
+
+static void override(struct gca_amount *amount, struct gca_amount later)
+{
+    if (later.kind != GCA_AMOUNT_UNSET)
+        *amount = later;
+}
+
+struct rule config_match(const struct config *config, int version, const char *path)
+{
+    struct rule sum = {0};
+
+    for (size_t i = 0; i < config->rule_count; i++) {
+        const struct rule *rule = &config->rules[i];
+
+        if (rule->unit ? !names_system_unit(rule->unit, path) : !names_cgroup(rule, version, path))
+            continue;
+        sum.policy = gca_policy_or(rule->policy, sum.policy);
+        sum.weight = rule->weight ? rule->weight : sum.weight;
+        override(&sum.reserve, rule->reserve);
+        override(&sum.surplus, rule->surplus);
+        override(&sum.floor, rule->floor);
+        override(&sum.ceiling, rule->ceiling);
+    }
+    return sum;
+}

@@ -1,0 +1,73 @@
+/* The requests of gcadvisorctl and the daemon's replies. See advice/protocol.h for the rules. */
+#pragma once
+
+#include "protocol/messages.h"
+
+#define CONTROL_TEXT_MAX 160
+#define CONTROL_PATH_MAX 256
+#define CONTROL_UNIT_MAX 128
+
+struct control_request {
+    struct gca_header header;
+    uint64_t heap_id; /* for COLLECT and RELEASE */
+    uint64_t after;   /* for LOG: only entries with a higher sequence number */
+};
+
+/* Each source is "active", or the reason why not. */
+struct control_daemon {
+    struct gca_header header;
+    uint64_t pid;
+    uint64_t uptime_ns;
+    uint64_t passes;
+    uint64_t refusals;
+    uint64_t sees_all; /* not 0: the reply holds every user's heaps */
+    char version[32];
+    char bpf[CONTROL_TEXT_MAX];
+    char io_uring[CONTROL_TEXT_MAX];
+    char psi[CONTROL_TEXT_MAX];
+    char cgroup_events[CONTROL_TEXT_MAX];
+    char cgroup_limits[CONTROL_TEXT_MAX];
+};
+
+struct control_level {
+    struct gca_header header;
+    uint64_t limit_bytes;
+    uint64_t available_bytes;
+    uint64_t capacity_bytes;
+    uint64_t swap_bytes;
+    uint64_t heaps;
+    uint64_t tight;
+    uint64_t stall_hundredths;   /* UNLIMITED without PSI */
+    char path[CONTROL_PATH_MAX]; /* empty for the host */
+    uint64_t surplus_bytes, pool_bytes;
+};
+
+struct control_heap {
+    struct gca_header header;
+    uint64_t id;
+    uint32_t pid;
+    uint32_t uid;
+    uint64_t resident_bytes; /* of the process, from the kernel */
+    uint64_t minor_faults;
+    uint64_t major_faults;
+    uint64_t reclaims;
+    uint64_t counted_by_bpf;
+    char name[GCA_NAME_MAX];
+    char collector[GCA_COLLECTOR_MAX];
+    char unit[CONTROL_UNIT_MAX];
+    char cgroup[CONTROL_PATH_MAX];
+    struct gca_decision last_decision; /* times in replies are CLOCK_REALTIME */
+    struct gca_statistics statistics;
+};
+
+struct control_entry {
+    struct gca_header header;
+    uint64_t sequence;
+    uint64_t heap_id;
+    uint32_t pid;
+    uint32_t uid;
+    struct gca_policy policy;
+    char name[GCA_NAME_MAX];
+    struct gca_decision decision;
+    char unit[CONTROL_UNIT_MAX];
+};

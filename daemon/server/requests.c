@@ -1,0 +1,135 @@
+/* Checks a packet, and does what it asks if its sender may. */
+#include "server/requests.h"
+
+#include "balance/pass.h"
+#include "model/user.h"
+#include "server/heap_page.h"
+#include "server/replies.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+/* In messages' worth of a user's rate. */
+#define REGISTRATION_COST 4
+#define REQUEST_COST 20
+#define REPLY_BYTES_PER_MESSAGE 4096
+
+#define USER_REPLIES_MAX 8
+
+static void handle_registration(struct connection *connection, const void *packet, size_t bytes)
+{
+    struct daemon *daemon = connection->daemon;
+    struct gca_registration registration;
+
+    if (bytes < sizeof(registration)) {
+        connection_refuse(connection, "the registration is truncated");
+        return;
+    }
+    if (!connection->user->privileged && connection->user->heaps >= daemon->config.heaps_per_user) {
+        connection_refuse(connection,
+                          "a user may register at most %" PRIu64 " heaps (HeapsPerUser=)",
+                          daemon->config.heaps_per_user);
+        return;
+    }
+    memcpy(&registration, packet, sizeof(registration));
+    user_charge(connection->user, REGISTRATION_COST, now());
+    int page_fd = heap_new(daemon, connection, &registration, &connection->heap);
+    if (page_fd == -ESRCH) {
+        connection_refuse(connection,
+                          "the process that connected has ended, has changed its user, "
+                          "or is hidden from the daemon by a PID namespace or by hidepid=");
+    } else if (page_fd < 0) {
+        connection_refuse(connection, "cannot register a heap: %s", strerror(-page_fd));
+    } else {
+        if (connection_welcome(connection, page_fd) < 0)
+            connection_close(connection);
+        close(page_fd);
+    }
+}
+
+static void handle_heap_message(struct connection *connection, uint16_t type, const void *packet,
+                                size_t bytes)
+{
+    if (type == GCA_MESSAGE_REPORT) {
+        struct gca_report report;
+
+        gca_copy_sized(&report, sizeof(report), packet, bytes);
+        heap_take_report(connection->heap, &report, now());
+    } else if (type == GCA_MESSAGE_NOTIFY) {
+        /* The log cannot wait for a pass, which may be rationed. */
+        heap_page_read(connection->heap, now());
+        connection->daemon->pass_wanted = true;
+    } else {
+        connection_refuse(connection, "a heap may not send messages of type %u", type);
+        return;
+    }
+    if (!user_charge(connection->user, 1, now()))
+        connection_pause(connection);
+}
+
+/* Another user's heap looks exactly like one that does not exist. */
+static bool order(struct connection *connection, const struct control_request *request)
+{
+    struct process *process;
+    struct heap *heap;
+
+    FOR_EACH_HEAP(heap, process, connection->daemon) {
+        if (heap->id != request->heap_id || !user_may_see(connection->user, heap->user))
+            continue;
+        if (request->header.type == GCA_MESSAGE_COLLECT)
+            heap->published.collect_orders++;
+        else
+            heap->published.release_orders++;
+        heap_page_publish(heap, true);
+        return true;
+    }
+    return false;
+}
+
+static void handle_control(struct connection *connection, const void *packet, size_t bytes)
+{
+    struct control_request request;
+
+    gca_copy_sized(&request, sizeof(request), packet, bytes);
+    if (!connection->user->privileged && connection->user->replies >= USER_REPLIES_MAX) {
+        connection_refuse(connection, "a user may have at most %d unread replies",
+                          USER_REPLIES_MAX);
+        return;
+    }
+    if (request.header.type == GCA_MESSAGE_STATUS) {
+        pass_run_if_rested(connection->daemon);
+        reply_status(connection);
+    } else if (request.header.type == GCA_MESSAGE_LOG) {
+        reply_log(connection, request.after);
+    } else if (!order(connection, &request)) {
+        connection_refuse(connection, "you have no heap with id %" PRIu64, request.heap_id);
+        return;
+    }
+    user_charge(connection->user, REQUEST_COST + connection->reply_bytes / REPLY_BYTES_PER_MESSAGE,
+                now());
+    connection_finish_reply(connection);
+}
+
+void request_handle(struct connection *connection, const void *packet, size_t bytes)
+{
+    struct gca_header header;
+
+    gca_copy_sized(&header, sizeof(header), packet, bytes);
+    if (bytes >= sizeof(header) && header.version != GCA_PROTOCOL_VERSION)
+        connection_refuse(connection,
+                          "protocol version %u is not supported; this daemon speaks version %d",
+                          header.version, GCA_PROTOCOL_VERSION);
+    else if (bytes < sizeof(header) || header.size != bytes)
+        connection_refuse(connection, "a message of %zu bytes is truncated or misstates its size",
+                          bytes);
+    else if (connection->heap)
+        handle_heap_message(connection, header.type, packet, bytes);
+    else if (header.type == GCA_MESSAGE_REGISTER)
+        handle_registration(connection, packet, bytes);
+    else if (header.type >= GCA_MESSAGE_STATUS && header.type <= GCA_MESSAGE_RELEASE)
+        handle_control(connection, packet, bytes);
+    else
+        connection_refuse(connection, "unknown request type %u", header.type);
+}

@@ -1,0 +1,55 @@
+/* records.h over tsearch. */
+#include "adapters/libgc-abi/records.h"
+
+#include <search.h>
+#include <stdlib.h>
+
+static int by_key(const void *a, const void *b)
+{
+    const struct record *first = a, *second = b;
+
+    return first->key == second->key ? 0 : (uintptr_t)first->key < (uintptr_t)second->key ? -1 : 1;
+}
+
+struct record *records_find(const struct records *records, void *key)
+{
+    struct record **found = tfind(&(struct record){.key = key}, &records->tree, by_key);
+
+    return found ? *found : NULL;
+}
+
+void record_move(struct record *record, struct record_list *to)
+{
+    LIST_REMOVE(record, link);
+    LIST_INSERT_HEAD(to, record, link);
+}
+
+struct record *records_renew(struct records *records, void *key, size_t bytes)
+{
+    struct record *record = records_find(records, key);
+
+    if (record) {
+        record_move(record, &records->fresh);
+    } else if ((record = calloc(1, bytes))) {
+        record->key = key;
+        if (!tsearch(record, &records->tree, by_key)) {
+            free(record);
+            return NULL;
+        }
+        LIST_INSERT_HEAD(&records->fresh, record, link);
+    }
+    return record;
+}
+
+void records_remove(struct records *records, struct record *record)
+{
+    tdelete(record, &records->tree, by_key);
+    LIST_REMOVE(record, link);
+}
+
+struct record_list *records_threatened(struct records *records, bool all)
+{
+    while (all && !LIST_EMPTY(&records->old))
+        record_move(LIST_FIRST(&records->old), &records->fresh);
+    return &records->fresh;
+}

@@ -1,0 +1,48 @@
+/* The kernel hands out the lowest free number, so a new descriptor tells how many are in use. */
+#include "adapters/libgc/descriptors.h"
+
+#include "system/base.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <sys/eventfd.h>
+#include <sys/resource.h>
+#include <sys/select.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define LOOK_EVERY 32
+
+/* The count when a collection was last called for, or the least seen since. */
+static _Atomic uint64_t baseline;
+
+static uint64_t lowest_free(uint64_t limit)
+{
+    int fd = eventfd(0, EFD_CLOEXEC);
+
+    if (fd < 0)
+        return errno == EMFILE ? limit : 0;
+    /* Not close(), which is a cancellation point. */
+    syscall(SYS_close, fd);
+    return (uint64_t)fd;
+}
+
+bool descriptors_running_out(void)
+{
+    static atomic_uint registered;
+    struct rlimit limit;
+
+    if (atomic_fetch_add_explicit(&registered, 1, memory_order_relaxed) % LOOK_EVERY)
+        return false;
+
+    int saved_errno = errno;
+    uint64_t allowed = getrlimit(RLIMIT_NOFILE, &limit) == 0 ? limit.rlim_cur : FD_SETSIZE;
+    uint64_t used = lowest_free(allowed), before = least(baseline, used);
+    /* Programs that use select() break at FD_SETSIZE, whatever the limit. */
+    uint64_t ceiling = before < FD_SETSIZE / 2 ? least(allowed, FD_SETSIZE) : allowed;
+    bool due = used - before >= most(minus(ceiling, before) / 2, LOOK_EVERY);
+
+    baseline = due ? used : before;
+    errno = saved_errno;
+    return due;
+}

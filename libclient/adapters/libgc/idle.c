@@ -1,0 +1,93 @@
+/* The helper waits on the urgent descriptor, unknown to libgc and deaf to the program's signals. */
+#include "adapters/libgc/idle.h"
+
+#include "adapters/libgc/loaded.h"
+
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+#define WORTHWHILE_BYTES (16 * MIB)
+
+/* Bounds how long a descriptor that the program closed, or the main thread's end, goes unnoticed.
+ */
+#define WAIT_MS 2000
+
+static enum gca_idle_thread choice;
+static void (*consult_advisor)(void);
+static atomic_bool allowed, started, main_thread_ended;
+
+void idle_configure(enum gca_idle_thread configured)
+{
+    choice = configured;
+}
+
+void idle_allow(void)
+{
+    allowed = true;
+}
+
+/* A process ends with its last thread, so the helper must not outlast the others. */
+static void on_main_thread_exit(void *unused)
+{
+    (void)unused;
+    main_thread_ended = true;
+}
+
+/* A child is single-threaded, and programs such as Guix count on it staying so. */
+static void in_child(void)
+{
+    allowed = started = false;
+}
+
+void idle_watch_main_thread(void)
+{
+    static pthread_key_t key;
+
+    if (pthread_key_create(&key, on_main_thread_exit) == 0)
+        pthread_setspecific(key, &key);
+    pthread_atfork(NULL, NULL, in_child);
+}
+
+static void *help(void *advisor)
+{
+    pthread_setname_np(pthread_self(), "gcadvisor");
+    while (!main_thread_ended) {
+        /* A negative descriptor makes this a plain sleep. */
+        struct pollfd urgent = {gca_urgent_fd(advisor), POLLIN, 0};
+
+        if (poll(&urgent, 1, WAIT_MS) > 0 || urgent.fd < 0)
+            consult_advisor();
+        /* The program may have put a file of its own, always readable, at that number. */
+        nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
+    }
+    return NULL;
+}
+
+void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admit)(void),
+                   void (*consult)(void))
+{
+    bool wanted = choice == GCA_IDLE_THREAD_YES || (choice == GCA_IDLE_THREAD_AUTO && allowed);
+    pthread_attr_t attributes;
+    pthread_t thread;
+    sigset_t all;
+
+    if (!wanted || heap_bytes < WORTHWHILE_BYTES || started || atomic_exchange(&started, true))
+        return;
+    /* A program may idle on a stack that libgc was not told of, which a collection would crash on.
+     */
+    if (choice == GCA_IDLE_THREAD_AUTO && loaded_has_coroutines())
+        return;
+    if (admit && !admit()) {
+        started = false;
+        return;
+    }
+    consult_advisor = consult;
+    sigfillset(&all);
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setsigmask_np(&attributes, &all);
+    pthread_create(&thread, &attributes, help, advisor);
+    pthread_attr_destroy(&attributes);
+}

@@ -1,0 +1,107 @@
+/* Searches the names in loaded objects' dynamic symbol tables. */
+#include "adapters/libgc/loaded.h"
+
+#include <string.h>
+
+/* Searching the few larger tables, such as LLVM's, would slow every start of their programs. */
+#define NAMES_MAX MIB
+
+const void *loaded_address(const struct dl_phdr_info *object, uintptr_t offset)
+{
+    return (const void *)(object->dlpi_addr + offset); /* NOLINT(performance-no-int-to-ptr) */
+}
+
+bool loaded_holds(const struct dl_phdr_info *object, uintptr_t address)
+{
+    for (size_t i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *part = &object->dlpi_phdr[i];
+
+        if (part->p_type == PT_LOAD && address - object->dlpi_addr - part->p_vaddr < part->p_memsz)
+            return true;
+    }
+    return false;
+}
+
+/* The value of an entry in the dynamic section, or 0. */
+static uintptr_t dynamic_value(const struct dl_phdr_info *object, long tag)
+{
+    const ElfW(Dyn) *entry = NULL;
+
+    for (size_t i = 0; i < object->dlpi_phnum; i++)
+        if (object->dlpi_phdr[i].p_type == PT_DYNAMIC)
+            entry = loaded_address(object, object->dlpi_phdr[i].p_vaddr);
+    while (entry && entry->d_tag && entry->d_tag != tag)
+        entry++;
+    return entry && entry->d_tag ? entry->d_un.d_val : 0;
+}
+
+static const void *dynamic_table(const struct dl_phdr_info *object, long tag)
+{
+    uintptr_t value = dynamic_value(object, tag);
+
+    /* The loader relocates these entries in most objects, and on most architectures. */
+    if (loaded_holds(object, value))
+        value -= object->dlpi_addr;
+    return value ? loaded_address(object, value) : NULL;
+}
+
+bool loaded_names(const struct dl_phdr_info *object, const char *symbol)
+{
+    if (strstr(object->dlpi_name, "/libc.so") || strstr(object->dlpi_name, "/ld-") ||
+        strstr(object->dlpi_name, "libgcadvisor-") || loaded_holds(object, (uintptr_t)loaded_names))
+        return false;
+
+    const char *names = dynamic_table(object, DT_STRTAB);
+    size_t bytes = dynamic_value(object, DT_STRSZ);
+    return names && bytes < NAMES_MAX && memmem(names, bytes, symbol, strlen(symbol) + 1);
+}
+
+/* Only the hash table tells. In GNU's, the last bucket's chain ends with the last symbol. */
+static size_t count_symbols(const struct dl_phdr_info *object)
+{
+    const uint32_t *gnu = dynamic_table(object, DT_GNU_HASH), *old = dynamic_table(object, DT_HASH);
+    size_t last = 0;
+
+    if (!gnu)
+        return old ? old[1] : 0;
+    const uint32_t *buckets = gnu + 4 + gnu[2] * (sizeof(ElfW(Addr)) / sizeof(*gnu));
+    for (size_t i = 0; i < gnu[0]; i++)
+        last = most(last, buckets[i]);
+    if (last < gnu[1])
+        return gnu[1];
+    while (!(buckets[gnu[0] + last - gnu[1]] & 1))
+        last++;
+    return last + 1;
+}
+
+bool loaded_find_import(const struct dl_phdr_info *object, const char *prefix,
+                        bool (*wanted)(const char *name, void *context), void *context)
+{
+    const ElfW(Sym) *symbols = dynamic_table(object, DT_SYMTAB);
+    const char *names = dynamic_table(object, DT_STRTAB);
+    size_t length = strlen(prefix);
+
+    if (!symbols || !names || !memmem(names, dynamic_value(object, DT_STRSZ), prefix, length))
+        return false;
+    for (size_t i = count_symbols(object); i--;) {
+        const char *name = names + symbols[i].st_name;
+        bool copied = !object->dlpi_name[0] && ELF64_ST_TYPE(symbols[i].st_info) == STT_OBJECT;
+
+        if ((symbols[i].st_shndx == SHN_UNDEF || copied) && strncmp(name, prefix, length) == 0 &&
+            wanted(name, context))
+            return true;
+    }
+    return false;
+}
+
+static int switches_stacks(struct dl_phdr_info *object, size_t size, void *unused)
+{
+    (void)size;
+    (void)unused;
+    return loaded_names(object, "makecontext") || loaded_names(object, "jump_fcontext");
+}
+
+bool loaded_has_coroutines(void)
+{
+    return dl_iterate_phdr(switches_stacks, NULL) != 0;
+}

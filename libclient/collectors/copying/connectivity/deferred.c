@@ -1,0 +1,78 @@
+/* deferred.h, as a bitmap for each frame. */
+#include "collectors/copying/connectivity/deferred.h"
+
+#include "heap/bits.h"
+
+#include <sys/mman.h>
+
+struct gca_deferred_frame {
+    uint64_t summary; /* which words of `bits` are not zero */
+    uint32_t next;
+    uint64_t bits[GCA_FRAME / GCA_WORD / 64];
+};
+
+bool gca_deferred_open(struct gca_deferred *deferred, const struct gca_arena *arena)
+{
+    deferred->table_bytes = arena->count * sizeof(*deferred->frames);
+    return (deferred->frames = gca_map_table(deferred->table_bytes)) != NULL;
+}
+
+void gca_deferred_close(struct gca_deferred *deferred)
+{
+    if (deferred->frames)
+        munmap(deferred->frames, deferred->table_bytes);
+}
+
+static void enlist(struct gca_deferred *deferred, uint32_t index)
+{
+    deferred->frames[index].next = deferred->first;
+    deferred->first = index + 1;
+}
+
+void gca_deferred_add(struct gca_deferred *deferred, const struct gca_arena *arena,
+                      const gca_slot *slot)
+{
+    uint32_t index = gca_frame_index(arena, slot);
+    struct gca_deferred_frame *frame = &deferred->frames[index];
+    uint64_t word = (uintptr_t)slot % GCA_FRAME / GCA_WORD;
+
+    if (!frame->summary)
+        enlist(deferred, index);
+    frame->bits[word / 64] |= bit_for(word);
+    frame->summary |= bit_for(word / 64);
+}
+
+static void trace_frame(struct gca_deferred_frame *frame, gca_slot *slots,
+                        struct gca_evacuator *trace)
+{
+    for (uint64_t words = frame->summary; words; words &= words - 1) {
+        unsigned word = (unsigned)__builtin_ctzll(words);
+
+        for (uint64_t bits = frame->bits[word]; bits; bits &= bits - 1) {
+            unsigned place = word * 64 + (unsigned)__builtin_ctzll(bits);
+
+            if (!gca_evacuator_is_condemned(trace, slots[place]))
+                continue;
+            flip_bit(frame->bits, place);
+            gca_evacuator_slot(trace, &slots[place], GCA_ORDER_FIRST);
+        }
+        if (!frame->bits[word])
+            frame->summary ^= bit_for(word);
+    }
+}
+
+/* Tracing adds only to frames of the partition at hand, and those lead to later ones. */
+void gca_deferred_trace(struct gca_deferred *deferred, struct gca_evacuator *trace)
+{
+    uint32_t next = deferred->first;
+
+    for (deferred->first = 0; next;) {
+        uint32_t index = next - 1;
+        struct gca_deferred_frame *frame = &deferred->frames[index];
+
+        next = frame->next;
+        trace_frame(frame, gca_slot_at(gca_frame_start(trace->arena, index), 0), trace);
+        if (frame->summary)
+            enlist(deferred, index);
+    }
+}

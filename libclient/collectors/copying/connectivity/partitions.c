@@ -1,0 +1,53 @@
+/* Keeps the type graph closed under reachability. */
+#include "collectors/copying/connectivity/partitions.h"
+
+void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to)
+{
+    if (gca_set_has(&graph->reach[from], to))
+        return;
+    for (unsigned node = 0; node < graph->count; node++)
+        if (gca_set_has(&graph->reach[node], from))
+            gca_set_join(&graph->reach[node], &graph->reach[to]);
+}
+
+void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other)
+{
+    gca_graph_add_edge(graph, one, other);
+    gca_graph_add_edge(graph, other, one);
+}
+
+/* An ephemeron's edges come with its keys and values. */
+static void add_declared(struct gca_type_graph *graph, const struct gca_layout *source,
+                         const struct gca_layout *target)
+{
+    unsigned from = gca_node_of(source->type.header), to = gca_node_of(target->type.header);
+
+    if (source->shape == GCA_SHAPE_EPHEMERON)
+        return;
+    for (size_t i = 0; i < source->field_count + source->element_field_count &&
+                       !gca_set_has(&graph->reach[from], to);
+         i++)
+        if (gca_field_admits(&source->fields[i], target))
+            gca_graph_add_edge(graph, from, to);
+}
+
+void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *types)
+{
+    const struct gca_layout *added = &types->layouts[types->count - 1];
+    unsigned node = gca_node_of(added->type.header);
+
+    graph->count = node + 1;
+    gca_set_add(&graph->reach[node], node);
+    for (uint32_t other = 0; other < least(types->count - 1, GCA_NODES - 1); other++) {
+        add_declared(graph, added, &types->layouts[other]);
+        add_declared(graph, &types->layouts[other], added);
+    }
+}
+
+unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
+{
+    FOR_EACH_IN(other, graph->reach[node])
+        if (gca_set_has(&graph->reach[other], node))
+            return other;
+    return node;
+}

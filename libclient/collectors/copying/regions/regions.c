@@ -1,0 +1,379 @@
+/*
+ * A nursery, an old space, and regions whose objects are not copied and need no reserve. A region
+ * is a lane: the program's have the low numbers, and the profile's follow.
+ *
+ * A major collection marks in the regions, and frees each of their frames that has no survivor.
+ * With counts, a minor one also frees every region that no root, old object or other region
+ * points to. A wrong choice of region must not fill the heap with frames that a few survivors hold,
+ * so the next major collection moves those to the old space.
+ */
+#include "collectors/copying/regions/regions.h"
+
+#include "heap/budget.h"
+#include "heap/roots.h"
+#include "recording/profile.h"
+#include "system/error.h"
+#include "system/text.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+/* The old space has the place of region 0. */
+#define OLD 0U
+#define SPACES (1 + GCA_REGIONS_MAX + GCA_PROFILE_REGIONS_MAX)
+_Static_assert(SPACES <= GCA_HEAP_LANES, "each region is a lane");
+
+#define ENOUGH_DIVISOR 16
+#define NURSERY_MIN (64 * KIB)
+
+/* A region's frame is given up with less than this alive. */
+#define SPARSE_BYTES (GCA_FRAME / 4)
+#define LAST_RESORT_SPARSE_BYTES (GCA_FRAME * 3 / 4)
+
+struct regions {
+    struct gca_collector collector; /* first, so that one address serves for both */
+    struct gca_heap *heap;
+    struct gca_regions_config config;
+    struct gca_space nursery;
+    struct gca_space spaces[2][SPACES]; /* a major collection goes from one side to the other */
+    bool side;
+    bool allocated; /* since the last collection */
+
+    /* A small heap has room for only so many regions at once. Others' objects are ordinary ones. */
+    atomic_bool admitted[SPACES];
+    atomic_int vacancies;
+
+    _Atomic int64_t references[SPACES];
+    bool rooted[SPACES];
+    uint32_t *zero_order; /* a target order under which every store to an old object is reported */
+
+    struct gca_profile profile;
+};
+
+static struct regions *regions_of(struct gca_collector *collector)
+{
+    return (struct regions *)(void *)collector;
+}
+
+static struct gca_space *space_of(struct regions *gc, unsigned number)
+{
+    struct gca_space *space = &gc->spaces[gc->side][number];
+
+    if (space->order != GCA_ORDER_LATER)
+        space->order = GCA_ORDER_LATER;
+    return space;
+}
+
+static unsigned number_of(const struct regions *gc, const struct gca_space *space)
+{
+    return !space || space == &gc->nursery ? OLD : (unsigned)(space - gc->spaces[0]) % SPACES;
+}
+
+/* 0 for all that is in no region. */
+static unsigned region_at(const struct regions *gc, const void *address)
+{
+    const struct gca_arena *arena = &gc->heap->arena;
+
+    return gca_arena_holds(arena, address) ? number_of(gc, gca_frame_of(arena, address)->space)
+                                           : OLD;
+}
+
+static struct gca_space *place(struct gca_collector *collector, unsigned lane, uint32_t frames,
+                               const char **reason)
+{
+    struct regions *gc = regions_of(collector);
+    uint64_t held = gc->nursery.frames;
+
+    if (lane == 0 && gc->config.nursery_bytes && held &&
+        (held + frames) * GCA_FRAME > gc->config.nursery_bytes) {
+        *reason = "the nursery is full";
+        return NULL;
+    }
+    gc->allocated = true;
+    return lane ? space_of(gc, lane) : &gc->nursery;
+}
+
+static uint64_t reserve_bytes(const struct gca_collector *collector)
+{
+    const struct regions *gc = (const void *)collector;
+
+    return (gc->nursery.small_frames + gc->spaces[gc->side][OLD].small_frames) * GCA_FRAME;
+}
+
+static uint64_t enough_bytes(const struct gca_collector *collector)
+{
+    const struct regions *gc = (const void *)collector;
+    uint64_t bytes = gc->heap->budget.size_bytes / ENOUGH_DIVISOR;
+
+    return gc->config.nursery_bytes ? least(bytes, gc->config.nursery_bytes / 2) : bytes;
+}
+
+/* Only the types that the profile names pay for having their sites looked up. */
+static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
+{
+    const struct gca_profile *profile = &regions_of(collector)->profile;
+
+    for (size_t i = 0; i < profile->site_count; i++)
+        if (profile->sites[i].type == gca_profile_type(layout->name))
+            layout->type.buffer_offset = offsetof(struct gca_mutator, empty);
+}
+
+static uint32_t find_in_profile(void *context, const struct gca_site_description *site)
+{
+    const struct gca_profile *profile = context;
+    uint64_t type = gca_profile_type(site->layout->name);
+
+    for (uint32_t i = 0; i < profile->site_count; i++)
+        if (profile->sites[i].type == type &&
+            memcmp(&profile->sites[i].chain, &site->chain, sizeof(site->chain)) == 0)
+            return GCA_REGIONS_MAX + 1 + i;
+    return 0;
+}
+
+static unsigned choose_lane(struct gca_mutator *mutator, const struct gca_layout *layout,
+                            unsigned region, struct gca_call call)
+{
+    struct regions *gc = regions_of(mutator->heap->collector);
+
+    if (!region && layout->type.buffer_offset == offsetof(struct gca_mutator, empty))
+        region = gca_site_find(&mutator->sites, layout, 0, call, find_in_profile, &gc->profile);
+    if (!region || gc->admitted[region])
+        return region;
+    if (gc->vacancies <= 0)
+        return 0;
+    gc->vacancies -= !atomic_exchange(&gc->admitted[region], true);
+    return region;
+}
+
+static void readmit(struct regions *gc)
+{
+    int vacancies = (int)gca_lanes_afforded(gc->heap);
+
+    for (unsigned region = 1; region < SPACES; region++) {
+        gc->admitted[region] = gc->spaces[gc->side][region].listed;
+        vacancies -= gc->spaces[gc->side][region].listed;
+    }
+    gc->vacancies = vacancies;
+}
+
+/* Lets the frames that the last major collection found nearly empty move. Returns how many. */
+static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
+{
+    struct gca_frame *frames = gc->heap->arena.frames;
+    uint32_t count = 0;
+
+    for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
+        struct gca_space *space = space_of(gc, region);
+
+        if (!space->listed)
+            continue;
+        GCA_FOR_EACH_FRAME(i, &gc->heap->arena, space->first) {
+            if (!frames[i].fixed || frames[i].run || !frames[i].kept_bytes ||
+                frames[i].kept_bytes >= sparse_bytes)
+                continue;
+            frames[i].fixed = false;
+            space->small_frames++;
+            count++;
+        }
+    }
+    return count;
+}
+
+static void count(struct regions *gc, const gca_slot *slot, const char *value, int64_t change)
+{
+    unsigned target = region_at(gc, value);
+
+    if (target && target != region_at(gc, slot))
+        atomic_fetch_add_explicit(&gc->references[target], change, memory_order_relaxed);
+}
+
+static void attach_counting(struct gca_mutator *mutator)
+{
+    mutator->thread.target_order = regions_of(mutator->heap->collector)->zero_order;
+}
+
+/* The count goes up first, so that a fork by another thread never sees it too low. */
+static void store_counting(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
+{
+    struct regions *gc = regions_of(mutator->heap->collector);
+    const struct gca_arena *arena = &gc->heap->arena;
+
+    (void)object;
+    if (gca_arena_holds(arena, value) && gca_frame_of(arena, value)->space == &gc->nursery)
+        gca_remember_store(mutator, slot, value);
+    count(gc, slot, value, 1);
+    count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
+}
+
+static void count_survivors_pointer(struct gca_collector *collector, gca_slot *slot, bool revived)
+{
+    (void)revived;
+    count(regions_of(collector), slot, *slot, 1);
+}
+
+static struct gca_space *destination(struct gca_collector *collector, uint32_t frames)
+{
+    (void)frames;
+    return space_of(regions_of(collector), OLD);
+}
+
+static struct gca_space *home(struct gca_collector *collector, const struct gca_space *from)
+{
+    struct regions *gc = regions_of(collector);
+
+    return space_of(gc, number_of(gc, from));
+}
+
+static void note_roots(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+{
+    struct regions *gc = context;
+
+    (void)kind;
+    for (size_t i = 0; i < count; i++)
+        gc->rooted[region_at(gc, slots[i])] = true;
+}
+
+/* As in the paper, what a freed region points to keeps its count until a major collection. */
+static void free_unreferenced(struct regions *gc, struct gca_collection_stats *stats)
+{
+    struct gca_arena *arena = &gc->heap->arena;
+
+    memset(gc->rooted, 0, sizeof(gc->rooted));
+    gca_visit_roots(gc->heap, note_roots, gc);
+    for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
+        struct gca_space *space = space_of(gc, region);
+
+        if (!space->listed || gc->references[region] || gc->rooted[region] || space->finalizations)
+            continue;
+        for (uint32_t frame = space->first, next; frame != GCA_NO_FRAME; frame = next) {
+            next = arena->frames[frame].next;
+            gca_arena_free(arena, frame, gca_frame_span(&arena->frames[frame]));
+        }
+        stats->examined_bytes += space->object_bytes;
+        *space = (struct gca_space){0};
+    }
+    gca_lanes_forget_freed(gc->heap);
+}
+
+static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
+{
+    struct regions *gc = regions_of(collector);
+    struct gca_space *condemned[1 + SPACES] = {&gc->nursery};
+    struct gca_evacuation evacuation = {condemned,
+                                        1,
+                                        destination,
+                                        home,
+                                        gc->config.counted ? count_survivors_pointer : NULL,
+                                        gc->config.counted};
+    bool major = depth == GCA_FULL || gc->nursery.frames == gc->heap->arena.used ||
+                 !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
+
+    if (major && gc->heap->budget.last_resort)
+        unfix_sparse_frames(gc, LAST_RESORT_SPARSE_BYTES);
+    for (unsigned number = 0; major && number <= gc->heap->highest_lane; number++) {
+        condemned[evacuation.count++] = space_of(gc, number);
+        gc->references[number] = 0;
+    }
+    gc->side ^= major;
+    gc->allocated = false;
+
+    struct gca_collection_stats stats = gca_evacuate(gc->heap, &evacuation);
+    if (!major && gc->config.counted)
+        free_unreferenced(gc, &stats);
+    stats.young = !major;
+    stats.full = stats.ends_cycle = major;
+    stats.live_frames = gc->heap->arena.used - (major ? unfix_sparse_frames(gc, SPARSE_BYTES) : 0);
+    readmit(gc);
+    return stats;
+}
+
+static size_t order_bytes(const struct gca_heap *heap)
+{
+    return (heap->arena.count + UINT64_C(1)) * sizeof(uint32_t);
+}
+
+static void destroy(struct gca_collector *collector)
+{
+    struct regions *gc = regions_of(collector);
+
+    gca_space_discard(gc->heap, &gc->nursery);
+    for (unsigned number = 0; number < SPACES; number++)
+        gca_space_discard(gc->heap, space_of(gc, number));
+    if (gc->zero_order)
+        munmap(gc->zero_order, order_bytes(gc->heap));
+    free(gc);
+}
+
+static void load_profile(struct gca_profile *profile)
+{
+    const char *path = secure_getenv("GCADVISOR_PROFILE"), *fault, *stale;
+
+    if (!path || !*path)
+        return;
+    if ((fault = gca_profile_load(profile, path)))
+        gca_tell("GCADVISOR_PROFILE: %.200s: %s; running without it", path, fault);
+    else if ((stale = gca_profile_find_stale(profile)))
+        gca_tell("GCADVISOR_PROFILE: %.200s is stale: it is for another build of %.100s; running "
+                 "without it",
+                 path, stale);
+    else
+        return;
+    profile->site_count = 0;
+}
+
+struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *config)
+{
+    struct regions *gc = calloc(1, sizeof(*gc));
+
+    if (!gc)
+        return NULL;
+    gc->collector = (struct gca_collector){place,
+                                           reserve_bytes,
+                                           enough_bytes,
+                                           collect,
+                                           destroy,
+                                           .adopt_type = adopt_type,
+                                           .choose_lane = choose_lane,
+                                           .lanes_are_fixed = true};
+    gc->heap = heap;
+    gc->config = *(const struct gca_regions_config *)config;
+    if (gc->config.counted) {
+        gc->collector.attach = attach_counting;
+        gc->collector.store = store_counting;
+        if (!(gc->zero_order = gca_map_table(order_bytes(heap)))) {
+            free(gc);
+            return NULL;
+        }
+    }
+    readmit(gc);
+    load_profile(&gc->profile);
+    return &gc->collector;
+}
+
+bool gca_regions_read_name(const char *name, void *config)
+{
+    bool counted = strcmp(name, "regions:counted") == 0;
+
+    *(struct gca_regions_config *)config = (struct gca_regions_config){counted};
+    return counted || strcmp(name, "regions") == 0;
+}
+
+bool gca_regions_read_option(const char *key, const char *value, void *result)
+{
+    uint64_t *bytes = &((struct gca_regions_config *)result)->nursery_bytes;
+
+    return value && strcmp(key, "nursery") == 0 && gca_size_parse(value, bytes) == 0 &&
+           (*bytes == 0 || *bytes >= NURSERY_MIN);
+}
+
+int64_t gca_region_references(const struct gca_heap *heap, unsigned region)
+{
+    return regions_of(heap->collector)->references[region];
+}
+
+uint32_t gca_region_frames(const struct gca_heap *heap, unsigned region)
+{
+    return space_of(regions_of(heap->collector), region)->frames;
+}

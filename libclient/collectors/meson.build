@@ -1,0 +1,3 @@
+client_sources += files('table.c')
+subdir('copying')
+subdir('marksweep')

@@ -1,0 +1,101 @@
+/* Stock libgc's rule, and the baseline that follows from it. */
+#include "policy/stock.h"
+
+#include <string.h>
+
+static uint64_t reserved_headroom(const struct gca_stock *stock)
+{
+    uint64_t reserved = stock->facts.reserved_bytes;
+
+    return reserved > stock->void_bytes ? minus(reserved, stock->cycles[0].live_bytes) : 0;
+}
+
+uint64_t gca_stock_rule_headroom(const struct gca_stock_facts *facts)
+{
+    uint64_t scanned = plus(scaled(facts->pointer_bytes, STOCK_POINTER_WEIGHT),
+                            plus(facts->atomic_bytes / STOCK_ATOMIC_DIVISOR, facts->root_bytes));
+    uint64_t headroom = most(scanned / most(facts->divisor, 1), facts->min_bytes);
+    uint64_t kept = minus(facts->allocated_bytes, facts->freed_bytes);
+
+    if (kept < facts->allocated_bytes / STOCK_COUNTED_DIVISOR)
+        headroom =
+            scaled(headroom, STOCK_COUNTED_DIVISOR * (double)kept / (double)facts->allocated_bytes);
+    return most(headroom, STOCK_LEAST_GROWTH);
+}
+
+uint64_t gca_stock_sure_headroom(const struct gca_stock *stock)
+{
+    uint64_t slack = most(stock->cycles[0].live_bytes / STOCK_SLACK_DIVISOR, STOCK_LEAST_GROWTH);
+
+    return least(gca_stock_rule_headroom(&stock->facts),
+                 stock->facts.collects_when_full ? slack : UNLIMITED);
+}
+
+uint64_t gca_stock_headroom(const struct gca_stock *stock)
+{
+    return most(gca_stock_rule_headroom(&stock->facts), reserved_headroom(stock));
+}
+
+static uint64_t growth_bytes(const struct gca_stock *stock, uint64_t live_bytes)
+{
+    return clamp(live_bytes / most(stock->facts.divisor, 1), STOCK_LEAST_GROWTH, STOCK_MOST_GROWTH);
+}
+
+uint64_t gca_stock_mean_headroom(const struct gca_stock *stock)
+{
+    uint64_t slack = growth_bytes(stock, stock->cycles[0].live_bytes) / STOCK_MEAN_SLACK_DIVISOR;
+
+    if (!stock->facts.collects_when_full)
+        return gca_stock_headroom(stock);
+    return most(clamp(slack, gca_stock_sure_headroom(stock), gca_stock_headroom(stock)),
+                reserved_headroom(stock));
+}
+
+/* The longest cycle that stock is sure to have had while it allocated this much, if its rule
+ * allows. With one growth g in each cycle, k cycles allocate g·k(k+1)/2. */
+static uint64_t longest_cycle(const struct gca_stock *stock, uint64_t live_bytes,
+                              uint64_t allocated_bytes)
+{
+    uint64_t growth = growth_bytes(stock, live_bytes);
+    uint64_t reached = minus(square_root(2 * growth) * square_root(allocated_bytes), growth);
+
+    return least(allocated_bytes / 2, stock->facts.grows_once ? reached : UNLIMITED);
+}
+
+static uint64_t find_baseline(const struct gca_stock *stock)
+{
+    uint64_t live = UNLIMITED, headroom = UNLIMITED, allocated = 0, baseline = 0;
+
+    for (const struct gca_stock_cycle *cycle = stock->cycles; cycle < stock->cycles + STOCK_CYCLES;
+         cycle++) {
+        live = least(live, cycle->live_bytes);
+        headroom = least(headroom, cycle->headroom_bytes);
+        baseline =
+            most(baseline, plus(live, least(headroom, longest_cycle(stock, live, allocated))));
+        allocated = plus(allocated, cycle->allocated_bytes);
+    }
+    return baseline;
+}
+
+uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
+{
+    uint64_t proved = minus(stock->baseline_bytes, stock->cycles[0].live_bytes);
+
+    return most(least(proved, gca_stock_sure_headroom(stock)), reserved_headroom(stock));
+}
+
+void gca_stock_collected(struct gca_stock *stock, uint64_t allocated_bytes, uint64_t live_bytes,
+                         bool asked)
+{
+    memmove(stock->cycles + 1, stock->cycles, sizeof(stock->cycles) - sizeof(stock->cycles[0]));
+    stock->cycles[0].allocated_bytes = allocated_bytes;
+    stock->cycles[0].live_bytes = live_bytes;
+    stock->unasked_bytes = plus(stock->unasked_bytes, allocated_bytes);
+    stock->cycles[0].headroom_bytes =
+        least(gca_stock_sure_headroom(stock), asked ? stock->unasked_bytes : UNLIMITED);
+    stock->baseline_bytes = find_baseline(stock);
+    if (asked) {
+        stock->unasked_bytes = 0;
+        stock->void_bytes = stock->facts.reserved_bytes;
+    }
+}

@@ -1,0 +1,59 @@
+/* The trace file. docs/guide/tuning.md describes it. */
+#pragma once
+
+#include "system/base.h"
+
+#include <endian.h>
+#include <string.h>
+
+#define GCA_TRACE_MAGIC "gcatrace"
+#define GCA_TRACE_MAGIC_BYTES 8
+#define GCA_TRACE_VERSION 1U
+#define GCA_TRACE_BLOCK_MAX (256 * KIB)
+
+enum gca_event_kind {
+    GCA_EVENT_END,
+    GCA_EVENT_TYPE,
+    GCA_EVENT_MODULE,
+    GCA_EVENT_SITE,
+    GCA_EVENT_ALLOCATE,
+    GCA_EVENT_STORE,
+    GCA_EVENT_ROOT,
+    GCA_EVENT_DEATH,
+};
+
+/* Sets of roots. Each thread's handles are one of the later ones. */
+enum {
+    GCA_SET_GLOBALS,
+    GCA_SET_HELD, /* by a pin or a finalizer */
+    GCA_SET_FIRST_THREAD,
+};
+
+/* A block's running sums, of Fletcher's kind, over its number and its words. */
+static inline uint64_t gca_evacuator_checksum(uint64_t number, const unsigned char *bytes,
+                                              size_t count)
+{
+    uint64_t sum = number + count, total = 0;
+
+    for (size_t at = 0; at < count; at += sizeof(uint32_t)) {
+        uint32_t word = 0;
+
+        if (count - at >= sizeof(word))
+            memcpy(&word, bytes + at, sizeof(word));
+        else
+            memcpy(&word, bytes + at, count - at);
+        total += sum += le32toh(word);
+    }
+    return sum ^ total << 16;
+}
+
+/* An object's number is written as its distance from another's, with the sign in the lowest bit. */
+static inline uint64_t gca_distance(uint32_t number, uint32_t from)
+{
+    return number >= from ? 2 * (uint64_t)(number - from) : 2 * (uint64_t)(from - number) - 1;
+}
+
+static inline uint64_t gca_at_distance(uint64_t distance, uint32_t from)
+{
+    return distance % 2 ? from - (distance / 2 + 1) : from + distance / 2;
+}

@@ -1,0 +1,3 @@
+client_sources += files(
+  'merlin.c', 'output.c', 'profile.c', 'recorder.c', 'roots.c',
+)

@@ -1,0 +1,235 @@
+"""Unmodified libgc programs on our conservative collectors."""
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+
+from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, open_files, proc_field, program, wait_for
+
+# A small nursery makes for many partial collections, and poison for a crash if one is wrong.
+STICKY = "sticky,nursery=256K,poison"
+BOUNDARY = "boundary,nursery=256K,poison"
+INCREMENTAL = "sticky,incremental,nursery=256K,poison"
+
+
+@pytest.fixture
+def check(socket_only, adapter_variables):
+    def run(collector, *arguments, prefix=()):
+        ours = [CTL, "run", f"--collector={collector}", "--"] if collector else []
+        return subprocess.run(
+            [*ours, *prefix, program("gc_checks"), *arguments], capture_output=True, text=True,
+            timeout=120 * SLOWDOWN, env=socket_only.environment(
+                LATE_LIBRARY=program("gc_late.so"), **(adapter_variables if collector else {})))
+    return run
+
+
+@pytest.fixture
+def answers(check):
+    def run(collector, *arguments, **options):
+        result = check(collector, *arguments, **options)
+        errors = re.sub(r".*ASan doesn't fully support makecontext.*\n", "", result.stderr)
+        assert (result.returncode, errors) == (0, ""), (collector, arguments)
+        return [int(line) for line in result.stdout.split()]
+    return run
+
+
+@pytest.fixture
+def standing_in(advised):
+    return lambda collector="sticky", cgroup=None, **variables: advised(
+        cgroup, GCADVISOR_COLLECTOR=collector, **variables)
+
+
+HOLDERS = {
+    "a register": "register", "the stack": "stack 0", "static data": "static 0",
+    "thread-local data": "thread-local", "an old object": "old-object 0",
+    "an uncollectable object": "uncollectable", "added roots": "added-roots 0",
+    "an interior pointer": "static 77", "a pointer deep inside": "old-object 900001",
+    "a pointer just past the end": "stack 208", "a library opened later": "late-library 0",
+    "its thread-local data": "late-library 1", "another thread's register": "thread 0",
+    "another thread's stack": "thread 1", "a blocking thread": "thread 2",
+    "another thread's thread-local data": "thread 3", "a result that is yet to be joined": "thread 4",
+    "a thread that never registered": "thread 5", "a coroutine": "coroutine 0",
+    "the stack under a coroutine": "coroutine 1", "a stack past its first limit": "deep-stack",
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_an_object_lives_while_it_is_held_only_by(answers, holder):
+    for collector in (STICKY, BOUNDARY):
+        assert answers(collector, "held-by", HOLDERS[holder]) == [1]
+
+
+@pytest.mark.parametrize("holder", ["malloc", "atomic", "added-roots 1"])
+def test_an_object_dies_if_it_is_held_only_by(answers, holder):
+    for collector in (None, STICKY, BOUNDARY):
+        assert answers(collector, "held-by", holder) == [0]
+
+
+@pytest.mark.parametrize("command, answer", [
+    ("sizes", 1), ("reallocation", 1), ("freeing", 1), ("batches", 1), ("links", 1), ("on-demand", 1),
+    ("running-out", 1), ("finalizers 0", 2), ("finalizers 1", 0), ("finalizers 2", 2),
+    ("finalizers 3", 0), ("finalizers 4", 1), ("finalizers 5", 0)])
+def test_a_service_does_what_libgcs_does(answers, command, answer):
+    for collector in (None, "sticky", STICKY, BOUNDARY, INCREMENTAL):
+        assert answers(collector, "services", command) == [answer], collector
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("command", [
+    "cancelling 200", "disabling 1000", "jumping 500", "loading 500", "passing 64", "growing", "many-sizes"])
+def test_a_hazard_is_survived(answers, command):
+    assert answers("sticky,nursery=256K", "hazards", command) == [1]
+
+
+@pytest.mark.guest
+@pytest.mark.parametrize("collector", [STICKY, BOUNDARY, STICKY + ",dirty=soft-dirty"])
+def test_watching_pages_disturbs_no_system_call_and_no_handler(answers, collector):
+    assert answers(collector, "services", "system-calls", "own-handler", "upsets") == [1, 1, 1]
+
+
+@pytest.mark.parametrize("collector", [
+    "sticky,markers=3", STICKY, INCREMENTAL, "boundary,incremental,nursery=1M", "sticky,predict,queue"])
+def test_threads_move_pointers_between_old_objects(answers, collector):
+    assert answers(collector, "services", "shuffling 3") == [1]
+
+
+@pytest.mark.guest
+def test_a_trace_in_rounds_on_this_kernel(answers):
+    assert answers("sticky,incremental,nursery=1M", "services", "shuffling 1") == [1]
+
+
+@pytest.mark.guest
+@pytest.mark.plain
+def test_the_kernel_gives_dirty_pages_the_best_way_that_it_can(daemon, standing_in):
+    client = standing_in("sticky,nursery=1M")
+    collections = client.do("keep 8", "churn 24", "check", "collections")
+    version = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+    files = " ".join(open_files(client.pid))
+    if not re.search("userfaultfd|clear_refs", files):
+        assert "GCADVISOR_TEST_CGROUP" not in os.environ, "the guest's kernel has soft-dirty bits"
+        pytest.skip("this kernel offers neither userfaultfd's asynchronous mode nor soft-dirty bits")
+    assert ("userfaultfd" in files) <= (version >= (6, 7))
+    assert collections >= 30
+    assert wait_for(lambda: daemon.heap(client.pid), "the heap")["collector"] == "sticky"
+
+
+@pytest.mark.plain
+def test_a_filter_on_system_calls_is_not_put_to_the_test(spawn):
+    client = spawn([CTL, "run", f"--collector={STICKY}", program("without_syscall"), "bpf",
+                    program("gc_program")])
+    client.do("keep 8", "churn 100", "check")
+    assert "anon_inode:[userfaultfd]" not in open_files(client.pid)
+
+
+@pytest.mark.plain
+@pytest.mark.guest
+@pytest.mark.parametrize("collector", ["sticky", "boundary,dirty=kernel"])
+def test_threads_under_a_limit(either, standing_in, limit, collector):
+    standing_in(collector, limit(64 * MIB)).do("reserve 400", "keep 36", "threads 8", "check")
+
+
+@pytest.mark.plain
+def test_large_objects_and_scattered_survivors_under_a_limit(either, standing_in, limit):
+    standing_in(cgroup=limit(96 * MIB)).do("buffers 2000")
+    standing_in(cgroup=limit(32 * MIB)).do("scatter 300")
+
+
+@pytest.mark.parametrize("collector", ["sticky,markers=2", STICKY])
+def test_forking_while_another_thread_collects(standing_in, collector):
+    assert standing_in(collector).do("keep 8", "forks 6") == 6
+
+
+def test_callbacks_and_counts(daemon, standing_in):
+    client = standing_in()
+    assert client.do("callbacks") == 1
+    collections = client.do("churn 600", "collections")
+    assert client.do("callback-misses") == 0 and collections > 2
+    assert client.do("total") in range(590, 610)
+    wait_for(lambda: daemon.heap(client.pid)["collections"] == collections, "the count")
+
+
+def test_the_programs_own_limits_are_obeyed(standing_in):
+    client = standing_in()
+    assert client.do("manual") == client.do("churn 100", "collections")
+    for commands, variables in ((["max-heap 40"], {}), ([], {"GC_MAXIMUM_HEAP_SIZE": "40M"})):
+        client = standing_in(**variables)
+        client.do(*commands, "keep 30", "churn 200", "check")
+        assert client.do("keep 20") == -1
+
+
+def test_files_left_to_finalizers_do_not_run_out(standing_in):
+    assert standing_in().do("files 20000") == 20000
+
+
+def test_a_program_that_never_asked_for_threads_gets_none(standing_in):
+    client = standing_in()
+    client.do("keep 64", "churn 300")
+    assert proc_field(client.pid, "Threads") == 1
+
+
+@pytest.mark.plain
+def test_an_idle_program_with_threads_gives_memory_back(daemon, standing_in):
+    client = standing_in()
+    client.do("allow-threads", "keep 16", "churn 200")
+    assert client.resident() > 40 * MIB
+    assert daemon.ctl("release", client.pid).returncode == 0
+    wait_for(lambda: client.resident() < 28 * MIB, "the release")
+
+
+@pytest.mark.plain
+def test_libgc_inside_a_plug_in(daemon, spawn):
+    client = spawn([CTL, "run", f"--collector={STICKY}", program("gc_plugin_host"), program("gc_plugin.so")])
+    client.do("keep 8", "churn 50", "check")
+    assert daemon.heap(client.pid)["collector"] == "sticky"
+
+
+@pytest.mark.plain
+def test_a_program_that_needs_what_we_lack_stays_on_libgc_under_advice(daemon, spawn, capfd):
+    guile = spawn([CTL, "run", "--collector=sticky", "guile", "-c",
+                   "(read) (display (length (make-list 3000000))) (newline) (force-output) (read)"])
+    assert guile.do("go") == 3000000
+    assert [heap["collector"] for heap in daemon.status()["heaps"]] == ["libgc"]
+    message, = capfd.readouterr().err.splitlines()
+    name = re.search(r"it uses (GC_\w+), which sticky lacks, so it stays on libgc", message)[1]
+    assert name not in (SOURCE / "docs/reference/conservative.md").read_text()
+
+
+@pytest.mark.plain
+def test_a_library_that_needs_it_too_late_is_named(check):
+    assert check(None, "services", "late-typed-allocation").stdout == "1\n"
+    result = check("sticky", "services", "late-typed-allocation", prefix=["prlimit", "--core=0"])
+    assert result.returncode == -signal.SIGABRT
+    assert "GC_make_descriptor" in result.stderr and "--collector=libgc" in result.stderr
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("setting, words", [
+    ("GCADVISOR_COLLECTOR=appel", "appel cannot stand in"), ("GCADVISOR_COLLECTOR=sticky,x", "'x'"),
+    ("GCADVISOR_POLICY=x", "GCADVISOR_POLICY")])
+def test_a_bad_setting_leaves_the_program_on_libgc(check, setting, words):
+    result = check("sticky", "services", "sizes", prefix=["env", setting])
+    assert (result.returncode, result.stdout) == (0, "1\n")
+    assert words in result.stderr and "stays on libgc" in result.stderr
+
+
+@pytest.mark.plain
+def test_we_come_before_an_adapter_that_is_already_preloaded(socket_only):
+    result = socket_only.ctl("run", CTL, "run", "--collector=sticky", "printenv", "LD_PRELOAD")
+    assert result.stdout == f"{BUILD}/libgcadvisor-gc.so.1:{BUILD}/libgcadvisor-bdw.so.1\n"
+
+
+@pytest.mark.plain
+def test_every_function_of_libgc_is_ours_or_left_or_guarded_and_the_manual_lists_ours():
+    def functions(library):
+        listing = subprocess.check_output(["nm", "-D", "--defined-only", library], text=True)
+        return set(re.findall(r" T GC_(\w+)", listing))
+
+    names = (SOURCE / "libclient/adapters/libgc-abi/names.h").read_text()
+    ours = set(re.findall(r"X\([^,()]+, (\w+),", names))
+    left = set(" ".join(re.findall(r'^ +"(.*)"', names, re.M)).split())
+    libgc = subprocess.check_output(["gcc", "-print-file-name=libgc.so"], text=True).strip()
+    exported = functions(BUILD / "libgcadvisor-gc.so.1")
+    assert functions(libgc) - left == exported >= ours
+    assert ours <= set(re.findall(r"`GC_(\w+)`", (SOURCE / "docs/reference/conservative.md").read_text()))

@@ -1,0 +1,13 @@
+# Every test_*.c in this folder is a test program.
+listing = run_command('find', meson.current_source_dir(), '-name', 'test_*.c', check: true)
+
+support = static_library('support', 'clock.c', 'invariant.c', 'shadow.c',
+                         dependencies: [cmocka, tune_dep])
+foreach source : listing.stdout().strip().split('\n')
+  name = fs.stem(source)
+  test(name,
+    executable(name, source, link_whole: support, link_args: '-Wl,--wrap=clock_gettime',
+               dependencies: [cmocka, daemon_dep, tune_dep, threads]),
+    timeout: 300,
+  )
+endforeach

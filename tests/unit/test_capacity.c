@@ -1,0 +1,106 @@
+/* The room that a level leaves to its heaps. */
+#include "unit.h"
+
+#include "policy/capacity.h"
+
+#define LIMIT (960 * MIB)
+
+static struct gca_room read_at(struct gca_capacity_estimator *estimator, uint64_t foreign_bytes,
+                               uint64_t heap_bytes, uint64_t now_ns)
+{
+    struct gca_level level = {.limit_bytes = LIMIT,
+                              .available_bytes = minus(LIMIT, foreign_bytes + heap_bytes)};
+    struct gca_tenants tenants = {
+        .heap_bytes = heap_bytes, .process_bytes = heap_bytes, .live_bytes = heap_bytes / 4};
+
+    return gca_capacity_estimate(estimator, &level, &tenants, SECOND + now_ns);
+}
+
+static uint64_t at_rest(uint64_t foreign_bytes, uint64_t heap_bytes)
+{
+    return read_at(&(struct gca_capacity_estimator){0}, foreign_bytes, heap_bytes, 0)
+        .capacity_bytes;
+}
+
+TEST(heaps_get_the_limit_less_others_and_the_reserve)
+{
+    assert_int_equal(at_rest(0, 0), 938 * MIB);
+    assert_int_equal(at_rest(0, 500 * MIB), 938 * MIB);
+    assert_int_equal(at_rest(480 * MIB, 100 * MIB), 468 * MIB);
+    assert_int_equal(at_rest(2 * LIMIT, 0), 0);
+}
+
+TEST(a_nearly_full_host_does_not_starve_a_small_heap)
+{
+    struct gca_level host = {.limit_bytes = 1024 * GIB, .available_bytes = 480 * MIB};
+
+    assert_int_equal(gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &host,
+                                           &(struct gca_tenants){0}, 1)
+                         .capacity_bytes,
+                     468 * MIB);
+}
+
+TEST(a_growing_neighbour_gets_room_before_it_needs_it)
+{
+    struct gca_capacity_estimator estimator = {0};
+    struct gca_room room = {0};
+
+    for (uint64_t i = 0; i <= 20; i++)
+        room = read_at(&estimator, i * 10 * MIB, 400 * MIB, i * 50 * MILLISECOND);
+    assert_in_range(at_rest(200 * MIB, 400 * MIB) - room.capacity_bytes, 150 * MIB, 200 * MIB);
+    assert_true(room.tight);
+    for (uint64_t i = 21; i <= 60; i++)
+        room = read_at(&estimator, 200 * MIB, 400 * MIB, i * 50 * MILLISECOND);
+    assert_int_equal(room.capacity_bytes, at_rest(200 * MIB, 400 * MIB));
+    assert_false(room.tight);
+}
+
+TEST(a_heaps_own_growth_is_no_neighbour)
+{
+    struct gca_capacity_estimator estimator = {0};
+
+    for (uint64_t i = 0; i <= 20; i++)
+        assert_int_equal(read_at(&estimator, 0, i * 40 * MIB, i * 50 * MILLISECOND).capacity_bytes,
+                         938 * MIB);
+}
+
+TEST(distress_pulls_the_capacity_down_for_a_while)
+{
+    struct gca_capacity_estimator estimator = {0};
+
+    gca_capacity_note_pressure(&estimator, SECOND);
+    assert_about(read_at(&estimator, 0, 400 * MIB, 0).capacity_bytes, 938 * MIB / 16 * 15);
+    for (uint64_t i = 1; i <= 10; i++)
+        gca_capacity_note_pressure(&estimator, SECOND + i * 100 * MILLISECOND);
+    assert_about(read_at(&estimator, 0, 400 * MIB, SECOND).capacity_bytes, 938 * MIB / 4 * 3);
+    assert_int_equal(read_at(&estimator, 0, 400 * MIB, 7 * SECOND).capacity_bytes, 938 * MIB);
+}
+
+TEST(the_operators_reserve_yields_before_heaps_thrash)
+{
+    struct gca_level level = {.limit_bytes = LIMIT, .available_bytes = 560 * MIB};
+    struct gca_tenants tenants = {.heap_bytes = 400 * MIB, .reserve_bytes = 460 * MIB};
+
+    assert_int_equal(gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
+                         .capacity_bytes,
+                     500 * MIB);
+    tenants.live_bytes = 400 * MIB;
+    assert_int_equal(gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
+                         .capacity_bytes,
+                     504 * MIB);
+}
+
+TEST(the_next_look_comes_sooner_as_headroom_shrinks)
+{
+    struct gca_capacity_estimator estimator = {0};
+
+    assert_about(read_at(&estimator, LIMIT - 512 * MIB, 0, 0).look_again_ns, SECOND / 8);
+    assert_about(read_at(&estimator, LIMIT - 32 * MIB, 0, 0).look_again_ns, SECOND / 128);
+}
+
+RUN_TESTS(T(heaps_get_the_limit_less_others_and_the_reserve),
+          T(a_nearly_full_host_does_not_starve_a_small_heap),
+          T(a_growing_neighbour_gets_room_before_it_needs_it),
+          T(a_heaps_own_growth_is_no_neighbour), T(distress_pulls_the_capacity_down_for_a_while),
+          T(the_operators_reserve_yields_before_heaps_thrash),
+          T(the_next_look_comes_sooner_as_headroom_shrinks))

@@ -1,0 +1,431 @@
+/* `sticky` and `boundary` behind heap.h: ambiguous roots, and the rules of the paper. */
+#include "heap_fixture.h"
+#include "shadow.h"
+
+#include "collectors/marksweep/state.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+#define CELLS_PER_FRAME (GCA_FRAME / CELL_BYTES)
+
+static const char *const both[] = {"sticky,poison", "boundary,poison"};
+
+static struct gca_marksweep *gc_of(const struct fixture *f)
+{
+    return gca_marksweep_of(f->heap->collector);
+}
+
+static uint64_t object_bytes(const struct fixture *f)
+{
+    return statistics_of(f->heap).object_bytes;
+}
+
+TEST(bad_options_are_refused)
+{
+    static const char *const cases[] = {
+        "sticky:3",           "sticky,age=1", "sticky,markers=0",      "sticky,markers=17",
+        "boundary,age=1001",  "sticky,dirty", "sticky,dirty=mprotect", "sticky,nursery=1K",
+        "sticky,queue=often", "appel,precise"};
+    struct gca_heap *heap = NULL;
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_int_equal(gca_heap_create(&(struct gca_heap_options){sizeof(struct gca_heap_options),
+                                                                    .collector = cases[i]},
+                                         &heap),
+                         -EINVAL);
+}
+
+TEST(every_size_has_a_class_that_fits_it_closely)
+{
+    struct gca_classes classes;
+
+    gca_classes_init(&classes);
+    assert_true(gca_class_of(&classes, GCA_SMALL_MAX) < GCA_CLASSES);
+    for (uint64_t bytes = 0; bytes <= GCA_SMALL_MAX; bytes++) {
+        uint64_t cell = classes.bytes[gca_class_of(&classes, bytes)];
+        struct gca_block block = {.reciprocal = (uint32_t)(UINT32_MAX / cell + 1)};
+
+        assert_in_range(cell, bytes, bytes + bytes / (bytes < 4096 ? 4 : 1) + 16);
+        assert_true(bytes % 16 || cell % 16 == 0);
+        for (uint64_t offset = 0; bytes == cell && offset < GCA_FRAME; offset++)
+            assert_int_equal(gca_cell_index(&block, offset), offset / cell);
+    }
+}
+
+static atomic_int stage;
+static _Thread_local char *volatile own_place;
+static char *volatile static_place;
+
+struct holding {
+    struct fixture *f;
+    char *volatile *place;
+};
+
+/* Its stack and registers are no roots once it has detached. */
+static void *make_list(void *argument)
+{
+    const struct holding *holding = argument;
+    struct gca_thread *thread;
+    struct cell *list = NULL;
+
+    gca_attach(holding->f->heap, &thread);
+    for (uint64_t i = 0; i < 1000; i++)
+        push_cell(holding->f, thread, &list, i);
+    *holding->place = (char *)&list->number + 3;
+    gca_detach(thread);
+    return NULL;
+}
+
+static void *make_and_hold(void *fixture)
+{
+    const struct fixture *f = fixture;
+    struct gca_thread *thread;
+    struct cell *list = NULL;
+
+    gca_attach(f->heap, &thread);
+    for (uint64_t i = 0; i < 1000; i++)
+        push_cell(f, thread, &list, i);
+    if (++stage == 1)
+        gca_blocking_begin(thread);
+    while (stage < 3) {
+        gca_safepoint(thread);
+        usleep(100);
+    }
+    gca_blocking_end(thread);
+    bool whole = list_is_whole(list, 1000);
+    gca_detach(thread);
+    return whole ? fixture : NULL;
+}
+
+static uint64_t bytes_held_by(const char *collector, char *volatile *place)
+{
+    FIXTURE(collector, 0);
+    pthread_t maker;
+
+    pthread_create(&maker, NULL, make_list, &(struct holding){&f, place});
+    pthread_join(maker, NULL);
+    gca_collect(thread, GCA_PARTIAL);
+    gca_collect(thread, GCA_FULL);
+    *place = NULL;
+    return object_bytes(&f);
+}
+
+TEST(an_interior_pointer_in_any_kind_of_variable_is_a_root)
+{
+    char *volatile on_stack = NULL, **elsewhere = malloc(sizeof(*elsewhere));
+
+    for (size_t i = 0; i < COUNT_OF(both); i++) {
+        assert_int_equal(bytes_held_by(both[i], &on_stack), 1000 * CELL_BYTES);
+        assert_int_equal(bytes_held_by(both[i], &own_place), 1000 * CELL_BYTES);
+        assert_int_equal(bytes_held_by(both[i], &static_place), 1000 * CELL_BYTES);
+        assert_true(bytes_held_by(both[i], elsewhere) < 1000 * CELL_BYTES);
+    }
+    assert_int_equal(bytes_held_by("sticky,precise", &static_place), 0);
+    free(elsewhere);
+}
+
+TEST(threads_need_no_handles_while_they_poll_or_block)
+{
+    FIXTURE("sticky,poison,nursery=64K", 0);
+    pthread_t holders[2];
+
+    for (int i = 0; i < 2; i++)
+        for (pthread_create(&holders[i], NULL, make_and_hold, &f); stage <= i; usleep(100))
+            gca_safepoint(thread);
+    churn(&f, MIB);
+    gca_collect(thread, GCA_FULL);
+    stage = 3;
+    for (int i = 0; i < 2; i++) {
+        void *whole = NULL;
+
+        pthread_join(holders[i], &whole);
+        assert_non_null(whole);
+    }
+}
+
+TEST(the_shadow_holds_with_ambiguous_roots)
+{
+    static const char *const ways[] = {"sticky,nursery=64K,verify", "boundary,nursery=64K,verify",
+                                       "sticky,incremental,dirty=kernel,nursery=64K",
+                                       "boundary,age=0,markers=2,nursery=64K"};
+    uint64_t seed = random_seed();
+
+    for (size_t i = 0; i < COUNT_OF(ways); i++) {
+        FIXTURE(ways[i], 8 * MIB);
+        struct shadow *shadow = shadow_new(f.heap, thread, seed++);
+
+        shadow_allow_finalizers(shadow);
+        for (int round = 0; round < 20; round++) {
+            shadow_mutate(shadow, 2000);
+            shadow_check(shadow, false);
+        }
+        if (shadow_fault(shadow))
+            fail_msg("%s: %s", ways[i], shadow_fault(shadow));
+        shadow_free(shadow);
+    }
+}
+
+TEST(marks_stick_until_a_full_collection)
+{
+    FIXTURE("sticky,precise", 0);
+
+    grow_list(&f, &f.root[0], 5000);
+    gca_collect(thread, GCA_PARTIAL);
+    f.root[0] = NULL;
+    grow_list(&f, &f.root[1], 10);
+    churn(&f, 256);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_int_equal(f.last.examined_bytes, 10 * CELL_BYTES + 256);
+    assert_int_equal(object_bytes(&f), 5010 * CELL_BYTES);
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(object_bytes(&f), 10 * CELL_BYTES);
+}
+
+/* Returns the bytes that a collection scans after one store into a large old heap. */
+static uint64_t scanned_after_a_store(const char *collector, bool barrier)
+{
+    FIXTURE(collector, 0);
+
+    grow_list(&f, &f.root[0], 8 * MIB / CELL_BYTES);
+    gca_collect(thread, GCA_FULL);
+    if (!gca_knows_dirty_cards(gc_of(&f))) {
+        print_message("this kernel does not tell which pages were written\n");
+        return UNLIMITED;
+    }
+    struct cell *old = f.root[0];
+    while (old->number != 100000)
+        old = old->next;
+    grow_list(&f, &f.root[1], 3);
+    if (barrier)
+        gca_store(thread, old, &old->item, f.root[1]);
+    else
+        old->item = f.root[1];
+    f.root[1] = NULL;
+
+    uint64_t before = gc_of(&f)->marking.marker->scanned_bytes;
+    gca_collect(thread, GCA_PARTIAL);
+    assert_false(f.last.full);
+    assert_true(list_is_whole(old->item, 3));
+    return gc_of(&f)->marking.marker->scanned_bytes - before;
+}
+
+TEST(the_barrier_keeps_a_partial_collection_to_its_dirty_card)
+{
+    assert_true(scanned_after_a_store("sticky,precise,poison", true) < 2 * GCA_CARD);
+    assert_true(scanned_after_a_store("boundary,precise,poison", true) < 2 * GCA_CARD);
+}
+
+TEST(the_kernel_finds_a_store_without_a_barrier)
+{
+    uint64_t bytes = scanned_after_a_store("sticky,precise,poison,dirty=kernel", false);
+
+    if (bytes == UNLIMITED)
+        skip();
+    /* A written huge page may count whole. */
+    assert_true(bytes < 5 * MIB);
+    assert_true(scanned_after_a_store("boundary,precise,poison,dirty=kernel", false) < 5 * MIB);
+}
+
+/* Fills one frame, and keeps so many sixteenths of its cells. */
+static void keep_part(struct fixture *f, uint64_t sixteenths)
+{
+    for (uint64_t i = 0; i < CELLS_PER_FRAME; i++)
+        assert_true(push_cell(f, f->thread, &f->root[i % 16 >= sixteenths], i));
+    f->root[1] = NULL;
+}
+
+static bool next_cell_joins(struct fixture *f, const struct cell *neighbour)
+{
+    uintptr_t cell = (uintptr_t)gca_allocate(f->thread, f->cell);
+
+    return cell / GCA_FRAME == (uintptr_t)neighbour / GCA_FRAME;
+}
+
+TEST(sticky_retires_a_frame_that_is_over_three_quarters_full)
+{
+    for (uint64_t sixteenths = 12; sixteenths <= 13; sixteenths++) {
+        FIXTURE("sticky,precise", 0);
+
+        keep_part(&f, sixteenths);
+        gca_collect(thread, GCA_PARTIAL);
+        assert_int_equal(next_cell_joins(&f, f.root[0]), sixteenths == 12);
+    }
+}
+
+static void drop_cells(struct fixture *f, uint64_t sixteenths)
+{
+    for (uint64_t i = 0; i < sixteenths * CELLS_PER_FRAME / 16; i++)
+        f->root[0] = f->root[0]->next;
+    gca_collect(f->thread, GCA_FULL);
+}
+
+TEST(boundary_retires_it_two_generations_old_and_until_it_is_half_empty)
+{
+    FIXTURE("boundary,precise", 0);
+
+    keep_part(&f, 14);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_true(next_cell_joins(&f, f.root[0]));
+    gca_collect(thread, GCA_PARTIAL);
+    assert_false(next_cell_joins(&f, f.root[0]));
+    drop_cells(&f, 5);
+    assert_false(next_cell_joins(&f, f.root[0]));
+    drop_cells(&f, 1);
+    assert_true(next_cell_joins(&f, f.root[0]));
+}
+
+TEST(the_boundary_goes_back_to_a_noted_time_and_no_further)
+{
+    FIXTURE("boundary,precise,poison,verify", 0);
+    uint64_t times[4];
+
+    for (size_t i = 0; i < COUNT_OF(times); i++) {
+        times[i] = gca_note_time(thread);
+        grow_list(&f, &f.root[i], 4 * CELLS_PER_FRAME);
+        gca_collect(thread, GCA_PARTIAL);
+    }
+    /* From here on, only a clean and immune card leads to the third list. */
+    gca_store(thread, f.root[0], &f.root[0]->item, f.root[2]);
+    gca_collect_since(thread, gca_note_time(thread));
+    const struct cell *first = f.root[0];
+    memset(f.root, 0, sizeof(f.root));
+
+    gca_collect_since(thread, times[2]);
+    assert_false(f.last.full);
+    assert_int_equal(f.last.examined_bytes, 8 * GCA_FRAME);
+    assert_int_equal(f.last.survived_bytes, 4 * GCA_FRAME);
+    assert_true(list_is_whole(first->item, 4 * CELLS_PER_FRAME));
+    gca_collect_since(thread, times[1]);
+    assert_int_equal(object_bytes(&f), 8 * GCA_FRAME);
+    gca_collect_since(thread, times[0]);
+    assert_int_equal(object_bytes(&f), 0);
+}
+
+TEST(every_collector_reclaims_what_came_after_a_noted_time)
+{
+    FOR_EACH_COLLECTOR(name) {
+        FIXTURE(*name, 0);
+
+        grow_list(&f, &f.root[0], CELLS_PER_FRAME);
+        gca_collect(thread, GCA_FULL);
+        uint64_t time = gca_note_time(thread);
+        grow_list(&f, &f.root[1], 100000);
+        gca_collect(thread, GCA_PARTIAL);
+        f.root[1] = NULL;
+        gca_collect_since(thread, time);
+        assert_int_equal(object_bytes(&f), CELLS_PER_FRAME * CELL_BYTES);
+    }
+}
+
+/* Allocates old garbage until a trace in steps is under way. */
+static void start_tracing(struct fixture *f)
+{
+    for (int i = 0; !gc_of(f)->tracing.under_way; i++) {
+        assert_true(i < 10000000);
+        f->root[7] = i % 100000 ? f->root[7] : NULL;
+        push_cell(f, f->thread, &f->root[7], 0);
+    }
+}
+
+TEST(a_trace_in_steps_sees_the_heap_as_it_was)
+{
+    static const char *const ways[] = {"sticky,precise,poison,incremental,nursery=256K",
+                                       "boundary,precise,poison,incremental,nursery=256K"};
+    const uint64_t count = 4 * MIB / CELL_BYTES;
+
+    for (size_t i = 0; i < COUNT_OF(ways); i++) {
+        FIXTURE(ways[i], 32 * MIB);
+
+        grow_list(&f, &f.root[1], 50);
+        grow_list(&f, &f.root[3], 60);
+        grow_list(&f, &f.root[0], count);
+        struct cell *last = f.root[0];
+        while (last->next)
+            last = last->next;
+        gca_store(thread, last, &last->item, f.root[1]);
+        f.root[4] = gca_allocate_ephemeron(thread, f.root[3], NULL);
+        gca_collect(thread, GCA_FULL);
+        f.root[1] = f.root[3] = NULL;
+        start_tracing(&f);
+
+        /* The roots have been scanned, and the end of the list has not. */
+        assert_true(gca_is_unmarked(gc_of(&f), last->item));
+        f.root[2] = last->item;
+        gca_store(thread, last, &last->item, NULL);
+        assert_non_null(f.root[3] = gca_ephemeron_key(thread, f.root[4]));
+        unsigned steps = 0;
+        for (; gc_of(&f)->tracing.under_way; steps++)
+            churn(&f, GCA_FRAME);
+        assert_true(steps > 8 && f.last.full);
+        assert_true(list_is_whole(f.root[2], 50) && list_is_whole(f.root[3], 60));
+        assert_true(list_is_whole(f.root[0], count));
+    }
+}
+
+static __attribute__((noinline)) void make_kept(struct fixture *f, uint64_t number)
+{
+    assert_true(push_cell(f, f->thread, &f->root[0], number));
+}
+
+static __attribute__((noinline)) void make_dropped(struct fixture *f)
+{
+    assert_non_null(gca_allocate(f->thread, f->cell));
+}
+
+/* Returns how often one kept cell lies right beside the next, in thousandths. */
+static uint64_t togetherness(const char *collector)
+{
+    FIXTURE(collector, 0);
+    uint64_t seed = 1, together = 0;
+
+    for (uint64_t i = 0; i < 200000; i++) {
+        make_kept(&f, i);
+        for (uint64_t dropped = random_below(&seed, 4); dropped < 4; dropped++)
+            make_dropped(&f);
+    }
+    for (const struct cell *cell = f.root[0]; cell->number >= 100000; cell = cell->next)
+        together += (const char *)cell - (const char *)cell->next == CELL_BYTES;
+    return together / 100;
+}
+
+TEST(prediction_keeps_lasting_objects_apart_from_others)
+{
+    assert_int_equal(togetherness("sticky,precise,nursery=256K"), 0);
+    assert_true(togetherness("sticky,precise,nursery=256K,predict") > 600);
+}
+
+TEST(helpers_take_a_share_of_the_marking_and_lose_nothing)
+{
+    FIXTURE("sticky,precise,poison,markers=3", 0);
+    const struct gca_marker *markers = gc_of(&f)->marking.marker;
+    struct cell **lists = gca_allocate_array(thread, f.vector, 2000);
+
+    f.root[0] = (void *)lists;
+    for (size_t i = 0; i < 2000; i++) {
+        f.root[1] = NULL;
+        grow_list(&f, &f.root[1], 100);
+        gca_store(thread, lists, &lists[i], f.root[1]);
+    }
+    for (int i = 0; i < 5 || markers[1].scanned_bytes + markers[2].scanned_bytes == 0; i++) {
+        assert_true(i < 1000);
+        gca_collect(thread, GCA_FULL);
+    }
+    for (size_t i = 0; i < 2000; i++)
+        assert_true(list_is_whole(lists[i], 100));
+}
+
+RUN_TESTS(T(bad_options_are_refused), T(every_size_has_a_class_that_fits_it_closely),
+          T(an_interior_pointer_in_any_kind_of_variable_is_a_root),
+          T(threads_need_no_handles_while_they_poll_or_block),
+          T(the_shadow_holds_with_ambiguous_roots), T(marks_stick_until_a_full_collection),
+          T(the_barrier_keeps_a_partial_collection_to_its_dirty_card),
+          T(the_kernel_finds_a_store_without_a_barrier),
+          T(sticky_retires_a_frame_that_is_over_three_quarters_full),
+          T(boundary_retires_it_two_generations_old_and_until_it_is_half_empty),
+          T(the_boundary_goes_back_to_a_noted_time_and_no_further),
+          T(every_collector_reclaims_what_came_after_a_noted_time),
+          T(a_trace_in_steps_sees_the_heap_as_it_was),
+          T(prediction_keeps_lasting_objects_apart_from_others),
+          T(helpers_take_a_share_of_the_marking_and_lose_nothing))
