@@ -13,7 +13,8 @@
 #define DEPTH_MAX 10000
 #define TOKEN_MAX 64
 
-/* A value is NULL for the empty list, an integer with its low bit set, or one of these. */
+/* A value is NULL for the empty list, an integer with its low bit set, or an object with one of
+ * these tags. */
 enum tag {
     PAIR = 1,
     CLOSURE,
@@ -27,7 +28,7 @@ struct pair {
 };
 
 struct symbol {
-    void *value; /* the global one; the symbol itself while it has none */
+    void *value; /* the global value, or the symbol itself while it is unbound */
     char name[];
 };
 
@@ -253,8 +254,8 @@ static void *call_primitive(size_t number, void *arguments)
     }
 }
 
-/* An environment is a list of (names . values). Returns the object whose first field is the value.
- */
+/* Returns the object whose first field holds the symbol's value: a pair in the environment, which
+ * is a list of (names . values), or else the symbol itself. */
 static void *holder_of(void *symbol, struct pair *environment)
 {
     if (tag_of(symbol) != SYMBOL)
@@ -270,7 +271,7 @@ static void *holder_of(void *symbol, struct pair *environment)
     return symbol;
 }
 
-/* All handles. Evaluating anything may move what they point to. */
+/* Every field is a handle, because evaluating anything may move what it points to. */
 struct activation {
     void *form, *environment, *rest;
     struct pair *call[2];
@@ -278,7 +279,7 @@ struct activation {
 
 static void *evaluate(void *form, void *environment, int depth);
 
-/* Evaluates all but the last form of `rest`, and makes that one the next. */
+/* Evaluates all but the last form of `rest`, and leaves the last in `form` as a tail call. */
 static void begin(struct activation *now, int depth)
 {
     for (; pair_of(now->rest)->cdr; now->rest = pair_of(now->rest)->cdr)
@@ -286,7 +287,7 @@ static void begin(struct activation *now, int depth)
     now->form = nth(now->rest, 0);
 }
 
-/* Returns true with the form's value in `form`, or false with another form to go on with. */
+/* Returns true with the form's value in `form`, or false with the next form to evaluate. */
 static bool step(struct activation *now, int depth)
 {
     void *head = nth(now->form, 0);

@@ -4,9 +4,9 @@
  *     cc lua-host.c $(pkg-config --cflags --libs gcadvisor lua5.4) -o lua-host
  *     ./lua-host [--stock] SCRIPT
  *
- * Lua's own pacing is stopped. An allocator may not call the collector, so it sets a hook, and the
- * collection runs before the next instruction. Where that is too long to wait, as in a coroutine
- * or in one large request, the allocator fails once: Lua then collects and asks again.
+ * Lua's automatic collection is stopped. An allocator may not call the collector, so ours sets a
+ * hook, which collects before the next instruction. If the hook would come too late, as in a
+ * coroutine or for one large request, the allocator fails once: Lua then collects and retries.
  */
 #include <gcadvisor/advice.h>
 
@@ -19,15 +19,15 @@
 #include <string.h>
 #include <time.h>
 
-/* How far a script may run on between the advice to collect and the hook. */
+/* How much a script may allocate between the advice to collect and the hook. */
 #define GRACE_BYTES ((size_t)256 * 1024)
 
 struct host {
     lua_State *lua;
     struct gca_advisor *advisor;
     struct gca_usage usage;
-    uint64_t budget_bytes; /* until the next question */
-    uint64_t due_at_bytes; /* the use when a collection was advised; 0 if none is waiting */
+    uint64_t budget_bytes; /* may be allocated before the next gca_ask */
+    uint64_t due_at_bytes; /* used_bytes when a collection was advised; 0 if none is pending */
     uint64_t before_bytes, start_ns; /* of the collection under way */
     size_t refused_bytes;            /* the request that Lua is collecting for, or 0 */
 };
@@ -118,7 +118,7 @@ static bool admit(struct host *host, size_t bytes)
     }
 }
 
-/* With malloc's own header. */
+/* The size of a block, including malloc's header. */
 static size_t footprint(void *block)
 {
     return block ? malloc_usable_size(block) + sizeof(size_t) : 0;
@@ -129,7 +129,8 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
     struct host *host = context;
     struct gca_usage *usage = &host->usage;
     size_t old_footprint = footprint(block);
-    /* Only a new string, table or the like has its type here, and Lua surely retries those. */
+    /* For a new string, table or the like, Lua passes the type in `old_size`. Only those requests
+     * are sure to be retried after a failure. */
     bool may_refuse = !block && old_size >= LUA_TSTRING;
 
     if (size == 0) {

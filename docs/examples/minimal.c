@@ -1,6 +1,6 @@
 /*
- * The least that a runtime does to follow advice. Its "heap" is a bump allocator over address
- * space, in which a collection finds a fixed amount alive.
+ * The smallest runtime that follows advice. Its "heap" is a bump allocator over reserved address
+ * space, and its "collection" pretends that a fixed amount survives.
  *
  *     cc minimal.c $(pkg-config --cflags --libs gcadvisor)
  */
