@@ -1,14 +1,19 @@
 import contextlib
 import os
+import random
 import subprocess
 
 import pytest
 
-from harness import CTL, Unavailable, program
+from harness import CTL, Unavailable, program, seed
 from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.driver import Driver
 from harness.workloads import Workloads
+
+
+def pytest_report_header():
+    return f"GCADVISOR_TEST_SEED={seed()}"
 
 
 @pytest.hookimpl(hookwrapper=True)
@@ -23,6 +28,12 @@ def pytest_runtest_makereport(item, call):
 def cleanup():
     with contextlib.ExitStack() as stack:
         yield stack
+
+
+@pytest.fixture
+def generator():
+    print(f"GCADVISOR_TEST_SEED={seed()}")
+    return random.Random(seed())
 
 
 @pytest.fixture
@@ -75,7 +86,7 @@ def toy(spawn):
 
 @pytest.fixture(scope="session")
 def workloads(tmp_path_factory):
-    return Workloads(tmp_path_factory.mktemp("workloads"))
+    return Workloads(tmp_path_factory.mktemp("workloads"), shortened=True)
 
 
 @pytest.fixture

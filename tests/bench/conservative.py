@@ -15,7 +15,7 @@ from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.driver import Driver
 from harness.heaps import faults_while_tracing, pages_touched
-from harness.workloads import STOOD_IN_FOR
+from harness.workloads import RUN_ON_STICKY
 from measure import ADAPTIVE, STOCK, Bench, Mode, Run, Table, progress, ratio, run_once, verdict
 
 VARIANTS = ["sticky", "boundary", "sticky,dirty=none", "sticky,incremental", "sticky,queue",
@@ -33,7 +33,7 @@ def standing_in(bench: Bench) -> Table:
     table = Table("Unmodified programs on our collector", [])
     modes = [STOCK, ADAPTIVE, *(Mode(name, "adaptive", {"GCADVISOR_COLLECTOR": name})
                                 for name in ("sticky", "sticky,dirty=kernel"))]
-    for name in STOOD_IN_FOR:
+    for name in RUN_ON_STICKY:
         runs: dict[str, list[Run]] = {mode.name: [] for mode in modes}
         for number in range(bench.rounds):
             for mode in modes[::-1] if number % 2 else modes:

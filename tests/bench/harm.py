@@ -6,7 +6,7 @@ from typing import Any
 from harness import MIB, Unavailable
 from harness.daemon import Daemon
 from harness.habits import SPARE, STAYS_ON_LIBGC, Case, Habits, Outcome
-from harness.workloads import COMMANDS, STOOD_IN_FOR
+from harness.workloads import COMMANDS, RUN_ON_STICKY
 from measure import Bench, Table, progress, verdict
 
 MULTIPLES = [SPARE, 1.5, 2.0, 4.0]
@@ -15,7 +15,7 @@ MODES = {"adapter": ("adapter", True), "adapter alone": ("adapter", False),
 
 
 def modes_for(name: str) -> list[str]:
-    on_sticky = name in STOOD_IN_FOR if name in COMMANDS else name not in STAYS_ON_LIBGC
+    on_sticky = name in RUN_ON_STICKY if name in COMMANDS else name not in STAYS_ON_LIBGC
     return [mode for mode, (collector, _) in MODES.items() if on_sticky or collector != "sticky"]
 
 

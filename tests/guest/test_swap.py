@@ -15,8 +15,9 @@ def major_faults(client):
 
 
 def test_the_probes_on_this_kernel():
-    result = subprocess.run([program("test_probes")], capture_output=True, text=True)
-    assert "[  PASSED  ] 4 test(s)" in result.stdout + result.stderr
+    result = subprocess.run([program("unit/test_probes")], capture_output=True, text=True)
+    output = result.stdout + result.stderr
+    assert result.returncode == 0 and "[  PASSED  ]" in output and "SKIPPED" not in output, output
 
 
 def test_advice_keeps_a_program_out_of_swap_where_stock_pages(either, advised, spawn, limit):

@@ -1,5 +1,6 @@
 """What the system tests and the benchmarks share."""
 import contextlib
+import functools
 import os
 import subprocess
 import time
@@ -21,6 +22,19 @@ T = TypeVar("T")
 
 class Unavailable(Exception):
     """This machine cannot run the test; the message says why."""
+
+
+@functools.cache
+def seed() -> int:
+    """The seed of the random tests: GCADVISOR_TEST_SEED, or the first 8 hex digits of the commit."""
+    if given := os.environ.get("GCADVISOR_TEST_SEED"):
+        return int(given, 0)
+    try:
+        commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=SOURCE, text=True,
+                                         stderr=subprocess.DEVNULL)
+    except (OSError, subprocess.CalledProcessError):
+        return 1
+    return int(commit[:8], 16)
 
 
 def program(name: str) -> str:

@@ -8,11 +8,11 @@ import tempfile
 from pathlib import Path
 from typing import Optional
 
-from harness import BUILD, GIB, MIB, SOURCE, Unavailable
+from harness import BUILD, GIB, MIB, SOURCE, Unavailable, seed
 
 PRODUCTS = ["gcadvisord", "gcadvisorctl", "libgcadvisor*.so*", "tests/toy_runtime",
             "tests/gc_program", "tests/gc_program_with_coroutines", "tests/neighbour",
-            "tests/without_syscall", "tests/test_probes", "tests/heap_program", "tests/gc_checks",
+            "tests/without_syscall", "tests/unit/test_probes", "tests/heap_program", "tests/gc_checks",
             "tests/gc_late.so", "tests/programs/habits/*"]
 
 # The job's own cgroup is delegated to it. It moves aside, so that tests can make limited children.
@@ -36,7 +36,7 @@ def image() -> Path:
 
 def pack(job: Path, command: str, packages: Optional[Path]) -> None:
     script = job.with_name("command")
-    script.write_text(PRELUDE + command + "\n")
+    script.write_text(f"{PRELUDE}export GCADVISOR_TEST_SEED={seed()}\n{command}\n")
     with tarfile.open(job, "w") as archive:
         archive.add(script, "command")
         archive.add(SOURCE / "tests", "tests")

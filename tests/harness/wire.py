@@ -9,9 +9,9 @@ from typing import Iterator, Optional
 
 from harness import SLOWDOWN, Unavailable
 
-REFUSAL, REGISTER, WELCOME, REPORT, NUDGE, STATUS, LOG, COLLECT, RELEASE, END = range(1, 11)
+REFUSAL, REGISTER, WELCOME, REPORT, NOTIFY, STATUS, LOG, COLLECT, RELEASE, END = range(1, 11)
 STATISTICS = ("chosen_policy policy used heap capacity live floor wanted cost share offered cap "
-              "collect collections pause_total pause_max cgroup_moves decisions rungs").split()
+              "collect collections pause_total pause_max cgroup_moves decisions thresholds").split()
 
 
 def message(kind: int, body: bytes = b"", version: int = 1, size: Optional[int] = None) -> bytes:
@@ -52,8 +52,8 @@ class Connection(socket.socket):
             return self.hear()
 
     def refusal(self) -> str:
-        """The text of the next message that is no nudge, or "" if that is no refusal."""
-        while (packet := self.hear()[0]) == message(NUDGE):
+        """The text of the next message that is no notification, or "" if that is no refusal."""
+        while (packet := self.hear()[0]) == message(NOTIFY):
             pass
         if packet[2:4] != struct.pack("=H", REFUSAL):
             return ""
@@ -77,9 +77,9 @@ class Heap(Connection):
         self.page[512:520] = struct.pack("=Q", self.sequence - 1)
         self.page[520:520 + 8 * len(words)] = struct.pack(f"={len(words)}Q", *words)
         self.page[512:520] = struct.pack("=Q", self.sequence)
-        self.say(message(NUDGE))
+        self.say(message(NOTIFY))
 
-    def bulletin(self) -> tuple[int, list[int]]:
+    def advice(self) -> tuple[int, list[int]]:
         """The share and the thresholds."""
         while True:
             words = struct.unpack_from("=19Q", self.page)

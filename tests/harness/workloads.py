@@ -21,17 +21,31 @@ COMMANDS = {
 # The sweep of limits runs these. With ample memory, the adapter's benchmarks run every command.
 ADVISED = [name for name in COMMANDS if not name.startswith("asy-")]
 # These are the programs that our collectors can serve.
-STOOD_IN_FOR = ["w3m-page", "neko-trees", "asy-paths", "nix-fold"]
+RUN_ON_STICKY = ["w3m-page", "neko-trees", "asy-paths", "nix-fold"]
+
+# The tests run each main loop for about a third of its rounds.
+SHORTER_LOOPS = {
+    "guile-steady.scm": ("(< i 2000000)", "(< i 600000)"),
+    "ecl-table.lisp": ("(i 1500000)", "(i 300000)"),
+    "nix-fold.nix": ("(i: i) 25000", "(i: i) 10000"),
+    "neko-trees.neko": ("(i < 400)", "(i < 100)"),
+    "asy-paths.asy": ("round < 6", "round < 2"),
+    "w3m-page.py": ("range(300)", "range(60)"),
+}
 
 
 class Workloads:
     """Commands run in `directory`, which is also their home, so they leave nothing elsewhere."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, shortened: bool = False) -> None:
         self.directory = directory
         self.variables = {"HOME": str(directory), "XDG_CACHE_HOME": str(directory / "cache")}
         self.prepared: set[str] = set()
         shutil.copytree(INPUTS, directory, dirs_exist_ok=True)
+        for name, (whole, shorter) in SHORTER_LOOPS.items() if shortened else ():
+            text = (directory / name).read_text()
+            assert text.count(whole) == 1, f"{name} no longer has the loop {whole}"
+            (directory / name).write_text(text.replace(whole, shorter))
 
     def _run(self, *command: str) -> bytes:
         return subprocess.run(command, cwd=self.directory, check=True, capture_output=True,

@@ -21,7 +21,7 @@ def joined(client):
 
 
 @pytest.mark.parametrize("call", ["io_uring_setup", "io_uring_enter"])
-def test_epoll_stands_in_where_io_uring_is_blocked(socket_only, toy, call):
+def test_epoll_is_used_where_io_uring_is_blocked(socket_only, toy, call):
     daemon = socket_only.start([program("without_syscall"), call])
     assert "using epoll" in daemon.status()["sources"]["io_uring"]
     client = joined(toy())
@@ -182,13 +182,13 @@ def test_a_stopped_daemon_blocks_nobody_and_its_advice_expires(daemon, toy):
     joined(client)
 
 
-def test_the_page_is_sealed_and_carries_the_ladder(daemon):
+def test_the_page_is_sealed_and_carries_the_thresholds(daemon):
     with wire.Heap(daemon.socket) as heap:
         for size in (0, 8192):
             with pytest.raises(PermissionError):
                 heap.page_file.truncate(size)
         heap.claim()
-        share, thresholds = wait_for(lambda: heap.bulletin()[0] and heap.bulletin(), "a ladder")
+        share, thresholds = wait_for(lambda: heap.advice()[0] and heap.advice(), "thresholds")
     assert thresholds == [share * percent // 100 for percent in (40, 55, 70, 85, 92, 100)]
 
 

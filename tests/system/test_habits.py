@@ -5,7 +5,10 @@ import pytest
 
 from harness import CTL, MIB, proc_field, program, wait_for
 
-pytestmark = pytest.mark.guest
+pytestmark = pytest.mark.guest_slow
+
+# Otherwise libgc ends its incremental steps by the clock.
+UNTIMED = {"GC_PAUSE_TIME_TARGET": 999999}
 
 
 @pytest.mark.plain
@@ -23,10 +26,10 @@ def test_the_programs_callbacks_see_every_collection_and_true_counts(daemon, adv
     client = advised()
     assert client.do("callbacks") == 1
     collections = client.do("churn 900", "collections")
-    # At any pace of the machine, there are 32 to about 160 MiB between two of them.
+    # However fast the machine is, there are 32 to about 160 MiB between two of them.
     assert 4 < collections < 45
     assert client.do("callback-misses") == 0
-    assert client.do("total") in range(900, 1200)
+    assert client.do("total") == 900
     wait_for(lambda: daemon.heap(client.pid)["collections"] == collections - 1, "the count")
 
 
@@ -52,15 +55,23 @@ def test_the_programs_maximum_heap_size_holds_and_fails_no_allocation(
 
 
 def test_a_program_that_turned_automatic_collection_off_is_obeyed(either, advised):
-    client = advised()
-    assert client.do("manual") == client.do("churn 100", "collections")
+    def collections(*commands):
+        client = advised(GCADVISOR_SURPLUS="16M")
+        before = client.do(*commands, "collections")
+        return client.do("churn 100", "collections") - before
+
+    assert collections("manual") == 0 and collections() >= 4
 
 
 @pytest.mark.plain
-def test_incremental_mode(either, advised):
-    client = advised()
-    client.do("incremental", "keep 16", "churn 200", "check")
-    assert client.do("total") in range(216, 300)
+def test_in_incremental_mode_a_program_collects_as_on_stock_libgc(either, advised, spawn):
+    def collections_and_size(client):
+        assert client.do("incremental") == 1
+        assert client.do("keep 16", "churn 200", "check", "total") == 216
+        return client.do("collections"), client.do("max-heap 0")
+
+    stock = collections_and_size(spawn([program("gc_program")], **UNTIMED))
+    assert collections_and_size(advised(**UNTIMED)) == pytest.approx(stock, rel=0.1)
 
 
 def test_files_left_to_finalizers_do_not_run_out(either, advised):
@@ -140,7 +151,7 @@ def test_no_sleep_is_cut_short_while_memory_is_plentiful(either, advised):
 
 
 def test_other_threads_never_see_a_false_count(advised):
-    assert advised().do("watched-churn 300") in range(290, 400)
+    assert advised().do("watched-churn 300") in range(290, 301)
 
 
 @pytest.mark.plain

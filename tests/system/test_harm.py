@@ -9,6 +9,7 @@ from harness.habits import HABITS, SPARE, STAYS_ON_LIBGC, Case, Habits, built
 pytestmark = pytest.mark.plain
 
 IN_THE_GUEST = ["then-memfd", "mapped-buffers", "idle-in-turn"]
+IN_THE_QUICK_RUN = ["then-malloc", "mapped-buffers", "disabled-frames", "forked-workers"]
 # The daemon decides for all the processes under a limit, so these run both with it and without.
 SEVERAL_HEAPS = ["forked-workers", "idle-in-turn", "then-libgc-child"]
 
@@ -24,7 +25,10 @@ def combinations():
                 else:
                     wanted = chosen or name in SEVERAL_HEAPS
                 if wanted:
-                    marks = [pytest.mark.guest] if chosen and name in IN_THE_GUEST else []
+                    # One worker runs all cases of a habit, so that it measures stock's need once.
+                    marks = [pytest.mark.xdist_group(name)]
+                    marks += [pytest.mark.guest_slow] if chosen and name in IN_THE_GUEST else []
+                    marks += [] if name in IN_THE_QUICK_RUN else [pytest.mark.lengthy]
                     yield pytest.param(name, collector, company, marks=marks)
 
 
@@ -51,6 +55,7 @@ def test_a_habit_finishes(finishes, name, collector, either):
     assert finishes(Case(name, collector)).stayed_on_libgc == too_small_for_sticky
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name, libgc, either", [
     ("guile-lists", "symbolic", "alone"),
     ("guile-lists", "symbolic-functions", "with-daemon"),
@@ -66,15 +71,20 @@ def test_on_other_builds_of_libgc(finishes, name, libgc, either):
     finishes(Case(name, "adapter", libgc))
 
 
+@pytest.mark.lengthy
+@pytest.mark.xdist_group("guile-lists")
 @pytest.mark.parametrize("mib", [64, 80])
 def test_guile_on_a_symbolic_libgc_with_more_to_spare(finishes, mib):
     finishes(Case("guile-lists", "adapter", "symbolic-functions"), mib * MIB)
 
 
+@pytest.mark.lengthy
+@pytest.mark.xdist_group("ecl-buffers")
 def test_ecl_churns_buffers_of_mixed_sizes_with_more_to_spare(finishes):
     finishes(Case("ecl-buffers", "adapter"), 64 * MIB)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name, collector, hidden, either", [
     ("steady", "adapter", "namespace", "alone"),
     ("steady", "sticky", "namespace", "alone"),

@@ -8,7 +8,10 @@ import pytest
 
 from harness import BUILD, SOURCE, Unavailable, clean_environment, program
 
-pytestmark = pytest.mark.plain
+pytestmark = [pytest.mark.plain, pytest.mark.lengthy, pytest.mark.xdist_group("install")]
+
+# These builds test the installation, not the code, and are quicker without optimisation.
+UNOPTIMISED = "--buildtype=plain"
 
 
 def run(*command, cwd="/", **variables):
@@ -30,7 +33,8 @@ def clone(tmp_path_factory):
 @pytest.fixture(scope="module")
 def prefix(clone, tmp_path_factory):
     path, build = tmp_path_factory.mktemp("prefix"), tmp_path_factory.mktemp("build")
-    run("meson", "setup", build, clone, f"--prefix={path}", "--libdir=lib", "-Dtests=disabled")
+    run("meson", "setup", build, clone, f"--prefix={path}", "--libdir=lib", "-Dtests=disabled",
+        UNOPTIMISED)
     run("meson", "install", "-C", build)
     installed = (build / "meson-logs/install-log.txt").read_text().splitlines()
     assert all(line.startswith((f"{path}/", "#")) for line in installed)
@@ -111,7 +115,7 @@ def test_a_client_builds_as_a_meson_subproject_with_nothing_but_libc(clone, tmp_
     (tmp_path / "meson.build").write_text(
         "project('client', 'c')\nexecutable('client', 'minimal.c', dependencies: "
         "dependency('gcadvisor', fallback: 'gcadvisor'))\n")
-    run("meson", "setup", "build", cwd=tmp_path, PKG_CONFIG_LIBDIR=os.devnull)
+    run("meson", "setup", "build", UNOPTIMISED, cwd=tmp_path, PKG_CONFIG_LIBDIR=os.devnull)
     run("meson", "compile", "-C", "build", cwd=tmp_path)
     assert "collections" in run(tmp_path / "build/client", GCADVISOR_SOCKET=tmp_path / "none")
 

@@ -1,66 +1,90 @@
 """Debian's own Guile, Nix, ECL, Neko, w3m and Asymptote."""
+import fcntl
+import os
 import signal
 import subprocess
-import tempfile
 
 import pytest
 
 from harness import CTL, MIB, SOURCE, wait_for
-from harness.workloads import ADVISED, COMMANDS, STOOD_IN_FOR
+from harness.workloads import ADVISED, COMMANDS, RUN_ON_STICKY
 
-pytestmark = pytest.mark.plain
+pytestmark = [pytest.mark.plain, pytest.mark.lengthy]
+
+NIX_ANSWER = b"%d\n" % (sum(range(200)) * sum(range(10000)))
+ADVISED_CAUSES = {"payoff", "surplus"}
+
+
+def sharing_stock_output(names):
+    """Tests of one program go to one worker, which then runs it on stock libgc only once."""
+    return [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
 
 
 @pytest.fixture
 def start(workloads, socket_only, cleanup):
     class Started:
-        def __init__(self, name, prefix=(CTL, "run", "--"), cgroup=None):
-            self.output = cleanup.enter_context(tempfile.TemporaryFile())
+        """With `held`, the program's output is a full pipe, so it cannot end before result() is called."""
+
+        def __init__(self, name, prefix=(CTL, "run", "--"), cgroup=None, held=False, **variables):
+            self.reading, writing = os.pipe()
+            cleanup.callback(os.close, self.reading)
+            self.filler = os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ))) if held else 0
             self.process = subprocess.Popen(
-                [*prefix, *workloads.command(name)], cwd=workloads.directory, stdout=self.output,
-                stderr=self.output, env=socket_only.environment(**workloads.variables),
+                [*prefix, *workloads.command(name)], cwd=workloads.directory, stdout=writing,
+                stderr=writing, env=socket_only.environment(**workloads.variables, **variables),
                 preexec_fn=cgroup.enter if cgroup else None)
+            os.close(writing)
             cleanup.callback(self.process.kill)
 
         def result(self):
-            status = self.process.wait(300)
-            self.output.seek(0)
-            return status, self.output.read()
+            output = subprocess.check_output(["cat"], stdin=self.reading, timeout=300)
+            return self.process.wait(300), output[self.filler:]
     return Started
 
 
-@pytest.mark.parametrize("name", ADVISED)
-def test_same_output_as_stock_and_shown_in_status(daemon, start, name):
+@pytest.fixture(scope="module")
+def stock_results():
+    return {}
+
+
+@pytest.fixture
+def stock_result(stock_results, start, name):
+    if name not in stock_results:
+        stock_results[name] = start(name, prefix=()).result()
+    status, output = stock_results[name]
+    assert status == 0 and output
+    return status, output
+
+
+@pytest.mark.parametrize("name", sharing_stock_output(ADVISED))
+def test_same_output_as_stock_and_shown_in_status(daemon, start, name, stock_result):
     def busy_heap():
         heap = daemon.find(advised.process.pid)
         return heap if heap and heap["minor_faults"] > 1000 and heap["heap_bytes"] else None
 
+    def advised_collections():
+        return sum(entry["action"] == "collect" and entry["cause"] in ADVISED_CAUSES
+                   for entry in daemon.decisions(advised.process.pid))
+
     bpf = daemon.status()["sources"]["bpf"] == "active"
-    stock = start(name, prefix=())
-    advised = start(name)
+    # The bound on the surplus makes advice order collections, however long their pauses are.
+    advised = start(name, held=True, GCADVISOR_SURPLUS="24M")
     heap = wait_for(busy_heap, f"{name} in status")
     assert (heap["name"], heap["collector"]) == (COMMANDS[name][0], "libgc")
     assert heap["fault_source"] == ("bpf" if bpf else "proc")
     assert heap["thresholds"] == sorted(set(heap["thresholds"])) != []
-    status, output = stock.result()
-    assert status == 0 and output
-    assert advised.result() == (status, output)
-    causes = {entry["cause"] for entry in daemon.decisions(advised.process.pid)}
-    # Slow pauses earn so much room that a program's own collections may all come first.
-    assert "payoff" in causes or causes >= {"doubling", "runtime"}
+    assert advised.result() == stock_result
+    wait_for(lambda: advised_collections() >= 3, "three advised collections")
 
 
-@pytest.mark.parametrize("name", STOOD_IN_FOR)
-def test_same_output_as_stock_on_our_collectors(daemon, start, name):
-    def on(collector):
-        return start(name, (CTL, "run", f"--collector={collector}", "--"))
-
-    stock, ours = start(name, prefix=()), on("sticky")
-    assert wait_for(lambda: daemon.find(ours.process.pid), "the heap")["collector"] == "sticky"
-    expected = stock.result()
-    assert expected[0] == 0 and expected[1] and ours.result() == expected
-    often = [on("sticky,nursery=1M,poison"), on("boundary,incremental,nursery=4M,poison")]
-    assert [program.result() for program in often] == [expected] * 2
+@pytest.mark.parametrize("collector", ["sticky", "sticky,nursery=1M,poison",
+                                       "boundary,incremental,nursery=4M,poison"])
+@pytest.mark.parametrize("name", sharing_stock_output(RUN_ON_STICKY))
+def test_same_output_as_stock_on_our_collectors(daemon, start, name, collector, stock_result):
+    ours = start(name, (CTL, "run", f"--collector={collector}", "--"), held=True)
+    assert daemon.heap(ours.process.pid)["collector"] == collector.split(",")[0]
+    wait_for(lambda: daemon.heap(ours.process.pid)["collections"], "a collection")
+    assert ours.result() == stock_result
 
 
 def test_nix_collects_inside_its_coroutines(socket_only, tmp_path):
@@ -75,10 +99,10 @@ def test_nix_collects_inside_its_coroutines(socket_only, tmp_path):
 
 def test_nix_fits_on_our_collector_where_stock_is_killed(either, start, limit):
     ours = start("nix-fold", (CTL, "run", "--collector=sticky", "--"), limit(64 * MIB))
-    assert ours.result() == (0, b"6218501250000\n")
+    assert ours.result() == (0, NIX_ANSWER)
 
 
-TIGHT = [("nix-fold", 128, b"6218501250000\n"), ("guile-steady", 180, b"40000000\n")]
+TIGHT = [("nix-fold", 128, NIX_ANSWER), ("guile-steady", 180, b"12000000\n")]
 
 
 @pytest.mark.parametrize("name, mib, answer", TIGHT)

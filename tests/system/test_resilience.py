@@ -1,6 +1,5 @@
 """Whatever befalls the daemon, its clients run on."""
 import os
-import random
 import resource
 import signal
 import subprocess
@@ -10,14 +9,16 @@ import pytest
 
 from harness import CTL, MIB, SYSTEM_TICKS, USER_TICKS, proc_stat, program, wait_for, wire
 
+pytestmark = pytest.mark.lengthy
+
 
 def cpu_ticks(pid):
     return proc_stat(pid, USER_TICKS) + proc_stat(pid, SYSTEM_TICKS)
 
 
 @pytest.mark.plain
-def test_200_kills_stops_and_restarts_change_no_clients_output(socket_only, advised, toy, limit, cleanup):
-    daemon, generator = socket_only.start(), random.Random(1)
+def test_200_kills_stops_and_restarts_change_no_clients_output(
+        daemon, advised, toy, limit, cleanup, generator):
     cgroup = limit(256 * MIB)
     steady, threaded, runtime = advised(cgroup), advised(cgroup), toy(cgroup)
     cells = steady.do("keep 40")

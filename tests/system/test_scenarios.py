@@ -9,7 +9,7 @@ import pytest
 
 from harness import CTL, MIB, SLOWDOWN, Unavailable, program, wait_for, wire
 
-pytestmark = [pytest.mark.plain, pytest.mark.guest]
+pytestmark = [pytest.mark.plain, pytest.mark.guest_slow, pytest.mark.lengthy]
 
 IDLE_GUILE = """
 (define data (make-vector 400 #f))
@@ -21,6 +21,7 @@ IDLE_GUILE = """
 """
 
 
+@pytest.mark.guest
 def test_an_idle_guile_makes_room_for_a_neighbour(either, spawn, limit):
     cgroup = limit(600 * MIB)
     guile = spawn([CTL, "run", "--", "guile", "-c", IDLE_GUILE], cgroup)

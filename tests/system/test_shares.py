@@ -8,7 +8,7 @@ import pytest
 
 from harness import BUILD, MIB, program, wait_for
 
-pytestmark = pytest.mark.guest
+pytestmark = pytest.mark.guest_slow
 
 
 def settle(probe, expected, tolerance):
@@ -37,6 +37,7 @@ def reload(daemon, text):
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_a_share_follows_the_limit_and_leaves_room_for_others(daemon, toy, limit, spawn):
     cgroup = limit(400 * MIB)
     client = toy(cgroup)
@@ -50,6 +51,7 @@ def test_a_share_follows_the_limit_and_leaves_room_for_others(daemon, toy, limit
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_heaps_under_nested_limits_never_get_more_than_there_is(daemon, toy, limit):
     outer = limit(400 * MIB)
     inner, free = toy(limit(100 * MIB, outer)), toy(limit(None, outer))
@@ -75,6 +77,7 @@ def test_the_heap_that_costs_more_to_collect_gets_more(daemon, toy, limit):
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_a_process_that_is_moved_gets_the_share_of_its_new_cgroup(daemon, toy, limit):
     client = toy()
     wait_for(lambda: client.do("joined"), "the client to join")
@@ -84,6 +87,7 @@ def test_a_process_that_is_moved_gets_the_share_of_its_new_cgroup(daemon, toy, l
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_the_urgent_descriptor_wakes_an_idle_runtime(either, toy, limit, spawn):
     cgroup = limit(300 * MIB)
     client = toy(cgroup)
@@ -93,6 +97,7 @@ def test_the_urgent_descriptor_wakes_an_idle_runtime(either, toy, limit, spawn):
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_limits_are_polled_where_inotify_is_blocked(socket_only, toy, limit):
     daemon = socket_only.start([program("without_syscall"), "inotify_init1"])
     assert "polling" in daemon.status()["sources"]["cgroup_events"]
@@ -105,6 +110,7 @@ def test_limits_are_polled_where_inotify_is_blocked(socket_only, toy, limit):
 
 
 @pytest.mark.plain
+@pytest.mark.guest
 def test_reserve_ceiling_floor_and_weight(daemon, toy, limit):
     outer = limit(400 * MIB)
     groups = [limit(None, outer, name=name) for name in ("a.service", "b")]

@@ -108,7 +108,7 @@ def test_a_container_on_v2_borrows_only_under_a_limit_of_its_own(
 
 @pytest.mark.parametrize("prefix, variables, words", [
     (["prlimit", f"--as={1024 * MIB}"], {}, "RLIMIT_AS"), ([], {"GCADVISOR_SURPLUS": "1M"}, "less surplus")])
-def test_our_collector_stands_in_only_where_there_is_surplus_for_it(socket_only, prefix, variables, words):
+def test_our_collector_replaces_libgc_only_with_enough_surplus(socket_only, prefix, variables, words):
     result = subprocess.run([CTL, "run", "--collector=sticky", *prefix, program("gc_program"), "churn 8"],
                             env=socket_only.environment(**variables), capture_output=True, text=True)
     assert result.returncode == 0 and words in result.stderr and "stays on libgc" in result.stderr

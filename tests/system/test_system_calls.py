@@ -10,7 +10,7 @@ import pytest
 from harness import BUILD, MIB, SOURCE, Unavailable, program, unpacked, wait_for
 from harness.habits import COLLECTORS
 
-pytestmark = pytest.mark.plain
+pytestmark = [pytest.mark.plain, pytest.mark.lengthy]
 
 # The calls in systemd's set that Docker's default profile refuses to a container with the default
 # capabilities, less those that glibc no longer makes.

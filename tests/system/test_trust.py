@@ -2,7 +2,6 @@
 import contextlib
 import json
 import os
-import random
 import signal
 import socket
 import struct
@@ -38,7 +37,7 @@ def ctl_as(uid, daemon, *arguments):
     (message(wire.REGISTER, bytes(96), size=1 << 31), "misstates its size"),
     (message(wire.REGISTER, bytes(60000)), "at most 1024 bytes"),
     (message(999), "unknown request type 999"),
-    (message(wire.NUDGE), "unknown request type"),
+    (message(wire.NOTIFY), "unknown request type"),
 ], ids=["version", "header", "body", "size", "oversized", "type", "unregistered"])
 def test_a_bad_message_gets_a_clear_refusal(daemon, packet, words):
     with Connection(daemon.socket) as connection:
@@ -54,7 +53,7 @@ def test_a_longer_registration_from_a_later_release_is_taken(daemon):
         assert daemon.heap(os.getpid())["name"] == "x" * 63
 
 
-def test_stray_descriptors_are_not_kept(daemon):
+def test_unexpected_descriptors_are_not_kept(daemon):
     before = descriptors(daemon)
     for packet in (wire.registration(), b""):
         with Connection(daemon.socket) as connection:
@@ -134,20 +133,20 @@ def test_clients_that_never_speak_never_read_or_are_stopped_hold_nobody_up(daemo
         for _ in range(100):
             with Connection(daemon.socket) as connection:
                 connection.say(message(wire.COLLECT, struct.pack("=Q", heap["id"]))).hear()
-    wait_for(lambda: toy().do("allocate 100", "joined"), "a new client to join")
+    newcomer = toy()
+    wait_for(lambda: newcomer.do("allocate 100", "joined"), "a new client to join")
     assert "at most 5 seconds" in silent.refusal()
     wait_for(lambda: descriptors(daemon) < before + 10, "the unread replies to be dropped")
 
 
-def test_garbage_in_the_page_harms_nothing(daemon, cleanup):
-    generator = random.Random(1)
+def test_garbage_in_the_page_harms_nothing(daemon, cleanup, generator):
     heap = cleanup.enter_context(Heap(daemon.socket))
     for round in range(1, 60):
         page = bytearray(generator.randbytes(4096) if round % 3 else b"\xff" * 4096)
         for slot in (512, *range(1024, 4096, 128)):
             page[slot:slot + 8] = struct.pack("=Q", 2 * round)
         heap.page[:] = page
-        heap.say(message(wire.NUDGE))
+        heap.say(message(wire.NOTIFY))
         assert len(daemon.status()["heaps"]) == 1
         assert all(daemon.output(command) for command in ("status", "metrics", "top", "log"))
 
@@ -216,7 +215,7 @@ def test_a_flood_is_limited_per_user_and_logged_briefly(daemon, cleanup):
         start, sent = time.monotonic(), 0
         while time.monotonic() < start + 1:
             with contextlib.suppress(BlockingIOError):
-                sent += heap.send(message(wire.NUDGE)) > 0
+                sent += heap.send(message(wire.NOTIFY)) > 0
         # The burst, the rate, and what the socket itself holds.
         assert sent <= 8000 + 2000 * (time.monotonic() - start) + 1000
 
@@ -231,7 +230,7 @@ def test_a_flood_is_limited_per_user_and_logged_briefly(daemon, cleanup):
 
 def test_the_client_is_the_one_charged_for_its_page(daemon):
     with Heap(daemon.socket) as heap:
-        heap.say(message(wire.NUDGE))
+        heap.say(message(wire.NOTIFY))
         daemon.heap(os.getpid())
         assert os.fstat(heap.page_file.fileno()).st_blocks == 0
 

@@ -1,7 +1,9 @@
 # Every test_*.c in this folder is a test program.
 listing = run_command('find', meson.current_source_dir(), '-name', 'test_*.c', check: true)
 
-support = static_library('support', 'clock.c', 'invariant.c', 'shadow.c',
+seed = vcs_tag(input: 'seed.c.in', output: 'seed.c', fallback: '1',
+               command: ['sh', '-c', 'commit=$(git rev-parse HEAD) && printf %.8s "$commit"'])
+support = static_library('support', 'clock.c', 'invariant.c', 'shadow.c', seed,
                          dependencies: [cmocka, tune_dep])
 foreach source : listing.stdout().strip().split('\n')
   name = fs.stem(source)

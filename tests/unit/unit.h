@@ -28,15 +28,8 @@
 #define assert_about(value, expected)                                                              \
     assert_in_range(value, (expected) - (expected) / 100, (expected) + (expected) / 100)
 
-/* The same every run, unless GCADVISOR_TEST_SEED says otherwise. */
-static inline uint64_t random_seed(void)
-{
-    const char *given = getenv("GCADVISOR_TEST_SEED");
-    uint64_t seed = given ? strtoull(given, NULL, 0) : 1;
-
-    print_message("GCADVISOR_TEST_SEED=%llu\n", (unsigned long long)seed);
-    return seed;
-}
+/* Prints and returns GCADVISOR_TEST_SEED, or by default the first 8 hex digits of the commit. */
+uint64_t random_seed(void);
 
 static inline uint64_t random_below(uint64_t *state, uint64_t bound)
 {

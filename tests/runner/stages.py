@@ -1,0 +1,111 @@
+"""tests/run [STAGE...]: runs the stages side by side. docs/internals/development.md describes them."""
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from typing import Callable
+
+from harness import SOURCE, Unavailable, guest as guest_machine, seed
+from runner import lint as linters, results
+from runner.commands import LOW_PRIORITY, background, build, capture, check
+from runner.suites import run_pytest, run_system_tests, run_unit_tests
+
+THREADED_UNIT_TESTS = ["test_api", "test_page", "test_heap_threads", "test_marksweep"]
+SLOW_STAGE_ROUNDS = 10
+
+
+def lint() -> None:
+    linters.style()
+    linters.mypy()
+    linters.clang_tidy()
+
+
+def unit() -> None:
+    if build("build"):
+        run_unit_tests("build")
+
+
+def system() -> None:
+    if build("build"):
+        run_system_tests("build", "")
+
+
+def asan() -> None:
+    if build("build-asan"):
+        run_unit_tests("build-asan")
+        runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
+        run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
+
+
+def tsan() -> None:
+    # ThreadSanitizer cannot cope with the address randomisation of recent kernels.
+    if capture(["setarch", "-R", "true"]).returncode:
+        results.skip("ThreadSanitizer", "address randomisation cannot be turned off here")
+    elif build("build-tsan", *(f"tests/unit/{name}" for name in THREADED_UNIT_TESTS)):
+        run_unit_tests("build-tsan", THREADED_UNIT_TESTS, ["setarch", "-R"])
+
+
+def sanitizers() -> None:
+    side_by_side([asan, tsan])
+
+
+def fuzz() -> None:
+    def run(target: str) -> None:
+        check(f"fuzz {target}", [*LOW_PRIORITY, "tests/fuzz/run", target])
+
+    if build("build-fuzz"):
+        targets = [path.stem.removeprefix("fuzz_") for path in sorted(SOURCE.glob("tests/fuzz/fuzz_*.c"))]
+        list(background.map(run, targets))
+
+
+def run_in_guest(stage: str, selection: str) -> None:
+    name, packages = f"{stage} stage in QEMU", SOURCE / f"build/{stage}-packages"
+    try:
+        guest_machine.image()
+    except Unavailable as reason:
+        results.skip(name, str(reason))
+        return
+    if build("build") and check("Debian packages", [*LOW_PRIORITY, "packaging/build-debs", packages]):
+        run_pytest(name, ["tests/guest/run", "-m", selection, "system", "guest"],
+                   SOURCE / "build/guest-results/junit.xml", GCADVISOR_TEST_PACKAGES=str(packages))
+
+
+def guest() -> None:
+    run_in_guest("guest", "guest")
+
+
+def quick() -> None:
+    def tests() -> None:
+        if build("build"):
+            run_unit_tests("build")
+            run_system_tests("build", "not lengthy")
+
+    side_by_side([linters.style, tests])
+
+
+def slow() -> None:
+    if build("build"):
+        run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
+        run_in_guest("slow", "guest_slow and not guest")
+
+
+DEFAULT_STAGES = [lint, unit, system, sanitizers, fuzz, guest]
+STAGES = {stage.__name__: stage for stage in [*DEFAULT_STAGES, quick, slow]}
+
+
+def side_by_side(stages: list[Callable[[], None]]) -> None:
+    with ThreadPoolExecutor(len(stages)) as pool:
+        for future in [pool.submit(stage) for stage in stages]:
+            future.result()
+
+
+def main() -> int:
+    for name in sys.argv[1:]:
+        if name not in STAGES:
+            sys.exit(f"tests/run: unknown stage '{name}'; accepted: {', '.join(STAGES)}")
+    results.say(f"GCADVISOR_TEST_SEED={seed()}")
+    side_by_side([STAGES[name] for name in dict.fromkeys(sys.argv[1:])] or DEFAULT_STAGES)
+    results.say("done")
+    return results.summarize()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
