@@ -1,9 +1,10 @@
 /*
  * Counts page faults and reclaim for registered processes, inside the kernel.
  *
- * A fault's kind is not known when it begins, and the only hook that tells it afterwards needs
- * CAP_SYS_ADMIN on Debian. So each fault settles the account of the thread's previous ones, from
- * the kernel's own counters: the totals are exact, and one fault per thread behind.
+ * When a fault begins, the kernel does not yet know whether it is minor or major, and the only hook
+ * that runs afterwards needs CAP_SYS_ADMIN on Debian. So at each fault the probe reads the thread's
+ * own counters in the kernel, and adds their growth since its previous fault to the process's
+ * totals. The totals are exact, but lag by one fault per thread.
  */
 #include "probes.h"
 
@@ -20,7 +21,8 @@ struct task_struct {
     unsigned long maj_flt;
 } __attribute__((preserve_access_index));
 
-struct thread_account {
+/* A thread's fault counters, as they stood at its previous fault. */
+struct thread_snapshot {
     __u64 epoch;
     __u64 minor_faults;
     __u64 major_faults;
@@ -38,7 +40,7 @@ struct {
     __uint(type, BPF_MAP_TYPE_TASK_STORAGE);
     __uint(map_flags, BPF_F_NO_PREALLOC);
     __type(key, int);
-    __type(value, struct thread_account);
+    __type(value, struct thread_snapshot);
 } threads SEC(".maps");
 
 struct {
@@ -50,7 +52,8 @@ struct {
 const volatile __u64 namespace_device = 0;
 const volatile __u64 namespace_inode = 0;
 
-/* A bit per pid modulo the size, so that other processes' faults cost no hash lookup. */
+/* Bit (pid % PROBE_FILTER_BITS) is set for each registered process, so that most faults of other
+ * processes cost no hash lookup. */
 __u8 filter[PROBE_FILTER_BITS / 8];
 volatile __u32 armed;
 
@@ -74,7 +77,7 @@ static __always_inline struct probe_counters *counters_of(__u32 pid)
     return bpf_map_lookup_elem(&processes, &pid);
 }
 
-static __always_inline void sound_alarm(__u32 pid)
+static __always_inline void send_alarm(__u32 pid)
 {
     struct probe_alarm alarm = {pid};
 
@@ -92,21 +95,22 @@ static __always_inline int count_fault(void)
     if (!counters)
         return 0;
     struct task_struct *task = bpf_get_current_task_btf();
-    struct thread_account *account =
+    struct thread_snapshot *previous =
         bpf_task_storage_get(&threads, task, 0, BPF_LOCAL_STORAGE_GET_F_CREATE);
-    if (!account)
+    if (!previous)
         return 0;
 
     __u64 minor = task->min_flt, major = task->maj_flt;
-    /* What came before the registration is in the baseline that the daemon took from /proc. */
-    if (account->epoch == counters->epoch) {
-        __sync_fetch_and_add(&counters->minor_faults, minor - account->minor_faults);
-        if (major != account->major_faults) {
-            __sync_fetch_and_add(&counters->major_faults, major - account->major_faults);
-            sound_alarm(pid);
+    /* A thread's first fault since the registration only takes a snapshot. Its earlier faults are
+     * in the starting totals, which the daemon read from /proc. */
+    if (previous->epoch == counters->epoch) {
+        __sync_fetch_and_add(&counters->minor_faults, minor - previous->minor_faults);
+        if (major != previous->major_faults) {
+            __sync_fetch_and_add(&counters->major_faults, major - previous->major_faults);
+            send_alarm(pid);
         }
     }
-    *account = (struct thread_account){counters->epoch, minor, major};
+    *previous = (struct thread_snapshot){counters->epoch, minor, major};
     return 0;
 }
 
@@ -116,7 +120,7 @@ static __always_inline int count_reclaim(void)
 
     if (counters)
         __sync_fetch_and_add(&counters->reclaims, 1);
-    sound_alarm(0);
+    send_alarm(0);
     return 0;
 }
 
@@ -148,6 +152,6 @@ int on_cgroup_reclaim(void *context __attribute__((unused)))
 SEC("raw_tp/mm_vmscan_kswapd_wake")
 int on_background_reclaim(void *context __attribute__((unused)))
 {
-    sound_alarm(0);
+    send_alarm(0);
     return 0;
 }

@@ -1,10 +1,10 @@
-/* What the probes and the daemon share. */
+/* The map values and constants that the BPF probes and the daemon share. */
 #pragma once
 
 #include <linux/types.h>
 
-#define PROBED_PROCESSES_MAX 32768
-#define PROBE_FILTER_BITS 65536
+#define PROBED_PROCESSES_MAX 32768 /* the server accepts no more connections than this */
+#define PROBE_FILTER_BITS 65536    /* 8 KiB, in which few pids share a bit */
 
 /* The value for one registered process, keyed by its pid in the daemon's namespace. */
 struct probe_counters {
@@ -14,7 +14,7 @@ struct probe_counters {
     __u64 reclaims;
 };
 
-/* Sent once each time the daemon arms the probes. */
+/* The first event after the daemon arms the probes sends this, and disarms them. */
 struct probe_alarm {
     __u32 pid; /* the registered process that took a major fault, or 0 for reclaim anywhere */
 };

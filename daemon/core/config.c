@@ -1,4 +1,4 @@
-/* The meaning of sections and keys. inih does the syntax, fed by config_text.c. */
+/* Interprets sections and keys. inih parses the syntax of the lines that config_text.c gives it. */
 #include "core/config.h"
 
 #include "core/config_text.h"
@@ -16,16 +16,16 @@
 #include <string.h>
 #include <strings.h>
 
-#define RULES_MAX 1024
-#define WEIGHT_MAX 10000
-#define HEAPS_PER_USER_MAX 32768
+#define SECTIONS_MAX 1024        /* every new cgroup is matched against each of them */
+#define WEIGHT_MAX 10000         /* as for the kernel's cpu.weight */
+#define HEAPS_PER_USER_MAX 32768 /* the server accepts no more connections than this */
 
 #define CGROUP_MOUNT "/sys/fs/cgroup"
 
 struct parse {
     struct config_text text;
     struct config config;
-    struct rule *section; /* NULL before the first */
+    struct config_section *section; /* NULL before the first */
     const char *file;
     char *error;
     int result;
@@ -67,34 +67,35 @@ static char *cgroup_pattern(const char *path)
     return length ? strndup(path, length) : strdup("/");
 }
 
-/* A section that comes again goes on where it left off. */
-static void open_rule(struct parse *parse, bool is_unit, const char *name)
+/* Makes the section current. A title that appeared before continues the earlier section. */
+static void open_section(struct parse *parse, bool is_unit, const char *name)
 {
     struct config *config = &parse->config;
     char *pattern = is_unit ? unit_pattern(name) : cgroup_pattern(name);
 
-    for (size_t i = 0; pattern && i < config->rule_count; i++) {
-        const char *earlier = is_unit ? config->rules[i].unit : config->rules[i].cgroup;
+    for (size_t i = 0; pattern && i < config->section_count; i++) {
+        const char *earlier = is_unit ? config->sections[i].unit : config->sections[i].cgroup;
 
         if (earlier && strcmp(earlier, pattern) == 0) {
-            parse->section = &config->rules[i];
+            parse->section = &config->sections[i];
             free(pattern);
             return;
         }
     }
-    struct rule *rules = pattern && config->rule_count < RULES_MAX
-                             ? reallocarray(config->rules, config->rule_count + 1, sizeof(*rules))
-                             : NULL;
-    if (rules) {
-        config->rules = rules;
-        parse->section = &rules[config->rule_count++];
-        *parse->section =
-            (struct rule){.unit = is_unit ? pattern : NULL, .cgroup = is_unit ? NULL : pattern};
+    struct config_section *sections =
+        pattern && config->section_count < SECTIONS_MAX
+            ? reallocarray(config->sections, config->section_count + 1, sizeof(*sections))
+            : NULL;
+    if (sections) {
+        config->sections = sections;
+        parse->section = &sections[config->section_count++];
+        *parse->section = (struct config_section){.unit = is_unit ? pattern : NULL,
+                                                  .cgroup = is_unit ? NULL : pattern};
         return;
     }
     free(pattern);
-    if (config->rule_count == RULES_MAX)
-        fail(parse, "there may be at most %d sections", RULES_MAX);
+    if (config->section_count == SECTIONS_MAX)
+        fail(parse, "there may be at most %d sections", SECTIONS_MAX);
     else
         fail(parse, "out of memory");
 }
@@ -109,9 +110,9 @@ static void begin_section(struct parse *parse, char *title)
     if (strcasecmp(title, "Advisor") == 0 && !*name)
         parse->section = &parse->config.general;
     else if (strcasecmp(title, "Unit") == 0 && *name && !strpbrk(name, "/ \t"))
-        open_rule(parse, true, name);
+        open_section(parse, true, name);
     else if (strcasecmp(title, "Cgroup") == 0 && *name == '/')
-        open_rule(parse, false, name);
+        open_section(parse, false, name);
     else
         fail(parse, "unknown section [%s%s%s]; expected [Advisor], [Unit NAME] or [Cgroup /PATH]",
              title, *name ? " " : "", name);
@@ -119,7 +120,7 @@ static void begin_section(struct parse *parse, char *title)
         parse->section->names_directory = true;
 }
 
-/* inih cuts long section names short and skips empty sections, so titles are taken here. */
+/* inih cuts long section names short and skips empty sections, so this reader parses the titles. */
 static char *next_line(char *line, int size, void *context)
 {
     struct parse *parse = context;
@@ -181,42 +182,42 @@ static void set_ceiling(struct parse *parse, const char *value, struct gca_amoun
 
 static void set_key(struct parse *parse, const char *key, const char *value)
 {
-    struct rule *rule = parse->section;
-    bool general = rule == &parse->config.general;
+    struct config_section *section = parse->section;
+    bool general = section == &parse->config.general;
 
     if (strcasecmp(key, "Policy") == 0) {
-        rule->policy = (struct gca_policy){GCA_POLICY_UNSET, 0};
-        if (*value && gca_policy_parse(value, &rule->policy) < 0)
+        section->policy = (struct gca_policy){GCA_POLICY_UNSET, 0};
+        if (*value && gca_policy_parse(value, &section->policy) < 0)
             fail(parse, "Policy: '%s' is not valid; expected %s", value, GCA_POLICY_FORMS);
     } else if (strcasecmp(key, "Reserve") == 0) {
-        set_amount(parse, "Reserve", value, &rule->reserve);
+        set_amount(parse, "Reserve", value, &section->reserve);
     } else if (strcasecmp(key, "Surplus") == 0) {
-        set_amount(parse, "Surplus", value, &rule->surplus);
+        set_amount(parse, "Surplus", value, &section->surplus);
     } else if (general && strcasecmp(key, "HeapsPerUser") == 0) {
         set_number(parse, "HeapsPerUser", value, HEAPS_PER_USER_MAX, CONFIG_DEFAULTS.heaps_per_user,
                    &parse->config.heaps_per_user);
     } else if (!general && strcasecmp(key, "Weight") == 0) {
-        set_number(parse, "Weight", value, WEIGHT_MAX, 0, &rule->weight);
+        set_number(parse, "Weight", value, WEIGHT_MAX, 0, &section->weight);
     } else if (!general && strcasecmp(key, "Floor") == 0) {
-        set_amount(parse, "Floor", value, &rule->floor);
+        set_amount(parse, "Floor", value, &section->floor);
     } else if (!general && strcasecmp(key, "Ceiling") == 0) {
-        set_ceiling(parse, value, &rule->ceiling);
+        set_ceiling(parse, value, &section->ceiling);
     } else {
         fail(parse, "unknown key '%s' in this section; expected %s", key,
              general ? "Policy, Reserve, Surplus or HeapsPerUser"
                      : "Policy, Reserve, Surplus, Weight, Floor or Ceiling");
     }
-    if (rule->floor.kind != GCA_AMOUNT_UNSET && rule->floor.kind == rule->ceiling.kind &&
-        rule->floor.value > rule->ceiling.value)
+    if (section->floor.kind != GCA_AMOUNT_UNSET && section->floor.kind == section->ceiling.kind &&
+        section->floor.value > section->ceiling.value)
         fail(parse, "Floor is above Ceiling");
 }
 
-static int on_key(void *context, const char *section, const char *key, const char *given)
+static int on_key(void *context, const char *title, const char *key, const char *given)
 {
     struct parse *parse = context;
     char value[CONFIG_LINE_MAX];
 
-    (void)section;
+    (void)title;
     snprintf(value, sizeof(value), "%s", given);
     if (parse->section)
         set_key(parse, key, config_text_unquote(value));
@@ -262,15 +263,18 @@ int config_load(const char *file, struct config *config, char error[CONFIG_ERROR
 
 void config_clear(struct config *config)
 {
-    for (size_t i = 0; i < config->rule_count; i++) {
-        free(config->rules[i].unit);
-        free(config->rules[i].cgroup);
+    for (size_t i = 0; i < config->section_count; i++) {
+        free(config->sections[i].unit);
+        free(config->sections[i].cgroup);
     }
-    free(config->rules);
+    free(config->sections);
     *config = CONFIG_DEFAULTS;
 }
 
-/* Below a service or a scope its owner names the cgroups, and could pose as any unit there. */
+/*
+ * A [Unit] section never matches below a service or a scope. The owner of that unit chooses the
+ * names of the cgroups there, and could give one the name of any other unit.
+ */
 static bool names_system_unit(const char *pattern, const char *path)
 {
     char above[GCA_CGROUP_PATH_MAX], unit[8];
@@ -280,6 +284,7 @@ static bool names_system_unit(const char *pattern, const char *path)
         return false;
     snprintf(above, sizeof(above), "%.*s", (int)(name - path), path);
     gca_unit_of(above, unit, sizeof(unit));
+    /* systemd escapes some names with a leading underscore. */
     name += name[1] == '_' ? 2 : 1;
     return !unit[0] && fnmatch(pattern, name, FNM_NOESCAPE) == 0;
 }
@@ -291,7 +296,7 @@ static bool starts_with_hierarchy(const char *path, int version)
         "blkio", "cpu",     "cpuacct",  "cpuset",     "devices", "freezer", "hugetlb", "memory",
         "misc",  "net_cls", "net_prio", "perf_event", "pids",    "rdma",    "systemd"};
     const char *name = path + 1;
-    size_t length = strcspn(name, "/,"); /* controllers may share one, as in cpu,cpuacct */
+    size_t length = strcspn(name, "/,"); /* controllers may share a directory, as in cpu,cpuacct */
 
     for (size_t i = 0; version == 1 && i < COUNT_OF(v1_names); i++)
         if (strlen(v1_names[i]) == length && strncmp(name, v1_names[i], length) == 0)
@@ -299,15 +304,15 @@ static bool starts_with_hierarchy(const char *path, int version)
     return gca_path_within(path, "/unified");
 }
 
-static bool names_cgroup(const struct rule *rule, int version, const char *path)
+static bool names_cgroup(const struct config_section *section, int version, const char *path)
 {
     const int flags = FNM_PATHNAME | FNM_NOESCAPE;
 
-    if (fnmatch(rule->cgroup, path, flags) == 0)
+    if (fnmatch(section->cgroup, path, flags) == 0)
         return true;
-    if (!rule->names_directory || !starts_with_hierarchy(rule->cgroup, version))
+    if (!section->names_directory || !starts_with_hierarchy(section->cgroup, version))
         return false;
-    const char *below = strchr(rule->cgroup + 1, '/');
+    const char *below = strchr(section->cgroup + 1, '/');
     return fnmatch(below ? below : "/", path, flags) == 0;
 }
 
@@ -317,21 +322,22 @@ static void override(struct gca_amount *amount, struct gca_amount later)
         *amount = later;
 }
 
-struct rule config_match(const struct config *config, int version, const char *path)
+struct config_section config_match(const struct config *config, int version, const char *path)
 {
-    struct rule sum = {0};
+    struct config_section merged = {0};
 
-    for (size_t i = 0; i < config->rule_count; i++) {
-        const struct rule *rule = &config->rules[i];
+    for (size_t i = 0; i < config->section_count; i++) {
+        const struct config_section *section = &config->sections[i];
 
-        if (rule->unit ? !names_system_unit(rule->unit, path) : !names_cgroup(rule, version, path))
+        if (section->unit ? !names_system_unit(section->unit, path)
+                          : !names_cgroup(section, version, path))
             continue;
-        sum.policy = gca_policy_or(rule->policy, sum.policy);
-        sum.weight = rule->weight ? rule->weight : sum.weight;
-        override(&sum.reserve, rule->reserve);
-        override(&sum.surplus, rule->surplus);
-        override(&sum.floor, rule->floor);
-        override(&sum.ceiling, rule->ceiling);
+        merged.policy = gca_policy_or(section->policy, merged.policy);
+        merged.weight = section->weight ? section->weight : merged.weight;
+        override(&merged.reserve, section->reserve);
+        override(&merged.surplus, section->surplus);
+        override(&merged.floor, section->floor);
+        override(&merged.ceiling, section->ceiling);
     }
-    return sum;
+    return merged;
 }

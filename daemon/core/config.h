@@ -4,26 +4,26 @@
 #include "protocol/policy_name.h"
 #include "system/text.h"
 
-#define CONFIG_BYTES_MAX MIB
+#define CONFIG_BYTES_MAX MIB /* a larger file was named by mistake */
 #define CONFIG_ERROR_MAX 768
 
-/* The settings of one section. What it does not set is zero. */
-struct rule {
-    char *unit;           /* a pattern; or */
-    char *cgroup;         /* a pattern; neither for [Advisor] */
-    bool names_directory; /* `cgroup` was written below /sys/fs/cgroup, which is left out of it */
+/* The settings of one section. A setting that the section does not give is zero. */
+struct config_section {
+    char *unit;           /* the pattern of a [Unit] section, else NULL */
+    char *cgroup;         /* the pattern of a [Cgroup] section, else NULL */
+    bool names_directory; /* the title began with /sys/fs/cgroup, which `cgroup` omits */
     struct gca_policy policy;
     uint64_t weight;
     struct gca_amount reserve, surplus, floor, ceiling;
 };
 
-#define WEIGHT_DEFAULT 100
+#define WEIGHT_DEFAULT 100 /* as for the kernel's cpu.weight */
 
 struct config {
-    struct rule general;
+    struct config_section general; /* [Advisor] */
     uint64_t heaps_per_user;
-    struct rule *rules;
-    size_t rule_count;
+    struct config_section *sections;
+    size_t section_count;
 };
 
 #define CONFIG_DEFAULTS ((struct config){.heaps_per_user = 1024})
@@ -34,5 +34,5 @@ int config_parse(const char *text, size_t bytes, const char *file, struct config
 int config_load(const char *file, struct config *config, char error[CONFIG_ERROR_MAX]);
 void config_clear(struct config *config);
 
-/* All that the sections say of the v1 or v2 cgroup at `path`, later ones over earlier ones. */
-struct rule config_match(const struct config *config, int version, const char *path);
+/* Merges the sections that match the v1 or v2 cgroup at `path`. Later ones override, key by key. */
+struct config_section config_match(const struct config *config, int version, const char *path);

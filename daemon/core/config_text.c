@@ -1,4 +1,4 @@
-/* Encodings, line endings and comments. */
+/* Reads a configuration file, and deals with its encoding, line endings and comments. */
 #include "core/config_text.h"
 
 #include <errno.h>
@@ -6,6 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define NO_BREAK_SPACE "\xc2\xa0"
+#define NARROW_NO_BREAK_SPACE "\xe2\x80\xaf"
+
+/* inih wants room for "\r\n" and a NUL after the longest line. */
+#define LINE_END_BYTES 3
 
 int config_text_read(const char *file, size_t bytes_max, char **result, size_t *bytes)
 {
@@ -36,7 +43,7 @@ int config_text_read(const char *file, size_t bytes_max, char **result, size_t *
     return 0;
 }
 
-static bool take(struct config_text *text, const char *prefix)
+static bool skip_prefix(struct config_text *text, const char *prefix)
 {
     size_t length = strlen(prefix);
 
@@ -80,12 +87,13 @@ bool config_text_next(struct config_text *text, char *line, size_t size, const c
     if (text->bytes == 0)
         return false;
     text->line++;
-    /* On any line, since files get joined with cat. */
-    take(text, "\xef\xbb\xbf");
-    while (text->bytes && !take(text, "\r\n") && !take(text, "\n") && !take(text, "\r")) {
+    /* Any line may start with a byte-order mark, since people join files with cat. */
+    skip_prefix(text, BYTE_ORDER_MARK);
+    while (text->bytes && !skip_prefix(text, "\r\n") && !skip_prefix(text, "\n") &&
+           !skip_prefix(text, "\r")) {
         char next = ' ';
 
-        if (!take(text, "\xc2\xa0") && !take(text, "\xe2\x80\xaf")) {
+        if (!skip_prefix(text, NO_BREAK_SPACE) && !skip_prefix(text, NARROW_NO_BREAK_SPACE)) {
             next = *text->rest++;
             text->bytes--;
         }
@@ -97,7 +105,7 @@ bool config_text_next(struct config_text *text, char *line, size_t size, const c
                       (length == 0 || line[length - 1] == ' ' || line[length - 1] == '\t');
         if (in_comment)
             continue;
-        if (length + 3 >= size) {
+        if (length + LINE_END_BYTES >= size) {
             *problem = "the line is too long";
             return false;
         }

@@ -1,4 +1,4 @@
-/* The requests of gcadvisorctl and the daemon's replies. See advice/protocol.h for the rules. */
+/* gcadvisorctl's requests and the daemon's replies. protocol/messages.h gives the layout rules. */
 #pragma once
 
 #include "protocol/messages.h"
@@ -13,7 +13,7 @@ struct control_request {
     uint64_t after;   /* for LOG: only entries with a higher sequence number */
 };
 
-/* Each source is "active", or the reason why not. */
+/* Each text after `version` is "active", or says why that source of information is not. */
 struct control_daemon {
     struct gca_header header;
     uint64_t pid;
@@ -29,6 +29,7 @@ struct control_daemon {
     char cgroup_limits[CONTROL_TEXT_MAX];
 };
 
+/* One limit: the host's, or a cgroup's. */
 struct control_level {
     struct gca_header header;
     uint64_t limit_bytes;
@@ -60,6 +61,7 @@ struct control_heap {
     struct gca_statistics statistics;
 };
 
+/* One entry of the decision log. */
 struct control_entry {
     struct gca_header header;
     uint64_t sequence;

@@ -1,4 +1,4 @@
-/* Writes log lines, cleaned of anything that a client or a file could have smuggled in. */
+/* Writes log lines. They may quote a client or a file, so control characters are removed. */
 #include "core/log.h"
 
 #include "system/text.h"
@@ -11,7 +11,8 @@
 #include <systemd/sd-journal.h>
 #include <unistd.h>
 
-#define BURST 10
+/* The rate limit of log_limited, so that no client can fill the journal. */
+#define BURST_LINES 10
 #define BURST_NS (10 * SECOND)
 
 static bool to_journal;
@@ -57,12 +58,12 @@ void log_limited(int priority, const char *format, ...)
     va_list arguments;
 
     if (now_ns >= burst_end_ns) {
-        if (lines > BURST)
-            log_message(LOG_NOTICE, "%u messages about clients were left out", lines - BURST);
+        if (lines > BURST_LINES)
+            log_message(LOG_NOTICE, "%u messages about clients were left out", lines - BURST_LINES);
         burst_end_ns = now_ns + BURST_NS;
         lines = 0;
     }
-    if (lines++ >= BURST)
+    if (lines++ >= BURST_LINES)
         return;
     va_start(arguments, format);
     emit(priority, format, arguments);

@@ -1,5 +1,4 @@
-/* The daemon's log: the journal when systemd connected standard error to it, else standard error.
- */
+/* The daemon's log. Lines go to the journal if standard error leads there, else to stderr. */
 #pragma once
 
 #include "system/base.h"
@@ -9,5 +8,5 @@
 void log_open(void);
 void log_message(int priority, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* For what a client can cause at will: at most ten lines in ten seconds. */
+/* For messages that a client can provoke at will. Writes at most ten lines in ten seconds. */
 void log_limited(int priority, const char *format, ...) PRINTF_LIKE(2, 3);

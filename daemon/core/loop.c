@@ -1,6 +1,7 @@
 /*
- * Maps events to watches. A token is a descriptor and a generation, never a pointer, so an event
- * for a watch that an earlier handler removed, or whose descriptor was reused, is simply dropped.
+ * Maps events to watches. The kernel returns a token with each event. A token holds a descriptor
+ * and a generation number, never a pointer, so the loop can recognise and drop an event for a watch
+ * that an earlier handler removed, or whose descriptor was reused.
  */
 #include "core/loop.h"
 
@@ -11,6 +12,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+/* The table of watches grows to twice the highest descriptor, plus this many. */
+#define SPARE_SLOTS 64
 
 struct loop {
     struct poller *poller;
@@ -71,7 +75,7 @@ int loop_add(struct loop *loop, struct watch *watch)
     size_t fd = (size_t)watch->fd;
 
     if (fd >= loop->slots) {
-        size_t slots = 2 * fd + 64;
+        size_t slots = 2 * fd + SPARE_SLOTS;
         struct watch **by_fd = reallocarray(loop->by_fd, slots, sizeof(struct watch *));
 
         if (!by_fd)
@@ -80,6 +84,7 @@ int loop_add(struct loop *loop, struct watch *watch)
         loop->by_fd = by_fd;
         loop->slots = slots;
     }
+    /* The generation wraps around to 1, since 0 means that the watch is not in the loop. */
     loop->generation = loop->generation % UINT32_MAX + 1;
     watch->generation = loop->generation;
     int error = loop->poller->arm(loop->poller, watch->fd, watch->events, token_of(watch), false);
@@ -126,6 +131,7 @@ int loop_wait(struct loop *loop, uint64_t timeout_ns)
 
         if (watch)
             watch->ready(watch, events[i].events);
+        /* The handler may have removed the watch, or freed it. */
         watch = watch_of(loop, events[i].token);
         if (watch &&
             loop->poller->arm(loop->poller, watch->fd, watch->events, events[i].token, true) < 0)

@@ -7,12 +7,12 @@
 
 struct loop;
 
-/* Embedded in its owner, which CONTAINER_OF finds again. */
+/* A watched descriptor. Its owner embeds it, and the handler finds the owner by CONTAINER_OF. */
 struct watch {
     int fd;
     uint32_t events; /* hang-ups and errors are reported regardless */
     void (*ready)(struct watch *watch, uint32_t events);
-    uint32_t generation; /* the loop's own; 0 while it is not in the loop */
+    uint32_t generation; /* set by the loop; 0 while the watch is not in the loop */
 };
 
 #define CONTAINER_OF(pointer, type, member)                                                        \
@@ -21,10 +21,12 @@ struct watch {
 int loop_new(struct loop **loop);
 void loop_free(struct loop *loop);
 
-/* "active", or why epoll stands in. */
+/* Returns "active", or the reason why the loop uses epoll instead. */
 const char *loop_io_uring_state(const struct loop *loop);
 
 int loop_add(struct loop *loop, struct watch *watch);
+
+/* Sets the events to wait for, and adds the watch if it is not in the loop. */
 int loop_change(struct loop *loop, struct watch *watch, uint32_t events);
 
 /* Safe in any handler, and for a watch that is not in the loop. Call it before closing the fd. */

@@ -9,8 +9,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define FLAGS_MAX 12
-#define FIRST_FLAG 256
+#define FLAGS_MAX 12   /* more than any command has */
+#define FIRST_FLAG 256 /* getopt's code for the first flag without a letter; above every letter */
 #define VERSION_FLAG (FIRST_FLAG + FLAGS_MAX)
 
 void options_fail(const char *program, const char *format, ...)

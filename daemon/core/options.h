@@ -9,9 +9,9 @@
 struct flag {
     const char *name;
     const char *placeholder; /* for its value; NULL if it takes none */
-    const char **text;
-    bool *set;
-    char letter;
+    const char **text;       /* receives the value, unless NULL */
+    bool *set;               /* becomes true if the flag is given, unless NULL */
+    char letter;             /* the short form, or 0 */
 };
 
 /*
@@ -21,5 +21,5 @@ struct flag {
 int options_parse(const char *program, const char *usage, const struct flag *flags, int argc,
                   char **argv, bool in_order);
 
-/* Prints the message, which may quote anything, and exits with EXIT_USAGE. */
+/* Prints the message, less any control characters, and exits with EXIT_USAGE. */
 _Noreturn void options_fail(const char *program, const char *format, ...) PRINTF_LIKE(2, 3);

@@ -31,14 +31,14 @@ static void disarm(struct poller *poller, int fd, uint64_t token)
     epoll_ctl(fd_of(poller), EPOLL_CTL_DEL, fd, NULL);
 }
 
-static int wait_for_events(struct poller *poller, struct poller_event *events, int most,
+static int wait_for_events(struct poller *poller, struct poller_event *events, int capacity,
                            uint64_t timeout_ns)
 {
     struct epoll_event ready[POLLER_BATCH];
     int timeout_ms = timeout_ns == UNLIMITED
                          ? -1
                          : (int)least(plus(timeout_ns, MILLISECOND - 1) / MILLISECOND, INT_MAX);
-    int count = epoll_wait(fd_of(poller), ready, most, timeout_ms);
+    int count = epoll_wait(fd_of(poller), ready, capacity, timeout_ms);
 
     if (count < 0)
         return errno == EINTR ? 0 : -errno;

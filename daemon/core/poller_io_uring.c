@@ -1,4 +1,4 @@
-/* Readiness from io_uring: a whole round of renewals takes one system call. */
+/* Readiness from io_uring: one system call arms all the descriptors of a batch again. */
 #include "core/poller.h"
 
 #include <errno.h>
@@ -6,7 +6,8 @@
 #include <poll.h>
 #include <stdlib.h>
 
-#define RING_ENTRIES 256
+/* Room to disarm and arm the descriptor of every event in a batch. */
+#define RING_ENTRIES (2 * POLLER_BATCH)
 
 struct ring_poller {
     struct poller poller;
@@ -60,7 +61,7 @@ static int sleep_until_completion(struct io_uring *ring, uint64_t timeout_ns)
     return ppoll(&completions, 1, timeout_ns == UNLIMITED ? NULL : &timeout, NULL) < 0 ? -errno : 0;
 }
 
-static int wait_for_events(struct poller *poller, struct poller_event *events, int most,
+static int wait_for_events(struct poller *poller, struct poller_event *events, int capacity,
                            uint64_t timeout_ns)
 {
     struct io_uring *ring = ring_of(poller);
@@ -68,12 +69,12 @@ static int wait_for_events(struct poller *poller, struct poller_event *events, i
     int count = 0;
     int result = io_uring_submit(ring);
 
-    /* Entries that the kernel has not taken yet could not end the sleep. */
+    /* Sleep only if the kernel has taken every request: one still queued could not wake us. */
     if (result >= 0 && io_uring_sq_ready(ring) == 0 && io_uring_cq_ready(ring) == 0)
         result = sleep_until_completion(ring, timeout_ns);
     if (result < 0 && result != -EINTR && result != -EBUSY && result != -EAGAIN)
         return result;
-    while (count < most && io_uring_peek_cqe(ring, &completion) == 0) {
+    while (count < capacity && io_uring_peek_cqe(ring, &completion) == 0) {
         events[count++] = (struct poller_event){
             completion->user_data, completion->res < 0 ? POLLERR : (uint32_t)completion->res};
         io_uring_cqe_seen(ring, completion);
@@ -100,7 +101,8 @@ int poller_new_io_uring(struct poller **result)
     }
     self->poller = (struct poller){arm, disarm, wait_for_events, free_poller};
 
-    /* A filter may allow the set-up and block the use. Older kernels would lose completions. */
+    /* A seccomp filter may allow io_uring_setup and block io_uring_enter, so submit a trial
+     * request. Kernels too old for IORING_FEAT_EXT_ARG (Linux 5.11) may lose completions. */
     io_uring_prep_nop(next_entry(&self->ring));
     error = io_uring_submit(&self->ring);
     if (error >= 0 && !(self->ring.features & IORING_FEAT_EXT_ARG))

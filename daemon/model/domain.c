@@ -206,7 +206,7 @@ static void read_level(struct domain *domain, uint64_t now_ns)
 
 void domain_refresh(struct domain *domain, uint64_t now_ns)
 {
-    const struct rule *rule = &domain->rule;
+    const struct config_section *rule = &domain->rule;
     struct inheritance own = {GCA_DEFAULT_POLICY, 1, 0, UNLIMITED, UNLIMITED, false};
 
     /* What is nearly due is read now, so that the domains share their wake-ups. */

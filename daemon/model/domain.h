@@ -15,7 +15,7 @@ struct domain {
     char *directory;  /* NULL for the host */
     const char *path; /* within the hierarchy */
     int version;
-    struct rule rule;
+    struct config_section rule;
 
     /* As last read. */
     struct gca_level level;

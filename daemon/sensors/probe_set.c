@@ -22,7 +22,11 @@ void libbpf_frees_skeleton(struct bpf_object_skeleton *skeleton);
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+/* The kernel's PROC_PID_INIT_INO: the fixed inode number of the initial PID namespace. */
 #define INITIAL_PID_NAMESPACE 0xeffffffcU
+
+/* The kernel's MINORBITS. Its own encoding of device numbers differs from that of stat. */
+#define KERNEL_MINOR_BITS 20
 
 struct probes {
     struct loop *loop;
@@ -36,7 +40,7 @@ struct probes {
     void *context;
     ino_t pid_namespace; /* 0 for the initial one */
     uint64_t epoch;
-    uint8_t *filter_users; /* processes per filter bit; a count that reaches the top stays there */
+    uint8_t *filter_users; /* processes per filter bit; a count of UINT8_MAX never falls again */
     char state[160];
 };
 
@@ -142,7 +146,7 @@ static int load(struct probes *probes, enum probes_hook hook, const char **step)
         probes->skeleton->rodata->namespace_inode = namespace.st_ino;
         /* The helper compares with the kernel's own encoding of device numbers. */
         probes->skeleton->rodata->namespace_device =
-            major(namespace.st_dev) << 20 | minor(namespace.st_dev);
+            major(namespace.st_dev) << KERNEL_MINOR_BITS | minor(namespace.st_dev);
     }
     bpf_map__set_max_entries(probes->skeleton->maps.alarms, (uint32_t)getpagesize());
     int error = probes_bpf__load(probes->skeleton);
@@ -177,7 +181,7 @@ static const char *hint_for(int error)
         return ", which needs CAP_BPF and CAP_PERFMON";
     if (access("/sys/kernel/btf/vmlinux", R_OK) < 0)
         return ", which needs a kernel with BTF";
-    /* Before that, only security modules' programs may keep storage with a task. */
+    /* Before Linux 5.13, only LSM programs may use task storage. */
     return error == -EINVAL ? ", which needs Linux 5.13" : "";
 }
 
@@ -205,7 +209,7 @@ int probes_new(struct loop *loop, enum probes_hook hook, probes_alarm *alarm, vo
                  "page faults only: cannot attach to reclaim (%s); polling",
                  strerror(-probes->reclaim_error));
     }
-    /* Loading parses the kernel's type information, several megabytes of it. */
+    /* Return the several megabytes in which libbpf parsed the kernel's type information. */
     malloc_trim(0);
     *result = probes;
     return 0;
@@ -228,8 +232,9 @@ bool probes_count_faults(const struct probes *probes)
     return probes->skeleton && !probes->fault_error;
 }
 
-/* Outside the initial namespace, the kernel names only processes of exactly our own. */
-static bool can_name(const struct probes *probes, pid_t pid)
+/* If the daemon is not in the initial PID namespace, the probes can get the pid only of a process
+ * in the daemon's own namespace, and not of one in a namespace below it. */
+static bool can_identify(const struct probes *probes, pid_t pid)
 {
     struct stat namespace;
     char path[48];
@@ -245,7 +250,7 @@ bool probes_follow(struct probes *probes, pid_t pid, const struct gca_faults *so
     struct probe_counters counters = {++probes->epoch, so_far->minor, so_far->major, 0};
     uint32_t key = (uint32_t)pid, bit = key % PROBE_FILTER_BITS;
 
-    if (!probes->skeleton || !can_name(probes, pid) ||
+    if (!probes->skeleton || !can_identify(probes, pid) ||
         bpf_map_update_elem(bpf_map__fd(probes->skeleton->maps.processes), &key, &counters,
                             BPF_ANY))
         return false;

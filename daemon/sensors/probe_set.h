@@ -7,12 +7,12 @@
 
 struct probes;
 
-/* `pid` took a major fault, or with 0, the kernel began to reclaim memory somewhere. */
+/* Process `pid` took a major fault. If `pid` is 0, the kernel began to reclaim memory somewhere. */
 typedef void probes_alarm(void *context, pid_t pid);
 
 enum probes_hook {
-    PROBES_BEST_HOOK,
-    PROBES_PERF_HOOK, /* what other architectures than x86 use; slower */
+    PROBES_BEST_HOOK, /* the page-fault tracepoint where it exists (x86), else the perf event */
+    PROBES_PERF_HOOK, /* a perf event: slower, but available on every architecture */
 };
 
 /* Fails only with -ENOMEM: probes that could not be loaded say so in probes_state. */
@@ -20,7 +20,7 @@ int probes_new(struct loop *loop, enum probes_hook hook, probes_alarm *alarm, vo
                struct probes **probes);
 void probes_free(struct probes *probes);
 
-/* "active", or the reason why not. */
+/* Returns "active", or the reason why some or all of the probes are not. */
 const char *probes_state(const struct probes *probes);
 
 /* False if faults must be read from /proc. The probes may count reclaim all the same. */
@@ -33,5 +33,5 @@ void probes_forget(struct probes *probes, pid_t pid);
 /* Leaves `faults` alone unless the probes count them. */
 int probes_read(struct probes *probes, pid_t pid, struct gca_faults *faults, uint64_t *reclaims);
 
-/* Allows one more alarm. */
+/* Lets the next major fault or reclaim send an alarm. Later ones send none until the next call. */
 void probes_arm(struct probes *probes);

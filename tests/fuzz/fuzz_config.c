@@ -12,9 +12,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         HOLDS(strncmp(error, "f:", 2) == 0 && strtol(error + 2, NULL, 10) >= 1);
         return 0;
     }
-    struct rule rule = config_match(&config, 2, "/system.slice/web.service");
-    HOLDS(rule.weight <= 10000 && config.heaps_per_user >= 1);
-    HOLDS(rule.floor.kind != GCA_AMOUNT_HUNDREDTHS || gca_amount_bytes(rule.floor, GIB, 0) <= GIB);
+    struct config_section section = config_match(&config, 2, "/system.slice/web.service");
+    HOLDS(section.weight <= 10000 && config.heaps_per_user >= 1);
+    HOLDS(section.floor.kind != GCA_AMOUNT_HUNDREDTHS ||
+          gca_amount_bytes(section.floor, GIB, 0) <= GIB);
     config_clear(&config);
     return 0;
 }

@@ -1,6 +1,7 @@
 /*
- * crowd PROCESSES HEAPS: so many processes with so many heaps each. Every heap reports a collection
- * each second. Prints a line once all have started, and ends with its standard input.
+ * crowd PROCESSES HEAPS: starts PROCESSES processes with HEAPS heaps each. Every heap reports a
+ * collection each second. Prints a line once all have started, and exits when standard input
+ * closes.
  */
 #include "commands.h"
 
@@ -11,7 +12,10 @@
 
 #define HEAPS_MAX 1024
 
-static void report_until_the_end(long heaps, long number)
+/* Spreads the processes' reports over the second. It has no factor in common with 1000. */
+#define STAGGER_MS 37
+
+static void report_until_input_closes(long heaps, long number)
 {
     struct gca_advisor *advisors[HEAPS_MAX];
     struct gca_usage usage = {.size = sizeof(usage), .heap_bytes = 64 * KIB};
@@ -19,7 +23,8 @@ static void report_until_the_end(long heaps, long number)
 
     for (long i = 0; i < heaps; i++)
         require(gca_register(NULL, &advisors[i]) == 0, gca_error());
-    for (int wait_ms = (int)(number * 37 % 1000); poll(&input, 1, wait_ms) == 0; wait_ms = 1000) {
+    for (int wait_ms = (int)(number * STAGGER_MS % 1000); poll(&input, 1, wait_ms) == 0;
+         wait_ms = 1000) {
         usage.used_bytes = (usage.used_bytes + KIB) % (32 * KIB);
         for (long i = 0; i < heaps; i++)
             gca_report_collection(advisors[i], &usage, usage.heap_bytes, 1000);
@@ -37,7 +42,7 @@ int main(int argc, char **argv)
 
         require(child >= 0, "fork");
         if (child == 0) {
-            report_until_the_end(heaps, i);
+            report_until_input_closes(heaps, i);
             _exit(0);
         }
     }

@@ -15,25 +15,28 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#define POLL_US 50      /* far below the latencies measured */
+#define POLLS_MAX 50000 /* a trial gives up after 2.5 s or more */
+
 static struct gca_link connection = {
     .registration = {
         .header = {GCA_PROTOCOL_VERSION, GCA_MESSAGE_REGISTER, sizeof(struct gca_registration)},
         .name = "latency"}};
 
-/* The daemon's own figure: gca_ask would mix in the client's measurements. */
+/* Reads the share from the page, since gca_ask would also apply the client's own measurement. */
 static uint64_t share(void)
 {
     struct gca_published_advice published;
 
     while (!gca_slot_read(connection.page->published, &published, sizeof(published)))
-        usleep(50);
+        usleep(POLL_US);
     return published.grant.share_bytes;
 }
 
 static void print_time_until_below(uint64_t bytes, const _Atomic uint64_t *start_ns)
 {
-    for (int looks = 0; share() >= bytes && looks < 50000; looks++)
-        usleep(50);
+    for (int polls = 0; share() >= bytes && polls < POLLS_MAX; polls++)
+        usleep(POLL_US);
     printf("%llu\n", (unsigned long long)(clock_ns(CLOCK_MONOTONIC) - *start_ns));
 }
 

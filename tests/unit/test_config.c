@@ -1,4 +1,4 @@
-/* The configuration file. */
+/* Parsing the configuration file, and matching its sections to cgroups. */
 #include "unit.h"
 
 #include "core/config.h"
@@ -17,11 +17,11 @@ static struct config parse(const char *text)
 
 #define CONFIG(name, text) CLEANUP(config_clear) struct config name = parse(text)
 
-TEST(a_file_as_windows_saves_it)
+TEST(a_file_saved_on_windows_is_read)
 {
     CONFIG(config, "\xef\xbb\xbf[advisor]\r\n  RESERVE = 512\xc2\xa0MiB  # why\r\n; note\r\n\r\n"
                    "\tpolicy=\"Divisor:4\"\r\n[ UNIT web ]\rweight=300\rCeiling=1.5G");
-    struct rule web = config_match(&config, 2, "/system.slice/web.service");
+    struct config_section web = config_match(&config, 2, "/system.slice/web.service");
 
     assert_int_equal(gca_amount_bytes(config.general.reserve, GIB, 0), 512 * MIB);
     assert_int_equal(config.general.policy.divisor, 4);
@@ -41,7 +41,7 @@ TEST(later_sections_override_earlier_ones_key_by_key)
 {
     CONFIG(config, "[Unit job@*.service]\nWeight=10\nFloor=25%\n"
                    "[Cgroup /sys/fs/cgroup/a.slice/job@big.service/]\nWeight=900\n");
-    struct rule big = config_match(&config, 2, "/a.slice/job@big.service");
+    struct config_section big = config_match(&config, 2, "/a.slice/job@big.service");
 
     assert_int_equal(big.weight, 900);
     assert_int_equal(gca_amount_bytes(big.floor, GIB, 0), 256 * MIB);
@@ -49,13 +49,13 @@ TEST(later_sections_override_earlier_ones_key_by_key)
     assert_int_equal(config_match(&config, 2, "/a.slice").weight, 0);
 }
 
-TEST(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back)
+TEST(a_unit_name_may_hold_a_dot_and_an_empty_value_clears_a_setting)
 {
     CONFIG(config, "[Unit php8.2-fpm]\nWeight=3\nFloor=1G\n[Unit php8.2-fpm.service]\nWeight=\n");
-    struct rule rule = config_match(&config, 2, "/system.slice/php8.2-fpm.service");
+    struct config_section section = config_match(&config, 2, "/system.slice/php8.2-fpm.service");
 
-    assert_int_equal(rule.floor.value, GIB);
-    assert_int_equal(rule.weight, 0);
+    assert_int_equal(section.floor.value, GIB);
+    assert_int_equal(section.weight, 0);
 }
 
 TEST(a_surplus_is_a_size_or_a_percentage_and_may_be_zero)
@@ -155,9 +155,9 @@ TEST(errors_name_the_file_the_line_and_the_cause)
     assert_string_equal(error, "f.conf:1: the file is UTF-16 or binary; save it as UTF-8");
 }
 
-RUN_TESTS(T(a_file_as_windows_saves_it), T(an_empty_file_gives_the_defaults),
+RUN_TESTS(T(a_file_saved_on_windows_is_read), T(an_empty_file_gives_the_defaults),
           T(later_sections_override_earlier_ones_key_by_key),
-          T(a_dot_is_no_suffix_and_an_empty_value_takes_a_setting_back),
+          T(a_unit_name_may_hold_a_dot_and_an_empty_value_clears_a_setting),
           T(a_surplus_is_a_size_or_a_percentage_and_may_be_zero),
           T(a_cgroup_may_be_named_by_its_directory), T(a_long_cgroup_path_is_kept_whole),
           T(a_user_cannot_pose_as_a_system_unit), T(errors_name_the_file_the_line_and_the_cause))
