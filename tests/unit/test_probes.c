@@ -15,9 +15,21 @@
 
 #define PAGES 4000
 
-static void on_alarm(void *alarms, pid_t pid)
+/* How often to arm the probes, on a machine where reclaim elsewhere keeps sending the alarm. */
+#define ATTEMPTS_MAX 20
+
+struct alarms {
+    int for_our_faults, others;
+};
+
+static void on_alarm(void *context, pid_t pid)
 {
-    *(int *)alarms += pid == getpid();
+    struct alarms *alarms = context;
+
+    if (pid == getpid())
+        alarms->for_our_faults++;
+    else
+        alarms->others++;
 }
 
 static void *touch_pages(void *unused)
@@ -50,28 +62,44 @@ static void fault_from_disk(void)
     close(fd);
 }
 
-static void counts_match_the_kernels(enum probes_hook hook)
-{
+struct loaded {
     struct loop *loop;
     struct probes *probes;
+    struct alarms alarms;
+};
+
+static void unload(struct loaded *loaded)
+{
+    probes_free(loaded->probes);
+    loop_free(loaded->loop);
+}
+
+static void load_or_skip(struct loaded *loaded, enum probes_hook hook)
+{
+    *loaded = (struct loaded){0};
+    assert_int_equal(loop_new(&loaded->loop), 0);
+    assert_int_equal(probes_new(loaded->loop, hook, on_alarm, &loaded->alarms, &loaded->probes), 0);
+    const char *state = probes_state(loaded->probes);
+    if (strstr(state, ", which needs") ||
+        strstr(state, "no perf event for page faults (Permission denied)")) {
+        print_message("%s\n", state);
+        unload(loaded);
+        skip();
+    }
+    assert_string_equal(state, "active");
+}
+
+static void counts_match_the_kernels(enum probes_hook hook)
+{
+    struct loaded loaded;
     struct gca_faults before, kernel, counted;
     uint64_t reclaims;
     pthread_t thread;
-    int alarms = 0;
 
-    assert_int_equal(loop_new(&loop), 0);
-    assert_int_equal(probes_new(loop, hook, on_alarm, &alarms, &probes), 0);
-    if (strstr(probes_state(probes), ", which needs") ||
-        strstr(probes_state(probes), "no perf event for page faults (Permission denied)")) {
-        print_message("%s\n", probes_state(probes));
-        probes_free(probes);
-        loop_free(loop);
-        skip();
-    }
-    assert_string_equal(probes_state(probes), "active");
+    load_or_skip(&loaded, hook);
+    struct probes *probes = loaded.probes;
     assert_int_equal(gca_faults_read(0, &before), 0);
     assert_true(probes_follow(probes, getpid(), &before));
-    probes_arm(probes);
 
     pthread_create(&thread, NULL, touch_pages, NULL);
     pthread_join(thread, NULL);
@@ -83,15 +111,9 @@ static void counts_match_the_kernels(enum probes_hook hook)
     assert_in_range(counted.minor, kernel.minor - 50, kernel.minor);
     assert_int_equal(counted.major, kernel.major);
 
-    /* One alarm for all of them, unless other reclaim used it up, or the file was on tmpfs. */
-    for (int i = 0; i < 3; i++)
-        loop_wait(loop, 10 * MILLISECOND);
-    assert_in_range(alarms, 0, 1);
-
     probes_forget(probes, getpid());
     assert_int_equal(probes_read(probes, getpid(), &counted, &reclaims), -ENOENT);
-    probes_free(probes);
-    loop_free(loop);
+    unload(&loaded);
 }
 
 TEST(the_tracepoint_counts_what_the_kernel_counts)
@@ -104,47 +126,95 @@ TEST(the_perf_event_counts_what_the_kernel_counts)
     counts_match_the_kernels(PROBES_PERF_HOOK);
 }
 
-/* Probes that were loaded while one system call failed. */
-struct hampered {
+/* Takes 16 major faults, and returns the alarms that they and any reclaim meanwhile have sent. */
+static struct alarms alarms_from_major_faults(struct loaded *loaded)
+{
+    struct gca_faults before, after;
+
+    assert_int_equal(gca_faults_read(0, &before), 0);
+    fault_from_disk();
+    assert_int_equal(gca_faults_read(0, &after), 0);
+    if (after.major - before.major < 2) {
+        print_message("/var/tmp is in memory, so it gives no major faults\n");
+        unload(loaded);
+        skip();
+    }
+    /* The probes see each fault at the next one, so take some more before looking. */
+    touch_pages(NULL);
+    loaded->alarms = (struct alarms){0};
+    assert_int_equal(loop_wait(loaded->loop, 0), 0);
+    return loaded->alarms;
+}
+
+static void each_arming_sends_one_alarm(enum probes_hook hook)
+{
+    struct loaded loaded;
+
+    load_or_skip(&loaded, hook);
+    assert_true(probes_follow(loaded.probes, getpid(), &(struct gca_faults){0}));
+    for (int round = 0; round < 2; round++) {
+        struct alarms alarms = alarms_from_major_faults(&loaded);
+
+        assert_int_equal(alarms.for_our_faults + alarms.others, 0);
+        for (int attempt = 0; attempt < ATTEMPTS_MAX && (attempt == 0 || alarms.others);
+             attempt++) {
+            probes_arm(loaded.probes);
+            alarms = alarms_from_major_faults(&loaded);
+        }
+        if (alarms.others) {
+            print_message("this machine reclaims memory without pause\n");
+            unload(&loaded);
+            skip();
+        }
+        assert_int_equal(alarms.for_our_faults, 1);
+    }
+    unload(&loaded);
+}
+
+TEST(the_tracepoint_sends_exactly_one_alarm_each_time_it_is_armed)
+{
+    each_arming_sends_one_alarm(PROBES_BEST_HOOK);
+}
+
+TEST(the_perf_event_sends_exactly_one_alarm_each_time_it_is_armed)
+{
+    each_arming_sends_one_alarm(PROBES_PERF_HOOK);
+}
+
+/* Probes that are loaded while one system call fails with one error. */
+struct filtered_load {
     unsigned call, error;
-    struct loop *loop;
-    struct probes *probes;
+    struct loaded loaded;
 };
 
-/* A seccomp filter binds only the thread that sets it. */
+/* A seccomp filter applies only to the thread that sets it. */
 static void *load_under_filter(void *context)
 {
-    struct hampered *hampered = context;
+    struct filtered_load *load = context;
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, hampered->call, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | hampered->error),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, load->call, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | load->error),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     struct sock_fprog program = {COUNT_OF(filter), filter};
 
     if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0)
-        probes_new(hampered->loop, PROBES_PERF_HOOK, on_alarm, NULL, &hampered->probes);
+        probes_new(load->loaded.loop, PROBES_PERF_HOOK, on_alarm, NULL, &load->loaded.probes);
     return NULL;
 }
 
-static struct hampered load_without(unsigned call, unsigned error)
+static struct loaded load_without(unsigned call, unsigned error)
 {
-    struct hampered hampered = {.call = call, .error = error};
+    struct filtered_load load = {.call = call, .error = error};
     pthread_t thread;
 
-    assert_int_equal(loop_new(&hampered.loop), 0);
-    assert_int_equal(pthread_create(&thread, NULL, load_under_filter, &hampered), 0);
+    assert_int_equal(loop_new(&load.loaded.loop), 0);
+    assert_int_equal(pthread_create(&thread, NULL, load_under_filter, &load), 0);
     pthread_join(thread, NULL);
-    assert_non_null(hampered.probes);
-    return hampered;
-}
-
-static void unload(struct hampered *hampered)
-{
-    probes_free(hampered->probes);
-    loop_free(hampered->loop);
+    assert_non_null(load.loaded.probes);
+    return load.loaded;
 }
 
 static bool is_attached_to(const char *tracepoint)
@@ -164,42 +234,44 @@ static bool is_attached_to(const char *tracepoint)
     return found;
 }
 
-TEST(the_reclaim_probes_outlive_a_refused_perf_event)
+TEST(the_reclaim_probes_work_though_the_perf_event_is_refused)
 {
-    struct hampered hampered = load_without(SYS_perf_event_open, EACCES);
+    struct loaded loaded = load_without(SYS_perf_event_open, EACCES);
     struct gca_faults from_proc = {7, 9};
     uint64_t reclaims = UNLIMITED;
 
-    if (strstr(probes_state(hampered.probes), "cannot load")) {
-        unload(&hampered);
+    if (strstr(probes_state(loaded.probes), "cannot load")) {
+        unload(&loaded);
         skip();
     }
-    assert_string_equal(probes_state(hampered.probes),
+    assert_string_equal(probes_state(loaded.probes),
                         "reclaim only: no perf event for page faults (Permission denied); "
                         "using /proc counters");
     assert_true(is_attached_to("mm_vmscan_direct_reclaim_begin"));
     assert_true(is_attached_to("mm_vmscan_kswapd_wake"));
-    assert_false(probes_count_faults(hampered.probes));
-    assert_true(probes_follow(hampered.probes, getpid(), &(struct gca_faults){0}));
-    assert_int_equal(probes_read(hampered.probes, getpid(), &from_proc, &reclaims), 0);
+    assert_false(probes_count_faults(loaded.probes));
+    assert_true(probes_follow(loaded.probes, getpid(), &(struct gca_faults){0}));
+    assert_int_equal(probes_read(loaded.probes, getpid(), &from_proc, &reclaims), 0);
     assert_int_equal(from_proc.minor, 7);
     assert_int_not_equal(reclaims, UNLIMITED);
-    unload(&hampered);
+    unload(&loaded);
 }
 
-TEST(a_kernel_that_rejects_the_programs_is_told_which_version_takes_them)
+TEST(the_state_names_the_kernel_version_that_the_programs_need)
 {
     if (access("/sys/kernel/btf/vmlinux", R_OK) < 0)
         skip();
-    struct hampered hampered = load_without(SYS_bpf, EINVAL);
+    struct loaded loaded = load_without(SYS_bpf, EINVAL);
 
-    assert_string_equal(probes_state(hampered.probes),
+    assert_string_equal(probes_state(loaded.probes),
                         "cannot load BPF, which needs Linux 5.13 (Invalid argument); "
                         "using /proc counters");
-    unload(&hampered);
+    unload(&loaded);
 }
 
 RUN_TESTS(T(the_tracepoint_counts_what_the_kernel_counts),
           T(the_perf_event_counts_what_the_kernel_counts),
-          T(the_reclaim_probes_outlive_a_refused_perf_event),
-          T(a_kernel_that_rejects_the_programs_is_told_which_version_takes_them))
+          T(the_tracepoint_sends_exactly_one_alarm_each_time_it_is_armed),
+          T(the_perf_event_sends_exactly_one_alarm_each_time_it_is_armed),
+          T(the_reclaim_probes_work_though_the_perf_event_is_refused),
+          T(the_state_names_the_kernel_version_that_the_programs_need))
