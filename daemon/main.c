@@ -1,9 +1,9 @@
-/* gcadvisord: arguments, signals, and its duties to systemd. */
+/* gcadvisord: takes its arguments and signals, wires the parts together, and runs the main loop. */
+#include "core/clock.h"
 #include "core/log.h"
 #include "core/options.h"
-#include "model/daemon.h"
-#include "model/domain.h"
-#include "sensors/probe_set.h"
+#include "pass.h"
+#include "sensors/domain_reader.h"
 #include "server/listener.h"
 
 #include <errno.h>
@@ -17,11 +17,18 @@
 #include <unistd.h>
 
 struct service {
-    struct daemon daemon;
     const char *socket_path;
     const char *config_path; /* NULL for the default, which may be absent */
+    uint64_t start_ns;
+    struct listener listener;
     struct watch signals;
     bool stopping;
+
+    struct loop *loop;
+    struct model model;
+    struct sensors sensors;
+    struct server server;
+    struct pass pass;
 };
 
 static const char usage[] =
@@ -55,9 +62,7 @@ static void reload(struct service *service)
     if (read_config(service->config_path, &config, error) < 0) {
         log_message(LOG_ERR, "%s; keeping the old settings", error);
     } else {
-        config_clear(&service->daemon.config);
-        service->daemon.config = config;
-        domains_reconfigure(&service->daemon);
+        model_reconfigure(&service->model, config);
         log_message(LOG_INFO, "reloaded the configuration");
     }
     sd_notify(0, "READY=1");
@@ -90,56 +95,132 @@ static int open_signals(void)
     return signalfd(-1, &handled, SFD_NONBLOCK | SFD_CLOEXEC);
 }
 
+/* The server's hooks, through which replies draw on the sensors and the pass. */
+
+static struct daemon_status status_hook(void *context)
+{
+    const struct service *service = context;
+    const struct sensors *sensors = &service->sensors;
+
+    return (struct daemon_status){
+        .start_ns = service->start_ns,
+        .passes = service->pass.count,
+        .bpf_state = probes_state(sensors->processes.probes),
+        .psi_state = sensors->watcher.psi_state,
+        .cgroup_events_state = sensors->watcher.inotify_state,
+        .cgroup_remedy = sensors->processes.cgroup_view.complete ? NULL : CGROUP_VIEW_REMEDY,
+    };
+}
+
+static void refresh_hook(void *context)
+{
+    pass_refresh(&((struct service *)context)->pass);
+}
+
+static void count_faults_hook(void *context, struct process *process)
+{
+    process_reader_count_faults(&((struct service *)context)->sensors.processes, process);
+}
+
+/* Waits for an event or a deadline, at most until `until_ns`, and does what has become due. */
+static int turn(struct service *service, uint64_t until_ns)
+{
+    until_ns =
+        least(until_ns, least(pass_deadline(&service->pass), server_deadline(&service->server)));
+    int error =
+        loop_wait(service->loop, until_ns == UNLIMITED ? UNLIMITED : minus(until_ns, now()));
+    uint64_t now_ns = now();
+
+    if (now_ns >= server_deadline(&service->server))
+        server_expire(&service->server, now_ns);
+    if (now_ns >= pass_deadline(&service->pass))
+        pass_run(&service->pass);
+    return error;
+}
+
 static int serve(struct service *service)
 {
-    struct daemon *daemon = &service->daemon;
-    uint64_t watchdog_us = 0, fed_ns = 0;
+    struct daemon_status status = status_hook(service);
+    uint64_t watchdog_us = 0, pinged_ns = 0;
     int error = 0;
 
     sd_watchdog_enabled(0, &watchdog_us);
-    log_message(LOG_INFO, "ready; BPF probes: %s; io_uring: %s", probes_state(daemon->probes),
-                loop_io_uring_state(daemon->loop));
-    if (!daemon->cgroup_view.whole)
-        log_message(LOG_WARNING, "cannot see the limits of every cgroup; " CGROUP_VIEW_REMEDY);
-    sd_notifyf(0, "READY=1\nSTATUS=BPF probes: %s", probes_state(daemon->probes));
+    log_message(LOG_INFO, "ready; BPF probes: %s; io_uring: %s", status.bpf_state,
+                loop_io_uring_state(service->loop));
+    if (status.cgroup_remedy)
+        log_message(LOG_WARNING, "cannot see the limits of every cgroup; %s", status.cgroup_remedy);
+    sd_notifyf(0, "READY=1\nSTATUS=BPF probes: %s", status.bpf_state);
     while (!service->stopping && !error) {
-        /* Fed early when awake anyway, so that a busy daemon never wakes just for this. */
-        if (watchdog_us && now() >= fed_ns + watchdog_us * 1000 / 4) {
+        /* Ping the watchdog after half its interval at the latest. A daemon that is awake anyway
+         * pings after a quarter, so that it seldom has to wake for this alone. */
+        if (watchdog_us && now() >= pinged_ns + watchdog_us * 1000 / 4) {
             sd_notify(0, "WATCHDOG=1");
-            fed_ns = now();
+            pinged_ns = now();
         }
-        error = daemon_turn(daemon, watchdog_us ? fed_ns + watchdog_us * 1000 / 2 : UNLIMITED);
+        error = turn(service, watchdog_us ? pinged_ns + watchdog_us * 1000 / 2 : UNLIMITED);
     }
     sd_notify(0, "STOPPING=1");
     return error;
 }
 
-static int run(struct service *service)
+/* Starts the parts, serves until told to stop, and stops them. Takes over `config`. */
+static int run_parts(struct service *service, struct config config, int listener_fd)
 {
-    struct listener listener;
+    struct model *model = &service->model;
+    struct reply_hooks hooks = {service, status_hook, refresh_hook, count_faults_hook,
+                                domain_read_psi};
 
+    service->pass =
+        (struct pass){.model = model, .sensors = &service->sensors, .server = &service->server};
+    int error = server_start(&service->server, service->loop, model, hooks, listener_fd);
+    int sensors_error = sensors_start(&service->sensors, service->loop, model);
+    int model_error = model_start(model, config, sensors_observer(&service->sensors), geteuid());
+
+    if (!error)
+        error = sensors_error ? sensors_error : model_error;
+    if (!error)
+        error = domain_read_host(&model->domains);
+    if (!error)
+        error = loop_add(service->loop, &service->signals);
+    if (!error)
+        error = serve(service);
+    /* First, so that no client connects again while the parts stop. */
+    listener_remove(&service->listener);
+    server_stop(&service->server);
+    model_stop(model);
+    sensors_stop(&service->sensors);
+    pass_free(&service->pass);
+    return error;
+}
+
+static int run(struct service *service, struct config config)
+{
     service->signals = (struct watch){.fd = open_signals(), .events = POLLIN, .ready = on_signal};
     int error = service->signals.fd < 0 ? -errno : 0;
-    int fd = listener_open(&listener, service->socket_path);
+    int fd = listener_open(&service->listener, service->socket_path);
 
+    service->start_ns = now();
     if (fd >= 0 && !error)
-        error = daemon_start(&service->daemon, fd);
+        error = loop_new(&service->loop);
     if (fd >= 0 && !error)
-        error = loop_add(service->daemon.loop, &service->signals);
-    if (fd >= 0 && !error)
-        error = serve(service);
+        error = run_parts(service, config, fd);
+    else
+        config_clear(&config);
     if (error)
         log_message(LOG_ERR, "cannot run: %s",
                     error == -ENOENT || error == -ENODATA ? "/proc/meminfo is missing or unusable"
                                                           : strerror(-error));
-    listener_remove(&listener);
-    daemon_stop(&service->daemon);
+    listener_remove(&service->listener);
+    if (fd >= 0)
+        close(fd);
+    loop_free(service->loop);
     return fd < 0 || error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 int main(int argc, char **argv)
 {
     static struct service service = {.socket_path = GCA_DEFAULT_SOCKET};
+    struct config config;
     bool check = false;
     char error[CONFIG_ERROR_MAX];
     const struct flag flags[] = {
@@ -151,25 +232,26 @@ int main(int argc, char **argv)
 
     log_open();
     int first = options_parse("gcadvisord", usage, flags, argc, argv, false);
-    /* `--check-config FILE` is what people type. */
+    /* Accept `--check-config FILE` as well as `--check-config --config FILE`. */
     if (check && first < argc && !service.config_path)
         service.config_path = argv[first++];
     if (first < argc)
         options_fail("gcadvisord", "unexpected argument '%s'; see gcadvisord --help", argv[first]);
 
-    if (read_config(service.config_path, &service.daemon.config, error) < 0) {
-        /* As a service, failing would only have each client start it again. */
+    if (read_config(service.config_path, &config, error) < 0) {
+        /* An error in the default file is not fatal. Under socket activation, every client that
+         * connected would only start the daemon again. */
         bool fatal = check || service.config_path;
 
         log_message(LOG_ERR, "%s%s", error, fatal ? "" : "; starting with the defaults");
         if (fatal)
             return EXIT_FAILURE;
-        service.daemon.config = CONFIG_DEFAULTS;
+        config = CONFIG_DEFAULTS;
     }
     if (!check)
-        return run(&service);
+        return run(&service, config);
     const char *path = service.config_path ? service.config_path : GCADVISOR_CONFIG;
     printf("%s: %s\n", path, access(path, F_OK) == 0 ? "valid" : "absent; the defaults apply");
-    config_clear(&service.daemon.config);
+    config_clear(&config);
     return EXIT_SUCCESS;
 }

@@ -15,12 +15,16 @@ daemon_libraries = [
 ]
 
 daemon_code = static_library('daemon-code',
-  'balance/backing.c', 'balance/balancer.c', 'balance/claim.c', 'balance/lending.c',
-  'balance/pass.c', 'core/config.c', 'core/config_text.c', 'core/log.c', 'core/loop.c',
-  'core/options.c', 'core/poller_epoll.c', 'core/poller_io_uring.c', 'model/cgroup_view.c',
-  'model/daemon.c', 'model/domain.c', 'model/registry.c', 'model/user.c', 'sensors/probe_set.c',
-  'sensors/sensors.c', 'server/heap_page.c', 'server/listener.c', 'server/replies.c',
-  'server/requests.c', 'server/server.c', 'server/stall_guard.c',
+  'core/config.c', 'core/config_text.c', 'core/log.c', 'core/loop.c', 'core/options.c',
+  'core/pass_schedule.c', 'core/poller_epoll.c', 'core/poller_io_uring.c',
+  'model/domain.c', 'model/model.c', 'model/registry.c', 'model/user.c',
+  'sensors/cgroup_view.c', 'sensors/domain_reader.c', 'sensors/domain_watch.c',
+  'sensors/probe_set.c', 'sensors/process_reader.c', 'sensors/sensors.c',
+  'balance/backing.c', 'balance/balancer.c', 'balance/claim.c', 'balance/grant.c',
+  'balance/lending.c', 'balance/shares.c',
+  'server/connection.c', 'server/heap_page.c', 'server/linger_guard.c', 'server/listener.c',
+  'server/registration.c', 'server/replies.c', 'server/requests.c', 'server/server.c',
+  'pass.c',
   # Debian's inih takes its line limit at run time.
   c_args: cc.has_header_symbol('ini.h', 'ini_max_line', dependencies: inih) ? '-DHAVE_INI_MAX_LINE' : [],
   dependencies: daemon_libraries,

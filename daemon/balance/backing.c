@@ -1,58 +1,71 @@
-/* Scales charges from the innermost cgroups outwards, so that a lie costs only its own cgroup. */
+/* Scales the processes' sizes to their cgroups' usage. */
 #include "balance/backing.h"
 
-#include "model/domain.h"
-#include "model/registry.h"
-
-#include "system/cgroup.h"
-
-static void settle(struct domain *domain)
+static void add(struct backing *backing, uint64_t sum_bytes, uint64_t largest_bytes)
 {
-    struct backing *backing = &domain->backing;
-
-    /* One process alone is believed: if it was moved here, its pages are charged where it was. */
-    if (backing->sum_bytes > most(backing->usage_bytes, backing->largest_bytes) ||
-        (backing->sum_bytes > backing->largest_bytes && domain->due_ns <= now()))
-        backing->usage_bytes = gca_cgroup_usage(domain->directory, domain->version);
-
-    uint64_t real = most(backing->usage_bytes, backing->largest_bytes);
-    if (backing->sum_bytes > real) {
-        backing->part = (double)real / (double)backing->sum_bytes;
-        backing->sum_bytes = real;
-    }
-    domain->parent->backing.sum_bytes += backing->sum_bytes;
-    domain->parent->backing.largest_bytes =
-        most(domain->parent->backing.largest_bytes, backing->largest_bytes);
+    backing->sum_bytes += sum_bytes;
+    backing->largest_bytes = most(backing->largest_bytes, largest_bytes);
 }
 
-void backing_update(struct daemon *daemon)
+/* The largest process counts in full even if the usage is lower: a process that was moved into the
+ * cgroup leaves its pages charged to the old one. */
+static uint64_t backed_bytes_max(const struct domain *domain)
+{
+    return most(domain->usage_bytes, domain->backing.largest_bytes);
+}
+
+void backing_begin(struct registry *registry)
 {
     struct domain *domain;
-    struct process *process;
+    const struct process *process;
 
-    TAILQ_FOREACH(domain, &daemon->domains, link)
-        domain->backing = (struct backing){.usage_bytes = domain->backing.usage_bytes, .part = 1};
-    TAILQ_FOREACH(process, &daemon->processes, link) {
-        struct backing *backing = &process->domain->backing;
+    TAILQ_FOREACH(domain, &registry->domains->list, link)
+        domain->backing = (struct backing){.fraction = 1};
+    TAILQ_FOREACH(process, &registry->processes, link) {
+        uint64_t resident = process->memory.charged.resident_bytes;
 
-        backing->sum_bytes += process->basis.charged.resident_bytes;
-        backing->largest_bytes =
-            most(backing->largest_bytes, process->basis.charged.resident_bytes);
+        add(&process->domain->backing, resident, resident);
     }
-    TAILQ_FOREACH_REVERSE(domain, &daemon->domains, domain_list, link)
-        if (domain->parent)
-            settle(domain);
-    TAILQ_FOREACH(domain, &daemon->domains, link)
-        if (domain->parent)
-            domain->backing.part *= domain->parent->backing.part;
 }
 
-struct claim_basis backing_basis(const struct process *process)
+bool backing_needs_usage(const struct domain *domain, uint64_t now_ns)
 {
-    struct claim_basis basis = process->basis;
-    double part = process->domain->backing.part;
+    const struct backing *backing = &domain->backing;
+    bool would_scale = backing->sum_bytes > backed_bytes_max(domain);
+    bool has_several_processes = backing->sum_bytes > backing->largest_bytes;
 
-    basis.charged.resident_bytes = scaled(basis.charged.resident_bytes, part);
-    basis.charged.swapped_bytes = scaled(basis.charged.swapped_bytes, part);
-    return basis;
+    return domain->parent && (would_scale || (has_several_processes && domain->due_ns <= now_ns));
+}
+
+void backing_fit(struct domain *domain)
+{
+    struct backing *backing = &domain->backing;
+    uint64_t backed_bytes = backed_bytes_max(domain);
+
+    if (!domain->parent)
+        return;
+    if (backing->sum_bytes > backed_bytes) {
+        backing->fraction = (double)backed_bytes / (double)backing->sum_bytes;
+        backing->sum_bytes = backed_bytes;
+    }
+    add(&domain->parent->backing, backing->sum_bytes, backing->largest_bytes);
+}
+
+void backing_finish(struct domain_tree *tree)
+{
+    struct domain *domain;
+
+    TAILQ_FOREACH(domain, &tree->list, link)
+        if (domain->parent)
+            domain->backing.fraction *= domain->parent->backing.fraction;
+}
+
+struct process_memory backing_scaled_memory(const struct process *process)
+{
+    struct process_memory memory = process->memory;
+    double fraction = process->domain->backing.fraction;
+
+    memory.charged.resident_bytes = scaled(memory.charged.resident_bytes, fraction);
+    memory.charged.swapped_bytes = scaled(memory.charged.swapped_bytes, fraction);
+    return memory;
 }

@@ -1,5 +1,7 @@
-/* Weighted water-filling, from the innermost limits outwards. */
+/* Weighted bytes_per_weight-filling, from the innermost limits outwards. */
 #include "balance/balancer.h"
+
+#include "system/check.h"
 
 /* Each step satisfies at least one more heap. Stopping early only leaves a little unassigned. */
 #define FILL_STEPS_MAX 32
@@ -22,42 +24,49 @@ static void append(struct balance_level *level, struct balance_heap *first,
     level->last = last;
 }
 
-/* Lowers what the heaps below a level ask, until it adds up to no more than `room_bytes`. */
-static void ration(const struct balance_level *level, uint64_t room_bytes)
+/*
+ * Cuts the requests of the heaps below a level so that they add up to at most `room_bytes`. Each
+ * becomes min(request, bytes_per_weight · weight), for the highest bytes_per_weight that fits.
+ */
+static void cut_requests(const struct balance_level *level, uint64_t room_bytes)
 {
-    uint64_t asked = 0;
-    double water = 0;
+    uint64_t requested = 0;
+    double bytes_per_weight = 0;
 
     FOR_EACH_BELOW(heap, level)
-        asked = plus(asked, heap->asked_bytes);
-    if (asked <= room_bytes)
+        requested = plus(requested, heap->requested_bytes);
+    if (requested <= room_bytes)
         return;
 
     for (int step = 0; step < FILL_STEPS_MAX; step++) {
         uint64_t satisfied = 0;
-        double pull = 0;
+        double unsatisfied_weight = 0;
 
         FOR_EACH_BELOW(heap, level) {
-            if (heap->asked_bytes <= scaled(1, water * heap->pull))
-                satisfied = plus(satisfied, heap->asked_bytes);
+            if (heap->requested_bytes <= scaled(1, bytes_per_weight * heap->round_weight))
+                satisfied = plus(satisfied, heap->requested_bytes);
             else
-                pull += heap->pull;
+                unsatisfied_weight += heap->round_weight;
         }
-        double higher = pull > 0 ? (double)minus(room_bytes, satisfied) / pull : 0;
-        if (higher <= water)
+        double raised =
+            unsatisfied_weight > 0 ? (double)minus(room_bytes, satisfied) / unsatisfied_weight : 0;
+        if (raised <= bytes_per_weight)
             break;
-        water = higher;
+        bytes_per_weight = raised;
     }
-    /* Counting the room down keeps rounding from ever adding up to too much. */
+    /* Capping each request at the room that is left keeps rounding errors within `room_bytes`. */
     FOR_EACH_BELOW(heap, level) {
-        heap->asked_bytes =
-            least(least(heap->asked_bytes, scaled(1, water * heap->pull)), room_bytes);
-        room_bytes -= heap->asked_bytes;
+        heap->requested_bytes =
+            least(least(heap->requested_bytes, scaled(1, bytes_per_weight * heap->round_weight)),
+                  room_bytes);
+        room_bytes -= heap->requested_bytes;
     }
 }
 
-/* Cuts every request to what the levels have left beyond the shares, or beyond what is held. */
-static void ration_all(const struct balance_level *levels, size_t level_count, bool beyond_held)
+/* A level's room is its capacity less its heaps' shares so far or, with `beyond_held`, less what
+ * they hold now. */
+static void cut_requests_at_all_levels(const struct balance_level *levels, size_t level_count,
+                                       bool beyond_held)
 {
     for (size_t i = level_count; i-- > 0;) {
         uint64_t taken = 0;
@@ -66,21 +75,22 @@ static void ration_all(const struct balance_level *levels, size_t level_count, b
             continue;
         FOR_EACH_BELOW(heap, &levels[i])
             taken = plus(taken, beyond_held ? heap->held_bytes : heap->share_bytes);
-        ration(&levels[i], minus(levels[i].capacity_bytes, taken));
+        cut_requests(&levels[i], minus(levels[i].capacity_bytes, taken));
     }
 }
 
-void balance(struct balance_level *levels, size_t level_count, struct balance_heap *heaps,
-             size_t heap_count)
+void balancer_run(struct balance_level *levels, size_t level_count, struct balance_heap *heaps,
+                  size_t heap_count)
 {
     enum {
         FLOORS,
-        PROMISES,
+        CONFIGURED_FLOORS,
         WANTS,
-        SURPLUS,
+        REMAINDER,
         ROUNDS
     };
 
+    /* Link the heaps into one list, in which those below any one level are adjacent. */
     for (size_t i = 0; i < level_count; i++)
         levels[i].first = levels[i].last = NULL;
     for (size_t i = 0; i < heap_count; i++) {
@@ -92,22 +102,43 @@ void balance(struct balance_level *levels, size_t level_count, struct balance_he
 
     for (int round = FLOORS; round < ROUNDS; round++) {
         for (struct balance_heap *heap = heaps; heap < heaps + heap_count; heap++) {
-            uint64_t goals[] = {heap->floor_bytes, heap->promised_bytes, heap->wanted_bytes,
+            uint64_t goals[] = {heap->floor_bytes, heap->configured_floor_bytes, heap->wanted_bytes,
                                 UNLIMITED};
 
-            heap->asked_bytes = minus(goals[round], heap->share_bytes);
-            /* Floors and promises that do not fit are all cut by the same fraction. */
-            heap->pull = round <= PROMISES ? (double)heap->asked_bytes : heap->weight;
+            heap->requested_bytes = minus(goals[round], heap->share_bytes);
+            /* Floors of either kind that do not fit are all cut by the same fraction. */
+            heap->round_weight =
+                round <= CONFIGURED_FLOORS ? (double)heap->requested_bytes : heap->weight;
         }
-        ration_all(levels, level_count, false);
+        cut_requests_at_all_levels(levels, level_count, false);
         for (size_t i = 0; i < heap_count; i++)
-            heaps[i].share_bytes += heaps[i].asked_bytes;
+            heaps[i].share_bytes += heaps[i].requested_bytes;
     }
 
+    /* Heaps that are over their shares need time to shrink. Until they have, limit the growth of
+     * the others to the memory that is free now. */
     for (size_t i = 0; i < heap_count; i++)
-        heaps[i].asked_bytes = minus(heaps[i].share_bytes, heaps[i].held_bytes);
-    ration_all(levels, level_count, true);
+        heaps[i].requested_bytes = minus(heaps[i].share_bytes, heaps[i].held_bytes);
+    cut_requests_at_all_levels(levels, level_count, true);
     for (size_t i = 0; i < heap_count; i++)
         heaps[i].share_bytes =
-            least(heaps[i].share_bytes, plus(heaps[i].held_bytes, heaps[i].asked_bytes));
+            least(heaps[i].share_bytes, plus(heaps[i].held_bytes, heaps[i].requested_bytes));
+    GCA_RUN_CHECK(balancer_check(levels, level_count));
+}
+
+void balancer_check(const struct balance_level *levels, size_t level_count)
+{
+    for (size_t i = 0; i < level_count; i++) {
+        uint64_t shares = 0, held = 0, held_after_growth = 0;
+
+        GCA_CHECK(i == 0 || levels[i].parent < i);
+        FOR_EACH_BELOW(heap, &levels[i]) {
+            GCA_CHECK(heap->weight > 0);
+            shares = plus(shares, heap->share_bytes);
+            held = plus(held, heap->held_bytes);
+            held_after_growth = plus(held_after_growth, most(heap->share_bytes, heap->held_bytes));
+        }
+        GCA_CHECK(shares <= levels[i].capacity_bytes);
+        GCA_CHECK(held_after_growth <= most(levels[i].capacity_bytes, held));
+    }
 }

@@ -1,29 +1,30 @@
 /*
  * Splits memory between heaps under nested limits. A pure function.
  *
- * Memory is handed out in rounds: first every heap's floor, then what it was promised, then what it
- * wants, then whatever is left. Within a round it rises like water, in proportion to the heaps'
- * weights, until a heap has what it asks or a limit above it is full. Weights are sqrt(L·g/s), the
- * square-root rule.
+ * The balancer hands out memory in four rounds: every heap's floor, then its configured floor, then
+ * what it wants, then whatever is left. Each round is weighted water-filling: all shares rise
+ * together, in proportion to the heaps' weights, and a share stops rising when the heap has what it
+ * requested or a limit above it is full. A heap's weight is sqrt(L·g/s), for L live bytes,
+ * allocation rate g and collection speed s (the square-root rule of MemBalancer).
  */
 #pragma once
 
 #include "system/base.h"
 
 struct balance_heap {
-    size_t level;            /* the innermost one above it */
-    uint64_t floor_bytes;    /* what it cannot work without */
-    uint64_t wanted_bytes;   /* beyond this, more does not pay */
-    uint64_t held_bytes;     /* resident now */
-    double weight;           /* above 0 */
-    uint64_t promised_bytes; /* by the operator */
+    size_t level;                    /* the index of the innermost level above the heap */
+    uint64_t floor_bytes;            /* what it cannot work without */
+    uint64_t wanted_bytes;           /* a larger share would not make it faster */
+    uint64_t held_bytes;             /* resident now */
+    double weight;                   /* above 0 */
+    uint64_t configured_floor_bytes; /* its part of the operator's Floor= */
 
     uint64_t share_bytes; /* the result */
 
-    /* The balancer's own. */
+    /* Private to the balancer. */
     struct balance_heap *next;
-    uint64_t asked_bytes;
-    double pull;
+    uint64_t requested_bytes; /* in this round */
+    double round_weight;
 };
 
 /* Level 0 is the root; every other level's parent comes before it. */
@@ -31,14 +32,20 @@ struct balance_level {
     size_t parent;
     uint64_t capacity_bytes; /* for all the heaps below it together; may be UNLIMITED */
 
-    /* The balancer's own: the heaps below, as a stretch of one list. */
+    /* Private to the balancer: the heaps below the level, as a stretch of one list. */
     struct balance_heap *first, *last;
 };
 
 /*
- * Afterwards, under each level, the shares add up to at most its capacity. So does the growth that
- * they allow added to what is held now, unless that alone is over: no heap is promised memory that
- * another has yet to give back.
+ * Sets every heap's share. Afterwards, over the heaps below each level:
+ *
+ *     sum(share) <= capacity
+ *     sum(max(share, held)) <= max(capacity, sum(held))
+ *
+ * By the second, no heap may grow into memory that another has yet to give back.
  */
-void balance(struct balance_level *levels, size_t level_count, struct balance_heap *heaps,
-             size_t heap_count);
+void balancer_run(struct balance_level *levels, size_t level_count, struct balance_heap *heaps,
+                  size_t heap_count);
+
+/* Checks those two promises, on levels that balancer_run has been through. */
+void balancer_check(const struct balance_level *levels, size_t level_count);

@@ -1,46 +1,45 @@
-/* The bounds that docs/reference/security.md promises on a client that lies. */
+/* Enforces the bounds that docs/reference/security.md promises on a client that lies. */
 #include "balance/claim.h"
 
-#include "advice/local_limits.h"
+#include "advice/local_limits.h" /* HANDOVER: only for gca_resident_part; delete this line */
 
 #include <math.h>
 
-#define CLAIM_MAX (UINT64_C(1) << 46)
-
-/* What a process may want beyond its charge, so that a new one can start to grow. */
+/* A process may want this much on top of twice its charge, so that a new one can start to grow. */
 #define STARTING_BYTES (4 * MIB)
 
+/* The floor exceeds the live data by this part, or the heap could do nothing but collect. */
+#define FLOOR_MARGIN_DIVISOR 16
+
+/* The least value of L·g/s, so that a heap that has not collected yet has a weight above 0. */
 #define COST_MIN (64 * KIB)
-#define IDLE_WEIGHT (1.0 / 8)
 
-uint64_t claim_size(const struct gca_statistics *statistics)
-{
-    return least(statistics->heap_bytes, CLAIM_MAX);
-}
+/* An idle heap's last allocation rate overstates its need, so it yields to the busy ones. */
+#define IDLE_WEIGHT_FACTOR (1.0 / 8)
 
-void claim_assess(const struct gca_statistics *statistics, const struct claim_basis *basis,
+void claim_assess(const struct gca_statistics *statistics, const struct process_memory *process,
                   bool idle, struct balance_heap *heap)
 {
-    /* A process's heaps divide its charge, so registering more of them gains nothing. */
-    uint64_t size = claim_size(statistics);
-    double part = (double)(size + 1) / (double)(basis->claimed_bytes + basis->heaps);
-    uint64_t resident = scaled(basis->charged.resident_bytes, part);
-    uint64_t swapped = scaled(basis->charged.swapped_bytes, part);
+    /* A process's heaps divide its charge by their sizes, so registering more gains nothing. Each
+     * counts one byte more than it claims, so that no fraction is 0. */
+    uint64_t size = claimed_heap_bytes(statistics);
+    double fraction = (double)(size + 1) / (double)(process->claimed_bytes + process->heaps);
+    uint64_t resident = scaled(process->charged.resident_bytes, fraction);
+    uint64_t swapped = scaled(process->charged.swapped_bytes, fraction);
     uint64_t charge = plus(resident, swapped);
     uint64_t floor = least(least(statistics->floor_bytes, size), charge);
+    uint64_t headroom = minus(statistics->wanted_bytes, statistics->live_bytes);
 
     heap->held_bytes = gca_resident_part(size, resident, swapped);
-    /* A little more than the live data, or the heap could do nothing but collect. */
-    heap->floor_bytes = plus(floor, floor / 16 + GCA_SHARE_MIN / basis->heaps);
-    uint64_t extra = minus(statistics->wanted_bytes, statistics->live_bytes);
-    heap->wanted_bytes = plus(floor, least(extra, plus(charge, STARTING_BYTES / basis->heaps)));
+    heap->floor_bytes = plus(floor, floor / FLOOR_MARGIN_DIVISOR + GCA_SHARE_MIN / process->heaps);
+    heap->wanted_bytes =
+        plus(floor, least(headroom, plus(charge, STARTING_BYTES / process->heaps)));
 
-    /* The weights of all its heaps together are at most that of one heap costing half its charge.
-     */
-    double ceiling = (double)most(plus(basis->charged.resident_bytes, basis->charged.swapped_bytes),
-                                  2 * COST_MIN) /
-                     2;
-    heap->weight = fmin(sqrt((double)most(statistics->cost_bytes, COST_MIN)), sqrt(ceiling) * part);
+    /* The weights of a process's heaps add up to at most sqrt(the process's charge / 2). */
+    uint64_t process_charge = plus(process->charged.resident_bytes, process->charged.swapped_bytes);
+    double cost_max = (double)most(process_charge, 2 * COST_MIN) / 2;
+    heap->weight =
+        fmin(sqrt((double)most(statistics->cost_bytes, COST_MIN)), sqrt(cost_max) * fraction);
     if (idle)
-        heap->weight *= IDLE_WEIGHT;
+        heap->weight *= IDLE_WEIGHT_FACTOR;
 }

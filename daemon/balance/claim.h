@@ -1,21 +1,9 @@
-/* Cuts what a client says of its heap down to what the kernel's figures can back. Pure. */
+/* Limits what a client claims for its heap to what the kernel's figures confirm. */
 #pragma once
 
 #include "balance/balancer.h"
+#include "model/registry.h"
 
-#include "protocol/page.h"
-#include "system/process.h"
-
-/* One process: all that its heaps claim, beside what it is charged. */
-struct claim_basis {
-    struct gca_process charged;
-    uint64_t claimed_bytes; /* the sum of its heaps' claim_size */
-    size_t heaps;
-};
-
-/* Small enough that no sum over all heaps overflows. */
-uint64_t claim_size(const struct gca_statistics *statistics);
-
-/* Fills in the heap's floor, want, holding and weight. */
-void claim_assess(const struct gca_statistics *statistics, const struct claim_basis *basis,
+/* Sets the floor, wanted size, held size and weight of `heap`, one of the heaps of `process`. */
+void claim_assess(const struct gca_statistics *statistics, const struct process_memory *process,
                   bool idle, struct balance_heap *heap);

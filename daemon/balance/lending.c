@@ -1,50 +1,81 @@
-/* Loans are balanced just as shares are, with each limit's pool as its capacity. */
+/* Runs the balancer a second time, on the borrowers alone, with each pool as a level's capacity. */
 #include "balance/lending.h"
 
-#include "model/domain.h"
-#include "model/registry.h"
+#include "system/check.h"
 
+/* A pool is a part of a limit, so the daemon cannot lend to a process whose limits it cannot see.
+ */
 static bool borrows(const struct heap *heap)
 {
     return heap->statistics.borrows && !heap->process->limits_hidden;
 }
 
-void lend(struct daemon *daemon)
+static enum gca_lending lending_kind(const struct heap *heap)
 {
-    const struct balance_heap *assessed = daemon->balance_heaps;
-    struct balance_heap *slot = daemon->balance_heaps;
+    if (!borrows(heap))
+        return GCA_LENDING_NONE;
+    return heap->process->domain->effective.surplus_configured ? GCA_LENDING_CONFIGURED
+                                                               : GCA_LENDING_DEFAULT;
+}
+
+void lending_divide(struct registry *registry, struct balance_tables tables)
+{
+    /* The borrowers' rows are packed at the front of the same table, so `row` trails `share_row`.
+     */
+    const struct balance_heap *share_row = tables.heaps;
+    struct balance_heap *row = tables.heaps;
     struct domain *domain;
-    struct process *process;
+    const struct process *process;
     struct heap *heap;
 
-    TAILQ_FOREACH(domain, &daemon->domains, link) {
-        daemon->balance_levels[domain->index].capacity_bytes = domain_pool(domain);
+    TAILQ_FOREACH(domain, &registry->domains->list, link) {
+        tables.levels[domain->index].capacity_bytes = domain_pool(domain);
         domain->surplus_bytes = 0;
     }
-    FOR_EACH_HEAP(heap, process, daemon) {
-        struct balance_heap share = *assessed++;
+    FOR_EACH_HEAP(heap, process, registry) {
+        struct balance_heap share = *share_row++;
         uint64_t held =
-            least(heap->statistics.surplus_bytes, process->basis.charged.resident_bytes);
+            least(heap->statistics.surplus_bytes, process->memory.charged.resident_bytes);
 
         if (!borrows(heap))
             continue;
-        *slot++ = (struct balance_heap){.level = share.level,
-                                        .wanted_bytes = heap->statistics.wanted_loan_bytes,
-                                        .held_bytes = held,
-                                        .weight = share.weight};
+        *row++ = (struct balance_heap){.level = share.level,
+                                       .wanted_bytes = heap->statistics.wanted_loan_bytes,
+                                       .held_bytes = held,
+                                       .weight = share.weight};
         domain = process->domain;
         do
             domain->surplus_bytes += held;
         while ((domain = domain->parent));
     }
-    balance(daemon->balance_levels, daemon->domain_count, daemon->balance_heaps,
-            (size_t)(slot - daemon->balance_heaps));
+    balancer_run(tables.levels, registry->domains->count, tables.heaps,
+                 (size_t)(row - tables.heaps));
 
-    slot = daemon->balance_heaps;
-    FOR_EACH_HEAP(heap, process, daemon) {
-        heap->published.lending = !borrows(heap)                           ? GCA_LENDING_NONE
-                                  : process->domain->inherited.has_surplus ? GCA_LENDING_CONFIGURED
-                                                                           : GCA_LENDING_DEFAULT;
-        heap->published.loan_bytes = borrows(heap) ? slot++->share_bytes : 0;
+    row = tables.heaps;
+    FOR_EACH_HEAP(heap, process, registry) {
+        heap->published.lending = lending_kind(heap);
+        heap->published.loan_bytes = borrows(heap) ? row++->share_bytes : 0;
+    }
+}
+
+void lending_check(struct registry *registry)
+{
+    struct domain *domain;
+    const struct process *process;
+    const struct heap *heap;
+
+    TAILQ_FOREACH(domain, &registry->domains->list, link)
+        domain->tally = 0;
+    FOR_EACH_HEAP(heap, process, registry) {
+        GCA_CHECK(heap->published.lending == lending_kind(heap));
+        GCA_CHECK(borrows(heap) || heap->published.loan_bytes == 0);
+        process->domain->tally = plus(process->domain->tally, heap->published.loan_bytes);
+    }
+    TAILQ_FOREACH_REVERSE(domain, &registry->domains->list, domain_list, link) {
+        uint64_t loans = domain->tally;
+
+        GCA_CHECK(loans <= domain_pool(domain));
+        if (domain->parent)
+            domain->parent->tally = plus(domain->parent->tally, loans);
     }
 }

@@ -1,81 +1,97 @@
-/* The tree of memory domains: the host, and every cgroup above a registered process. */
+/*
+ * The tree of memory domains. A domain is a place where a memory limit can be set: the host, at the
+ * root, and every cgroup that holds a registered process, directly or further down.
+ */
 #pragma once
 
-#include "model/daemon.h"
+#include "core/config.h"
+#include "model/observer.h"
 
 #include "policy/capacity.h"
 #include "system/cgroup_path.h"
-#include "system/psi.h"
+
+#include <sys/queue.h>
+
+/* The settings and limits that apply in a domain: its own, combined with all its ancestors'. */
+struct effective_settings {
+    struct gca_policy policy;
+    double weight;        /* Weight= as a factor; 1 by default */
+    uint64_t floor_bytes; /* each heap's part of Floor= */
+    uint64_t limit_bytes;
+    uint64_t swap_bytes;
+    bool tight;
+    bool surplus_configured; /* Surplus= is set */
+};
 
 struct domain {
     TAILQ_ENTRY(domain) link;
-    struct daemon *daemon;
     struct domain *parent; /* NULL for the host */
-    size_t holders;
-    char *directory;  /* NULL for the host */
-    const char *path; /* within the hierarchy */
-    int version;
-    struct config_section rule;
+    size_t references;
+    char *directory;  /* of the cgroup; NULL for the host */
+    const char *path; /* the same, from the top of the hierarchy; empty for the host */
+    int version;      /* of the cgroup hierarchy; 0 for the host */
+    struct config_section settings;
 
-    /* As last read. */
+    /* Written by the sensors. */
+    struct domain_watch *watch; /* private to them */
     struct gca_level level;
     struct gca_capacity_estimator estimator;
     struct gca_room room;
-    uint64_t due_ns;
-    bool paging; /* a process below was seen paging since */
-    uint64_t stall_us, stall_read_ns;
+    uint64_t usage_bytes; /* with page cache; read only if backing_needs_usage says so */
+    uint64_t due_ns;      /* when the level must be read again; 0 for the next pass */
+    bool paging;          /* since the last reading, a process below was seen to page */
+    uint64_t stall_total_us, stall_read_ns; /* the last PSI reading, and its time */
 
-    /* Set in each pass. */
-    size_t index;
+    /* Written by balance/ in each pass. The sums cover the domain and all below it. */
+    size_t index; /* in the list */
     size_t heaps;
     struct gca_tenants tenants;
-    struct inheritance {
-        struct gca_policy policy;
-        double weight;
-        uint64_t floor_bytes; /* for each heap */
-        uint64_t limit_bytes;
-        uint64_t swap_bytes;
-        bool tight;
-        bool has_surplus; /* Surplus= is set */
-    } inherited;          /* from this domain and all above it */
-
-    /* backing.c */
+    struct effective_settings effective;
     struct backing {
-        uint64_t sum_bytes, largest_bytes; /* of the processes below */
-        uint64_t usage_bytes;
-        double part;
+        uint64_t sum_bytes, largest_bytes; /* of the processes' resident sizes */
+        double fraction; /* the part of each process's size that really occupies memory */
     } backing;
+    uint64_t surplus_bytes; /* held by the heaps that borrow */
 
-    uint64_t surplus_bytes; /* lending.c */
-    size_t shown_heaps;     /* replies.c */
-
-    /* sensors.c */
-    int notifier;
-    struct watch trigger;
+    uint64_t tally; /* scratch space for any function that counts over the tree */
 };
 
-/* Creates the host. */
-int domains_start(struct daemon *daemon);
+struct domain_tree {
+    TAILQ_HEAD(domain_list, domain) list; /* every domain comes after its parent */
+    struct domain *host;
+    void *by_directory; /* a tsearch tree of all but the host */
+    size_t count;
+    const struct config *config;
+    struct model_observer observer;
+    bool alarmed; /* since the last pass, the kernel has reported pressure or a changed limit */
+};
 
-/* Holds the domain of a cgroup; NULL is the host. Returns NULL without memory. */
-struct domain *domain_hold(struct daemon *daemon, const struct gca_cgroup *cgroup);
-void domain_release(struct domain *domain);
+/* Creates the host's domain. `config` must outlive the tree. */
+int domain_tree_start(struct domain_tree *tree, const struct config *config,
+                      struct model_observer observer);
+void domain_tree_stop(struct domain_tree *tree);
 
-void domains_reconfigure(struct daemon *daemon);
+/* Matches every domain against the configuration again. */
+void domain_tree_reconfigure(struct domain_tree *tree);
 
-/* Has every limit read again in the next pass. */
-void domains_expire_limits(struct daemon *daemon);
+/* Makes the next pass read every domain that has a limit. */
+void domain_tree_expire_limits(struct domain_tree *tree);
 
-/* Reads the domain if that is due, and works out `inherited`. Its parent must be done first. */
-void domain_refresh(struct domain *domain, uint64_t now_ns);
+void domain_tree_check(struct domain_tree *tree);
 
-/* What its heaps may hold together, under its limit and its configured ceiling. */
+/*
+ * Returns a reference to the domain of `cgroup`, or of the host if that is NULL. Creates the domain
+ * and its ancestors as needed. For a cgroup that is nested too deeply, returns an ancestor's
+ * domain. Returns NULL if memory runs out.
+ */
+struct domain *domain_acquire(struct domain_tree *tree, const struct gca_cgroup *cgroup);
+void domain_release(struct domain_tree *tree, struct domain *domain);
+
+/* What the heaps below the domain may hold together, under its limit and its Ceiling=. */
 uint64_t domain_capacity(const struct domain *domain);
 
-/* The surplus that the libgc programs below it may hold together. */
+/* The surplus that the libgc programs below the domain may hold together. */
 uint64_t domain_pool(const struct domain *domain);
-
-int domain_read_psi(const struct domain *domain, struct gca_psi *psi);
 
 static inline bool domain_is_limited(const struct domain *domain)
 {

@@ -1,12 +1,17 @@
-/* Per-user accounting. */
+/* Keeps each user's counts, message budget and decision log. */
 #include "model/user.h"
 
-#include <stdlib.h>
-#include <unistd.h>
+#include "system/check.h"
 
-/* Users with no connection are kept for their log and their debt, the most recent ones only. */
+#include <stdlib.h>
+
+/* A user who has left keeps the log and the state of the budget. Only this many are remembered. */
 #define ABSENT_USERS_MAX 32
 
+/* The log doubles from this size, so a user with few decisions takes little memory. */
+#define LOG_SLOTS_MIN 16
+
+/* The time in which the budget regains one message. */
 #define MESSAGE_NS (SECOND / USER_MESSAGES_PER_SECOND)
 
 static void user_free(struct user *user)
@@ -16,25 +21,25 @@ static void user_free(struct user *user)
     free(user);
 }
 
-struct user *user_connect(struct daemon *daemon, uid_t uid)
+struct user *user_connect(struct user_table *table, uid_t uid)
 {
     struct user *user;
 
-    LIST_FOREACH(user, &daemon->users, link)
+    LIST_FOREACH(user, &table->list, link)
         if (user->uid == uid)
             break;
     if (!user) {
         if (!(user = calloc(1, sizeof(*user))))
             return NULL;
         user->uid = uid;
-        user->privileged = uid == 0 || uid == geteuid();
-        LIST_INSERT_HEAD(&daemon->users, user, link);
+        user->privileged = uid == 0 || uid == table->daemon_uid;
+        LIST_INSERT_HEAD(&table->list, user, link);
     }
     user->connections++;
     return user;
 }
 
-void user_disconnect(struct daemon *daemon, struct user *user)
+void user_disconnect(struct user_table *table, struct user *user)
 {
     struct user *oldest = NULL;
     size_t absent = 0;
@@ -42,8 +47,8 @@ void user_disconnect(struct daemon *daemon, struct user *user)
     if (--user->connections)
         return;
     LIST_REMOVE(user, link);
-    LIST_INSERT_HEAD(&daemon->users, user, link);
-    LIST_FOREACH(user, &daemon->users, link) {
+    LIST_INSERT_HEAD(&table->list, user, link);
+    LIST_FOREACH(user, &table->list, link) {
         if (user->connections == 0 && !user->privileged) {
             oldest = user;
             absent++;
@@ -53,9 +58,9 @@ void user_disconnect(struct daemon *daemon, struct user *user)
         user_free(oldest);
 }
 
-void users_free(struct daemon *daemon)
+void user_table_clear(struct user_table *table)
 {
-    for (struct user *user = LIST_FIRST(&daemon->users), *next; user; user = next) {
+    for (struct user *user = LIST_FIRST(&table->list), *next; user; user = next) {
         next = LIST_NEXT(user, link);
         user_free(user);
     }
@@ -65,16 +70,16 @@ bool user_charge(struct user *user, uint64_t messages, uint64_t now_ns)
 {
     if (user->privileged)
         return true;
-    if (user->paid_until_ns > now_ns + USER_MESSAGE_BURST * MESSAGE_NS)
+    if (user->budget_full_ns > now_ns + USER_MESSAGE_BURST * MESSAGE_NS)
         return false;
-    user->paid_until_ns = most(user->paid_until_ns, now_ns) + messages * MESSAGE_NS;
+    user->budget_full_ns = most(user->budget_full_ns, now_ns) + messages * MESSAGE_NS;
     return true;
 }
 
-void user_log(struct daemon *daemon, struct user *user, struct control_entry entry)
+void user_log(struct user_table *table, struct user *user, struct control_entry entry)
 {
     if (user->logged == user->log_slots && user->log_slots < USER_LOG_ENTRIES) {
-        size_t slots = user->log_slots ? 2 * user->log_slots : 16;
+        size_t slots = user->log_slots ? 2 * user->log_slots : LOG_SLOTS_MIN;
         struct control_entry *log = reallocarray(user->log, slots, sizeof(*log));
 
         if (!log)
@@ -82,6 +87,22 @@ void user_log(struct daemon *daemon, struct user *user, struct control_entry ent
         user->log = log;
         user->log_slots = slots;
     }
-    entry.sequence = ++daemon->entries;
+    entry.sequence = ++table->last_sequence;
     user->log[user->logged++ % user->log_slots] = entry;
+}
+
+void user_table_check(const struct user_table *table)
+{
+    const struct user *user;
+    size_t absent = 0;
+
+    LIST_FOREACH(user, &table->list, link) {
+        GCA_CHECK(user->privileged == (user->uid == 0 || user->uid == table->daemon_uid));
+        /* A connection carries one heap or one reply, and never both. */
+        GCA_CHECK(user->heaps + user->unread_replies <= user->connections);
+        GCA_CHECK(user->log_slots <= USER_LOG_ENTRIES);
+        GCA_CHECK(user->logged <= user->log_slots || user->log_slots == USER_LOG_ENTRIES);
+        absent += user->connections == 0 && !user->privileged;
+    }
+    GCA_CHECK(absent <= ABSENT_USERS_MAX);
 }

@@ -1,11 +1,13 @@
-/* What the daemon holds for each user: quotas, and the decision log, which outlives their heaps. */
+/* What the daemon keeps for each user: quotas, and the decision log, which outlives the heaps. */
 #pragma once
 
-#include "model/daemon.h"
+#include "core/control.h"
 
+#include <sys/queue.h>
 #include <sys/types.h>
 
-#define USER_OTHER_CONNECTIONS_MAX 64 /* beyond its heaps */
+/* Quotas that docs/reference/security.md promises. */
+#define USER_OTHER_CONNECTIONS_MAX 64 /* beyond HeapsPerUser= */
 #define USER_MESSAGES_PER_SECOND 2000
 #define USER_MESSAGE_BURST 8000
 #define USER_LOG_ENTRIES 4096
@@ -13,27 +15,36 @@
 struct user {
     LIST_ENTRY(user) link;
     uid_t uid;
-    bool privileged; /* root, or the daemon's own user: no quota, and sees every heap */
+    bool privileged; /* root, or the daemon's own user: has no quota, and sees every heap */
     size_t connections;
     size_t heaps;
-    size_t replies; /* not yet read */
-    uint64_t paid_until_ns;
+    size_t unread_replies;
+    uint64_t budget_full_ns; /* when the message budget will be fully replenished */
 
-    struct control_entry *log; /* a ring once it has its full size */
+    struct control_entry *log; /* grows to USER_LOG_ENTRIES, and is a ring from then on */
     size_t log_slots;
-    uint64_t logged;
+    uint64_t logged; /* how many entries were ever added */
 };
 
-/* Finds or creates the user, and counts a connection. NULL without memory. */
-struct user *user_connect(struct daemon *daemon, uid_t uid);
-void user_disconnect(struct daemon *daemon, struct user *user);
-void users_free(struct daemon *daemon);
+/* A zeroed table is empty. */
+struct user_table {
+    LIST_HEAD(, user) list; /* of users with no connection, the one who left last comes first */
+    uid_t daemon_uid;
+    uint64_t last_sequence; /* log entries are numbered across all users */
+};
 
-/* Charges for some messages' worth of work. False if the user was already over the rate. */
+void user_table_clear(struct user_table *table);
+void user_table_check(const struct user_table *table);
+
+/* Finds or creates the user, and counts one more connection. Returns NULL if memory runs out. */
+struct user *user_connect(struct user_table *table, uid_t uid);
+void user_disconnect(struct user_table *table, struct user *user);
+
+/* Charges `messages` to the user's budget. Returns false if the budget was already used up. */
 bool user_charge(struct user *user, uint64_t messages, uint64_t now_ns);
 
-/* Gives the entry its sequence number. Without memory, the log just stays shorter. */
-void user_log(struct daemon *daemon, struct user *user, struct control_entry entry);
+/* Numbers the entry and adds it to the user's log. Drops it if memory runs out. */
+void user_log(struct user_table *table, struct user *user, struct control_entry entry);
 
 static inline bool user_may_see(const struct user *viewer, const struct user *owner)
 {

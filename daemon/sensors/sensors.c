@@ -1,149 +1,57 @@
-/* Each sensor only marks something as due and asks for a pass, which then reads the real figures.
- */
+/* Routes the model's callbacks and the probes' alarms to the individual sensors. */
 #include "sensors/sensors.h"
 
-#include "model/domain.h"
-#include "model/registry.h"
-#include "sensors/probe_set.h"
-
-#include <errno.h>
-#include <search.h>
-#include <stdio.h>
-#include <string.h>
-#include <sys/inotify.h>
-#include <unistd.h>
-
-/* Each trigger costs a descriptor and a kernel thread. */
-#define TRIGGERS_MAX 256
-
-static int by_notifier(const void *a, const void *b)
-{
-    return THREE_WAY(((const struct domain *)a)->notifier, ((const struct domain *)b)->notifier);
-}
-
-static void expire(struct domain *domain)
-{
-    domain->due_ns = 0;
-    domain->daemon->alarmed = true;
-}
-
-/* A write to a limit shows as a change of its file, and so does a new count in memory.events. */
-static void on_inotify(struct watch *watch, uint32_t events)
-{
-    struct daemon *daemon = CONTAINER_OF(watch, struct daemon, inotify);
-    _Alignas(struct inotify_event) char buffer[4096];
-    ssize_t length = read(watch->fd, buffer, sizeof(buffer));
-
-    (void)events;
-    for (ssize_t at = 0; at < length;) {
-        const struct inotify_event *event = (const void *)(buffer + at);
-        struct domain **found = tfind(&(struct domain){.notifier = event->wd},
-                                      &daemon->domain_by_notifier, by_notifier);
-
-        if (found && event->len && strncmp(event->name, "memory.", strlen("memory.")) == 0)
-            expire(*found);
-        at += (ssize_t)(sizeof(*event) + event->len);
-    }
-}
-
-static void on_trigger(struct watch *watch, uint32_t events)
-{
-    struct domain *domain = CONTAINER_OF(watch, struct domain, trigger);
-
-    expire(domain);
-    if (events & POLLERR) {
-        loop_close(domain->daemon->loop, watch);
-        domain->daemon->trigger_count--;
-    }
-}
-
+/* An alarm only marks what must be read again. The pass that it triggers reads the figures. */
 static void on_probe_alarm(void *context, pid_t pid)
 {
-    struct daemon *daemon = context;
-    struct process *process = pid ? process_find(daemon, pid) : NULL;
+    struct registry *registry = context;
+    struct process *process = pid ? registry_find_process(registry, pid) : NULL;
 
     if (process)
-        process_expire(process);
+        registry_expire_process(registry, process);
     else
-        domains_expire_limits(daemon);
-    daemon->alarmed = true;
+        domain_tree_expire_limits(registry->domains);
+    registry->domains->alarmed = true;
 }
 
-int sensors_start(struct daemon *daemon)
+int sensors_start(struct sensors *sensors, struct loop *loop, struct model *model)
 {
-    daemon->inotify = (struct watch){
-        .fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC), .events = POLLIN, .ready = on_inotify};
-    int error = daemon->inotify.fd < 0 ? -errno : loop_add(daemon->loop, &daemon->inotify);
-
-    if (error) {
-        loop_close(daemon->loop, &daemon->inotify);
-        snprintf(daemon->events_state, CONTROL_TEXT_MAX, "no inotify (%s); polling",
-                 strerror(-error));
-    } else {
-        snprintf(daemon->events_state, CONTROL_TEXT_MAX, "active");
-    }
-    return probes_new(daemon->loop, PROBES_BEST_HOOK, on_probe_alarm, daemon, &daemon->probes);
+    sensors->processes = (struct process_reader){.registry = &model->registry};
+    cgroup_view_start(&sensors->processes.cgroup_view);
+    domain_watcher_start(&sensors->watcher, loop, &model->domains);
+    return probes_new(loop, PROBES_BEST_HOOK, on_probe_alarm, &model->registry,
+                      &sensors->processes.probes);
 }
 
-void sensors_stop(struct daemon *daemon)
+void sensors_stop(struct sensors *sensors)
 {
-    probes_free(daemon->probes);
-    loop_close(daemon->loop, &daemon->inotify);
+    probes_free(sensors->processes.probes);
+    domain_watcher_stop(&sensors->watcher);
 }
 
-void sensors_watch(struct domain *domain)
+static int on_domain_added(void *context, struct domain *domain)
 {
-    struct daemon *daemon = domain->daemon;
-
-    if (!domain->directory) {
-        sensors_set_trigger(domain);
-        return;
-    }
-    if (daemon->inotify.fd < 0)
-        return;
-    domain->notifier =
-        inotify_add_watch(daemon->inotify.fd, domain->directory, IN_MODIFY | IN_MASK_CREATE);
-    if (domain->notifier >= 0 && !tsearch(domain, &daemon->domain_by_notifier, by_notifier)) {
-        inotify_rm_watch(daemon->inotify.fd, domain->notifier);
-        domain->notifier = -1;
-    }
+    return domain_watch_start(&((struct sensors *)context)->watcher, domain);
 }
 
-void sensors_unwatch(struct domain *domain)
+static void on_domain_removed(void *context, struct domain *domain)
 {
-    struct daemon *daemon = domain->daemon;
-
-    if (domain->notifier >= 0) {
-        tdelete(domain, &daemon->domain_by_notifier, by_notifier);
-        inotify_rm_watch(daemon->inotify.fd, domain->notifier);
-    }
-    daemon->trigger_count -= domain->trigger.fd >= 0;
-    loop_close(daemon->loop, &domain->trigger);
+    (void)context;
+    domain_watch_stop(domain);
 }
 
-void sensors_set_trigger(struct domain *domain)
+static void on_process_added(void *context, struct process *process)
 {
-    struct daemon *daemon = domain->daemon;
-    char path[GCA_CGROUP_PATH_MAX + 32] = "/proc/pressure/memory";
+    process_reader_add(&((struct sensors *)context)->processes, process);
+}
 
-    if (domain->trigger.ready || domain->version == 1 || daemon->trigger_count == TRIGGERS_MAX)
-        return;
-    if (domain->directory)
-        snprintf(path, sizeof(path), "%s/memory.pressure", domain->directory);
-    int fd = gca_psi_trigger(path);
-    domain->trigger =
-        (struct watch){.fd = fd < 0 ? -1 : fd, .events = POLLPRI, .ready = on_trigger};
-    int error = fd < 0 ? fd : loop_add(daemon->loop, &domain->trigger);
+static void on_process_removed(void *context, struct process *process)
+{
+    process_reader_remove(&((struct sensors *)context)->processes, process);
+}
 
-    if (error)
-        loop_close(daemon->loop, &domain->trigger);
-    else
-        daemon->trigger_count++;
-    if (domain->directory)
-        return;
-    if (error)
-        snprintf(daemon->psi_state, CONTROL_TEXT_MAX, "no trigger (%s); polling when memory is low",
-                 strerror(-error));
-    else
-        snprintf(daemon->psi_state, CONTROL_TEXT_MAX, "active");
+struct model_observer sensors_observer(struct sensors *sensors)
+{
+    return (struct model_observer){sensors, on_domain_added, on_domain_removed, on_process_added,
+                                   on_process_removed};
 }

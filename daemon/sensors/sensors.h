@@ -1,14 +1,22 @@
-/* What wakes the daemon between readings: cgroup events, PSI triggers and the BPF probes. */
+/* Starts and stops the sensors together, and attaches them to the model's domains and processes. */
 #pragma once
 
-#include "model/daemon.h"
+#include "model/model.h"
+#include "sensors/domain_watch.h"
+#include "sensors/process_reader.h"
 
-/* A sensor that cannot work says why in its state, and the daemon polls instead. */
-int sensors_start(struct daemon *daemon);
-void sensors_stop(struct daemon *daemon);
+struct sensors {
+    struct domain_watcher watcher;
+    struct process_reader processes;
+};
 
-void sensors_watch(struct domain *domain);
-void sensors_unwatch(struct domain *domain);
+/*
+ * Call this before model_start, which reports the host's domain to the observer. A sensor that
+ * cannot work says why in its state, so this fails only with -ENOMEM.
+ */
+int sensors_start(struct sensors *sensors, struct loop *loop, struct model *model);
 
-/* For a domain that turns out to be limited. Tries only once. */
-void sensors_set_trigger(struct domain *domain);
+/* Call this after model_stop, and also if sensors_start failed. */
+void sensors_stop(struct sensors *sensors);
+
+struct model_observer sensors_observer(struct sensors *sensors);

@@ -1,8 +1,7 @@
 /* Creates, reads and writes shared pages. */
 #include "server/heap_page.h"
 
-#include "model/user.h"
-#include "server/server.h"
+#include "server/connection.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -10,7 +9,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-int heap_page_create(struct heap *heap)
+int heap_page_create(struct gca_page **result)
 {
     int fd = memfd_create("gcadvisor", MFD_CLOEXEC | MFD_ALLOW_SEALING);
     void *page = MAP_FAILED;
@@ -26,32 +25,17 @@ int heap_page_create(struct heap *heap)
         close(fd);
         return error;
     }
-    heap->page = page;
+    *result = page;
     return fd;
 }
 
-void heap_page_destroy(struct heap *heap)
+void heap_page_destroy(struct gca_page *page)
 {
-    munmap(heap->page, GCA_PAGE_BYTES);
-    heap->page = NULL;
+    munmap(page, GCA_PAGE_BYTES);
 }
 
-static void take_statistics(struct heap *heap, const struct gca_statistics *statistics,
-                            uint64_t now_ns)
-{
-    /* The limits were last read with this heap taken for a neighbour. */
-    if (heap->statistics.heap_bytes == 0 && statistics->heap_bytes > 0)
-        process_expire(heap->process);
-    heap->process->may_have_moved |= statistics->cgroup_moves != heap->statistics.cgroup_moves;
-    if (statistics->used_bytes != heap->statistics.used_bytes ||
-        statistics->collections != heap->statistics.collections)
-        heap->heard_ns = now_ns;
-    heap->statistics = *statistics;
-    if (!gca_thresholds_is_valid(&statistics->thresholds))
-        heap->statistics.thresholds.count = 0;
-}
-
-static void take_decision(struct heap *heap, struct gca_decision decision, uint64_t now_ns)
+static void take_decision(struct model *model, struct heap *heap, struct gca_decision decision,
+                          uint64_t now_ns)
 {
     struct control_entry entry = {
         .header = GCA_HEADER(GCA_MESSAGE_ENTRY, struct control_entry),
@@ -61,17 +45,19 @@ static void take_decision(struct heap *heap, struct gca_decision decision, uint6
         .policy = gca_policy_or(heap->statistics.policy, GCA_DEFAULT_POLICY),
     };
 
-    /* A client in a time namespace, or a lying one, can only make its own entries look old. */
+    /* Convert to wall-clock time by the decision's age. A client that lies, or is in a time
+     * namespace, can thereby only make its own entries look older. */
     decision.time_ns =
         minus(clock_ns(CLOCK_REALTIME), least(minus(now_ns, decision.time_ns), now_ns));
     heap->last_decision = entry.decision = decision;
     heap->published.decisions_read = decision.number;
     memcpy(entry.name, heap->name, sizeof(entry.name));
     memcpy(entry.unit, heap->process->unit, sizeof(entry.unit));
-    user_log(heap->process->daemon, heap->user, entry);
+    user_log(&model->users, heap->user, entry);
 }
 
-/* Whoever touches the page first is charged for it, for as long as anyone keeps it. */
+/* The kernel charges the page to the cgroup that touches it first, for as long as anyone keeps it
+ * open. So the daemon does not touch a page before its client has. */
 static bool client_has_touched(struct heap *heap)
 {
     unsigned char resident = 0;
@@ -81,7 +67,7 @@ static bool client_has_touched(struct heap *heap)
     return heap->page_touched;
 }
 
-void heap_page_read(struct heap *heap, uint64_t now_ns)
+void heap_page_read(struct model *model, struct heap *heap, uint64_t now_ns)
 {
     struct gca_statistics statistics;
 
@@ -89,15 +75,16 @@ void heap_page_read(struct heap *heap, uint64_t now_ns)
         return;
     uint64_t sequence = gca_slot_sequence(heap->page->statistics);
 
-    if (sequence != heap->heard_sequence &&
+    if (sequence != heap->statistics_sequence &&
         gca_slot_read(heap->page->statistics, &statistics, sizeof(statistics))) {
-        heap->heard_sequence = sequence;
-        take_statistics(heap, &statistics, now_ns);
+        heap->statistics_sequence = sequence;
+        registry_set_statistics(&model->registry, heap, &statistics, now_ns);
     }
-    if (!heap->heard_sequence)
+    if (!heap->statistics_sequence)
         return;
 
-    /* One past the count too: a decision is written before the statistics that count it. */
+    /* Look one decision past the count: a client writes a decision before the statistics that
+     * count it. */
     uint64_t last = plus(heap->statistics.decisions, 1);
     for (uint64_t behind = least(minus(last, heap->published.decisions_read), GCA_LOG_SLOTS);
          behind > 0; behind--) {
@@ -106,28 +93,31 @@ void heap_page_read(struct heap *heap, uint64_t now_ns)
 
         if (gca_slot_read(heap->page->log[number % GCA_LOG_SLOTS], &decision, sizeof(decision)) &&
             decision.number == number)
-            take_decision(heap, decision, now_ns);
+            take_decision(model, heap, decision, now_ns);
     }
 }
 
-void heap_take_report(struct heap *heap, const struct gca_report *report, uint64_t now_ns)
+void heap_page_take_report(struct model *model, struct heap *heap, const struct gca_report *report,
+                           uint64_t now_ns)
 {
-    if (heap->heard_sequence)
+    if (heap->statistics_sequence)
         return;
-    take_statistics(heap, &report->statistics, now_ns);
-    /* Only the next in line: after a gap, the page will have the ones between. */
+    registry_set_statistics(&model->registry, heap, &report->statistics, now_ns);
+    /* Log the decision only if it is the next in order. After a gap, wait for the page, which will
+     * also hold the missing ones. */
     if (report->last_decision.number == plus(heap->published.decisions_read, 1))
-        take_decision(heap, report->last_decision, now_ns);
-    heap->process->daemon->pass_wanted = true;
+        take_decision(model, heap, report->last_decision, now_ns);
+    model->registry.pass_requested = true;
 }
 
-void heap_page_publish(struct heap *heap, bool urgent)
+void heap_page_publish(struct heap *heap, bool wake)
 {
-    /* A share worked out without the heap's real size could make it collect for nothing. */
-    if (!heap->heard_sequence)
+    /* Wait for the client's first statistics. A share that was computed without the heap's real
+     * size could make it collect for nothing. */
+    if (!heap->statistics_sequence)
         return;
     heap->published.beat++;
     gca_slot_write(heap->page->published, &heap->published, sizeof(heap->published));
-    if (urgent)
+    if (wake)
         connection_notify(heap->connection);
 }

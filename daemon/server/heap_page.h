@@ -1,18 +1,18 @@
-/* The daemon's side of a heap's shared page. Whatever comes out of the page is a stranger's word.
- */
+/* The daemon's side of a heap's shared page. Nothing that is read from the page is trusted. */
 #pragma once
 
-#include "model/registry.h"
+#include "model/model.h"
 
-/* Returns the descriptor to hand to the client, or -errno. */
-int heap_page_create(struct heap *heap);
-void heap_page_destroy(struct heap *heap);
+/* Maps a new page. Returns the descriptor to hand to the client, or -errno. */
+int heap_page_create(struct gca_page **page);
+void heap_page_destroy(struct gca_page *page);
 
-/* Takes in the statistics, and moves new decisions to the user's log. */
-void heap_page_read(struct heap *heap, uint64_t now_ns);
+/* Takes in the heap's statistics, and moves its new decisions to the user's log. */
+void heap_page_read(struct model *model, struct heap *heap, uint64_t now_ns);
 
-/* The same, from a client that does not have its page yet. */
-void heap_take_report(struct heap *heap, const struct gca_report *report, uint64_t now_ns);
+/* Does the same with a report, which a client sends while it does not have its page yet. */
+void heap_page_take_report(struct model *model, struct heap *heap, const struct gca_report *report,
+                           uint64_t now_ns);
 
-/* Writes heap->bulletin; if it is `urgent`, also wakes the client. */
-void heap_page_publish(struct heap *heap, bool urgent);
+/* Copies `heap->published` to the page. With `wake`, also sends the client a notification. */
+void heap_page_publish(struct heap *heap, bool wake);

@@ -15,6 +15,7 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+/* The daemon waits up to a second for its predecessor's socket, or for the directory's lock. */
 #define TRIES 100
 #define RETRY_US 10000
 
@@ -30,7 +31,8 @@ static int take_activated(int count)
     return fd;
 }
 
-/* A socket file outlives a daemon that was killed. Anything else at the path is not ours. */
+/* Removes the socket file that a killed daemon left, and nothing else. Returns a problem or NULL.
+ */
 static const char *clear_path(const struct sockaddr_un *address)
 {
     struct stat status;
@@ -39,7 +41,8 @@ static const char *clear_path(const struct sockaddr_un *address)
         return NULL;
     if (!S_ISSOCK(status.st_mode))
         return "a file that is not a socket is in the way";
-    /* The kernel tears an io_uring down in the background, and it holds the socket until then. */
+    /* A dead daemon's socket may still accept connections for a moment: its io_uring holds the
+     * socket open until the kernel has torn the ring down, in the background. */
     int fd = gca_socket_connect(address, SOCK_NONBLOCK);
     for (int tries = 0; fd >= 0; tries++) {
         close(fd);

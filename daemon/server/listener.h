@@ -1,4 +1,4 @@
-/* The listening socket: systemd's, or one of our own. */
+/* Opens the listening socket: the one that systemd passes, or else one that the daemon binds. */
 #pragma once
 
 struct listener {
@@ -8,5 +8,5 @@ struct listener {
 /* Returns the listening descriptor, or -1 after logging why not. */
 int listener_open(struct listener *listener, const char *path);
 
-/* Removes a socket of our own from the file system. */
+/* Removes the socket from the file system, unless it is systemd's. */
 void listener_remove(struct listener *listener);

@@ -1,41 +1,41 @@
-/* Checks a packet, and does what it asks if its sender may. */
+/* Validates a packet, checks its sender's authority and quotas, and does what it asks. */
 #include "server/requests.h"
 
-#include "balance/pass.h"
-#include "model/user.h"
+#include "core/clock.h"
 #include "server/heap_page.h"
-#include "server/replies.h"
+#include "server/registration.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
-/* In messages' worth of a user's rate. */
+/* What the daemon's work costs a user's budget, counted in messages. */
 #define REGISTRATION_COST 4
 #define REQUEST_COST 20
 #define REPLY_BYTES_PER_MESSAGE 4096
 
+/* A reply can be megabytes long, and the daemon holds it until it is read. */
 #define USER_REPLIES_MAX 8
 
-static void handle_registration(struct connection *connection, const void *packet, size_t bytes)
+static void handle_registration(struct model *model, struct connection *connection,
+                                const void *packet, size_t bytes)
 {
-    struct daemon *daemon = connection->daemon;
     struct gca_registration registration;
 
     if (bytes < sizeof(registration)) {
         connection_refuse(connection, "the registration is truncated");
         return;
     }
-    if (!connection->user->privileged && connection->user->heaps >= daemon->config.heaps_per_user) {
+    if (!connection->user->privileged && connection->user->heaps >= model->config.heaps_per_user) {
         connection_refuse(connection,
                           "a user may register at most %" PRIu64 " heaps (HeapsPerUser=)",
-                          daemon->config.heaps_per_user);
+                          model->config.heaps_per_user);
         return;
     }
     memcpy(&registration, packet, sizeof(registration));
     user_charge(connection->user, REGISTRATION_COST, now());
-    int page_fd = heap_new(daemon, connection, &registration, &connection->heap);
+    int page_fd = registration_begin(model, connection, &registration);
     if (page_fd == -ESRCH) {
         connection_refuse(connection,
                           "the process that connected has ended, has changed its user, "
@@ -49,18 +49,18 @@ static void handle_registration(struct connection *connection, const void *packe
     }
 }
 
-static void handle_heap_message(struct connection *connection, uint16_t type, const void *packet,
-                                size_t bytes)
+static void handle_heap_message(struct model *model, struct connection *connection, uint16_t type,
+                                const void *packet, size_t bytes)
 {
     if (type == GCA_MESSAGE_REPORT) {
         struct gca_report report;
 
         gca_copy_sized(&report, sizeof(report), packet, bytes);
-        heap_take_report(connection->heap, &report, now());
+        heap_page_take_report(model, connection->heap, &report, now());
     } else if (type == GCA_MESSAGE_NOTIFY) {
-        /* The log cannot wait for a pass, which may be rationed. */
-        heap_page_read(connection->heap, now());
-        connection->daemon->pass_wanted = true;
+        /* Read the page now. The pass may be delayed, and the client would overwrite its log. */
+        heap_page_read(model, connection->heap, now());
+        model->registry.pass_requested = true;
     } else {
         connection_refuse(connection, "a heap may not send messages of type %u", type);
         return;
@@ -69,13 +69,14 @@ static void handle_heap_message(struct connection *connection, uint16_t type, co
         connection_pause(connection);
 }
 
-/* Another user's heap looks exactly like one that does not exist. */
-static bool order(struct connection *connection, const struct control_request *request)
+/* Returns false if there is no such heap. Another user's heap is treated as if it did not exist. */
+static bool forward_order(struct registry *registry, struct connection *connection,
+                          const struct control_request *request)
 {
     struct process *process;
     struct heap *heap;
 
-    FOR_EACH_HEAP(heap, process, connection->daemon) {
+    FOR_EACH_HEAP(heap, process, registry) {
         if (heap->id != request->heap_id || !user_may_see(connection->user, heap->user))
             continue;
         if (request->header.type == GCA_MESSAGE_COLLECT)
@@ -88,22 +89,23 @@ static bool order(struct connection *connection, const struct control_request *r
     return false;
 }
 
-static void handle_control(struct connection *connection, const void *packet, size_t bytes)
+static void handle_control(struct model *model, const struct reply_hooks *hooks,
+                           struct connection *connection, const void *packet, size_t bytes)
 {
     struct control_request request;
 
     gca_copy_sized(&request, sizeof(request), packet, bytes);
-    if (!connection->user->privileged && connection->user->replies >= USER_REPLIES_MAX) {
+    if (!connection->user->privileged && connection->user->unread_replies >= USER_REPLIES_MAX) {
         connection_refuse(connection, "a user may have at most %d unread replies",
                           USER_REPLIES_MAX);
         return;
     }
     if (request.header.type == GCA_MESSAGE_STATUS) {
-        pass_run_if_rested(connection->daemon);
-        reply_status(connection);
+        hooks->refresh(hooks->context);
+        reply_status(model, hooks, connection);
     } else if (request.header.type == GCA_MESSAGE_LOG) {
-        reply_log(connection, request.after);
-    } else if (!order(connection, &request)) {
+        reply_log(model, hooks, connection, request.after);
+    } else if (!forward_order(&model->registry, connection, &request)) {
         connection_refuse(connection, "you have no heap with id %" PRIu64, request.heap_id);
         return;
     }
@@ -112,7 +114,8 @@ static void handle_control(struct connection *connection, const void *packet, si
     connection_finish_reply(connection);
 }
 
-void request_handle(struct connection *connection, const void *packet, size_t bytes)
+void request_handle(struct model *model, const struct reply_hooks *hooks,
+                    struct connection *connection, const void *packet, size_t bytes)
 {
     struct gca_header header;
 
@@ -125,11 +128,11 @@ void request_handle(struct connection *connection, const void *packet, size_t by
         connection_refuse(connection, "a message of %zu bytes is truncated or misstates its size",
                           bytes);
     else if (connection->heap)
-        handle_heap_message(connection, header.type, packet, bytes);
+        handle_heap_message(model, connection, header.type, packet, bytes);
     else if (header.type == GCA_MESSAGE_REGISTER)
-        handle_registration(connection, packet, bytes);
+        handle_registration(model, connection, packet, bytes);
     else if (header.type >= GCA_MESSAGE_STATUS && header.type <= GCA_MESSAGE_RELEASE)
-        handle_control(connection, packet, bytes);
+        handle_control(model, hooks, connection, packet, bytes);
     else
         connection_refuse(connection, "unknown request type %u", header.type);
 }

@@ -1,47 +1,29 @@
-/* Connections: accepting them, their quotas and deadlines, and their packets. */
+/* Accepts connections, within bounds on all that clients can make the daemon hold. */
 #pragma once
 
-#include "model/daemon.h"
+#include "server/connection.h"
+#include "server/replies.h"
 
-#include <sys/types.h>
-
-struct connection {
-    LIST_ENTRY(connection) link;
-    TAILQ_ENTRY(connection) waiting_link;
-    struct daemon *daemon;
-    struct watch watch;
-    struct user *user;
-    pid_t pid;
-    struct heap *heap;    /* once it has registered one */
-    uint64_t deadline_ns; /* to speak, to read its reply, or for a heap to be heard again; or 0 */
-
-    char *reply; /* whole messages, not yet sent from `reply_sent` on */
-    size_t reply_bytes, reply_sent, reply_capacity;
-    bool reply_failed;
+struct server {
+    struct model *model;
+    struct reply_hooks hooks;
+    struct connection_set connections;
+    struct watch listener;
+    uint64_t listen_again_ns; /* UNLIMITED unless accepting has failed and is suspended */
+    uint64_t descriptor_max;  /* for connections, processes and domains together */
 };
 
-/* Takes over a listening socket, also on failure. */
-int server_start(struct daemon *daemon, int listener);
-void server_stop(struct daemon *daemon);
+/* The listening socket stays the caller's. Call server_stop even if this fails. */
+int server_start(struct server *server, struct loop *loop, struct model *model,
+                 struct reply_hooks hooks, int listener_fd);
+void server_stop(struct server *server);
 
-/* Serves a connected socket, and takes it over. Returns NULL if it was refused. */
-struct connection *server_adopt(struct daemon *daemon, int fd);
+/* Takes over a connected socket, and serves it. Returns NULL if it was refused. */
+struct connection *server_adopt(struct server *server, int fd);
 
-/* Closes connections that have overstayed, and ends pauses. Due at daemon->server_due_ns. */
-void server_expire(struct daemon *daemon, uint64_t now_ns);
+/* When to call server_expire next, which acts on the deadlines that have passed. */
+uint64_t server_deadline(const struct server *server);
+void server_expire(struct server *server, uint64_t now_ns);
 
-void connection_close(struct connection *connection);
-
-/* Says why, and closes. */
-void connection_refuse(struct connection *connection, const char *format, ...) PRINTF_LIKE(2, 3);
-
-/* Sends the welcome with the heap's page. From here on the connection has no deadline. */
-int connection_welcome(struct connection *connection, int page_fd);
-void connection_notify(struct connection *connection);
-
-/* Stops reading from a heap's connection for a moment. */
-void connection_pause(struct connection *connection);
-
-/* A reply is appended message by message and then finished, which may close the connection. */
-void connection_append(struct connection *connection, const struct gca_header *message);
-void connection_finish_reply(struct connection *connection);
+/* Checks the connections, and that they and the model's heaps correspond one to one. */
+void server_check(const struct server *server);

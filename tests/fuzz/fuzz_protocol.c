@@ -1,19 +1,57 @@
 /*
- * A real daemon, without its main loop, against a hostile client. The first byte of an input picks
- * what the rest is: a packet on a new connection or on a heap's, or the heap's page.
+ * The daemon's parts, without its main loop, against a hostile client. The first byte of an input
+ * picks what the rest is: a packet on a new connection or on a heap's, or the heap's page.
  */
 #include "fuzz.h"
 
-#include "balance/pass.h"
-#include "model/domain.h"
-#include "model/registry.h"
+#include "pass.h"
+#include "sensors/domain_reader.h"
 #include "server/requests.h"
 
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-static struct daemon advisor;
+static struct loop *loop;
+static struct model model;
+static struct sensors sensors;
+static struct server server;
+static struct pass pass = {&model, &sensors, &server};
 static int heap_peer = -1;
+
+static struct daemon_status status_hook(void *unused)
+{
+    (void)unused;
+    return (struct daemon_status){.bpf_state = "", .psi_state = "", .cgroup_events_state = ""};
+}
+
+static void refresh_hook(void *unused)
+{
+    (void)unused;
+    pass_refresh(&pass);
+}
+
+static void count_faults_hook(void *unused, struct process *process)
+{
+    (void)unused;
+    process_reader_count_faults(&sensors.processes, process);
+}
+
+static void start_daemon(void)
+{
+    struct reply_hooks hooks = {NULL, status_hook, refresh_hook, count_faults_hook,
+                                domain_read_psi};
+
+    HOLDS(loop_new(&loop) == 0);
+    HOLDS(server_start(&server, loop, &model, hooks, eventfd(0, 0)) == 0);
+    HOLDS(sensors_start(&sensors, loop, &model) == 0);
+    HOLDS(model_start(&model, CONFIG_DEFAULTS, sensors_observer(&sensors), geteuid()) == 0);
+    HOLDS(domain_read_host(&model.domains) == 0);
+}
+
+static void deliver(struct connection *connection, const void *packet, size_t size)
+{
+    request_handle(&model, &server.hooks, connection, packet, size);
+}
 
 static struct connection *connect_peer(int *peer)
 {
@@ -21,7 +59,7 @@ static struct connection *connect_peer(int *peer)
 
     HOLDS(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0, ends) == 0);
     *peer = ends[1];
-    struct connection *connection = server_adopt(&advisor, ends[0]);
+    struct connection *connection = server_adopt(&server, ends[0]);
     HOLDS(connection);
     return connection;
 }
@@ -32,27 +70,27 @@ static struct heap *the_heap(void)
     struct gca_registration registration = {
         .header = GCA_HEADER(GCA_MESSAGE_REGISTER, struct gca_registration)};
 
-    if (advisor.heap_count == 0) {
+    if (model.registry.heap_count == 0) {
         close(heap_peer);
-        request_handle(connect_peer(&heap_peer), &registration, sizeof(registration));
+        deliver(connect_peer(&heap_peer), &registration, sizeof(registration));
     }
-    HOLDS(advisor.heap_count == 1);
-    return LIST_FIRST(&TAILQ_FIRST(&advisor.processes)->heaps);
+    HOLDS(model.registry.heap_count == 1);
+    return LIST_FIRST(&TAILQ_FIRST(&model.registry.processes)->heaps);
 }
 
-static void send_as_stranger(const uint8_t *packet, size_t size)
+static void send_on_new_connection(const uint8_t *packet, size_t size)
 {
-    size_t before = advisor.connection_count;
+    size_t before = server.connections.count;
     int peer;
 
-    request_handle(connect_peer(&peer), packet, size);
-    if (advisor.connection_count > before)
-        connection_close(LIST_FIRST(&advisor.connections));
-    HOLDS(advisor.connection_count == before);
+    deliver(connect_peer(&peer), packet, size);
+    if (server.connections.count > before)
+        connection_close(LIST_FIRST(&server.connections.all));
+    HOLDS(server.connections.count == before);
     close(peer);
 }
 
-static void scribble(struct heap *heap, const uint8_t *data, size_t size)
+static void write_to_page(struct heap *heap, const uint8_t *data, size_t size)
 {
     static uint64_t sequence;
     uint8_t *page = (uint8_t *)heap->page;
@@ -68,27 +106,26 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static unsigned inputs;
 
-    if (!advisor.loop) {
-        advisor.config = CONFIG_DEFAULTS;
-        HOLDS(daemon_start(&advisor, eventfd(0, 0)) == 0);
-    }
+    if (!loop)
+        start_daemon();
     if (size < 1 || size > GCA_REQUEST_MAX)
         return 0;
+    /* The loop must run now and then, or io_uring keeps every closed socket open. */
     if (++inputs % 64 == 0)
-        loop_wait(advisor.loop, 0);
+        loop_wait(loop, 0);
 
     struct heap *heap = the_heap();
     if (data[0] % 4 == 0) {
-        send_as_stranger(data + 1, size - 1);
+        send_on_new_connection(data + 1, size - 1);
     } else if (data[0] % 4 == 1) {
-        heap->heard_sequence = 0;
-        request_handle(heap->connection, data + 1, size - 1);
+        heap->statistics_sequence = 0;
+        deliver(heap->connection, data + 1, size - 1);
     } else {
-        scribble(heap, data + 1, size - 1);
-        pass_run(&advisor);
+        write_to_page(heap, data + 1, size - 1);
+        pass_run(&pass);
         HOLDS(gca_thresholds_is_valid(&heap->statistics.thresholds));
         HOLDS(gca_thresholds_is_valid(&heap->published.grant.thresholds));
-        HOLDS(heap->published.grant.share_bytes <= advisor.host->level.limit_bytes);
+        HOLDS(heap->published.grant.share_bytes <= model.domains.host->level.limit_bytes);
     }
     return 0;
 }

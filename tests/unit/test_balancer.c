@@ -1,11 +1,13 @@
 /* The balancer, and the bounds on what clients claim. */
+#include "invariant.h"
 #include "unit.h"
 
 #include "balance/claim.h"
 
-#define BALANCE(levels, heaps) balance(levels, COUNT_OF(levels), heaps, COUNT_OF(heaps))
+#define BALANCE(levels, heaps) balancer_run(levels, COUNT_OF(levels), heaps, COUNT_OF(heaps))
 
-static struct balance_heap hungry(size_t level, uint64_t floor_mib, double weight)
+/* A heap that wants all the memory that it can get. */
+static struct balance_heap greedy(size_t level, uint64_t floor_mib, double weight)
 {
     return (struct balance_heap){.level = level,
                                  .floor_bytes = floor_mib * MIB,
@@ -21,10 +23,10 @@ static struct balance_heap assessed(uint64_t heap_mib, uint64_t live_mib, uint64
                                         .floor_bytes = live_mib * MIB,
                                         .wanted_bytes = GIB,
                                         .cost_bytes = cost_mib * MIB};
-    struct claim_basis basis = {{.resident_bytes = heap_mib * MIB}, heap_mib * MIB, 1};
+    struct process_memory process = {{.resident_bytes = heap_mib * MIB}, heap_mib * MIB, 1};
     struct balance_heap heap = {0};
 
-    claim_assess(&statistics, &basis, false, &heap);
+    claim_assess(&statistics, &process, false, &heap);
     return heap;
 }
 
@@ -43,8 +45,8 @@ TEST(what_an_inner_limit_cannot_take_goes_to_the_others)
 {
     struct balance_level levels[] = {
         {.capacity_bytes = 1000 * MIB}, {0, UNLIMITED}, {1, 100 * MIB}};
-    struct balance_heap heaps[] = {hungry(2, 10, 1), hungry(2, 10, 3), hungry(1, 0, 1),
-                                   hungry(0, 0, 2)};
+    struct balance_heap heaps[] = {greedy(2, 10, 1), greedy(2, 10, 3), greedy(1, 0, 1),
+                                   greedy(0, 0, 2)};
 
     BALANCE(levels, heaps);
     assert_about(heaps[0].share_bytes, 30 * MIB);
@@ -56,16 +58,16 @@ TEST(what_an_inner_limit_cannot_take_goes_to_the_others)
 TEST(an_outer_limit_binds_through_a_looser_inner_one)
 {
     struct balance_level levels[] = {{.capacity_bytes = 100 * MIB}, {0, GIB}};
-    struct balance_heap heaps[] = {hungry(1, 0, 1), hungry(0, 0, 1)};
+    struct balance_heap heaps[] = {greedy(1, 0, 1), greedy(0, 0, 1)};
 
     BALANCE(levels, heaps);
     assert_about(heaps[0].share_bytes, 50 * MIB);
 }
 
-TEST(wants_are_met_before_any_surplus)
+TEST(wanted_sizes_are_met_before_the_remainder_is_divided)
 {
     struct balance_level levels[] = {{.capacity_bytes = 300 * MIB}};
-    struct balance_heap heaps[] = {hungry(0, 10, 100), hungry(0, 100, 1)};
+    struct balance_heap heaps[] = {greedy(0, 10, 100), greedy(0, 100, 1)};
 
     heaps[0].wanted_bytes = 40 * MIB;
     BALANCE(levels, heaps);
@@ -73,10 +75,10 @@ TEST(wants_are_met_before_any_surplus)
     assert_about(heaps[1].share_bytes, 260 * MIB);
 }
 
-TEST(floors_that_do_not_fit_are_cut_alike)
+TEST(floors_that_do_not_fit_are_cut_by_the_same_fraction)
 {
     struct balance_level levels[] = {{.capacity_bytes = 200 * MIB}};
-    struct balance_heap heaps[] = {hungry(0, 100, 9), hungry(0, 300, 1)};
+    struct balance_heap heaps[] = {greedy(0, 100, 9), greedy(0, 300, 1)};
 
     BALANCE(levels, heaps);
     assert_about(heaps[0].share_bytes, 50 * MIB);
@@ -86,18 +88,18 @@ TEST(floors_that_do_not_fit_are_cut_alike)
 TEST(a_configured_floor_takes_no_live_memory)
 {
     struct balance_level levels[] = {{.capacity_bytes = 400 * MIB}};
-    struct balance_heap heaps[] = {hungry(0, 1, 1), hungry(0, 200, 1)};
+    struct balance_heap heaps[] = {greedy(0, 1, 1), greedy(0, 200, 1)};
 
-    heaps[0].promised_bytes = 512 * MIB;
+    heaps[0].configured_floor_bytes = 512 * MIB;
     BALANCE(levels, heaps);
     assert_about(heaps[0].share_bytes, 200 * MIB);
     assert_about(heaps[1].share_bytes, 200 * MIB);
 }
 
-TEST(memory_is_not_promised_until_it_is_given_back)
+TEST(no_heap_grows_into_memory_that_another_still_holds)
 {
     struct balance_level levels[] = {{.capacity_bytes = 400 * MIB}};
-    struct balance_heap heaps[] = {hungry(0, 0, 1), hungry(0, 0, 1)};
+    struct balance_heap heaps[] = {greedy(0, 0, 1), greedy(0, 0, 1)};
 
     heaps[0].held_bytes = 350 * MIB;
     BALANCE(levels, heaps);
@@ -153,23 +155,23 @@ TEST(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them)
 
     for (int trial = 0; trial < 2000; trial++) {
         struct gca_statistics lies[16];
-        struct claim_basis basis = {{.resident_bytes = random_below(&seed, 64 * MIB)},
-                                    .heaps = 1 + random_below(&seed, COUNT_OF(lies))};
-        uint64_t held = 0, asked = 0, charge = basis.charged.resident_bytes;
+        struct process_memory process = {{.resident_bytes = random_below(&seed, 64 * MIB)},
+                                         .heaps = 1 + random_below(&seed, COUNT_OF(lies))};
+        uint64_t held = 0, asked = 0, charge = process.charged.resident_bytes;
         double weight = 0;
 
-        for (size_t i = 0; i < basis.heaps; i++) {
+        for (size_t i = 0; i < process.heaps; i++) {
             uint64_t words[sizeof(lies[i]) / 8];
 
             for (size_t j = 0; j < COUNT_OF(words); j++)
                 words[j] = UINT64_MAX >> random_below(&seed, 64);
             memcpy(&lies[i], words, sizeof(words));
-            basis.claimed_bytes += claim_size(&lies[i]);
+            process.claimed_bytes += claimed_heap_bytes(&lies[i]);
         }
-        for (size_t i = 0; i < basis.heaps; i++) {
+        for (size_t i = 0; i < process.heaps; i++) {
             struct balance_heap heap;
 
-            claim_assess(&lies[i], &basis, false, &heap);
+            claim_assess(&lies[i], &process, false, &heap);
             held += heap.held_bytes;
             asked += most(heap.floor_bytes, heap.wanted_bytes);
             weight += heap.weight;
@@ -181,9 +183,57 @@ TEST(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them)
     }
 }
 
+TEST(an_idle_heap_has_an_eighth_of_its_weight)
+{
+    struct gca_statistics statistics = {.heap_bytes = 64 * MIB, .cost_bytes = MIB};
+    struct process_memory process = {{.resident_bytes = 64 * MIB}, 64 * MIB, 1};
+    struct balance_heap busy, idle;
+
+    claim_assess(&statistics, &process, false, &busy);
+    claim_assess(&statistics, &process, true, &idle);
+    assert_float_equal(busy.weight, 1024, 0.001);
+    assert_float_equal(idle.weight, 128, 0.001);
+}
+
+TEST(swapped_memory_counts_towards_the_floor_but_is_not_held)
+{
+    struct gca_statistics statistics = {.heap_bytes = 100 * MIB, .floor_bytes = 80 * MIB};
+    struct process_memory process = {
+        {.resident_bytes = 60 * MIB, .swapped_bytes = 70 * MIB}, 100 * MIB, 1};
+    struct balance_heap heap;
+
+    claim_assess(&statistics, &process, false, &heap);
+    assert_int_equal(heap.held_bytes, 30 * MIB);
+    assert_int_equal(heap.floor_bytes, 85 * MIB + GCA_SHARE_MIN);
+}
+
+/* Balances two heaps, of which the first holds 350 of the 400 MiB, and raises the second's share.
+ */
+static void raise_a_share(void *mib)
+{
+    struct balance_level levels[] = {{.capacity_bytes = 400 * MIB}};
+    struct balance_heap heaps[] = {greedy(0, 0, 1), greedy(0, 0, 1)};
+
+    heaps[0].held_bytes = 350 * MIB;
+    BALANCE(levels, heaps);
+    heaps[1].share_bytes += *(uint64_t *)mib * MIB;
+    balancer_check(levels, COUNT_OF(levels));
+}
+
+TEST(the_check_notices_either_broken_promise)
+{
+    assert_breaks_invariant(raise_a_share, &(uint64_t){151}, "shares <=");
+    assert_breaks_invariant(raise_a_share, &(uint64_t){1}, "held_after_growth <=");
+}
+
 RUN_TESTS(T(spare_memory_goes_by_the_square_root_of_the_cost),
           T(what_an_inner_limit_cannot_take_goes_to_the_others),
-          T(an_outer_limit_binds_through_a_looser_inner_one), T(wants_are_met_before_any_surplus),
-          T(floors_that_do_not_fit_are_cut_alike), T(a_configured_floor_takes_no_live_memory),
-          T(memory_is_not_promised_until_it_is_given_back), T(no_level_is_ever_overcommitted),
-          T(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them))
+          T(an_outer_limit_binds_through_a_looser_inner_one),
+          T(wanted_sizes_are_met_before_the_remainder_is_divided),
+          T(floors_that_do_not_fit_are_cut_by_the_same_fraction),
+          T(a_configured_floor_takes_no_live_memory),
+          T(no_heap_grows_into_memory_that_another_still_holds), T(no_level_is_ever_overcommitted),
+          T(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them),
+          T(an_idle_heap_has_an_eighth_of_its_weight),
+          T(swapped_memory_counts_towards_the_floor_but_is_not_held),
+          T(the_check_notices_either_broken_promise))

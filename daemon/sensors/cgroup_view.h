@@ -6,9 +6,10 @@
 #define CGROUP_VIEW_REMEDY "give the daemon the host's /sys/fs/cgroup"
 
 struct cgroup_view {
-    /* The root of the daemon's namespace, in a mount that shows more. Version 0 without one. */
-    struct gca_cgroup origin;
-    bool whole; /* a mount shows the hierarchy from its real root, or there are no cgroups */
+    /* Where the root of the daemon's namespace is, in a mount that also shows its ancestors. The
+     * version is 0 if there is no such mount. */
+    struct gca_cgroup namespace_root;
+    bool complete; /* a mount shows the hierarchy from its real root, or there are no cgroups */
 };
 
 void cgroup_view_start(struct cgroup_view *view);

@@ -1,5 +1,5 @@
-/* SIGALRM every millisecond, while a peer's descriptors might be dropped. */
-#include "server/stall_guard.h"
+/* Raises SIGALRM periodically during every call in which a peer's descriptors might be dropped. */
+#include "server/linger_guard.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -7,12 +7,15 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+/* The longest that a lingering socket can delay the daemon. */
+#define INTERRUPT_US 1000
+
 static void interrupt(int signal)
 {
     (void)signal;
 }
 
-void stall_guard_install(void)
+void linger_guard_install(void)
 {
     sigset_t alarm;
 
@@ -38,7 +41,7 @@ static void set_timer(suseconds_t interval_us)
 
 ssize_t guarded_receive(int fd, void *packet, size_t size, int *flags)
 {
-    set_timer(1000);
+    set_timer(INTERRUPT_US);
     ssize_t length = receive(fd, packet, size, flags);
     set_timer(0);
     return length;
@@ -50,10 +53,11 @@ void guarded_close(int fd)
     int flags;
     ssize_t length;
 
-    set_timer(1000);
+    set_timer(INTERRUPT_US);
     shutdown(fd, SHUT_RDWR);
-    /* io_uring may hold the last reference and drop it later, unguarded, so the queue is emptied
-     * now. With credentials switched on, even an empty packet differs from the end of the queue. */
+    /* io_uring may hold the last reference to the socket and drop it later, when no timer runs, so
+     * empty the receive queue now. With SO_PASSCRED every packet sets MSG_CTRUNC, which tells an
+     * empty packet from the end of the queue. */
     setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int));
     do
         length = receive(fd, &byte, 1, &flags);

@@ -1,8 +1,9 @@
 /*
  * Inside a cgroup namespace, a mount of the host's hierarchy appears as "/../..": that gives the
- * depth of the namespace's root, but not its name. The daemon finds the name by looking for itself.
+ * depth of the namespace's root, but not its name. The daemon finds the name by searching the
+ * cgroups at that depth for its own pid.
  */
-#include "model/cgroup_view.h"
+#include "sensors/cgroup_view.h"
 
 #include <fts.h>
 #include <limits.h>
@@ -30,7 +31,7 @@ bool cgroup_is_readable(const struct gca_cgroup *cgroup)
 
 bool cgroup_mount_is_partial(const struct gca_cgroup *cgroup)
 {
-    /* Only v1's root has the first file, and only v2's root lacks the second. */
+    /* On v1 only the root has cgroup.sane_behavior. On v2 only the root lacks cgroup.type. */
     if (cgroup->version == 1)
         return !has_file(cgroup->directory, cgroup->mount_length, "cgroup.sane_behavior");
     return has_file(cgroup->directory, cgroup->mount_length, "cgroup.type");
@@ -69,7 +70,7 @@ static bool holds_daemon(const char *directory, const char *below)
     return false;
 }
 
-static void find_origin(const struct gca_membership *own, struct gca_cgroup *origin)
+static void find_namespace_root(const struct gca_membership *own, struct gca_cgroup *namespace_root)
 {
     struct gca_cgroup mount;
     int depth = find_outer_mount(own->version, &mount);
@@ -81,14 +82,14 @@ static void find_origin(const struct gca_membership *own, struct gca_cgroup *ori
                          FTS_PHYSICAL | FTS_NOCHDIR | FTS_NOSTAT | FTS_XDEV, NULL);
     if (!walk)
         return;
-    for (FTSENT *entry; !origin->version && (entry = fts_read(walk));) {
+    for (FTSENT *entry; !namespace_root->version && (entry = fts_read(walk));) {
         if (entry->fts_info != FTS_D || entry->fts_level < depth)
             continue;
         fts_set(walk, entry, FTS_SKIP);
-        if (entry->fts_pathlen < sizeof(origin->directory) &&
+        if (entry->fts_pathlen < sizeof(namespace_root->directory) &&
             holds_daemon(entry->fts_path, own->path)) {
-            *origin = mount;
-            memcpy(origin->directory, entry->fts_path, entry->fts_pathlen + 1U);
+            *namespace_root = mount;
+            memcpy(namespace_root->directory, entry->fts_path, entry->fts_pathlen + 1U);
         }
     }
     fts_close(walk);
@@ -100,12 +101,12 @@ void cgroup_view_start(struct cgroup_view *view)
     struct gca_cgroup cgroup;
     int error = gca_membership_read("", 0, &own);
 
-    *view = (struct cgroup_view){.whole = error == -ENOENT};
+    *view = (struct cgroup_view){.complete = error == -ENOENT};
     if (error)
         return;
-    find_origin(&own, &view->origin);
+    find_namespace_root(&own, &view->namespace_root);
     if (cgroup_view_resolve(view, &own, &cgroup) || gca_cgroup_locate("", &own, &cgroup) == 0)
-        view->whole = cgroup_is_readable(&cgroup) && !cgroup_mount_is_partial(&cgroup);
+        view->complete = cgroup_is_readable(&cgroup) && !cgroup_mount_is_partial(&cgroup);
 }
 
 bool cgroup_view_resolve(const struct cgroup_view *view, struct gca_membership *membership,
@@ -113,9 +114,9 @@ bool cgroup_view_resolve(const struct cgroup_view *view, struct gca_membership *
 {
     const char *below = membership->path;
 
-    if (view->origin.version != membership->version)
+    if (view->namespace_root.version != membership->version)
         return false;
-    struct gca_cgroup found = view->origin;
+    struct gca_cgroup found = view->namespace_root;
     for (; gca_path_within(below, PARENT); below += strlen(PARENT))
         if (!gca_cgroup_ascend(&found))
             return false;

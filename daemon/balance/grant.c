@@ -1,0 +1,47 @@
+/* Builds a heap's grant, and decides whether the change is urgent enough to wake an idle client. */
+#include "balance/grant.h"
+
+/* Differences of less than this part are noise in the readings, and wake no client. */
+#define TOLERANCE_DIVISOR 128
+
+static uint64_t less_tolerance(uint64_t bytes)
+{
+    return bytes - bytes / TOLERANCE_DIVISOR;
+}
+
+/* Under `paper` the thresholds are fixed, so the heap keeps the first share that was published. */
+static uint64_t share_under_policy(struct heap *heap)
+{
+    if (heap->published.grant.policy.kind != GCA_POLICY_PAPER)
+        heap->paper_share_bytes = 0;
+    else if (heap->paper_share_bytes)
+        return heap->paper_share_bytes;
+    else if (heap->statistics_sequence)
+        heap->paper_share_bytes = heap->share_bytes;
+    return heap->share_bytes;
+}
+
+bool grant_update(struct heap *heap, uint64_t now_ns)
+{
+    const struct effective_settings *effective = &heap->process->domain->effective;
+    struct gca_grant *grant = &heap->published.grant;
+    bool became_tight = effective->tight && !grant->tight;
+    bool first = heap->published.beat == 0;
+
+    grant->policy = gca_policy_or(heap->statistics.chosen_policy, effective->policy);
+    grant->swap_bytes = effective->swap_bytes;
+    grant->tight = effective->tight;
+    heap->published.paging = grant->swap_bytes && now_ns < heap->process->paging_until_ns;
+    gca_grant_set_share(grant, share_under_policy(heap));
+
+    /* The client is woken when it has to shrink, and again each time it has to shrink further. */
+    bool over_share = grant->share_bytes < less_tolerance(heap->statistics.heap_bytes);
+    bool wake =
+        first || became_tight || (over_share && grant->share_bytes < heap->wake_below_bytes);
+
+    if (first || !over_share)
+        heap->wake_below_bytes = UNLIMITED;
+    else if (wake)
+        heap->wake_below_bytes = less_tolerance(grant->share_bytes);
+    return wake;
+}

@@ -1,0 +1,118 @@
+/* Turns the model into the balancer's tables, and the balancer's results into shares. */
+#include "balance/shares.h"
+
+#include "balance/backing.h"
+#include "balance/claim.h"
+
+#include "system/check.h"
+
+/* A heap that has neither allocated nor collected for this long counts as idle. */
+#define IDLE_AFTER_NS (2 * SECOND)
+
+void shares_assess(struct registry *registry, struct balance_tables tables, uint64_t now_ns)
+{
+    struct balance_heap *row = tables.heaps;
+    struct domain *domain;
+    const struct process *process;
+    const struct heap *heap;
+    size_t index = 0;
+
+    TAILQ_FOREACH(domain, &registry->domains->list, link) {
+        domain->index = index++;
+        domain->heaps = 0;
+        domain->tenants = (struct gca_tenants){0};
+    }
+    FOR_EACH_HEAP(heap, process, registry) {
+        struct process_memory memory = backing_scaled_memory(process);
+        bool idle = minus(now_ns, heap->active_ns) > IDLE_AFTER_NS;
+
+        claim_assess(&heap->statistics, &memory, idle, row);
+        row->level = process->domain->index;
+        for (domain = process->domain; domain; domain = domain->parent) {
+            if (heap == LIST_FIRST(&process->heaps))
+                domain->tenants.process_bytes += memory.charged.resident_bytes;
+            domain->heaps++;
+            domain->tenants.heap_bytes += row->held_bytes;
+            domain->tenants.live_bytes += row->floor_bytes;
+        }
+        row++;
+    }
+}
+
+/* The parent's effective settings must be up to date. */
+static struct effective_settings effective_settings_of(const struct domain *domain)
+{
+    const struct config_section *own = &domain->settings;
+    struct effective_settings result = {.policy = GCA_DEFAULT_POLICY,
+                                        .weight = 1,
+                                        .limit_bytes = UNLIMITED,
+                                        .swap_bytes = UNLIMITED};
+
+    if (domain->parent)
+        result = domain->parent->effective;
+    result.policy = gca_policy_or(own->policy, result.policy);
+    if (own->weight)
+        result.weight = (double)own->weight / WEIGHT_DEFAULT;
+    result.limit_bytes = least(result.limit_bytes, domain->level.limit_bytes);
+    result.swap_bytes = least(result.swap_bytes, domain->level.swap_bytes);
+    result.floor_bytes =
+        most(result.floor_bytes,
+             gca_amount_bytes(own->floor, result.limit_bytes, 0) / most(domain->heaps, 1));
+    result.surplus_configured |= own->surplus.kind != GCA_AMOUNT_UNSET;
+    result.tight |= domain->room.tight;
+    return result;
+}
+
+void shares_divide(struct registry *registry, struct balance_tables tables)
+{
+    struct balance_heap *row = tables.heaps;
+    struct domain *domain;
+    const struct process *process;
+    struct heap *heap;
+
+    TAILQ_FOREACH(domain, &registry->domains->list, link) {
+        domain->effective = effective_settings_of(domain);
+        tables.levels[domain->index] = (struct balance_level){
+            .parent = domain->parent ? domain->parent->index : 0,
+            .capacity_bytes = domain_capacity(domain),
+        };
+    }
+    FOR_EACH_HEAP(heap, process, registry) {
+        row->weight *= process->domain->effective.weight;
+        row->configured_floor_bytes = process->domain->effective.floor_bytes;
+        row++;
+    }
+    balancer_run(tables.levels, registry->domains->count, tables.heaps, registry->heap_count);
+
+    row = tables.heaps;
+    FOR_EACH_HEAP(heap, process, registry)
+        heap->share_bytes = row++->share_bytes;
+}
+
+void shares_check(struct registry *registry)
+{
+    struct domain_tree *tree = registry->domains;
+    struct domain *domain;
+    const struct process *process;
+    const struct heap *heap;
+
+    GCA_CHECK(tree->host->heaps == registry->heap_count);
+    TAILQ_FOREACH(domain, &tree->list, link)
+        domain->tally = 0;
+    FOR_EACH_HEAP(heap, process, registry)
+        process->domain->tally = plus(process->domain->tally, heap->share_bytes);
+
+    TAILQ_FOREACH_REVERSE(domain, &tree->list, domain_list, link) {
+        struct domain *parent = domain->parent;
+        uint64_t shares = domain->tally;
+
+        GCA_CHECK(shares <= domain_capacity(domain));
+        GCA_CHECK(domain->backing.fraction >= 0 && domain->backing.fraction <= 1);
+        GCA_CHECK(domain->effective.limit_bytes <= domain->level.limit_bytes);
+        if (!parent)
+            continue;
+        GCA_CHECK(domain->heaps <= parent->heaps);
+        GCA_CHECK(domain->effective.limit_bytes <= parent->effective.limit_bytes);
+        parent->tally = plus(parent->tally, shares);
+    }
+}

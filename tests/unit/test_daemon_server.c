@@ -1,0 +1,265 @@
+/* The daemon's server, over socket pairs, with no sensors and under a clock that the test moves. */
+#include "clock.h"
+#include "daemon_fixture.h"
+
+#include "core/clock.h"
+#include "server/heap_page.h"
+#include "server/server.h"
+
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+struct served {
+    struct fixture *fixture;
+    struct loop *loop;
+    struct server server;
+};
+
+/* Both ends of a connection. */
+struct client {
+    int fd;
+    struct connection *connection;
+};
+
+static struct daemon_status status_hook(void *unused)
+{
+    (void)unused;
+    return (struct daemon_status){.bpf_state = "", .psi_state = "", .cgroup_events_state = ""};
+}
+
+static void refresh_hook(void *unused)
+{
+    (void)unused;
+}
+
+static void count_faults_hook(void *unused, struct process *process)
+{
+    (void)unused;
+    (void)process;
+}
+
+static int read_psi_hook(const struct domain *domain, struct gca_psi *psi)
+{
+    (void)domain;
+    (void)psi;
+    return -ENOENT;
+}
+
+static struct served *served_new(void)
+{
+    struct served *served = calloc(1, sizeof(*served));
+    struct reply_hooks hooks = {NULL, status_hook, refresh_hook, count_faults_hook, read_psi_hook};
+
+    test_clock_stop(0);
+    served->fixture = fixture_new("");
+    served->fixture->model.users.daemon_uid = geteuid();
+    assert_int_equal(loop_new(&served->loop), 0);
+    assert_int_equal(server_start(&served->server, served->loop, &served->fixture->model, hooks,
+                                  eventfd(0, EFD_CLOEXEC)),
+                     0);
+    return served;
+}
+
+static void served_free(struct served **variable)
+{
+    struct served *served = *variable;
+
+    server_check(&served->server);
+    server_stop(&served->server);
+    assert_int_equal(served->fixture->model.registry.heap_count, 0);
+    close(served->server.listener.fd);
+    fixture_free(&served->fixture);
+    loop_free(served->loop);
+    free(served);
+}
+
+#define SERVED(name) CLEANUP(served_free) struct served *name = served_new()
+
+/* Lets time pass, and then does what the daemon's main loop would do. */
+static void run_after(struct served *served, uint64_t delay_ns)
+{
+    test_clock_advance(delay_ns);
+    if (now() >= server_deadline(&served->server))
+        server_expire(&served->server, now());
+    for (int i = 0; i < 3; i++)
+        assert_int_equal(loop_wait(served->loop, 0), 0);
+    server_check(&served->server);
+}
+
+static struct client connect_client(struct served *served)
+{
+    int ends[2];
+
+    assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0, ends), 0);
+    struct client client = {ends[1], server_adopt(&served->server, ends[0])};
+    assert_non_null(client.connection);
+    return client;
+}
+
+/* Hands the connection, with any heap, to a user without privileges. */
+static void change_user(struct served *served, struct client client, uid_t uid)
+{
+    struct user_table *users = &served->fixture->model.users;
+    struct connection *connection = client.connection;
+    struct user *user = user_connect(users, uid);
+
+    if (user->privileged)
+        skip(); /* the test itself runs as that user */
+    if (connection->heap) {
+        connection->user->heaps--;
+        connection->heap->user = user;
+        user->heaps++;
+    }
+    user_disconnect(users, connection->user);
+    connection->user = user;
+}
+
+static void say(struct served *served, struct client client, const struct gca_header *message)
+{
+    assert_int_equal(send(client.fd, message, message->size, 0), message->size);
+    run_after(served, 0);
+}
+
+static void request(struct served *served, struct client client, uint16_t type, uint64_t heap_id)
+{
+    struct control_request message = {GCA_HEADER(type, struct control_request), heap_id};
+
+    say(served, client, &message.header);
+}
+
+static struct client connect_heap(struct served *served)
+{
+    struct client client = connect_client(served);
+    struct gca_registration message = {GCA_HEADER(GCA_MESSAGE_REGISTER, struct gca_registration)};
+
+    say(served, client, &message.header);
+    assert_non_null(client.connection->heap);
+    return client;
+}
+
+static size_t connection_count(const struct served *served)
+{
+    return served->server.connections.count;
+}
+
+TEST(a_client_that_never_speaks_is_closed_after_five_seconds_and_a_heap_is_not)
+{
+    SERVED(served);
+    struct client silent = connect_client(served), heap = connect_heap(served);
+
+    run_after(served, 5 * SECOND - 1);
+    assert_int_equal(connection_count(served), 2);
+    run_after(served, 1);
+    assert_int_equal(connection_count(served), 1);
+    run_after(served, 3600 * SECOND);
+    assert_ptr_equal(LIST_FIRST(&served->server.connections.all), heap.connection);
+    close(silent.fd);
+    close(heap.fd);
+}
+
+TEST(a_reply_that_is_never_read_is_dropped_after_five_seconds)
+{
+    SERVED(served);
+    struct client client = connect_client(served);
+    struct user *user = client.connection->user;
+
+    /* The log makes a reply of over a megabyte, and the socket is set to take a part of that. */
+    setsockopt(client.connection->watch.fd, SOL_SOCKET, SO_SNDBUF, &(int){65536}, sizeof(int));
+    for (int i = 0; i < USER_LOG_ENTRIES; i++)
+        user_log(&served->fixture->model.users, user,
+                 (struct control_entry){GCA_HEADER(GCA_MESSAGE_ENTRY, struct control_entry)});
+    run_after(served, SECOND);
+    request(served, client, GCA_MESSAGE_LOG, 0);
+    run_after(served, 5 * SECOND - 1);
+    assert_int_equal(user->unread_replies, 1);
+    run_after(served, SECOND / 10);
+    assert_int_equal(user->unread_replies, 0);
+    assert_int_equal(connection_count(served), 0);
+    close(client.fd);
+}
+
+TEST(a_user_can_give_orders_only_to_heaps_of_their_own)
+{
+    SERVED(served);
+    struct client owner = connect_heap(served);
+    struct client alice = connect_client(served), bob = connect_client(served);
+    const struct heap *heap = owner.connection->heap;
+
+    change_user(served, owner, ALICE);
+    change_user(served, alice, ALICE);
+    change_user(served, bob, BOB);
+    request(served, bob, GCA_MESSAGE_COLLECT, heap->id);
+    assert_int_equal(heap->published.collect_orders, 0);
+    request(served, alice, GCA_MESSAGE_COLLECT, heap->id);
+    assert_int_equal(heap->published.collect_orders, 1);
+    close(owner.fd);
+    close(alice.fd);
+    close(bob.fd);
+}
+
+TEST(a_process_goes_with_the_last_of_its_heaps)
+{
+    SERVED(served);
+    struct client first = connect_heap(served), second = connect_heap(served);
+
+    assert_ptr_equal(first.connection->heap->process, second.connection->heap->process);
+    close(second.fd);
+    run_after(served, 0);
+    assert_int_equal(served->fixture->model.registry.process_count, 1);
+    close(first.fd);
+    run_after(served, 0);
+    assert_int_equal(served->fixture->model.registry.process_count, 0);
+}
+
+enum damage {
+    LOST_DEADLINE,
+    LATE_SCAN,
+    CONNECTION_COUNT,
+    REPLY_COUNT,
+    HEAP_OWNER,
+};
+
+static void damage_server(void *damage)
+{
+    struct served *served = served_new();
+    struct connection *silent = connect_client(served).connection;
+    struct heap *heap = connect_heap(served).connection->heap;
+
+    switch (*(enum damage *)damage) {
+    case LOST_DEADLINE:
+        silent->deadline_ns = 0;
+        break;
+    case LATE_SCAN:
+        served->server.connections.due_ns = UNLIMITED;
+        break;
+    case CONNECTION_COUNT:
+        served->server.connections.count++;
+        break;
+    case REPLY_COUNT:
+        silent->user->unread_replies++;
+        break;
+    case HEAP_OWNER:
+        heap->connection = silent;
+        break;
+    }
+    server_check(&served->server);
+}
+
+TEST(the_check_notices_a_damaged_server)
+{
+    static const char *const conditions[] = {
+        [LOST_DEADLINE] = "connection->heap || connection->deadline_ns",
+        [LATE_SCAN] = "set->due_ns <=",
+        [CONNECTION_COUNT] = "count == set->count",
+        [REPLY_COUNT] = "replies == users_replies",
+        [HEAP_OWNER] = "heap->connection == connection",
+    };
+
+    for (enum damage damage = 0; damage < COUNT_OF(conditions); damage++)
+        assert_breaks_invariant(damage_server, &damage, conditions[damage]);
+}
+
+RUN_TESTS(T(a_client_that_never_speaks_is_closed_after_five_seconds_and_a_heap_is_not),
+          T(a_reply_that_is_never_read_is_dropped_after_five_seconds),
+          T(a_user_can_give_orders_only_to_heaps_of_their_own),
+          T(a_process_goes_with_the_last_of_its_heaps), T(the_check_notices_a_damaged_server))
