@@ -89,7 +89,7 @@ static inline void fixture_free(struct fixture **variable)
 }
 
 #define FIXTURE(name, config_text)                                                                 \
-    CLEANUP(fixture_free) struct fixture *name = fixture_new(config_text)
+    CLEANUP(fixture_free) struct fixture *(name) = fixture_new(config_text)
 
 static inline struct domain *acquire(struct fixture *fixture, const char *path)
 {

@@ -3,7 +3,6 @@
 #include "daemon_fixture.h"
 
 #include "core/clock.h"
-#include "server/heap_page.h"
 #include "server/server.h"
 
 #include <sys/eventfd.h>
@@ -73,7 +72,7 @@ static void served_free(struct served **variable)
     free(served);
 }
 
-#define SERVED(name) CLEANUP(served_free) struct served *name = served_new()
+#define SERVED(name) CLEANUP(served_free) struct served *(name) = served_new()
 
 /* Lets time pass, and then does what the daemon's main loop would do. */
 static void run_after(struct served *served, uint64_t delay_ns)
@@ -211,6 +210,42 @@ TEST(a_process_goes_with_the_last_of_its_heaps)
     assert_int_equal(served->fixture->model.registry.process_count, 0);
 }
 
+TEST(a_heap_that_is_over_its_users_rate_is_paused_and_then_heard_again)
+{
+    SERVED(served);
+    struct client client = connect_heap(served);
+    struct registry *registry = &served->fixture->model.registry;
+    struct gca_header notification = GCA_HEADER(GCA_MESSAGE_NOTIFY, struct gca_header);
+
+    change_user(served, client, ALICE);
+    user_charge(client.connection->user, USER_MESSAGE_BURST + 1, now());
+    say(served, client, &notification);
+    registry->pass_requested = false;
+    say(served, client, &notification);
+    assert_false(registry->pass_requested);
+    run_after(served, SECOND / 10);
+    assert_true(registry->pass_requested);
+    close(client.fd);
+}
+
+TEST(a_decision_is_logged_though_its_client_dies_before_its_statistics_count_it)
+{
+    SERVED(served);
+    struct client client = connect_heap(served);
+    struct gca_page *page = client.connection->heap->page;
+    const struct user *user = client.connection->user;
+
+    for (uint64_t number = 1; number <= 2; number++)
+        gca_slot_write(page->log[number], &(struct gca_decision){.number = number},
+                       sizeof(struct gca_decision));
+    gca_slot_write(page->statistics, &(struct gca_statistics){.decisions = 1},
+                   sizeof(struct gca_statistics));
+    close(client.fd);
+    run_after(served, 0);
+    assert_int_equal(user->logged, 2);
+    assert_int_equal(user->log[1].decision.number, 2);
+}
+
 enum damage {
     LOST_DEADLINE,
     LATE_SCAN,
@@ -262,4 +297,7 @@ TEST(the_check_notices_a_damaged_server)
 RUN_TESTS(T(a_client_that_never_speaks_is_closed_after_five_seconds_and_a_heap_is_not),
           T(a_reply_that_is_never_read_is_dropped_after_five_seconds),
           T(a_user_can_give_orders_only_to_heaps_of_their_own),
-          T(a_process_goes_with_the_last_of_its_heaps), T(the_check_notices_a_damaged_server))
+          T(a_process_goes_with_the_last_of_its_heaps),
+          T(a_heap_that_is_over_its_users_rate_is_paused_and_then_heard_again),
+          T(a_decision_is_logged_though_its_client_dies_before_its_statistics_count_it),
+          T(the_check_notices_a_damaged_server))
