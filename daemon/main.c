@@ -184,7 +184,7 @@ static int run_parts(struct service *service, struct config config, int listener
         error = loop_add(service->loop, &service->signals);
     if (!error)
         error = serve(service);
-    /* First, so that no client connects again while the parts stop. */
+    /* Remove the socket's file first, so that no client connects again while the parts stop. */
     listener_remove(&service->listener);
     server_stop(&service->server);
     model_stop(model);

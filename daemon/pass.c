@@ -72,12 +72,11 @@ static bool run_steps(struct pass *pass, uint64_t now_ns)
     struct process *process;
     struct heap *heap;
 
-    /* Arm the probes before the readings, so that reclaim which starts during them is not missed.
-     */
+    /* Arm the probes first, so that reclaim which starts during the readings is not missed. */
     if (registry->heap_count)
         probes_arm(pass->sensors->processes.probes);
     read_processes(pass, now_ns);
-    /* Only now: reading the processes can request a pass, and this is that pass. */
+    /* Reading a process can request a pass. This pass serves that too, so clear the flags here. */
     registry->pass_requested = model->domains.alarmed = false;
     if (!resize_tables(pass)) {
         log_limited(LOG_WARNING, "out of memory; heaps will measure for themselves meanwhile");

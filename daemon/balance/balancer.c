@@ -1,4 +1,4 @@
-/* Weighted bytes_per_weight-filling, from the innermost limits outwards. */
+/* Weighted water-filling, from the innermost limits outwards. */
 #include "balance/balancer.h"
 
 #include "system/check.h"

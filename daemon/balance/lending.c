@@ -3,8 +3,7 @@
 
 #include "system/check.h"
 
-/* A pool is a part of a limit, so the daemon cannot lend to a process whose limits it cannot see.
- */
+/* A pool is a part of a limit, so the daemon lends only where it can see the process's limits. */
 static bool borrows(const struct heap *heap)
 {
     return heap->statistics.borrows && !heap->process->limits_hidden;
@@ -20,8 +19,7 @@ static enum gca_lending lending_kind(const struct heap *heap)
 
 void lending_divide(struct registry *registry, struct balance_tables tables)
 {
-    /* The borrowers' rows are packed at the front of the same table, so `row` trails `share_row`.
-     */
+    /* The borrowers' rows go at the front of the same table, so `row` trails `share_row`. */
     const struct balance_heap *share_row = tables.heaps;
     struct balance_heap *row = tables.heaps;
     struct domain *domain;

@@ -63,8 +63,7 @@ struct heap {
     struct gca_statistics statistics; /* untrusted, except that the thresholds are valid */
     struct gca_decision last_decision;
 
-    /* Written by balance/. The server adds its counters to `published`, and copies it to the page.
-     */
+    /* Written by balance/. The server adds its counters to `published`, and publishes it. */
     struct gca_published_advice published;
     uint64_t share_bytes;       /* as balanced in the last pass */
     uint64_t paper_share_bytes; /* its first share under `paper`, whose thresholds never move */

@@ -19,8 +19,7 @@
 /* The shortest pause for a heap whose user is over the message rate. */
 #define PAUSE_MIN_NS (100 * MILLISECOND)
 
-/* A scan of the deadlines visits all of them, so one scan schedules the next no sooner than this.
- */
+/* A scan visits every deadline, so one scan schedules the next no sooner than this. */
 #define SCAN_GAP_NS (100 * MILLISECOND)
 
 /* The reply buffer doubles and gains this much, which is more than any one message. */

@@ -31,8 +31,7 @@ static int take_activated(int count)
     return fd;
 }
 
-/* Removes the socket file that a killed daemon left, and nothing else. Returns a problem or NULL.
- */
+/* Removes the socket file that a killed daemon left, and no other. Returns a problem or NULL. */
 static const char *clear_path(const struct sockaddr_un *address)
 {
     struct stat status;
