@@ -1,4 +1,7 @@
-/* Units and byte arithmetic. Sizes come from the kernel and from strangers, so sums saturate. */
+/*
+ * Units, and arithmetic on sizes and times. Sizes come from the kernel and from untrusted
+ * processes, so the arithmetic saturates instead of wrapping.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -27,22 +30,25 @@ static inline uint64_t most(uint64_t a, uint64_t b)
     return a > b ? a : b;
 }
 
-/* `low` wins where the bounds cross. */
+/* Returns `low` if low > high. */
 static inline uint64_t clamp(uint64_t value, uint64_t low, uint64_t high)
 {
     return most(low, least(value, high));
 }
 
+/* a + b, or UINT64_MAX if that overflows. */
 static inline uint64_t plus(uint64_t a, uint64_t b)
 {
     return a > UINT64_MAX - b ? UINT64_MAX : a + b;
 }
 
+/* a - b, or 0 if b > a. */
 static inline uint64_t minus(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
 }
 
+/* value·factor, rounded down and clamped to [0, UINT64_MAX]. NaN gives 0. */
 static inline uint64_t scaled(uint64_t value, double factor)
 {
     double product = (double)value * factor;
@@ -52,7 +58,7 @@ static inline uint64_t scaled(uint64_t value, double factor)
     return product >= 0x1p64 ? UINT64_MAX : (uint64_t)product;
 }
 
-/* Rounds down. The client library links no libm. */
+/* floor(sqrt(value)) by Newton's method, because the client library does not link libm. */
 static inline uint64_t square_root(uint64_t value)
 {
     if (value < 2)

@@ -13,13 +13,15 @@
 /* v1 writes "unlimited" as the largest multiple of the page size that fits a signed long. */
 #define UNLIMITED_FROM (UINT64_C(1) << 62)
 
-/* Each child costs a few system calls at every reading, and users can make any number of them. */
+/* Bounds the cost of a reading: each child cgroup takes a few system calls, and a user can create
+ * any number of them. */
 #define CHILDREN_READ_MAX 256
 
 /* A directory is linked from its parent, from itself, and from each of its subdirectories. */
 #define LINKS_WITHOUT_CHILDREN 2
 
-/* Holds a few dozen entries. It is on the stack of whichever thread allocates. */
+/* Room for a few dozen directory entries. It is small because the buffer is on the stack of
+ * whichever thread allocates. */
 #define LISTING_BYTES 1024
 
 void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgroup_stat *stat)
@@ -51,20 +53,22 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
         shmem = total_shmem;
         cache = total_cache;
     }
-    /* Pages given up with MADV_FREE stay on the file lists even once they are in use again. */
+    /* Pages freed with MADV_FREE stay on the inactive file list even after the program reuses them,
+     * so that list counts only up to the size of the real page cache. */
     inactive = least(inactive, minus(minus(cache, shmem), active));
     /*
-     * Active pages that are mapped are running code: evicting them only makes it thrash. Shared
-     * memory and tmpfs are on the anonymous lists, yet count as mapped files, and the kernel does
-     * not say how much of them is mapped. v1 does not say which of its slab is reclaimable.
+     * Mapped active file pages are running code, and evicting them makes the program thrash, so
+     * they do not count as reclaimable. Shared memory and tmpfs are on the anonymous lists but
+     * count as mapped files, and the kernel does not say how much of them is mapped, so all of it
+     * is subtracted. v1 does not report reclaimable slab.
      */
     uint64_t code = minus(mapped, shmem);
     stat->reclaimable_bytes = plus(plus(inactive, minus(active, code)), slab);
     stat->inherited_limit_bytes = inherited >= UNLIMITED_FROM ? UNLIMITED : inherited;
 }
 
-static uint64_t read_or(const char *directory, const char *name, uint64_t fallback,
-                        struct gca_level *level)
+static uint64_t read_number_or(const char *directory, const char *name, uint64_t fallback,
+                               struct gca_level *level)
 {
     uint64_t value = fallback;
     int error = gca_read_number(directory, name, &value);
@@ -85,7 +89,7 @@ static void lower_limit(struct gca_level *level, uint64_t limit_bytes, const cha
 
 static void read_limit(const char *directory, const char *name, struct gca_level *level)
 {
-    lower_limit(level, read_or(directory, name, UNLIMITED, level), name);
+    lower_limit(level, read_number_or(directory, name, UNLIMITED, level), name);
 }
 
 static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_stat *stat,
@@ -100,16 +104,17 @@ static void read_stat(const struct gca_cgroup_query *query, struct gca_cgroup_st
 
 static uint64_t read_swap_v2(const char *directory, struct gca_level *level)
 {
-    /* Beyond memory.swap.high the kernel throttles every allocation, until the cgroup is ended. */
-    uint64_t limit = read_or(directory, "memory.swap.max", UNLIMITED, level);
+    /* Beyond memory.swap.high the kernel throttles every allocation, until the cgroup is killed. */
+    uint64_t limit = read_number_or(directory, "memory.swap.max", UNLIMITED, level);
 
-    limit = least(limit, read_or(directory, "memory.swap.high", UNLIMITED, level));
+    limit = least(limit, read_number_or(directory, "memory.swap.high", UNLIMITED, level));
     if (limit == UNLIMITED)
         return UNLIMITED;
-    return minus(limit, read_or(directory, "memory.swap.current", 0, level));
+    return minus(limit, read_number_or(directory, "memory.swap.current", 0, level));
 }
 
-/* With a swappiness of 0 the kernel kills at a cgroup's limit, and swaps only at the host's. */
+/* With vm.swappiness = 0 the kernel swaps only when the host runs out. At a cgroup's limit it calls
+ * the OOM killer instead. */
 static bool v2_limits_may_swap(const char *root)
 {
     uint64_t swappiness = 1;
@@ -120,17 +125,18 @@ static bool v2_limits_may_swap(const char *root)
 
 static uint64_t read_swap_v1(const char *directory, uint64_t usage_bytes, struct gca_level *level)
 {
-    if (read_or(directory, "memory.swappiness", 1, level) == 0)
+    if (read_number_or(directory, "memory.swappiness", 1, level) == 0)
         return 0;
     /* The memsw files count memory and swap together. */
-    uint64_t both = read_or(directory, "memory.memsw.limit_in_bytes", UNLIMITED, level);
+    uint64_t both = read_number_or(directory, "memory.memsw.limit_in_bytes", UNLIMITED, level);
     if (both == UNLIMITED)
         return UNLIMITED;
-    uint64_t used = read_or(directory, "memory.memsw.usage_in_bytes", 0, level);
+    uint64_t used = read_number_or(directory, "memory.memsw.usage_in_bytes", 0, level);
     return minus(minus(both, level->limit_bytes), minus(used, usage_bytes));
 }
 
-/* Only the real root of a v1 hierarchy has this file. Its statistics are slow and say nothing. */
+/* Only the real root of a v1 hierarchy has this file. The root has no limit, and its memory.stat is
+ * slow to read, so callers skip it. */
 static bool is_v1_root(const char *directory)
 {
     uint64_t unused;
@@ -145,7 +151,7 @@ static const char *usage_file(int version)
 
 uint64_t gca_cgroup_usage(const char *directory, int version)
 {
-    return read_or(directory, usage_file(version), UNLIMITED, &(struct gca_level){0});
+    return read_number_or(directory, usage_file(version), UNLIMITED, &(struct gca_level){0});
 }
 
 /* The kernel reclaims from a cgroup only until its usage is down to its memory.min. */
@@ -153,11 +159,11 @@ static uint64_t protected_cache(const char *directory, struct gca_level *level)
 {
     struct gca_level child = {0};
     struct gca_cgroup_stat stat = {0};
-    uint64_t min = read_or(directory, "memory.min", 0, &child), unprotected = 0;
+    uint64_t min = read_number_or(directory, "memory.min", 0, &child), unprotected = 0;
 
     if (min) {
         read_stat(&(struct gca_cgroup_query){.directory = directory, .version = 2}, &stat, &child);
-        unprotected = minus(read_or(directory, "memory.current", 0, &child), min);
+        unprotected = minus(read_number_or(directory, "memory.current", 0, &child), min);
     }
     level->unreadable |= child.unreadable;
     return minus(stat.reclaimable_bytes, unprotected);
@@ -171,7 +177,7 @@ static uint64_t protected_in_child(const struct gca_cgroup_query *query, const c
     if (strlen(query->directory) + 1 + strlen(name) >= sizeof(child))
         return 0;
     stpcpy(stpcpy(stpcpy(child, query->directory), "/"), name);
-    /* A heap that grows lifts its own cgroups above their protection. */
+    /* When the heap grows, its own cgroup's usage passes memory.min, so that cache is reclaimed. */
     return query->own && gca_path_within(query->own, child) ? 0 : protected_cache(child, level);
 }
 
@@ -181,7 +187,7 @@ static bool is_child(const struct dirent64 *entry)
            strcmp(entry->d_name, "..") != 0;
 }
 
-/* Protection is handed down, so that of the children bounds that of all descendants. */
+/* A cgroup's effective protection is at most its parent's, so reading the children is enough. */
 uint64_t gca_cgroup_protected_cache(const struct gca_cgroup_query *query, struct gca_level *level)
 {
     _Alignas(struct dirent64) char listing[LISTING_BYTES];
@@ -240,7 +246,7 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
     if (level->limit_bytes == UNLIMITED)
         return;
 
-    uint64_t usage = read_or(directory, usage_file(query->version), 0, level);
+    uint64_t usage = read_number_or(directory, usage_file(query->version), 0, level);
     uint64_t reclaimable = stat.reclaimable_bytes;
     if (reclaimable)
         reclaimable = minus(reclaimable, gca_cgroup_protected_cache(query, level));

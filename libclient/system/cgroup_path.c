@@ -1,4 +1,4 @@
-/* Joins /proc/PID/cgroup with /proc/self/mountinfo. */
+/* Finds a cgroup's directory by matching /proc/PID/cgroup against /proc/self/mountinfo. */
 #include "system/cgroup_path.h"
 
 #include <errno.h>
@@ -98,6 +98,7 @@ struct mount {
 
 static bool parse_mount(char *line, struct mount *mount)
 {
+    /* ID PARENT_ID MAJOR:MINOR SUBTREE POINT OPTIONS... - TYPE SOURCE SUPER_OPTIONS */
     for (int skipped = 0; skipped < 3; skipped++)
         strsep(&line, " ");
     mount->subtree = strsep(&line, " ");
@@ -135,7 +136,7 @@ bool gca_path_within(const char *path, const char *ancestor)
 }
 
 /* A cgroup outside the reader's namespace is written with "..", which would leave the mount. */
-static bool climbs(const char *path)
+static bool has_dot_dot(const char *path)
 {
     for (; (path = strstr(path, "/..")); path += 3)
         if (path[3] == '/' || path[3] == '\0')
@@ -163,7 +164,7 @@ int gca_cgroup_match(struct gca_lines *mountinfo, const char *root,
             continue;
         const char *below = membership->path + length_without_final_slashes(mount.subtree);
         size_t below_length = length_without_final_slashes(below);
-        if (climbs(below) || (found && below_length <= best_length) ||
+        if (has_dot_dot(below) || (found && below_length <= best_length) ||
             root_length + point_length + below_length >= sizeof(cgroup->directory))
             continue;
         char *end = mempcpy(cgroup->directory, root, root_length);

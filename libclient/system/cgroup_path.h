@@ -15,13 +15,14 @@ struct gca_membership {
 
 struct gca_cgroup {
     int version;
-    size_t mount_length; /* of the prefix of `directory` that is the topmost visible ancestor */
+    size_t mount_length; /* this prefix of `directory` is the topmost visible ancestor */
     char directory[GCA_CGROUP_PATH_MAX];
 };
 
 /*
- * The hierarchy that holds the memory controller: v1's if there is one, as on hybrid hosts, whose
- * v2 mount has no controllers. -ENOENT if neither is listed. A pid of 0 is the caller.
+ * Finds the process's cgroup in the hierarchy that has the memory controller. v1 is preferred,
+ * because the v2 mount of a hybrid host has no controllers. Returns -ENOENT if neither is listed.
+ * A pid of 0 means the caller.
  */
 int gca_membership_parse(struct gca_lines *lines, struct gca_membership *membership);
 int gca_membership_read(const char *root, pid_t pid, struct gca_membership *membership);
@@ -35,8 +36,9 @@ int gca_cgroup_match(struct gca_lines *mountinfo, const char *root,
 int gca_cgroup_locate(const char *root, const struct gca_membership *membership,
                       struct gca_cgroup *cgroup);
 
-/* Whether the cgroup's files are covered by another mount, or it lies in a namespace on v2 with no
- * limit of its own in sight. v1 tells of the limits above a namespace. */
+/* Whether a limit may exist that this process cannot read. That is so if another mount covers the
+ * cgroup's files, or if the process is in a v2 cgroup namespace and sees no limit there (`limited`
+ * is false). v1 reports the limits above a namespace in memory.stat. */
 bool gca_cgroup_may_hide_limits(const struct gca_cgroup *cgroup, bool limited);
 
 /* Moves to the parent; false at the top. */

@@ -1,4 +1,4 @@
-/* Descriptors that survive their host program's habits. */
+/* Recognizes the library's own descriptors by device and inode. */
 #include "system/checked_fd.h"
 
 #include <errno.h>
@@ -6,24 +6,26 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define OUT_OF_THE_WAY 200
+/* Above the numbers that shells and programs pick for themselves, and below the usual RLIMIT_NOFILE
+ * of 1024. */
+#define LOWEST_NUMBER 200
 
-/* All epoll and timer descriptors share one inode, so ours also carry a mark that means nothing
- * to them and that no program sets on its own. */
-#define MARK O_APPEND
+/* All epoll and timer descriptors share one anonymous inode, so the inode cannot identify ours. We
+ * also set this status flag, which has no effect on them and which no program would set. */
+#define OWNER_FLAG O_APPEND
 
-int gca_checked_fd_adopt(struct gca_checked_fd *guest, int fd)
+int gca_checked_fd_adopt(struct gca_checked_fd *checked, int fd)
 {
     struct stat status;
 
-    gca_checked_fd_close(guest);
+    gca_checked_fd_close(checked);
     if (fd < 0)
         return -errno;
-    int moved = fcntl(fd, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
+    int moved = fcntl(fd, F_DUPFD_CLOEXEC, LOWEST_NUMBER);
     if (moved < 0)
         moved = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     int error =
-        moved < 0 || fstat(moved, &status) < 0 || fcntl(moved, F_SETFL, O_NONBLOCK | MARK) < 0
+        moved < 0 || fstat(moved, &status) < 0 || fcntl(moved, F_SETFL, O_NONBLOCK | OWNER_FLAG) < 0
             ? -errno
             : 0;
     close(fd);
@@ -32,25 +34,25 @@ int gca_checked_fd_adopt(struct gca_checked_fd *guest, int fd)
             close(moved);
         return error;
     }
-    *guest = (struct gca_checked_fd){moved, status.st_dev, status.st_ino, true};
+    *checked = (struct gca_checked_fd){moved, status.st_dev, status.st_ino, true};
     return 0;
 }
 
-int gca_checked_fd_get(struct gca_checked_fd *guest)
+int gca_checked_fd_get(struct gca_checked_fd *checked)
 {
     struct stat status;
 
-    guest->held = guest->held && fstat(guest->number, &status) == 0 &&
-                  status.st_dev == guest->device && status.st_ino == guest->inode &&
-                  ((status.st_mode & S_IFMT) || fcntl(guest->number, F_GETFL) & MARK);
-    return guest->held ? guest->number : -1;
+    checked->held = checked->held && fstat(checked->number, &status) == 0 &&
+                    status.st_dev == checked->device && status.st_ino == checked->inode &&
+                    ((status.st_mode & S_IFMT) || fcntl(checked->number, F_GETFL) & OWNER_FLAG);
+    return checked->held ? checked->number : -1;
 }
 
-void gca_checked_fd_close(struct gca_checked_fd *guest)
+void gca_checked_fd_close(struct gca_checked_fd *checked)
 {
-    int fd = gca_checked_fd_get(guest);
+    int fd = gca_checked_fd_get(checked);
 
     if (fd >= 0)
         close(fd);
-    guest->held = false;
+    checked->held = false;
 }

@@ -1,4 +1,4 @@
-/* Errors in words: each thread's last one, and those that no caller would see. */
+/* Keeps each thread's last error message, and prints warnings that have no caller to return to. */
 #include "system/error.h"
 
 #include "system/text.h"
@@ -42,7 +42,7 @@ void gca_tell(const char *format, ...)
     size_t bytes = strlen(text);
     text[bytes++] = '\n';
     if (write(STDERR_FILENO, text, bytes) < 0) {
-        /* There is nobody to tell. */
+        /* If standard error fails, there is nowhere else to report it. */
     }
     errno = saved_errno;
 }

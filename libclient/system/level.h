@@ -8,6 +8,6 @@ struct gca_level {
     uint64_t available_bytes; /* the limit less what cannot be reclaimed without swapping */
     uint64_t swap_bytes;      /* swap that may still be filled; UNLIMITED if not bounded here */
     const char *source;       /* the file that sets the limit */
-    const char *malformed;    /* a file that made no sense and was passed over, or NULL */
-    bool unreadable;          /* for want of descriptors or memory: the figures mean nothing */
+    const char *malformed;    /* a file that could not be parsed and was ignored, or NULL */
+    bool unreadable;          /* the reader ran out of descriptors or memory: ignore the figures */
 };

@@ -1,10 +1,10 @@
-/* The walk from the host through a process's cgroups. */
+/* Reads the host's memory, and then each cgroup from the process's own up to the topmost. */
 #include "system/levels.h"
 
 #include "system/cgroup.h"
 #include "system/meminfo.h"
 
-/* MemAvailable counts all page cache, also what the topmost cgroups have protected. */
+/* MemAvailable includes page cache that memory.min protects in the top-level cgroups. */
 static void discount_protected_cache(const struct gca_cgroup *cgroup, struct gca_level *host)
 {
     struct gca_cgroup top = *cgroup;

@@ -1,4 +1,4 @@
-/* Visits every limit that stands over a process. */
+/* Visits every memory limit that applies to a process. */
 #pragma once
 
 #include "system/cgroup_path.h"

@@ -15,7 +15,7 @@ int gca_lines_open(struct gca_lines *lines, const char *directory, const char *n
     gca_lines_from_text(lines, "", 0);
     if (directory_bytes + 1 + name_bytes >= sizeof(lines->buffer))
         return -ENAMETOOLONG;
-    /* The buffer holds the path first: callers may be on a small stack. */
+    /* The path is built in the line buffer, because the caller may be on a small stack. */
     char *end = mempcpy(lines->buffer, directory, directory_bytes);
     *end++ = '/';
     memcpy(end, name, name_bytes + 1);

@@ -1,12 +1,11 @@
-/* Reads the kernel's text files line by line, without malloc or stdio: it runs inside allocators.
- */
+/* Reads the kernel's text files line by line. It runs inside allocators, so it never allocates. */
 #pragma once
 
 #include "system/base.h"
 
 #include <errno.h>
 
-/* The longest line that is returned. Longer ones, such as overlay mounts, are passed over. */
+/* The longest line that is returned. Longer ones, such as overlay mounts, are skipped. */
 #define GCA_LINE_MAX 4096
 
 struct gca_lines {
@@ -17,7 +16,7 @@ struct gca_lines {
     char buffer[GCA_LINE_MAX + 1];
 };
 
-/* Whether an error says something of the reader, for the moment, and nothing of the file. */
+/* Whether the reader ran out of descriptors or memory, so that a later attempt may succeed. */
 static inline bool gca_is_shortage(int error)
 {
     return error == -EMFILE || error == -ENFILE || error == -ENOMEM;

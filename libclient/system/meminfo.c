@@ -25,7 +25,8 @@ int gca_meminfo_parse(struct gca_lines *lines, struct gca_level *host)
     gca_lines_scan(lines, fields, COUNT_OF(fields));
     if (total == 0 || total == UNLIMITED || (available == ABSENT && unused == ABSENT))
         return -ENODATA;
-    /* Emulations can leak the host's MemAvailable beside the container's MemTotal. */
+    /* Old kernels have no MemAvailable, and an emulation may show the host's beside the container's
+     * MemTotal. In both cases, estimate it as free memory plus page cache. */
     if (available > total && unused != ABSENT) {
         uint64_t cache = inactive_file != ABSENT ? plus(active_file, inactive_file)
                                                  : minus(plus(cached, buffers), shmem);

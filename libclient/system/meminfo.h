@@ -4,6 +4,6 @@
 #include "system/level.h"
 #include "system/lines.h"
 
-/* -ENODATA when the fields give no total, or no way to tell what is available. */
+/* Returns -ENODATA if MemTotal is missing, or if both MemAvailable and MemFree are. */
 int gca_meminfo_parse(struct gca_lines *lines, struct gca_level *host);
 int gca_meminfo_read(const char *root, struct gca_level *host);

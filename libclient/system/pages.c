@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
+/* The "page present" bit of a pagemap entry. */
 #define PRESENT (UINT64_C(1) << 63)
 
 uint64_t gca_huge_page_bytes(void)

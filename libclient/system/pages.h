@@ -1,4 +1,4 @@
-/* Facts about this process's pages. */
+/* The size of huge pages, and which of this process's pages are resident. */
 #pragma once
 
 #include "system/base.h"
@@ -6,13 +6,14 @@
 /* The size of a transparent huge page, or 0 if the kernel has none. */
 uint64_t gca_huge_page_bytes(void);
 
-/* Whether heaps should ask for them. Where they are larger than 2 MiB, as they are with base pages
- * of 16 or 64 KiB, the rounding would outweigh a whole heap's headroom. */
+/* Whether heaps should ask for huge pages. With base pages of 16 or 64 KiB they are larger than
+ * 2 MiB, and rounding up to them would cost more memory than a heap's whole headroom. */
 static inline bool gca_huge_pages_are_usable(void)
 {
     return gca_huge_page_bytes() && gca_huge_page_bytes() <= 2 * MIB;
 }
 
+/* The entries fetched by one read: 4 KiB, which fits on any stack. */
 #define GCA_PAGEMAP_WINDOW 512
 
 /* Reads /proc/self/pagemap. mincore would be simpler, but systemd's @system-service forbids it. */
@@ -25,5 +26,5 @@ struct gca_pagemap {
 void gca_pagemap_open(struct gca_pagemap *map);
 void gca_pagemap_close(struct gca_pagemap *map);
 
-/* Of the whole pages between two addresses. What cannot be read counts as resident. */
+/* Counts the whole pages in [start, end). A page whose entry cannot be read counts as resident. */
 uint64_t gca_pagemap_resident_bytes(struct gca_pagemap *map, uintptr_t start, uintptr_t end);

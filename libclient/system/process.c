@@ -5,7 +5,11 @@
 #include <stdio.h>
 #include <string.h>
 
-static int open_of(struct gca_lines *lines, pid_t pid, const char *name)
+/* In /proc/PID/stat, the command name is field 2, minflt is field 10 and majflt is field 12. */
+#define NAME_TO_MINOR_FAULTS 8
+#define MINOR_TO_MAJOR_FAULTS 2
+
+static int open_proc_file(struct gca_lines *lines, pid_t pid, const char *name)
 {
     char directory[32] = "/proc/self";
 
@@ -35,7 +39,7 @@ int gca_process_parse(struct gca_lines *lines, struct gca_process *process)
 int gca_process_read(pid_t pid, struct gca_process *process)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;
-    int error = open_of(&lines, pid, "status");
+    int error = open_proc_file(&lines, pid, "status");
 
     return error ? error : gca_process_parse(&lines, process);
 }
@@ -55,8 +59,8 @@ int gca_faults_parse(struct gca_lines *lines, struct gca_faults *faults)
 
     /* The command name may hold parentheses and newlines; the numbers follow the very last ')'. */
     for (const char *line; (line = gca_lines_next(lines));) {
-        const char *minor = skip_words(strrchr(line, ')'), 8);
-        const char *major = skip_words(minor, 2);
+        const char *minor = skip_words(strrchr(line, ')'), NAME_TO_MINOR_FAULTS);
+        const char *major = skip_words(minor, MINOR_TO_MAJOR_FAULTS);
 
         complete =
             major && gca_parse_digits(minor, &found.minor) && gca_parse_digits(major, &found.major);
@@ -70,7 +74,7 @@ int gca_faults_parse(struct gca_lines *lines, struct gca_faults *faults)
 int gca_faults_read(pid_t pid, struct gca_faults *faults)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;
-    int error = open_of(&lines, pid, "stat");
+    int error = open_proc_file(&lines, pid, "stat");
 
     return error ? error : gca_faults_parse(&lines, faults);
 }
@@ -78,7 +82,7 @@ int gca_faults_read(pid_t pid, struct gca_faults *faults)
 int gca_process_owner(pid_t pid, uid_t *uid)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;
-    int error = open_of(&lines, pid, "status");
+    int error = open_proc_file(&lines, pid, "status");
     uint64_t real, effective;
 
     if (error)

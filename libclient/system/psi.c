@@ -50,7 +50,7 @@ int gca_psi_read(const char *directory, const char *name, struct gca_psi *psi)
 
 int gca_psi_trigger(const char *path)
 {
-    /* Without CAP_SYS_RESOURCE, the window must be a multiple of two seconds. */
+    /* "some STALL_US WINDOW_US". Without CAP_SYS_RESOURCE, the window must be a multiple of 2 s. */
     static const char *const triggers[] = {"some 25000 500000", "some 100000 2000000"};
     int fd = open(path, O_RDWR | O_NONBLOCK | O_CLOEXEC);
 

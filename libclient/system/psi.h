@@ -4,8 +4,8 @@
 #include "system/lines.h"
 
 struct gca_psi {
-    uint64_t some_hundredths; /* of a percent, over ten seconds: some task waited */
-    uint64_t full_hundredths; /* every task waited */
+    uint64_t some_hundredths; /* avg10 of "some" (a task stalled), in hundredths of a percent */
+    uint64_t full_hundredths; /* avg10 of "full" (all tasks stalled), likewise */
     uint64_t some_total_us;
 };
 

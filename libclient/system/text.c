@@ -130,6 +130,7 @@ struct gca_size_text gca_size_format(uint64_t bytes)
 
 static bool is_harmless(uint32_t code)
 {
+    /* Controls, direction marks and overrides, line separators, surrogates and noncharacters. */
     static const uint32_t harmful[][2] = {
         {0x00, 0x1f},     {0x7f, 0x9f},     {0x61c, 0x61c},   {0x200e, 0x200f},
         {0x2028, 0x202e}, {0x2066, 0x2069}, {0xd800, 0xdfff}, {0xfffe, 0xffff},
@@ -144,6 +145,7 @@ static bool is_harmless(uint32_t code)
 /* The length of the harmless character at `text`, or 0. */
 static size_t harmless_length(const unsigned char *text, size_t left)
 {
+    /* The lowest code point of each encoded length. A lower one is an overlong encoding. */
     static const uint32_t shortest[] = {0, 0, 0x80, 0x800, 0x10000};
     size_t length = (size_t)__builtin_clz(~((uint32_t)text[0] << 24));
 

@@ -1,4 +1,4 @@
-/* Sizes and names as people type and read them. */
+/* Parses and formats the sizes, percentages and names that people type and read. */
 #pragma once
 
 #include "system/base.h"
@@ -19,7 +19,7 @@ int gca_percent_parse(const char *text, uint64_t *hundredths);
 
 #define GCA_AMOUNT_FORMS "a percentage such as 10%, or " GCA_SIZE_FORMS
 
-/* A size, or a part of a limit. */
+/* A size in bytes, or a percentage of a limit. */
 struct gca_amount {
     enum {
         GCA_AMOUNT_UNSET,
@@ -31,6 +31,8 @@ struct gca_amount {
 
 /* -EINVAL for what is neither a size nor a percentage. */
 int gca_amount_parse(const char *text, struct gca_amount *amount);
+
+/* The amount in bytes under this limit, or `fallback` if it is unset. */
 uint64_t gca_amount_bytes(struct gca_amount amount, uint64_t limit_bytes, uint64_t fallback);
 
 struct gca_size_text {
@@ -42,7 +44,8 @@ struct gca_size_text gca_size_format(uint64_t bytes);
 #define SIZE_TEXT(bytes) (gca_size_format(bytes).text)
 
 /*
- * Copies at most `length` bytes of a stranger's text, up to its NUL, as valid UTF-8 that cannot
- * steer a terminal or forge a log line: controls, direction marks and stray bytes become '?'.
+ * Copies at most `length` bytes of untrusted text, up to its NUL, as valid UTF-8 that cannot
+ * control a terminal or forge a log line. Control characters, direction marks and invalid bytes
+ * become '?'.
  */
 void gca_text_clean(char *out, size_t size, const char *text, size_t length);
