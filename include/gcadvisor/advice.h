@@ -9,7 +9,7 @@
  * the child's copy of an advisor becomes a heap of its own at its first use.
  *
  * Every structure starts with its own size, which the caller sets. Later releases only append
- * fields, and take zero to mean the old behaviour.
+ * fields, and a zero in a new field means the old behaviour.
  */
 #ifndef GCADVISOR_ADVICE_H
 #define GCADVISOR_ADVICE_H
@@ -26,21 +26,23 @@ struct gca_advisor;
 struct gca_options {
     size_t size;
     const char *name;      /* shown by gcadvisorctl, cut to 63 bytes; NULL: the program's name */
-    const char *collector; /* likewise, cut to 31 bytes; NULL: "custom" */
+    const char *collector; /* also shown, cut to 31 bytes; NULL: "custom" */
     const char *policy;    /* NULL: GCADVISOR_POLICY, or else the daemon's, or else "adaptive" */
     uint64_t limit_bytes;  /* a hard cap; 0: none. GCADVISOR_HEAP_LIMIT applies if it is lower */
 };
 
-/* The heap as it is now. used <= occupied <= heap <= capacity; the last three fields are optional.
+/*
+ * The heap's sizes now, with used <= occupied <= heap <= capacity. The last three fields are
+ * optional: 0 means occupied = used, capacity = heap, and no copy reserve.
  */
 struct gca_usage {
     size_t size;
     uint64_t used_bytes;     /* left by the last collection, plus allocated since */
     uint64_t heap_bytes;     /* memory that the heap holds, free space included */
-    uint64_t occupied_bytes; /* the part that cannot be released, with fragmentation; 0: used */
-    uint64_t capacity_bytes; /* with address space that is reserved but not resident; 0: heap */
-    uint64_t reserve_bytes;  /* the part of used_bytes that is only set aside for copying, and may
-                                be missing from heap_bytes */
+    uint64_t occupied_bytes; /* the part that cannot be released: used, plus fragmentation */
+    uint64_t capacity_bytes; /* heap, plus address space that is mapped but not resident */
+    uint64_t reserve_bytes;  /* the copy reserve: the part of used_bytes that is only set aside
+ for copying. heap_bytes may leave it out */
 };
 
 enum gca_action {
@@ -48,12 +50,12 @@ enum gca_action {
     GCA_COLLECT,      /* collect, call gca_report_collection, and ask again */
     GCA_GROW,         /* raise the capacity to target_bytes, call gca_update, and ask again */
     GCA_RELEASE,      /* bring heap_bytes down to target_bytes, call gca_update, and ask again */
-    GCA_UPDATE,       /* the figures are old: call gca_update and ask again */
+    GCA_UPDATE,       /* the advisor's figures are old: call gca_update and ask again */
     GCA_OUT_OF_MEMORY /* the request does not fit under the hard cap, even after a collection */
 };
 
 #define GCA_JOINED 0x1U /* a daemon is advising this heap */
-#define GCA_ROOMY 0x2U  /* there is memory to spare for huge pages and the like */
+#define GCA_ROOMY 0x2U  /* the heap has memory to spare, for example for huge pages */
 #define GCA_TIGHT 0x4U  /* memory is wanted elsewhere */
 
 struct gca_advice {
@@ -61,8 +63,8 @@ struct gca_advice {
     uint64_t target_bytes; /* for GCA_GROW and GCA_RELEASE */
     uint64_t budget_bytes; /* for GCA_CONTINUE: ask again after this much, beyond the request */
     uint64_t share_bytes;  /* what this heap may hold */
-    const char *reason;    /* in words, for people; never NULL, never freed */
-    uint32_t flags;
+    const char *reason;    /* a static string that explains the advice; never NULL */
+    uint32_t flags;        /* GCA_JOINED, GCA_ROOMY, GCA_TIGHT */
 };
 
 /*
@@ -72,7 +74,7 @@ struct gca_advice {
 int gca_register(const struct gca_options *options, struct gca_advisor **advisor);
 void gca_unregister(struct gca_advisor *advisor);
 
-/* Why this thread's last failed call failed, where that call says so. */
+/* The reason for this thread's last failure, for the calls that are documented to give one. */
 const char *gca_error(void);
 
 /*
@@ -83,7 +85,7 @@ const char *gca_error(void);
 enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usage,
                         uint64_t request_bytes, struct gca_advice *advice);
 
-/* Reports a collection of the whole heap, advised or not. Does gca_update's work too. */
+/* Reports a collection of the whole heap, advised or not. It also does what gca_update does. */
 void gca_report_collection(struct gca_advisor *advisor, const struct gca_usage *after,
                            uint64_t used_before_bytes, uint64_t pause_ns);
 

@@ -1,19 +1,35 @@
-/* The public advice API: locking, fork, and the caller's structures. */
+/* The advice API. It locks a client, detects forks, and converts the caller's structures. */
+#define HANDOVER_ADVISOR_C
 #include "advice/advisor.h"
 
+#include "advice/client.h"
+#include "advice/fork_lock.h"
 #include "system/error.h"
-#include "system/text.h"
 
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
+/* What a thread that finds the lock taken may allocate before it asks again. It is small, because
+ * the plan may be about to change. */
 #define BUSY_BUDGET (64 * KIB)
 
-/* Always served by the vDSO, whatever the machine's clock source. */
+/* How long a waiter sleeps between attempts: less than a typical update holds the lock. */
+#define LOCK_RETRY_NS (MILLISECOND / 50)
+
+struct gca_advisor {
+    bool reports_failures; /* HANDOVER */
+    struct gca_fork_lock *lock;
+    /* Copied from the client at each unlock, for a thread that finds the lock taken. */
+    _Atomic uint64_t collect_bytes, share_bytes, cap_bytes;
+    _Atomic uint32_t flags; /* of the last answer */
+
+    /* The lock guards the rest. */
+    bool in_call; /* set while the lock is held; unlike the lock, a forked child still sees it */
+    struct gca_client client;
+};
+
+/* The vDSO serves this clock whatever the machine's clock source, so it costs no system call. */
 static uint64_t coarse_now(void)
 {
     return clock_ns(CLOCK_MONOTONIC_COARSE);
@@ -21,29 +37,35 @@ static uint64_t coarse_now(void)
 
 static bool try_lock(struct gca_advisor *advisor)
 {
-    struct gca_process_local *local = advisor->local;
+    enum gca_fork_lock_result result = gca_fork_lock_try(advisor->lock);
 
-    if (local->pid && local->pid != getpid())
-        *local = (struct gca_process_local){.pid = getpid()};
-    if (atomic_exchange_explicit(&local->locked, true, memory_order_acquire))
+    if (result == GCA_FORK_LOCK_BUSY)
         return false;
-    /* Another thread may have been halfway through an update at the fork. All that it can have
-     * left are stale numbers and descriptors, which are checked before every use. */
-    if (!local->ours) {
-        local->ours = true;
-        advisor->inherited = true;
-        advisor->updated = false;
-        advisor->update_due_ns = 0;
-    }
+    if (result == GCA_FORK_LOCK_TAKEN_IN_CHILD)
+        gca_client_note_fork(&advisor->client, advisor->in_call);
+    advisor->in_call = true;
+    advisor->client.defers_failures |= advisor->reports_failures; /* HANDOVER */
     return true;
+}
+
+static void copy_plan(struct gca_advisor *advisor)
+{
+    const struct gca_heap_view *heap = &advisor->client.scheduler.view;
+
+    atomic_store_explicit(&advisor->collect_bytes, heap->plan.collect_bytes, memory_order_relaxed);
+    atomic_store_explicit(&advisor->share_bytes, heap->grant.share_bytes, memory_order_relaxed);
+    atomic_store_explicit(&advisor->cap_bytes, heap->cap_bytes, memory_order_relaxed);
 }
 
 static void unlock(struct gca_advisor *advisor)
 {
-    atomic_store_explicit(&advisor->local->locked, false, memory_order_release);
+    copy_plan(advisor);
+    advisor->in_call = false;
+    gca_fork_lock_release(advisor->lock);
 }
 
-/* A call that may make system calls. It keeps errno, and is no cancellation point. */
+/* The scope of a call that may make system calls. It holds the advisor's lock, if there is an
+ * advisor. It also preserves errno, and keeps the call from being a cancellation point. */
 struct call {
     struct gca_advisor *advisor;
     int saved_errno;
@@ -55,9 +77,9 @@ static struct call begin_call(struct gca_advisor *advisor)
     struct call call = {advisor, errno, 0};
 
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &call.cancel_state);
-    /* No futex: whoever unlocked would have to wake the waiter, and gca_ask must not. */
+    /* A waiter polls. With a futex, gca_ask would need a system call to wake it when it unlocks. */
     while (advisor && !try_lock(advisor))
-        nanosleep(&(struct timespec){.tv_nsec = 20000}, NULL);
+        nanosleep(&(struct timespec){.tv_nsec = LOCK_RETRY_NS}, NULL);
     return call;
 }
 
@@ -72,6 +94,7 @@ static void end_call(const struct call *call)
 #define CALL(advisor)                                                                              \
     CLEANUP(end_call) __attribute__((unused)) const struct call call = begin_call(advisor)
 
+/* Fills in the optional fields, and corrects sizes that are out of order. */
 static struct gca_sizes sizes_of(const struct gca_usage *given)
 {
     struct gca_usage usage;
@@ -82,22 +105,9 @@ static struct gca_sizes sizes_of(const struct gca_usage *given)
     sizes.occupied_bytes = most(usage.occupied_bytes, sizes.used_bytes);
     sizes.heap_bytes = most(usage.heap_bytes, sizes.occupied_bytes);
     sizes.capacity_bytes = most(usage.capacity_bytes, sizes.heap_bytes);
-    sizes.reserve_bytes = least(usage.reserve_bytes, sizes.used_bytes);
-    sizes.unbacked_bytes = least(sizes.heap_bytes - usage.heap_bytes, sizes.reserve_bytes);
+    sizes.copy_reserve_bytes = least(usage.reserve_bytes, sizes.used_bytes);
+    sizes.unbacked_bytes = least(sizes.heap_bytes - usage.heap_bytes, sizes.copy_reserve_bytes);
     return sizes;
-}
-
-static struct gca_process_local *map_process_local(void)
-{
-    struct gca_process_local *local =
-        mmap(NULL, sizeof(*local), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-    if (local == MAP_FAILED)
-        return NULL;
-    local->ours = true;
-    if (madvise(local, sizeof(*local), MADV_WIPEONFORK) < 0)
-        local->pid = getpid();
-    return local;
 }
 
 int gca_advisor_create(const struct gca_options *options, const struct gca_settings *settings,
@@ -105,30 +115,17 @@ int gca_advisor_create(const struct gca_options *options, const struct gca_setti
 {
     CALL(NULL);
     struct gca_advisor *advisor = calloc(1, sizeof(*advisor));
-    char *log_path = settings->log_path ? strdup(settings->log_path) : NULL;
 
-    if (!advisor || (settings->log_path && !log_path) || !(advisor->local = map_process_local())) {
-        free(log_path);
+    if (!advisor)
+        return -ENOMEM;
+    advisor->lock = gca_fork_lock_create();
+    if (!advisor->lock || gca_client_open(&advisor->client, options, settings, coarse_now()) < 0) {
+        if (advisor->lock)
+            gca_fork_lock_destroy(advisor->lock);
         free(advisor);
         return -ENOMEM;
     }
-    struct gca_registration *registration = &advisor->link.registration;
-    registration->header = GCA_HEADER(GCA_MESSAGE_REGISTER, struct gca_registration);
-    gca_text_clean(registration->name, GCA_NAME_MAX,
-                   options->name ? options->name : program_invocation_short_name, GCA_REQUEST_MAX);
-    gca_text_clean(registration->collector, GCA_COLLECTOR_MAX,
-                   options->collector ? options->collector : "custom", GCA_REQUEST_MAX);
-    advisor->link.address = settings->address;
-    advisor->chosen_policy = settings->policy;
-    advisor->chosen_surplus = settings->surplus;
-    advisor->cap_bytes = settings->cap_bytes;
-    advisor->log_path = log_path;
-
-    uint64_t now_ns = coarse_now();
-    gca_scheduler_init(&advisor->scheduler, &(struct gca_grant){0}, settings->cap_bytes, now_ns);
-    advisor->scheduler.self_sizing = settings->self_sizing;
-    gca_pressure_open(&advisor->pressure);
-    gca_advisor_refresh(advisor, now_ns);
+    copy_plan(advisor);
     *result = advisor;
     return 0;
 }
@@ -156,30 +153,24 @@ void gca_unregister(struct gca_advisor *advisor)
 
     if (!advisor)
         return;
+    /* This is the last call, so the lock is taken only to detect a fork. */
     try_lock(advisor);
-    if (advisor->inherited)
-        gca_link_disown(&advisor->link);
-    else
-        gca_link_end(&advisor->link);
-    gca_advisor_write_log(advisor);
-    gca_loan_close(&advisor->loan);
-    gca_wakeup_close(&advisor->wakeup);
-    gca_pressure_close(&advisor->pressure);
-    munmap(advisor->local, sizeof(*advisor->local));
-    free(advisor->log_path);
+    gca_client_close(&advisor->client);
+    gca_fork_lock_destroy(advisor->lock);
     free(advisor);
 }
 
-/* The answer for a thread that finds another one inside the advisor. */
-static struct gca_verdict last_known(struct gca_advisor *advisor, const struct gca_sizes *sizes,
-                                     uint64_t request_bytes)
+/* The answer for a thread that finds the lock taken. */
+static struct gca_verdict answer_from_last_plan(struct gca_advisor *advisor,
+                                                const struct gca_sizes *sizes,
+                                                uint64_t request_bytes)
 {
     uint64_t needed = plus(sizes->occupied_bytes, request_bytes);
     uint64_t due = atomic_load_explicit(&advisor->collect_bytes, memory_order_relaxed);
     uint64_t cap = atomic_load_explicit(&advisor->cap_bytes, memory_order_relaxed);
     struct gca_verdict verdict = {.reason = GCA_REASON_BUSY};
 
-    /* gca_update waits its turn, so the question comes again once the other thread is done. */
+    /* gca_update waits for the lock, so the runtime asks again once the other thread is done. */
     if (plus(sizes->used_bytes, request_bytes) > due || needed > least(sizes->capacity_bytes, cap))
         verdict.action = GCA_UPDATE;
     else
@@ -187,55 +178,12 @@ static struct gca_verdict last_known(struct gca_advisor *advisor, const struct g
     return verdict;
 }
 
-/* How much a client allocates before it measures again. */
-static uint64_t stride_for(uint64_t available_bytes)
+static uint32_t flags_of(const struct gca_client *client)
 {
-    return clamp(least(available_bytes / STRIDE_DIVISOR,
-                       STRIDE_FIXED + available_bytes / STRIDE_AMPLE_DIVISOR),
-                 STRIDE_MIN, STRIDE_MAX);
-}
+    bool joined = gca_exchange_is_joined(&client->exchange) && !client->exchange.inherited;
 
-/* Only the first failure after each collection, so that a program which retries floods no log. */
-static bool record_failure(struct gca_advisor *advisor, uint64_t request_bytes, uint64_t now_ns)
-{
-    const struct gca_decision *last =
-        &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS];
-
-    if (last->action == GCA_OUT_OF_MEMORY)
-        return false;
-    gca_advisor_record(advisor, gca_scheduler_refusal(&advisor->scheduler, &advisor->sizes,
-                                                      request_bytes, now_ns));
-    return true;
-}
-
-static struct gca_verdict decide(struct gca_advisor *advisor, const struct gca_sizes *sizes,
-                                 uint64_t request_bytes)
-{
-    uint64_t now_ns = coarse_now();
-    uint64_t stride = stride_for(advisor->finding.available_bytes);
-    bool updated = advisor->updated;
-
-    advisor->traffic_bytes =
-        plus(advisor->traffic_bytes, minus(sizes->used_bytes, advisor->sizes.used_bytes));
-    advisor->sizes = *sizes;
-    bool stale =
-        now_ns >= advisor->update_due_ns || plus(advisor->traffic_bytes, request_bytes) >= stride ||
-        advisor->statistics.wanted_loan_bytes / SURPLUS_RENEW_FACTOR > advisor->sought_loan_bytes;
-    /* Right after an update, even a request longer than the stride gets its answer. */
-    if (stale && (!updated || advisor->traffic_bytes >= stride ||
-                  now_ns >= plus(advisor->update_due_ns, SECOND)))
-        return (struct gca_verdict){.action = GCA_UPDATE, .reason = GCA_REASON_STALE};
-
-    advisor->updated = false;
-    gca_advisor_heed_daemon(advisor, now_ns);
-    struct gca_verdict verdict =
-        gca_scheduler_decide(&advisor->scheduler, sizes, request_bytes, now_ns);
-    verdict.budget_bytes =
-        least(verdict.budget_bytes, minus(stride, plus(advisor->traffic_bytes, request_bytes)));
-    if (verdict.action == GCA_OUT_OF_MEMORY && !advisor->reports_failures)
-        record_failure(advisor, request_bytes, now_ns);
-    gca_advisor_publish(advisor);
-    return verdict;
+    return (joined ? GCA_JOINED : 0) | (client->scheduler.adaptive.roomy ? GCA_ROOMY : 0) |
+           (client->scheduler.view.grant.tight ? GCA_TIGHT : 0);
 }
 
 enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usage,
@@ -246,14 +194,12 @@ enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usa
     uint32_t flags = 0;
 
     if (try_lock(advisor)) {
-        verdict = decide(advisor, &sizes, request_bytes);
-        flags = (gca_advisor_is_joined(advisor) && !advisor->inherited ? GCA_JOINED : 0) |
-                (advisor->scheduler.adaptive.roomy ? GCA_ROOMY : 0) |
-                (advisor->scheduler.grant.tight ? GCA_TIGHT : 0);
+        verdict = gca_client_decide(&advisor->client, &sizes, request_bytes, coarse_now());
+        flags = flags_of(&advisor->client);
         atomic_store_explicit(&advisor->flags, flags, memory_order_relaxed);
         unlock(advisor);
     } else {
-        verdict = last_known(advisor, &sizes, request_bytes);
+        verdict = answer_from_last_plan(advisor, &sizes, request_bytes);
         flags = atomic_load_explicit(&advisor->flags, memory_order_relaxed);
     }
     if (advice) {
@@ -270,165 +216,133 @@ enum gca_action gca_ask(struct gca_advisor *advisor, const struct gca_usage *usa
     return verdict.action;
 }
 
-static void count_collection(struct gca_statistics *statistics, uint64_t pause_ns)
-{
-    statistics->collections++;
-    statistics->pause_total_ns = plus(statistics->pause_total_ns, pause_ns);
-    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
-}
-
-static void end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
-                      uint64_t used_before_bytes, uint64_t pause_ns)
-{
-    uint64_t now_ns = coarse_now();
-
-    advisor->sizes = sizes_of(after);
-    gca_advisor_record(advisor, gca_scheduler_collected(&advisor->scheduler, &advisor->sizes,
-                                                        used_before_bytes, pause_ns, now_ns));
-    gca_advisor_refresh(advisor, now_ns);
-}
-
 void gca_report_collection(struct gca_advisor *advisor, const struct gca_usage *after,
                            uint64_t used_before_bytes, uint64_t pause_ns)
 {
     CALL(advisor);
+    struct gca_sizes sizes = sizes_of(after);
 
-    count_collection(&advisor->statistics, pause_ns);
-    end_cycle(advisor, after, used_before_bytes, pause_ns);
+    gca_client_count_collection(&advisor->client, pause_ns);
+    gca_client_end_cycle(&advisor->client, &sizes, used_before_bytes, pause_ns, coarse_now());
 }
 
 void gca_advisor_count_collection(struct gca_advisor *advisor, uint64_t pause_ns)
 {
     CALL(advisor);
 
-    count_collection(&advisor->statistics, pause_ns);
-    /* Its use may never rise, yet a heap that needs collecting is not quiet. */
-    advisor->scheduler.idle.busy_ns = coarse_now();
+    gca_client_count_collection(&advisor->client, pause_ns);
+    gca_scheduler_note_activity(&advisor->client.scheduler, coarse_now());
 }
 
 void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *after,
                            uint64_t used_before_bytes, uint64_t pause_ns)
 {
     CALL(advisor);
+    struct gca_sizes sizes = sizes_of(after);
 
-    end_cycle(advisor, after, used_before_bytes, pause_ns);
+    gca_client_end_cycle(&advisor->client, &sizes, used_before_bytes, pause_ns, coarse_now());
 }
 
 void gca_update(struct gca_advisor *advisor, const struct gca_usage *usage)
 {
     CALL(advisor);
-    struct gca_sizes before = advisor->sizes;
-    struct gca_decision record;
-    uint64_t now_ns = coarse_now();
+    struct gca_sizes sizes = sizes_of(usage);
 
-    advisor->sizes = sizes_of(usage);
-    if (gca_scheduler_resized(&advisor->scheduler, &before, &advisor->sizes, now_ns, &record))
-        gca_advisor_record(advisor, record);
-    gca_advisor_refresh(advisor, now_ns);
+    gca_client_update(&advisor->client, &sizes, coarse_now());
 }
 
 int gca_urgent_fd(struct gca_advisor *advisor)
 {
     CALL(advisor);
-    uint64_t now_ns = coarse_now();
 
-    if (advisor->inherited)
-        gca_advisor_refresh(advisor, now_ns);
-    int fd = gca_wakeup_open(&advisor->wakeup);
-    if (fd >= 0)
-        gca_advisor_watch_sources(advisor, now_ns);
-    return fd;
+    return gca_client_wakeup_fd(&advisor->client, coarse_now());
 }
 
 void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes)
 {
     CALL(advisor);
 
-    advisor->cap_bytes = advisor->scheduler.cap_bytes = cap_bytes;
-    gca_advisor_regrant(advisor);
+    gca_client_set_cap(&advisor->client, cap_bytes);
 }
 
 void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason)
 {
     CALL(advisor);
 
-    gca_scheduler_order(&advisor->scheduler, reason, false);
+    gca_scheduler_order(&advisor->client.scheduler, reason, false);
 }
 
 void gca_advisor_note_failure(struct gca_advisor *advisor, uint64_t request_bytes)
 {
     CALL(advisor);
-    uint64_t now_ns = coarse_now();
 
-    if (record_failure(advisor, request_bytes, now_ns))
-        gca_advisor_refresh(advisor, now_ns);
+    gca_client_note_failure(&advisor->client, request_bytes, coarse_now());
+}
+
+void gca_advisor_defer_failures(struct gca_advisor *advisor)
+{
+    CALL(advisor);
+
+    advisor->client.defers_failures = true;
 }
 
 void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_facts *facts)
 {
     CALL(advisor);
-    struct gca_surplus *surplus = &advisor->scheduler.surplus;
 
-    if (facts->steerable && !surplus->stock.facts.steerable) {
-        advisor->update_due_ns = 0;
-        advisor->updated = false;
-    }
-    surplus->bounded = true;
-    surplus->departed |= facts->replaced;
-    surplus->stock.facts = *facts;
-    gca_advisor_regrant(advisor);
+    gca_client_set_stock(&advisor->client, facts);
 }
 
 uint64_t gca_advisor_glance(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
-    return gca_local_limits_usage_bytes(&advisor->local_limits);
+    return gca_local_limits_usage_bytes(&advisor->client.local_limits);
 }
 
 void gca_advisor_expire(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
-    advisor->measurement_due_ns = advisor->update_due_ns = 0;
-    advisor->updated = false;
+    gca_client_expire_measurement(&advisor->client);
 }
 
-/* The child has one thread, so this takes no lock. */
 void gca_advisor_forked(struct gca_advisor *advisor)
 {
-    struct gca_surplus *surplus = &advisor->scheduler.surplus;
     int saved_errno = errno;
+    /* The child has one thread, so it needs no lock. Taking the lock records the fork now, which
+     * keeps the next call from making the ledger entries a second time. */
+    bool locked = try_lock(advisor);
 
-    gca_loan_inherit(&advisor->loan, &advisor->local_limits,
-                     gca_surplus_held(surplus, &advisor->sizes));
-    gca_surplus_forked(surplus);
+    gca_client_start_child(&advisor->client);
+    if (locked)
+        unlock(advisor);
     errno = saved_errno;
 }
 
 struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
 {
     CALL(advisor);
-    const struct gca_scheduler *scheduler = &advisor->scheduler;
+    const struct gca_client *client = &advisor->client;
+    const struct gca_heap_view *heap = &client->scheduler.view;
+    bool bounds_surplus = heap->plan.break_even_bytes != 0;
 
     return (struct gca_outlook){
-        .headroom_bytes = minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes),
-        .stock_headroom_bytes = gca_stock_headroom(&scheduler->surplus.stock),
-        .outside_bytes = advisor->finding.outside_bytes,
-        .outside_step_bytes = gca_surplus_outside_step(&scheduler->surplus),
-        .pool_bytes = gca_advisor_is_blind(advisor)
-                          ? 0
-                          : gca_loan_pool(&advisor->local_limits, advisor->chosen_surplus),
-        .over_surplus = scheduler->plan.payoff_bytes &&
-                        gca_surplus_is_exceeded(&scheduler->surplus, &advisor->sizes, 0),
-        .may_pass_stock =
-            !scheduler->plan.payoff_bytes || gca_surplus_has_loan(&scheduler->surplus),
-        .collect_bytes = scheduler->plan.collect_bytes,
-        .share_bytes = scheduler->grant.share_bytes,
-        .cap_bytes = scheduler->cap_bytes,
-        .divisor = scheduler->grant.policy.divisor,
-        .reason = scheduler->advised.reason,
-        .paging = (gca_advisor_is_joined(advisor) && advisor->published.paging) ||
-                  scheduler->plan.reason == GCA_REASON_PAGING,
+        .headroom_bytes = minus(heap->plan.collect_bytes, heap->after_collection.used_bytes),
+        .stock_headroom_bytes = gca_stock_headroom(&heap->surplus.stock),
+        .outside_bytes = client->measurement.outside_bytes,
+        .outside_step_bytes = gca_surplus_outside_step(&heap->surplus),
+        .pool_bytes = gca_client_pool(client),
+        .over_surplus =
+            bounds_surplus && gca_surplus_is_exceeded(&heap->surplus, &client->sizes, 0),
+        .may_pass_stock = !bounds_surplus || gca_surplus_has_loan(&heap->surplus),
+        .collect_bytes = heap->plan.collect_bytes,
+        .share_bytes = heap->grant.share_bytes,
+        .cap_bytes = heap->cap_bytes,
+        .divisor = heap->grant.policy.divisor,
+        .reason = client->scheduler.advised.reason,
+        .paging =
+            (gca_exchange_is_joined(&client->exchange) && client->exchange.published.paging) ||
+            heap->plan.reason == GCA_REASON_PAGING,
     };
 }

@@ -1,253 +1,510 @@
-/* The part of an advisor's work that needs system calls: the daemon, the survey, the log file. */
-#include "advice/advisor.h"
+/* Connects the scheduler to the daemon, the local limits, the ledgers and the log file. */
+#include "advice/client.h"
 
+#include "policy/share.h"
+#include "system/check.h"
 #include "system/error.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
-#include <stdio.h>
-#include <string.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
-/* A daemon this silent is stopped or hung, and its last advice may be far too tight. */
-#define SILENCE_NS (4 * SECOND)
-
-/* The least time between surveys that no page fault has called for. */
+/* The minimum time between two measurements of a process that has not grown. It is longer with a
+ * daemon, which watches the neighbours itself. */
 #define MEASURE_ALONE_NS (20 * MILLISECOND)
 #define MEASURE_JOINED_NS (100 * MILLISECOND)
 
-#define NOTIFY_GAP_NS (5 * MILLISECOND)
+/* A runtime that waited this long between its update and its question must update again. */
+#define REFRESH_OVERDUE_NS SECOND
 
-static void log_line(struct gca_advisor *advisor, const char *prefix, const char *text)
+/* After a collection for memory pressure, further signals are ignored for max(NS, PAUSES·last
+ * pause). That bounds the cost of constant pressure at a tenth of the time. */
+#define PRESSURE_IGNORED_NS SECOND
+#define PRESSURE_IGNORED_PAUSES 10
+
+/* How soon to wake a runtime again that missed its deadline. It may be unable to collect just now.
+ */
+#define TIMER_RETRY_NS SECOND
+/* The scheduler's coarse clock can be one tick behind the timer's. This is the longest tick. */
+#define TIMER_SLACK_NS (10 * MILLISECOND)
+
+static bool is_joined(const struct gca_client *client)
 {
-    char line[GCA_DECISION_TEXT_MAX + 2 * GCA_NAME_MAX + 64];
-    uint64_t now_ms = clock_ns(CLOCK_REALTIME) / MILLISECOND;
+    return gca_exchange_is_joined(&client->exchange);
+}
 
-    if (!advisor->log_path)
+/* Returns an enum gca_lending. */
+static uint64_t daemon_lending(const struct gca_client *client)
+{
+    return is_joined(client) ? client->exchange.published.lending : GCA_LENDING_NONE;
+}
+
+/* A limit may be hidden, GCADVISOR_SURPLUS is unset, and no daemon sees the limit for us. A daemon
+ * that is connected but has not published yet is assumed to see it. */
+static bool is_limit_unknown(const struct gca_client *client)
+{
+    bool daemon_sees_it = is_joined(client) ? daemon_lending(client) != GCA_LENDING_NONE
+                                            : client->exchange.link.socket.held;
+
+    return client->measurement.hidden && !client->chosen_surplus.kind && !daemon_sees_it;
+}
+
+/* The most that the heap may borrow. The ledgers may allow less. */
+static uint64_t max_loan(const struct gca_client *client)
+{
+    if (client->chosen_surplus.kind)
+        return UNLIMITED;
+    if (daemon_lending(client) != GCA_LENDING_NONE)
+        return client->exchange.published.loan_bytes;
+    return client->measurement.hidden ? 0 : UNLIMITED;
+}
+
+static uint64_t surplus_held(const struct gca_client *client)
+{
+    return gca_surplus_held(&client->scheduler.view.surplus, &client->sizes);
+}
+
+/* Gives the scheduler the grant and the loan that follow from what the client knows now. */
+static void update_grant(struct gca_client *client)
+{
+    struct gca_heap_view *heap = &client->scheduler.view;
+    uint64_t occupied = heap->after_collection.occupied_bytes;
+    struct gca_local_share local = {
+        .share_bytes = client->measurement.share_bytes,
+        .first_share_bytes = client->first_share_bytes,
+        .swap_bytes = client->measurement.swap_bytes,
+        .tight = client->measurement.tight,
+    };
+    struct gca_grant grant =
+        gca_share_choose(is_joined(client) ? &client->exchange.published.grant : NULL, &local,
+                         client->chosen_policy, occupied);
+    /* A heap that pages gets no loan, and so follows stock libgc's rule. It would have no memory to
+     * spare on stock libgc either, and each of the short cycles that a small loan brings would
+     * fault the whole heap in. */
+    uint64_t loan = gca_share_forces_paging(&grant, occupied) ? 0 : client->loan.granted_bytes;
+
+    gca_surplus_lend(&heap->surplus, least(loan, max_loan(client)),
+                     least(client->loan.pool_bytes, max_loan(client)));
+    gca_scheduler_grant(&client->scheduler, &grant);
+}
+
+static void read_advice(struct gca_client *client, uint64_t now_ns)
+{
+    struct gca_orders orders;
+
+    if (!gca_exchange_read_advice(&client->exchange, now_ns, &orders))
         return;
-    /* Opened each time, so that the file can be rotated and the program never sees it open. */
-    int fd = open(advisor->log_path,
-                  O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0666);
-    if (fd < 0 && !gca_is_shortage(-errno) && !advisor->told_log) {
-        advisor->told_log = true;
-        gca_tell("GCADVISOR_LOG: cannot write to '%.256s': %s", advisor->log_path,
-                 strerrordesc_np(errno));
-    }
-    if (fd < 0)
-        return;
-    int length = snprintf(line, sizeof(line), "%llu.%03u %s[%d]: %s%s\n",
-                          (unsigned long long)(now_ms / 1000), (unsigned)(now_ms % 1000),
-                          advisor->link.registration.name, (int)getpid(), prefix, text);
-    if (write(fd, line, least((uint64_t)length, sizeof(line) - 1)) < 0) {
-        /* A full disk is no reason to disturb the program. */
-    }
-    close(fd);
+    if (orders.collect || orders.release)
+        gca_scheduler_order(&client->scheduler, GCA_REASON_OPERATOR, orders.release);
+    update_grant(client);
 }
 
-void gca_advisor_write_log(struct gca_advisor *advisor)
+static void publish_statistics(struct gca_client *client)
 {
-    char text[GCA_DECISION_TEXT_MAX];
+    const struct gca_heap_view *heap = &client->scheduler.view;
+    const struct gca_sizes *after = &heap->after_collection;
+    struct gca_statistics *statistics = &client->statistics;
 
-    advisor->logged = most(advisor->logged, minus(advisor->statistics.decisions, GCA_LOG_SLOTS));
-    while (advisor->log_path && advisor->logged < advisor->statistics.decisions) {
-        gca_decision_format(&advisor->recent[++advisor->logged % GCA_LOG_SLOTS], text);
-        log_line(advisor, "", text);
-    }
+    statistics->chosen_policy = client->chosen_policy;
+    statistics->policy = heap->grant.policy;
+    statistics->used_bytes = client->sizes.used_bytes;
+    statistics->heap_bytes = client->sizes.heap_bytes - client->sizes.unbacked_bytes;
+    statistics->capacity_bytes = client->sizes.capacity_bytes;
+    statistics->live_bytes = after->used_bytes - after->copy_reserve_bytes;
+    statistics->floor_bytes = after->occupied_bytes;
+    statistics->wanted_bytes = least(heap->plan.wanted_bytes, heap->cap_bytes);
+    statistics->cost_bytes = gca_rates_cost(&heap->rates, after->used_bytes);
+    statistics->share_bytes = heap->grant.share_bytes;
+    statistics->offered_bytes = client->exchange.published.grant.share_bytes;
+    statistics->cap_bytes = heap->cap_bytes;
+    statistics->collect_bytes = heap->plan.collect_bytes;
+    statistics->thresholds = heap->plan.thresholds;
+    statistics->cgroup_moves = client->local_limits.moves;
+    statistics->decisions = client->decisions.count;
+    statistics->borrows = heap->surplus.bounded && heap->plan.break_even_bytes;
+    statistics->surplus_bytes = surplus_held(client);
+    statistics->loan_bytes = heap->surplus.loan_bytes;
+    statistics->wanted_loan_bytes = gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
+    GCA_RUN_CHECK(gca_client_check(client));
+    gca_exchange_write_statistics(&client->exchange, statistics);
 }
 
-static void forget_daemon(struct gca_advisor *advisor)
+static void record(struct gca_client *client, struct gca_decision decision)
 {
-    advisor->published = (struct gca_published_advice){0};
-    advisor->published_sequence = 0;
-    advisor->beat_ns = 0;
-    advisor->measurement_due_ns = 0;
+    gca_exchange_write_decision(&client->exchange,
+                                gca_decision_log_append(&client->decisions, decision));
 }
 
-static void leave_parent(struct gca_advisor *advisor)
+/* Records only the first of several failures in a row, so that retries cannot flood the log. */
+static bool record_failure(struct gca_client *client, uint64_t request_bytes, uint64_t now_ns)
 {
-    gca_link_disown(&advisor->link);
-    gca_wakeup_close(&advisor->wakeup);
-    gca_pressure_close(&advisor->pressure);
-    gca_pressure_open(&advisor->pressure);
-    forget_daemon(advisor);
-    /* A child that was made without fork's handlers must not write to its parent's entries. */
-    gca_loan_inherit(&advisor->loan, &advisor->local_limits,
-                     gca_surplus_held(&advisor->scheduler.surplus, &advisor->sizes));
-    advisor->inherited = false;
+    if (gca_decision_log_last(&client->decisions)->action == GCA_OUT_OF_MEMORY)
+        return false;
+    record(client,
+           gca_scheduler_refusal(&client->scheduler, &client->sizes, request_bytes, now_ns));
+    return true;
 }
 
-static void tend_link(struct gca_advisor *advisor, uint64_t now_ns)
+static void forget_daemon(struct gca_client *client)
 {
-    struct gca_link *link = &advisor->link;
+    gca_exchange_forget_advice(&client->exchange);
+    client->measurement_due_ns = 0;
+}
+
+static void make_own_ledger_entries(struct gca_client *client)
+{
+    gca_loan_inherit(&client->loan, &client->local_limits, surplus_held(client));
+    client->loan_inherited = false;
+}
+
+/* Replaces the descriptors that a forked child shares with its parent. */
+static void leave_parent(struct gca_client *client)
+{
+    gca_link_disown(&client->exchange.link);
+    gca_wakeup_close(&client->wakeup);
+    gca_pressure_close(&client->pressure);
+    gca_pressure_open(&client->pressure);
+    forget_daemon(client);
+    make_own_ledger_entries(client);
+    client->exchange.inherited = false;
+}
+
+static void poll_daemon(struct gca_client *client, uint64_t now_ns)
+{
+    struct gca_link *link = &client->exchange.link;
     bool had_page = link->page != NULL;
 
     switch (gca_link_tend(link, now_ns)) {
     case GCA_LINK_UNCHANGED:
         break;
     case GCA_LINK_CONNECTED:
-        gca_wakeup_watch(&advisor->wakeup, link->socket.number, POLLIN);
+        gca_wakeup_watch(&client->wakeup, link->socket.number, POLLIN);
         break;
     case GCA_LINK_JOINED:
-        for (size_t slot = 0; slot < GCA_LOG_SLOTS; slot++)
-            gca_slot_write(link->page->log[slot], &advisor->recent[slot],
-                           sizeof(advisor->recent[slot]));
+        gca_exchange_write_log(&client->exchange, &client->decisions);
         /* The daemon gives no share until it has seen the heap's sizes. */
-        gca_advisor_publish(advisor);
+        publish_statistics(client);
         gca_link_notify(link);
-        log_line(advisor, "joined the daemon at ", link->address.sun_path);
+        gca_log_file_write(&client->log_file, "joined the daemon at ", link->address.sun_path);
         break;
     case GCA_LINK_REFUSED:
-        log_line(advisor, "the daemon refused this heap: ", link->refusal);
-        forget_daemon(advisor);
+        gca_log_file_write(&client->log_file, "the daemon refused this heap: ", link->refusal);
+        forget_daemon(client);
         break;
     case GCA_LINK_LOST:
         if (had_page)
-            log_line(advisor, "lost the daemon; ", "measuring memory alone");
-        forget_daemon(advisor);
+            gca_log_file_write(&client->log_file, "lost the daemon; ", "measuring memory alone");
+        forget_daemon(client);
         break;
     }
-    gca_advisor_heed_daemon(advisor, now_ns);
-    if (minus(now_ns, advisor->beat_ns) > SILENCE_NS)
-        advisor->beat_ns = 0;
+    read_advice(client, now_ns);
+    gca_exchange_expire_advice(&client->exchange, now_ns);
 }
 
-static void heed_pressure(struct gca_advisor *advisor, uint64_t now_ns)
+static void poll_pressure(struct gca_client *client, uint64_t now_ns)
 {
-    if (!gca_pressure_take(&advisor->pressure) || now_ns < advisor->pressure_deaf_ns)
+    uint64_t pause_ns = client->scheduler.view.rates.last_pause_ns;
+
+    if (!gca_pressure_take(&client->pressure) || now_ns < client->pressure_ignored_until_ns)
         return;
-    gca_scheduler_order(&advisor->scheduler, GCA_REASON_PRESSURE, true);
-    advisor->pressure_deaf_ns =
-        plus(now_ns, most(SECOND, scaled(advisor->scheduler.rates.last_pause_ns, 10)));
+    gca_scheduler_order(&client->scheduler, GCA_REASON_PRESSURE, true);
+    client->pressure_ignored_until_ns =
+        plus(now_ns, most(PRESSURE_IGNORED_NS, scaled(pause_ns, PRESSURE_IGNORED_PAUSES)));
 }
 
-/* A process that took no page fault has not grown, and that is far cheaper to find out. */
-static void measure_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+/* A process that has taken no page fault has not grown, and getrusage is far cheaper than reading
+ * the limits. Such a process is measured only when the time for that has come. */
+static void measure_if_due(struct gca_client *client, uint64_t now_ns)
 {
+    struct gca_heap_view *heap = &client->scheduler.view;
+    struct gca_measurement *measurement = &client->measurement;
     struct rusage usage = {0};
-    bool joined = gca_advisor_is_joined(advisor);
+    bool joined = is_joined(client);
 
     getrusage(RUSAGE_SELF, &usage);
     uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
-    if (faults && faults == advisor->faults && now_ns < advisor->measurement_due_ns &&
-        advisor->sizes.heap_bytes == advisor->reported.heap_bytes)
+    if (faults && faults == client->faults && now_ns < client->measurement_due_ns &&
+        client->sizes.heap_bytes == client->refreshed_heap_bytes)
         return;
-    advisor->faults = faults;
-    /* The daemon already allows for neighbours, and knows which of them are heaps. */
-    advisor->finding = gca_local_limits_measure(
-        &advisor->local_limits, &advisor->sizes,
-        joined ? UNLIMITED : advisor->scheduler.after.occupied_bytes, now_ns);
-    gca_surplus_note_use(&advisor->scheduler.surplus, advisor->sizes.used_bytes);
-    gca_surplus_note_outside(&advisor->scheduler.surplus, advisor->finding.outside_bytes,
-                             advisor->finding.neighbour_bytes, advisor->finding.available_bytes);
-    if (!advisor->first_share_bytes)
-        advisor->first_share_bytes = advisor->finding.share_bytes;
-    advisor->measurement_due_ns = now_ns + most(advisor->finding.look_again_ns,
-                                                joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
+    client->faults = faults;
+    /* A daemon already allows for growing neighbours, and knows which of them are heaps. */
+    *measurement = gca_local_limits_measure(
+        &client->local_limits, &client->sizes,
+        joined ? UNLIMITED : heap->after_collection.occupied_bytes, now_ns);
+    gca_surplus_note_use(&heap->surplus, client->sizes.used_bytes);
+    gca_surplus_note_outside(&heap->surplus, measurement->outside_bytes,
+                             measurement->neighbour_bytes, measurement->available_bytes);
+    if (!client->first_share_bytes)
+        client->first_share_bytes = measurement->share_bytes;
+    client->stride_bytes = gca_share_stride(measurement->available_bytes);
+    client->measurement_due_ns =
+        now_ns + most(measurement->look_again_ns, joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
 }
 
-static void borrow(struct gca_advisor *advisor, uint64_t now_ns)
+static void renew_loan(struct gca_client *client, uint64_t now_ns)
 {
-    const struct gca_scheduler *scheduler = &advisor->scheduler;
-    uint64_t wanted = gca_scheduler_wanted_loan(scheduler, &advisor->sizes);
-    uint64_t lending =
-        gca_advisor_is_joined(advisor) ? advisor->published.lending : GCA_LENDING_NONE;
+    uint64_t wanted = gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
     struct gca_loan_request request = {
-        .wanted_bytes = least(wanted, gca_advisor_credit(advisor)),
-        .held_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes),
-        .pool = advisor->chosen_surplus,
-        .vouched = lending || advisor->chosen_surplus.kind,
+        .wanted_bytes = least(wanted, max_loan(client)),
+        .held_bytes = surplus_held(client),
+        .pool = client->chosen_surplus,
+        .ledger_optional =
+            daemon_lending(client) != GCA_LENDING_NONE || client->chosen_surplus.kind,
     };
 
-    if (!request.pool.kind && lending == GCA_LENDING_CONFIGURED)
+    /* Only the daemon knows the pool that Surplus= sets, and its loan already keeps to that. */
+    if (!request.pool.kind && daemon_lending(client) == GCA_LENDING_CONFIGURED)
         request.pool = (struct gca_amount){GCA_AMOUNT_BYTES, UNLIMITED};
-    advisor->sought_loan_bytes = wanted;
-    gca_loan_renew(&advisor->loan, &advisor->local_limits, &request, now_ns);
-    gca_advisor_regrant(advisor);
+    client->requested_loan_bytes = wanted;
+    gca_loan_renew(&client->loan, &client->local_limits, &request, now_ns);
+    update_grant(client);
 
-    /* A program that is too short to want more than the first loan has lost nothing. */
-    if (wanted > SURPLUS_FIRST_LOAN && gca_advisor_is_blind(advisor) && !advisor->told_hidden) {
-        advisor->told_hidden = true;
+    /* A program too short to want more than the first loan has lost nothing, and gets no warning.
+     */
+    if (wanted > SURPLUS_FIRST_LOAN && is_limit_unknown(client) && !client->warned_hidden) {
+        client->warned_hidden = true;
         gca_tell("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
                  "the socket of a daemon that sees the limit, or GCADVISOR_SURPLUS");
     }
 }
 
-/* The daemon reads the page once a second anyway. It is told sooner only when that matters. */
-static void notify_if_due(struct gca_advisor *advisor, uint64_t now_ns)
+static void report_to_daemon(struct gca_client *client, uint64_t now_ns)
 {
-    const struct gca_scheduler *scheduler = &advisor->scheduler;
-    uint64_t floor = scheduler->after.occupied_bytes,
-             offered = advisor->published.grant.share_bytes;
-    uint64_t moved =
-        most(floor, advisor->notified_floor_bytes) - least(floor, advisor->notified_floor_bytes);
-    uint64_t held = advisor->sizes.heap_bytes, held_before = advisor->notified_heap_bytes;
-    bool cramped = offered < scheduler->plan.wanted_bytes &&
-                   (moved > minus(offered, floor) / NOTIFY_LIVE_DIVISOR ||
-                    held > held_before + held_before / NOTIFY_HEAP_DIVISOR);
-    bool gave_back =
-        held < held_before - held_before / NOTIFY_HEAP_DIVISOR && scheduler->grant.tight;
-    bool relocated = advisor->local_limits.moves != advisor->notified_moves;
-    bool log_filling = minus(advisor->statistics.decisions, advisor->published.decisions_read) >=
-                       GCA_LOG_SLOTS / 2;
+    const struct gca_heap_view *heap = &client->scheduler.view;
+    struct gca_heap_needs needs = {
+        .floor_bytes = heap->after_collection.occupied_bytes,
+        .heap_bytes = client->sizes.heap_bytes,
+        .wanted_bytes = heap->plan.wanted_bytes,
+        .cgroup_moves = client->local_limits.moves,
+        .decisions = client->decisions.count,
+        .tight = heap->grant.tight,
+    };
 
-    if (!gca_advisor_is_joined(advisor) || !(cramped || gave_back || relocated || log_filling) ||
-        now_ns < advisor->notified_ns + NOTIFY_GAP_NS)
-        return;
-    gca_link_notify(&advisor->link);
-    advisor->notified_ns = now_ns;
-    advisor->notified_floor_bytes = floor;
-    advisor->notified_heap_bytes = held;
-    advisor->notified_moves = advisor->local_limits.moves;
+    publish_statistics(client);
+    gca_link_report(&client->exchange.link, &client->statistics,
+                    gca_decision_log_last(&client->decisions));
+    gca_exchange_notify_if_due(&client->exchange, &needs, now_ns);
 }
 
-static void set_alarm(struct gca_advisor *advisor, uint64_t now_ns)
+/* An idle heap is woken at the scheduler's deadline and, without a daemon, to measure again. */
+static void set_timer(struct gca_client *client, uint64_t now_ns)
 {
-    uint64_t alarm_ns = gca_scheduler_idle_deadline(&advisor->scheduler, &advisor->sizes, now_ns);
+    uint64_t due_ns = gca_scheduler_idle_deadline(&client->scheduler, &client->sizes, now_ns);
 
-    /* A deadline that has passed was not met: the runtime may be unable to collect just now. */
-    if (alarm_ns <= now_ns)
-        alarm_ns = now_ns + SECOND;
-    if (!gca_advisor_is_joined(advisor))
-        alarm_ns = least(alarm_ns, advisor->update_due_ns);
-    /* The scheduler's clock is a coarse one, and may be a tick behind the timer's. */
-    gca_wakeup_set_timer(&advisor->wakeup, alarm_ns == UNLIMITED
-                                               ? UNLIMITED
-                                               : minus(alarm_ns, now_ns) + 10 * MILLISECOND);
+    if (due_ns <= now_ns)
+        due_ns = now_ns + TIMER_RETRY_NS;
+    if (!is_joined(client))
+        due_ns = least(due_ns, client->refresh_due_ns);
+    gca_wakeup_set_timer(&client->wakeup,
+                         due_ns == UNLIMITED ? UNLIMITED : minus(due_ns, now_ns) + TIMER_SLACK_NS);
 }
 
-void gca_advisor_refresh(struct gca_advisor *advisor, uint64_t now_ns)
+/* All the work that needs system calls. */
+static void refresh(struct gca_client *client, uint64_t now_ns)
 {
-    if (advisor->inherited)
-        leave_parent(advisor);
-    gca_advisor_write_log(advisor);
-    gca_wakeup_drain(&advisor->wakeup);
-    tend_link(advisor, now_ns);
-    heed_pressure(advisor, now_ns);
-    measure_if_due(advisor, now_ns);
-    gca_advisor_regrant(advisor);
-    if (advisor->scheduler.surplus.bounded)
-        borrow(advisor, now_ns);
-    gca_advisor_publish(advisor);
-    gca_link_report(&advisor->link, &advisor->statistics,
-                    &advisor->recent[advisor->statistics.decisions % GCA_LOG_SLOTS]);
-    notify_if_due(advisor, now_ns);
+    const struct gca_link *link = &client->exchange.link;
 
-    advisor->update_due_ns =
-        least(advisor->measurement_due_ns, advisor->link.page ? UNLIMITED : advisor->link.look_ns);
-    advisor->reported = advisor->sizes;
-    advisor->traffic_bytes = 0;
-    advisor->updated = true;
-    set_alarm(advisor, now_ns);
+    if (client->exchange.inherited)
+        leave_parent(client);
+    gca_log_file_write_decisions(&client->log_file, &client->decisions);
+    gca_wakeup_drain(&client->wakeup);
+    poll_daemon(client, now_ns);
+    poll_pressure(client, now_ns);
+    measure_if_due(client, now_ns);
+    update_grant(client);
+    if (client->scheduler.view.surplus.bounded)
+        renew_loan(client, now_ns);
+    report_to_daemon(client, now_ns);
+
+    client->refresh_due_ns =
+        least(client->measurement_due_ns, link->page ? UNLIMITED : link->retry_ns);
+    client->refreshed_heap_bytes = client->sizes.heap_bytes;
+    client->since_refresh_bytes = 0;
+    client->just_refreshed = true;
+    set_timer(client, now_ns);
 }
 
-void gca_advisor_watch_sources(struct gca_advisor *advisor, uint64_t now_ns)
+/* Makes the next answer GCA_UPDATE. */
+static void require_refresh(struct gca_client *client)
+{
+    client->refresh_due_ns = 0;
+    client->just_refreshed = false;
+}
+
+static bool needs_refresh(const struct gca_client *client, uint64_t request_bytes, uint64_t now_ns)
+{
+    bool stale =
+        now_ns >= client->refresh_due_ns ||
+        plus(client->since_refresh_bytes, request_bytes) >= client->stride_bytes ||
+        client->statistics.wanted_loan_bytes / SURPLUS_RENEW_FACTOR > client->requested_loan_bytes;
+
+    /* Right after a refresh another would not help, so even a request that is longer than the
+     * stride gets its answer. */
+    return stale &&
+           (!client->just_refreshed || client->since_refresh_bytes >= client->stride_bytes ||
+            now_ns >= plus(client->refresh_due_ns, REFRESH_OVERDUE_NS));
+}
+
+struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca_sizes *sizes,
+                                     uint64_t request_bytes, uint64_t now_ns)
+{
+    client->since_refresh_bytes =
+        plus(client->since_refresh_bytes, minus(sizes->used_bytes, client->sizes.used_bytes));
+    client->sizes = *sizes;
+    if (needs_refresh(client, request_bytes, now_ns))
+        return (struct gca_verdict){.action = GCA_UPDATE, .reason = GCA_REASON_STALE};
+
+    client->just_refreshed = false;
+    read_advice(client, now_ns);
+    struct gca_verdict verdict =
+        gca_scheduler_decide(&client->scheduler, sizes, request_bytes, now_ns);
+    verdict.budget_bytes =
+        least(verdict.budget_bytes,
+              minus(client->stride_bytes, plus(client->since_refresh_bytes, request_bytes)));
+    if (verdict.action == GCA_OUT_OF_MEMORY && !client->defers_failures)
+        record_failure(client, request_bytes, now_ns);
+    publish_statistics(client);
+    return verdict;
+}
+
+int gca_client_open(struct gca_client *client, const struct gca_options *options,
+                    const struct gca_settings *settings, uint64_t now_ns)
+{
+    struct gca_link *link = &client->exchange.link;
+
+    gca_link_init(link, &settings->address,
+                  options->name ? options->name : program_invocation_short_name,
+                  options->collector ? options->collector : "custom");
+    int error = gca_log_file_init(&client->log_file, settings->log_path, link->registration.name);
+    if (error)
+        return error;
+    client->chosen_policy = settings->policy;
+    client->chosen_surplus = settings->surplus;
+    /* The refresh replaces this empty grant. */
+    gca_scheduler_init(&client->scheduler, &(struct gca_grant){0}, settings->cap_bytes, now_ns);
+    client->scheduler.view.self_sizing = settings->self_sizing;
+    gca_pressure_open(&client->pressure);
+    refresh(client, now_ns);
+    return 0;
+}
+
+void gca_client_close(struct gca_client *client)
+{
+    if (client->exchange.inherited)
+        gca_link_disown(&client->exchange.link);
+    else
+        gca_link_end(&client->exchange.link);
+    gca_log_file_write_decisions(&client->log_file, &client->decisions);
+    gca_log_file_destroy(&client->log_file);
+    gca_loan_close(&client->loan);
+    gca_wakeup_close(&client->wakeup);
+    gca_pressure_close(&client->pressure);
+}
+
+void gca_client_update(struct gca_client *client, const struct gca_sizes *sizes, uint64_t now_ns)
+{
+    struct gca_decision decision;
+
+    if (gca_scheduler_resized(&client->scheduler, &client->sizes, sizes, now_ns, &decision))
+        record(client, decision);
+    client->sizes = *sizes;
+    refresh(client, now_ns);
+}
+
+void gca_client_end_cycle(struct gca_client *client, const struct gca_sizes *after,
+                          uint64_t used_before_bytes, uint64_t pause_ns, uint64_t now_ns)
+{
+    client->sizes = *after;
+    record(client,
+           gca_scheduler_collected(&client->scheduler, after, used_before_bytes, pause_ns, now_ns));
+    GCA_RUN_CHECK(gca_client_check(client));
+    refresh(client, now_ns);
+}
+
+void gca_client_note_failure(struct gca_client *client, uint64_t request_bytes, uint64_t now_ns)
+{
+    if (record_failure(client, request_bytes, now_ns))
+        refresh(client, now_ns);
+}
+
+void gca_client_count_collection(struct gca_client *client, uint64_t pause_ns)
+{
+    struct gca_statistics *statistics = &client->statistics;
+
+    statistics->collections++;
+    statistics->pause_total_ns = plus(statistics->pause_total_ns, pause_ns);
+    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
+}
+
+int gca_client_wakeup_fd(struct gca_client *client, uint64_t now_ns)
 {
     uint32_t events;
-    int pressure = gca_pressure_waitable(&advisor->pressure, &events);
 
-    gca_wakeup_watch(&advisor->wakeup, pressure, events);
-    gca_wakeup_watch(&advisor->wakeup, gca_checked_fd_get(&advisor->link.socket), POLLIN);
-    set_alarm(advisor, now_ns);
+    if (client->exchange.inherited)
+        refresh(client, now_ns);
+    int fd = gca_wakeup_open(&client->wakeup);
+    if (fd < 0)
+        return fd;
+    int pressure = gca_pressure_waitable(&client->pressure, &events);
+    gca_wakeup_watch(&client->wakeup, pressure, events);
+    gca_wakeup_watch(&client->wakeup, gca_checked_fd_get(&client->exchange.link.socket), POLLIN);
+    set_timer(client, now_ns);
+    return fd;
+}
+
+void gca_client_set_cap(struct gca_client *client, uint64_t cap_bytes)
+{
+    client->scheduler.view.cap_bytes = cap_bytes;
+    update_grant(client);
+}
+
+void gca_client_set_stock(struct gca_client *client, const struct gca_stock_facts *facts)
+{
+    struct gca_surplus *surplus = &client->scheduler.view.surplus;
+
+    /* Only a steerable heap may borrow, so one that has just become so should ask at once. */
+    if (facts->steerable && !surplus->stock.facts.steerable)
+        require_refresh(client);
+    gca_surplus_set_facts(surplus, facts);
+    update_grant(client);
+}
+
+void gca_client_expire_measurement(struct gca_client *client)
+{
+    client->measurement_due_ns = 0;
+    require_refresh(client);
+}
+
+uint64_t gca_client_pool(const struct gca_client *client)
+{
+    return is_limit_unknown(client) ? 0
+                                    : gca_loan_pool(&client->local_limits, client->chosen_surplus);
+}
+
+void gca_client_note_fork(struct gca_client *client, bool mid_change)
+{
+    client->exchange.inherited = client->loan_inherited = true;
+    client->forked_mid_change |= mid_change;
+    require_refresh(client);
+}
+
+void gca_client_start_child(struct gca_client *client)
+{
+    make_own_ledger_entries(client);
+    gca_surplus_forked(&client->scheduler.view.surplus);
+}
+
+void gca_client_check(const struct gca_client *client)
+{
+    const struct gca_page *page = gca_exchange_page(&client->exchange);
+
+    if (client->forked_mid_change)
+        return;
+    gca_scheduler_check(&client->scheduler);
+    gca_statistics_check(&client->statistics);
+    gca_decision_log_check(&client->decisions);
+    /* The daemon reads the log up to the count in the statistics. */
+    GCA_CHECK(client->statistics.decisions <= client->decisions.count);
+    if (page)
+        gca_page_check_client_slots(page);
 }

@@ -1,108 +1,103 @@
-/* An advisor's dealings with its shared page. No system call is made here. */
-#include "advice/advisor.h"
+/* The client's side of the shared page. */
+#include "advice/exchange.h"
 
-void gca_advisor_regrant(struct gca_advisor *advisor)
+#include "policy/tuning.h"
+
+/* The daemon publishes at least once a second. One that is silent for this long is stopped or hung,
+ * and its last advice may be far too tight. */
+#define SILENCE_NS (4 * SECOND)
+
+/* The minimum time between two notifications, since each may cost the daemon a pass. */
+#define NOTIFY_GAP_NS (5 * MILLISECOND)
+
+/* With this many decisions unread, the daemon is notified before the log overwrites any. */
+#define UNREAD_DECISIONS_MAX (GCA_LOG_SLOTS / 2)
+
+bool gca_exchange_read_advice(struct gca_exchange *exchange, uint64_t now_ns,
+                              struct gca_orders *orders)
 {
-    const struct gca_grant *offered = &advisor->published.grant;
-    bool joined = gca_advisor_is_joined(advisor);
-    struct gca_policy fallback = GCA_DEFAULT_POLICY;
-
-    if (joined)
-        fallback = gca_policy_or(offered->policy, fallback);
-
-    struct gca_grant grant = {
-        .policy = gca_policy_or(advisor->chosen_policy, fallback),
-        .swap_bytes = least(advisor->finding.swap_bytes, joined ? offered->swap_bytes : UNLIMITED),
-        .tight = joined ? offered->tight : advisor->finding.tight,
-    };
-    uint64_t share = grant.policy.kind == GCA_POLICY_PAPER ? advisor->first_share_bytes
-                                                           : advisor->finding.share_bytes;
-
-    /* Whatever others have told the daemon, memory that is plainly there is used before thrashing.
-     */
-    uint64_t live = advisor->scheduler.after.occupied_bytes;
-    uint64_t allowed =
-        joined ? most(offered->share_bytes, plus(live, live / ASSURED_DIVISOR)) : UNLIMITED;
-
-    if (allowed == offered->share_bytes && allowed <= share &&
-        offered->policy.kind == grant.policy.kind) {
-        grant.share_bytes = offered->share_bytes;
-        grant.thresholds = offered->thresholds;
-    } else {
-        gca_grant_set_share(&grant, least(share, allowed));
-    }
-    /* A heap that pages has no memory to spare on stock libgc either, and the short cycles that a
-     * small loan brings would each fault it in whole. It follows stock's rule. */
-    bool pages = grant.swap_bytes && grant.share_bytes < plus(live, live / STEP_DIVISOR);
-
-    gca_surplus_lend(&advisor->scheduler.surplus,
-                     pages ? 0 : least(advisor->loan.granted_bytes, gca_advisor_credit(advisor)),
-                     least(advisor->loan.pool_bytes, gca_advisor_credit(advisor)));
-    gca_scheduler_grant(&advisor->scheduler, &grant);
-}
-
-void gca_advisor_heed_daemon(struct gca_advisor *advisor, uint64_t now_ns)
-{
-    const struct gca_page *page = advisor->link.page;
+    const struct gca_page *page = gca_exchange_page(exchange);
     struct gca_published_advice fresh;
 
-    if (!page || advisor->inherited)
-        return;
+    if (!page)
+        return false;
     uint64_t sequence = gca_slot_sequence(page->published);
-    if (sequence == advisor->published_sequence ||
+    if (sequence == exchange->published_sequence ||
         !gca_slot_read(page->published, &fresh, sizeof(fresh)))
-        return;
-    advisor->published_sequence = sequence;
+        return false;
+    exchange->published_sequence = sequence;
     if (!gca_thresholds_is_valid(&fresh.grant.thresholds) ||
         fresh.grant.share_bytes < GCA_SHARE_MIN)
+        return false;
+    orders->collect = fresh.collect_orders != exchange->published.collect_orders;
+    orders->release = fresh.release_orders != exchange->published.release_orders;
+    exchange->published = fresh;
+    exchange->heard_ns = now_ns;
+    return true;
+}
+
+void gca_exchange_expire_advice(struct gca_exchange *exchange, uint64_t now_ns)
+{
+    if (minus(now_ns, exchange->heard_ns) > SILENCE_NS)
+        exchange->heard_ns = 0;
+}
+
+void gca_exchange_forget_advice(struct gca_exchange *exchange)
+{
+    exchange->published = (struct gca_published_advice){0};
+    exchange->published_sequence = 0;
+    exchange->heard_ns = 0;
+}
+
+void gca_exchange_write_statistics(struct gca_exchange *exchange,
+                                   const struct gca_statistics *statistics)
+{
+    struct gca_page *page = gca_exchange_page(exchange);
+
+    if (page)
+        gca_slot_write(page->statistics, statistics, sizeof(*statistics));
+}
+
+void gca_exchange_write_decision(struct gca_exchange *exchange, const struct gca_decision *decision)
+{
+    struct gca_page *page = gca_exchange_page(exchange);
+
+    if (page)
+        gca_slot_write(page->log[decision->number % GCA_LOG_SLOTS], decision, sizeof(*decision));
+}
+
+void gca_exchange_write_log(struct gca_exchange *exchange, const struct gca_decision_log *log)
+{
+    struct gca_page *page = gca_exchange_page(exchange);
+
+    for (size_t slot = 0; page && slot < GCA_LOG_SLOTS; slot++)
+        gca_slot_write(page->log[slot], &log->recent[slot], sizeof(log->recent[slot]));
+}
+
+static bool is_notification_due(const struct gca_exchange *exchange,
+                                const struct gca_heap_needs *now)
+{
+    const struct gca_heap_needs *before = &exchange->notified;
+    uint64_t offered = exchange->published.grant.share_bytes;
+    uint64_t floor_change =
+        most(now->floor_bytes, before->floor_bytes) - least(now->floor_bytes, before->floor_bytes);
+    uint64_t heap_step = before->heap_bytes / NOTIFY_HEAP_DIVISOR;
+    bool needs_changed = floor_change > minus(offered, now->floor_bytes) / NOTIFY_LIVE_DIVISOR ||
+                         now->heap_bytes > before->heap_bytes + heap_step;
+    bool shrank = now->heap_bytes < before->heap_bytes - heap_step;
+
+    return (needs_changed && offered < now->wanted_bytes) || (shrank && now->tight) ||
+           now->cgroup_moves != before->cgroup_moves ||
+           minus(now->decisions, exchange->published.decisions_read) >= UNREAD_DECISIONS_MAX;
+}
+
+void gca_exchange_notify_if_due(struct gca_exchange *exchange, const struct gca_heap_needs *needs,
+                                uint64_t now_ns)
+{
+    if (!gca_exchange_is_joined(exchange) || !is_notification_due(exchange, needs) ||
+        now_ns < exchange->notified_ns + NOTIFY_GAP_NS)
         return;
-    if (fresh.collect_orders != advisor->published.collect_orders)
-        gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, false);
-    if (fresh.release_orders != advisor->published.release_orders)
-        gca_scheduler_order(&advisor->scheduler, GCA_REASON_OPERATOR, true);
-    advisor->published = fresh;
-    advisor->beat_ns = now_ns;
-    gca_advisor_regrant(advisor);
-}
-
-void gca_advisor_record(struct gca_advisor *advisor, struct gca_decision decision)
-{
-    decision.number = ++advisor->statistics.decisions;
-    size_t slot = decision.number % GCA_LOG_SLOTS;
-
-    advisor->recent[slot] = decision;
-    if (advisor->link.page && !advisor->inherited)
-        gca_slot_write(advisor->link.page->log[slot], &decision, sizeof(decision));
-}
-
-void gca_advisor_publish(struct gca_advisor *advisor)
-{
-    const struct gca_scheduler *scheduler = &advisor->scheduler;
-    struct gca_statistics *statistics = &advisor->statistics;
-
-    atomic_store_explicit(&advisor->collect_bytes, scheduler->plan.collect_bytes,
-                          memory_order_relaxed);
-    atomic_store_explicit(&advisor->share_bytes, scheduler->grant.share_bytes,
-                          memory_order_relaxed);
-    statistics->chosen_policy = advisor->chosen_policy;
-    statistics->policy = scheduler->grant.policy;
-    statistics->used_bytes = advisor->sizes.used_bytes;
-    statistics->heap_bytes = advisor->sizes.heap_bytes - advisor->sizes.unbacked_bytes;
-    statistics->capacity_bytes = advisor->sizes.capacity_bytes;
-    statistics->live_bytes = scheduler->after.used_bytes - scheduler->after.reserve_bytes;
-    statistics->floor_bytes = scheduler->after.occupied_bytes;
-    statistics->wanted_bytes = least(scheduler->plan.wanted_bytes, scheduler->cap_bytes);
-    statistics->cost_bytes = gca_rates_cost(&scheduler->rates, scheduler->after.used_bytes);
-    statistics->share_bytes = scheduler->grant.share_bytes;
-    statistics->offered_bytes = advisor->published.grant.share_bytes;
-    statistics->cap_bytes = scheduler->cap_bytes;
-    statistics->collect_bytes = scheduler->plan.collect_bytes;
-    statistics->thresholds = scheduler->plan.thresholds;
-    statistics->cgroup_moves = advisor->local_limits.moves;
-    statistics->borrows = scheduler->surplus.bounded && scheduler->plan.payoff_bytes;
-    statistics->surplus_bytes = gca_surplus_held(&scheduler->surplus, &advisor->sizes);
-    statistics->loan_bytes = scheduler->surplus.loan_bytes;
-    statistics->wanted_loan_bytes = gca_scheduler_wanted_loan(scheduler, &advisor->sizes);
-    if (advisor->link.page && !advisor->inherited)
-        gca_slot_write(advisor->link.page->statistics, statistics, sizeof(*statistics));
+    gca_link_notify(&exchange->link);
+    exchange->notified_ns = now_ns;
+    exchange->notified = *needs;
 }

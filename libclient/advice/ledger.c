@@ -1,34 +1,37 @@
-/* Loans as open file description locks. */
+/* Writes and adds up ledger entries, which are open file description locks. */
 #include "advice/ledger.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
-_Static_assert(sizeof(off_t) == 8, "the points need 62 bits");
+_Static_assert(sizeof(off_t) == 8, "the anchors need 62 bits");
 
-/* Releases of the library share a ledger, so this layout is fixed. A lock counts in units, and
- * reaches less than REACH to either side of its point. */
+/* Different releases of the library share a ledger, so this layout is fixed. One byte of a lock
+ * stands for UNIT bytes of memory. Anchors are 2·REACH apart, and a lock extends less than REACH to
+ * either side of its anchor. */
 #define UNIT (16 * KIB)
 #define REACH ((off_t)1 << 32)
-#define POINT_BITS 29
-#define END (2 * REACH << POINT_BITS)
+#define ANCHOR_BITS 29
+#define END (2 * REACH << ANCHOR_BITS)
 
-/* Reading takes two calls for each borrower. With more than this, the pool counts as taken. */
+/* A tally takes two system calls for each borrower. With more than this, the pool counts as taken.
+ */
 #define BORROWERS_MAX 1024
-/* The points are random, so a search through that many is seldom half this deep. */
+/* The search's stack. Anchors are random, so a search through that many seldom needs half of it. */
 #define DEPTH_MAX 64
 
-static off_t random_point(const struct gca_ledger *ledger)
+static off_t random_anchor(const struct gca_ledger *ledger)
 {
     uint64_t seed = clock_ns(CLOCK_MONOTONIC) ^ (uint64_t)getpid() << 40 ^ (uintptr_t)ledger;
 
-    return (off_t)(seed * UINT64_C(0x9e3779b97f4a7c15) >> (64 - POINT_BITS)) * 2 * REACH + REACH;
+    /* Fibonacci hashing, which mixes every bit of the seed into the top bits. */
+    return (off_t)(seed * UINT64_C(0x9e3779b97f4a7c15) >> (64 - ANCHOR_BITS)) * 2 * REACH + REACH;
 }
 
 int gca_ledger_open(struct gca_ledger *ledger, const char *path)
 {
-    ledger->point = random_point(ledger);
+    ledger->anchor = random_anchor(ledger);
     gca_ledger_close(ledger);
     return gca_checked_fd_adopt(&ledger->file, open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY));
 }
@@ -53,7 +56,7 @@ static off_t units(uint64_t bytes)
 int gca_ledger_write(struct gca_ledger *ledger, uint64_t wanted_bytes, uint64_t held_bytes)
 {
     int fd = gca_checked_fd_get(&ledger->file);
-    off_t from = ledger->point - units(wanted_bytes), to = ledger->point + units(held_bytes) + 1;
+    off_t from = ledger->anchor - units(wanted_bytes), to = ledger->anchor + units(held_bytes) + 1;
     int error = fd < 0 ? -EBADF : set_lock(fd, F_RDLCK, from, to);
 
     if (error)
@@ -63,21 +66,22 @@ int gca_ledger_write(struct gca_ledger *ledger, uint64_t wanted_bytes, uint64_t 
     return 0;
 }
 
-/* False for a lock that is no entry. */
+/* Returns false for a lock that does not have the shape of an entry. */
 static bool add_entry(struct gca_tally *others, const struct flock *lock)
 {
-    off_t point = lock->l_start / (2 * REACH) * (2 * REACH) + REACH;
+    off_t anchor = lock->l_start / (2 * REACH) * (2 * REACH) + REACH;
 
-    if (lock->l_start > point || lock->l_len <= point - lock->l_start ||
-        lock->l_len > point + REACH - lock->l_start)
+    if (lock->l_start > anchor || lock->l_len <= anchor - lock->l_start ||
+        lock->l_len > anchor + REACH - lock->l_start)
         return false;
     others->borrowers++;
-    others->wanted_bytes += (uint64_t)(point - lock->l_start) * UNIT;
-    others->held_bytes += (uint64_t)(lock->l_start + lock->l_len - point - 1) * UNIT;
+    others->wanted_bytes += (uint64_t)(anchor - lock->l_start) * UNIT;
+    others->held_bytes += (uint64_t)(lock->l_start + lock->l_len - anchor - 1) * UNIT;
     return true;
 }
 
-/* The kernel names any one lock in a range, so the search goes on to both sides of it. */
+/* F_OFD_GETLK returns an arbitrary lock in a range, so the search continues on both sides of it. An
+ * unrelated lock may hide entries, so with one the whole pool counts as taken. */
 int gca_ledger_tally(struct gca_ledger *ledger, struct gca_tally *others)
 {
     struct range {

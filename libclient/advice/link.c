@@ -1,4 +1,4 @@
-/* Joins the daemon, notices its end, and joins again. */
+/* Connects to the daemon, detects a lost connection, and reconnects with exponential back-off. */
 #include "advice/link.h"
 
 #include "system/text.h"
@@ -10,17 +10,34 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define FIRST_LOOK_NS MILLISECOND
+/* A daemon normally sends its welcome within this time. */
+#define FIRST_POLL_NS MILLISECOND
+/* The back-off starts short, so that a restarted daemon is joined soon. Its maximum bounds both the
+ * cost of running without a daemon and the delay in joining a new one. */
 #define FIRST_RETRY_NS (50 * MILLISECOND)
 #define RETRY_MAX_NS SECOND
+/* The cause of a refusal, such as a quota or a version, seldom goes away soon. */
 #define RETRY_REFUSED_NS (10 * SECOND)
+/* A peer that floods the socket cannot hold up the program for longer than this many reads. */
 #define MESSAGES_PER_CALL 16
+/* Bounds the reports that queue up for a daemon that is not reading. */
 #define REPORTS_MAX 64
 
-static void wait_longer(struct gca_link *link, uint64_t first_ns, uint64_t now_ns)
+void gca_link_init(struct gca_link *link, const struct sockaddr_un *address, const char *name,
+                   const char *collector)
 {
-    link->patience_ns = clamp(2 * link->patience_ns, first_ns, RETRY_MAX_NS);
-    link->look_ns = now_ns + link->patience_ns;
+    *link = (struct gca_link){
+        .address = *address,
+        .registration.header = GCA_HEADER(GCA_MESSAGE_REGISTER, struct gca_registration),
+    };
+    gca_text_clean(link->registration.name, GCA_NAME_MAX, name, GCA_REQUEST_MAX);
+    gca_text_clean(link->registration.collector, GCA_COLLECTOR_MAX, collector, GCA_REQUEST_MAX);
+}
+
+static void back_off(struct gca_link *link, uint64_t first_ns, uint64_t now_ns)
+{
+    link->back_off_ns = clamp(2 * link->back_off_ns, first_ns, RETRY_MAX_NS);
+    link->retry_ns = now_ns + link->back_off_ns;
 }
 
 void gca_link_disown(struct gca_link *link)
@@ -28,7 +45,7 @@ void gca_link_disown(struct gca_link *link)
     if (link->page)
         munmap(link->page, GCA_PAGE_BYTES);
     link->page = NULL;
-    link->look_ns = 0;
+    link->retry_ns = 0;
     gca_checked_fd_close(&link->socket);
 }
 
@@ -47,12 +64,14 @@ static bool connect_and_register(struct gca_link *link)
 
     if (fd < 0)
         return false;
-    /* A failure here shows as a closed connection, after the refusal that explains it. */
+    /* The result is ignored. If the daemon has already closed the connection, the next read finds
+     * first the refusal that explains why, and then the end. */
     send(fd, &link->registration, sizeof(link->registration), MSG_NOSIGNAL);
     return gca_checked_fd_adopt(&link->socket, fd) == 0;
 }
 
-/* Unless its size is sealed, whoever sent the page could make a read of it fatal. */
+/* The size must be sealed. Otherwise the sender could truncate the file, and our next access to the
+ * page would raise SIGBUS. */
 static struct gca_page *map_page(int fd)
 {
     struct stat status;
@@ -122,12 +141,12 @@ static enum gca_link_event take_messages(struct gca_link *link, int fd)
 enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns)
 {
     if (!link->socket.held && !link->page) {
-        if (now_ns < link->look_ns)
+        if (now_ns < link->retry_ns)
             return GCA_LINK_UNCHANGED;
         bool connected = connect_and_register(link);
         if (connected)
-            link->patience_ns = link->reports = 0;
-        wait_longer(link, connected ? FIRST_LOOK_NS : FIRST_RETRY_NS, now_ns);
+            link->back_off_ns = link->reports = 0;
+        back_off(link, connected ? FIRST_POLL_NS : FIRST_RETRY_NS, now_ns);
         return connected ? GCA_LINK_CONNECTED : GCA_LINK_UNCHANGED;
     }
 
@@ -135,15 +154,15 @@ enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns)
     enum gca_link_event event = fd < 0 ? GCA_LINK_LOST : take_messages(link, fd);
 
     if (event == GCA_LINK_JOINED) {
-        link->patience_ns = 0;
+        link->back_off_ns = 0;
     } else if (event == GCA_LINK_UNCHANGED) {
-        if (!link->page && now_ns >= link->look_ns)
-            wait_longer(link, FIRST_LOOK_NS, now_ns);
+        if (!link->page && now_ns >= link->retry_ns)
+            back_off(link, FIRST_POLL_NS, now_ns);
     } else {
         gca_link_end(link);
-        wait_longer(link, FIRST_RETRY_NS, now_ns);
+        back_off(link, FIRST_RETRY_NS, now_ns);
         if (event == GCA_LINK_REFUSED)
-            link->look_ns = now_ns + RETRY_REFUSED_NS;
+            link->retry_ns = now_ns + RETRY_REFUSED_NS;
     }
     return event;
 }

@@ -1,15 +1,18 @@
-/* Borrows under every limit at once. */
+/* Borrows under every limit at once: the loan is the lowest offer of any ledger. */
 #include "advice/loan.h"
+
+#include "policy/surplus.h"
 
 #include <string.h>
 
-/* A loan is looked at again this often, so that a newcomer soon gets its part; and less often with
- * each other borrower, so that reading the ledgers stays below a hundredth of the time. */
+/* A loan is renewed every RENEW_NS + borrowers·RENEW_PER_BORROWER_NS. The first term lets a
+ * newcomer get its part soon. The second keeps reading the ledgers below a hundredth of the time.
+ */
 #define RENEW_NS (100 * MILLISECOND)
 #define RENEW_PER_BORROWER_NS MILLISECOND
 
-/* A cgroup's ledger; and the host's, in the root cgroup, since each mount of /proc has its own
- * locks. Releases of the library must agree on these. */
+/* The files that serve as ledgers, which all releases of the library must agree on. The host's is
+ * in the root cgroup and not in /proc, because each mount of /proc has its own locks. */
 #define CGROUP_FILE "/memory.stat"
 #define HOST_FILE "/cgroup.procs"
 
@@ -27,10 +30,10 @@ static int open_ledger(struct gca_loan *loan, const struct gca_local_limits *loc
                        size_t index)
 {
     const struct gca_cgroup *cgroup = &local_limits->cgroup;
-    size_t length = local_limits->levels[index].key;
+    size_t length = local_limits->levels[index].path_length;
     char path[GCA_CGROUP_PATH_MAX + sizeof(HOST_FILE)];
 
-    loan->keys[index] = length;
+    loan->path_lengths[index] = length;
     if (!length && !local_limits->located)
         return gca_ledger_open(&loan->ledgers[index], "/proc/meminfo");
     stpcpy(mempcpy(path, cgroup->directory, length ? length : cgroup->mount_length),
@@ -38,18 +41,20 @@ static int open_ledger(struct gca_loan *loan, const struct gca_local_limits *loc
     return gca_ledger_open(&loan->ledgers[index], path);
 }
 
-static bool enter(struct gca_loan *loan, const struct gca_local_limits *local_limits,
-                  uint64_t held_bytes)
+/* Opens any ledger that is closed or out of date. Returns false if an entry could not be written.
+ */
+static bool write_entries(struct gca_loan *loan, const struct gca_local_limits *local_limits,
+                          uint64_t held_bytes)
 {
     bool complete = true;
 
-    loan->entered_bytes = held_bytes;
+    loan->recorded_bytes = held_bytes;
     for (size_t i = 0; i < GCA_LOCAL_LEVELS_MAX; i++) {
         struct gca_ledger *ledger = &loan->ledgers[i];
         bool needed = i < local_limits->level_count && (loan->wanted_bytes || held_bytes);
 
         if (!needed || loan->moves != local_limits->moves ||
-            loan->keys[i] != local_limits->levels[i].key)
+            loan->path_lengths[i] != local_limits->levels[i].path_length)
             gca_ledger_close(ledger);
         if (needed && gca_ledger_write(ledger, loan->wanted_bytes, held_bytes) < 0)
             complete &= open_ledger(loan, local_limits, i) == 0 &&
@@ -59,15 +64,15 @@ static bool enter(struct gca_loan *loan, const struct gca_local_limits *local_li
     return complete;
 }
 
-static uint64_t best_offer(struct gca_loan *loan, const struct gca_local_limits *local_limits,
-                           const struct gca_loan_request *request, uint64_t now_ns)
+static uint64_t lowest_offer(struct gca_loan *loan, const struct gca_local_limits *local_limits,
+                             const struct gca_loan_request *request, uint64_t now_ns)
 {
     uint64_t offer = loan->wanted_bytes, borrowers = 0;
 
     for (size_t i = 0; i < local_limits->level_count && offer; i++) {
         struct gca_tally others = {0};
 
-        if (gca_ledger_tally(&loan->ledgers[i], &others) < 0 && !request->vouched)
+        if (gca_ledger_tally(&loan->ledgers[i], &others) < 0 && !request->ledger_optional)
             offer = 0;
         offer =
             least(offer, gca_tally_offer(&others, pool_under(local_limits->levels[i].limit_bytes,
@@ -83,35 +88,36 @@ void gca_loan_renew(struct gca_loan *loan, const struct gca_local_limits *local_
 {
     uint64_t pool = gca_loan_pool(local_limits, request->pool);
     uint64_t wanted = least(request->wanted_bytes, pool);
-    uint64_t owed = least(request->held_bytes, loan->entered_bytes);
+    uint64_t owed = least(request->held_bytes, loan->recorded_bytes);
 
     if (wanted <= loan->wanted_bytes && pool == loan->pool_bytes && now_ns < loan->due_ns)
         return;
     loan->wanted_bytes = wanted;
     loan->pool_bytes = pool;
 
-    uint64_t before = loan->entered_bytes;
-    bool listed = enter(loan, local_limits, before) || request->vouched;
-    uint64_t offer = best_offer(loan, local_limits, request, now_ns);
+    uint64_t before = loan->recorded_bytes;
+    bool written = write_entries(loan, local_limits, before) || request->ledger_optional;
+    uint64_t offer = lowest_offer(loan, local_limits, request, now_ns);
 
-    loan->granted_bytes = listed ? offer : 0;
-    /* Two that take the same free part at once each see the other's entry now, and draw back. */
+    loan->granted_bytes = written ? offer : 0;
+    /* Two processes may take the same free part at once. So each writes its entry first and then
+     * reads the ledgers again. At least one of them sees the other's entry, and takes less. */
     if (loan->granted_bytes > before) {
-        enter(loan, local_limits, loan->granted_bytes);
+        write_entries(loan, local_limits, loan->granted_bytes);
         loan->granted_bytes =
-            least(loan->granted_bytes, best_offer(loan, local_limits, request, now_ns));
+            least(loan->granted_bytes, lowest_offer(loan, local_limits, request, now_ns));
     }
-    if (most(loan->granted_bytes, owed) != loan->entered_bytes)
-        enter(loan, local_limits, most(loan->granted_bytes, owed));
+    if (most(loan->granted_bytes, owed) != loan->recorded_bytes)
+        write_entries(loan, local_limits, most(loan->granted_bytes, owed));
 }
 
 void gca_loan_inherit(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                       uint64_t held_bytes)
 {
-    uint64_t owed = least(held_bytes, loan->entered_bytes);
+    uint64_t owed = least(held_bytes, loan->recorded_bytes);
 
     gca_loan_close(loan);
-    enter(loan, local_limits, owed);
+    write_entries(loan, local_limits, owed);
 }
 
 void gca_loan_close(struct gca_loan *loan)

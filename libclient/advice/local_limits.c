@@ -1,6 +1,7 @@
-/* Measures every limit over this process, as if its heap were the only one. */
+/* Measures every limit that applies to this process, as if its heap were the only one. */
 #include "advice/local_limits.h"
 
+#include "policy/tuning.h"
 #include "system/cgroup.h"
 #include "system/levels.h"
 #include "system/process.h"
@@ -10,13 +11,20 @@
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
-/* Untouched objects can make a heap larger than its process. This keeps the difference positive. */
+/* Added to (process - heap) to keep it positive. Untouched objects can make a heap larger than what
+ * is resident in its process. */
 #define OUTSIDE_OFFSET (UINT64_C(1) << 60)
 
+/* Without /proc the page cache cannot be seen, so 1/DIVISOR of RAM is assumed to be within reach.
+ * If sysinfo fails too, the host is assumed to be a small one. */
+#define UNKNOWN_AVAILABLE_DIVISOR 2
+#define UNKNOWN_HOST_BYTES GIB
+
+/* The state of one visit to all the limits. */
 struct walk {
     struct gca_local_limits *local_limits;
     struct gca_tenants tenants;
-    struct gca_measurement finding;
+    struct gca_measurement measurement;
     size_t estimators_used;
     bool incomplete, in_limited_cgroup;
     uint64_t now_ns;
@@ -25,37 +33,38 @@ struct walk {
 static void visit(void *context, const char *directory, const struct gca_level *level)
 {
     struct walk *walk = context;
-    struct gca_measurement *finding = &walk->finding;
-    struct gca_capacity_estimator spare = {0}, *estimator = &spare;
+    struct gca_measurement *measurement = &walk->measurement;
+    struct gca_capacity_estimator fresh = {0}, *estimator = &fresh;
 
     walk->incomplete |= level->unreadable;
-    finding->swap_bytes = least(finding->swap_bytes, level->swap_bytes);
+    measurement->swap_bytes = least(measurement->swap_bytes, level->swap_bytes);
     if (level->limit_bytes == UNLIMITED)
         return;
     walk->in_limited_cgroup |= directory != NULL;
     if (walk->estimators_used < GCA_LOCAL_LEVELS_MAX) {
-        size_t index = walk->estimators_used++, key = directory ? strlen(directory) : 0;
+        size_t index = walk->estimators_used++, path_length = directory ? strlen(directory) : 0;
 
         estimator = &walk->local_limits->levels[index].estimator;
-        if (walk->local_limits->levels[index].key != key)
-            *estimator = spare;
-        walk->local_limits->levels[index].key = key;
+        if (walk->local_limits->levels[index].path_length != path_length)
+            *estimator = fresh;
+        walk->local_limits->levels[index].path_length = path_length;
         walk->local_limits->levels[index].limit_bytes = level->limit_bytes;
     }
-    if (level->limit_bytes < finding->limit_bytes) {
-        finding->limit_bytes = level->limit_bytes;
-        walk->local_limits->lowest_key = directory ? strlen(directory) : 0;
-        finding->neighbour_bytes =
+    if (level->limit_bytes < measurement->limit_bytes) {
+        measurement->limit_bytes = level->limit_bytes;
+        walk->local_limits->lowest_path_length = directory ? strlen(directory) : 0;
+        measurement->neighbour_bytes =
             minus(minus(level->limit_bytes, level->available_bytes), walk->tenants.process_bytes);
     }
-    struct gca_room room = gca_capacity_estimate(estimator, level, &walk->tenants, walk->now_ns);
-    finding->share_bytes = least(finding->share_bytes, room.capacity_bytes);
-    finding->available_bytes = least(finding->available_bytes, level->available_bytes);
-    finding->look_again_ns = least(finding->look_again_ns, room.look_again_ns);
-    finding->tight |= room.tight;
+    struct gca_room capacity =
+        gca_capacity_estimate(estimator, level, &walk->tenants, walk->now_ns);
+    measurement->share_bytes = least(measurement->share_bytes, capacity.capacity_bytes);
+    measurement->available_bytes = least(measurement->available_bytes, level->available_bytes);
+    measurement->look_again_ns = least(measurement->look_again_ns, capacity.look_again_ns);
+    measurement->tight |= capacity.tight;
 }
 
-/* Processes get moved, by systemd-run and by container runtimes. */
+/* systemd-run and container runtimes move processes, so each measurement looks the cgroup up. */
 static void follow_cgroup(struct gca_local_limits *local_limits, pid_t thread)
 {
     struct gca_membership now;
@@ -71,49 +80,53 @@ static void follow_cgroup(struct gca_local_limits *local_limits, pid_t thread)
     local_limits->located = !error;
 }
 
-/* In a chroot without /proc. The page cache cannot be seen here, so half of RAM is assumed. */
-static void visit_host_blindly(struct walk *walk)
+/* For a process in a chroot without /proc. */
+static void visit_host_without_proc(struct walk *walk)
 {
     struct sysinfo info;
-    struct gca_level host = {.limit_bytes = GIB, .available_bytes = GIB};
+    struct gca_level host = {.limit_bytes = UNKNOWN_HOST_BYTES,
+                             .available_bytes = UNKNOWN_HOST_BYTES};
 
     if (sysinfo(&info) == 0) {
         host.limit_bytes = (uint64_t)info.totalram * info.mem_unit;
-        host.available_bytes = most((uint64_t)info.freeram * info.mem_unit,
-                                    minus(host.limit_bytes / 2, walk->tenants.heap_bytes));
+        host.available_bytes =
+            most((uint64_t)info.freeram * info.mem_unit,
+                 minus(host.limit_bytes / UNKNOWN_AVAILABLE_DIVISOR, walk->tenants.heap_bytes));
     }
     visit(walk, NULL, &host);
 }
 
-/* These limits make mmap fail, and count the heap's whole capacity. */
-static void obey_rlimit(struct gca_measurement *finding, unsigned resource, uint64_t counted_bytes,
-                        uint64_t capacity_bytes)
+/* RLIMIT_AS and RLIMIT_DATA count the heap's whole capacity, resident or not. They make mmap fail,
+ * so swap is of no help. */
+static void obey_rlimit(struct gca_measurement *measurement, unsigned resource,
+                        uint64_t counted_bytes, uint64_t capacity_bytes)
 {
     struct rlimit limit;
 
     if (getrlimit(resource, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
         return;
     uint64_t left = minus(limit.rlim_cur, counted_bytes);
-    finding->available_bytes = least(finding->available_bytes, left);
-    finding->limit_bytes = least(finding->limit_bytes, limit.rlim_cur);
+    measurement->available_bytes = least(measurement->available_bytes, left);
+    measurement->limit_bytes = least(measurement->limit_bytes, limit.rlim_cur);
     uint64_t share =
         plus(capacity_bytes, left) / ADDRESSES_KEPT_DIVISOR * (ADDRESSES_KEPT_DIVISOR - 1);
-    if (share < finding->share_bytes) {
-        finding->share_bytes = share;
-        finding->swap_bytes = 0;
+    if (share < measurement->share_bytes) {
+        measurement->share_bytes = share;
+        measurement->swap_bytes = 0;
     }
 }
 
-/* For a program that has run out of descriptors. */
+/* Estimates a measurement from the last complete one, for a program that is out of descriptors. */
 static struct gca_measurement extrapolate(const struct gca_local_limits *local_limits,
                                           const struct gca_sizes *sizes)
 {
-    struct gca_measurement finding = local_limits->last;
+    struct gca_measurement measurement = local_limits->last;
     uint64_t grown = minus(sizes->heap_bytes, local_limits->last_heap_bytes);
 
-    finding.share_bytes = minus(finding.share_bytes, grown / TABLES_DIVISOR);
-    finding.available_bytes = minus(finding.available_bytes, plus(grown, grown / TABLES_DIVISOR));
-    return finding;
+    measurement.share_bytes = minus(measurement.share_bytes, grown / TABLES_DIVISOR);
+    measurement.available_bytes =
+        minus(measurement.available_bytes, plus(grown, grown / TABLES_DIVISOR));
+    return measurement;
 }
 
 struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_limits,
@@ -123,7 +136,7 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
     uint64_t held_bytes = sizes->heap_bytes - sizes->unbacked_bytes;
     struct gca_process self = {.resident_bytes = held_bytes};
 
-    /* Once the main thread has ended, /proc/self describes only its remains. */
+    /* Once the main thread has ended, /proc/self shows a zombie that has no memory. */
     pid_t thread = gca_process_read(0, &self) == -ENODATA ? gettid() : 0;
 
     if (thread)
@@ -136,13 +149,13 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
             gca_resident_part(held_bytes, self.resident_bytes, self.swapped_bytes),
         .tenants.process_bytes = self.resident_bytes,
         .tenants.live_bytes = floor_bytes,
-        .finding = {.share_bytes = UNLIMITED,
-                    .swap_bytes = UNLIMITED,
-                    .available_bytes = UNLIMITED,
-                    .look_again_ns = SECOND,
-                    .limit_bytes = UNLIMITED,
-                    .outside_bytes = minus(
-                        OUTSIDE_OFFSET + self.resident_bytes + self.swapped_bytes, held_bytes)},
+        .measurement = {.share_bytes = UNLIMITED,
+                        .swap_bytes = UNLIMITED,
+                        .available_bytes = UNLIMITED,
+                        .look_again_ns = REREAD_MAX_NS,
+                        .limit_bytes = UNLIMITED,
+                        .outside_bytes = minus(
+                            OUTSIDE_OFFSET + self.resident_bytes + self.swapped_bytes, held_bytes)},
         .now_ns = now_ns,
     };
     int error =
@@ -150,22 +163,24 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
     if ((gca_is_shortage(error) || walk.incomplete) && local_limits->last.share_bytes)
         return extrapolate(local_limits, sizes);
     if (error)
-        visit_host_blindly(&walk);
-    walk.finding.hidden = error || !local_limits->located ||
-                          gca_cgroup_may_hide_limits(&local_limits->cgroup, walk.in_limited_cgroup);
+        visit_host_without_proc(&walk);
+    walk.measurement.hidden =
+        error || !local_limits->located ||
+        gca_cgroup_may_hide_limits(&local_limits->cgroup, walk.in_limited_cgroup);
     local_limits->level_count = walk.estimators_used;
-    obey_rlimit(&walk.finding, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
-    obey_rlimit(&walk.finding, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
+    obey_rlimit(&walk.measurement, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
+    obey_rlimit(&walk.measurement, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
     local_limits->last_heap_bytes = sizes->heap_bytes;
-    return local_limits->last = walk.finding;
+    return local_limits->last = walk.measurement;
 }
 
 uint64_t gca_local_limits_usage_bytes(const struct gca_local_limits *local_limits)
 {
     char directory[GCA_CGROUP_PATH_MAX];
 
-    if (!local_limits->lowest_key)
+    if (!local_limits->lowest_path_length)
         return 0;
-    *(char *)mempcpy(directory, local_limits->cgroup.directory, local_limits->lowest_key) = '\0';
+    *(char *)mempcpy(directory, local_limits->cgroup.directory, local_limits->lowest_path_length) =
+        '\0';
     return gca_cgroup_usage(directory, local_limits->cgroup.version);
 }

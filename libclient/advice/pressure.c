@@ -1,7 +1,7 @@
 /* Opens and reads the source that MEMORY_PRESSURE_WATCH names. */
 #include "advice/pressure.h"
 
-#include "protocol/messages.h"
+#include "system/socket.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,10 +13,11 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#define GREETING_MAX 256
+/* MEMORY_PRESSURE_WRITE holds, in base64, what to write to the source: a short PSI trigger. */
+#define WRITE_DATA_MAX 256
 
 /* Returns the decoded length, or -1. */
-static ssize_t decode_base64(const char *text, char out[GREETING_MAX])
+static ssize_t decode_base64(const char *text, char out[WRITE_DATA_MAX])
 {
     static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
     ssize_t length = 0;
@@ -25,7 +26,7 @@ static ssize_t decode_base64(const char *text, char out[GREETING_MAX])
     for (; *text && *text != '='; text++) {
         const char *digit = strchr(digits, *text);
 
-        if (!digit || length == GREETING_MAX)
+        if (!digit || length == WRITE_DATA_MAX)
             return -1;
         bits = (bits << 6 | (unsigned)(digit - digits)) & 0xffff;
         count += 6;
@@ -51,7 +52,8 @@ static int connect_stream(const char *path)
     return fd;
 }
 
-/* Writing to any other regular file would damage it. */
+/* PSI files are in procfs or cgroupfs. Writing a trigger to any other regular file would damage it.
+ */
 static bool is_psi_file(const char *path, mode_t mode)
 {
     struct statfs system;
@@ -63,8 +65,8 @@ static bool is_psi_file(const char *path, mode_t mode)
 static void open_source(struct gca_checked_fd *source, const char *path, mode_t mode)
 {
     const char *encoded = secure_getenv("MEMORY_PRESSURE_WRITE");
-    char greeting[GREETING_MAX];
-    ssize_t length = decode_base64(encoded ? encoded : "", greeting);
+    char data[WRITE_DATA_MAX];
+    ssize_t length = decode_base64(encoded ? encoded : "", data);
 
     if (length < 0 || (length == 0 && S_ISREG(mode)))
         return;
@@ -72,8 +74,8 @@ static void open_source(struct gca_checked_fd *source, const char *path, mode_t 
                             : open(path, O_RDWR | O_NONBLOCK | O_CLOEXEC | O_NOCTTY);
     if (fd < 0)
         return;
-    if (length && (S_ISSOCK(mode) ? send(fd, greeting, (size_t)length, MSG_NOSIGNAL)
-                                  : write(fd, greeting, (size_t)length)) != length) {
+    if (length && (S_ISSOCK(mode) ? send(fd, data, (size_t)length, MSG_NOSIGNAL)
+                                  : write(fd, data, (size_t)length)) != length) {
         close(fd);
         return;
     }
@@ -89,7 +91,7 @@ void gca_pressure_open(struct gca_pressure *pressure)
         return;
     pressure->is_trigger = is_psi_file(path, status.st_mode);
     if (pressure->is_trigger)
-        open_source(&pressure->twin, path, status.st_mode);
+        open_source(&pressure->wait_trigger, path, status.st_mode);
     if (pressure->is_trigger || S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode))
         open_source(&pressure->source, path, status.st_mode);
 }
@@ -97,7 +99,7 @@ void gca_pressure_open(struct gca_pressure *pressure)
 void gca_pressure_close(struct gca_pressure *pressure)
 {
     gca_checked_fd_close(&pressure->source);
-    gca_checked_fd_close(&pressure->twin);
+    gca_checked_fd_close(&pressure->wait_trigger);
 }
 
 bool gca_pressure_take(struct gca_pressure *pressure)
@@ -125,5 +127,5 @@ bool gca_pressure_take(struct gca_pressure *pressure)
 int gca_pressure_waitable(struct gca_pressure *pressure, uint32_t *events)
 {
     *events = pressure->is_trigger ? POLLPRI : POLLIN;
-    return gca_checked_fd_get(pressure->is_trigger ? &pressure->twin : &pressure->source);
+    return gca_checked_fd_get(pressure->is_trigger ? &pressure->wait_trigger : &pressure->source);
 }

@@ -1,14 +1,15 @@
-/* systemd's MEMORY_PRESSURE_WATCH protocol: the service manager names a file that signals. */
+/* systemd's MEMORY_PRESSURE_WATCH protocol: the service manager names a PSI file, a pipe or a
+ * socket that signals memory pressure. */
 #pragma once
 
 #include "system/checked_fd.h"
 
 struct gca_pressure {
     struct gca_checked_fd source;
-    /* Polling a PSI trigger consumes its event, so whoever only waits needs a trigger of its own.
-     * For a pipe or a socket this stays empty. */
-    struct gca_checked_fd twin;
-    bool is_trigger;
+    /* Polling a PSI trigger consumes its event, so the wake-up descriptor waits on this second
+     * trigger. A pipe or a socket needs none. */
+    struct gca_checked_fd wait_trigger;
+    bool is_trigger; /* the source is a PSI file */
 };
 
 /* Does nothing if the variable is unset or unusable. */

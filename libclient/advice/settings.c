@@ -1,11 +1,14 @@
 /* Reads and checks the GCADVISOR_ variables. */
 #include "advice/settings.h"
 
+#include "protocol/messages.h"
+
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
 
+/* A smaller GCADVISOR_HEAP_LIMIT is taken for a mistake, such as a missing unit. */
 #define CAP_MIN MIB
 
 void gca_complain(char complaint[GCA_COMPLAINT_MAX], const char *name, const char *value,

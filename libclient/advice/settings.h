@@ -1,8 +1,9 @@
-/* What a client's options and environment say. gcadvisorctl checks them with the same code. */
+/* A client's settings, from its options and environment. gcadvisorctl checks them with this code.
+ */
 #pragma once
 
-#include "protocol/messages.h"
 #include "protocol/policy_name.h"
+#include "system/socket.h"
 #include "system/text.h"
 
 #include <gcadvisor/advice.h>
@@ -22,16 +23,16 @@ struct gca_settings {
     struct sockaddr_un address;
     const char *log_path; /* or NULL */
     enum gca_idle_thread idle_thread;
-    bool self_sizing; /* see struct gca_scheduler */
+    bool self_sizing; /* set by the caller; see struct gca_heap_view */
 };
 
 /*
- * Returns 0, or -EINVAL with a complaint that names the first bad value and the accepted forms.
+ * Returns 0, or -EINVAL with a message that names the first bad value and the accepted forms.
  * Either way the settings are usable: a bad value counts as absent.
  */
 int gca_settings_read(const struct gca_options *options, struct gca_settings *settings,
                       char complaint[GCA_COMPLAINT_MAX]);
 
-/* Writes the complaint about one value, unless there is a complaint already. */
+/* Writes the error message for one bad value, unless `complaint` already holds a message. */
 void gca_complain(char complaint[GCA_COMPLAINT_MAX], const char *name, const char *value,
                   const char *forms);

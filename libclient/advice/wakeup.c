@@ -1,8 +1,11 @@
-/* Joins several sources of urgency into one descriptor. */
+/* Combines the events that should wake an idle heap into one descriptor. */
 #include "advice/wakeup.h"
 
 #include <sys/epoll.h>
 #include <sys/timerfd.h>
+
+/* More than the set ever holds, so one call drains it. */
+#define EVENTS_MAX 8
 
 int gca_wakeup_open(struct gca_wakeup *wakeup)
 {
@@ -38,7 +41,7 @@ void gca_wakeup_watch(struct gca_wakeup *wakeup, int fd, uint32_t events)
 
 void gca_wakeup_drain(struct gca_wakeup *wakeup)
 {
-    struct epoll_event events[8];
+    struct epoll_event events[EVENTS_MAX];
     int epoll = gca_checked_fd_get(&wakeup->epoll);
 
     if (epoll >= 0)

@@ -1,21 +1,20 @@
-/* The reserve, the allowance for a growing neighbour, and the response to paging. */
+/* capacity = held + available - safety margin - forecast growth of others - cut for paging. */
 #include "policy/capacity.h"
 
 #include "policy/tuning.h"
 
-static void follow_growth(struct gca_capacity_estimator *estimator, uint64_t foreign, uint64_t own,
-                          uint64_t now_ns)
+static void sample_growth(struct gca_capacity_estimator *estimator, uint64_t foreign_bytes,
+                          uint64_t process_bytes, uint64_t now_ns)
 {
     uint64_t elapsed_ns = minus(now_ns, estimator->sampled_ns);
 
     if (estimator->sampled_ns && elapsed_ns < GROWTH_SAMPLE_NS)
         return;
     if (estimator->sampled_ns) {
-        /* The tenants are not read at the same instant as the level, so their changes blur it. */
-        double moved =
-            (double)(most(own, estimator->process_bytes) - least(own, estimator->process_bytes));
+        double moved = (double)(most(process_bytes, estimator->process_bytes) -
+                                least(process_bytes, estimator->process_bytes));
         double grown =
-            (double)foreign - (double)estimator->foreign_bytes - moved / GROWTH_NOISE_DIVISOR;
+            (double)foreign_bytes - (double)estimator->foreign_bytes - moved / GROWTH_NOISE_DIVISOR;
         double weight = (double)elapsed_ns / (double)(elapsed_ns + GROWTH_SMOOTHING_NS);
         double rate = grown * (double)SECOND / (double)elapsed_ns;
 
@@ -23,24 +22,37 @@ static void follow_growth(struct gca_capacity_estimator *estimator, uint64_t for
             scaled(1, (double)estimator->growth_per_second * (1 - weight) + rate * weight);
     }
     estimator->sampled_ns = now_ns;
-    estimator->foreign_bytes = foreign;
-    estimator->process_bytes = own;
+    estimator->foreign_bytes = foreign_bytes;
+    estimator->process_bytes = process_bytes;
 }
 
-static double current_squeeze(const struct gca_capacity_estimator *estimator, uint64_t now_ns)
+static double current_cut(const struct gca_capacity_estimator *estimator, uint64_t now_ns)
 {
-    uint64_t left_ns = minus(SQUEEZE_LASTS_NS, minus(now_ns, estimator->squeezed_ns));
+    uint64_t left_ns = minus(PRESSURE_CUT_DECAY_NS, minus(now_ns, estimator->pressure_ns));
 
-    return estimator->squeeze * (double)left_ns / (double)SQUEEZE_LASTS_NS;
+    return estimator->pressure_cut * (double)left_ns / (double)PRESSURE_CUT_DECAY_NS;
 }
 
 void gca_capacity_note_pressure(struct gca_capacity_estimator *estimator, uint64_t now_ns)
 {
-    if (estimator->squeezed_ns && minus(now_ns, estimator->squeezed_ns) < SQUEEZE_EVERY_NS)
+    if (estimator->pressure_ns && minus(now_ns, estimator->pressure_ns) < PRESSURE_CUT_INTERVAL_NS)
         return;
-    double squeeze = current_squeeze(estimator, now_ns) + SQUEEZE_STEP;
-    estimator->squeeze = squeeze < SQUEEZE_MAX ? squeeze : SQUEEZE_MAX;
-    estimator->squeezed_ns = now_ns;
+    double cut = current_cut(estimator, now_ns) + PRESSURE_CUT_STEP;
+    estimator->pressure_cut = cut < PRESSURE_CUT_MAX ? cut : PRESSURE_CUT_MAX;
+    estimator->pressure_ns = now_ns;
+}
+
+/* The margin follows what the heaps can reach and not the limit, so that a small heap is not
+ * starved on a large host that others have nearly filled. */
+static uint64_t safety_margin(const struct gca_tenants *tenants, uint64_t reachable_bytes)
+{
+    uint64_t built_in = SAFETY_MARGIN_FIXED + reachable_bytes / SAFETY_MARGIN_DIVISOR;
+    uint64_t working_set =
+        plus(tenants->live_bytes,
+             tenants->live_bytes / WORKING_HEADROOM_DIVISOR + WORKING_HEADROOM_FIXED);
+
+    return most(built_in,
+                least(tenants->configured_margin_bytes, minus(reachable_bytes, working_set)));
 }
 
 struct gca_room gca_capacity_estimate(struct gca_capacity_estimator *estimator,
@@ -48,30 +60,24 @@ struct gca_room gca_capacity_estimate(struct gca_capacity_estimator *estimator,
                                       const struct gca_tenants *tenants, uint64_t now_ns)
 {
     uint64_t available = level->available_bytes;
-    uint64_t reach = least(plus(available, tenants->heap_bytes), level->limit_bytes);
+    uint64_t reachable = least(plus(available, tenants->heap_bytes), level->limit_bytes);
+    uint64_t margin = safety_margin(tenants, reachable);
+    uint64_t capacity = minus(reachable, margin);
 
-    follow_growth(estimator, minus(minus(level->limit_bytes, available), tenants->process_bytes),
+    sample_growth(estimator, minus(minus(level->limit_bytes, available), tenants->process_bytes),
                   tenants->process_bytes, now_ns);
 
-    /* The reserve follows what the heaps can reach, not the limit: a large host that others have
-     * nearly filled must not starve a small heap. */
-    uint64_t reserve = RESERVE_FIXED + reach / RESERVE_DIVISOR;
-    /* Nor may the operator's reserve: it yields before the heaps would have to thrash. */
-    uint64_t working_room =
-        plus(tenants->live_bytes, tenants->live_bytes / WORKING_DIVISOR + WORKING_FIXED);
-    reserve = most(reserve, least(tenants->reserve_bytes, minus(reach, working_room)));
-    uint64_t capacity = minus(reach, reserve);
-
-    /* Guesses about the future take at most half of the spare memory, so they never starve. */
-    double squeeze = current_squeeze(estimator, now_ns);
-    /* The reserve covers slow growth, and with it the noise in the measurement. */
-    uint64_t coming = minus(scaled(estimator->growth_per_second, FORESIGHT_SECONDS), 2 * reserve);
-    uint64_t caution = plus(coming, scaled(capacity, squeeze));
+    double cut = current_cut(estimator, now_ns);
+    uint64_t forecast = minus(scaled(estimator->growth_per_second, FORECAST_SECONDS),
+                              FORECAST_IGNORED_MARGINS * margin);
+    uint64_t precaution = least(plus(forecast, scaled(capacity, cut)),
+                                minus(capacity, tenants->live_bytes) / PRECAUTION_DIVISOR);
+    uint64_t fill_ns =
+        scaled(available / REREAD_DIVISOR, (double)SECOND / FASTEST_BYTES_PER_SECOND);
 
     return (struct gca_room){
-        .capacity_bytes = capacity - least(caution, minus(capacity, tenants->live_bytes) / 2),
-        .look_again_ns =
-            least(scaled(available / 2, (double)SECOND / FASTEST_BYTES_PER_SECOND), SECOND),
-        .tight = squeeze > 0 || minus(available, plus(reserve, coming)) < reach / TIGHT_DIVISOR,
+        .capacity_bytes = capacity - precaution,
+        .look_again_ns = least(fill_ns, REREAD_MAX_NS),
+        .tight = cut > 0 || minus(available, plus(margin, forecast)) < reachable / TIGHT_DIVISOR,
     };
 }

@@ -1,37 +1,42 @@
 /*
- * How much of one level's memory its heaps may hold. The daemon keeps a gauge per level, and a
- * client keeps its own, so both leave the same room for memory that is not a heap's.
+ * The capacity estimator: how much of one limit's memory the heaps under it may hold. The daemon
+ * keeps one for each limit, and so does each client, so both leave the same room for other memory.
  */
 #pragma once
 
 #include "system/level.h"
 
 struct gca_capacity_estimator {
-    uint64_t sampled_ns;
-    uint64_t foreign_bytes; /* at that time: in use, and not a tenant's */
-    uint64_t process_bytes;
-    uint64_t growth_per_second; /* of the foreign memory */
-    double squeeze;             /* the part of the capacity given up to signs of paging */
-    uint64_t squeezed_ns;
+    uint64_t sampled_ns;        /* when the next two fields were sampled; 0 for never */
+    uint64_t foreign_bytes;     /* in use under the limit, but not by the heaps' processes */
+    uint64_t process_bytes;     /* in use by those processes */
+    uint64_t growth_per_second; /* of the foreign memory, smoothed */
+    double pressure_cut;        /* the fraction of the capacity withheld at `pressure_ns` */
+    uint64_t pressure_ns;       /* the last sign of paging that counted */
 };
 
+/* The heaps under one limit, added up. */
 struct gca_tenants {
-    uint64_t heap_bytes;    /* resident in the heaps under this level */
+    uint64_t heap_bytes;    /* resident in the heaps */
     uint64_t process_bytes; /* resident in their processes, the heaps included */
-    uint64_t live_bytes;    /* the part that they cannot give up */
-    uint64_t reserve_bytes; /* asked for by the operator; the built-in reserve applies if larger */
+    uint64_t live_bytes;    /* the part that the heaps cannot give up */
+    union {                 /* HANDOVER */
+        uint64_t
+            configured_margin_bytes; /* Reserve=; the built-in safety margin applies if larger */
+        uint64_t reserve_bytes;      /* HANDOVER */
+    };
 };
 
 struct gca_room {
     uint64_t capacity_bytes; /* for all the heaps together */
-    uint64_t look_again_ns;  /* until then, even fast growth cannot use up the headroom */
-    bool tight;
+    uint64_t look_again_ns;  /* read the limit again after this long */
+    bool tight;              /* memory is wanted elsewhere */
 };
 
-/* Call after each reading of the level. */
+/* Call after each reading of the limit. */
 struct gca_room gca_capacity_estimate(struct gca_capacity_estimator *estimator,
                                       const struct gca_level *level,
                                       const struct gca_tenants *tenants, uint64_t now_ns);
 
-/* Tasks under the level are paging or stalling: lower the capacity for a few seconds. */
+/* Call when tasks under the limit page or stall. It lowers the capacity for a few seconds. */
 void gca_capacity_note_pressure(struct gca_capacity_estimator *estimator, uint64_t now_ns);

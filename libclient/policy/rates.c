@@ -6,28 +6,27 @@ void gca_rates_collected(struct gca_rates *rates, uint64_t allocated_bytes, uint
 {
     uint64_t mutator_ns = minus(minus(now_ns, rates->cycle_start_ns), pause_ns);
 
-    /* Hours of idleness must not hide the next burst for dozens of collections. */
     if (mutator_ns > CYCLE_MAX_NS) {
         allocated_bytes = scaled(allocated_bytes, (double)CYCLE_MAX_NS / (double)mutator_ns);
         mutator_ns = CYCLE_MAX_NS;
     }
-    rates->allocated_bytes = rates->allocated_bytes * KEEP_ALLOCATION + (double)allocated_bytes;
-    rates->mutator_ns = rates->mutator_ns * KEEP_ALLOCATION + (double)mutator_ns;
-    rates->traced_bytes =
-        rates->traced_bytes * KEEP_COLLECTION + (double)most(live_bytes, TRACED_MIN);
-    rates->pause_ns = rates->pause_ns * KEEP_COLLECTION + (double)pause_ns;
+    rates->allocated_bytes = rates->allocated_bytes * ALLOCATION_DECAY + (double)allocated_bytes;
+    rates->mutator_ns = rates->mutator_ns * ALLOCATION_DECAY + (double)mutator_ns;
+    rates->marked_bytes =
+        rates->marked_bytes * COLLECTION_DECAY + (double)most(live_bytes, MARKED_MIN);
+    rates->pause_ns = rates->pause_ns * COLLECTION_DECAY + (double)pause_ns;
     rates->last_pause_ns = pause_ns;
     rates->cycle_start_ns = now_ns;
 }
 
 uint64_t gca_rates_cost(const struct gca_rates *rates, uint64_t live_bytes)
 {
-    uint64_t traced = most(live_bytes, TRACED_MIN);
+    uint64_t marked = most(live_bytes, MARKED_MIN);
 
-    if (!(rates->mutator_ns > 0 && rates->traced_bytes > 0))
-        return traced / UNTIMED_COST_DIVISOR;
-    return scaled(traced, rates->allocated_bytes / rates->mutator_ns * rates->pause_ns /
-                              rates->traced_bytes);
+    if (!(rates->mutator_ns > 0 && rates->marked_bytes > 0))
+        return marked / UNTIMED_COST_DIVISOR;
+    return scaled(marked, rates->allocated_bytes / rates->mutator_ns * rates->pause_ns /
+                              rates->marked_bytes);
 }
 
 uint64_t gca_rates_headroom(uint64_t cost_bytes, uint64_t live_bytes)

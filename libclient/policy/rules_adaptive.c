@@ -1,261 +1,292 @@
 /*
- * The default policy. A heap collects at the lowest of three points:
+ * The rules of the default policy. A heap collects at the lowest of three points:
  *
- * - the payoff point, beyond which more headroom no longer makes the program faster;
- * - the share point, the first rung of its share's ladder at which collecting reclaims enough;
+ * - the break-even point, beyond which more headroom no longer makes the program faster;
+ * - the share point, the lowest threshold of its share at which collecting reclaims enough;
  * - the surplus point, at which a libgc program holds stock libgc's baseline plus its loan.
  */
-#include "policy/rules.h"
+#include "policy/rules_adaptive.h"
 
-struct point {
+#include "policy/thresholds.h"
+
+/* A size, and the reason for the collection that is due when it is reached. */
+struct trigger {
     uint64_t bytes;
     enum gca_reason reason;
 };
 
-static struct point lower(struct point a, struct point b)
+/* Returns `a` on a tie. */
+static struct trigger earlier(struct trigger a, struct trigger b)
 {
     return b.bytes < a.bytes ? b : a;
 }
 
-static uint64_t least_headroom(const struct gca_scheduler *scheduler)
+static uint64_t live_bytes(const struct gca_heap_view *heap)
 {
-    uint64_t doublings = least(scheduler->adaptive.starved / STARVED_PER_DOUBLING, DOUBLINGS_MAX);
-
-    return most(GCA_GROWTH_MIN, scheduler->after.used_bytes / STEP_DIVISOR) << doublings;
+    return heap->after_collection.used_bytes;
 }
 
-static uint64_t payoff_headroom(const struct gca_scheduler *scheduler)
+/* The free space inside partly used blocks. */
+static uint64_t hole_bytes(const struct gca_sizes *sizes)
 {
-    uint64_t live = scheduler->after.used_bytes, cost = gca_rates_cost(&scheduler->rates, live);
+    return sizes->occupied_bytes - sizes->used_bytes;
+}
+
+static uint64_t min_headroom(const struct gca_adaptive_state *adaptive,
+                             const struct gca_heap_view *heap)
+{
+    uint64_t doublings = least(adaptive->starved / STARVED_PER_DOUBLING, DOUBLINGS_MAX);
+
+    return most(GCA_GROWTH_MIN, live_bytes(heap) / MIN_HEADROOM_DIVISOR) << doublings;
+}
+
+/* A libgc program never gets less than stock libgc's rule would give it. No heap gets 0, however
+ * small its cap, because a threshold must be positive. */
+static uint64_t break_even_headroom(const struct gca_heap_view *heap)
+{
+    uint64_t live = live_bytes(heap), cost = gca_rates_cost(&heap->rates, live);
     uint64_t headroom = gca_rates_headroom(cost, live);
-    const struct gca_surplus *surplus = &scheduler->surplus;
+    const struct gca_surplus *surplus = &heap->surplus;
 
-    if (scheduler->self_sizing)
-        headroom = least(headroom, scheduler->cap_bytes / CAP_SPENT_DIVISOR);
-    return most(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 0);
+    if (heap->self_sizing)
+        headroom = least(headroom, heap->cap_bytes / CAP_HEADROOM_DIVISOR);
+    return most(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 1);
 }
 
-/* Live data fills the share. Without swap, small steps may still fit in the reserve. With swap,
- * each collection faults the whole heap in, so they are kept as rare as libgc would keep them. */
-static struct point overflow_point(const struct gca_scheduler *scheduler, uint64_t cost)
+/*
+ * The share point of a heap whose live data fills its share. Without swap, the heap takes the
+ * minimum headroom, which may still fit in the safety margin. With swap, each collection faults the
+ * whole heap in, so the heap takes libgc's headroom, and collects as rarely as libgc would.
+ */
+static struct trigger overflow_point(const struct gca_heap_view *heap, uint64_t cost_bytes,
+                                     uint64_t min_bytes)
 {
-    uint64_t live = scheduler->after.used_bytes, step = least_headroom(scheduler);
+    uint64_t live = live_bytes(heap);
     uint64_t paged =
-        least(gca_rates_stock_headroom(cost, live), scheduler->grant.swap_bytes / SWAP_DIVISOR);
+        least(gca_rates_stock_headroom(cost_bytes, live), heap->grant.swap_bytes / SWAP_DIVISOR);
 
-    return (struct point){plus(live, most(step, paged)),
-                          paged > step ? GCA_REASON_PAGING : GCA_REASON_EXHAUSTED};
+    return (struct trigger){plus(live, most(min_bytes, paged)),
+                            paged > min_bytes ? GCA_REASON_PAGING : GCA_REASON_EXHAUSTED};
 }
 
-/* The paper learns what is enough from the last collection at each rung. A ladder that moves has
- * no such history, so the reclaimed bytes are foreseen from the live data. */
-static struct point share_point(const struct gca_scheduler *scheduler)
+/*
+ * The paper remembers what the last collection at each threshold reclaimed. Our thresholds move
+ * with the share and so have no such history. We predict that a collection at T reclaims T - L
+ * instead.
+ */
+static struct trigger share_point(const struct gca_adaptive_state *adaptive,
+                                  const struct gca_heap_view *heap)
 {
-    const struct gca_thresholds *thresholds = &scheduler->grant.thresholds;
-    uint64_t live = scheduler->after.used_bytes, top = scheduler->grant.share_bytes;
-    uint64_t cost = gca_rates_cost(&scheduler->rates, live), step = least_headroom(scheduler);
-    uint64_t enough =
-        clamp(scaled(cost, ENOUGH_COSTS), step, scaled(most(live, TRACED_MIN), ENOUGH_LIVES));
+    const struct gca_thresholds *thresholds = &heap->grant.thresholds;
+    uint64_t live = live_bytes(heap), top = heap->grant.share_bytes;
+    uint64_t cost = gca_rates_cost(&heap->rates, live), minimum = min_headroom(adaptive, heap);
+    uint64_t enough = clamp(scaled(cost, ENOUGH_COST_FACTOR), minimum,
+                            scaled(most(live, MARKED_MIN), ENOUGH_LIVE_FACTOR));
+    enum gca_reason crossing =
+        heap->collections ? GCA_REASON_RECLAIMED_ENOUGH : GCA_REASON_FIRST_CROSSING;
 
-    if (top < plus(live, step))
-        return overflow_point(scheduler, cost);
-    if (scheduler->self_sizing)
+    if (top < plus(live, minimum))
+        return overflow_point(heap, cost, minimum);
+    if (heap->self_sizing)
         top -= least(top / SHORTFALL_SHARE_DIVISOR, (top - live) / SHORTFALL_HEADROOM_DIVISOR);
     for (size_t i = 0; i < thresholds->count && thresholds->bytes[i] < top; i++)
         if (minus(thresholds->bytes[i], live) >=
             most(enough, gca_thresholds_sufficient(thresholds, i)))
-            return (struct point){thresholds->bytes[i], scheduler->collections
-                                                            ? GCA_REASON_RECLAIMED_ENOUGH
-                                                            : GCA_REASON_FIRST_CROSSING};
-    return (struct point){top, GCA_REASON_SHARE};
+            return (struct trigger){thresholds->bytes[i], crossing};
+    return (struct trigger){top, GCA_REASON_SHARE};
 }
 
-static void plan(struct gca_scheduler *scheduler)
+static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
 {
-    struct gca_adaptive_state *state = &scheduler->adaptive;
-    struct gca_plan *plan = &scheduler->plan;
-    uint64_t live = scheduler->after.used_bytes;
-    struct point payoff = {most(plus(live, payoff_headroom(scheduler)), state->building_bytes),
-                           GCA_REASON_PAYOFF};
+    struct gca_adaptive_state *adaptive = state;
+    uint64_t preferred = plus(live_bytes(heap), break_even_headroom(heap));
+    struct trigger break_even = {most(preferred, adaptive->building_bytes), GCA_REASON_BREAK_EVEN};
 
-    state->bounds = gca_surplus_bounds(&scheduler->surplus);
-    struct point bound =
-        lower(share_point(scheduler), (struct point){state->bounds.used_bytes, GCA_REASON_SURPLUS});
-    struct point first = lower(bound, payoff);
+    adaptive->bounds = gca_surplus_bounds(&heap->surplus);
+    struct trigger surplus_point = {adaptive->bounds.used_bytes, GCA_REASON_SURPLUS};
+    struct trigger bound = earlier(share_point(adaptive, heap), surplus_point);
+    struct trigger first = earlier(bound, break_even);
+    struct gca_plan plan = {
+        .collect_bytes = first.bytes,
+        .reason = first.reason,
+        .wanted_bytes = least(preferred, surplus_point.bytes),
+        .break_even_bytes = break_even.bytes,
+    };
 
-    state->bound_bytes = bound.bytes;
-    plan->collect_bytes = first.bytes;
-    plan->reason = first.reason;
-    plan->payoff_bytes = payoff.bytes;
-    plan->wanted_bytes = least(plus(live, payoff_headroom(scheduler)), state->bounds.used_bytes);
-    gca_thresholds_start_at(&plan->thresholds, &scheduler->grant.thresholds, first.bytes);
-    gca_idle_note_share(&scheduler->idle, scheduler->grant.share_bytes,
-                        scheduler->after.occupied_bytes);
+    gca_thresholds_start_at(&plan.thresholds, &heap->grant.thresholds, first.bytes);
+    adaptive->bound_bytes = bound.bytes;
+    gca_idle_note_share(&adaptive->idle, heap->grant.share_bytes,
+                        heap->after_collection.occupied_bytes);
+    return plan;
 }
 
-static uint64_t planned_headroom(const struct gca_scheduler *scheduler)
+static uint64_t planned_headroom(const struct gca_heap_view *heap)
 {
-    return minus(scheduler->plan.collect_bytes, scheduler->after.used_bytes);
+    return minus(heap->plan.collect_bytes, live_bytes(heap));
 }
 
-static bool is_idle(const struct gca_scheduler *scheduler, const struct gca_question *question)
+static bool is_idle(const struct gca_adaptive_state *adaptive, const struct gca_heap_view *heap,
+                    const struct gca_question *question)
 {
-    return question->now_ns >= gca_idle_due_ns(&scheduler->idle, &scheduler->grant,
-                                               &question->sizes, scheduler->rates.last_pause_ns);
+    return question->now_ns >= gca_idle_due_ns(&adaptive->idle, &heap->grant, &question->sizes,
+                                               heap->rates.last_pause_ns);
 }
 
-static uint64_t slack_bytes(const struct gca_scheduler *scheduler)
+static uint64_t slack_bytes(const struct gca_heap_view *heap)
 {
-    return scheduler->grant.share_bytes / SLACK_DIVISOR;
+    return heap->grant.share_bytes / SLACK_DIVISOR;
 }
 
-/* The room that `used_bytes` has left. One large request is no reason to collect for speed a heap
- * that holds no garbage yet. */
-static struct point room_for_use(const struct gca_scheduler *scheduler,
-                                 const struct gca_question *question)
+/* What may be allocated before the used bytes pass the plan. Early in a cycle the heap holds little
+ * garbage, so a large request may pass the break-even point, though not the other two. */
+static struct trigger room_in_plan(const struct gca_adaptive_state *adaptive,
+                                   const struct gca_heap_view *heap,
+                                   const struct gca_question *question)
 {
-    bool fresh = question->allocated_bytes < planned_headroom(scheduler) / FRESH_DIVISOR;
-    uint64_t point = fresh ? scheduler->adaptive.bound_bytes : scheduler->plan.collect_bytes;
+    bool early = question->allocated_bytes < planned_headroom(heap) / EARLY_CYCLE_DIVISOR;
+    uint64_t point = early ? adaptive->bound_bytes : heap->plan.collect_bytes;
 
-    return (struct point){minus(point, question->sizes.used_bytes), scheduler->plan.reason};
+    return (struct trigger){minus(point, question->sizes.used_bytes), heap->plan.reason};
 }
 
-/* Partly used blocks are resident too, so they count against the share, down to the least step. */
-static struct point room_in_share(const struct gca_scheduler *scheduler,
-                                  const struct gca_question *question)
+/* What may be allocated before the occupied blocks fill the share. Their holes are resident too, so
+ * they count. The heap always gets its minimum headroom. */
+static struct trigger room_in_share(const struct gca_adaptive_state *adaptive,
+                                    const struct gca_heap_view *heap,
+                                    const struct gca_question *question)
 {
     const struct gca_sizes *sizes = &question->sizes;
-    uint64_t share = scheduler->grant.share_bytes;
-    uint64_t crowded = plus(least(scheduler->after.occupied_bytes, share), slack_bytes(scheduler));
-    uint64_t room = most(minus(most(share, crowded), sizes->occupied_bytes),
-                         minus(least_headroom(scheduler), question->allocated_bytes));
-    bool fragmented = sizes->occupied_bytes - sizes->used_bytes > share / FRAGMENTED_DIVISOR;
+    uint64_t share = heap->grant.share_bytes;
+    uint64_t with_slack =
+        plus(least(heap->after_collection.occupied_bytes, share), slack_bytes(heap));
+    uint64_t room = most(minus(most(share, with_slack), sizes->occupied_bytes),
+                         minus(min_headroom(adaptive, heap), question->allocated_bytes));
+    bool fragmented = hole_bytes(sizes) > share / FRAGMENTED_DIVISOR;
 
-    return (struct point){scheduler->plan.collect_bytes > share ? UNLIMITED : room,
-                          fragmented ? GCA_REASON_FRAGMENTED : GCA_REASON_SHARE};
+    return (struct trigger){heap->plan.collect_bytes > share ? UNLIMITED : room,
+                            fragmented ? GCA_REASON_FRAGMENTED : GCA_REASON_SHARE};
 }
 
-static struct point room_in_loan(const struct gca_scheduler *scheduler,
-                                 const struct gca_question *question)
+/* What may be allocated before the occupied blocks, or memory outside the heap, use up the loan. */
+static struct trigger room_in_loan(const struct gca_adaptive_state *adaptive,
+                                   const struct gca_heap_view *heap,
+                                   const struct gca_question *question)
 {
-    uint64_t blocks = minus(scheduler->adaptive.bounds.dirty_bytes, question->sizes.occupied_bytes);
+    uint64_t blocks = minus(adaptive->bounds.dirty_bytes, question->sizes.occupied_bytes);
 
-    return lower((struct point){blocks, GCA_REASON_SURPLUS},
-                 (struct point){gca_surplus_outside_room(&scheduler->surplus), GCA_REASON_OUTSIDE});
+    return earlier((struct trigger){blocks, GCA_REASON_SURPLUS},
+                   (struct trigger){gca_surplus_outside_room(&heap->surplus), GCA_REASON_OUTSIDE});
 }
 
-static void observe(struct gca_scheduler *scheduler, const struct gca_question *question)
+static bool is_roomy(const struct gca_adaptive_state *adaptive, const struct gca_heap_view *heap,
+                     const struct gca_question *question)
 {
-    struct gca_adaptive_state *state = &scheduler->adaptive;
-    uint64_t unused = minus(scheduler->grant.share_bytes, question->sizes.heap_bytes);
-    uint64_t coming =
-        most(planned_headroom(scheduler), plus(question->allocated_bytes, question->request_bytes));
+    uint64_t unused = minus(heap->grant.share_bytes, question->sizes.heap_bytes);
+    uint64_t headroom =
+        most(planned_headroom(heap), plus(question->allocated_bytes, question->request_bytes));
 
-    gca_idle_note_use(&scheduler->idle, question->sizes.used_bytes, planned_headroom(scheduler),
-                      question->now_ns);
-    state->roomy = unused >= (state->roomy ? ROOMY_UNTIL : ROOMY_FROM) &&
-                   gca_surplus_covers_huge_pages(&scheduler->surplus, coming);
+    return unused >= (adaptive->roomy ? ROOMY_UNTIL : ROOMY_FROM) &&
+           gca_surplus_covers_huge_pages(&heap->surplus, headroom);
 }
 
-static enum gca_reason collection_due(struct gca_scheduler *scheduler,
+static enum gca_reason collection_due(void *state, const struct gca_heap_view *heap,
                                       const struct gca_question *question, uint64_t *room_bytes)
 {
+    struct gca_adaptive_state *adaptive = state;
     const struct gca_sizes *sizes = &question->sizes;
     uint64_t request = question->request_bytes;
-    struct point room =
-        lower(lower(room_for_use(scheduler, question), room_in_share(scheduler, question)),
-              room_in_loan(scheduler, question));
+    struct trigger room = earlier(
+        earlier(room_in_plan(adaptive, heap, question), room_in_share(adaptive, heap, question)),
+        room_in_loan(adaptive, heap, question));
 
-    observe(scheduler, question);
+    gca_idle_note_use(&adaptive->idle, sizes->used_bytes, planned_headroom(heap), question->now_ns);
+    adaptive->roomy = is_roomy(adaptive, heap, question);
     *room_bytes =
-        minus(least(room.bytes, minus(scheduler->plan.collect_bytes, sizes->used_bytes)), request);
+        minus(least(room.bytes, minus(heap->plan.collect_bytes, sizes->used_bytes)), request);
 
-    /* Stopping an idle program's threads can cut their sleeps short, so that needs a cause. */
-    if (request == 0 && !scheduler->grant.tight &&
-        sizes->occupied_bytes <= scheduler->grant.share_bytes)
+    /* Stopping an idle program's threads can interrupt their sleeps. So a heap that is not
+     * allocating is collected only if memory is tight or the heap is over its share. */
+    if (request == 0 && !heap->grant.tight && sizes->occupied_bytes <= heap->grant.share_bytes)
         return GCA_REASON_NONE;
     if (most(request, 1) > room.bytes)
         return room.reason;
-    return is_idle(scheduler, question) ? GCA_REASON_IDLE : GCA_REASON_NONE;
+    return is_idle(adaptive, heap, question) ? GCA_REASON_IDLE : GCA_REASON_NONE;
 }
 
-static struct gca_verdict growth(const struct gca_scheduler *scheduler,
+/* Doubles the capacity, but not beyond what the heap needs to reach its next collection. */
+static struct gca_verdict growth(const void *state, const struct gca_heap_view *heap,
                                  const struct gca_question *question)
 {
-    const struct gca_sizes *sizes = &question->sizes;
-    uint64_t share = scheduler->grant.share_bytes, point = scheduler->plan.collect_bytes;
-    uint64_t enough =
-        least(plus(point, sizes->occupied_bytes - sizes->used_bytes), most(point, share));
-    /* Small steps would each hold too few whole huge pages. Untouched, the rest costs nothing. */
+    const struct gca_adaptive_state *adaptive = state;
+    uint64_t capacity = question->sizes.capacity_bytes;
+    uint64_t share = heap->grant.share_bytes, point = heap->plan.collect_bytes;
+    uint64_t enough = least(plus(point, hole_bytes(&question->sizes)), most(point, share));
     uint64_t step =
-        most(sizes->capacity_bytes,
-             scheduler->adaptive.roomy && sizes->capacity_bytes >= MIB ? ROOMY_FROM : 0);
+        most(capacity, adaptive->roomy && capacity >= ROOMY_MIN_CAPACITY ? ROOMY_GROWTH : 0);
 
-    /* libgc grows by itself, and in smaller steps. */
-    if (scheduler->self_sizing && !scheduler->adaptive.roomy)
+    /* Without huge pages, libgc's own smaller steps are better. */
+    if (heap->self_sizing && !adaptive->roomy)
         return (struct gca_verdict){.action = GCA_CONTINUE};
-    /* The share shrinks as the collector's own tables grow, so it is approached by halves. */
-    step = least(step, minus(share, sizes->capacity_bytes) / 2);
+    step = least(step, minus(share, capacity) / GROWTH_SHARE_DIVISOR);
     return (struct gca_verdict){
         .action = GCA_GROW,
-        .reason = scheduler->plan.reason == GCA_REASON_PAYOFF || scheduler->collections == 0
+        .reason = heap->plan.reason == GCA_REASON_BREAK_EVEN || heap->collections == 0
                       ? GCA_REASON_DOUBLING
                       : GCA_REASON_NEXT_THRESHOLD,
-        .target_bytes = least(plus(sizes->capacity_bytes, step), enough),
+        .target_bytes = least(plus(capacity, step), enough),
     };
 }
 
-static void collected(struct gca_scheduler *scheduler, const struct gca_outcome *outcome)
+static void collected(void *state, const struct gca_heap_view *heap,
+                      const struct gca_outcome *outcome)
 {
-    struct gca_adaptive_state *state = &scheduler->adaptive;
-    const struct gca_sizes *after = &scheduler->after;
+    struct gca_adaptive_state *adaptive = state;
+    const struct gca_sizes *after = &heap->after_collection;
     enum gca_reason reason = outcome->reason;
-    bool crowded =
+    bool blocks_fill_share =
         (reason == GCA_REASON_FRAGMENTED || reason == GCA_REASON_SHARE) &&
-        plus(after->occupied_bytes, slack_bytes(scheduler)) > scheduler->grant.share_bytes;
-    bool starved = reason == GCA_REASON_EXHAUSTED ||
-                   (crowded && outcome->allocated_bytes / 2 < least_headroom(scheduler));
-    /* The paper's test, at the payoff point: a program that is building data gets to fill the heap
-     * that it already has before it is collected again. */
-    bool building = reason == GCA_REASON_PAYOFF &&
+        plus(after->occupied_bytes, slack_bytes(heap)) > heap->grant.share_bytes;
+    bool short_cycle = outcome->allocated_bytes / STARVED_FACTOR < min_headroom(adaptive, heap);
+    bool starved = reason == GCA_REASON_EXHAUSTED || (blocks_fill_share && short_cycle);
+    /* The paper's test for a poor collection, applied at the break-even point. A program that is
+     * building data may fill the capacity that it already has before it is collected again. */
+    bool building = reason == GCA_REASON_BREAK_EVEN &&
                     outcome->reclaimed_bytes < outcome->allocated_bytes / BUILDING_DIVISOR;
-    uint64_t needed = plus(after->occupied_bytes, payoff_headroom(scheduler));
+    uint64_t needed = plus(after->occupied_bytes, break_even_headroom(heap));
+    bool oversized = !building && after->heap_bytes / OVERSIZED_FACTOR > needed;
 
-    state->starved = starved ? state->starved + 1 : 0;
-    state->building_bytes = building ? after->capacity_bytes : 0;
-    state->oversized =
-        !building && after->heap_bytes / OVERSIZED_FACTOR > needed ? state->oversized + 1 : 0;
-    gca_idle_collected(&scheduler->idle, reason, after->used_bytes, outcome->reclaimed_bytes,
+    adaptive->starved = starved ? adaptive->starved + 1 : 0;
+    adaptive->building_bytes = building ? after->capacity_bytes : 0;
+    adaptive->oversized = oversized ? adaptive->oversized + 1 : 0;
+    gca_idle_collected(&adaptive->idle, reason, after->used_bytes, outcome->reclaimed_bytes,
                        outcome->now_ns);
-    if (reason == GCA_REASON_IDLE)
-        scheduler->ordered_release = GCA_REASON_IDLE;
 }
 
-static struct gca_verdict release(const struct gca_scheduler *scheduler,
+static struct gca_verdict release(const void *state, const struct gca_heap_view *heap,
                                   const struct gca_question *question)
 {
+    const struct gca_adaptive_state *adaptive = state;
     const struct gca_sizes *sizes = &question->sizes;
-    uint64_t keep = most(scheduler->grant.share_bytes, scheduler->plan.collect_bytes);
+    uint64_t keep = most(heap->grant.share_bytes, heap->plan.collect_bytes);
     /* A large object may fit no free block, and so take memory that is not resident yet. */
-    uint64_t large = question->request_bytes > slack_bytes(scheduler) ? question->request_bytes : 0;
+    uint64_t large = question->request_bytes > slack_bytes(heap) ? question->request_bytes : 0;
     uint64_t fresh =
-        scheduler->self_sizing ? large : least(large, sizes->capacity_bytes - sizes->heap_bytes);
+        heap->self_sizing ? large : least(large, sizes->capacity_bytes - sizes->heap_bytes);
 
     if (plus(sizes->heap_bytes, fresh) > plus(keep, keep / RELEASE_DIVISOR))
         return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVER_SHARE, minus(keep, fresh)};
-    if (scheduler->adaptive.oversized >= OVERSIZED_COLLECTIONS && scheduler->just_collected)
-        return (struct gca_verdict){
-            GCA_RELEASE, GCA_REASON_OVERSIZED,
-            plus(scheduler->plan.collect_bytes, sizes->occupied_bytes - sizes->used_bytes)};
-    if (is_idle(scheduler, question))
+    if (adaptive->oversized >= OVERSIZED_COLLECTIONS && heap->just_collected)
+        return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVERSIZED,
+                                    plus(heap->plan.collect_bytes, hole_bytes(sizes))};
+    if (is_idle(adaptive, heap, question))
         return (struct gca_verdict){GCA_RELEASE, GCA_REASON_IDLE};
-    if (gca_surplus_is_exceeded(&scheduler->surplus, sizes, large))
+    if (gca_surplus_is_exceeded(&heap->surplus, sizes, large))
         return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVER_SURPLUS};
     return (struct gca_verdict){GCA_CONTINUE};
 }
 
 const struct gca_rules gca_adaptive_rules = {
-    .plan = plan,
+    .plan = make_plan,
     .collection_due = collection_due,
     .growth = growth,
     .collected = collected,

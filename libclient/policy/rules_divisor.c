@@ -1,36 +1,43 @@
-/* libgc's classic rule, the baseline. It pays no attention to the memory available. */
-#include "policy/rules.h"
+/*
+ * libgc's classic rule (section 3 of Brecht et al.). With divisor N, a full heap is collected if
+ * more than 1/N of it is newly allocated, and otherwise grows by 1/N. The memory available plays no
+ * part.
+ */
+#include "policy/rules_divisor.h"
 
-static void plan(struct gca_scheduler *scheduler)
+static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
 {
-    scheduler->plan = (struct gca_plan){
+    (void)state;
+    return (struct gca_plan){
         .collect_bytes = UNLIMITED,
         .reason = GCA_REASON_DIVISOR,
-        .wanted_bytes = scheduler->after.heap_bytes,
+        .wanted_bytes = heap->after_collection.heap_bytes,
     };
 }
 
-static uint64_t portion(const struct gca_scheduler *scheduler, const struct gca_question *question)
+static uint64_t portion(const struct gca_heap_view *heap, const struct gca_question *question)
 {
-    return question->sizes.capacity_bytes / scheduler->grant.policy.divisor;
+    return question->sizes.capacity_bytes / heap->grant.policy.divisor;
 }
 
-static enum gca_reason collection_due(struct gca_scheduler *scheduler,
+static enum gca_reason collection_due(void *state, const struct gca_heap_view *heap,
                                       const struct gca_question *question, uint64_t *room_bytes)
 {
     const struct gca_sizes *sizes = &question->sizes;
     bool full = plus(sizes->occupied_bytes, question->request_bytes) > sizes->capacity_bytes;
 
+    (void)state;
     *room_bytes = UNLIMITED;
-    return full && question->allocated_bytes > portion(scheduler, question) ? GCA_REASON_DIVISOR
-                                                                            : GCA_REASON_NONE;
+    return full && question->allocated_bytes > portion(heap, question) ? GCA_REASON_DIVISOR
+                                                                       : GCA_REASON_NONE;
 }
 
-static struct gca_verdict growth(const struct gca_scheduler *scheduler,
+static struct gca_verdict growth(const void *state, const struct gca_heap_view *heap,
                                  const struct gca_question *question)
 {
-    uint64_t step = plus(portion(scheduler, question), question->request_bytes);
+    uint64_t step = plus(portion(heap, question), question->request_bytes);
 
+    (void)state;
     return (struct gca_verdict){
         .action = GCA_GROW,
         .reason = GCA_REASON_DIVISOR_GROWTH,
@@ -39,7 +46,7 @@ static struct gca_verdict growth(const struct gca_scheduler *scheduler,
 }
 
 const struct gca_rules gca_divisor_rules = {
-    .plan = plan,
+    .plan = make_plan,
     .collection_due = collection_due,
     .growth = growth,
 };

@@ -9,6 +9,6 @@ struct gca_sizes {
     uint64_t occupied_bytes;
     uint64_t heap_bytes;
     uint64_t capacity_bytes;
-    uint64_t reserve_bytes;  /* is in all four */
-    uint64_t unbacked_bytes; /* the part of heap_bytes that is reserve and not resident */
+    uint64_t copy_reserve_bytes; /* included in each of the four sizes above */
+    uint64_t unbacked_bytes;     /* the part of the copy reserve that is not resident */
 };

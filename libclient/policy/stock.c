@@ -3,11 +3,12 @@
 
 #include <string.h>
 
-static uint64_t reserved_headroom(const struct gca_stock *stock)
+static uint64_t preexpanded_headroom(const struct gca_stock *stock)
 {
-    uint64_t reserved = stock->facts.reserved_bytes;
+    uint64_t preexpanded = stock->facts.preexpanded_bytes;
 
-    return reserved > stock->void_bytes ? minus(reserved, stock->cycles[0].live_bytes) : 0;
+    return preexpanded > stock->unmapped_bytes ? minus(preexpanded, stock->cycles[0].live_bytes)
+                                               : 0;
 }
 
 uint64_t gca_stock_rule_headroom(const struct gca_stock_facts *facts)
@@ -17,15 +18,17 @@ uint64_t gca_stock_rule_headroom(const struct gca_stock_facts *facts)
     uint64_t headroom = most(scanned / most(facts->divisor, 1), facts->min_bytes);
     uint64_t kept = minus(facts->allocated_bytes, facts->freed_bytes);
 
+    /* If the program frees more than 7/8 of what it allocates, libgc collects once allocated/8
+     * reaches h. By then the heap has grown by only 8·h·kept/allocated. */
     if (kept < facts->allocated_bytes / STOCK_COUNTED_DIVISOR)
         headroom =
             scaled(headroom, STOCK_COUNTED_DIVISOR * (double)kept / (double)facts->allocated_bytes);
-    return most(headroom, STOCK_LEAST_GROWTH);
+    return most(headroom, STOCK_GROWTH_MIN);
 }
 
 uint64_t gca_stock_sure_headroom(const struct gca_stock *stock)
 {
-    uint64_t slack = most(stock->cycles[0].live_bytes / STOCK_SLACK_DIVISOR, STOCK_LEAST_GROWTH);
+    uint64_t slack = most(stock->cycles[0].live_bytes / STOCK_SLACK_DIVISOR, STOCK_GROWTH_MIN);
 
     return least(gca_stock_rule_headroom(&stock->facts),
                  stock->facts.collects_when_full ? slack : UNLIMITED);
@@ -33,12 +36,12 @@ uint64_t gca_stock_sure_headroom(const struct gca_stock *stock)
 
 uint64_t gca_stock_headroom(const struct gca_stock *stock)
 {
-    return most(gca_stock_rule_headroom(&stock->facts), reserved_headroom(stock));
+    return most(gca_stock_rule_headroom(&stock->facts), preexpanded_headroom(stock));
 }
 
 static uint64_t growth_bytes(const struct gca_stock *stock, uint64_t live_bytes)
 {
-    return clamp(live_bytes / most(stock->facts.divisor, 1), STOCK_LEAST_GROWTH, STOCK_MOST_GROWTH);
+    return clamp(live_bytes / most(stock->facts.divisor, 1), STOCK_GROWTH_MIN, STOCK_GROWTH_MAX);
 }
 
 uint64_t gca_stock_mean_headroom(const struct gca_stock *stock)
@@ -48,11 +51,12 @@ uint64_t gca_stock_mean_headroom(const struct gca_stock *stock)
     if (!stock->facts.collects_when_full)
         return gca_stock_headroom(stock);
     return most(clamp(slack, gca_stock_sure_headroom(stock), gca_stock_headroom(stock)),
-                reserved_headroom(stock));
+                preexpanded_headroom(stock));
 }
 
-/* The longest cycle that stock is sure to have had while it allocated this much, if its rule
- * allows. With one growth g in each cycle, k cycles allocate g·k(k+1)/2. */
+/* The longest cycle that stock libgc is sure to have had while it allocated W bytes, if its rule
+ * allows one that long: W/2. A libgc that grows by g only once in each cycle allocates g·k(k+1)/2
+ * in k cycles, so its longest cycle is only sure to reach sqrt(2·g·W) - g. */
 static uint64_t longest_cycle(const struct gca_stock *stock, uint64_t live_bytes,
                               uint64_t allocated_bytes)
 {
@@ -62,6 +66,7 @@ static uint64_t longest_cycle(const struct gca_stock *stock, uint64_t live_bytes
     return least(allocated_bytes / 2, stock->facts.grows_once ? reached : UNLIMITED);
 }
 
+/* The maximum of m + min(h, W/2) over the stretches from each remembered collection until now. */
 static uint64_t find_baseline(const struct gca_stock *stock)
 {
     uint64_t live = UNLIMITED, headroom = UNLIMITED, allocated = 0, baseline = 0;
@@ -81,21 +86,21 @@ uint64_t gca_stock_baseline_headroom(const struct gca_stock *stock)
 {
     uint64_t proved = minus(stock->baseline_bytes, stock->cycles[0].live_bytes);
 
-    return most(least(proved, gca_stock_sure_headroom(stock)), reserved_headroom(stock));
+    return most(least(proved, gca_stock_sure_headroom(stock)), preexpanded_headroom(stock));
 }
 
 void gca_stock_collected(struct gca_stock *stock, uint64_t allocated_bytes, uint64_t live_bytes,
-                         bool asked)
+                         bool is_explicit)
 {
     memmove(stock->cycles + 1, stock->cycles, sizeof(stock->cycles) - sizeof(stock->cycles[0]));
     stock->cycles[0].allocated_bytes = allocated_bytes;
     stock->cycles[0].live_bytes = live_bytes;
-    stock->unasked_bytes = plus(stock->unasked_bytes, allocated_bytes);
-    stock->cycles[0].headroom_bytes =
-        least(gca_stock_sure_headroom(stock), asked ? stock->unasked_bytes : UNLIMITED);
+    stock->since_explicit_bytes = plus(stock->since_explicit_bytes, allocated_bytes);
+    stock->cycles[0].headroom_bytes = least(gca_stock_sure_headroom(stock),
+                                            is_explicit ? stock->since_explicit_bytes : UNLIMITED);
     stock->baseline_bytes = find_baseline(stock);
-    if (asked) {
-        stock->unasked_bytes = 0;
-        stock->void_bytes = stock->facts.reserved_bytes;
+    if (is_explicit) {
+        stock->since_explicit_bytes = 0;
+        stock->unmapped_bytes = stock->facts.preexpanded_bytes;
     }
 }

@@ -1,14 +1,16 @@
 /* Charges the parts of the surplus to the loan, and turns what is left into bounds on the heap. */
 #include "policy/surplus.h"
 
+#include "system/check.h"
+
 static uint64_t live_bytes(const struct gca_surplus *surplus)
 {
     return surplus->stock.cycles[0].live_bytes;
 }
 
-static uint64_t least_loan(const struct gca_surplus *surplus)
+static uint64_t min_loan(const struct gca_surplus *surplus)
 {
-    return most(live_bytes(surplus) / SURPLUS_LEAST_DIVISOR, SURPLUS_OWN_BYTES);
+    return most(live_bytes(surplus) / SURPLUS_MIN_LOAN_DIVISOR, SURPLUS_OWN_BYTES);
 }
 
 static uint64_t net_loan(const struct gca_surplus *surplus)
@@ -18,14 +20,21 @@ static uint64_t net_loan(const struct gca_surplus *surplus)
 
 bool gca_surplus_has_loan(const struct gca_surplus *surplus)
 {
-    return net_loan(surplus) >= least_loan(surplus);
+    return net_loan(surplus) >= min_loan(surplus);
+}
+
+void gca_surplus_set_facts(struct gca_surplus *surplus, const struct gca_stock_facts *facts)
+{
+    surplus->bounded = true;
+    surplus->diverged |= facts->replaced;
+    surplus->stock.facts = *facts;
 }
 
 void gca_surplus_lend(struct gca_surplus *surplus, uint64_t loan_bytes, uint64_t pool_bytes)
 {
     surplus->loan_bytes = loan_bytes;
     surplus->pool_bytes = pool_bytes;
-    surplus->departed |= surplus->bounded && gca_surplus_has_loan(surplus);
+    surplus->diverged |= surplus->bounded && gca_surplus_has_loan(surplus);
 }
 
 void gca_surplus_note_use(struct gca_surplus *surplus, uint64_t used_bytes)
@@ -42,13 +51,14 @@ static uint64_t outside_charge(const struct gca_surplus *surplus)
 
 static uint64_t outside_budget(const struct gca_surplus *surplus)
 {
-    return most(net_loan(surplus), least_loan(surplus)) / SURPLUS_OUTSIDE_DIVISOR;
+    return most(net_loan(surplus), min_loan(surplus)) / SURPLUS_OUTSIDE_DIVISOR;
 }
 
-/* Returns the growth that is charged. Memory that is given back pays the charge off first. */
-static uint64_t follow(struct gca_outside *outside, uint64_t bytes, double late_part)
+/* Charges `late_fraction` of any growth, and returns that amount. If the memory has shrunk instead,
+ * the charge falls by all of the difference. */
+static uint64_t update_charge(struct gca_outside *outside, uint64_t bytes, double late_fraction)
 {
-    uint64_t grown = scaled(minus(bytes, outside->bytes), late_part);
+    uint64_t grown = scaled(minus(bytes, outside->bytes), late_fraction);
 
     outside->charged_bytes =
         plus(minus(outside->charged_bytes, minus(outside->bytes, bytes)), grown);
@@ -60,26 +70,29 @@ void gca_surplus_note_outside(struct gca_surplus *surplus, uint64_t process_byte
                               uint64_t neighbour_bytes, uint64_t available_bytes)
 {
     uint64_t allocated = surplus->allocated_bytes, sure = gca_stock_sure_headroom(&surplus->stock);
-    uint64_t since = minus(allocated, surplus->measured_bytes);
-    /* Growth within stock's own headroom would have happened on stock too. */
+    uint64_t since = minus(allocated, surplus->measured_at_bytes);
+    /* Only growth that comes late, after stock libgc may have collected, is charged. We assume that
+     * the growth was spread evenly over what was allocated since the last measurement. */
     uint64_t late = least(since, minus(allocated, sure));
-    double late_part =
-        surplus->measured && surplus->departed && late ? (double)late / (double)since : 0;
-    uint64_t grown = plus(follow(&surplus->process, process_bytes, late_part),
-                          follow(&surplus->neighbours, neighbour_bytes, late_part));
+    double late_fraction =
+        surplus->measured && surplus->diverged && late ? (double)late / (double)since : 0;
+    uint64_t grown = plus(update_charge(&surplus->process, process_bytes, late_fraction),
+                          update_charge(&surplus->neighbours, neighbour_bytes, late_fraction));
 
     surplus->lowest_bytes =
         least(surplus->measured ? surplus->lowest_bytes : UNLIMITED, process_bytes);
-    surplus->cramped = surplus->departed && surplus->stock.facts.observes_deaths &&
-                       process_bytes - surplus->lowest_bytes >
-                           most(available_bytes / CRAMPED_OUTSIDE_DIVISOR, SURPLUS_OWN_BYTES);
+    surplus->outside_near_limit =
+        surplus->diverged && surplus->stock.facts.observes_deaths &&
+        process_bytes - surplus->lowest_bytes >
+            most(available_bytes / OUTSIDE_NEAR_LIMIT_DIVISOR, SURPLUS_OWN_BYTES);
     surplus->scarce = available_bytes / SCARCE_POOLS < surplus->pool_bytes;
     surplus->measured = true;
-    surplus->measured_bytes = allocated;
+    surplus->measured_at_bytes = allocated;
     surplus->carried_bytes = least(surplus->carried_bytes, surplus->process.charged_bytes);
 
-    /* malloc keeps what finalizers free, so later cycles show no growth. The rate is remembered,
-     * without the largest step, which may have been one lasting allocation. */
+    /* malloc keeps what finalizers free, so later cycles reuse that memory and show no growth. We
+     * therefore remember the highest rate of growth. It leaves out the largest step, which may have
+     * been one long-lived allocation. */
     surplus->burst_bytes = most(surplus->burst_bytes, grown);
     uint64_t fresh = minus(outside_charge(surplus) - surplus->carried_bytes, surplus->burst_bytes);
     double rate = (double)fresh / (double)most(minus(allocated, sure), 1);
@@ -91,10 +104,12 @@ void gca_surplus_note_outside(struct gca_surplus *surplus, uint64_t process_byte
 
 uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus)
 {
-    if (surplus->cramped)
+    if (surplus->outside_near_limit)
         return 0;
     if (outside_charge(surplus) < outside_budget(surplus))
         return UNLIMITED;
+    /* Over the budget, a cycle ends when growth at the remembered rate would use the budget up, and
+     * no later than stock libgc's would. */
     uint64_t afforded = surplus->outside_rate > 0
                             ? scaled(outside_budget(surplus), 1 / surplus->outside_rate)
                             : UNLIMITED;
@@ -107,26 +122,28 @@ uint64_t gca_surplus_outside_room(const struct gca_surplus *surplus)
 
 uint64_t gca_surplus_outside_step(const struct gca_surplus *surplus)
 {
-    return surplus->departed ? outside_budget(surplus) / SURPLUS_OUTSIDE_STEPS : UNLIMITED;
+    return surplus->diverged ? outside_budget(surplus) / SURPLUS_OUTSIDE_STEPS : UNLIMITED;
 }
 
-/* With collection disabled, the program overshoots any point by up to its longest such stretch.
- * Stock may have collected just before that stretch, so only the rest of its headroom is sure. */
+/* A program that disables collection for up to G bytes at a time can overshoot any planned
+ * collection by G. Stock libgc may have collected just before such a stretch, so G is subtracted.
+ */
 static uint64_t baseline_headroom(const struct gca_surplus *surplus)
 {
     return minus(gca_stock_baseline_headroom(&surplus->stock), surplus->stock.facts.disabled_bytes);
 }
 
 /* The headroom that costs no surplus. */
-static uint64_t free_headroom(const struct gca_surplus *surplus)
+static uint64_t uncharged_headroom(const struct gca_surplus *surplus)
 {
     const struct gca_stock *stock = &surplus->stock;
 
     if (gca_surplus_has_loan(surplus))
         return baseline_headroom(surplus);
-    /* libgc itself goes on collecting early for finalizers, as it does on stock. */
+    /* libgc itself still collects early for finalizers, so it can have the rule's whole headroom.
+     * The replacement does not, so it gets the mean. */
     return most(stock->facts.replaced ? gca_stock_mean_headroom(stock) : gca_stock_headroom(stock),
-                live_bytes(surplus) / SURPLUS_LEAST_DIVISOR);
+                live_bytes(surplus) / SURPLUS_MIN_LOAN_DIVISOR);
 }
 
 static uint64_t overhead_divisor(const struct gca_surplus *surplus)
@@ -134,12 +151,12 @@ static uint64_t overhead_divisor(const struct gca_surplus *surplus)
     return surplus->stock.facts.replaced ? SURPLUS_LAYOUT_DIVISOR : SURPLUS_TABLES_DIVISOR;
 }
 
-/* With what the loan pays for, after this much else has been charged to it. */
-static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_bytes)
+/* The uncharged headroom, plus what is left of the loan after `charged_bytes` and the overhead. */
+static uint64_t allowed_headroom(const struct gca_surplus *surplus, uint64_t charged_bytes)
 {
     uint64_t loan = gca_surplus_has_loan(surplus) ? net_loan(surplus) : 0;
     uint64_t left = minus(loan, charged_bytes);
-    uint64_t allowed = plus(free_headroom(surplus), left - left / overhead_divisor(surplus));
+    uint64_t allowed = plus(uncharged_headroom(surplus), left - left / overhead_divisor(surplus));
 
     return most(minus(allowed, loan ? surplus->stock.facts.straddle_bytes : 0),
                 least(loan / SURPLUS_KEPT_DIVISOR,
@@ -148,7 +165,7 @@ static uint64_t headroom(const struct gca_surplus *surplus, uint64_t charged_byt
 
 struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus)
 {
-    if (!surplus->departed)
+    if (!surplus->diverged)
         return (struct gca_surplus_bounds){UNLIMITED, UNLIMITED};
 
     uint64_t start = plus(plus(live_bytes(surplus), surplus->inherited_bytes),
@@ -156,12 +173,13 @@ struct gca_surplus_bounds gca_surplus_bounds(const struct gca_surplus *surplus)
     uint64_t outside = outside_charge(surplus);
 
     return (struct gca_surplus_bounds){
-        .used_bytes = plus(start, headroom(surplus, outside)),
+        .used_bytes = plus(start, allowed_headroom(surplus, outside)),
         .dirty_bytes = plus(plus(start, surplus->hole_bytes),
-                            headroom(surplus, plus(outside, surplus->pinned_bytes))),
+                            allowed_headroom(surplus, plus(outside, surplus->pinned_bytes))),
     };
 }
 
+/* With huge pages, the untouched parts of large objects and the whole headroom become resident. */
 static uint64_t huge_page_cost(const struct gca_surplus *surplus, uint64_t headroom_bytes)
 {
     return plus(plus(surplus->stock.facts.large_bytes, outside_charge(surplus)),
@@ -188,17 +206,18 @@ bool gca_surplus_is_exceeded(const struct gca_surplus *surplus, const struct gca
            dirty >= plus(sizes->occupied_bytes, RELEASE_MIN);
 }
 
+/* The part of the surplus that is in the heap. */
 static uint64_t excess_bytes(const struct gca_surplus *surplus, const struct gca_sizes *sizes)
 {
     uint64_t stock_holes = surplus->hole_bytes - surplus->pinned_bytes;
 
     return minus(dirty_bytes(surplus, sizes),
-                 plus(plus(live_bytes(surplus), stock_holes), free_headroom(surplus)));
+                 plus(plus(live_bytes(surplus), stock_holes), uncharged_headroom(surplus)));
 }
 
 uint64_t gca_surplus_held(const struct gca_surplus *surplus, const struct gca_sizes *sizes)
 {
-    return surplus->departed ? plus(excess_bytes(surplus, sizes), outside_charge(surplus)) : 0;
+    return surplus->diverged ? plus(excess_bytes(surplus, sizes), outside_charge(surplus)) : 0;
 }
 
 uint64_t gca_surplus_wanted(const struct gca_surplus *surplus, const struct gca_sizes *sizes,
@@ -206,20 +225,21 @@ uint64_t gca_surplus_wanted(const struct gca_surplus *surplus, const struct gca_
 {
     if (!surplus->bounded || !surplus->stock.facts.steerable)
         return 0;
-    if (plus(surplus->total_bytes, surplus->allocated_bytes) < SURPLUS_FIRST_LOAN / 2)
+    if (plus(surplus->total_bytes, surplus->allocated_bytes) <
+        SURPLUS_FIRST_LOAN / SURPLUS_FIRST_LOAN_USED_DIVISOR)
         return SURPLUS_FIRST_LOAN;
 
     /* Enough to have the headroom, or to keep free blocks that are resident already. */
     uint64_t heap = most(plus(minus(headroom_bytes, baseline_headroom(surplus)),
                               plus(surplus->pinned_bytes, surplus->stock.facts.straddle_bytes)),
-                         surplus->departed ? excess_bytes(surplus, sizes) : 0);
-    heap = most(heap, most(HEADROOM_FLOOR, least_loan(surplus)));
-    /* Growth outside the heap in this cycle adds nothing, so that it leads to a collection. */
-    uint64_t wanted =
-        plus(plus(heap, heap / (overhead_divisor(surplus) - 1)),
-             plus(scaled(surplus->carried_bytes, SURPLUS_OUTSIDE_DIVISOR), 2 * SURPLUS_OWN_BYTES));
-    /* Twice the cost of huge pages, which rises before the next loan is made. */
-    uint64_t huge = scaled(huge_page_cost(surplus, headroom_bytes), 2);
+                         surplus->diverged ? excess_bytes(surplus, sizes) : 0);
+    heap = most(heap, most(HEADROOM_FLOOR, min_loan(surplus)));
+    /* Of the memory outside the heap, only the charge from earlier cycles raises the request.
+     * Growth in this cycle must lead to a collection, and not to a larger loan. */
+    uint64_t wanted = plus(plus(heap, heap / (overhead_divisor(surplus) - 1)),
+                           plus(scaled(surplus->carried_bytes, SURPLUS_OUTSIDE_DIVISOR),
+                                SURPLUS_REQUEST_FACTOR * SURPLUS_OWN_BYTES));
+    uint64_t huge = scaled(huge_page_cost(surplus, headroom_bytes), SURPLUS_REQUEST_FACTOR);
 
     return huge <= surplus->pool_bytes ? most(wanted, huge) : wanted;
 }
@@ -227,11 +247,12 @@ uint64_t gca_surplus_wanted(const struct gca_surplus *surplus, const struct gca_
 static void begin_cycle(struct gca_surplus *surplus)
 {
     surplus->total_bytes = plus(surplus->total_bytes, surplus->allocated_bytes);
-    surplus->allocated_bytes = surplus->measured_bytes = 0;
+    surplus->allocated_bytes = surplus->measured_at_bytes = 0;
     surplus->lowest_bytes = surplus->process.bytes;
-    surplus->cramped = false;
+    surplus->outside_near_limit = false;
     surplus->burst_bytes = 0;
-    /* Only the process's own allocators keep memory that has been freed. */
+    /* A charge outlasts its cycle only where malloc may have kept what garbage owned: in this
+     * process, and only if the program can free memory when an object dies. */
     surplus->neighbours.charged_bytes = 0;
     if (!surplus->stock.facts.observes_deaths)
         surplus->process.charged_bytes = 0;
@@ -239,19 +260,21 @@ static void begin_cycle(struct gca_surplus *surplus)
 }
 
 void gca_surplus_collected(struct gca_surplus *surplus, const struct gca_sizes *after,
-                           uint64_t before_bytes, bool asked)
+                           uint64_t before_bytes, bool is_explicit)
 {
+    /* New holes are charged up to the amount by which this cycle ran longer than stock's. */
     uint64_t holes = after->occupied_bytes - after->used_bytes;
-    uint64_t deferred =
+    uint64_t overrun =
         minus(before_bytes, plus(live_bytes(surplus), gca_stock_headroom(&surplus->stock)));
-    uint64_t scattered = surplus->departed ? least(minus(holes, surplus->hole_bytes), deferred) : 0;
+    uint64_t newly_pinned =
+        surplus->diverged ? least(minus(holes, surplus->hole_bytes), overrun) : 0;
 
-    surplus->pinned_bytes = least(plus(surplus->pinned_bytes, scattered),
+    surplus->pinned_bytes = least(plus(surplus->pinned_bytes, newly_pinned),
                                   least(holes, most(surplus->pinned_bytes, surplus->loan_bytes)));
     surplus->hole_bytes = holes;
 
     gca_surplus_note_use(surplus, before_bytes);
-    gca_stock_collected(&surplus->stock, surplus->allocated_bytes, after->used_bytes, asked);
+    gca_stock_collected(&surplus->stock, surplus->allocated_bytes, after->used_bytes, is_explicit);
     begin_cycle(surplus);
     surplus->used_bytes = after->used_bytes;
     surplus->inherited_bytes = 0;
@@ -265,4 +288,22 @@ void gca_surplus_forked(struct gca_surplus *surplus)
     surplus->inherited_bytes = minus(surplus->used_bytes, live_bytes(surplus));
     surplus->loan_bytes = 0;
     surplus->measured = false;
+}
+
+void gca_surplus_check(const struct gca_surplus *surplus)
+{
+    struct gca_surplus_bounds bounds = gca_surplus_bounds(surplus);
+
+    GCA_CHECK(surplus->bounded || !surplus->diverged);
+    GCA_CHECK(surplus->loan_bytes <= surplus->pool_bytes);
+    GCA_CHECK(surplus->pinned_bytes <= surplus->hole_bytes);
+    GCA_CHECK(surplus->carried_bytes <= surplus->process.charged_bytes);
+    GCA_CHECK(surplus->lowest_bytes <= surplus->process.bytes);
+    GCA_CHECK(surplus->measured_at_bytes <= surplus->allocated_bytes);
+    GCA_CHECK(surplus->stock.baseline_bytes >= live_bytes(surplus));
+    /* A heap that is still as stock libgc left it has nothing charged to it. */
+    GCA_CHECK(surplus->diverged || (outside_charge(surplus) == 0 && surplus->pinned_bytes == 0));
+    /* However much is charged to the loan, the heap can allocate before it collects again. */
+    GCA_CHECK(bounds.used_bytes >= plus(live_bytes(surplus), 1));
+    GCA_CHECK(bounds.dirty_bytes >= plus(plus(live_bytes(surplus), surplus->hole_bytes), 1));
 }

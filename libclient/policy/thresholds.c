@@ -1,50 +1,42 @@
-/* Builds and searches ladders. */
-#include "protocol/thresholds.h"
+/* Thresholds as fixed percentages of a share. */
+#include "policy/thresholds.h"
 
-/* The paper's list for its smaller machine, in percent of the memory available. */
-static const unsigned paper_percent[] = {40, 55, 70, 85, 92, 100, 105, 1000};
+#include "policy/tuning.h"
+
+static const unsigned percents[] = {THRESHOLD_PERCENTS};
 
 void gca_grant_set_share(struct gca_grant *grant, uint64_t share_bytes)
 {
     struct gca_thresholds *thresholds = &grant->thresholds;
-    uint64_t share = clamp(share_bytes, GCA_SHARE_MIN, UINT64_MAX / 1000);
+    uint64_t share = clamp(share_bytes, GCA_SHARE_MIN, SHARE_MAX);
 
     grant->share_bytes = share;
     *thresholds = (struct gca_thresholds){0};
     if (grant->policy.kind == GCA_POLICY_DIVISOR)
         return;
-    /* `adaptive` goes above its share only when live data forces it to, by the scheduler's rule. */
-    for (size_t i = 0; i < COUNT_OF(paper_percent); i++)
-        if (paper_percent[i] <= 100 || grant->policy.kind == GCA_POLICY_PAPER)
-            thresholds->bytes[thresholds->count++] = share * paper_percent[i] / 100;
+    /* `adaptive` has no threshold above its share. Its rules pass the share only when live data
+     * forces them to. */
+    for (size_t i = 0; i < COUNT_OF(percents); i++)
+        if (percents[i] <= 100 || grant->policy.kind == GCA_POLICY_PAPER)
+            thresholds->bytes[thresholds->count++] = share * percents[i] / 100;
 }
 
-bool gca_thresholds_is_valid(const struct gca_thresholds *thresholds)
-{
-    if (thresholds->count > GCA_THRESHOLDS_MAX)
-        return false;
-    for (size_t i = 0; i < thresholds->count; i++)
-        if (thresholds->bytes[i] <= (i ? thresholds->bytes[i - 1] : 0))
-            return false;
-    return true;
-}
-
-uint64_t gca_thresholds_sufficient(const struct gca_thresholds *thresholds, size_t threshold)
+uint64_t gca_thresholds_sufficient(const struct gca_thresholds *thresholds, size_t index)
 {
     if (thresholds->count < 2)
         return 0;
-    if (threshold == 0)
-        threshold = 1;
-    return thresholds->bytes[threshold] - thresholds->bytes[threshold - 1];
+    if (index == 0)
+        index = 1;
+    return thresholds->bytes[index] - thresholds->bytes[index - 1];
 }
 
 size_t gca_thresholds_find(const struct gca_thresholds *thresholds, uint64_t bytes)
 {
-    size_t threshold = 0;
+    size_t index = 0;
 
-    while (threshold < thresholds->count && thresholds->bytes[threshold] < bytes)
-        threshold++;
-    return threshold;
+    while (index < thresholds->count && thresholds->bytes[index] < bytes)
+        index++;
+    return index;
 }
 
 void gca_thresholds_start_at(struct gca_thresholds *thresholds, const struct gca_thresholds *base,

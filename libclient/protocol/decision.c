@@ -1,4 +1,4 @@
-/* Decisions in words. */
+/* The names of actions and reasons, and the text of a decision. Users rely on the names. */
 #include "protocol/decision.h"
 
 #include "system/text.h"
@@ -17,7 +17,7 @@ static const struct {
     [GCA_REASON_RECLAIMED_ENOUGH] = {"reclaimed-enough",
                                      "a threshold was crossed where collecting reclaims enough"},
     [GCA_REASON_DIVISOR] = {"divisor", "the heap is full, and 1/N of it is newly allocated"},
-    [GCA_REASON_PAYOFF] = {"payoff", "a larger heap would no longer make the program faster"},
+    [GCA_REASON_BREAK_EVEN] = {"payoff", "a larger heap would no longer make the program faster"},
     [GCA_REASON_SHARE] = {"share", "the heap has filled its share of memory"},
     [GCA_REASON_FRAGMENTED] = {"fragmented", "partly used blocks fill the heap's share"},
     [GCA_REASON_EXHAUSTED] = {"exhausted", "live data fills the share and there is no swap; the "

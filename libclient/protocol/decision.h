@@ -1,4 +1,4 @@
-/* A decision, with the numbers behind it. */
+/* The record of one decision: the action, its reason, and the heap's sizes at the time. */
 #pragma once
 
 #include "system/base.h"
@@ -10,7 +10,7 @@ enum gca_reason {
     GCA_REASON_FIRST_CROSSING,
     GCA_REASON_RECLAIMED_ENOUGH,
     GCA_REASON_DIVISOR,
-    GCA_REASON_PAYOFF,
+    GCA_REASON_BREAK_EVEN,
     GCA_REASON_SHARE,
     GCA_REASON_FRAGMENTED,
     GCA_REASON_EXHAUSTED,
@@ -27,7 +27,7 @@ enum gca_reason {
     GCA_REASON_STALE,
     GCA_REASON_BUSY,
     GCA_REASON_DESCRIPTORS,
-    GCA_REASON_GROWING, /* only from earlier releases */
+    GCA_REASON_GROWING, /* only earlier releases of the library give this */
     GCA_REASON_SURPLUS,
     GCA_REASON_OUTSIDE,
     GCA_REASON_OVER_SURPLUS, /* give up all free memory with MADV_FREE; this is not logged */
@@ -41,9 +41,9 @@ struct gca_decision {
     uint64_t time_ns;
     uint32_t action; /* enum gca_action */
     uint32_t reason;
-    uint64_t before_bytes; /* used for a collection, capacity for growth, held for a release */
+    uint64_t before_bytes; /* a collection: used bytes; growth: capacity; a release: heap size */
     uint64_t after_bytes;
-    uint64_t heap_bytes; /* held afterwards */
+    uint64_t heap_bytes; /* the heap size afterwards */
     uint64_t live_bytes;
     uint64_t threshold_bytes; /* where a collection was due */
     uint64_t share_bytes;
@@ -51,7 +51,7 @@ struct gca_decision {
     uint64_t pause_ns;
 };
 
-/* These accept any number, since a stranger or a later release may have written it. */
+/* These accept any number, since an untrusted client or a later release may have written it. */
 const char *gca_action_name(uint32_t action);
 const char *gca_reason_name(uint32_t reason);
 const char *gca_reason_words(uint32_t reason);

@@ -1,3 +1,3 @@
 client_sources += files(
-  'decision.c', 'messages.c', 'page.c', 'policy_name.c', 'thresholds.c',
+  'decision.c', 'grant.c', 'messages.c', 'page.c', 'policy_name.c',
 )

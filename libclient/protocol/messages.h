@@ -1,6 +1,6 @@
 /*
- * The messages on the daemon's SOCK_SEQPACKET socket; docs/reference/protocol.md tells the
- * conversation.
+ * The messages on the daemon's SOCK_SEQPACKET socket; docs/reference/protocol.md describes their
+ * order.
  *
  * Layouts are the same for 32-bit and 64-bit programs. Within a version, messages only grow at
  * their end: a receiver ignores what it does not know and takes what is missing as zero.
@@ -8,15 +8,13 @@
 #pragma once
 
 #include "protocol/page.h"
-
-#include <sys/socket.h>
-#include <sys/un.h>
+#include "system/socket.h" /* HANDOVER */
 
 #define GCA_PROTOCOL_VERSION 1
 #define GCA_DEFAULT_SOCKET "/run/gcadvisor/socket"
 
-#define GCA_REQUEST_MAX 1024 /* no packet to the daemon is longer */
-#define GCA_REPLY_MAX 32768  /* nor one from it */
+#define GCA_REQUEST_MAX 1024 /* the longest packet to the daemon */
+#define GCA_REPLY_MAX 32768  /* the longest packet from the daemon */
 #define GCA_NAME_MAX 64
 #define GCA_COLLECTOR_MAX 32
 
@@ -24,8 +22,8 @@ enum gca_message_type {
     GCA_MESSAGE_REFUSAL = 1, /* the same in every version */
     GCA_MESSAGE_REGISTER,
     GCA_MESSAGE_WELCOME, /* carries the page's descriptor */
-    GCA_MESSAGE_REPORT,  /* stands in for the page until the client has seen the welcome */
-    GCA_MESSAGE_NOTIFY,  /* either way: look at the page */
+    GCA_MESSAGE_REPORT,  /* replaces the page until the client has seen the welcome */
+    GCA_MESSAGE_NOTIFY,  /* in either direction: asks the receiver to read the page */
     GCA_MESSAGE_STATUS,
     GCA_MESSAGE_LOG,
     GCA_MESSAGE_COLLECT,
@@ -66,11 +64,5 @@ struct gca_report {
 /* GCADVISOR_SOCKET, or the default. */
 const char *gca_socket_path(void);
 
-/* -ENAMETOOLONG or -EINVAL if no socket can have this path. */
-int gca_socket_address(const char *path, struct sockaddr_un *address);
-
-/* Returns a connected descriptor or -errno. `flags` may be SOCK_NONBLOCK. */
-int gca_socket_connect(const struct sockaddr_un *address, int flags);
-
-/* Copies a message of any size into a structure of this release's size. */
+/* Copies between two releases of a structure: drops extra bytes, and zeroes the missing ones. */
 void gca_copy_sized(void *to, size_t to_size, const void *from, size_t from_size);

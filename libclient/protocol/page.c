@@ -1,10 +1,16 @@
-/* Sequence-counted slots in shared memory. */
+/* Reads and writes the slots of the shared page, each of which is a sequence lock. */
 #include "protocol/page.h"
+
+#include "system/check.h"
 
 #include <string.h>
 
 #define WORD sizeof(uint64_t)
+/* The largest slot, less its sequence count. */
 #define SLOT_WORDS_MAX 63
+/* A write is short, so a retry usually succeeds. The writer may be stopped, so a reader gives up.
+ */
+#define READ_ATTEMPTS 3
 #define FITS(structure, slot)                                                                      \
     (sizeof(structure) % WORD == 0 && sizeof(structure) < sizeof(((struct gca_page *)0)->slot))
 
@@ -31,7 +37,7 @@ bool gca_slot_read(const gca_word *slot, void *value, size_t size)
 {
     uint64_t words[SLOT_WORDS_MAX];
 
-    for (int attempt = 0; attempt < 3; attempt++) {
+    for (int attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
         uint64_t sequence = atomic_load_explicit(slot, memory_order_acquire);
 
         if (sequence == 0)
@@ -44,4 +50,37 @@ bool gca_slot_read(const gca_word *slot, void *value, size_t size)
         }
     }
     return false;
+}
+
+void gca_published_advice_check(const struct gca_published_advice *published)
+{
+    const struct gca_grant *grant = &published->grant;
+
+    gca_grant_check(grant);
+    GCA_CHECK((grant->thresholds.count == 0) == (grant->policy.kind == GCA_POLICY_DIVISOR));
+    GCA_CHECK(published->lending <= GCA_LENDING_CONFIGURED);
+    GCA_CHECK(published->lending != GCA_LENDING_NONE || published->loan_bytes == 0);
+}
+
+void gca_statistics_check(const struct gca_statistics *statistics)
+{
+    GCA_CHECK(gca_policy_is_valid(statistics->policy));
+    GCA_CHECK(statistics->chosen_policy.kind == GCA_POLICY_UNSET ||
+              statistics->chosen_policy.kind == statistics->policy.kind);
+    GCA_CHECK(statistics->used_bytes <= statistics->capacity_bytes);
+    GCA_CHECK(statistics->heap_bytes <= statistics->capacity_bytes);
+    GCA_CHECK(statistics->live_bytes <= statistics->floor_bytes);
+    GCA_CHECK(statistics->wanted_bytes <= statistics->cap_bytes);
+    GCA_CHECK(statistics->share_bytes >= GCA_SHARE_MIN);
+    GCA_CHECK(statistics->pause_max_ns <= statistics->pause_total_ns);
+    GCA_CHECK(!statistics->borrows || statistics->policy.kind == GCA_POLICY_ADAPTIVE);
+    GCA_CHECK(statistics->borrows || statistics->wanted_loan_bytes == 0);
+    gca_thresholds_check(&statistics->thresholds);
+}
+
+void gca_page_check_client_slots(const struct gca_page *page)
+{
+    GCA_CHECK(gca_slot_sequence(page->statistics) % 2 == 0);
+    for (size_t slot = 0; slot < GCA_LOG_SLOTS; slot++)
+        GCA_CHECK(gca_slot_sequence(page->log[slot]) % 2 == 0);
 }

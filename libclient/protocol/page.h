@@ -1,14 +1,16 @@
 /*
- * The page that one heap shares with the daemon: thresholds down, statistics and decisions up.
+ * The page that one heap shares with the daemon. The daemon writes advice to it, and the client
+ * writes statistics and decisions.
  *
  * Each slot has one writer and is guarded by a sequence count. Neither side ever waits for the
- * other: a reader that meets a half-written slot keeps what it had. The client can write to all
- * of the page, so the daemon never reads back its own slot and trusts nothing in the others.
+ * other: a reader that finds a half-written slot keeps its previous copy. The client can write to
+ * all of the page, so the daemon never reads back its own slot and trusts nothing in the others.
  */
 #pragma once
 
 #include "protocol/decision.h"
-#include "protocol/thresholds.h"
+#include "protocol/grant.h"
+#include "protocol/thresholds.h" /* HANDOVER */
 
 #include <stdatomic.h>
 
@@ -18,18 +20,18 @@
 /* These numbers are part of the protocol. */
 enum gca_lending {
     GCA_LENDING_NONE,       /* the daemon predates loans, or cannot see the heap's limits */
-    GCA_LENDING_DEFAULT,    /* the loan is from the default part of each limit */
-    GCA_LENDING_CONFIGURED, /* Surplus= applies, so the client must not assume that part */
+    GCA_LENDING_DEFAULT,    /* the loan comes from each limit's default pool */
+    GCA_LENDING_CONFIGURED, /* Surplus= sets the pool, so the client must not apply the default */
 };
 
 /* Written by the daemon. */
 struct gca_published_advice {
     uint64_t beat; /* changes at least once a second while the daemon runs */
     struct gca_grant grant;
-    uint64_t collect_orders; /* how many times each was ordered */
-    uint64_t release_orders;
+    uint64_t collect_orders; /* counts the orders from gcadvisorctl; a change is a new order */
+    uint64_t release_orders; /* likewise */
     uint64_t decisions_read; /* the number of the last decision taken from the log */
-    uint64_t paging;         /* not 0: the process has lately waited for many of its pages */
+    uint64_t paging;         /* not 0: the process has recently taken many major faults */
     uint64_t lending;        /* enum gca_lending */
     uint64_t loan_bytes;     /* the surplus that the heap may hold */
 };
@@ -37,25 +39,25 @@ struct gca_published_advice {
 /* Written by the client. */
 struct gca_statistics {
     struct gca_policy chosen_policy; /* unset if the client leaves it to the daemon */
-    struct gca_policy policy;        /* in force */
+    struct gca_policy policy;        /* the policy in force */
     uint64_t used_bytes;
     uint64_t heap_bytes;
     uint64_t capacity_bytes;
     uint64_t live_bytes;
     uint64_t floor_bytes;   /* the live data with its fragmentation */
-    uint64_t wanted_bytes;  /* the size that it would choose with memory to spare */
-    uint64_t cost_bytes;    /* L·g/s */
-    uint64_t share_bytes;   /* in force: the client's own measurement can lower the daemon's */
+    uint64_t wanted_bytes;  /* the size that the heap would choose with memory to spare */
+    uint64_t cost_bytes;    /* the cost of a collection, L·g/s; see policy/rates.h */
+    uint64_t share_bytes;   /* the share in force, which the client's own measurement can lower */
     uint64_t offered_bytes; /* the daemon's share, as last seen */
-    uint64_t cap_bytes;
-    uint64_t collect_bytes;
+    uint64_t cap_bytes;     /* the hard cap, or UNLIMITED */
+    uint64_t collect_bytes; /* the used bytes at which the next collection is due */
     uint64_t collections;
     uint64_t pause_total_ns;
     uint64_t pause_max_ns;
-    uint64_t cgroup_moves;
-    uint64_t decisions; /* the number of the last one, which is in slot `decisions % slots` */
+    uint64_t cgroup_moves; /* changes when the process moves to another cgroup */
+    uint64_t decisions;    /* the last decision's number N; it is in log[N % GCA_LOG_SLOTS] */
     struct gca_thresholds thresholds;
-    uint64_t borrows; /* not 0: a libgc program under `adaptive`, to which the rest applies */
+    uint64_t borrows; /* not 0: a libgc program under `adaptive`; the fields below apply */
     uint64_t surplus_bytes;
     uint64_t loan_bytes;
     uint64_t wanted_loan_bytes;
@@ -63,7 +65,7 @@ struct gca_statistics {
 
 typedef _Atomic uint64_t gca_word;
 
-/* The first word of a slot is its sequence count. */
+/* The first word of a slot is its sequence count: 0 until the first write, and odd during one. */
 struct gca_page {
     gca_word published[64];
     gca_word statistics[64];
@@ -83,3 +85,14 @@ static inline uint64_t gca_slot_sequence(const gca_word *slot)
 {
     return atomic_load_explicit(slot, memory_order_relaxed);
 }
+
+/*
+ * Invariants of what a writer is about to put on the page. Run them only on the writer's private
+ * copy, and never on a value read from the page, which the other side may have forged.
+ */
+void gca_published_advice_check(const struct gca_published_advice *published);
+void gca_statistics_check(const struct gca_statistics *statistics);
+
+/* Between two of its writes, the client has left no slot half-written. The daemon must not run
+ * this, because a client can store any count. */
+void gca_page_check_client_slots(const struct gca_page *page);

@@ -41,11 +41,18 @@ struct gca_policy_text gca_policy_format(struct gca_policy policy)
     return result;
 }
 
-struct gca_policy gca_policy_or(struct gca_policy policy, struct gca_policy fallback)
+bool gca_policy_is_valid(struct gca_policy policy)
 {
     if (policy.kind == GCA_POLICY_DIVISOR)
-        return policy.divisor >= 1 && policy.divisor <= GCA_DIVISOR_MAX ? policy : fallback;
-    if (policy.kind == GCA_POLICY_ADAPTIVE || policy.kind == GCA_POLICY_PAPER)
-        return (struct gca_policy){policy.kind, 0};
-    return fallback;
+        return policy.divisor >= 1 && policy.divisor <= GCA_DIVISOR_MAX;
+    return policy.kind == GCA_POLICY_ADAPTIVE || policy.kind == GCA_POLICY_PAPER;
+}
+
+struct gca_policy gca_policy_or(struct gca_policy policy, struct gca_policy fallback)
+{
+    if (!gca_policy_is_valid(policy))
+        return fallback;
+    if (policy.kind != GCA_POLICY_DIVISOR)
+        policy.divisor = 0;
+    return policy;
 }

@@ -1,4 +1,4 @@
-/* The policies, by name. */
+/* The policies' names, and their numbers in the protocol. */
 #pragma once
 
 #include "system/base.h"
@@ -15,8 +15,8 @@ enum gca_policy_kind {
 };
 
 struct gca_policy {
-    uint32_t kind;
-    uint32_t divisor;
+    uint32_t kind;    /* enum gca_policy_kind */
+    uint32_t divisor; /* the N of divisor:N; otherwise 0 */
 };
 
 struct gca_policy_text {
@@ -25,6 +25,9 @@ struct gca_policy_text {
 
 int gca_policy_parse(const char *text, struct gca_policy *policy);
 struct gca_policy_text gca_policy_format(struct gca_policy policy);
+
+/* Whether the policy is set, and is one that this release knows. */
+bool gca_policy_is_valid(struct gca_policy policy);
 
 /* `policy` if it is set and valid, otherwise `fallback`. */
 struct gca_policy gca_policy_or(struct gca_policy policy, struct gca_policy fallback);

@@ -6,7 +6,7 @@
 #include <sys/types.h>
 
 struct gca_process {
-    uint64_t resident_bytes; /* anonymous and shared memory: all that a heap can be made of */
+    uint64_t resident_bytes; /* anonymous and shared memory: a heap is made of nothing else */
     uint64_t swapped_bytes;
     uint64_t address_bytes; /* counts against RLIMIT_AS */
     uint64_t data_bytes;    /* counts against RLIMIT_DATA */
@@ -27,3 +27,10 @@ int gca_faults_read(pid_t pid, struct gca_faults *faults);
 
 /* The effective user of a process. */
 int gca_process_owner(pid_t pid, uid_t *uid);
+
+/* How much of a heap's claimed size can be resident, given what the kernel charges its process. */
+static inline uint64_t gca_resident_part(uint64_t claimed_bytes, uint64_t resident_bytes,
+                                         uint64_t swapped_bytes)
+{
+    return least(minus(claimed_bytes, swapped_bytes), resident_bytes);
+}

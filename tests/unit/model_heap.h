@@ -4,6 +4,7 @@
 #include "unit.h"
 
 #include "policy/scheduler.h"
+#include "policy/thresholds.h"
 
 #define MODEL_STEP (256 * KIB)
 
@@ -12,7 +13,7 @@ struct model {
     struct gca_sizes sizes;
     uint64_t live_bytes; /* what a collection would leave */
     uint64_t now_ns;
-    uint64_t ns_per_mib_allocated, ns_per_mib_traced;
+    uint64_t ns_per_mib_allocated, ns_per_mib_marked;
     uint64_t peak_bytes;
     unsigned collections, growths, releases;
     struct gca_decision last_collection;
@@ -32,7 +33,7 @@ static inline struct model model_new(struct gca_grant grant, uint64_t cap_bytes)
         .sizes = {.heap_bytes = MODEL_STEP, .capacity_bytes = MODEL_STEP},
         .now_ns = SECOND,
         .ns_per_mib_allocated = MILLISECOND,
-        .ns_per_mib_traced = MILLISECOND,
+        .ns_per_mib_marked = MILLISECOND,
     };
 
     gca_scheduler_init(&model.scheduler, &grant, cap_bytes, model.now_ns);
@@ -42,12 +43,13 @@ static inline struct model model_new(struct gca_grant grant, uint64_t cap_bytes)
 static inline void model_collect(struct model *model)
 {
     uint64_t before = model->sizes.used_bytes, after = least(before, model->live_bytes);
-    uint64_t pause_ns = most(after / MIB, 1) * model->ns_per_mib_traced;
+    uint64_t pause_ns = most(after / MIB, 1) * model->ns_per_mib_marked;
 
     model->sizes.used_bytes = model->sizes.occupied_bytes = after;
     model->now_ns += pause_ns;
     model->last_collection =
         gca_scheduler_collected(&model->scheduler, &model->sizes, before, pause_ns, model->now_ns);
+    gca_scheduler_check(&model->scheduler);
     model->collections++;
 }
 

@@ -5,6 +5,7 @@
 
 #include "policy/capacity.h"
 #include "policy/scheduler.h"
+#include "policy/thresholds.h"
 
 #define MODEL_BLOCK (32 * KIB)
 #define MODEL_ROOTS (300 * KIB)
@@ -26,7 +27,7 @@ struct phase {
 };
 
 struct program {
-    uint64_t divisor, reserved_bytes;
+    uint64_t divisor, preexpanded_bytes;
     bool atomic;       /* its data holds no pointers */
     bool malloc_keeps; /* what finalizers free stays resident */
     bool
@@ -95,12 +96,12 @@ static inline void run_update(struct run *run)
         &grant, gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
                     .capacity_bytes);
     run->facts.lazy_bytes = run->lazy_bytes;
-    scheduler->surplus.bounded = !run->unbounded;
-    scheduler->surplus.stock.facts = run->facts;
-    gca_surplus_note_use(&scheduler->surplus, sizes.used_bytes);
-    gca_surplus_note_outside(&scheduler->surplus, outside, 0, level.available_bytes);
+    scheduler->view.surplus.bounded = !run->unbounded;
+    scheduler->view.surplus.stock.facts = run->facts;
+    gca_surplus_note_use(&scheduler->view.surplus, sizes.used_bytes);
+    gca_surplus_note_outside(&scheduler->view.surplus, outside, 0, level.available_bytes);
     gca_scheduler_grant(scheduler, &grant);
-    gca_surplus_lend(&scheduler->surplus,
+    gca_surplus_lend(&scheduler->view.surplus,
                      least(gca_scheduler_wanted_loan(scheduler, &sizes), run->pool_bytes),
                      run->pool_bytes);
     gca_scheduler_grant(scheduler, &grant);
@@ -124,10 +125,11 @@ static inline void run_collect(struct run *run)
     struct gca_sizes after = run_sizes(run);
     *(run->program->atomic ? &run->facts.atomic_bytes : &run->facts.pointer_bytes) =
         run->live_bytes;
-    run->scheduler->surplus.stock.facts = run->facts;
+    run->scheduler->view.surplus.stock.facts = run->facts;
     gca_scheduler_collected(run->scheduler, &after, before, pause_ns, run->now_ns);
+    gca_scheduler_check(run->scheduler);
     run_update(run);
-    if (gca_surplus_is_exceeded(&run->scheduler->surplus, &after, 0))
+    if (gca_surplus_is_exceeded(&run->scheduler->view.surplus, &after, 0))
         run->lazy_bytes = after.heap_bytes - after.used_bytes;
 }
 
@@ -164,8 +166,8 @@ static inline bool run_is_due(const struct run *run)
 
     if (run->grown && run->program->grows_once)
         return true;
-    if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->surplus)))
-        return run->used_bytes >= scheduler->plan.collect_bytes;
+    if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->view.surplus)))
+        return run->used_bytes >= scheduler->view.plan.collect_bytes;
     return run->used_bytes - run->marked_bytes >= run_threshold(run);
 }
 
@@ -176,7 +178,7 @@ static inline void run_allocate(struct run *run, const struct phase *phase, bool
     if (run->scheduler)
         run_follow_advice(run, may_collect);
     bool full = run->used_bytes + MODEL_BLOCK > run->capacity_bytes;
-    bool looks = full || (!program->fills_heap && run->used_bytes >= program->reserved_bytes);
+    bool looks = full || (!program->fills_heap && run->used_bytes >= program->preexpanded_bytes);
     if (may_collect && ((looks && run_is_due(run)) || (full && run->finalized && run->owned_bytes)))
         run_collect(run);
     if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes) {
@@ -207,7 +209,7 @@ static inline void run_phase(struct run *run, const struct phase *phase)
         run_allocate(run, phase, frame == 0);
         if (frame && done % frame == 0) {
             run->facts.disabled_bytes = most(run->facts.disabled_bytes, frame);
-            run->facts.reserved_bytes = 0;
+            run->facts.preexpanded_bytes = 0;
             if (run->scheduler)
                 run_follow_advice(run, true);
             if (run_is_due(run))
@@ -223,7 +225,7 @@ static inline void run_program(struct run *run)
 {
     const struct program *program = run->program;
 
-    run->capacity_bytes = most(program->reserved_bytes, 2 * MODEL_BLOCK);
+    run->capacity_bytes = most(program->preexpanded_bytes, 2 * MODEL_BLOCK);
     for (size_t i = 0; i < COUNT_OF(program->phases); i++)
         run_phase(run, &program->phases[i]);
 }
@@ -242,11 +244,11 @@ static inline struct run run_advised(struct run run)
     struct gca_scheduler scheduler;
 
     gca_scheduler_init(&scheduler, &(struct gca_grant){0}, UNLIMITED, 0);
-    scheduler.self_sizing = true;
+    scheduler.view.self_sizing = true;
     run.scheduler = &scheduler;
     run.facts = (struct gca_stock_facts){.root_bytes = MODEL_ROOTS,
                                          .divisor = run.program->divisor,
-                                         .reserved_bytes = run.program->reserved_bytes,
+                                         .preexpanded_bytes = run.program->preexpanded_bytes,
                                          .grows_once = run.program->grows_once,
                                          .steerable = true};
     run_program(&run);

@@ -38,12 +38,12 @@ TEST(room_follows_the_square_root_of_the_cost)
 {
     struct model cheap = heap_with(20 * GIB, 16 * MIB), dear = cheap;
 
-    cheap.ns_per_mib_traced /= 4;
+    cheap.ns_per_mib_marked /= 4;
     model_allocate(&cheap, 8 * GIB);
     model_allocate(&dear, 8 * GIB);
-    assert_about(cheap.scheduler.plan.collect_bytes - 16 * MIB, 64 * MIB);
-    assert_about(dear.scheduler.plan.collect_bytes - 16 * MIB, 128 * MIB);
-    assert_int_equal(dear.last_collection.reason, GCA_REASON_PAYOFF);
+    assert_about(cheap.scheduler.view.plan.collect_bytes - 16 * MIB, 64 * MIB);
+    assert_about(dear.scheduler.view.plan.collect_bytes - 16 * MIB, 128 * MIB);
+    assert_int_equal(dear.last_collection.reason, GCA_REASON_BREAK_EVEN);
 }
 
 TEST(room_stays_between_libgcs_and_160_mib_more)
@@ -71,10 +71,10 @@ TEST(a_heap_that_sizes_itself_stops_short_of_the_share_and_is_left_to_grow_by_it
         uint64_t live = share / 8 * 7;
         struct gca_sizes sizes = {live, live, share - 8 * MIB, share - 8 * MIB};
 
-        heap.scheduler.self_sizing = true;
+        heap.scheduler.view.self_sizing = true;
         gca_scheduler_collected(&heap.scheduler, &sizes, live, SECOND, 2 * SECOND);
-        assert_int_equal(heap.scheduler.plan.reason, GCA_REASON_SHARE);
-        assert_int_equal(heap.scheduler.plan.collect_bytes, share - share / 128);
+        assert_int_equal(heap.scheduler.view.plan.reason, GCA_REASON_SHARE);
+        assert_int_equal(heap.scheduler.view.plan.collect_bytes, share - share / 128);
         sizes.occupied_bytes = sizes.capacity_bytes;
         assert_int_equal(gca_scheduler_decide(&heap.scheduler, &sizes, KIB, 2 * SECOND).action,
                          GCA_CONTINUE);
@@ -129,7 +129,7 @@ TEST(too_much_live_data_with_swap_pages_and_collects_rarely)
     heap.live_bytes = 150 * MIB;
     model_allocate(&heap, GIB);
     assert_int_equal(heap.last_collection.reason, GCA_REASON_PAGING);
-    assert_about(heap.scheduler.plan.collect_bytes, 250 * MIB);
+    assert_about(heap.scheduler.view.plan.collect_bytes, 250 * MIB);
 }
 
 TEST(blocks_count_against_the_share_even_when_little_is_used)
@@ -301,7 +301,7 @@ TEST(advice_always_ends_and_keeps_to_the_cap)
                 gca_scheduler_order(&heap.scheduler, GCA_REASON_OPERATOR, true);
             model_allocate_once(&heap, random_below(&seed, UINT64_C(2) << random_below(&seed, 27)));
             assert_true(heap.sizes.capacity_bytes <= cap);
-            assert_true(gca_thresholds_is_valid(&heap.scheduler.plan.thresholds));
+            assert_true(gca_thresholds_is_valid(&heap.scheduler.view.plan.thresholds));
         }
     }
 }

@@ -79,7 +79,7 @@ TEST(distress_pulls_the_capacity_down_for_a_while)
 TEST(the_operators_reserve_yields_before_heaps_thrash)
 {
     struct gca_level level = {.limit_bytes = LIMIT, .available_bytes = 560 * MIB};
-    struct gca_tenants tenants = {.heap_bytes = 400 * MIB, .reserve_bytes = 460 * MIB};
+    struct gca_tenants tenants = {.heap_bytes = 400 * MIB, .configured_margin_bytes = 460 * MIB};
 
     assert_int_equal(gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
                          .capacity_bytes,

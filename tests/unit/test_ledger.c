@@ -25,7 +25,7 @@ __attribute__((constructor)) static void make_folder(void)
              "/tmp/gca-ledger-XXXXXX");
     if (!mkdtemp(local_limits.cgroup.directory))
         abort();
-    local_limits.levels[0].key = strlen(local_limits.cgroup.directory);
+    local_limits.levels[0].path_length = strlen(local_limits.cgroup.directory);
     local_limits.levels[0].limit_bytes = LIMIT;
     snprintf(file, sizeof(file), "%s/memory.stat", local_limits.cgroup.directory);
     close(open(file, O_CREAT | O_WRONLY | O_CLOEXEC, 0444));
@@ -117,9 +117,9 @@ TEST(a_ledger_that_cannot_be_read_lends_nothing)
     assert_int_equal(borrow(&loan, GIB, 0), 0);
     close(fd);
     assert_int_equal(borrow(&loan, GIB, 0), POOL);
-    local_limits.levels[0].key--;
+    local_limits.levels[0].path_length--;
     assert_int_equal(borrow(&loan, GIB, 0), 0);
-    local_limits.levels[0].key++;
+    local_limits.levels[0].path_length++;
     gca_loan_close(&loan);
 }
 

@@ -88,11 +88,11 @@ TEST(reclaiming_exactly_enough_counts)
 
     fill_to(&enough, T1);
     expect_collection(&enough, GCA_REASON_FIRST_CROSSING, T1 - (T2 - T1));
-    assert_int_equal(enough.scheduler.plan.collect_bytes, T1);
+    assert_int_equal(enough.scheduler.view.plan.collect_bytes, T1);
 
     fill_to(&short_of_it, T1);
     expect_collection(&short_of_it, GCA_REASON_FIRST_CROSSING, T1 - (T2 - T1) + 1);
-    assert_int_equal(short_of_it.scheduler.plan.collect_bytes, T2);
+    assert_int_equal(short_of_it.scheduler.view.plan.collect_bytes, T2);
 }
 
 TEST(a_collection_across_several_thresholds_rearms_each)

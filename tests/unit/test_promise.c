@@ -14,7 +14,7 @@ static struct program random_program(uint64_t *seed)
     uint64_t frame = sometimes(seed, 5, random_below(seed, scale) / MODEL_BLOCK * MODEL_BLOCK);
     struct program program = {
         .divisor = 3 + sometimes(seed, 5, random_below(seed, 20)),
-        .reserved_bytes = sometimes(seed, 6, random_below(seed, 2 * scale)),
+        .preexpanded_bytes = sometimes(seed, 6, random_below(seed, 2 * scale)),
         .atomic = sometimes(seed, 4, true),
         .malloc_keeps = sometimes(seed, 2, true),
         .fills_heap = sometimes(seed, 2, true),

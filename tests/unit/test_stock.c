@@ -8,9 +8,9 @@ static struct gca_stock with_pointers(uint64_t bytes)
     return (struct gca_stock){.facts = {.pointer_bytes = bytes, .divisor = 3, .steerable = true}};
 }
 
-static uint64_t after_cycle(struct gca_stock *stock, uint64_t allocated_bytes, bool asked)
+static uint64_t after_cycle(struct gca_stock *stock, uint64_t allocated_bytes, bool is_explicit)
 {
-    gca_stock_collected(stock, allocated_bytes, stock->facts.pointer_bytes, asked);
+    gca_stock_collected(stock, allocated_bytes, stock->facts.pointer_bytes, is_explicit);
     return gca_stock_baseline_headroom(stock);
 }
 
@@ -55,7 +55,7 @@ TEST(a_reserved_heap_counts_until_the_program_collects_by_itself)
 {
     struct gca_stock stock = with_pointers(30 * MIB);
 
-    stock.facts.reserved_bytes = 400 * MIB;
+    stock.facts.preexpanded_bytes = 400 * MIB;
     assert_int_equal(after_cycle(&stock, 30 * MIB, false), 370 * MIB);
     assert_int_equal(after_cycle(&stock, 2 * MIB, true), MIB);
 }
