@@ -165,7 +165,9 @@ static void leave_parent(struct gca_client *client)
     gca_pressure_close(&client->pressure);
     gca_pressure_open(&client->pressure);
     forget_daemon(client);
-    make_own_ledger_entries(client);
+    /* That is still to do if no fork handler has called gca_client_start_child. */
+    if (client->loan_inherited)
+        make_own_ledger_entries(client);
     client->exchange.inherited = false;
 }
 
