@@ -1,4 +1,5 @@
-/* A program and its libgc as numbers: stock, or under the scheduler as the adapter puts it. */
+/* A numerical model of a program on libgc: stock, or steered by the scheduler as the adapter does.
+ */
 #pragma once
 
 #include "unit.h"
@@ -9,29 +10,29 @@
 
 #define MODEL_BLOCK (32 * KIB)
 #define MODEL_ROOTS (300 * KIB)
-/* These are libgc's: its greatest growth, and the collections before it unmaps a free block. */
+/* libgc's largest growth, and the number of collections after which it unmaps a free block. */
 #define MODEL_GROWTH_MAX (8 * MIB)
 #define MODEL_UNMAP_AFTER 6
-/* Its block headers, as a part of the heap. */
+/* libgc's block headers take 1/DIVISOR of its heap. */
 #define MODEL_HEADERS_DIVISOR 14
 
 /* A stretch of a program's life. */
 struct phase {
-    uint64_t bytes;          /* allocated in all */
-    uint64_t drop_percent;   /* of the live data, at the start */
-    uint64_t keep_percent;   /* of what is allocated */
-    uint64_t owned_percent;  /* malloc'ed for each byte allocated, and freed by finalizers */
-    uint64_t frame_bytes;    /* allocated at a time with collection disabled; or 0 */
-    uint64_t collections;    /* that the program makes itself at the end */
-    uint64_t borrowed_bytes; /* then taken by a child for a moment, or by malloc */
+    uint64_t bytes;         /* allocated in all */
+    uint64_t drop_percent;  /* of the live data, at the start */
+    uint64_t keep_percent;  /* of what is allocated */
+    uint64_t owned_percent; /* malloc'ed for each byte allocated, and freed by finalizers */
+    uint64_t frame_bytes;   /* allocated at a time with collection disabled; or 0 */
+    uint64_t collections;   /* that the program makes itself at the end */
+    uint64_t spike_bytes;   /* then taken by a child for a moment, or by malloc */
 };
 
 struct program {
     uint64_t divisor, preexpanded_bytes;
     bool atomic;       /* its data holds no pointers */
     bool malloc_keeps; /* what finalizers free stays resident */
-    bool
-        fills_heap; /* false: libgc collects rather than split a free block, as for large objects */
+    /* If false, libgc collects rather than split a free block, as it does for large objects. */
+    bool fills_heap;
     bool grows_once; /* libgc collects rather than grow twice in a cycle */
     struct phase phases[8];
 };
@@ -48,7 +49,7 @@ struct run {
     struct gca_scheduler *scheduler;
     struct gca_stock_facts facts;
     uint64_t limit_bytes, pool_bytes, lazy_bytes;
-    bool unbounded; /* the heap is advised as if stock libgc were of no concern */
+    bool unbounded; /* only the share bounds the heap, and not the surplus */
 };
 
 static inline uint64_t run_resident(const struct run *run)
@@ -73,15 +74,15 @@ static inline struct gca_sizes run_sizes(const struct run *run)
                               run->capacity_bytes};
 }
 
-/* libgc's min_bytes_allocd, written apart from the product's copy. */
-static inline uint64_t run_threshold(const struct run *run)
+/* libgc's min_bytes_allocd, written independently of policy/stock.c. */
+static inline uint64_t run_stock_headroom(const struct run *run)
 {
     uint64_t scanned = run->program->atomic ? run->marked_bytes / 4 : 2 * run->marked_bytes;
 
     return (scanned + MODEL_ROOTS) / run->program->divisor;
 }
 
-/* The advisor's part: measures the limit, and borrows. */
+/* Does the advisor's work: measures the limit, and borrows. */
 static inline void run_update(struct run *run)
 {
     struct gca_scheduler *scheduler = run->scheduler;
@@ -159,8 +160,8 @@ static inline void run_follow_advice(struct run *run, bool may_collect)
     fail_msg("the advice did not come to an end");
 }
 
-/* Whether libgc's rule is due: its own, or the advised one that has taken its place. */
-static inline bool run_is_due(const struct run *run)
+/* Whether libgc would collect, by its own rule or by the one that the adapter has set. */
+static inline bool run_collection_is_due(const struct run *run)
 {
     const struct gca_scheduler *scheduler = run->scheduler;
 
@@ -168,7 +169,7 @@ static inline bool run_is_due(const struct run *run)
         return true;
     if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->view.surplus)))
         return run->used_bytes >= scheduler->view.plan.collect_bytes;
-    return run->used_bytes - run->marked_bytes >= run_threshold(run);
+    return run->used_bytes - run->marked_bytes >= run_stock_headroom(run);
 }
 
 static inline void run_allocate(struct run *run, const struct phase *phase, bool may_collect)
@@ -178,8 +179,10 @@ static inline void run_allocate(struct run *run, const struct phase *phase, bool
     if (run->scheduler)
         run_follow_advice(run, may_collect);
     bool full = run->used_bytes + MODEL_BLOCK > run->capacity_bytes;
-    bool looks = full || (!program->fills_heap && run->used_bytes >= program->preexpanded_bytes);
-    if (may_collect && ((looks && run_is_due(run)) || (full && run->finalized && run->owned_bytes)))
+    bool applies_rule =
+        full || (!program->fills_heap && run->used_bytes >= program->preexpanded_bytes);
+    if (may_collect && ((applies_rule && run_collection_is_due(run)) ||
+                        (full && run->finalized && run->owned_bytes)))
         run_collect(run);
     if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes) {
         run->capacity_bytes +=
@@ -212,13 +215,13 @@ static inline void run_phase(struct run *run, const struct phase *phase)
             run->facts.preexpanded_bytes = 0;
             if (run->scheduler)
                 run_follow_advice(run, true);
-            if (run_is_due(run))
+            if (run_collection_is_due(run))
                 run_collect(run);
         }
     }
     for (uint64_t i = 0; i < phase->collections; i++)
         run_collect(run);
-    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->borrowed_bytes);
+    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->spike_bytes);
 }
 
 static inline void run_program(struct run *run)
@@ -251,6 +254,7 @@ static inline struct run run_advised(struct run run)
                                          .preexpanded_bytes = run.program->preexpanded_bytes,
                                          .grows_once = run.program->grows_once,
                                          .steerable = true};
+    run_update(&run); /* as registration does */
     run_program(&run);
     run.scheduler = NULL;
     return run;
