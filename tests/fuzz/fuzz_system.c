@@ -44,7 +44,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (gca_meminfo_parse(LINES, &host) == 0)
         HOLDS(host.limit_bytes > 0 && host.available_bytes <= host.limit_bytes);
     if (gca_psi_parse(LINES, &psi) == 0)
-        HOLDS(psi.some_hundredths <= 10099);
+        HOLDS(psi.some_hundredths <= 10099); /* avg10=100.99 is the most that is accepted */
     gca_cgroup_stat_parse(LINES, 1 + (int)(size % 2), &stat);
     gca_process_parse(LINES, &process);
     gca_faults_parse(LINES, &faults);

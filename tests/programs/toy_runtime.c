@@ -1,6 +1,6 @@
 /*
- * A runtime on the advice API. Its heap is real memory, but what is live is simply a number.
- * Between commands it waits on the urgent descriptor. Sizes are in MiB.
+ * A runtime on the advice API. Its heap is real memory, but its live data is only a number.
+ * Between commands it waits on the wake-up descriptor. Sizes are in MiB.
  */
 #include "commands.h"
 
@@ -18,7 +18,7 @@ static struct gca_advice advice = {.size = sizeof(advice)};
 static char *arena;
 static uint64_t live_bytes, pause_ns_per_mib = 100000;
 static long collections, wakeups, release_delay_ms;
-static bool deaf;
+static bool ignores_wakeups;
 
 static void collect(void)
 {
@@ -107,12 +107,13 @@ static long count_wakeups(long unused)
     return wakeups + unused;
 }
 
-static long set_deaf(long flag)
+static long set_ignores_wakeups(long flag)
 {
-    return deaf = flag;
+    return ignores_wakeups = flag;
 }
 
-/* The child lingers with its parent's descriptors; with `use`, it also uses its advisor. */
+/* The child keeps its parent's descriptors open for a minute. With `use`, it also uses its advisor.
+ */
 static long fork_child(long use)
 {
     pid_t child = fork();
@@ -136,7 +137,7 @@ static long unregister(long unused)
 
 static void wait_for_input(void)
 {
-    while (advisor && !deaf) {
+    while (advisor && !ignores_wakeups) {
         struct pollfd sources[] = {{STDIN_FILENO, POLLIN, 0}, {gca_urgent_fd(advisor), POLLIN, 0}};
 
         if (poll(sources, COUNT_OF(sources), -1) > 0 && sources[0].revents)
@@ -149,12 +150,18 @@ static void wait_for_input(void)
 int main(int argc, char **argv)
 {
     static const struct command commands[] = {
-        {"allocate", allocate},     {"live", set_live},
-        {"pause", set_pause},       {"release-delay", set_release_delay},
-        {"collect", collect_now},   {"share", share},
-        {"joined", joined},         {"wakeups", count_wakeups},
-        {"deaf", set_deaf},         {"fork", fork_child},
-        {"unregister", unregister}, {0},
+        {"allocate", allocate},
+        {"live", set_live},
+        {"pause", set_pause},
+        {"release-delay", set_release_delay},
+        {"collect", collect_now},
+        {"share", share},
+        {"joined", joined},
+        {"wakeups", count_wakeups},
+        {"deaf", set_ignores_wakeups},
+        {"fork", fork_child},
+        {"unregister", unregister},
+        {0},
     };
     struct gca_options options = {
         .size = sizeof(options), .name = getenv("HEAP_NAME"), .collector = "toy"};

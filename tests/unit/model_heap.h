@@ -53,7 +53,7 @@ static inline void model_collect(struct model *model)
     model->collections++;
 }
 
-/* Follows the advice to its end, which must come soon. */
+/* Follows the advice until it is to continue or to fail, which must take only a few rounds. */
 static inline struct gca_verdict model_ask(struct model *model, uint64_t request_bytes)
 {
     for (int round = 0; round < 6; round++) {

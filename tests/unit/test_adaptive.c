@@ -1,4 +1,5 @@
 /* The `adaptive` policy, and what holds under every policy. */
+#include "invariant.h"
 #include "model_heap.h"
 
 static struct model heap_with(uint64_t share_bytes, uint64_t live_bytes)
@@ -9,7 +10,7 @@ static struct model heap_with(uint64_t share_bytes, uint64_t live_bytes)
     return heap;
 }
 
-static void regrant(struct model *heap, uint64_t share_bytes, bool tight)
+static void set_share(struct model *heap, uint64_t share_bytes, bool tight)
 {
     struct gca_grant grant = grant_of(GCA_POLICY_ADAPTIVE, share_bytes);
 
@@ -25,7 +26,7 @@ TEST(a_short_program_never_collects)
     assert_int_equal(heap.collections, 0);
 }
 
-TEST(a_reserved_heap_is_not_filled_past_the_share)
+TEST(a_preexpanded_heap_is_not_filled_past_the_share)
 {
     struct model heap = heap_with(100 * MIB, MIB);
 
@@ -34,19 +35,19 @@ TEST(a_reserved_heap_is_not_filled_past_the_share)
     assert_in_range(heap.peak_bytes, 32 * MIB, 100 * MIB);
 }
 
-TEST(room_follows_the_square_root_of_the_cost)
+TEST(headroom_follows_the_square_root_of_the_cost)
 {
-    struct model cheap = heap_with(20 * GIB, 16 * MIB), dear = cheap;
+    struct model cheap = heap_with(20 * GIB, 16 * MIB), costly = cheap;
 
     cheap.ns_per_mib_marked /= 4;
     model_allocate(&cheap, 8 * GIB);
-    model_allocate(&dear, 8 * GIB);
+    model_allocate(&costly, 8 * GIB);
     assert_about(cheap.scheduler.view.plan.collect_bytes - 16 * MIB, 64 * MIB);
-    assert_about(dear.scheduler.view.plan.collect_bytes - 16 * MIB, 128 * MIB);
-    assert_int_equal(dear.last_collection.reason, GCA_REASON_BREAK_EVEN);
+    assert_about(costly.scheduler.view.plan.collect_bytes - 16 * MIB, 128 * MIB);
+    assert_int_equal(costly.last_collection.reason, GCA_REASON_BREAK_EVEN);
 }
 
-TEST(room_stays_between_libgcs_and_160_mib_more)
+TEST(headroom_stays_between_libgcs_and_160_mib_more)
 {
     assert_int_equal(gca_rates_headroom(100 * MIB, 3 * GIB), 2 * GIB);
     assert_int_equal(gca_rates_headroom(MIB, 3 * GIB), GIB / 4);
@@ -95,10 +96,10 @@ TEST(the_heap_follows_its_share_both_ways)
     struct model heap = heap_with(200 * MIB, 90 * MIB);
 
     model_allocate(&heap, GIB);
-    regrant(&heap, 120 * MIB, true);
+    set_share(&heap, 120 * MIB, true);
     model_ask(&heap, 0);
     assert_in_range(heap.sizes.heap_bytes, 90 * MIB, 120 * MIB);
-    regrant(&heap, 240 * MIB, false);
+    set_share(&heap, 240 * MIB, false);
     model_allocate(&heap, GIB);
     assert_int_equal(heap.sizes.heap_bytes, 240 * MIB);
 }
@@ -152,7 +153,7 @@ TEST(blocks_count_against_the_share_even_when_little_is_used)
                      GCA_CONTINUE);
 }
 
-TEST(a_trickle_after_a_spike_gives_the_memory_back)
+TEST(slow_allocation_after_a_spike_gives_the_memory_back)
 {
     struct model heap = heap_with(20 * GIB, UNLIMITED);
 
@@ -163,7 +164,7 @@ TEST(a_trickle_after_a_spike_gives_the_memory_back)
     assert_in_range(heap.sizes.heap_bytes, 2 * MIB, 8 * MIB);
 }
 
-TEST(a_idle_heap_of_live_data_is_collected_less_and_less)
+TEST(an_idle_heap_of_live_data_is_collected_less_and_less)
 {
     struct model heap = heap_with(20 * GIB, UNLIMITED);
 
@@ -187,38 +188,39 @@ TEST(an_idle_heap_is_collected_only_when_memory_is_wanted)
     assert_int_equal(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns),
                      UNLIMITED);
 
-    regrant(&heap, GIB, true);
+    set_share(&heap, GIB, true);
     assert_true(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns) <=
                 heap.now_ns);
     model_ask(&heap, 0);
     assert_int_equal(heap.sizes.heap_bytes, MIB);
 }
 
-/* A second long to collect, last seen with 1000 MiB live and 400 MiB of its share to spare. */
+/* A heap that takes a second to collect. It has 1000 MiB live, and 400 MiB of its share to spare.
+ */
 static struct model slow_heap_with_room_to_spare(void)
 {
     struct model heap = heap_with(1400 * MIB, UNLIMITED);
 
     model_allocate(&heap, 1000 * MIB);
     model_collect(&heap);
-    regrant(&heap, 1400 * MIB, true);
+    set_share(&heap, 1400 * MIB, true);
     return heap;
 }
 
-/* Answers the alarms of an idle heap, and no others. Returns how many there were. */
+/* Lets time pass, and asks for advice only at idle deadlines. Returns how many there were. */
 static unsigned idle_for(struct model *heap, uint64_t duration_ns)
 {
-    uint64_t end_ns = heap->now_ns + duration_ns, alarm_ns;
-    unsigned alarms = 0;
+    uint64_t end_ns = heap->now_ns + duration_ns, due_ns;
+    unsigned wakeups = 0;
 
-    while ((alarm_ns = gca_scheduler_idle_deadline(&heap->scheduler, &heap->sizes, heap->now_ns)) <=
+    while ((due_ns = gca_scheduler_idle_deadline(&heap->scheduler, &heap->sizes, heap->now_ns)) <=
            end_ns) {
-        heap->now_ns = most(heap->now_ns, alarm_ns);
+        heap->now_ns = most(heap->now_ns, due_ns);
         model_ask(heap, 0);
-        assert_in_range(++alarms, 1, 1000);
+        assert_in_range(++wakeups, 1, 1000);
     }
     heap->now_ns = most(heap->now_ns, end_ns);
-    return alarms;
+    return wakeups;
 }
 
 TEST(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory)
@@ -226,32 +228,32 @@ TEST(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory)
     struct model heap = slow_heap_with_room_to_spare();
 
     heap.live_bytes = MIB;
-    regrant(&heap, 1210 * MIB, true);
+    set_share(&heap, 1210 * MIB, true);
     idle_for(&heap, 3 * SECOND);
     assert_true(heap.sizes.heap_bytes >= 1000 * MIB);
     assert_true(gca_scheduler_idle_deadline(&heap.scheduler, &heap.sizes, heap.now_ns) <=
                 heap.now_ns + SECOND / 4);
 
-    regrant(&heap, 1190 * MIB, true);
+    set_share(&heap, 1190 * MIB, true);
     idle_for(&heap, SECOND / 4);
     assert_int_equal(heap.sizes.heap_bytes, MIB);
 }
 
-TEST(a_neighbour_that_comes_and_goes_hurries_an_idle_heap_only_once)
+TEST(a_neighbour_that_comes_and_goes_shortens_the_idle_wait_only_once)
 {
     struct model heap = slow_heap_with_room_to_spare();
-    unsigned before = heap.collections, alarms = 0;
+    unsigned before = heap.collections, wakeups = 0;
 
     for (int second = 0; second < 8; second++) {
-        regrant(&heap, 1400 * MIB, false);
-        regrant(&heap, 1100 * MIB, true);
-        alarms += idle_for(&heap, SECOND);
+        set_share(&heap, 1400 * MIB, false);
+        set_share(&heap, 1100 * MIB, true);
+        wakeups += idle_for(&heap, SECOND);
     }
     assert_int_equal(heap.collections, before + 1);
-    assert_in_range(alarms, 1, 5);
+    assert_in_range(wakeups, 1, 5);
 }
 
-TEST(a_runtime_that_cannot_release_is_not_nagged)
+TEST(a_runtime_that_cannot_release_is_told_to_only_once)
 {
     struct model heap = heap_with(100 * MIB, 0);
     struct gca_sizes sizes = {MIB, MIB, 200 * MIB, 200 * MIB};
@@ -277,7 +279,7 @@ TEST(the_hard_cap_refuses_only_after_a_collection_and_the_heap_stays_usable)
     }
 }
 
-/* model_ask and model_allocate_once hold the other half of the assertions. */
+/* model_ask asserts that advice ends, and model_allocate_once that the request then fits. */
 TEST(advice_always_ends_and_keeps_to_the_cap)
 {
     uint64_t seed = random_seed();
@@ -301,14 +303,55 @@ TEST(advice_always_ends_and_keeps_to_the_cap)
                 gca_scheduler_order(&heap.scheduler, GCA_REASON_OPERATOR, true);
             model_allocate_once(&heap, random_below(&seed, UINT64_C(2) << random_below(&seed, 27)));
             assert_true(heap.sizes.capacity_bytes <= cap);
-            assert_true(gca_thresholds_is_valid(&heap.scheduler.view.plan.thresholds));
+            gca_scheduler_check(&heap.scheduler);
         }
     }
 }
 
-RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_not_filled_past_the_share),
-          T(room_follows_the_square_root_of_the_cost),
-          T(room_stays_between_libgcs_and_160_mib_more),
+TEST(a_heap_that_frees_next_to_nothing_at_its_cap_is_out_of_memory_rather_than_slow)
+{
+    struct model heap = model_new(grant_of(GCA_POLICY_DIVISOR, GIB), 64 * MIB);
+    unsigned allocations = 0;
+
+    heap.live_bytes = 64 * MIB - MODEL_STEP;
+    model_allocate(&heap, 64 * MIB);
+    while (model_allocate_once(&heap, MODEL_STEP))
+        assert_in_range(++allocations, 1, NEAR_CAP_COLLECTIONS);
+    assert_true(allocations > 1);
+}
+
+static void check_scheduler(void *scheduler)
+{
+    gca_scheduler_check(scheduler);
+}
+
+TEST(the_check_notices_a_damaged_plan)
+{
+    struct model heap = heap_with(100 * MIB, 40 * MIB);
+
+    model_allocate(&heap, 200 * MIB);
+    struct gca_scheduler damaged = heap.scheduler;
+    struct gca_plan *plan = &damaged.view.plan;
+
+    plan->collect_bytes--;
+    assert_breaks_invariant(check_scheduler, &damaged, "is_threshold");
+    plan->collect_bytes = plan->thresholds.bytes[0] = 40 * MIB;
+    assert_breaks_invariant(check_scheduler, &damaged, "plan->collect_bytes >= ");
+    plan->collect_bytes = UNLIMITED;
+    assert_breaks_invariant(check_scheduler, &damaged, "<= heap->grant.share_bytes");
+
+    damaged = heap.scheduler;
+    damaged.view.after_collection.occupied_bytes--;
+    assert_breaks_invariant(check_scheduler, &damaged, "used_bytes <= sizes->occupied_bytes");
+
+    damaged = heap.scheduler;
+    damaged.paper.disarmed = 1;
+    assert_breaks_invariant(check_scheduler, &damaged, "disarmed");
+}
+
+RUN_TESTS(T(a_short_program_never_collects), T(a_preexpanded_heap_is_not_filled_past_the_share),
+          T(headroom_follows_the_square_root_of_the_cost),
+          T(headroom_stays_between_libgcs_and_160_mib_more),
           T(a_tight_share_is_used_whole_and_never_passed),
           T(a_heap_that_sizes_itself_stops_short_of_the_share_and_is_left_to_grow_by_itself),
           T(little_live_data_leaves_most_of_a_tight_share_free),
@@ -317,12 +360,13 @@ RUN_TESTS(T(a_short_program_never_collects), T(a_reserved_heap_is_not_filled_pas
           T(live_data_that_just_fills_the_share_is_not_collected_forever),
           T(too_much_live_data_with_swap_pages_and_collects_rarely),
           T(blocks_count_against_the_share_even_when_little_is_used),
-
-          T(a_trickle_after_a_spike_gives_the_memory_back),
-          T(a_idle_heap_of_live_data_is_collected_less_and_less),
+          T(slow_allocation_after_a_spike_gives_the_memory_back),
+          T(an_idle_heap_of_live_data_is_collected_less_and_less),
           T(an_idle_heap_is_collected_only_when_memory_is_wanted),
           T(an_idle_heap_is_collected_before_a_neighbour_has_taken_all_spare_memory),
-          T(a_neighbour_that_comes_and_goes_hurries_an_idle_heap_only_once),
-          T(a_runtime_that_cannot_release_is_not_nagged),
+          T(a_neighbour_that_comes_and_goes_shortens_the_idle_wait_only_once),
+          T(a_runtime_that_cannot_release_is_told_to_only_once),
           T(the_hard_cap_refuses_only_after_a_collection_and_the_heap_stays_usable),
-          T(advice_always_ends_and_keeps_to_the_cap))
+          T(advice_always_ends_and_keeps_to_the_cap),
+          T(a_heap_that_frees_next_to_nothing_at_its_cap_is_out_of_memory_rather_than_slow),
+          T(the_check_notices_a_damaged_plan))

@@ -1,5 +1,8 @@
 /* The public advice API, with no daemon. */
+#include "clock.h"
 #include "unit.h"
+
+#include "advice/advisor.h"
 
 #include <fcntl.h>
 #include <gcadvisor/advice.h>
@@ -12,11 +15,15 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* Time moves by this much at each reading of the clock. */
+#define CLOCK_STEP_NS (MILLISECOND / 100)
+
 static struct gca_advisor *registered(uint64_t limit_bytes)
 {
     struct gca_options options = {.size = sizeof(options), .limit_bytes = limit_bytes};
     struct gca_advisor *advisor = NULL;
 
+    test_clock_stop(CLOCK_STEP_NS);
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
     assert_int_equal(gca_register(&options, &advisor), 0);
     return advisor;
@@ -69,8 +76,7 @@ TEST(a_heap_alone_is_advised_within_its_cap)
     gca_unregister(advisor);
 }
 
-/* A runtime that fills in only some of the optional fields, and follows the advice to the letter.
- */
+/* A runtime that fills in only some of the optional fields, and follows the advice exactly. */
 struct runtime {
     struct gca_advisor *advisor;
     uint64_t used, waste, heap, capacity, reserve_percent;
@@ -115,6 +121,7 @@ TEST(an_answer_comes_within_a_few_rounds_whichever_optional_fields_are_set)
     static const char *const policies[] = {"adaptive", "paper", "divisor:3"};
     uint64_t seed = random_seed(), refusals = 0;
 
+    test_clock_stop(CLOCK_STEP_NS);
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
     for (unsigned trial = 0; trial < 96; trial++) {
         struct gca_options options = {.size = sizeof(options),
@@ -202,6 +209,10 @@ TEST(asking_makes_no_system_call)
         struct gca_usage usage = {.size = sizeof(usage), .heap_bytes = 16 * MIB};
         unsigned seen = 0;
 
+        /* Reading the real clock must not be a system call either. */
+        test_clock_use_real_time();
+        gca_advisor_expire(advisor);
+        gca_update(advisor, &usage);
         if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) < 0 ||
             prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
                   &(struct sock_fprog){COUNT_OF(only_exit), only_exit}) < 0)
@@ -253,16 +264,57 @@ TEST(threads_share_an_advisor_and_children_forked_among_them_go_on)
 TEST(a_descriptor_that_the_program_reused_is_left_alone)
 {
     struct gca_advisor *advisor = registered(0);
-    int stolen = gca_urgent_fd(advisor), file = open("/dev/null", O_RDONLY | O_CLOEXEC);
+    int reused = gca_urgent_fd(advisor), file = open("/dev/null", O_RDONLY | O_CLOEXEC);
 
-    assert_true(stolen >= 200);
-    assert_int_equal(dup2(file, stolen), stolen);
+    assert_true(reused >= 200);
+    assert_int_equal(dup2(file, reused), reused);
     int fresh = gca_urgent_fd(advisor);
-    assert_true(fresh >= 0 && fresh != stolen);
+    assert_true(fresh >= 0 && fresh != reused);
     gca_unregister(advisor);
-    assert_int_equal(close(stolen), 0);
+    assert_int_equal(close(reused), 0);
     assert_int_equal(close(fresh), -1);
     close(file);
+}
+
+/* Mostly the extremes, where arithmetic could wrap. */
+static uint64_t wild_size(uint64_t *seed)
+{
+    uint64_t small = random_below(seed, UINT64_C(1) << random_below(seed, 40));
+
+    return random_below(seed, 4) ? small : UINT64_MAX - small;
+}
+
+/* This test's assertions are the invariants that the library checks in a debug build. */
+TEST(no_sizes_that_a_runtime_reports_break_an_invariant)
+{
+    static const char *const policies[] = {"adaptive", "adaptive", "paper", "divisor:3"};
+    uint64_t seed = random_seed();
+
+    test_clock_stop(CLOCK_STEP_NS);
+    setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
+    for (unsigned trial = 0; trial < 32; trial++) {
+        struct gca_options options = {.size = sizeof(options),
+                                      .policy = policies[trial % COUNT_OF(policies)],
+                                      .limit_bytes = trial & 4 ? wild_size(&seed) : 0};
+        struct gca_advisor *advisor;
+
+        assert_int_equal(gca_register(&options, &advisor), 0);
+        for (int step = 0; step < 50; step++) {
+            struct gca_usage usage = {.size = sizeof(usage)};
+            uint64_t *fields[] = {&usage.used_bytes, &usage.heap_bytes, &usage.occupied_bytes,
+                                  &usage.capacity_bytes, &usage.reserve_bytes};
+
+            for (size_t i = 0; i < COUNT_OF(fields); i++)
+                *fields[i] = random_below(&seed, 2) ? wild_size(&seed) : 0;
+            uint64_t bytes = wild_size(&seed), pause_ns = wild_size(&seed);
+            if (random_below(&seed, 2))
+                gca_report_collection(advisor, &usage, bytes, pause_ns);
+            else
+                gca_update(advisor, &usage);
+            assert_in_range(gca_ask(advisor, &usage, bytes, NULL), GCA_CONTINUE, GCA_OUT_OF_MEMORY);
+        }
+        gca_unregister(advisor);
+    }
 }
 
 RUN_TESTS(T(a_heap_alone_is_advised_within_its_cap),
@@ -271,4 +323,5 @@ RUN_TESTS(T(a_heap_alone_is_advised_within_its_cap),
           T(structures_of_other_releases_are_read_and_written_by_their_size),
           T(asking_makes_no_system_call),
           T(threads_share_an_advisor_and_children_forked_among_them_go_on),
-          T(a_descriptor_that_the_program_reused_is_left_alone))
+          T(a_descriptor_that_the_program_reused_is_left_alone),
+          T(no_sizes_that_a_runtime_reports_break_an_invariant))

@@ -1,4 +1,4 @@
-/* The room that a level leaves to its heaps. */
+/* The capacity estimator: how much of a limit's memory its heaps may hold. */
 #include "unit.h"
 
 #include "policy/capacity.h"
@@ -22,7 +22,7 @@ static uint64_t at_rest(uint64_t foreign_bytes, uint64_t heap_bytes)
         .capacity_bytes;
 }
 
-TEST(heaps_get_the_limit_less_others_and_the_reserve)
+TEST(heaps_get_the_limit_less_others_and_the_safety_margin)
 {
     assert_int_equal(at_rest(0, 0), 938 * MIB);
     assert_int_equal(at_rest(0, 500 * MIB), 938 * MIB);
@@ -43,19 +43,19 @@ TEST(a_nearly_full_host_does_not_starve_a_small_heap)
 TEST(a_growing_neighbour_gets_room_before_it_needs_it)
 {
     struct gca_capacity_estimator estimator = {0};
-    struct gca_room room = {0};
+    struct gca_room capacity = {0};
 
     for (uint64_t i = 0; i <= 20; i++)
-        room = read_at(&estimator, i * 10 * MIB, 400 * MIB, i * 50 * MILLISECOND);
-    assert_in_range(at_rest(200 * MIB, 400 * MIB) - room.capacity_bytes, 150 * MIB, 200 * MIB);
-    assert_true(room.tight);
+        capacity = read_at(&estimator, i * 10 * MIB, 400 * MIB, i * 50 * MILLISECOND);
+    assert_in_range(at_rest(200 * MIB, 400 * MIB) - capacity.capacity_bytes, 150 * MIB, 200 * MIB);
+    assert_true(capacity.tight);
     for (uint64_t i = 21; i <= 60; i++)
-        room = read_at(&estimator, 200 * MIB, 400 * MIB, i * 50 * MILLISECOND);
-    assert_int_equal(room.capacity_bytes, at_rest(200 * MIB, 400 * MIB));
-    assert_false(room.tight);
+        capacity = read_at(&estimator, 200 * MIB, 400 * MIB, i * 50 * MILLISECOND);
+    assert_int_equal(capacity.capacity_bytes, at_rest(200 * MIB, 400 * MIB));
+    assert_false(capacity.tight);
 }
 
-TEST(a_heaps_own_growth_is_no_neighbour)
+TEST(a_heaps_own_growth_is_not_taken_for_a_neighbours)
 {
     struct gca_capacity_estimator estimator = {0};
 
@@ -64,7 +64,7 @@ TEST(a_heaps_own_growth_is_no_neighbour)
                          938 * MIB);
 }
 
-TEST(distress_pulls_the_capacity_down_for_a_while)
+TEST(pressure_lowers_the_capacity_for_a_while)
 {
     struct gca_capacity_estimator estimator = {0};
 
@@ -76,7 +76,7 @@ TEST(distress_pulls_the_capacity_down_for_a_while)
     assert_int_equal(read_at(&estimator, 0, 400 * MIB, 7 * SECOND).capacity_bytes, 938 * MIB);
 }
 
-TEST(the_operators_reserve_yields_before_heaps_thrash)
+TEST(a_configured_margin_shrinks_before_heaps_thrash)
 {
     struct gca_level level = {.limit_bytes = LIMIT, .available_bytes = 560 * MIB};
     struct gca_tenants tenants = {.heap_bytes = 400 * MIB, .configured_margin_bytes = 460 * MIB};
@@ -90,7 +90,7 @@ TEST(the_operators_reserve_yields_before_heaps_thrash)
                      504 * MIB);
 }
 
-TEST(the_next_look_comes_sooner_as_headroom_shrinks)
+TEST(the_next_reading_comes_sooner_as_less_is_available)
 {
     struct gca_capacity_estimator estimator = {0};
 
@@ -98,9 +98,10 @@ TEST(the_next_look_comes_sooner_as_headroom_shrinks)
     assert_about(read_at(&estimator, LIMIT - 32 * MIB, 0, 0).look_again_ns, SECOND / 128);
 }
 
-RUN_TESTS(T(heaps_get_the_limit_less_others_and_the_reserve),
+RUN_TESTS(T(heaps_get_the_limit_less_others_and_the_safety_margin),
           T(a_nearly_full_host_does_not_starve_a_small_heap),
           T(a_growing_neighbour_gets_room_before_it_needs_it),
-          T(a_heaps_own_growth_is_no_neighbour), T(distress_pulls_the_capacity_down_for_a_while),
-          T(the_operators_reserve_yields_before_heaps_thrash),
-          T(the_next_look_comes_sooner_as_headroom_shrinks))
+          T(a_heaps_own_growth_is_not_taken_for_a_neighbours),
+          T(pressure_lowers_the_capacity_for_a_while),
+          T(a_configured_margin_shrinks_before_heaps_thrash),
+          T(the_next_reading_comes_sooner_as_less_is_available))

@@ -1,9 +1,10 @@
-/* Loans under one limit, kept as locks on a file in a folder that stands for a cgroup. */
+/* Loans under one limit, kept as locks on a file in a folder that imitates a cgroup. */
 #include "unit.h"
 
 #include "advice/loan.h"
 
 #include <fcntl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define LIMIT (1024 * MIB)
@@ -38,6 +39,44 @@ static uint64_t borrow(struct gca_loan *loan, uint64_t wanted_bytes, uint64_t he
     gca_loan_renew(loan, &local_limits, &(struct gca_loan_request){wanted_bytes, held_bytes},
                    now_ns);
     return loan->granted_bytes;
+}
+
+/* If set, this loan is renewed after the next tally, just before its reader writes an entry. */
+static struct gca_loan *rival;
+
+/* Replaces libc's function, so that a test can act between two of a borrower's system calls. */
+int fcntl(int fd, int command, ...)
+{
+    static bool tallied;
+    va_list arguments;
+
+    va_start(arguments, command);
+    void *argument = va_arg(arguments, void *);
+    va_end(arguments);
+    if (rival && tallied && command == F_OFD_SETLK) {
+        struct gca_loan *loan = rival;
+
+        rival = NULL;
+        borrow(loan, GIB, 0);
+    }
+    tallied = rival && (tallied || command == F_OFD_GETLK);
+#ifdef SYS_fcntl64
+    return (int)syscall(SYS_fcntl64, fd, command, argument);
+#else
+    return (int)syscall(SYS_fcntl, fd, command, argument);
+#endif
+}
+
+TEST(two_that_take_the_same_free_part_at_once_stay_within_the_pool)
+{
+    struct gca_loan first = {0}, second = {0};
+
+    rival = &second;
+    borrow(&first, GIB, 0);
+    assert_int_equal(second.granted_bytes, POOL / 2);
+    assert_int_equal(first.granted_bytes, POOL / 2);
+    gca_loan_close(&first);
+    gca_loan_close(&second);
 }
 
 TEST(a_newcomer_gets_its_part_only_once_that_has_been_given_back)
@@ -83,7 +122,7 @@ TEST(the_loans_of_many_never_add_up_to_more_than_the_pool)
 
 TEST(what_a_child_inherits_counts_even_after_its_parent_has_gone)
 {
-    struct gca_loan parent = {0}, stranger = {0};
+    struct gca_loan parent = {0}, other = {0};
 
     borrow(&parent, GIB, 0);
     struct gca_loan child = parent;
@@ -91,9 +130,9 @@ TEST(what_a_child_inherits_counts_even_after_its_parent_has_gone)
     gca_loan_inherit(&child, &local_limits, 48 * MIB);
     assert_int_equal(child.granted_bytes, 0);
     gca_loan_close(&parent);
-    assert_int_equal(borrow(&stranger, GIB, 0), 16 * MIB);
+    assert_int_equal(borrow(&other, GIB, 0), 16 * MIB);
     gca_loan_close(&child);
-    gca_loan_close(&stranger);
+    gca_loan_close(&other);
 }
 
 TEST(an_entry_whose_descriptor_the_program_closed_is_made_again)
@@ -123,7 +162,8 @@ TEST(a_ledger_that_cannot_be_read_lends_nothing)
     gca_loan_close(&loan);
 }
 
-RUN_TESTS(T(a_newcomer_gets_its_part_only_once_that_has_been_given_back),
+RUN_TESTS(T(two_that_take_the_same_free_part_at_once_stay_within_the_pool),
+          T(a_newcomer_gets_its_part_only_once_that_has_been_given_back),
           T(the_loans_of_many_never_add_up_to_more_than_the_pool),
           T(what_a_child_inherits_counts_even_after_its_parent_has_gone),
           T(an_entry_whose_descriptor_the_program_closed_is_made_again),

@@ -44,7 +44,7 @@ static void expect_growth(struct model *heap, enum gca_reason reason, uint64_t t
     assert_int_equal(verdict.target_bytes, to_bytes);
 }
 
-TEST(the_thresholds_is_the_papers)
+TEST(the_thresholds_are_the_papers)
 {
     static const uint64_t expected[] = {40, 55, 70, 85, 92, 100, 105, 1000};
     struct gca_grant grant = grant_of(GCA_POLICY_PAPER, 100 * MIB);
@@ -70,12 +70,12 @@ TEST(figure_2_from_a_to_j)
     fill_to(&heap, T1);
     expect_growth(&heap, GCA_REASON_NEXT_THRESHOLD, T2); /* E */
     fill_to(&heap, T2);
-    expect_collection(&heap, GCA_REASON_FIRST_CROSSING, 20 * MIB); /* F to G: a good one */
+    expect_collection(&heap, GCA_REASON_FIRST_CROSSING, 20 * MIB); /* F to G: more than S2 */
     fill_to(&heap, T1);
     assert_int_equal(heap.sizes.capacity_bytes, T2);
     expect_collection(&heap, GCA_REASON_RECLAIMED_ENOUGH, 36 * MIB); /* H to I: with free heap */
     fill_to(&heap, T1);
-    assert_int_equal(next_advice(&heap).action, GCA_CONTINUE); /* J: neither */
+    assert_int_equal(next_advice(&heap).action, GCA_CONTINUE); /* J: no collection, no growth */
 
     fill_to(&heap, T2);
     expect_collection(&heap, GCA_REASON_RECLAIMED_ENOUGH, 20 * MIB);
@@ -156,7 +156,7 @@ TEST(the_divisor_collects_a_full_heap_only_after_its_part)
     expect_growth(&heap, GCA_REASON_DIVISOR_GROWTH, 50 * MIB + MODEL_STEP);
 }
 
-RUN_TESTS(T(the_thresholds_is_the_papers), T(figure_2_from_a_to_j),
+RUN_TESTS(T(the_thresholds_are_the_papers), T(figure_2_from_a_to_j),
           T(reclaiming_exactly_enough_counts),
           T(a_collection_across_several_thresholds_rearms_each),
           T(one_request_over_several_thresholds_collects_once),

@@ -1,4 +1,6 @@
-/* The estimate of what stock libgc would hold, and the bounds that a loan makes of it. */
+/* The estimate of what stock libgc would hold, and the bounds on the heap that follow from a loan.
+ */
+#include "invariant.h"
 #include "unit.h"
 
 #include "policy/surplus.h"
@@ -51,7 +53,7 @@ TEST(the_programs_own_collections_cut_stocks_cycles_short)
     assert_int_equal(after_cycle(&stock, 0, true), 0);
 }
 
-TEST(a_reserved_heap_counts_until_the_program_collects_by_itself)
+TEST(a_preexpanded_heap_counts_until_the_program_collects_by_itself)
 {
     struct gca_stock stock = with_pointers(30 * MIB);
 
@@ -142,14 +144,55 @@ TEST(a_child_starts_its_cycle_at_the_fork_and_with_no_loan)
     assert_int_equal(gca_surplus_bounds(&surplus).used_bytes, 110 * MIB);
 }
 
+TEST(a_collection_ends_the_charge_for_neighbours_but_not_for_what_malloc_may_keep)
+{
+    struct gca_surplus surplus = steady_with_loan(8 * MIB);
+    struct gca_sizes after = {30 * MIB, 30 * MIB, 30 * MIB, 30 * MIB};
+
+    surplus.stock.facts.observes_deaths = true;
+    gca_surplus_note_use(&surplus, 50 * MIB);
+    gca_surplus_note_outside(&surplus, GIB, 0, 8 * GIB);
+    gca_surplus_note_use(&surplus, 51 * MIB);
+    gca_surplus_note_outside(&surplus, GIB + MIB, 2 * MIB, 8 * GIB);
+    assert_int_equal(gca_surplus_held(&surplus, &after), 3 * MIB);
+    gca_surplus_collected(&surplus, &after, 51 * MIB, false);
+    assert_int_equal(gca_surplus_held(&surplus, &after), MIB);
+
+    surplus.stock.facts.observes_deaths = false;
+    gca_surplus_collected(&surplus, &after, 50 * MIB, false);
+    assert_int_equal(gca_surplus_held(&surplus, &after), 0);
+}
+
+static void check_surplus(void *surplus)
+{
+    gca_surplus_check(surplus);
+}
+
+TEST(the_check_notices_a_damaged_surplus)
+{
+    struct gca_surplus sound = steady_with_loan(8 * MIB), damaged = sound;
+
+    gca_surplus_check(&sound);
+    damaged.pinned_bytes = damaged.hole_bytes + 1;
+    assert_breaks_invariant(check_surplus, &damaged, "pinned_bytes <= ");
+    damaged = sound;
+    damaged.carried_bytes = 1;
+    assert_breaks_invariant(check_surplus, &damaged, "carried_bytes");
+    damaged = sound;
+    damaged.pool_bytes = MIB;
+    assert_breaks_invariant(check_surplus, &damaged, "pool_bytes");
+}
+
 RUN_TESTS(T(the_rule_is_libgcs),
           T(data_that_has_just_been_built_proves_no_headroom_and_steady_data_proves_all),
           T(the_programs_own_collections_cut_stocks_cycles_short),
-          T(a_reserved_heap_counts_until_the_program_collects_by_itself),
+          T(a_preexpanded_heap_counts_until_the_program_collects_by_itself),
           T(many_finalizers_leave_stock_only_its_slack),
           T(a_loan_too_small_to_use_leaves_libgc_alone),
           T(the_heap_may_use_the_baseline_and_its_loan_less_the_tables),
           T(blocks_that_long_cycles_have_pinned_are_charged_to_the_loan),
           T(only_growth_past_stocks_headroom_is_charged_and_giving_it_back_pays_for_it),
           T(huge_pages_need_a_loan_for_every_large_object),
-          T(a_child_starts_its_cycle_at_the_fork_and_with_no_loan))
+          T(a_child_starts_its_cycle_at_the_fork_and_with_no_loan),
+          T(a_collection_ends_the_charge_for_neighbours_but_not_for_what_malloc_may_keep),
+          T(the_check_notices_a_damaged_surplus))

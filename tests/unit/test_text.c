@@ -1,8 +1,9 @@
-/* Sizes, names, policies and the kernel's own text. */
+/* Parsing and printing: sizes, names, policies, and the kernel's files. */
 #include "unit.h"
 
 #include "protocol/decision.h"
 #include "protocol/policy_name.h"
+#include "system/cgroup.h"
 #include "system/cgroup_path.h"
 #include "system/process.h"
 #include "system/psi.h"
@@ -62,7 +63,7 @@ TEST(sizes_print_in_the_largest_unit)
     assert_string_equal(SIZE_TEXT(UINT64_MAX), "16.0 EiB");
 }
 
-TEST(names_lose_what_could_steer_a_terminal)
+TEST(names_lose_what_could_control_a_terminal)
 {
     static const char *const cases[][2] = {
         {"a\033[2J\n\177b", "a?[2J??b"},
@@ -104,7 +105,7 @@ TEST(every_reason_has_a_name_and_words)
     }
 }
 
-TEST(an_overlong_line_is_passed_over_whole)
+TEST(an_overlong_line_is_skipped_whole)
 {
     static char text[3 * GCA_LINE_MAX];
 
@@ -167,8 +168,19 @@ TEST(square_roots_round_down)
     }
 }
 
+TEST(mapped_code_is_not_reclaimable_cache)
+{
+    struct gca_cgroup_stat stat;
+
+    gca_cgroup_stat_parse(lines_of("file 1000\nshmem 100\nfile_mapped 350\n"
+                                   "inactive_file 300\nactive_file 600\nslab_reclaimable 7\n"),
+                          2, &stat);
+    assert_int_equal(stat.reclaimable_bytes, 300 + (600 - (350 - 100)) + 7);
+}
+
 RUN_TESTS(T(sizes_as_people_type_them), T(percentages), T(sizes_print_in_the_largest_unit),
-          T(names_lose_what_could_steer_a_terminal), T(policy_names_round_trip),
-          T(every_reason_has_a_name_and_words), T(an_overlong_line_is_passed_over_whole),
+          T(names_lose_what_could_control_a_terminal), T(policy_names_round_trip),
+          T(every_reason_has_a_name_and_words), T(an_overlong_line_is_skipped_whole),
           T(a_command_name_cannot_forge_fault_counts), T(psi_with_and_without_a_full_line),
-          T(the_innermost_service_or_scope_is_the_unit), T(square_roots_round_down))
+          T(the_innermost_service_or_scope_is_the_unit), T(square_roots_round_down),
+          T(mapped_code_is_not_reclaimable_cache))
