@@ -42,7 +42,7 @@ struct gca_usage {
     uint64_t occupied_bytes; /* the part that cannot be released: used, plus fragmentation */
     uint64_t capacity_bytes; /* heap, plus address space that is mapped but not resident */
     uint64_t reserve_bytes;  /* the copy reserve: the part of used_bytes that is only set aside
- for copying. heap_bytes may leave it out */
+                                for copying. heap_bytes may leave it out */
 };
 
 enum gca_action {

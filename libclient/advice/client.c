@@ -22,8 +22,7 @@
 #define PRESSURE_IGNORED_NS SECOND
 #define PRESSURE_IGNORED_PAUSES 10
 
-/* How soon to wake a runtime again that missed its deadline. It may be unable to collect just now.
- */
+/* A runtime that missed its deadline may be unable to collect just now. This is the retry delay. */
 #define TIMER_RETRY_NS SECOND
 /* The scheduler's coarse clock can be one tick behind the timer's. This is the longest tick. */
 #define TIMER_SLACK_NS (10 * MILLISECOND)
@@ -261,8 +260,7 @@ static void renew_loan(struct gca_client *client, uint64_t now_ns)
     gca_loan_renew(&client->loan, &client->local_limits, &request, now_ns);
     update_grant(client);
 
-    /* A program too short to want more than the first loan has lost nothing, and gets no warning.
-     */
+    /* A program too short to want more than the first loan has lost nothing: do not warn. */
     if (wanted > SURPLUS_FIRST_LOAN && is_limit_unknown(client) && !client->warned_hidden) {
         client->warned_hidden = true;
         gca_tell("its memory limit may be hidden, so it holds no more than on stock libgc; give it "

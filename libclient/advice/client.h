@@ -19,8 +19,7 @@
 struct gca_client {
     struct gca_policy chosen_policy;  /* may be unset */
     struct gca_amount chosen_surplus; /* GCADVISOR_SURPLUS; may be unset */
-    bool
-        defers_failures; /* the heap has a last resort after GCA_OUT_OF_MEMORY, and logs failures */
+    bool defers_failures;             /* see gca_advisor_defer_failures */
 
     struct gca_scheduler scheduler;
     struct gca_sizes sizes; /* as the runtime last gave them */
@@ -65,8 +64,7 @@ void gca_client_close(struct gca_client *client);
 struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca_sizes *sizes,
                                      uint64_t request_bytes, uint64_t now_ns);
 
-/* These take in the runtime's report, and then refresh: they do the work that needs system calls.
- */
+/* These take the runtime's report, and then refresh: they do the work that needs system calls. */
 void gca_client_update(struct gca_client *client, const struct gca_sizes *sizes, uint64_t now_ns);
 void gca_client_end_cycle(struct gca_client *client, const struct gca_sizes *after,
                           uint64_t used_before_bytes, uint64_t pause_ns, uint64_t now_ns);

@@ -45,8 +45,7 @@ static inline struct gca_page *gca_exchange_page(const struct gca_exchange *exch
 bool gca_exchange_read_advice(struct gca_exchange *exchange, uint64_t now_ns,
                               struct gca_orders *orders);
 
-/* Stops applying the advice of a daemon that has been silent for too long, until it next publishes.
- */
+/* Stops applying the advice of a daemon that is silent for too long, until it next publishes. */
 void gca_exchange_expire_advice(struct gca_exchange *exchange, uint64_t now_ns);
 
 /* Drops the advice of a daemon that the link no longer leads to. */
@@ -59,7 +58,6 @@ void gca_exchange_write_decision(struct gca_exchange *exchange,
                                  const struct gca_decision *decision);
 void gca_exchange_write_log(struct gca_exchange *exchange, const struct gca_decision_log *log);
 
-/* The daemon reads the page once a second anyway. This notifies it only if it should do so sooner.
- */
+/* The daemon reads the page once a second anyway. This notifies it only if that is too late. */
 void gca_exchange_notify_if_due(struct gca_exchange *exchange, const struct gca_heap_needs *needs,
                                 uint64_t now_ns);

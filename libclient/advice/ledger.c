@@ -15,8 +15,7 @@ _Static_assert(sizeof(off_t) == 8, "the anchors need 62 bits");
 #define ANCHOR_BITS 29
 #define END (2 * REACH << ANCHOR_BITS)
 
-/* A tally takes two system calls for each borrower. With more than this, the pool counts as taken.
- */
+/* A tally takes two system calls per borrower. With more than this, the pool counts as taken. */
 #define BORROWERS_MAX 1024
 /* The search's stack. Anchors are random, so a search through that many seldom needs half of it. */
 #define DEPTH_MAX 64

@@ -41,8 +41,7 @@ static int open_ledger(struct gca_loan *loan, const struct gca_local_limits *loc
     return gca_ledger_open(&loan->ledgers[index], path);
 }
 
-/* Opens any ledger that is closed or out of date. Returns false if an entry could not be written.
- */
+/* Opens any ledger that is closed or out of date. Returns false if a write failed. */
 static bool write_entries(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                           uint64_t held_bytes)
 {

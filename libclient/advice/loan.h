@@ -26,8 +26,7 @@ struct gca_loan_request {
 /* What all heaps may borrow under the lowest limit of the last measurement. */
 uint64_t gca_loan_pool(const struct gca_local_limits *local_limits, struct gca_amount pool);
 
-/* Recomputes `granted_bytes` if the request has grown, the pool has changed, or a renewal is due.
- */
+/* Recomputes the loan if the request has grown, the pool has changed, or a renewal is due. */
 void gca_loan_renew(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                     const struct gca_loan_request *request, uint64_t now_ns);
 

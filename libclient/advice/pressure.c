@@ -52,8 +52,7 @@ static int connect_stream(const char *path)
     return fd;
 }
 
-/* PSI files are in procfs or cgroupfs. Writing a trigger to any other regular file would damage it.
- */
+/* PSI files are in procfs or cgroupfs. Writing to any other regular file would damage it. */
 static bool is_psi_file(const char *path, mode_t mode)
 {
     struct statfs system;

@@ -1,5 +1,4 @@
-/* A client's settings, from its options and environment. gcadvisorctl checks them with this code.
- */
+/* A client's settings, from its options and environment. gcadvisorctl checks them too. */
 #pragma once
 
 #include "protocol/policy_name.h"

@@ -17,13 +17,12 @@ struct gca_capacity_estimator {
 
 /* The heaps under one limit, added up. */
 struct gca_tenants {
-    uint64_t heap_bytes;    /* resident in the heaps */
-    uint64_t process_bytes; /* resident in their processes, the heaps included */
-    uint64_t live_bytes;    /* the part that the heaps cannot give up */
-    union {                 /* HANDOVER */
-        uint64_t
-            configured_margin_bytes; /* Reserve=; the built-in safety margin applies if larger */
-        uint64_t reserve_bytes;      /* HANDOVER */
+    uint64_t heap_bytes;                  /* resident in the heaps */
+    uint64_t process_bytes;               /* resident in their processes, the heaps included */
+    uint64_t live_bytes;                  /* the part that the heaps cannot give up */
+    union {                               /* HANDOVER */
+        uint64_t configured_margin_bytes; /* Reserve=; it can only raise the safety margin */
+        uint64_t reserve_bytes;           /* HANDOVER */
     };
 };
 

@@ -21,8 +21,7 @@
 #define WORKING_HEADROOM_DIVISOR 4
 /* Memory is tight when less than R/DIVISOR is available beyond the margin. */
 #define TIGHT_DIVISOR 4
-/* About what one core can touch. Reclaim events and the clients' measurements catch faster growth.
- */
+/* About what one core can touch. Reclaim events and the clients catch faster growth. */
 #define FASTEST_BYTES_PER_SECOND (2 * GIB)
 /* A limit is read again before growth at that rate could use 1/DIVISOR of what is available, and at
  * least every MAX_NS, so that a changed limit is noticed. */
@@ -147,8 +146,7 @@
 
 /* The break-even size, beyond which a larger heap no longer makes the program faster. */
 
-/* With less headroom, collections cost more than the cache misses and page faults that they save.
- */
+/* With less headroom, collections cost more than the cache misses and page faults they save. */
 #define HEADROOM_FLOOR (32 * MIB)
 /* Beyond libgc's own headroom plus this much, first-touch faults outweigh the gain. */
 #define HEADROOM_BONUS (160 * MIB)
@@ -207,8 +205,7 @@
  * used block. A request of up to that size fits in the safety margin, even if it takes fresh
  * memory. */
 #define SLACK_DIVISOR 128
-/* If holes in partly used blocks exceed share/DIVISOR, the log names them as a collection's cause.
- */
+/* If holes in partly used blocks exceed share/DIVISOR, the log names them as the cause. */
 #define FRAGMENTED_DIVISOR 16
 /* One growth takes at most 1/DIVISOR of what is left of the share, because the share shrinks as the
  * collector's own tables grow. */
@@ -236,8 +233,7 @@
 
 /* Giving memory back. */
 
-/* A release of less than MIN, or of less than 1/DIVISOR of the heap, is not worth its system calls.
- */
+/* A release of less than MIN, or than 1/DIVISOR of the heap, is not worth its system calls. */
 #define RELEASE_MIN (128 * KIB)
 #define RELEASE_DIVISOR 256
 /* A heap is oversized when it is FACTOR times the size that it needs. It releases memory after

@@ -8,8 +8,7 @@
 #define WORD sizeof(uint64_t)
 /* The largest slot, less its sequence count. */
 #define SLOT_WORDS_MAX 63
-/* A write is short, so a retry usually succeeds. The writer may be stopped, so a reader gives up.
- */
+/* A retry usually succeeds, but the writer may be stopped, so a reader must give up. */
 #define READ_ATTEMPTS 3
 #define FITS(structure, slot)                                                                      \
     (sizeof(structure) % WORD == 0 && sizeof(structure) < sizeof(((struct gca_page *)0)->slot))

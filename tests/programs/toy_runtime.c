@@ -112,8 +112,7 @@ static long set_ignores_wakeups(long flag)
     return ignores_wakeups = flag;
 }
 
-/* The child keeps its parent's descriptors open for a minute. With `use`, it also uses its advisor.
- */
+/* The child holds its parent's descriptors for a minute. With `use`, it also uses its advisor. */
 static long fork_child(long use)
 {
     pid_t child = fork();

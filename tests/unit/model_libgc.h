@@ -1,5 +1,4 @@
-/* A numerical model of a program on libgc: stock, or steered by the scheduler as the adapter does.
- */
+/* A numerical model of a program on libgc: stock, or steered as the adapter would steer it. */
 #pragma once
 
 #include "unit.h"

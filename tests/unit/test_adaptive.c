@@ -195,8 +195,7 @@ TEST(an_idle_heap_is_collected_only_when_memory_is_wanted)
     assert_int_equal(heap.sizes.heap_bytes, MIB);
 }
 
-/* A heap that takes a second to collect. It has 1000 MiB live, and 400 MiB of its share to spare.
- */
+/* A heap that takes a second to collect. It has 1000 MiB live and 400 MiB to spare. */
 static struct model slow_heap_with_room_to_spare(void)
 {
     struct model heap = heap_with(1400 * MIB, UNLIMITED);

@@ -1,4 +1,5 @@
-/* A program that finishes on stock libgc with a tenth of its limit to spare finishes under advice.
+/* The promise: a program that finishes on stock libgc with a tenth of its limit to spare also
+ * finishes under advice.
  */
 #include "model_libgc.h"
 

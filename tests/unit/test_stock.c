@@ -1,5 +1,4 @@
-/* The estimate of what stock libgc would hold, and the bounds on the heap that follow from a loan.
- */
+/* The estimate of what stock libgc would hold, and the bounds that follow from a loan. */
 #include "invariant.h"
 #include "unit.h"
 
