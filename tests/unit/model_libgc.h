@@ -1,36 +1,37 @@
-/* A program and its libgc as numbers: stock, or under the scheduler as the adapter puts it. */
+/* A numerical model of a program on libgc: stock, or steered as the adapter would steer it. */
 #pragma once
 
 #include "unit.h"
 
 #include "policy/capacity.h"
 #include "policy/scheduler.h"
+#include "policy/thresholds.h"
 
 #define MODEL_BLOCK (32 * KIB)
 #define MODEL_ROOTS (300 * KIB)
-/* These are libgc's: its greatest growth, and the collections before it unmaps a free block. */
+/* libgc's largest growth, and the number of collections after which it unmaps a free block. */
 #define MODEL_GROWTH_MAX (8 * MIB)
 #define MODEL_UNMAP_AFTER 6
-/* Its block headers, as a part of the heap. */
+/* libgc's block headers take 1/DIVISOR of its heap. */
 #define MODEL_HEADERS_DIVISOR 14
 
 /* A stretch of a program's life. */
 struct phase {
-    uint64_t bytes;          /* allocated in all */
-    uint64_t drop_percent;   /* of the live data, at the start */
-    uint64_t keep_percent;   /* of what is allocated */
-    uint64_t owned_percent;  /* malloc'ed for each byte allocated, and freed by finalizers */
-    uint64_t frame_bytes;    /* allocated at a time with collection disabled; or 0 */
-    uint64_t collections;    /* that the program makes itself at the end */
-    uint64_t borrowed_bytes; /* then taken by a child for a moment, or by malloc */
+    uint64_t bytes;         /* allocated in all */
+    uint64_t drop_percent;  /* of the live data, at the start */
+    uint64_t keep_percent;  /* of what is allocated */
+    uint64_t owned_percent; /* malloc'ed for each byte allocated, and freed by finalizers */
+    uint64_t frame_bytes;   /* allocated at a time with collection disabled; or 0 */
+    uint64_t collections;   /* that the program makes itself at the end */
+    uint64_t spike_bytes;   /* then taken by a child for a moment, or by malloc */
 };
 
 struct program {
-    uint64_t divisor, reserved_bytes;
+    uint64_t divisor, preexpanded_bytes;
     bool atomic;       /* its data holds no pointers */
     bool malloc_keeps; /* what finalizers free stays resident */
-    bool
-        fills_heap; /* false: libgc collects rather than split a free block, as for large objects */
+    /* If false, libgc collects rather than split a free block, as it does for large objects. */
+    bool fills_heap;
     bool grows_once; /* libgc collects rather than grow twice in a cycle */
     struct phase phases[8];
 };
@@ -47,7 +48,7 @@ struct run {
     struct gca_scheduler *scheduler;
     struct gca_stock_facts facts;
     uint64_t limit_bytes, pool_bytes, lazy_bytes;
-    bool unbounded; /* the heap is advised as if stock libgc were of no concern */
+    bool unbounded; /* only the share bounds the heap, and not the surplus */
 };
 
 static inline uint64_t run_resident(const struct run *run)
@@ -72,15 +73,15 @@ static inline struct gca_sizes run_sizes(const struct run *run)
                               run->capacity_bytes};
 }
 
-/* libgc's min_bytes_allocd, written apart from the product's copy. */
-static inline uint64_t run_threshold(const struct run *run)
+/* libgc's min_bytes_allocd, written independently of policy/stock.c. */
+static inline uint64_t run_stock_headroom(const struct run *run)
 {
     uint64_t scanned = run->program->atomic ? run->marked_bytes / 4 : 2 * run->marked_bytes;
 
     return (scanned + MODEL_ROOTS) / run->program->divisor;
 }
 
-/* The advisor's part: measures the limit, and borrows. */
+/* Does the advisor's work: measures the limit, and borrows. */
 static inline void run_update(struct run *run)
 {
     struct gca_scheduler *scheduler = run->scheduler;
@@ -95,12 +96,12 @@ static inline void run_update(struct run *run)
         &grant, gca_capacity_estimate(&(struct gca_capacity_estimator){0}, &level, &tenants, 1)
                     .capacity_bytes);
     run->facts.lazy_bytes = run->lazy_bytes;
-    scheduler->surplus.bounded = !run->unbounded;
-    scheduler->surplus.stock.facts = run->facts;
-    gca_surplus_note_use(&scheduler->surplus, sizes.used_bytes);
-    gca_surplus_note_outside(&scheduler->surplus, outside, 0, level.available_bytes);
+    scheduler->view.surplus.bounded = !run->unbounded;
+    scheduler->view.surplus.stock.facts = run->facts;
+    gca_surplus_note_use(&scheduler->view.surplus, sizes.used_bytes);
+    gca_surplus_note_outside(&scheduler->view.surplus, outside, 0, level.available_bytes);
     gca_scheduler_grant(scheduler, &grant);
-    gca_surplus_lend(&scheduler->surplus,
+    gca_surplus_lend(&scheduler->view.surplus,
                      least(gca_scheduler_wanted_loan(scheduler, &sizes), run->pool_bytes),
                      run->pool_bytes);
     gca_scheduler_grant(scheduler, &grant);
@@ -124,10 +125,11 @@ static inline void run_collect(struct run *run)
     struct gca_sizes after = run_sizes(run);
     *(run->program->atomic ? &run->facts.atomic_bytes : &run->facts.pointer_bytes) =
         run->live_bytes;
-    run->scheduler->surplus.stock.facts = run->facts;
+    run->scheduler->view.surplus.stock.facts = run->facts;
     gca_scheduler_collected(run->scheduler, &after, before, pause_ns, run->now_ns);
+    gca_scheduler_check(run->scheduler);
     run_update(run);
-    if (gca_surplus_is_exceeded(&run->scheduler->surplus, &after, 0))
+    if (gca_surplus_is_exceeded(&run->scheduler->view.surplus, &after, 0))
         run->lazy_bytes = after.heap_bytes - after.used_bytes;
 }
 
@@ -157,16 +159,16 @@ static inline void run_follow_advice(struct run *run, bool may_collect)
     fail_msg("the advice did not come to an end");
 }
 
-/* Whether libgc's rule is due: its own, or the advised one that has taken its place. */
-static inline bool run_is_due(const struct run *run)
+/* Whether libgc would collect, by its own rule or by the one that the adapter has set. */
+static inline bool run_collection_is_due(const struct run *run)
 {
     const struct gca_scheduler *scheduler = run->scheduler;
 
     if (run->grown && run->program->grows_once)
         return true;
-    if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->surplus)))
-        return run->used_bytes >= scheduler->plan.collect_bytes;
-    return run->used_bytes - run->marked_bytes >= run_threshold(run);
+    if (scheduler && (run->unbounded || gca_surplus_has_loan(&scheduler->view.surplus)))
+        return run->used_bytes >= scheduler->view.plan.collect_bytes;
+    return run->used_bytes - run->marked_bytes >= run_stock_headroom(run);
 }
 
 static inline void run_allocate(struct run *run, const struct phase *phase, bool may_collect)
@@ -176,8 +178,10 @@ static inline void run_allocate(struct run *run, const struct phase *phase, bool
     if (run->scheduler)
         run_follow_advice(run, may_collect);
     bool full = run->used_bytes + MODEL_BLOCK > run->capacity_bytes;
-    bool looks = full || (!program->fills_heap && run->used_bytes >= program->reserved_bytes);
-    if (may_collect && ((looks && run_is_due(run)) || (full && run->finalized && run->owned_bytes)))
+    bool applies_rule =
+        full || (!program->fills_heap && run->used_bytes >= program->preexpanded_bytes);
+    if (may_collect && ((applies_rule && run_collection_is_due(run)) ||
+                        (full && run->finalized && run->owned_bytes)))
         run_collect(run);
     if (run->used_bytes + MODEL_BLOCK > run->capacity_bytes) {
         run->capacity_bytes +=
@@ -207,23 +211,23 @@ static inline void run_phase(struct run *run, const struct phase *phase)
         run_allocate(run, phase, frame == 0);
         if (frame && done % frame == 0) {
             run->facts.disabled_bytes = most(run->facts.disabled_bytes, frame);
-            run->facts.reserved_bytes = 0;
+            run->facts.preexpanded_bytes = 0;
             if (run->scheduler)
                 run_follow_advice(run, true);
-            if (run_is_due(run))
+            if (run_collection_is_due(run))
                 run_collect(run);
         }
     }
     for (uint64_t i = 0; i < phase->collections; i++)
         run_collect(run);
-    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->borrowed_bytes);
+    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->spike_bytes);
 }
 
 static inline void run_program(struct run *run)
 {
     const struct program *program = run->program;
 
-    run->capacity_bytes = most(program->reserved_bytes, 2 * MODEL_BLOCK);
+    run->capacity_bytes = most(program->preexpanded_bytes, 2 * MODEL_BLOCK);
     for (size_t i = 0; i < COUNT_OF(program->phases); i++)
         run_phase(run, &program->phases[i]);
 }
@@ -242,13 +246,14 @@ static inline struct run run_advised(struct run run)
     struct gca_scheduler scheduler;
 
     gca_scheduler_init(&scheduler, &(struct gca_grant){0}, UNLIMITED, 0);
-    scheduler.self_sizing = true;
+    scheduler.view.self_sizing = true;
     run.scheduler = &scheduler;
     run.facts = (struct gca_stock_facts){.root_bytes = MODEL_ROOTS,
                                          .divisor = run.program->divisor,
-                                         .reserved_bytes = run.program->reserved_bytes,
+                                         .preexpanded_bytes = run.program->preexpanded_bytes,
                                          .grows_once = run.program->grows_once,
                                          .steerable = true};
+    run_update(&run); /* as registration does */
     run_program(&run);
     run.scheduler = NULL;
     return run;
