@@ -34,7 +34,7 @@ struct gca_type;
 
 /* Heaps */
 
-/* Sizes are of objects, with their headers. */
+/* Describes one collection. Sizes are those of objects, with their headers. */
 struct gca_collection_event {
     size_t size;
     uint64_t start_ns; /* CLOCK_MONOTONIC */
@@ -43,7 +43,7 @@ struct gca_collection_event {
     uint64_t survived_bytes;
     uint64_t copied_bytes;
     uint64_t pending_finalizers;
-    const char *reason; /* in words, for people; never freed */
+    const char *reason; /* a static string for people to read */
     uint64_t full;      /* 1 if the whole heap was collected at once */
 };
 
@@ -52,13 +52,13 @@ struct gca_heap_options {
     const char *name;      /* shown by gcadvisorctl; NULL: the program's name */
     const char *collector; /* NAME[,OPTION...]; NULL: GCADVISOR_COLLECTOR, or else "default" */
     const char *policy;    /* as in struct gca_options */
-    uint64_t limit_bytes;  /* likewise, at least 1 MiB; the copy reserve counts against it */
+    uint64_t limit_bytes;  /* as there; at least 1 MiB, including the copy reserve */
     /* Called after each collection, with all threads stopped. It must not use the heap or fork. */
     void (*on_collection)(const struct gca_collection_event *event, void *data);
     void *data;
 };
 
-/* Allocation is counted a buffer at a time, so it may lag by 32 KiB a thread. */
+/* Allocation is counted a buffer at a time, so the counts may lag by 32 KiB for each thread. */
 struct gca_heap_statistics {
     size_t size;
     uint64_t collections, full_collections;
@@ -98,7 +98,7 @@ struct gca_field {
 /* An object is a fixed part and then, in an array, its elements. Only pointer fields are listed. */
 struct gca_type_description {
     size_t size;
-    const char *name; /* a field's targets take in every type of that name */
+    const char *name; /* several types may share one; `targets` then allows them all */
     size_t bytes;     /* of the fixed part, at most 1 GiB */
     const struct gca_field *fields;
     size_t field_count;
@@ -128,8 +128,9 @@ void gca_detach(struct gca_thread *thread);
 GCA_INLINE void gca_safepoint(struct gca_thread *thread);
 
 /*
- * SAFEPOINT. Bracket anything that may wait, a lock included; sections nest. In between, the
- * thread touches no handle, no root, and nothing of an object but the plain data of a pinned one.
+ * SAFEPOINT. Put these around anything that may wait, including taking a lock. Sections nest.
+ * Inside one, the thread must not touch handles, roots or objects, except for the non-pointer data
+ * of pinned objects.
  */
 void gca_blocking_begin(struct gca_thread *thread);
 void gca_blocking_end(struct gca_thread *thread);
@@ -137,22 +138,22 @@ void gca_blocking_end(struct gca_thread *thread);
 /* Objects */
 
 /*
- * SAFEPOINT. A zeroed object, aligned to 8 bytes. NULL if a last full collection left no room, or
- * if `length` is above UINT32_MAX; the heap stays usable.
+ * SAFEPOINT. Returns a zeroed object, aligned to 8 bytes. Returns NULL if there is no room even
+ * after a full collection, or if `length` is above UINT32_MAX; the heap stays usable.
  */
 GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *type);
 GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
                                     size_t length);
 
-/* SAFEPOINT. Likewise, an object that never moves. It dies like any other. */
+/* SAFEPOINT. As gca_allocate_array, but the object never moves. It is collected like any other. */
 void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length);
 
 #define GCA_REGIONS_MAX 200U
 
 /*
- * SAFEPOINT. As gca_allocate_array, in a region from 1 to GCA_REGIONS_MAX, with objects that should
- * die at about the same time. The object may still move. It is a hint, never a promise: any other
- * number, or collector, ignores it.
+ * SAFEPOINT. As gca_allocate_array, but in a region from 1 to GCA_REGIONS_MAX, for objects that
+ * should die at about the same time. The object may still move. The region is only a hint: other
+ * numbers are ignored, and so is any number by a collector that has no regions.
  */
 void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, size_t length,
                       unsigned region);
@@ -161,15 +162,16 @@ void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, si
 GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value);
 
 /*
- * Keeps any object alive and in place until it is unpinned as often. Its neighbours stay too, so
- * for many long pins allocate pinned objects instead. -ENOMEM or -EINVAL.
+ * Keeps an object alive and in place until it has been unpinned as often as it was pinned. The
+ * objects around it cannot move either, so for many long-lived pins use gca_allocate_pinned.
+ * -ENOMEM or -EINVAL.
  */
 int gca_pin(struct gca_thread *thread, void *object);
 int gca_unpin(struct gca_thread *thread, void *object); /* -ENOENT if it is not pinned */
 
 /* Roots */
 
-/* The handles are the caller's own variables. Their number may change while the scope is open. */
+/* A scope's handles are the caller's own variables. `count` may change while the scope is open. */
 struct gca_scope {
     struct gca_scope *outer;
     void *handles;
@@ -183,16 +185,19 @@ GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scop
 /* Also closes the scopes opened since, so it cleans up after a longjmp. */
 GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scope *scope);
 
-/* `count` pointers outside the heap. Adding again changes the count. -EINVAL or -ENOMEM. */
+/*
+ * Registers `count` pointers, located outside the heap, as roots. Adding the same address again
+ * changes the count. -EINVAL or -ENOMEM.
+ */
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count);
 int gca_remove_roots(struct gca_heap *heap, void *roots); /* -ENOENT */
 
-/* Weak references and finalizers. A partial collection may leave them for a later one. */
+/* Weak references and finalizers. After a partial collection, some may still be pending. */
 
 /*
- * SAFEPOINT, which keeps its arguments valid. An object of the type "ephemeron"
- * that holds `value` only while `key` is reachable some other way; then both read as NULL. With no
- * value it is a weak reference. NULL if there is no room.
+ * SAFEPOINT, but `key` and `value` need no handles. Returns an object of the type "ephemeron", or
+ * NULL if there is no room. It keeps `value` alive only while `key` is reachable by some other
+ * path; after that, both read as NULL. With a NULL value it is a weak reference.
  */
 void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
@@ -201,14 +206,17 @@ void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
 
 /*
- * Once `object` is unreachable, clears the reachable ephemerons whose key it is, and queues one
- * call of `finalizer`. The object and all that it reaches live until then. Calls come in no order.
- * -ENOMEM or -EINVAL.
+ * When a collection finds `object` unreachable, it clears the reachable ephemerons that have it as
+ * their key, and queues one call of `finalizer`. The object and all that it reaches stay alive
+ * until that call. The order of calls is unspecified. -ENOMEM or -EINVAL.
  */
 int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *finalizer,
                       void *data);
 
-/* SAFEPOINT. Makes the queued calls on this thread, and returns how many. Nothing else does. */
+/*
+ * SAFEPOINT. Runs the queued finalizers on this thread, and returns how many. Finalizers never run
+ * at any other time.
+ */
 size_t gca_run_finalizers(struct gca_thread *thread);
 
 /* Collection */
@@ -225,23 +233,29 @@ void gca_collect(struct gca_thread *thread, enum gca_depth depth);
 uint64_t gca_note_time(struct gca_thread *thread);
 
 /*
- * SAFEPOINT. Collects what was allocated since that time. `boundary` examines little else, but may
- * leave an object that has survived a collection beside an older one. Most others collect fully.
+ * SAFEPOINT. Collects what was allocated since `time`. The `boundary` collector examines little
+ * else, but may miss an object that has already survived a collection next to an older one. Most
+ * other collectors do a full collection.
  */
 void gca_collect_since(struct gca_thread *thread, uint64_t time);
 
-/* SAFEPOINT. Collects and gives memory back if an idle heap should. Allocation does so itself. */
+/*
+ * SAFEPOINT. Collects and releases memory if the advice says so. Call it while the program is idle;
+ * allocation follows advice by itself.
+ */
 void gca_follow_advice(struct gca_thread *thread);
 
-/* SAFEPOINT. Checks all that is reachable. -EFAULT, and gca_error names the field; or -ENOMEM. */
+/* SAFEPOINT. Checks all reachable objects. -EFAULT, with the field in gca_error; or -ENOMEM. */
 int gca_verify(struct gca_thread *thread);
 
 /* The rest serves the inline functions. Its layout is fixed, but it is not for direct use. */
 
 struct gca_thread {
     uintptr_t base, bytes;
-    /* By address: a store is reported if its target has a lower order than its source. The last
-     * entry stands for every value outside the heap. */
+    /*
+     * Collection orders, indexed by (address - base) >> shift. A store takes the slow path if its
+     * target has a lower order than its source. The last entry is for all values outside the heap.
+     */
     const uint32_t *source_order, *target_order;
     struct gca_scope *scope;
     uint32_t shift;
@@ -303,7 +317,7 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
 
         if (target > thread->bytes)
             target = thread->bytes;
-        /* An immediate can lead to the entry that another thread is setting. */
+        /* Atomic, since an immediate can index an entry that another thread is writing. */
         const uint32_t *entry = &thread->target_order[target >> thread->shift];
         if (__builtin_expect(__atomic_load_n(entry, __ATOMIC_RELAXED) < order, 0)) {
             gca_store_slow(thread, object, field, value);
@@ -325,7 +339,7 @@ GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scop
     scope->outer = thread->scope;
     scope->handles = handles;
     scope->count = count;
-    /* Not an assignment, which gcc 12 would take for a dangling pointer. */
+    /* For a plain assignment, gcc 12 would warn of a dangling pointer. */
     __atomic_store_n(&thread->scope, scope, __ATOMIC_RELAXED);
 }
 

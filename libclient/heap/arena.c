@@ -1,7 +1,8 @@
-/* Reserves addresses, hands out frames lowest first, and gives memory back to the kernel. */
+/* Reserves the address range, hands out frames, and gives memory back to the kernel. */
 #include "heap/arena.h"
 
 #include "heap/bits.h"
+#include "system/check.h"
 #include "system/pages.h"
 
 #include <errno.h>
@@ -13,8 +14,11 @@
 /* The arena is aligned to this and grows by it. Every usable size of huge page divides it. */
 #define CHUNK (2 * MIB)
 #define CHUNK_FRAMES ((uint32_t)(CHUNK / GCA_FRAME))
+/* Two chunks: with less, a heap of the smallest limit has no room to copy or to find a run. */
 #define ARENA_MIN (4 * MIB)
+/* Keeps frame numbers, and sums of them, well within 32 bits. */
 #define ARENA_MAX (4096 * GIB)
+/* A rotating arena wraps around after 2 * used + ROTATION_FRAMES frames, to bound its size. */
 #define ROTATION_FRAMES 512
 
 static size_t map_words(uint32_t count)
@@ -52,12 +56,12 @@ static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
         munmap(area, bytes + CHUNK);
         return false;
     }
-    size_t lead = -(uintptr_t)area % CHUNK;
-    if (lead)
-        munmap(area, lead);
-    munmap(area + lead + bytes, CHUNK - lead);
+    size_t padding = -(uintptr_t)area % CHUNK;
+    if (padding)
+        munmap(area, padding);
+    munmap(area + padding + bytes, CHUNK - padding);
 
-    *arena = (struct gca_arena){.base = area + lead, .bytes = bytes, .count = count};
+    *arena = (struct gca_arena){.base = area + padding, .bytes = bytes, .count = count};
     arena->frames = tables;
     arena->used_map = (uint64_t *)(void *)(arena->frames + count);
     arena->idle_map = arena->used_map + map_words(count);
@@ -90,6 +94,7 @@ void gca_arena_close(struct gca_arena *arena)
 void gca_arena_skip_first(struct gca_arena *arena)
 {
     flip_bit(arena->used_map, 0);
+    arena->first_usable = 1;
 }
 
 static uint32_t find_run(const struct gca_arena *arena, uint32_t from, uint32_t count)
@@ -105,8 +110,8 @@ static uint32_t find_run(const struct gca_arena *arena, uint32_t from, uint32_t 
     }
 }
 
-/* Lowest first keeps a nursery in the same frames, and so in the cache, cycle after cycle. */
-static uint32_t choose(struct gca_arena *arena, uint32_t count)
+/* Prefers idle frames, lowest first. A nursery then reuses the same frames, which stay cached. */
+static uint32_t choose_frames(struct gca_arena *arena, uint32_t count)
 {
     if (arena->rotating) {
         uint32_t from = arena->rotor < 2 * arena->used + ROTATION_FRAMES ? arena->rotor : 0;
@@ -123,8 +128,8 @@ static uint32_t choose(struct gca_arena *arena, uint32_t count)
     return find_run(arena, arena->lowest_free, count);
 }
 
-/* Addresses become writable only as they are needed, which strict overcommit can account for. */
-static bool reach(struct gca_arena *arena, uint32_t end)
+/* Makes frames writable only when needed, so strict overcommit charges for no more than that. */
+static bool extend_to(struct gca_arena *arena, uint32_t end)
 {
     uint32_t accessible = (end + CHUNK_FRAMES - 1) / CHUNK_FRAMES * CHUNK_FRAMES;
 
@@ -140,9 +145,9 @@ static bool reach(struct gca_arena *arena, uint32_t end)
 
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
 {
-    uint32_t first = choose(arena, count), idle = arena->idle;
+    uint32_t first = choose_frames(arena, count), idle = arena->idle;
 
-    if (first == GCA_NO_FRAME || !reach(arena, first + count))
+    if (first == GCA_NO_FRAME || !extend_to(arena, first + count))
         return GCA_NO_FRAME;
     for (uint32_t frame = first; frame < first + count; frame++) {
         flip_bit(arena->used_map, frame);
@@ -183,7 +188,10 @@ void gca_arena_clear(struct gca_arena *arena, uint32_t first)
             memset(gca_frame_start(arena, frame), 0, GCA_FRAME);
 }
 
-/* With pages larger than a frame, or locked ones, the kernel may keep what the frames hold. */
+/*
+ * Returns whether the advice covered all of the frames. If pages are larger than a frame, or are
+ * locked, some contents may remain.
+ */
 static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end, int advice)
 {
     uint64_t page = (uint64_t)getpagesize();
@@ -201,11 +209,12 @@ void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
 
     if (keep == arena->idle)
         return;
-    /* The kernel would fill the holes in again, so huge pages wait until the heap grows. */
+    /* khugepaged would refill the holes, so huge pages stay off until the heap grows again. */
     arena->regrown = 0;
     arena->lazy = (uint32_t)minus(arena->lazy, arena->idle - keep);
     if (arena->frontier - arena->used - keep >= CHUNK_FRAMES)
         gca_arena_allow_huge_pages(arena, 0);
+    /* Releases runs of idle frames, highest first, skipping empty words of the map. */
     for (uint32_t end = arena->frontier; arena->idle > keep;) {
         while (!bit_of(arena->idle_map, end - 1))
             end -= end % 64 == 0 && arena->idle_map[end / 64 - 1] == 0 ? 64 : 1;
@@ -233,8 +242,8 @@ void gca_arena_release_lazily(struct gca_arena *arena)
     arena->lazy = arena->idle;
 }
 
-/* The vacant frames that share a chunk with resident ones. A word of a map is one chunk. */
-static uint64_t exposed_bytes(const struct gca_arena *arena)
+/* Huge pages could make resident every vacant frame that shares a chunk with a resident one. */
+static uint64_t huge_page_overhead_bytes(const struct gca_arena *arena)
 {
     uint64_t frames = 0;
 
@@ -251,11 +260,40 @@ void gca_arena_allow_huge_pages(struct gca_arena *arena, uint64_t spare_bytes)
 {
     bool allowed = spare_bytes && (arena->huge_pages ||
                                    (arena->regrown == CHUNK_FRAMES && gca_huge_pages_are_usable() &&
-                                    exposed_bytes(arena) <= spare_bytes));
+                                    huge_page_overhead_bytes(arena) <= spare_bytes));
 
-    /* A small heap needs none, so the first chunk never has one. */
+    /* The first chunk never gets a huge page, so that a small heap stays small. */
     if (allowed != arena->huge_pages)
         madvise(arena->base + CHUNK, arena->bytes - CHUNK,
                 allowed ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
     arena->huge_pages = allowed;
+}
+
+void gca_arena_check(const struct gca_arena *arena)
+{
+    uint32_t used = 0, idle = 0, run_end = 0;
+
+    GCA_CHECK(arena->frontier <= arena->accessible && arena->accessible <= arena->count);
+    GCA_CHECK(arena->order[arena->count] == GCA_ORDER_NEVER);
+    for (uint32_t index = arena->first_usable; index < arena->frontier; index++) {
+        const struct gca_frame *frame = &arena->frames[index];
+        bool is_used = bit_of(arena->used_map, index), is_idle = bit_of(arena->idle_map, index);
+
+        GCA_CHECK(!(is_used && is_idle));
+        GCA_CHECK(is_used == (frame->space != NULL));
+        GCA_CHECK(is_used || index >= arena->lowest_free);
+        GCA_CHECK(!is_idle || index >= arena->lowest_idle);
+        GCA_CHECK(!is_idle || arena->order[index] == GCA_ORDER_NEVER);
+        GCA_CHECK(frame->inner == (index < run_end));
+        GCA_CHECK(!frame->inner || frame->space == frame[-1].space);
+        GCA_CHECK(!frame->retained && !frame->marked_bytes && !frame->gray_from);
+        if (frame->run)
+            run_end = index + frame->run;
+        used += is_used;
+        idle += is_idle;
+    }
+    GCA_CHECK(run_end <= arena->frontier);
+    GCA_CHECK(used == arena->used && idle == arena->idle);
+    GCA_CHECK(arena->lazy <= arena->idle);
+    GCA_CHECK(arena->unbacked_bytes <= arena->used * GCA_FRAME);
 }

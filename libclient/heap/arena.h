@@ -1,76 +1,84 @@
 /*
- * A heap's memory: one reserved stretch of addresses, cut into frames. A frame is in use, idle
- * (free and resident) or vacant. It holds small objects back to back, ended by a zero word, or is
- * part of the run that one large object fills.
+ * A heap's memory: one reserved address range, divided into frames, and the frame table.
+ *
+ * A frame is in use, idle (free and still resident) or vacant (free and not resident). A frame in
+ * use either holds small objects back to back, ended by a zero word, or is part of a run: the
+ * consecutive frames of one large object.
  */
 #pragma once
 
 #include "heap/object.h"
 
+/* Frames of 32 KiB: an offset into one fits in 16 bits, and a bit for each word in 64 words. */
 #define GCA_FRAME_SHIFT 15
 #define GCA_FRAME (UINT64_C(1) << GCA_FRAME_SHIFT)
-/* The last word stays free, so an object with no fields still points into its own frame. */
+/* The last word stays unused, so a pointer to an object with no fields is within its frame. */
 #define GCA_FRAME_ROOM (GCA_FRAME - GCA_WORD)
+/* A larger object gets a run of its own, and never moves. */
 #define GCA_SMALL_MAX (GCA_FRAME / 2)
 #define GCA_NO_FRAME UINT32_MAX
 
 #define GCA_FOR_EACH_FRAME(frame, arena, list)                                                     \
     for (uint32_t frame = (list); (frame) != GCA_NO_FRAME; (frame) = (arena)->frames[frame].next)
 
-/* The collection order of a frame that is never collected: a free one, or all that is outside. */
+/* The collection order (space.h) of free frames, and of every address outside the arena. */
 #define GCA_ORDER_NEVER UINT32_MAX
 
 struct gca_frame {
-    struct gca_space *space;    /* NULL if it is free */
-    struct gca_remset *remsets; /* those with this frame as their source */
-    uint32_t next;              /* in its space; a run is listed by its first frame */
-    uint32_t run;               /* frames of the large object that starts here, or 0 */
-    uint16_t kept_bytes;        /* live when it last survived in place; 0 if it never did */
-    uint8_t parity;             /* of the live objects' headers, until a collection marks them */
-    bool fixed;   /* not copied from: it holds a large object, pinned ones or a region's */
-    bool inner;   /* a later frame of a run */
-    bool written; /* it may hold something else than zeros */
+    struct gca_space *space;    /* NULL if the frame is free */
+    struct gca_remset *remsets; /* a copying collector's sets with this frame as their source */
+    uint32_t next;              /* in its space's list, which holds only the first frame of a run */
+    uint32_t run;               /* the length in frames of the run that starts here, or 0 */
+    uint16_t live_bytes;        /* as of the last collection that retained the frame, or 0 */
+    uint8_t parity;             /* the GCA_PARITY bit of live objects that are not yet marked */
+    bool fixed;   /* never evacuated: it holds a large object, pinned objects or a region's */
+    bool inner;   /* in a run, and not its first frame */
+    bool written; /* it may hold nonzero bytes, so it must be cleared before allocation */
 
-    /* During a collection. */
-    bool kept;     /* an object survives in place */
-    bool deserted; /* and others may have been copied out */
+    /* Used only during a copying collection. */
+    bool retained;         /* an object was marked in place, so the frame will not be freed */
+    bool partly_evacuated; /* room ran out, after some objects may have been copied out */
     uint16_t marked_bytes;
     uint16_t gray_from; /* the offset of the first gray object; 0 if there is none */
-    uint32_t next_gray;
+    uint32_t next_gray; /* in the list of frames with gray objects */
 };
 
 struct gca_arena {
     char *base;
     uint64_t bytes;
-    uint32_t *order; /* by frame, and one more entry for all that is outside */
+    uint32_t *order; /* each frame's collection order, and a last entry for addresses outside */
     struct gca_frame *frames;
-    uint64_t *used_map, *idle_map;
-    uint32_t count, used, idle;
-    uint32_t lazy;                     /* at least so many idle ones were given up with MADV_FREE */
+    uint64_t *used_map, *idle_map;     /* a bit for each frame */
+    uint32_t count, used, idle;        /* numbers of frames */
+    uint32_t lazy;                     /* at least this many idle frames have had MADV_FREE */
     uint32_t frontier;                 /* no frame from here on was ever used */
-    uint32_t accessible;               /* frames that may be touched */
-    uint32_t lowest_free, lowest_idle; /* there is none below */
-    uint64_t ceiling_bytes;            /* past this, taking a vacant frame releases idle ones */
-    uint64_t unbacked_bytes;           /* whole pages within frames in use that are not resident */
+    uint32_t accessible;               /* frames below this are mapped readable and writable */
+    uint32_t lowest_free, lowest_idle; /* lower bounds, where searches start */
+    uint64_t ceiling_bytes;  /* above this resident size, taking vacant frames releases idle ones */
+    uint64_t unbacked_bytes; /* whole pages within frames in use that are not resident */
     bool huge_pages;
-    uint32_t regrown; /* vacant frames taken since the last release */
-    /* Reuses frames as late as it can, so that a stale pointer finds nothing for long. */
+    uint32_t regrown;      /* vacant frames taken since the last release, up to one chunk */
+    uint32_t first_usable; /* 1 after gca_arena_skip_first, else 0 */
+    /* For debugging: reuse frames as late as possible, so stale pointers lead to free frames. */
     bool rotating;
-    uint32_t rotor;
-    bool poisoning;
+    uint32_t rotor; /* where the next search starts, if `rotating` */
+    bool poisoning; /* fill freed memory with GCA_POISON_BYTE */
 };
 
-/* Zeroed memory for a table, which costs nothing until it is touched; or NULL. */
+/* Maps zeroed memory for a table, which is not resident until touched. NULL on failure. */
 void *gca_map_table(size_t bytes);
 
-/* Reserves `bytes`, or as much of that as the process may have. */
+/* Reserves `bytes` of address space, or as much of that as the process may have. */
 int gca_arena_open(struct gca_arena *arena, uint64_t bytes);
 void gca_arena_close(struct gca_arena *arena);
 
-/* Never hands out the first frame, whose address lies in many a stack and register. */
+/*
+ * Keeps frame 0 out of use. Stacks and registers often hold the arena's base address, which a
+ * conservative collector would take for a pointer to an object there.
+ */
 void gca_arena_skip_first(struct gca_arena *arena);
 
-/* Frames in a row, or GCA_NO_FRAME. */
+/* Takes `count` consecutive frames, not zeroed. Returns the first, or GCA_NO_FRAME. */
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count);
 void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count);
 
@@ -80,11 +88,17 @@ void gca_arena_clear(struct gca_arena *arena, uint32_t first);
 /* Gives idle frames back to the kernel until no more than `bytes` are resident. */
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes);
 
-/* Lets the kernel take all idle frames whenever it needs them. They count as resident. */
+/* Lets the kernel reclaim all idle frames when it needs to (MADV_FREE). They count as resident. */
 void gca_arena_release_lazily(struct gca_arena *arena);
 
-/* Huge pages may make this much of the vacant frames resident; with 0, there are none. */
+/*
+ * Turns huge pages on if they would make at most spare_bytes of vacant frames resident, and the
+ * heap has grown since its last release. 0 turns them off.
+ */
 void gca_arena_allow_huge_pages(struct gca_arena *arena, uint64_t spare_bytes);
+
+/* Checks that the frame table, the bitmaps and the counts agree. */
+void gca_arena_check(const struct gca_arena *arena);
 
 static inline uint64_t gca_arena_resident_bytes(const struct gca_arena *arena)
 {
@@ -111,12 +125,13 @@ static inline struct gca_frame *gca_frame_of(const struct gca_arena *arena, cons
     return &arena->frames[gca_frame_index(arena, address)];
 }
 
+/* How many frames a list entry stands for: the length of its run, or 1. */
 static inline uint32_t gca_frame_span(const struct gca_frame *frame)
 {
     return frame->run ? frame->run : 1;
 }
 
-/* False for NULL, an immediate, or an address elsewhere. */
+/* Whether a value points into the arena. False for NULL and for immediates. */
 static inline bool gca_arena_holds(const struct gca_arena *arena, const void *value)
 {
     return gca_offset_of(arena, value) < arena->bytes && (uintptr_t)value % GCA_WORD == 0;

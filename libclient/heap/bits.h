@@ -30,7 +30,7 @@ static inline uint32_t find_bit(const uint64_t *map, bool wanted, uint32_t from,
     return end;
 }
 
-/* The bits of [from, end) that lie in one word of a map. */
+/* The mask of those bits in [from, end) that fall in word number `word` of a map. */
 static inline uint64_t bits_between(uint64_t word, uint64_t from, uint64_t end)
 {
     uint64_t low = minus(from, word * 64), high = minus(end, word * 64);
@@ -40,7 +40,7 @@ static inline uint64_t bits_between(uint64_t word, uint64_t from, uint64_t end)
     return (high >= 64 ? UINT64_MAX : bit_for(high) - 1) & ~(bit_for(low) - 1);
 }
 
-/* Not the builtin, which is a library call on the oldest x86-64. */
+/* Avoids __builtin_popcountll, which is a library call on baseline x86-64. */
 static inline uint32_t count_bits(uint64_t bits)
 {
     bits -= bits >> 1 & UINT64_C(0x5555555555555555);

@@ -1,30 +1,44 @@
-/* A heap's dealings with its advisor. All need the heap's lock. */
+/*
+ * Measures the heap for its advisor, and turns the advisor's plan into sizes.
+ *
+ *     footprint = frames in use + remembered sets + copy reserve - holes
+ *
+ * The advisor plans in collections of the whole heap. Here the equivalent is a cycle: as many
+ * partial collections as it takes to examine the oldest objects again. Until a cycle ends, the heap
+ * keeps the size that the advisor last planned. Every function needs the heap's lock.
+ */
 #pragma once
 
 #include "heap/heap.h"
 
-/* Registers the heap, and returns the addresses that its arena should reserve. */
+/* Registers the heap with an advisor, and says how much address space its arena should reserve. */
 int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *options,
                     uint64_t *arena_bytes);
 
-/* Sets the hard cap, but never above what the arena, once open, can hold. */
+/* Sets the hard cap to min(cap_bytes, the arena's size). The arena must be open. */
 void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes);
 
-uint64_t gca_budget_reserve_bytes(const struct gca_heap *heap);
+/* The collector's copy reserve, cut down if the share cannot afford it. */
+uint64_t gca_budget_copy_reserve_bytes(const struct gca_heap *heap);
 uint64_t gca_budget_footprint(const struct gca_heap *heap);
 
-/* How many more frames a collection may take. */
+/* The footprint with its holes, less the pending request if that fits in a hole. */
+uint64_t gca_budget_occupied_bytes(const struct gca_heap *heap);
+
+/* How many more frames a collection may take to copy into. */
 uint32_t gca_budget_copy_frames(const struct gca_heap *heap);
 
-/* At a safepoint: follows advice until the footprint may grow by `bytes`. False if it may not. */
-bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes);
+struct gca_usage gca_budget_usage(const struct gca_heap *heap);
 
-/* Logs an allocation that is about to fail. */
-void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes);
+/* Takes the heap's sizes from the advisor's current plan. */
+void gca_budget_read_plan(struct gca_heap *heap);
 
-/* At a safepoint: follows advice for an idle heap. */
-void gca_budget_follow(struct gca_mutator *mutator);
+/* Reports the heap's usage to the advisor, and reads the plan. */
+void gca_budget_update(struct gca_heap *heap);
 
-/* Tells the advisor of a collection that began at `before_bytes`. */
+/* Tells the advisor of a collection that began at a footprint of `before_bytes`. */
 void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_stats *stats,
                           uint64_t before_bytes, uint64_t pause_ns);
+
+/* HANDOVER: call gca_advisor_note_failure. */
+void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes);

@@ -1,6 +1,11 @@
-/* What surrounds every collection: stopping, verifying, counting and telling. */
+/* The steps around every collection: stop the world, check, collect, count and report. */
+#include "heap/collect.h"
+
 #include "heap/budget.h"
-#include "recording/recorder.h"
+#include "heap/invariants.h"
+#include "heap/verify.h"
+#include "heap/world.h"
+#include "system/check.h"
 
 #include <errno.h>
 
@@ -10,8 +15,8 @@ static void verify_if_asked(struct gca_heap *heap)
         gca_heap_abort(gca_error());
 }
 
-static void count(struct gca_heap_statistics *statistics, const struct gca_collection_stats *stats,
-                  uint64_t pause_ns)
+static void add_to_statistics(struct gca_heap_statistics *statistics,
+                              const struct gca_collection_stats *stats, uint64_t pause_ns)
 {
     statistics->collections++;
     statistics->full_collections += stats->full;
@@ -37,7 +42,10 @@ struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum g
     struct gca_heap *heap = mutator->heap;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
-    /* Waiting for threads lets go of the lock, which a fork may then take. */
+    /*
+     * Waiting for safepoints releases the lock, and a fork may take it, so `prepare` must come
+     * after that. But it may call malloc, so it must come before threads are halted.
+     */
     if (!heap->world.halt)
         gca_world_stop(mutator);
     if (heap->collector->prepare)
@@ -45,28 +53,23 @@ struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum g
     if (heap->world.halt)
         gca_world_stop(mutator);
     verify_if_asked(heap);
-    if (heap->recorder)
-        gca_record_roots(mutator);
-    if (heap->remsets.lost)
-        depth = GCA_FULL;
-    heap->remsets.lost = false;
-    heap->remsets.recent = 0;
+    GCA_RUN_CHECK(gca_heap_check(heap));
+    if (heap->observer)
+        heap->observer->safepoint(mutator);
+    heap->remembered_slots = 0;
 
     uint64_t before_bytes = gca_budget_footprint(heap);
-    gca_remsets_free_spares(&heap->remsets);
     struct gca_collection_stats stats = heap->collector->collect(heap->collector, depth);
     gca_world_proceed(&heap->world);
     if (heap->collector->conclude)
         heap->collector->conclude(heap->collector);
-    /* Only a nursery is sure to need as many sets again. */
-    if (!stats.young || stats.full)
-        gca_remsets_free_spares(&heap->remsets);
     uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
 
-    if (heap->recorder)
-        gca_record_collection(heap);
+    if (heap->observer)
+        heap->observer->collected(heap->observer);
     verify_if_asked(heap);
-    count(&heap->statistics, &stats, pause_ns);
+    add_to_statistics(&heap->statistics, &stats, pause_ns);
+    GCA_RUN_CHECK(gca_heap_check(heap));
     gca_budget_collected(heap, &stats, before_bytes, pause_ns);
     if (heap->on_collection) {
         struct gca_collection_event event = {

@@ -1,112 +1,140 @@
-/* What the core asks of a collector. Every call is made with the heap's lock held. */
+/*
+ * The contract between the heap and a collector.
+ *
+ * The heap owns the memory (arena.h), types, roots and threads, bump-allocates objects in frames,
+ * and decides when to collect. A collector decides which space (space.h) each new frame joins, and
+ * reclaims memory when asked. It needs two operations, `place` and `collect`; all others may be
+ * NULL. tests/unit/test_minimal_collectors.c has two whole collectors of a few lines each.
+ *
+ * There are three ways to write one:
+ *
+ * - On this header alone. Allocate a zeroed struct that starts with a struct gca_collector.
+ * - As a copying collector, on collectors/copying/copying.h. That adds the write barrier and
+ *   gca_evacuate, which handles roots, pins, large objects, ephemerons and finalizers.
+ * - With its own allocator and object layout, by giving `nonmoving`, as collectors/marksweep does.
+ *
+ * The heap calls every operation with its lock held, except those marked "Unlocked", which a
+ * running thread calls on its own behalf. Under -Dchecks=enabled, gca_heap_check (invariants.h)
+ * tests the spaces and the byte counts around each collection.
+ */
 #pragma once
 
 #include "heap/sites.h"
 #include "heap/space.h"
 
-/* What one collection did. */
+/*
+ * What one collection did. The heap takes examined_bytes - survived_bytes as reclaimed. A full
+ * collection sets `full`, `ends_cycle`, and `live_frames = heap->arena.used`.
+ */
 struct gca_collection_stats {
-    uint64_t examined_bytes, survived_bytes, copied_bytes;
+    uint64_t examined_bytes, survived_bytes, copied_bytes; /* of objects, with their headers */
     uint32_t surviving_frames;
-    uint64_t sweep_ns; /* of the pause: spent on garbage, so that a larger heap would not save it */
-    bool full;
-    bool young; /* it took only a nursery, so its cost says nothing about the live data */
-    /* The oldest objects have all been examined since this was last set, and the scheduler can
-     * plan again. Collections with no allocation between them must get there. */
+    uint64_t sweep_ns; /* the part of the pause spent on garbage, which a larger heap won't save */
+    bool full;         /* the whole heap was examined at once */
+    bool young;        /* only a nursery was examined, so the pause does not reflect live size */
+    /*
+     * The oldest objects have all been examined since this was last set, so the advisor can plan
+     * the next cycle. The heap repeats partial collections until there is room or this is set:
+     * a series of collections with no allocation between them must set it in the end.
+     */
     bool ends_cycle;
-    uint32_t live_frames; /* then: those of the frames in use that are not new garbage */
+    uint32_t live_frames; /* with ends_cycle: frames in use, less those of unexamined new objects */
 };
 
 struct gca_collector;
 struct gca_mutator;
-struct gca_evacuator;
 
-/*
- * For a collector that lays its frames out itself. The core then neither allocates nor traces.
- * Those marked "unlocked" are called by a running thread, without the heap's lock.
- */
+/* For a collector that lays out its frames itself. The heap then never calls `place`. */
 struct gca_nonmoving_ops {
-    size_t thread_bytes; /* zeroed, at the end of each gca_mutator */
-    /* On the thread itself, just before others may collect while it waits. */
+    size_t thread_bytes; /* of zeroed per-thread state, which follows each struct gca_mutator */
+    /* Runs on the mutator's own thread, just before it waits or blocks and others may collect. */
     void (*park)(struct gca_mutator *mutator);
+    /* Takes back a thread's allocation buffers, when the world stops or the thread detaches. */
     void (*close_buffers)(struct gca_mutator *mutator);
 
-    /* Unlocked. `site` is the caller's address. */
+    /* Unlocked. Returns a zeroed object with its header, or NULL. `site` is the caller's address.
+     */
     void *(*allocate)(struct gca_mutator *mutator, const struct gca_layout *layout, size_t length,
                       const void *site);
+    /* Unlocked. The read barrier: the program has just read `value` from an ephemeron. */
     void (*read_weak)(struct gca_mutator *mutator, char *value);
 
-    /* The object that an address lies in, or NULL. */
+    /* The object that contains an address, or NULL. */
     char *(*object_at)(struct gca_collector *collector, const void *address);
-    /* Whether the next partial collection is sure to see this pointer, should it need to. */
+    /* HANDOVER: now in struct gca_collector. */
     bool (*knows_pointer)(struct gca_collector *collector, char *object, gca_slot *slot);
 };
 
 struct gca_collector {
-    /* The space for `frames` of a lane's new objects; or NULL, and a reason to collect first. */
-    struct gca_space *(*place)(struct gca_collector *collector, unsigned lane, uint32_t frames,
-                               const char **reason);
-    /* What the next collections need to copy into, should everything survive. */
-    uint64_t (*reserve_bytes)(const struct gca_collector *collector);
-    /* The heap is still full if a collection leaves less room than this. */
-    uint64_t (*enough_bytes)(const struct gca_collector *collector);
-    /* Called with the world stopped and no buffer open. */
-    struct gca_collection_stats (*collect)(struct gca_collector *collector, enum gca_depth depth);
-    void (*destroy)(struct gca_collector *collector);
+    /* Required. */
 
-    /* The rest may be left out. */
-
-    /* May give a new type another lane or buffer; and a new thread other tables for its barrier. */
-    void (*adopt_type)(struct gca_collector *collector, struct gca_layout *layout);
-    void (*attach)(struct gca_mutator *mutator);
-    /* Unlocked: the barrier's slow path, store included, in place of gca_remember_store. */
-    void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
-    /* Unlocked: the lane for one object that is not pinned. `region` is the program's wish, or 0.
+    /*
+     * Returns the space that `frames` new frames of an allocation context will join. Or returns
+     * NULL and sets `reason` to a static string: the heap then collects with GCA_PARTIAL and asks
+     * again. The heap has already made room within its size. `context` is 0 unless `adopt_type` or
+     * `choose_context` chose another.
      */
-    unsigned (*choose_lane)(struct gca_mutator *mutator, const struct gca_layout *layout,
-                            unsigned region, struct gca_call call);
-    bool lanes_are_fixed; /* frames in any lane but 0 start out fixed */
-    /* Before an ephemeron gets its fields. */
-    void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
+    struct gca_space *(*place)(struct gca_collector *collector, unsigned context, uint32_t frames,
+                               const char **reason);
+    /*
+     * Collects, with all other threads stopped and every allocation buffer closed. GCA_FULL must
+     * be honoured; GCA_PARTIAL leaves the choice to the collector. If full collections leave too
+     * little room, the allocation returns NULL.
+     */
+    struct gca_collection_stats (*collect)(struct gca_collector *collector, enum gca_depth depth);
 
-    /* Around a collection, while no thread is halted and malloc is safe. */
+    /* Optional: sizes. */
+
+    /* What the next collections copy into, if everything survives. It counts as heap. Default 0. */
+    union {
+        uint64_t (*copy_reserve_bytes)(const struct gca_collector *collector);
+        uint64_t (*reserve_bytes)(const struct gca_collector *collector); /* HANDOVER */
+    };
+    /* Partial collections go on until this much is free beyond the request. Default 0. */
+    uint64_t (*enough_bytes)(const struct gca_collector *collector);
+
+    /* Optional: lifetime and checks. */
+
+    /* Frees the collector. Default free(). The heap frees frames and pending finalizers itself. */
+    void (*destroy)(struct gca_collector *collector);
+    /* States the collector's own invariants with GCA_CHECK. Runs as part of gca_heap_check. */
+    void (*check)(const struct gca_collector *collector);
+    /* Run before and after `collect`, while no thread is halted, so they may call malloc. */
     void (*prepare)(struct gca_collector *collector, enum gca_depth depth);
     void (*conclude)(struct gca_collector *collector);
 
-    const struct gca_nonmoving_ops *nonmoving; /* with one, `place` is not called */
-    uint64_t hole_bytes; /* free, and to be allocated from, within frames in use */
-    /* Whether the room that is being sought lies in those holes. */
+    /* Optional: the write barrier. See barrier.h for when it takes its slow path. */
+
+    /* Unlocked. The slow path, which must also make the store. Default: only the store. */
+    void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
+    /* A thread is attaching. May give it other order tables, in mutator->thread. */
+    void (*attach)(struct gca_mutator *mutator);
+    /* For the verifier: whether partial collections will find this pointer. Default true. */
+    bool (*knows_pointer)(struct gca_collector *collector, char *object, gca_slot *slot);
+
+    /* Optional: keeping some objects apart from others. */
+
+    /* A type was defined. May set layout->context, or layout->type.buffer_offset. */
+    void (*adopt_type)(struct gca_collector *collector, struct gca_layout *layout);
+    /*
+     * Unlocked. The allocation context for one unpinned object that takes the allocator's slow
+     * path. `region` is what the program passed to gca_allocate_in, or 0.
+     */
+    unsigned (*choose_context)(struct gca_mutator *mutator, const struct gca_layout *layout,
+                               unsigned region, struct gca_call call);
+    bool lanes_are_fixed; /* new frames of every context but 0 are `fixed`: not evacuated */
+    /* An ephemeron is about to receive this key and value. */
+    void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
+
+    /* Optional: for a collector that lays out its frames itself. */
+
+    const struct gca_nonmoving_ops *nonmoving;
+    uint64_t hole_bytes; /* free cells within frames in use, which will be allocated from */
+    /* Whether the allocation that is waiting for room fits in one of those holes. */
     bool (*has_hole)(const struct gca_collector *collector);
-    /* Whether a partial collection can go back to a time, which it is then told to. */
+    /*
+     * For gca_collect_since: makes the next partial collection cover all that was allocated since
+     * `time`, a value of gca_heap_time. Returns false if only a full collection can do that.
+     */
     bool (*reach_back)(struct gca_collector *collector, uint64_t time);
 };
-
-/* A copying collection, as a collector orders it from the core. */
-struct gca_evacuation {
-    struct gca_space *const *condemned; /* these must have the lowest orders; left empty */
-    size_t count;
-    /* The space that takes the next `frames` of survivors. Never fails, and never a condemned one.
-     */
-    struct gca_space *(*destination)(struct gca_collector *collector, uint32_t frames);
-
-    /* The rest may be left out. */
-
-    /* The space that takes over a frame which stays, if not `destination`; or NULL. */
-    struct gca_space *(*home)(struct gca_collector *collector, const struct gca_space *from);
-    /*
-     * Told, in place of the remembered sets, of each survivor's pointer to a lower order; or with
-     * `notes_all`, to the same order too, which must be even. `revived` says that only an object
-     * which awaits its finalizer leads there.
-     */
-    void (*note_pointer)(struct gca_collector *collector, gca_slot *slot, bool revived);
-    bool notes_all;
-    /* Gives further roots to gca_trace_slot: first the ordinary ones, later the revived. */
-    void (*trace_more)(struct gca_collector *collector, struct gca_evacuator *trace);
-};
-
-/* Fills in the harvest's sizes. */
-struct gca_collection_stats gca_evacuate(struct gca_heap *heap,
-                                         const struct gca_evacuation *evacuation);
-
-/* Frees what a space holds outside the arena, when its heap is destroyed. */
-void gca_space_discard(struct gca_heap *heap, struct gca_space *space);

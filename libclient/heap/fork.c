@@ -1,7 +1,7 @@
-/* The list of all heaps: for a forked child, where only the forking thread goes on, and for exit.
- */
-#include "heap/heap.h"
-#include "recording/recorder.h"
+/* Keeps heaps usable in a forked child, which has only the forking thread; and reports the exit. */
+#include "heap/fork.h"
+
+#include "heap/world.h"
 
 #include <string.h>
 
@@ -10,8 +10,8 @@ static LIST_HEAD(, gca_heap) heaps;
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static int handlers_error;
 
-/* No collection is halfway once these are held. */
-static void before(void)
+/* With every heap's lock held, no collection is in progress at the fork. */
+static void before_fork(void)
 {
     struct gca_heap *heap;
 
@@ -48,10 +48,10 @@ static void forget_other_threads(struct gca_world *world)
     }
 }
 
-/* A lost thread may have been about to clear a frame, or to write a header. */
+/* Another thread may have been about to clear one of these frames, or to write a header in it. */
 static void forget_partly_filled_frames(struct gca_heap *heap)
 {
-    memset(heap->lanes, 0, sizeof(heap->lanes));
+    memset(heap->contexts, 0, sizeof(heap->contexts));
 }
 
 static void in_child(void)
@@ -59,7 +59,8 @@ static void in_child(void)
     struct gca_heap *heap;
 
     LIST_FOREACH(heap, &heaps, link) {
-        gca_recorder_disown(heap->recorder);
+        if (heap->observer)
+            heap->observer->forked(heap->observer);
         forget_other_threads(&heap->world);
         forget_partly_filled_frames(heap);
         heap->budget.granted_bytes = 0;
@@ -69,7 +70,7 @@ static void in_child(void)
 
 static void install_handlers(void)
 {
-    handlers_error = -pthread_atfork(before, in_parent, in_child);
+    handlers_error = -pthread_atfork(before_fork, in_parent, in_child);
 }
 
 int gca_fork_watch(struct gca_heap *heap)
@@ -91,14 +92,14 @@ void gca_fork_unwatch(struct gca_heap *heap)
     pthread_mutex_unlock(&lock);
 }
 
-/* Few programs destroy their heap. */
-__attribute__((destructor)) static void end_recordings(void)
+/* Few programs destroy their heaps, so an observer would otherwise never learn of the end. */
+__attribute__((destructor)) static void tell_observers_of_exit(void)
 {
     struct gca_heap *heap;
 
     pthread_mutex_lock(&lock);
     LIST_FOREACH(heap, &heaps, link)
-        if (heap->recorder)
-            gca_recorder_end_at_exit(heap);
+        if (heap->observer)
+            heap->observer->exiting(heap->observer);
     pthread_mutex_unlock(&lock);
 }

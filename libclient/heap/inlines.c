@@ -1,3 +1,3 @@
-/* The inline functions of heap.h, compiled once for languages that cannot read C. */
+/* The inline functions of gcadvisor/heap.h, compiled once for languages that cannot read C. */
 #define GCA_INLINE extern
 #include <gcadvisor/heap.h>

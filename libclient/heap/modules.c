@@ -1,17 +1,18 @@
-/* Names the loaded program and its libraries in a way that holds from run to run. */
-#include "heap/sites.h"
+/* Finds modules with dl_iterate_phdr, and computes their identities. */
+#include "heap/modules.h"
 
 #include <link.h>
 #include <stdio.h>
 #include <string.h>
 
 struct search {
-    const char *name; /* or NULL, for the module that holds the address */
+    const char *name; /* if NULL, search by `address` */
     uintptr_t address;
     struct gca_module *module;
     uint64_t offset;
 };
 
+/* Returns 0 if the notes hold no build id. A note's name and contents are padded to 4 bytes. */
 static uint64_t build_id_digest(const char *notes, uint64_t bytes)
 {
     for (uint64_t at = 0; at + sizeof(ElfW(Nhdr)) <= bytes;) {

@@ -1,14 +1,13 @@
 /* Registered roots and pins, and the walk over all roots. */
 #include "heap/roots.h"
 
-#include "recording/recorder.h"
 #include "system/error.h"
 
 #include <errno.h>
 #include <search.h>
 #include <stdlib.h>
 
-/* A range of roots and its length, or a pinned object and how often it is pinned. */
+/* Either a range of roots and its length, or a pinned object and its pin count. */
 struct gca_root {
     char *address;
     size_t count;
@@ -16,7 +15,7 @@ struct gca_root {
 
 struct walk {
     gca_root_visitor *visitor;
-    void *context;
+    void *data;
     enum gca_root_kind kind;
 };
 
@@ -87,7 +86,7 @@ static bool looks_like_object(const struct gca_heap *heap, const void *object)
     uint64_t offset = (uintptr_t)object % GCA_FRAME;
 
     return frame->space && !frame->inner && (frame->run ? offset == GCA_WORD : offset > 0) &&
-           gca_header_is_sound(&heap->types, ((const uint64_t *)object)[-1],
+           gca_header_is_valid(&heap->types, ((const uint64_t *)object)[-1],
                                gca_frame_span(frame) * GCA_FRAME - offset + GCA_WORD);
 }
 
@@ -109,8 +108,8 @@ int gca_pin(struct gca_thread *thread, void *object)
     if (!pin)
         return gca_fail(-ENOMEM, "out of memory");
     pin->count++;
-    if (heap->recorder)
-        gca_record_hold(heap, object, true);
+    if (heap->observer)
+        heap->observer->pin_changed(heap->observer, object, true);
     return 0;
 }
 
@@ -122,47 +121,47 @@ int gca_unpin(struct gca_thread *thread, void *object)
 
     if (!pin)
         return gca_fail(-ENOENT, "%p is not pinned", object);
-    if (heap->recorder)
-        gca_record_hold(heap, object, false);
+    if (heap->observer)
+        heap->observer->pin_changed(heap->observer, object, false);
     if (--pin->count == 0)
         drop(&heap->pins, pin);
     return 0;
 }
 
-static void visit_node(const void *node, VISIT when, void *context)
+static void visit_node(const void *node, VISIT when, void *data)
 {
-    const struct walk *walk = context;
+    const struct walk *walk = data;
     struct gca_root *root = *(struct gca_root *const *)node;
 
     if (when != postorder && when != leaf)
         return;
     if (walk->kind == GCA_ROOT_PIN)
-        walk->visitor(walk->context, walk->kind, &root->address, 1);
+        walk->visitor(walk->data, walk->kind, &root->address, 1);
     else
-        walk->visitor(walk->context, walk->kind, gca_slot_at(root->address, 0), root->count);
+        walk->visitor(walk->data, walk->kind, gca_slot_at(root->address, 0), root->count);
 }
 
-void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
-    twalk_r(heap->pins, visit_node, &(struct walk){visitor, context, GCA_ROOT_PIN});
+    twalk_r(heap->pins, visit_node, &(struct walk){visitor, data, GCA_ROOT_PIN});
 }
 
-void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
-    twalk_r(heap->roots, visit_node, &(struct walk){visitor, context, GCA_ROOT_GLOBAL});
+    twalk_r(heap->roots, visit_node, &(struct walk){visitor, data, GCA_ROOT_GLOBAL});
 }
 
-void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *context)
+void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
     struct gca_mutator *mutator;
 
-    gca_visit_pins(heap, visitor, context);
-    gca_visit_globals(heap, visitor, context);
+    gca_visit_pins(heap, visitor, data);
+    gca_visit_globals(heap, visitor, data);
     LIST_FOREACH(mutator, &heap->world.mutators, link)
         for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
-            visitor(context, GCA_ROOT_HANDLE, scope->handles, scope->count);
+            visitor(data, GCA_ROOT_HANDLE, scope->handles, scope->count);
     for (struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
-        visitor(context, GCA_ROOT_FINALIZER, &entry->object, 1);
+        visitor(data, GCA_ROOT_FINALIZER, &entry->object, 1);
 }
 
 void gca_roots_close(struct gca_heap *heap)

@@ -1,6 +1,8 @@
 /* Keeps a space's list of frames, and their entries in the order table. */
 #include "heap/space.h"
 
+#include "system/check.h"
+
 static void write_order(struct gca_arena *arena, uint32_t frame, uint32_t order)
 {
     for (uint32_t i = gca_frame_span(&arena->frames[frame]); i--;)
@@ -14,7 +16,7 @@ void gca_space_claim(struct gca_arena *arena, struct gca_space *space, uint32_t 
     for (uint32_t i = 0; i < span; i++)
         arena->frames[frame + i].space = space;
     space->frames += span;
-    space->small_frames += !arena->frames[frame].fixed;
+    space->movable_frames += !arena->frames[frame].fixed;
 }
 
 void gca_space_list(struct gca_arena *arena, uint32_t frame)
@@ -37,4 +39,28 @@ void gca_space_set_order(struct gca_arena *arena, struct gca_space *space, uint3
         return;
     GCA_FOR_EACH_FRAME(frame, arena, space->first)
         write_order(arena, frame, order);
+}
+
+void gca_space_check(const struct gca_arena *arena, const struct gca_space *space)
+{
+    uint32_t frames = 0, movable_frames = 0, last = space->last;
+
+    GCA_CHECK(space->order == GCA_ORDER_FIRST || space->order >= GCA_ORDER_LATER);
+    GCA_FOR_EACH_FRAME(index, arena, space->listed ? space->first : GCA_NO_FRAME) {
+        GCA_CHECK(index < arena->frontier);
+        const struct gca_frame *frame = &arena->frames[index];
+
+        GCA_CHECK(frame->space == space && !frame->inner);
+        GCA_CHECK(frame->fixed || !frame->run);
+        for (uint32_t i = 0; i < gca_frame_span(frame); i++)
+            GCA_CHECK(arena->order[index + i] == space->order);
+        frames += gca_frame_span(frame);
+        movable_frames += !frame->fixed;
+        GCA_CHECK(frames <= space->frames); /* also ends the walk of a circular list */
+        last = index;
+    }
+    GCA_CHECK(frames == space->frames && movable_frames == space->movable_frames);
+    GCA_CHECK(last == space->last);
+    GCA_CHECK(space->object_bytes <= frames * GCA_FRAME);
+    GCA_CHECK(!space->copy_cursor || gca_frame_of(arena, space->copy_cursor)->space == space);
 }

@@ -1,32 +1,38 @@
-/* A space: frames that are collected together, such as an increment of Beltway. */
+/* A space is a set of frames that are collected together, such as a Beltway increment. */
 #pragma once
 
 #include "heap/arena.h"
 
 /*
- * A collection takes the spaces of the lowest orders. So a pointer needs remembering only if it
- * leads to a lower order, and one from order 0 never does. No space has order 1, and none that
- * survives a collection has 0 while it lasts: tracing uses the two for the condemned frames.
+ * Each space has a collection order, and a partial collection takes the spaces with the lowest
+ * orders. So the barrier need only remember pointers from a higher order to a lower, and never
+ * those from order 0. The evacuator gives orders 0 and 1 to condemned frames. Therefore no space
+ * has order 1, and every space that is not condemned needs at least GCA_ORDER_LATER during an
+ * evacuation.
  */
 #define GCA_ORDER_FIRST 0U
 #define GCA_ORDER_LATER 2U
 
+/* All zeros is an empty space of order 0. */
 struct gca_space {
     uint32_t order;
-    uint32_t first, last; /* frames; meaningless while `listed` is false */
+    uint32_t first, last; /* its list of frames; valid only if `listed` */
     bool listed;
-    uint32_t frames;       /* all of them */
-    uint32_t small_frames; /* those that a collection would copy from */
+    uint32_t frames;         /* including every frame of each run */
+    uint32_t movable_frames; /* those that are not `fixed`, and so need a copy reserve */
     uint64_t object_bytes;
-    char *fill; /* where the last collection stopped copying into a frame, or NULL */
-    struct gca_remset *remsets; /* those with this space as their target */
-    struct gca_finalization *finalizations;
+    char *copy_cursor;          /* where the last collection stopped copying into it, or NULL */
+    struct gca_remset *remsets; /* a copying collector's sets with this space as their target */
+    struct gca_finalization *finalizations; /* registered for its objects */
 };
 
-/* Counts a frame, or the run that starts there, as the space's. */
+/* Assigns a frame, or the run that starts there, to a space. gca_space_list must follow. */
 void gca_space_claim(struct gca_arena *arena, struct gca_space *space, uint32_t frame);
 
-/* Puts a claimed frame on its space's list, and gives it the space's order. */
+/* Appends a claimed frame to its space's list, and gives it the space's order. */
 void gca_space_list(struct gca_arena *arena, uint32_t frame);
 
 void gca_space_set_order(struct gca_arena *arena, struct gca_space *space, uint32_t order);
+
+/* Checks that a space's list, its counts and the order table agree. Not during a collection. */
+void gca_space_check(const struct gca_arena *arena, const struct gca_space *space);

@@ -1,6 +1,8 @@
-/* Walks all that is reachable, changing nothing, and names the first pointer that is wrong. */
-#include "heap/roots.h"
+/* Walks all reachable objects, changing nothing, and reports the first pointer that is wrong. */
+#include "heap/verify.h"
 
+#include "heap/roots.h"
+#include "heap/world.h"
 #include "system/error.h"
 #include "system/text.h"
 
@@ -9,18 +11,18 @@
 #include <stdlib.h>
 
 #define FRAME_MAP_WORDS (GCA_FRAME / GCA_WORD / 64)
-#define NAME_BYTES 64
+#define NAME_BYTES 64 /* of a type's or field's name, in a message */
 
 #define MISSED_ROOT "a pointer was kept across a safepoint without a handle or a root"
 
-/* A bit for each word of a frame. */
+/* A bit for each word of a frame: whether an object starts there, and whether it was reached. */
 struct frame_maps {
     uint64_t starts[FRAME_MAP_WORDS], seen[FRAME_MAP_WORDS];
 };
 
 struct verifier {
     struct gca_heap *heap;
-    struct frame_maps **maps; /* by frame, made at the first pointer into it */
+    struct frame_maps **maps; /* by frame; each is made when a pointer first leads there */
     char **stack;
     size_t depth, capacity;
     int error;
@@ -30,7 +32,7 @@ struct name {
     char text[NAME_BYTES];
 };
 
-static struct name clean(const char *text)
+static struct name printable(const char *text)
 {
     struct name name;
 
@@ -51,6 +53,7 @@ static uint64_t *word_for(uint64_t *map, const char *object, uint64_t *bit)
     return &map[word / 64];
 }
 
+/* Walks a frame's objects, validating each header. */
 static void find_starts(struct verifier *verifier, uint32_t index, struct frame_maps *maps)
 {
     const struct gca_heap *heap = verifier->heap;
@@ -63,11 +66,11 @@ static void find_starts(struct verifier *verifier, uint32_t index, struct frame_
         const struct gca_type *type = &layout_of(verifier, object)->type;
         uint64_t bytes = gca_object_bytes(type, header >> 32);
 
-        if (!gca_header_is_sound(&heap->types, header, room)) {
+        if (!gca_header_is_valid(&heap->types, header, room)) {
             verifier->error =
                 gca_fail(-EFAULT, "the header of the object at %p is damaged; before it lies %s%s",
                          object, previous ? "a " : "nothing",
-                         previous ? clean(layout_of(verifier, previous)->name).text : "");
+                         previous ? printable(layout_of(verifier, previous)->name).text : "");
             return;
         }
         *word_for(maps->starts, object, &bit) |= bit;
@@ -95,7 +98,7 @@ static void push(struct verifier *verifier, char *object)
     verifier->stack[verifier->depth++] = object;
 }
 
-/* A steward knows where its objects are, and takes a pointer to any part of one. */
+/* A non-moving collector allows interior pointers, and can find the start of their objects. */
 static char *start_of(const struct verifier *verifier, char *value)
 {
     const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(verifier->heap);
@@ -108,14 +111,14 @@ static void note_start(struct verifier *verifier, char *object, struct frame_map
     const struct gca_heap *heap = verifier->heap;
     uint64_t bit;
 
-    if (gca_header_is_sound(&heap->types, *gca_header(object),
+    if (gca_header_is_valid(&heap->types, *gca_header(object),
                             gca_frame_span(gca_frame_of(&heap->arena, object)) * GCA_FRAME))
         *word_for(maps->starts, object, &bit) |= bit;
     else
         verifier->error = gca_fail(-EFAULT, "the header of the object at %p is damaged", object);
 }
 
-/* What is wrong with a pointer, or NULL; then its object is walked in turn. */
+/* Returns what is wrong with a pointer; or NULL, and then pushes its object if that is new. */
 static const char *follow(struct verifier *verifier, char *value)
 {
     const struct gca_arena *arena = &verifier->heap->arena;
@@ -150,14 +153,12 @@ static const char *follow(struct verifier *verifier, char *value)
     return NULL;
 }
 
-static bool is_known(const struct gca_heap *heap, char *object, gca_slot *slot)
+static bool barrier_saw(const struct gca_heap *heap, char *object, gca_slot *slot)
 {
-    const struct gca_space *target = gca_frame_of(&heap->arena, *slot)->space;
-
-    if (gca_nonmoving_ops_of(heap))
+    if (gca_nonmoving_ops_of(heap) && gca_nonmoving_ops_of(heap)->knows_pointer) /* HANDOVER */
         return gca_nonmoving_ops_of(heap)->knows_pointer(heap->collector, object, slot);
-    return target->order >= gca_frame_of(&heap->arena, slot)->space->order || heap->remsets.lost ||
-           gca_is_remembered(&heap->arena, slot, target);
+    return !heap->collector->knows_pointer ||
+           heap->collector->knows_pointer(heap->collector, object, slot);
 }
 
 static const char *check_store(const struct verifier *verifier, char *object, gca_slot *slot,
@@ -167,13 +168,14 @@ static const char *check_store(const struct verifier *verifier, char *object, gc
 
     if (verifier->error || !gca_arena_holds(&heap->arena, *slot))
         return NULL;
-    if (!is_known(heap, object, slot))
+    if (!barrier_saw(heap, object, slot))
         return "was stored without gca_store, so the write barrier missed it";
     if (!gca_field_admits(field, layout_of(verifier, start_of(verifier, *slot))))
         return "points to a type that the field does not declare";
     return NULL;
 }
 
+/* `part` is the object, with `element` UNLIMITED, or the start of that element. */
 static void check_field(struct verifier *verifier, char *object, char *part,
                         const struct gca_field *field, uint64_t element)
 {
@@ -187,8 +189,8 @@ static void check_field(struct verifier *verifier, char *object, char *part,
         snprintf(index, sizeof(index), " in element %llu", (unsigned long long)element);
     verifier->error =
         gca_fail(-EFAULT, "field '%s' (offset %zu)%s of the %s at %p holds %p, which %s",
-                 clean(field->name ? field->name : "").text, field->offset, index,
-                 clean(layout_of(verifier, object)->name).text, object, *slot, fault);
+                 printable(field->name ? field->name : "").text, field->offset, index,
+                 printable(layout_of(verifier, object)->name).text, object, *slot, fault);
 }
 
 static void check_object(struct verifier *verifier, char *object)
@@ -205,7 +207,7 @@ static void check_object(struct verifier *verifier, char *object)
                         &layout->fields[layout->field_count + i], element);
 }
 
-static void check_roots(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+static void check_roots(void *data, enum gca_root_kind kind, gca_slot *slots, size_t count)
 {
     static const char *const words[] = {
         [GCA_ROOT_HANDLE] = "handle",
@@ -213,7 +215,7 @@ static void check_roots(void *context, enum gca_root_kind kind, gca_slot *slots,
         [GCA_ROOT_PIN] = "pin",
         [GCA_ROOT_FINALIZER] = "finalizer",
     };
-    struct verifier *verifier = context;
+    struct verifier *verifier = data;
 
     for (size_t i = 0; i < count && !verifier->error; i++) {
         const char *fault = follow(verifier, slots[i]);
@@ -255,9 +257,9 @@ void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
     const struct gca_layout *layouts = heap->types.layouts;
 
     if (!gca_arena_holds(&heap->arena, value) ||
-        !gca_header_is_sound(&heap->types, *gca_header(value), UNLIMITED))
+        !gca_header_is_valid(&heap->types, *gca_header(value), UNLIMITED))
         return;
-    if (!gca_header_is_sound(&heap->types, *gca_header(object), UNLIMITED))
+    if (!gca_header_is_valid(&heap->types, *gca_header(object), UNLIMITED))
         gca_heap_abort("gca_store was given a freed object: " MISSED_ROOT);
 
     const struct gca_layout *source = gca_layout_in(layouts, *gca_header(object));
@@ -268,8 +270,8 @@ void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
         return;
     gca_fail(-EFAULT,
              "gca_store puts a %s in field '%s' (offset %zu) of the %s at %p, which declares %s",
-             clean(target->name).text, clean(field && field->name ? field->name : "").text, offset,
-             clean(source->name).text, object,
-             field ? clean(field->targets).text : "no pointer there");
+             printable(target->name).text, printable(field && field->name ? field->name : "").text,
+             offset, printable(source->name).text, object,
+             field ? printable(field->targets).text : "no pointer there");
     gca_heap_abort(gca_error());
 }

@@ -1,16 +1,18 @@
 /* Threads: attaching, safepoints, blocking sections, and stopping them all. */
-#include "heap/heap.h"
+#include "heap/world.h"
 
-#include "recording/recorder.h"
+#include "heap/barrier.h"
+#include "heap/buffers.h"
 #include "system/error.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* The heaps in which this thread is attached and not blocking. */
+/* The number of heaps in which this thread is attached and not blocking. */
 static _Thread_local unsigned active_heaps;
 
+/* Not a cancellation point: a thread cancelled here would die holding the heap's lock. */
 static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
 {
     int state;
@@ -23,15 +25,16 @@ static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
     pthread_setcancelstate(state, NULL);
 }
 
+/* Lets the collector and the observer see this thread's state before it waits. */
 static void park(struct gca_mutator *mutator)
 {
     if (gca_nonmoving_ops_of(mutator->heap))
         gca_nonmoving_ops_of(mutator->heap)->park(mutator);
-    if (mutator->heap->recorder)
-        gca_record_roots(mutator);
+    if (mutator->heap->observer)
+        mutator->heap->observer->safepoint(mutator);
 }
 
-static void step_out(struct gca_world *world)
+static void stop_running(struct gca_world *world)
 {
     if (--world->running == 1 && world->stopper)
         pthread_cond_signal(&world->parked);
@@ -39,7 +42,8 @@ static void step_out(struct gca_world *world)
         pthread_cond_broadcast(&world->resumed);
 }
 
-static void step_in(struct gca_heap *heap)
+/* Waits until no thread is stopping the world and, in a serial heap, until this one's turn. */
+static void start_running(struct gca_heap *heap)
 {
     struct gca_world *world = &heap->world;
     uint64_t ticket = world->next_ticket++;
@@ -50,6 +54,7 @@ static void step_in(struct gca_heap *heap)
     world->running++;
 }
 
+/* In a serial heap `stop` stays set, so that every safepoint can pass the turn on. */
 static void set_stopper(struct gca_world *world, struct gca_mutator *stopper)
 {
     struct gca_mutator *mutator;
@@ -68,8 +73,8 @@ struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
     if (heap->world.stopper ||
         (heap->world.serial && heap->world.next_ticket != heap->world.next_turn)) {
         park(mutator);
-        step_out(&heap->world);
-        step_in(heap);
+        stop_running(&heap->world);
+        start_running(heap);
     }
     return mutator;
 }
@@ -98,7 +103,7 @@ void gca_world_stop(struct gca_mutator *stopper)
             wait_for(&heap->world.parked, heap);
     }
     LIST_FOREACH(mutator, &heap->world.mutators, link)
-        gca_buffer_close(mutator);
+        gca_buffers_close_all(mutator);
 }
 
 void gca_world_proceed(struct gca_world *world)
@@ -123,7 +128,7 @@ void gca_blocking_begin(struct gca_thread *thread)
 
     if (mutator->blocking++ == 0) {
         park(mutator);
-        step_out(&mutator->heap->world);
+        stop_running(&mutator->heap->world);
         active_heaps--;
     }
 }
@@ -136,7 +141,7 @@ void gca_blocking_end(struct gca_thread *thread)
 
     if (mutator->blocking == 1) {
         active_heaps++;
-        step_in(mutator->heap);
+        start_running(mutator->heap);
     }
     mutator->blocking -= mutator->blocking > 0;
     errno = saved_errno;
@@ -145,7 +150,8 @@ void gca_blocking_end(struct gca_thread *thread)
 int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 {
     const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(heap);
-    size_t unit = _Alignof(struct gca_mutator), own_bytes = nonmoving ? nonmoving->thread_bytes : 0;
+    size_t alignment = _Alignof(struct gca_mutator),
+           collector_bytes = nonmoving ? nonmoving->thread_bytes : 0;
     struct gca_mutator *mutator;
     LOCKED(heap);
 
@@ -153,7 +159,8 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
     LIST_FOREACH(mutator, &heap->world.mutators, link)
         if (pthread_equal(mutator->owner, pthread_self()))
             return gca_fail(-EEXIST, "this thread is attached to the heap already");
-    if (!(mutator = aligned_alloc(unit, sizeof(*mutator) + (own_bytes + unit - 1) / unit * unit)))
+    if (!(mutator = aligned_alloc(alignment, sizeof(*mutator) + (collector_bytes + alignment - 1) /
+                                                                    alignment * alignment)))
         return gca_fail(-ENOMEM, "out of memory");
     *mutator = (struct gca_mutator){
         .thread.base = (uintptr_t)heap->arena.base,
@@ -166,16 +173,16 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .blocking = 1,
         .owner = pthread_self(),
     };
-    memset(mutator + 1, 0, own_bytes);
+    memset(mutator + 1, 0, collector_bytes);
     if (heap->collector->attach)
         heap->collector->attach(mutator);
-    if (heap->recorder)
+    if (heap->observer)
         gca_barrier_report(mutator, true);
     if (nonmoving)
         nonmoving->park(mutator);
     LIST_INSERT_HEAD(&heap->world.mutators, mutator, link);
     active_heaps++;
-    step_in(heap);
+    start_running(heap);
     mutator->blocking = 0;
     *thread = &mutator->thread;
     return 0;
@@ -184,9 +191,9 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 void gca_world_remove(struct gca_mutator *mutator)
 {
     active_heaps -= !mutator->blocking && pthread_equal(mutator->owner, pthread_self());
-    gca_buffer_close(mutator);
-    if (mutator->heap->recorder)
-        gca_record_detach(mutator);
+    gca_buffers_close_all(mutator);
+    if (mutator->heap->observer)
+        mutator->heap->observer->detaching(mutator);
     LIST_REMOVE(mutator, link);
     free(mutator->sites);
     free(mutator);
@@ -200,6 +207,6 @@ void gca_detach(struct gca_thread *thread)
         return;
     LOCKED(mutator->heap);
     if (!mutator->blocking)
-        step_out(&mutator->heap->world);
+        stop_running(&mutator->heap->world);
     gca_world_remove(mutator);
 }

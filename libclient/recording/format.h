@@ -1,4 +1,4 @@
-/* The trace file. docs/guide/tuning.md describes it. */
+/* The format of a trace file. docs/guide/tuning.md describes it. */
 #pragma once
 
 #include "system/base.h"
@@ -9,7 +9,7 @@
 #define GCA_TRACE_MAGIC "gcatrace"
 #define GCA_TRACE_MAGIC_BYTES 8
 #define GCA_TRACE_VERSION 1U
-#define GCA_TRACE_BLOCK_MAX (256 * KIB)
+#define GCA_TRACE_BLOCK_MAX (256 * KIB) /* of events; a reader needs a buffer of this size */
 
 enum gca_event_kind {
     GCA_EVENT_END,
@@ -22,14 +22,14 @@ enum gca_event_kind {
     GCA_EVENT_DEATH,
 };
 
-/* Sets of roots. Each thread's handles are one of the later ones. */
+/* The numbers of root sets. Each thread's handles are a set, from GCA_SET_FIRST_THREAD on. */
 enum {
     GCA_SET_GLOBALS,
-    GCA_SET_HELD, /* by a pin or a finalizer */
+    GCA_SET_HELD, /* objects with a pin or a finalizer */
     GCA_SET_FIRST_THREAD,
 };
 
-/* A block's running sums, of Fletcher's kind, over its number and its words. */
+/* A Fletcher-style checksum of a block's sequence number, length and 32-bit words. */
 static inline uint64_t gca_evacuator_checksum(uint64_t number, const unsigned char *bytes,
                                               size_t count)
 {
@@ -47,7 +47,7 @@ static inline uint64_t gca_evacuator_checksum(uint64_t number, const unsigned ch
     return sum ^ total << 16;
 }
 
-/* An object's number is written as its distance from another's, with the sign in the lowest bit. */
+/* An object's number is written as its difference from another's, zigzag-encoded. */
 static inline uint64_t gca_distance(uint32_t number, uint32_t from)
 {
     return number >= from ? 2 * (uint64_t)(number - from) : 2 * (uint64_t)(from - number) - 1;

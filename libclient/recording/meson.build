@@ -1,3 +1,3 @@
 client_sources += files(
-  'merlin.c', 'output.c', 'profile.c', 'recorder.c', 'roots.c',
+  'catalog.c', 'merlin.c', 'objects.c', 'output.c', 'profile.c', 'recorder.c', 'roots.c', 'vector.c',
 )

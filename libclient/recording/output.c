@@ -1,6 +1,7 @@
-/* The trace's file, and the recorder's memory. */
-#include "recording/state.h"
+/* Writes the trace file. An error ends the trace, but never the program. */
+#include "recording/output.h"
 
+#include "recording/format.h"
 #include "system/error.h"
 
 #include <errno.h>
@@ -15,66 +16,51 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+/* A length and a checksum. */
 #define BLOCK_HEADER_BYTES (sizeof(uint32_t) + sizeof(uint64_t))
 
-void gca_recorder_fail(struct gca_recorder *recorder, const char *cause)
+void gca_output_fail(struct gca_output *output, const char *cause)
 {
-    if (recorder->active)
+    if (output->active)
         gca_tell("GCADVISOR_TRACE: %.200s: %s; the program runs on, and the trace is incomplete",
-                 recorder->path, cause);
-    recorder->active = false;
+                 output->path, cause);
+    output->active = false;
 }
 
-bool gca_vector_grow(struct gca_recorder *recorder, struct gca_vector *vector, size_t count,
-                     size_t item_bytes)
+/* Tests RLIMIT_FSIZE first, since a write past it would kill the program with SIGXFSZ. */
+static void write_all(struct gca_output *output, const unsigned char *bytes, size_t count)
 {
-    size_t capacity = most(count, vector->capacity + vector->capacity / 2 + 16);
-    char *items = reallocarray(vector->items, capacity, item_bytes);
-
-    if (!items) {
-        gca_recorder_fail(recorder, "out of memory");
-        return false;
-    }
-    memset(items + vector->capacity * item_bytes, 0, (capacity - vector->capacity) * item_bytes);
-    vector->items = items;
-    vector->capacity = capacity;
-    return true;
-}
-
-/* Going past the limit on a file's size would end the program. */
-static void write_all(struct gca_recorder *recorder, const unsigned char *bytes, size_t count)
-{
-    int fd = recorder->active ? gca_checked_fd_get(&recorder->file) : -1;
+    int fd = output->active ? gca_checked_fd_get(&output->file) : -1;
     struct rlimit limit;
 
     if (fd < 0)
-        gca_recorder_fail(recorder, "the program closed the file");
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && recorder->written_bytes + count > limit.rlim_cur)
-        gca_recorder_fail(recorder, strerror(EFBIG));
-    while (count && recorder->active) {
+        gca_output_fail(output, "the program closed the file");
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && output->written_bytes + count > limit.rlim_cur)
+        gca_output_fail(output, strerror(EFBIG));
+    while (count && output->active) {
         long done = syscall(SYS_write, fd, bytes, count);
 
         if (done < 0 && errno != EINTR)
-            gca_recorder_fail(recorder, strerror(errno));
+            gca_output_fail(output, strerror(errno));
         if (done > 0) {
             bytes += done;
             count -= (size_t)done;
-            recorder->written_bytes += (size_t)done;
+            output->written_bytes += (size_t)done;
         }
     }
 }
 
-/* Returns why not; or NULL. `busy` says that another heap is writing there. */
-static const char *claim(struct gca_recorder *recorder, const char *path, bool *busy)
+/* Returns NULL, or why the file cannot be used. Sets `busy` if another heap is writing it. */
+static const char *open_exclusively(struct gca_output *output, const char *path, bool *busy)
 {
     int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666);
-    int error = gca_checked_fd_adopt(&recorder->file, fd);
+    int error = gca_checked_fd_adopt(&output->file, fd);
     char magic[GCA_TRACE_MAGIC_BYTES];
     struct stat status;
 
     if (error)
         return strerror(-error);
-    fd = recorder->file.number;
+    fd = output->file.number;
     if (fstat(fd, &status) < 0 || !S_ISREG(status.st_mode))
         return "it is not a regular file";
     if ((*busy = flock(fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK))
@@ -85,20 +71,20 @@ static const char *claim(struct gca_recorder *recorder, const char *path, bool *
     return ftruncate(fd, 0) < 0 ? strerror(errno) : NULL;
 }
 
-bool gca_output_open(struct gca_recorder *recorder, const char *path)
+bool gca_output_open(struct gca_output *output, const char *path)
 {
     static atomic_uint heaps;
     unsigned earlier = heaps++;
     char other[PATH_MAX + 32];
     bool busy = earlier > 0;
-    const char *cause = busy ? NULL : claim(recorder, path, &busy);
+    const char *cause = busy ? NULL : open_exclusively(output, path, &busy);
 
     if (busy) {
         snprintf(other, sizeof(other), "%s.%d.%u", path, getpid(), earlier + 1);
-        cause = claim(recorder, path = other, &busy);
+        cause = open_exclusively(output, path = other, &busy);
     }
-    if (!cause && (!(recorder->path = strdup(path)) ||
-                   !(recorder->block = malloc(BLOCK_HEADER_BYTES + GCA_TRACE_BLOCK_MAX))))
+    if (!cause && (!(output->path = strdup(path)) ||
+                   !(output->block = malloc(BLOCK_HEADER_BYTES + GCA_TRACE_BLOCK_MAX))))
         cause = "out of memory";
     if (cause) {
         gca_tell("GCADVISOR_TRACE: cannot write %.200s: %s; running without a trace", path, cause);
@@ -106,31 +92,44 @@ bool gca_output_open(struct gca_recorder *recorder, const char *path)
     }
     unsigned char header[GCA_TRACE_MAGIC_BYTES + sizeof(uint32_t)] = GCA_TRACE_MAGIC;
     header[GCA_TRACE_MAGIC_BYTES] = GCA_TRACE_VERSION;
-    recorder->active = true;
-    write_all(recorder, header, sizeof(header));
-    return recorder->active;
+    output->active = true;
+    write_all(output, header, sizeof(header));
+    return output->active;
 }
 
-void gca_output_flush(struct gca_recorder *recorder)
+void gca_output_flush(struct gca_output *output)
 {
-    uint32_t length = htole32((uint32_t)recorder->block_bytes);
+    uint32_t length = htole32((uint32_t)output->block_bytes);
     uint64_t checksum = htole64(gca_evacuator_checksum(
-        recorder->blocks++, recorder->block + BLOCK_HEADER_BYTES, recorder->block_bytes));
+        output->blocks++, output->block + BLOCK_HEADER_BYTES, output->block_bytes));
 
-    memcpy(recorder->block, &length, sizeof(length));
-    memcpy(recorder->block + sizeof(length), &checksum, sizeof(checksum));
-    write_all(recorder, recorder->block, BLOCK_HEADER_BYTES + recorder->block_bytes);
-    recorder->block_bytes = 0;
+    memcpy(output->block, &length, sizeof(length));
+    memcpy(output->block + sizeof(length), &checksum, sizeof(checksum));
+    write_all(output, output->block, BLOCK_HEADER_BYTES + output->block_bytes);
+    output->block_bytes = 0;
 }
 
-void gca_output_write(struct gca_recorder *recorder, const void *bytes, size_t count)
+void gca_output_write(struct gca_output *output, const void *bytes, size_t count)
 {
     for (size_t done = 0, part; done < count; done += part) {
-        if (recorder->block_bytes == GCA_TRACE_BLOCK_MAX)
-            gca_output_flush(recorder);
-        part = least(count - done, GCA_TRACE_BLOCK_MAX - recorder->block_bytes);
-        memcpy(recorder->block + BLOCK_HEADER_BYTES + recorder->block_bytes,
-               (const char *)bytes + done, part);
-        recorder->block_bytes += part;
+        if (output->block_bytes == GCA_TRACE_BLOCK_MAX)
+            gca_output_flush(output);
+        part = least(count - done, GCA_TRACE_BLOCK_MAX - output->block_bytes);
+        memcpy(output->block + BLOCK_HEADER_BYTES + output->block_bytes, (const char *)bytes + done,
+               part);
+        output->block_bytes += part;
     }
+}
+
+void gca_output_stop(struct gca_output *output)
+{
+    output->active = false;
+    gca_checked_fd_close(&output->file);
+}
+
+void gca_output_free(struct gca_output *output)
+{
+    gca_output_stop(output);
+    free(output->block);
+    free(output->path);
 }

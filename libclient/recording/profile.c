@@ -1,4 +1,7 @@
-/* Reads and writes profiles. The last line has a digest of the others, whatever their endings. */
+/*
+ * Reads and writes profiles. The last line holds a digest of the others. The digest ignores blank
+ * lines and trailing white space, so a change of line endings does not damage a profile.
+ */
 #include "recording/profile.h"
 
 #include "system/lines.h"

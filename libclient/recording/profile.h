@@ -1,11 +1,13 @@
-/* The file that maps allocation sites to regions. docs/guide/tuning.md describes it. */
+/* A profile maps allocation sites to regions. docs/guide/tuning.md describes the file. */
 #pragma once
 
 #include "heap/sites.h"
 
 #include <stdio.h>
 
+/* With the program's own GCA_REGIONS_MAX, these fit in the allocation contexts. */
 #define GCA_PROFILE_REGIONS_MAX 50U
+/* Several times the largest valid profile. No more of a file is read. */
 #define GCA_PROFILE_BYTES_MAX (256 * KIB)
 
 /* Each site has a region of its own. */
@@ -18,13 +20,14 @@ struct gca_profile {
     struct gca_module modules[GCA_PROFILE_REGIONS_MAX * GCA_SITE_DEPTH + 1];
 };
 
+/* The digest that identifies a type in a profile. */
 uint64_t gca_profile_type(const char *name);
 
-/* Each returns what is wrong, or NULL. The text need not end in a NUL. */
+/* Both return NULL, or what is wrong with the profile. The text need not end in a NUL. */
 const char *gca_profile_parse(struct gca_profile *profile, const char *text, size_t bytes);
 const char *gca_profile_load(struct gca_profile *profile, const char *path);
 
-/* The name of a module of which another build is loaded; or NULL. */
+/* The name of a module that is loaded in another build than the profile's; or NULL. */
 const char *gca_profile_find_stale(const struct gca_profile *profile);
 
 void gca_profile_print(const struct gca_profile *profile, FILE *file);

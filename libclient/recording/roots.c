@@ -1,51 +1,57 @@
-/* Roots change without a barrier, so at each safepoint they are compared with what they were. */
-#include "heap/roots.h"
-#include "recording/state.h"
+/* Compares roots with their recorded values, and writes an event for each that changed. */
+#include "recording/roots.h"
 
+#include "heap/roots.h"
+
+#include <stdlib.h>
+
+/* Large ranges of roots seldom change, so memcmp compares this many at a time first. */
 #define CHUNK 256
+/* For this many or fewer, the call costs more than it saves. */
+#define FEW_ROOTS 8
 
 struct comparison {
-    struct gca_recorder *recorder;
+    struct gca_root_log *log;
     uint32_t set;
-    size_t place;
+    size_t index;
 };
 
-static struct gca_root_set *set_of(const struct gca_recorder *recorder, uint32_t set)
+static struct gca_root_set *set_of(const struct gca_root_log *log, uint32_t set)
 {
-    return &GCA_ITEMS(struct gca_root_set, recorder->root_sets)[set];
+    return &GCA_ITEMS(struct gca_root_set, log->sets)[set];
 }
 
-static void set_root(struct gca_recorder *recorder, uint32_t set, size_t place, char *value)
+static void set_root(struct gca_root_log *log, uint32_t set, size_t index, char *value)
 {
-    struct gca_vector *values = &set_of(recorder, set)->values;
-    bool added = place == values->count;
+    struct gca_vector *values = &set_of(log, set)->values;
+    bool added = index == values->count;
 
-    if (!gca_vector_reach(recorder, values, place + 1, sizeof(char *)))
+    if (!gca_vector_extend(log->events->output, values, index + 1, sizeof(char *)))
         return;
-    uint32_t before = gca_number_of(recorder, GCA_ITEMS(char *, *values)[place]);
-    uint32_t after = gca_number_of(recorder, value);
-    GCA_ITEMS(char *, *values)[place] = value;
+    uint32_t before = gca_number_of(log->objects, GCA_ITEMS(char *, *values)[index]);
+    uint32_t after = gca_number_of(log->objects, value);
+    GCA_ITEMS(char *, *values)[index] = value;
     if (before == after && !added)
         return;
-    gca_stamp(recorder, before);
-    gca_put(recorder, GCA_EVENT_ROOT);
-    gca_put(recorder, set);
-    gca_put(recorder, place);
-    gca_put_object(recorder, after);
+    gca_recorded(log->objects, before)->timestamp = gca_events_time(log->events);
+    gca_put(log->events, GCA_EVENT_ROOT);
+    gca_put(log->events, set);
+    gca_put(log->events, index);
+    gca_put_object(log->events, after);
 }
 
 static void compare_chunk(struct comparison *comparison, gca_slot *slots, size_t count)
 {
-    const struct gca_vector *values = &set_of(comparison->recorder, comparison->set)->values;
-    size_t place = comparison->place;
+    const struct gca_vector *values = &set_of(comparison->log, comparison->set)->values;
+    size_t index = comparison->index;
 
-    comparison->place += count;
-    if (count > 8 && place + count <= values->count &&
-        memcmp(GCA_ITEMS(char *, *values) + place, slots, count * sizeof(*slots)) == 0)
+    comparison->index += count;
+    if (count > FEW_ROOTS && index + count <= values->count &&
+        memcmp(GCA_ITEMS(char *, *values) + index, slots, count * sizeof(*slots)) == 0)
         return;
-    for (size_t i = 0; i < count && comparison->recorder->active; i++, place++)
-        if (place == values->count || GCA_ITEMS(char *, *values)[place] != slots[i])
-            set_root(comparison->recorder, comparison->set, place, slots[i]);
+    for (size_t i = 0; i < count && comparison->log->events->output->active; i++, index++)
+        if (index == values->count || GCA_ITEMS(char *, *values)[index] != slots[i])
+            set_root(comparison->log, comparison->set, index, slots[i]);
 }
 
 static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
@@ -55,89 +61,95 @@ static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, siz
         compare_chunk(context, slots + done, least(count - done, CHUNK));
 }
 
+/* Roots beyond those just compared no longer exist, so they are recorded as NULL. */
 static void clear_the_rest(const struct comparison *comparison)
 {
-    struct gca_root_set *set = set_of(comparison->recorder, comparison->set);
+    struct gca_root_set *set = set_of(comparison->log, comparison->set);
 
-    for (size_t place = comparison->place; place < set->in_use; place++)
-        if (GCA_ITEMS(char *, set->values)[place])
-            set_root(comparison->recorder, comparison->set, place, NULL);
-    set->in_use = least(comparison->place, set->values.count);
+    for (size_t index = comparison->index; index < set->in_use; index++)
+        if (GCA_ITEMS(char *, set->values)[index])
+            set_root(comparison->log, comparison->set, index, NULL);
+    set->in_use = least(comparison->index, set->values.count);
 }
 
-static bool find_root_set(struct gca_recorder *recorder, struct gca_mutator *mutator)
+/* Gives a thread the first free set. Its number is kept in mutator->observer_data. */
+static bool assign_root_set(struct gca_root_log *log, struct gca_mutator *mutator)
 {
     uint32_t set = GCA_SET_FIRST_THREAD;
 
-    while (set < recorder->root_sets.count && set_of(recorder, set)->taken)
+    while (set < log->sets.count && set_of(log, set)->taken)
         set++;
-    if (!gca_vector_reach(recorder, &recorder->root_sets, set + 1, sizeof(struct gca_root_set)))
+    if (!gca_vector_extend(log->events->output, &log->sets, set + 1, sizeof(struct gca_root_set)))
         return false;
-    set_of(recorder, mutator->root_set = set)->taken = true;
+    set_of(log, mutator->observer_data = set)->taken = true;
     return true;
 }
 
-/* Outermost first, so that a handle keeps its place while scopes come and go inside. */
-void gca_record_roots(struct gca_mutator *mutator)
+/* Takes scopes outermost first, so that a handle keeps its index as inner scopes come and go. */
+void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator)
 {
-    struct gca_recorder *recorder = mutator->heap->recorder;
-    struct comparison globals = {recorder, GCA_SET_GLOBALS};
+    struct comparison globals = {log, GCA_SET_GLOBALS};
     size_t depth = 0;
 
-    if (!recorder->active || (!mutator->root_set && !find_root_set(recorder, mutator)))
+    if (!mutator->observer_data && !assign_root_set(log, mutator))
         return;
     gca_visit_globals(mutator->heap, compare, &globals);
     clear_the_rest(&globals);
 
     for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer) {
-        if (!gca_vector_reach(recorder, &recorder->scopes, depth + 1, sizeof(void *)))
+        if (!gca_vector_extend(log->events->output, &log->scopes, depth + 1, sizeof(void *)))
             return;
-        GCA_ITEMS(struct gca_scope *, recorder->scopes)[depth++] = scope;
+        GCA_ITEMS(struct gca_scope *, log->scopes)[depth++] = scope;
     }
-    struct comparison handles = {recorder, mutator->root_set};
+    struct comparison handles = {log, mutator->observer_data};
     while (depth--) {
-        const struct gca_scope *scope = GCA_ITEMS(struct gca_scope *, recorder->scopes)[depth];
+        const struct gca_scope *scope = GCA_ITEMS(struct gca_scope *, log->scopes)[depth];
 
         compare(&handles, GCA_ROOT_HANDLE, scope->handles, scope->count);
     }
     clear_the_rest(&handles);
-    gca_recorder_flush_if_full(recorder);
 }
 
-void gca_record_detach(struct gca_mutator *mutator)
+void gca_root_log_detach(struct gca_root_log *log, struct gca_mutator *mutator)
 {
-    struct gca_recorder *recorder = mutator->heap->recorder;
-
-    if (!recorder->active || !mutator->root_set)
+    if (!mutator->observer_data)
         return;
-    clear_the_rest(&(struct comparison){recorder, mutator->root_set});
-    set_of(recorder, mutator->root_set)->taken = false;
+    clear_the_rest(&(struct comparison){log, mutator->observer_data});
+    set_of(log, mutator->observer_data)->taken = false;
 }
 
-void gca_record_hold(struct gca_heap *heap, char *object, bool held)
+void gca_root_log_hold(struct gca_root_log *log, char *object, bool held)
 {
-    struct gca_recorder *recorder = heap->recorder;
-    struct gca_vector *spare = &recorder->free_places;
-    uint32_t number = recorder->active ? gca_number_of(recorder, object) : 0;
+    struct gca_vector *spare = &log->free_slots;
+    uint32_t number = gca_number_of(log->objects, object);
 
     if (!number)
         return;
-    struct gca_recorded *recorded = gca_recorded(recorder, number);
+    struct gca_recorded *recorded = gca_recorded(log->objects, number);
     if (held && recorded->holds++ == 0) {
-        recorded->hold_place = spare->count
-                                   ? GCA_ITEMS(uint32_t, *spare)[--spare->count]
-                                   : (uint32_t)set_of(recorder, GCA_SET_HELD)->values.count;
-        set_root(recorder, GCA_SET_HELD, recorded->hold_place, object);
+        recorded->hold_slot = spare->count ? GCA_ITEMS(uint32_t, *spare)[--spare->count]
+                                           : (uint32_t)set_of(log, GCA_SET_HELD)->values.count;
+        set_root(log, GCA_SET_HELD, recorded->hold_slot, object);
     } else if (!held && --recorded->holds == 0) {
-        set_root(recorder, GCA_SET_HELD, recorded->hold_place, NULL);
-        if (gca_vector_reach(recorder, spare, spare->count + 1, sizeof(uint32_t)))
-            GCA_ITEMS(uint32_t, *spare)[spare->count - 1] = recorded->hold_place;
+        set_root(log, GCA_SET_HELD, recorded->hold_slot, NULL);
+        if (gca_vector_extend(log->events->output, spare, spare->count + 1, sizeof(uint32_t)))
+            GCA_ITEMS(uint32_t, *spare)[spare->count - 1] = recorded->hold_slot;
     }
-    gca_recorder_flush_if_full(recorder);
 }
 
-void gca_record_finalizer(struct gca_heap *heap, char *object, bool added)
+void gca_root_log_open(struct gca_root_log *log, struct gca_events *events,
+                       struct gca_objects *objects)
 {
-    heap->recorder->finalizers += added ? 1 : -1;
-    gca_record_hold(heap, object, added);
+    *log = (struct gca_root_log){events, objects};
+    gca_vector_extend(events->output, &log->sets, GCA_SET_FIRST_THREAD,
+                      sizeof(struct gca_root_set));
+}
+
+void gca_root_log_close(struct gca_root_log *log)
+{
+    for (uint32_t set = 0; set < log->sets.count; set++)
+        free(set_of(log, set)->values.items);
+    free(log->sets.items);
+    free(log->free_slots.items);
+    free(log->scopes.items);
 }

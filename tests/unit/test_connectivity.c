@@ -202,12 +202,12 @@ TEST(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions)
     }
 }
 
-static void note_peak(const struct gca_evacuator *trace, uint32_t frames, void *data)
+static void note_peak(const struct gca_evacuator *evacuator, uint32_t frames, void *data)
 {
     struct fixture *f = data;
 
     (void)frames;
-    f->most_resident_bytes = most(f->most_resident_bytes, trace->arena->used * GCA_FRAME);
+    f->most_resident_bytes = most(f->most_resident_bytes, evacuator->arena->used * GCA_FRAME);
 }
 
 TEST(a_partition_is_reclaimed_before_the_next_is_copied)
@@ -222,7 +222,7 @@ TEST(a_partition_is_reclaimed_before_the_next_is_copied)
         gca_store(thread, knot, &knot->to[0], f.root[0]);
         f.root[0] = (void *)knot;
     }
-    f.heap->on_evacuated = note_peak;
+    gca_copying_set_hook(f.heap, note_peak);
     gca_collect(thread, GCA_FULL);
     assert_int_equal(f.last.copied_bytes, 4 * MIB);
     assert_in_range(f.most_resident_bytes, 5 * MIB, 5 * MIB + 6 * GCA_FRAME);
@@ -270,7 +270,7 @@ TEST(a_value_may_lie_in_an_earlier_partition_than_its_key)
 TEST(the_estimators_give_the_papers_rates)
 {
     struct gca_history history = {0};
-    const struct gca_rooting both = {true, true}, stack = {false, true}, none = {0};
+    const struct gca_root_reach both = {true, true}, stack = {false, true}, none = {0};
 
     gca_history_add(&history, 100, 0);
     gca_history_add(&history, 300, 4e7);
@@ -296,56 +296,56 @@ struct sum {
 };
 
 /* Live is 0 for a set that is not closed. */
-static struct sum sum_of(const struct gca_choosing *choosing, uint64_t set)
+static struct sum sum_of(const struct gca_chooser_input *input, uint64_t set)
 {
     struct sum sum = {0};
 
-    for (unsigned i = 0; i < choosing->count; i++)
+    for (unsigned i = 0; i < input->count; i++)
         if (set >> i & 1) {
-            if (choosing->candidates[i].ancestors.bits[0] & ~set)
+            if (input->candidates[i].ancestors.bits[0] & ~set)
                 return (struct sum){0};
-            sum.dead += choosing->candidates[i].dead;
-            sum.live += choosing->candidates[i].live;
+            sum.dead += input->candidates[i].dead;
+            sum.live += input->candidates[i].live;
         }
     return sum;
 }
 
-static void make_dag(struct gca_choosing *choosing, uint64_t *seed)
+static void make_dag(struct gca_chooser_input *input, uint64_t *seed)
 {
     uint64_t range = random_below(seed, 2) ? 8 : 1 << 25;
 
-    *choosing = (struct gca_choosing){(unsigned)random_below(seed, 10) + 1, .max_live = UINT32_MAX};
-    for (unsigned i = 0; i < choosing->count; i++) {
-        struct gca_candidate *candidate = &choosing->candidates[i];
+    *input =
+        (struct gca_chooser_input){(unsigned)random_below(seed, 10) + 1, .max_live = UINT32_MAX};
+    for (unsigned i = 0; i < input->count; i++) {
+        struct gca_candidate *candidate = &input->candidates[i];
 
         *candidate = (struct gca_candidate){
             {{bit_for(i)}}, random_below(seed, range), random_below(seed, range) + 1};
         for (unsigned j = 0; j < i; j++)
             if (random_below(seed, 3) == 0)
-                gca_set_join(&candidate->ancestors, &choosing->candidates[j].ancestors);
+                gca_set_join(&candidate->ancestors, &input->candidates[j].ancestors);
     }
 }
 
 TEST(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always)
 {
-    static struct gca_choosing choosing;
+    static struct gca_chooser_input input;
     uint64_t seed = random_seed(), beaten = 0;
 
     for (int graph = 0; graph < 3000; graph++) {
         struct gca_node_set exact = {0}, greedy = {0};
         struct sum best = {0, 1};
 
-        make_dag(&choosing, &seed);
-        for (uint64_t set = 1; set < bit_for(choosing.count); set++) {
-            struct sum sum = sum_of(&choosing, set);
+        make_dag(&input, &seed);
+        for (uint64_t set = 1; set < bit_for(input.count); set++) {
+            struct sum sum = sum_of(&input, set);
 
             if (sum.dead * best.live > best.dead * sum.live)
                 best = sum;
         }
-        assert_true(gca_choose_by_flow(&choosing, &exact));
-        gca_choose_greedily(&choosing, &greedy);
-        struct sum found = sum_of(&choosing, exact.bits[0]),
-                   near = sum_of(&choosing, greedy.bits[0]);
+        assert_true(gca_choose_by_flow(&input, &exact));
+        gca_choose_greedily(&input, &greedy);
+        struct sum found = sum_of(&input, exact.bits[0]), near = sum_of(&input, greedy.bits[0]);
         assert_true(found.live && near.live);
         assert_int_equal(found.dead * best.live, best.dead * found.live);
         beaten += near.dead * best.live < best.dead * near.live;
@@ -355,26 +355,24 @@ TEST(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always)
 
 TEST(the_greedy_chooser_keeps_to_its_bounds)
 {
-    static struct gca_choosing choosing;
+    static struct gca_chooser_input input;
     uint64_t seed = random_seed();
 
     for (int graph = 0; graph < 3000; graph++) {
         struct gca_node_set enough = {0}, small = {0};
         uint64_t cheapest = UNLIMITED;
 
-        make_dag(&choosing, &seed);
-        struct sum all = sum_of(&choosing, bit_for(choosing.count) - 1);
-        choosing.min_dead = random_below(&seed, all.dead + 1);
-        gca_choose_greedily(&choosing, &enough);
-        assert_true(sum_of(&choosing, enough.bits[0]).dead >= choosing.min_dead);
+        make_dag(&input, &seed);
+        struct sum all = sum_of(&input, bit_for(input.count) - 1);
+        input.min_dead = random_below(&seed, all.dead + 1);
+        gca_choose_greedily(&input, &enough);
+        assert_true(sum_of(&input, enough.bits[0]).dead >= input.min_dead);
 
-        choosing.max_live = random_below(&seed, all.live);
-        gca_choose_greedily(&choosing, &small);
-        for (unsigned i = 0; i < choosing.count; i++)
-            cheapest =
-                least(cheapest, sum_of(&choosing, choosing.candidates[i].ancestors.bits[0]).live);
-        assert_in_range(sum_of(&choosing, small.bits[0]).live, 1,
-                        most(choosing.max_live, cheapest));
+        input.max_live = random_below(&seed, all.live);
+        gca_choose_greedily(&input, &small);
+        for (unsigned i = 0; i < input.count; i++)
+            cheapest = least(cheapest, sum_of(&input, input.candidates[i].ancestors.bits[0]).live);
+        assert_in_range(sum_of(&input, small.bits[0]).live, 1, most(input.max_live, cheapest));
     }
 }
 

@@ -1,87 +1,96 @@
 /*
- * The state of one copying collection, shared by the files that carry it out.
+ * What a collector asks of one evacuation, and the evacuator's state while it lasts.
  *
- * The trace is depth first, which puts children beside their parents, and takes no memory beyond a
- * small stack: when that is full, an object is flagged gray, and found again by walking its frame.
- * Objects that cannot be copied are marked and stay, and their frame then changes space. That is
- * how large and pinned objects survive, and why a collection never fails for want of room.
+ * An object that cannot be copied is marked in place. Its frame is then retained, and changes
+ * space. That is how large and pinned objects survive, and why running out of room to copy into
+ * never makes a collection fail.
  */
 #pragma once
 
-#include "heap/heap.h"
+#include "collectors/copying/copying.h"
 
-/* In the order table, while a collection lasts. */
+/* The entries of condemned frames in the order table: their survivors are copied, or marked. */
 #define GCA_ORDER_MOVING GCA_ORDER_FIRST
 #define GCA_ORDER_STAYING 1U
 
-#define GCA_GRAY_MAX 8192
+struct gca_evacuation {
+    /* The spaces to collect, which must be those with the lowest orders. They end up all zeros. */
+    struct gca_space *const *condemned;
+    size_t count;
+    /*
+     * Returns the space for the next `frames` of survivors, where `frames` may be 0. It must not
+     * fail. The space must not be condemned, and its order must be at least GCA_ORDER_LATER.
+     */
+    struct gca_space *(*destination)(struct gca_collector *collector, uint32_t frames);
 
-/* A slot that leads to a condemned object, and the order that the slot's own frame will have. */
-struct gca_gray {
-    gca_slot *slot;
-    uint32_t order;
+    /* The rest are optional. */
+
+    /* The space that takes over a retained frame of the space `from`; NULL means `destination`. */
+    struct gca_space *(*home)(struct gca_collector *collector, const struct gca_space *from);
+    /*
+     * Receives each survivor's pointers to a lower order, which then enter no remembered set.
+     * `revived` says that the survivor is reachable only from objects awaiting finalization.
+     */
+    void (*note_pointer)(struct gca_collector *collector, gca_slot *slot, bool revived);
+    /* Pass it pointers to the same order too. This adds 1 to source orders, which must be even. */
+    bool notes_same_order;
+    /* Passes more roots to gca_scan_slot. Called twice: before `reviving` is set, and after. */
+    void (*scan_more_roots)(struct gca_collector *collector, struct gca_evacuator *evacuator);
 };
 
 struct gca_evacuator {
     struct gca_heap *heap;
     struct gca_arena *arena;
+    struct gca_remsets *remsets;
     const struct gca_evacuation *evacuation;
     struct gca_collection_stats stats;
 
-    struct gca_gray *top;
-    uint32_t gray_frames; /* a list */
+    struct gca_gray *stack, *top;
+    uint32_t gray_frames; /* the list of frames with objects that overflowed the stack */
 
-    struct gca_space *to; /* the space of the frame being copied into */
-    char *start, *cursor, *limit;
-    uint32_t spare_frames;
-    bool reviving; /* it has gone on to what only finalizers reach */
+    struct gca_space *to;         /* the space of the frame being copied into */
+    char *start, *cursor, *limit; /* within that frame */
+    uint32_t spare_frames;        /* how many more frames may be taken to copy into */
+    bool reviving;                /* now evacuating what only objects to be finalized can reach */
 
-    struct gca_ephemeron *pending; /* all that had to await their key */
-    uint64_t ready;                /* the offset of one whose key was reached since, or 0 */
+    struct gca_ephemeron *pending; /* all ephemerons that have had to wait for their key */
+    uint64_t ready;                /* the offset of the first whose key was reached since, or 0 */
 };
 
-/* Traces from a slot in a frame of the given order; GCA_ORDER_FIRST for one outside the heap. */
-void gca_evacuator_slot(struct gca_evacuator *trace, gca_slot *slot, uint32_t order);
-
-/* Goes on until all that the slots so far can reach has been reached. */
-void gca_evacuator_finish(struct gca_evacuator *trace);
-
-/* Ends copying into the current frame. */
-void gca_evacuator_close_frame(struct gca_evacuator *trace);
-
-/* An object's header, wherever the collection has put it. */
-uint64_t gca_evacuator_true_header(const struct gca_evacuator *trace, char *object);
-
-/* ephemerons.c. Returns false if the key needs no waiting for. */
-bool gca_ephemeron_await(struct gca_evacuator *trace, struct gca_ephemeron *ephemeron);
-/* Gives an awaited object its header back, and makes those that awaited it ready. */
-void gca_ephemerons_wake(struct gca_evacuator *trace, char *key);
-struct gca_ephemeron *gca_ephemeron_next_ready(struct gca_evacuator *trace);
-/* Clears those that still wait. */
-void gca_ephemerons_clear(struct gca_evacuator *trace);
-
-/* finalizers.c. Hands on a list's survivors, queues the rest, and traces from them. */
-void gca_finalizations_sort_out(struct gca_evacuator *trace, struct gca_finalization *list);
-void gca_finalizations_free(struct gca_finalization *list);
-
-static inline bool gca_evacuator_is_condemned(const struct gca_evacuator *trace, const char *value)
+static inline bool gca_evacuator_is_condemned(const struct gca_evacuator *evacuator,
+                                              const char *value)
 {
-    return gca_arena_holds(trace->arena, value) &&
-           trace->arena->order[gca_frame_index(trace->arena, value)] <= GCA_ORDER_STAYING;
+    return gca_arena_holds(evacuator->arena, value) &&
+           evacuator->arena->order[gca_frame_index(evacuator->arena, value)] <= GCA_ORDER_STAYING;
 }
 
-static inline bool gca_evacuator_is_unreached(const struct gca_evacuator *trace, char *value)
+/* Whether `value` is a condemned object that is so far neither copied nor marked. */
+static inline bool gca_evacuator_is_unreached(const struct gca_evacuator *evacuator, char *value)
 {
-    if (!gca_evacuator_is_condemned(trace, value))
+    if (!gca_evacuator_is_condemned(evacuator, value))
         return false;
     uint64_t header = *gca_header(value);
-    return gca_is_awaited(header) || (header & (GCA_WHOLE | GCA_PARITY)) ==
-                                         (GCA_WHOLE | gca_frame_of(trace->arena, value)->parity);
+    return gca_is_awaited(header) ||
+           (header & (GCA_WHOLE | GCA_PARITY)) ==
+               (GCA_WHOLE | gca_frame_of(evacuator->arena, value)->parity);
 }
 
-/* What an awaited header, or an ephemeron's link, leads to. */
-static inline struct gca_ephemeron *gca_ephemeron_at(const struct gca_evacuator *trace,
+/* The ephemeron that an awaited header, or another ephemeron's `link`, refers to. */
+static inline struct gca_ephemeron *gca_ephemeron_at(const struct gca_evacuator *evacuator,
                                                      uint64_t word)
 {
-    return (struct gca_ephemeron *)(void *)(trace->arena->base + (word & ~GCA_AWAITED));
+    return (struct gca_ephemeron *)(void *)(evacuator->arena->base + (word & ~GCA_AWAITED));
+}
+
+/* An object's header, even if a forwarding address or a waiting ephemeron has displaced it. */
+static inline uint64_t gca_evacuator_original_header(const struct gca_evacuator *evacuator,
+                                                     char *object)
+{
+    uint64_t header = *gca_header(object);
+
+    if (gca_is_forwarded(header))
+        return *gca_header(evacuator->arena->base + header);
+    while (gca_is_awaited(header))
+        header = gca_ephemeron_at(evacuator, header)->link;
+    return header;
 }

@@ -1,11 +1,14 @@
-/* Keeps the queues, and the order of their increments. */
+/* Keeps the belts, and the collection orders of their increments. */
 #include "collectors/copying/beltway/belts.h"
+
+#include "system/check.h"
 
 #include <string.h>
 
+/* order = (belt << ORDER_BELT_SHIFT | position) + GCA_ORDER_LATER, but 0 for the very first. */
 #define ORDER_BELT_SHIFT 16
 
-/* A belt with no increment must be able to get one, also while others are being collected. */
+/* Unused increments kept back so that an empty belt can always get one, even in a collection. */
 #define KEPT_BACK (2 * GCA_BELTS_MAX)
 
 void gca_belts_init(struct gca_belts *belts)
@@ -14,7 +17,7 @@ void gca_belts_init(struct gca_belts *belts)
         belts->unused.increments[belts->unused.count] = &belts->pool[belts->unused.count];
 }
 
-struct gca_space *gca_belts_back(struct gca_belts *belts, unsigned number, uint32_t frames,
+struct gca_space *gca_belts_tail(struct gca_belts *belts, unsigned number, uint32_t frames,
                                  uint32_t limit_frames)
 {
     struct gca_belt *belt = &belts->belt[number];
@@ -41,7 +44,7 @@ void gca_belt_move(struct gca_belt *from, unsigned count, struct gca_belt *to)
     memmove(from->increments, from->increments + count, from->count * each);
 }
 
-void gca_belts_settle(struct gca_belts *belts, struct gca_arena *arena)
+void gca_belts_renumber(struct gca_belts *belts, struct gca_arena *arena)
 {
     for (unsigned number = 0; number < GCA_BELTS_MAX; number++) {
         struct gca_belt *belt = &belts->belt[number];
@@ -70,4 +73,40 @@ uint32_t gca_belt_frames(const struct gca_belt *belt)
     for (unsigned i = 0; i < belt->count; i++)
         frames += belt->increments[i]->frames;
     return frames;
+}
+
+static void check_listed_once(const struct gca_belts *belts, const struct gca_space *increment,
+                              bool *listed)
+{
+    GCA_CHECK(increment >= belts->pool && increment < belts->pool + GCA_INCREMENTS_MAX);
+    GCA_CHECK(!listed[increment - belts->pool]);
+    listed[increment - belts->pool] = true;
+}
+
+void gca_belts_check(const struct gca_belts *belts)
+{
+    const struct gca_space *previous = NULL;
+    bool listed[GCA_INCREMENTS_MAX] = {0};
+    unsigned total = belts->unused.count;
+
+    for (unsigned i = 0; i < belts->unused.count; i++) {
+        check_listed_once(belts, belts->unused.increments[i], listed);
+        GCA_CHECK(belts->unused.increments[i]->frames == 0);
+    }
+    for (unsigned number = 0; number < GCA_BELTS_MAX; number++) {
+        const struct gca_belt *belt = &belts->belt[number];
+
+        for (unsigned i = 0; i < belt->count; i++) {
+            const struct gca_space *increment = belt->increments[i];
+
+            check_listed_once(belts, increment, listed);
+            GCA_CHECK(increment->order >> ORDER_BELT_SHIFT == number);
+            GCA_CHECK(!previous || previous->order < increment->order);
+            /* The last is empty if the arena had no frames for the allocation that added it. */
+            GCA_CHECK(increment->frames || i == belt->count - 1);
+            previous = increment;
+        }
+        total += belt->count;
+    }
+    GCA_CHECK(total == GCA_INCREMENTS_MAX);
 }

@@ -1,14 +1,14 @@
 /*
- * Belts: queues of increments, each increment a space. An increment's collection order is its belt
- * and then its place on the belt, so collecting the first increment of the lowest belt that has one
- * never leaves behind a pointer that the barrier passed over.
+ * A belt is a FIFO queue of increments, and an increment is a space. Collection orders rise from
+ * belt to belt, and along each belt. So the first increment of the lowest non-empty belt can be
+ * collected alone: the barrier has remembered every pointer into it.
  */
 #pragma once
 
 #include "collectors/copying/beltway/config.h"
-#include "heap/heap.h"
+#include "heap/space.h"
 
-/* Twice what increments of 1% come to. With all in use, the last ones grow beyond their size. */
+/* Over twice the 100 that increments of 1% need. If all are in use, the last ones grow larger. */
 #define GCA_INCREMENTS_MAX 256
 
 struct gca_belt {
@@ -24,14 +24,17 @@ struct gca_belts {
 
 void gca_belts_init(struct gca_belts *belts);
 
-/* The last increment of a belt, or a new one if `frames` more would take it past `limit_frames`. */
-struct gca_space *gca_belts_back(struct gca_belts *belts, unsigned belt, uint32_t frames,
+/* The increment to add `frames` to: a belt's last, or a new one if that would exceed the limit. */
+struct gca_space *gca_belts_tail(struct gca_belts *belts, unsigned belt, uint32_t frames,
                                  uint32_t limit_frames);
 
 /* Moves the first `count` increments of one belt to the end of another. */
 void gca_belt_move(struct gca_belt *from, unsigned count, struct gca_belt *to);
 
-/* Drops empty increments, and gives the rest their orders. Not during a trace. */
-void gca_belts_settle(struct gca_belts *belts, struct gca_arena *arena);
+/* Drops empty increments, and renumbers the orders of the rest. Not during an evacuation. */
+void gca_belts_renumber(struct gca_belts *belts, struct gca_arena *arena);
 
 uint32_t gca_belt_frames(const struct gca_belt *belt);
+
+/* Checks that each increment is on one belt, and that orders rise. Not during a collection. */
+void gca_belts_check(const struct gca_belts *belts);

@@ -1,4 +1,4 @@
-/* The Beltway collector. */
+/* Beltway (Blackburn, Jones, McKinley and Moss): copying collection of increments on belts. */
 #pragma once
 
 #include "heap/heap.h"

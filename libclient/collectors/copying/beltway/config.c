@@ -1,15 +1,15 @@
-/* Turns a name into belts and increments. */
+/* Parses the name and options of a Beltway configuration. */
 #include "collectors/copying/beltway/config.h"
 
 #include "system/text.h"
 
 #include <string.h>
 
-/* The size that the paper found to do well. */
-#define USUAL_PERCENT 25
-#define TRIGGER_MIN (64 * KIB)
+/* The increment size that the paper found to do well. */
+#define DEFAULT_PERCENT 25
+#define TRIGGER_MIN (64 * KIB) /* two frames; triggers are tested only when a frame is taken */
 
-/* Reads up to three percentages with dots between. Returns how many, or 0. */
+/* Reads up to three percentages separated by dots. Returns how many, or 0 if the text is bad. */
 static unsigned read_percentages(const char *text, unsigned percent[GCA_BELTS_MAX])
 {
     for (unsigned count = 0; count < GCA_BELTS_MAX; text++) {
@@ -34,7 +34,7 @@ static bool is_named(const char *name, const char *word)
 bool gca_beltway_read_name(const char *name, void *result)
 {
     struct gca_beltway_config *config = result;
-    unsigned given[GCA_BELTS_MAX] = {USUAL_PERCENT};
+    unsigned given[GCA_BELTS_MAX] = {DEFAULT_PERCENT};
     const char *colon = strchr(name, ':');
     unsigned count = colon ? read_percentages(colon + 1, given) : 0, x = given[0];
 

@@ -13,16 +13,17 @@
 
 struct gca_beltway_config {
     unsigned belts;
-    unsigned percent[GCA_BELTS_MAX]; /* of usable memory, for each belt's increments */
-    bool flips;         /* older-first: the belts change places when the first is empty */
+    unsigned percent[GCA_BELTS_MAX]; /* each belt's increment size, as a share of usable memory */
+    bool flips;                      /* older-first: the two belts swap when the first is empty */
     bool nursery;       /* the first belt is one increment, collected when it is full */
-    bool fixed_nursery; /* and the heap is full once a whole one no longer fits */
+    bool fixed_nursery; /* and the heap counts as full once a whole nursery no longer fits */
 
-    /* The triggers; 0 is off. */
+    /* The collection triggers of section 3.3.3; 0 is off. */
     uint64_t nursery_bytes;
     uint64_t remset_slots;
     uint64_t time_to_die_bytes;
 };
 
+/* Both fill in a struct gca_beltway_config, and return false for text that is not valid. */
 bool gca_beltway_read_name(const char *name, void *config);
 bool gca_beltway_read_option(const char *key, const char *value, void *config);

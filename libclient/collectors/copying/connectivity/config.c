@@ -1,5 +1,5 @@
 /* Reads the options of `connectivity`. */
-#include "collectors/copying/connectivity/connectivity.h"
+#include "collectors/copying/connectivity/config.h"
 
 #include "system/text.h"
 

@@ -1,56 +1,88 @@
 /*
- * Chooses partitions, and evacuates them one by one in topological order. Nothing outside the
- * choice can point into it. So a partition needs only the roots and the pointers that its
- * predecessors' survivors hold, and its frames are free before the next one is copied.
+ * Evacuates the chosen partitions one by one, in topological order. The choice is closed under
+ * predecessors, so no other partition can point into it. A partition's roots are therefore the
+ * program's roots and the slots of its predecessors' survivors, and its frames are freed before the
+ * next partition is copied.
  */
-#include "collectors/copying/connectivity/state.h"
+#include "collectors/copying/connectivity/connectivity.h"
+
+#include "collectors/copying/connectivity/deferred.h"
+#include "collectors/copying/connectivity/selector.h"
+#include "collectors/copying/evacuate.h"
+#include "heap/barrier.h"
 #include "heap/budget.h"
+#include "heap/buffers.h"
+#include "heap/verify.h"
+#include "system/check.h"
 
-#include <stdlib.h>
-
+/* Chosen partitions have the lower order, so the evacuator reports every pointer into them. */
 #define ORDER_CHOSEN GCA_ORDER_LATER
-#define ORDER_RESTING (GCA_ORDER_LATER + 1)
+#define ORDER_NOT_CHOSEN (GCA_ORDER_LATER + 1)
 
-/* A collection should leave this part of the heap free. */
-#define ENOUGH_DIVISOR 8
+/* A cycle ends once 1/8 of the heap is free, so that collections do not come back to back. */
+#define MIN_FREE_DIVISOR 8
+
+/* Node n allocates in context n + 1, because context 0 does not keep a buffer's leftover. */
+#define FIRST_CONTEXT 1
+_Static_assert(FIRST_CONTEXT + GCA_NODES <= GCA_ALLOCATION_CONTEXTS, "each node has a context");
+
+#define EPHEMERON_NODE 0
+
+struct node {
+    struct gca_space spaces[2]; /* semispaces */
+    bool side;                  /* which of them holds the objects */
+};
+
+struct connectivity {
+    struct gca_copying copying; /* first, so that the pointers convert */
+    struct gca_type_graph graph;
+    struct node nodes[GCA_NODES];
+    struct gca_node_set with_contexts; /* the nodes in which some type is allocated */
+    struct gca_selector selector;
+    struct gca_node_set chosen_nodes; /* by the last collection */
+
+    /* Used only during a collection. */
+    struct gca_deferred deferred[2]; /* slots of reachable objects, and of revived ones */
+    struct gca_space *to;
+};
+
+static struct gca_space *space_of(struct connectivity *gc, unsigned node)
+{
+    return &gc->nodes[node].spaces[gc->nodes[node].side];
+}
 
 static struct connectivity *connectivity_of(struct gca_collector *collector)
 {
     return (struct connectivity *)(void *)collector;
 }
 
-/* Lane 0 would not keep the rest of a buffer. */
-static struct gca_space *place(struct gca_collector *collector, unsigned lane, uint32_t frames,
+static struct gca_space *place(struct gca_collector *collector, unsigned context, uint32_t frames,
                                const char **reason)
 {
     struct connectivity *gc = connectivity_of(collector);
-    struct gca_space *space = space_of(gc, lane - 1);
+    struct gca_space *space = space_of(gc, context - FIRST_CONTEXT);
 
     (void)reason;
-    gca_history_add(&gc->nodes[lane - 1].history, (double)(frames * GCA_FRAME),
-                    (double)gc->now_bytes);
-    gc->now_bytes += frames * GCA_FRAME;
-    gc->attempts = 0;
-    gc->fresh = (struct gca_node_set){0};
-    space->order = ORDER_RESTING;
+    gca_selector_note_allocation(&gc->selector, context - FIRST_CONTEXT, frames * GCA_FRAME);
+    space->order = ORDER_NOT_CHOSEN;
     return space;
 }
 
-/* As in the paper, enough for all; although one partition at a time is all that is ever copied. */
-static uint64_t reserve_bytes(const struct gca_collector *collector)
+/* As in the paper, enough for all partitions, although only one is copied at a time. */
+static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
 {
     const struct connectivity *gc = (const void *)collector;
     uint64_t frames = 0;
 
     for (unsigned node = 0; node < gc->graph.count; node++)
-        frames += gc->nodes[node].spaces[gc->nodes[node].side].small_frames;
+        frames += gc->nodes[node].spaces[gc->nodes[node].side].movable_frames;
     return frames * GCA_FRAME;
 }
 
 static uint64_t enough_bytes(const struct gca_collector *collector)
 {
-    return ((const struct connectivity *)(const void *)collector)->heap->budget.size_bytes /
-           ENOUGH_DIVISOR;
+    return ((const struct connectivity *)(const void *)collector)->copying.heap->budget.size_bytes /
+           MIN_FREE_DIVISOR;
 }
 
 static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
@@ -58,32 +90,39 @@ static void adopt_type(struct gca_collector *collector, struct gca_layout *layou
     struct connectivity *gc = connectivity_of(collector);
     unsigned node = gca_node_of(layout->type.header);
 
-    gca_graph_add_type(&gc->graph, &gc->heap->types);
-    /* The ephemeron's node always has a lane, and is not counted. */
+    gca_graph_add_type(&gc->graph, &gc->copying.heap->types);
+    /*
+     * If the heap cannot afford another context, merge the new type with the previous one. The
+     * ephemeron's node always has a context, which is not counted.
+     */
     if (node > 1 && gca_partition_of(&gc->graph, node) == node &&
-        gca_set_size(&gc->with_lanes) > gca_lanes_afforded(gc->heap))
+        gca_set_size(&gc->with_contexts) > gca_contexts_afforded(gc->copying.heap))
         gca_graph_merge(&gc->graph, node, node - 1);
-    gca_set_add(&gc->with_lanes, gca_partition_of(&gc->graph, node));
-    layout->lane = gca_partition_of(&gc->graph, node) + 1;
+    gca_set_add(&gc->with_contexts, gca_partition_of(&gc->graph, node));
+    layout->context = gca_partition_of(&gc->graph, node) + FIRST_CONTEXT;
 }
 
-/* Whether the value lives depends on the key, so the key cannot wait for a later turn. */
+/*
+ * An ephemeron's value is live only if its key is, which must be known when the ephemeron's
+ * partition is evacuated. So keys join that partition. Values need only an edge.
+ */
 static void admit_ephemeron(struct gca_collector *collector, char *key, char *value)
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    if (gca_arena_holds(&gc->heap->arena, key))
-        gca_graph_merge(&gc->graph, 0, gca_node_of(*gca_header(key)));
-    if (gca_arena_holds(&gc->heap->arena, value))
-        gca_graph_add_edge(&gc->graph, 0, gca_node_of(*gca_header(value)));
+    if (gca_arena_holds(&gc->copying.heap->arena, key))
+        gca_graph_merge(&gc->graph, EPHEMERON_NODE, gca_node_of(*gca_header(key)));
+    if (gca_arena_holds(&gc->copying.heap->arena, value))
+        gca_graph_add_edge(&gc->graph, EPHEMERON_NODE, gca_node_of(*gca_header(value)));
 }
 
+/* There is no barrier, except that the `verify` option checks each store against its type. */
 static void attach(struct gca_mutator *mutator)
 {
     gca_barrier_report(mutator, mutator->heap->debug.verify);
 }
 
-static void check_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
+static void verify_and_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
     gca_verify_store(mutator->heap, object, slot, value);
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
@@ -99,15 +138,15 @@ static void defer(struct gca_collector *collector, gca_slot *slot, bool revived)
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    gca_deferred_add(&gc->deferred[revived], &gc->heap->arena, slot);
+    gca_deferred_add(&gc->deferred[revived], &gc->copying.heap->arena, slot);
 }
 
-static void trace_deferred(struct gca_collector *collector, struct gca_evacuator *trace)
+static void scan_deferred(struct gca_collector *collector, struct gca_evacuator *evacuator)
 {
-    gca_deferred_trace(&connectivity_of(collector)->deferred[trace->reviving], trace);
+    gca_deferred_scan(&connectivity_of(collector)->deferred[evacuator->reviving], evacuator);
 }
 
-static void evacuate(struct connectivity *gc, const struct partition *partition,
+static void evacuate(struct connectivity *gc, const struct gca_partition *partition,
                      struct gca_collection_stats *total)
 {
     struct node *first = &gc->nodes[partition->node];
@@ -117,14 +156,13 @@ static void evacuate(struct connectivity *gc, const struct partition *partition,
     FOR_EACH_IN(node, partition->members)
         condemned[count++] = space_of(gc, node);
     gc->to = &first->spaces[!first->side];
-    gc->to->order = ORDER_RESTING;
+    gc->to->order = ORDER_NOT_CHOSEN;
 
     struct gca_collection_stats stats = gca_evacuate(
-        gc->heap, &(struct gca_evacuation){condemned, count, destination, .note_pointer = defer,
-                                           .trace_more = trace_deferred});
+        &gc->copying, &(struct gca_evacuation){condemned, count, destination, .note_pointer = defer,
+                                               .scan_more_roots = scan_deferred});
     first->side = !first->side;
-    gca_history_collected(gca_history_of(gc, partition), (double)stats.survived_bytes,
-                          (double)gc->now_bytes);
+    gca_selector_note_collection(&gc->selector, partition, stats.survived_bytes);
     total->examined_bytes += stats.examined_bytes;
     total->survived_bytes += stats.survived_bytes;
     total->copied_bytes += stats.copied_bytes;
@@ -133,66 +171,86 @@ static void evacuate(struct connectivity *gc, const struct partition *partition,
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
 {
     struct connectivity *gc = connectivity_of(collector);
-    struct gca_heap *heap = gc->heap;
+    struct gca_heap *heap = gc->copying.heap;
+    uint32_t frames[GCA_NODES];
 
-    struct gca_node_set chosen = gca_choose_partitions(gc, depth);
-    struct gca_collection_stats stats = {.full = gca_set_size(&chosen) == gc->choosing.count};
+    for (unsigned node = 0; node < GCA_NODES; node++)
+        frames[node] = space_of(gc, node)->frames;
+    struct gca_node_set chosen = gca_selector_choose(&gc->selector, frames, depth);
+    struct gca_collection_stats stats = {.full = gca_set_size(&chosen) == gc->selector.input.count};
 
     gc->chosen_nodes = (struct gca_node_set){0};
     FOR_EACH_IN(i, chosen)
-        gca_set_join(&gc->chosen_nodes, &gc->partitions[i].members);
+        gca_set_join(&gc->chosen_nodes, &gc->selector.partitions[i].members);
     FOR_EACH_IN(node, gc->chosen_nodes)
         gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
     FOR_EACH_IN(i, chosen)
-        evacuate(gc, &gc->partitions[i], &stats);
+        evacuate(gc, &gc->selector.partitions[i], &stats);
 
-    gca_set_join(&gc->fresh, &gc->chosen_nodes);
-    gc->attempts++;
     stats.live_frames = heap->arena.used;
     stats.ends_cycle = stats.full || minus(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
                                          heap->budget.request_bytes + enough_bytes(collector);
     return stats;
 }
 
+/* Between collections, each node's objects are in one semispace, and no slot is deferred. */
+static void check(const struct gca_collector *collector)
+{
+    const struct connectivity *gc = (const void *)collector;
+    uint32_t frames = 0;
+
+    gca_graph_check(&gc->graph);
+    for (const struct node *node = gc->nodes; node < gc->nodes + gc->graph.count; node++) {
+        const struct gca_space *space = &node->spaces[node->side];
+
+        GCA_CHECK(node->spaces[!node->side].frames == 0);
+        GCA_CHECK(!space->frames || space->order == ORDER_NOT_CHOSEN);
+        frames += space->frames;
+    }
+    GCA_CHECK(frames == gc->copying.heap->arena.used);
+    GCA_CHECK(!gc->deferred[0].first && !gc->deferred[1].first);
+}
+
 static void destroy(struct gca_collector *collector)
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    for (unsigned node = 0; node < gc->graph.count; node++)
-        gca_space_discard(gc->heap, space_of(gc, node));
     gca_deferred_close(&gc->deferred[0]);
     gca_deferred_close(&gc->deferred[1]);
-    free(gc);
 }
 
 struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void *config)
 {
-    struct connectivity *gc = calloc(1, sizeof(*gc));
+    static const struct gca_collector operations = {
+        .place = place,
+        .collect = collect,
+        .copy_reserve_bytes = copy_reserve_bytes,
+        .enough_bytes = enough_bytes,
+        .destroy = destroy,
+        .check = check,
+        .store = verify_and_store,
+        .attach = attach,
+        .adopt_type = adopt_type,
+        .admit_ephemeron = admit_ephemeron,
+    };
+    struct connectivity *gc = gca_copying_create(heap, sizeof(*gc), &operations);
 
     if (!gc)
         return NULL;
-    gc->collector = (struct gca_collector){place,
-                                           reserve_bytes,
-                                           enough_bytes,
-                                           collect,
-                                           destroy,
-                                           .adopt_type = adopt_type,
-                                           .attach = attach,
-                                           .store = check_store,
-                                           .admit_ephemeron = admit_ephemeron};
-    gc->heap = heap;
-    gc->config = *(const struct gca_connectivity_config *)config;
+    gc->selector.heap = heap;
+    gc->selector.graph = &gc->graph;
+    gc->selector.config = *(const struct gca_connectivity_config *)config;
     if (!gca_deferred_open(&gc->deferred[0], &heap->arena) ||
         !gca_deferred_open(&gc->deferred[1], &heap->arena)) {
-        destroy(&gc->collector);
+        gc->copying.collector.destroy(&gc->copying.collector);
         return NULL;
     }
-    return &gc->collector;
+    return &gc->copying.collector;
 }
 
 void gca_connectivity_trust(struct gca_heap *heap, const uint64_t *live_bytes)
 {
-    connectivity_of(heap->collector)->oracle = live_bytes;
+    connectivity_of(heap->collector)->selector.oracle = live_bytes;
 }
 
 unsigned gca_connectivity_partition(const struct gca_heap *heap, const struct gca_type *type)

@@ -1,6 +1,7 @@
-/* deferred.h, as a bitmap for each frame. */
+/* Keeps deferred slots in a bitmap for each frame. */
 #include "collectors/copying/connectivity/deferred.h"
 
+#include "collectors/copying/scan.h"
 #include "heap/bits.h"
 
 #include <sys/mman.h>
@@ -42,27 +43,30 @@ void gca_deferred_add(struct gca_deferred *deferred, const struct gca_arena *are
     frame->summary |= bit_for(word / 64);
 }
 
-static void trace_frame(struct gca_deferred_frame *frame, gca_slot *slots,
-                        struct gca_evacuator *trace)
+static void scan_frame(struct gca_deferred_frame *frame, gca_slot *slots,
+                       struct gca_evacuator *evacuator)
 {
     for (uint64_t words = frame->summary; words; words &= words - 1) {
         unsigned word = (unsigned)__builtin_ctzll(words);
 
         for (uint64_t bits = frame->bits[word]; bits; bits &= bits - 1) {
-            unsigned place = word * 64 + (unsigned)__builtin_ctzll(bits);
+            unsigned bit = word * 64 + (unsigned)__builtin_ctzll(bits);
 
-            if (!gca_evacuator_is_condemned(trace, slots[place]))
+            if (!gca_evacuator_is_condemned(evacuator, slots[bit]))
                 continue;
-            flip_bit(frame->bits, place);
-            gca_evacuator_slot(trace, &slots[place], GCA_ORDER_FIRST);
+            flip_bit(frame->bits, bit);
+            gca_scan_slot(evacuator, &slots[bit], GCA_ORDER_FIRST);
         }
         if (!frame->bits[word])
             frame->summary ^= bit_for(word);
     }
 }
 
-/* Tracing adds only to frames of the partition at hand, and those lead to later ones. */
-void gca_deferred_trace(struct gca_deferred *deferred, struct gca_evacuator *trace)
+/*
+ * Scanning may add slots during the walk. They are in frames of the partition being evacuated, and
+ * point into later partitions, so this walk need not see them.
+ */
+void gca_deferred_scan(struct gca_deferred *deferred, struct gca_evacuator *evacuator)
 {
     uint32_t next = deferred->first;
 
@@ -71,7 +75,7 @@ void gca_deferred_trace(struct gca_deferred *deferred, struct gca_evacuator *tra
         struct gca_deferred_frame *frame = &deferred->frames[index];
 
         next = frame->next;
-        trace_frame(frame, gca_slot_at(gca_frame_start(trace->arena, index), 0), trace);
+        scan_frame(frame, gca_slot_at(gca_frame_start(evacuator->arena, index), 0), evacuator);
         if (frame->summary)
             enlist(deferred, index);
     }

@@ -1,6 +1,6 @@
 /*
- * Survivors' pointers into partitions whose turn is yet to come, for the length of one collection.
- * There is a bit for every word of the arena, so noting one cannot fail.
+ * Slots of survivors that point into partitions which this collection has yet to evacuate. There is
+ * a bit for every word of the arena, so adding a slot cannot fail.
  */
 #pragma once
 
@@ -9,7 +9,7 @@
 struct gca_deferred {
     struct gca_deferred_frame *frames;
     size_t table_bytes;
-    uint32_t first; /* of a list of those with any bit set, counted from 1 */
+    uint32_t first; /* 1 + the first in the list of frames with any bit set; 0 if there is none */
 };
 
 bool gca_deferred_open(struct gca_deferred *deferred, const struct gca_arena *arena);
@@ -17,5 +17,5 @@ void gca_deferred_close(struct gca_deferred *deferred);
 void gca_deferred_add(struct gca_deferred *deferred, const struct gca_arena *arena,
                       const gca_slot *slot);
 
-/* Hands those that lead to a condemned object to the trace, and forgets them. */
-void gca_deferred_trace(struct gca_deferred *deferred, struct gca_evacuator *trace);
+/* Passes the slots that point to condemned objects to the evacuator, and removes them. */
+void gca_deferred_scan(struct gca_deferred *deferred, struct gca_evacuator *evacuator);

@@ -1,18 +1,19 @@
-/* The paper's section 3.3.1. The client library links no libm. */
+/* The roots, decay and combined estimators of section 3.3.1. */
 #include "collectors/copying/connectivity/estimator.h"
 
+/* The paper's survival rates for the roots estimator, and its default decay factor. */
 #define GLOBALS_SURVIVE 0.9
 #define STACK_SURVIVES 0.2
 #define FIRST_DECAY 1e-8
 
-/* With a rate of 1, a partition would never seem worth another look. */
+/* A measured rate of 0 has no logarithm, and with 1 the partition would never be chosen again. */
 #define RATE_MIN 0.001
 #define RATE_MAX 0.999
 
 #define LN_2 0.6931471805599453
 
-/* e to the -x. */
-static double falling(double x)
+/* exp(-x), as exp(-x / 1024) to the power 1024. The client library does not link libm. */
+static double exp_of_minus(double x)
 {
     double small = x < 64 ? x / 1024 : 1, value = x < 64 ? 1 - small + small * small / 2 : 0;
 
@@ -21,17 +22,17 @@ static double falling(double x)
     return value;
 }
 
-/* Its inverse, from 0 to 1. */
-static double fall_to(double rate)
+/* -ln(rate) for 0 < rate <= 1: doubles the rate to near 1, and then sums the series for atanh. */
+static double minus_log(double rate)
 {
-    double halvings = 0;
+    double doublings = 0;
 
     while (rate < 0.75) {
         rate *= 2;
-        halvings++;
+        doublings++;
     }
     double y = (1 - rate) / (1 + rate), square = y * y;
-    return halvings * LN_2 + 2 * y * (1 + square / 3 + square * square / 5);
+    return doublings * LN_2 + 2 * y * (1 + square / 3 + square * square / 5);
 }
 
 static double mean_age(const struct gca_history *history, double now)
@@ -51,16 +52,17 @@ void gca_history_collected(struct gca_history *history, double surviving_bytes, 
     double rate = history->bytes > 0 ? surviving_bytes / history->bytes : RATE_MAX;
 
     rate = rate < RATE_MIN ? RATE_MIN : rate > RATE_MAX ? RATE_MAX : rate;
-    history->decay = fall_to(rate) / mean_age(history, now);
+    history->decay = minus_log(rate) / mean_age(history, now);
     history->bytes = surviving_bytes;
     history->collected = true;
 }
 
 double gca_survival_rate(enum gca_estimator estimator, const struct gca_history *history,
-                         struct gca_rooting rooting, double now)
+                         struct gca_root_reach roots, double now)
 {
     if (estimator == GCA_ESTIMATOR_ROOTS ||
         (estimator == GCA_ESTIMATOR_COMBINED && !history->collected))
-        return rooting.globals ? GLOBALS_SURVIVE : rooting.stack ? STACK_SURVIVES : 0;
-    return falling((history->collected ? history->decay : FIRST_DECAY) * mean_age(history, now));
+        return roots.globals ? GLOBALS_SURVIVE : roots.stack ? STACK_SURVIVES : 0;
+    return exp_of_minus((history->collected ? history->decay : FIRST_DECAY) *
+                        mean_age(history, now));
 }

@@ -1,5 +1,7 @@
-/* Keeps the type graph closed under reachability. */
+/* Maintains the transitive closure of the type graph. */
 #include "collectors/copying/connectivity/partitions.h"
+
+#include "system/check.h"
 
 void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to)
 {
@@ -16,7 +18,7 @@ void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other)
     gca_graph_add_edge(graph, other, one);
 }
 
-/* An ephemeron's edges come with its keys and values. */
+/* The ephemeron type declares no edges. They are added as ephemerons get keys and values. */
 static void add_declared(struct gca_type_graph *graph, const struct gca_layout *source,
                          const struct gca_layout *target)
 {
@@ -50,4 +52,20 @@ unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
         if (gca_set_has(&graph->reach[other], node))
             return other;
     return node;
+}
+
+void gca_graph_check(const struct gca_type_graph *graph)
+{
+    GCA_CHECK(graph->count <= GCA_NODES);
+    for (unsigned node = 0; node < graph->count; node++) {
+        const struct gca_node_set *reach = &graph->reach[node];
+        struct gca_node_set closure = *reach;
+
+        GCA_CHECK(gca_set_has(reach, node));
+        FOR_EACH_IN(descendant, *reach) {
+            GCA_CHECK(descendant < graph->count);
+            gca_set_join(&closure, &graph->reach[descendant]);
+        }
+        GCA_CHECK(gca_set_size(&closure) == gca_set_size(reach));
+    }
 }

@@ -1,20 +1,21 @@
 /*
- * Harris's partitioning. Types are nodes, with an edge wherever a field may point, and a partition
- * is a strongly connected component. Edges are only ever added, so partitions never split.
+ * Harris's partitioning (section 3.1). Types are nodes, with an edge wherever a field may point,
+ * and a partition is a strongly connected component. Edges are only added, so partitions never
+ * split.
  */
 #pragma once
 
 #include "heap/bits.h"
-#include "heap/object.h"
+#include "heap/type_table.h"
 
-/* All later types share the last node. */
+/* Each node may need an allocation context other than 0. All later types share the last node. */
 #define GCA_NODES 255U
 
 struct gca_node_set {
     uint64_t bits[(GCA_NODES + 63) / 64];
 };
 
-/* All zeros has no types. */
+/* The transitive closure of the graph. All zeros is a graph with no types. */
 struct gca_type_graph {
     struct gca_node_set reach[GCA_NODES]; /* each node's descendants, and itself */
     unsigned count;
@@ -54,11 +55,14 @@ static inline unsigned gca_set_size(const struct gca_node_set *set)
     return size;
 }
 
-/* The last of the types, with its edges to and from all of them. */
+/* Adds the newest type, with its edges to and from all types so far. */
 void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *types);
 void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to);
 /* Puts two nodes in one partition, which is always safe. */
 void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other);
 
-/* A partition goes by its lowest node. */
+/* A node's partition, which is identified by its lowest node. */
 unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node);
+
+/* Checks that `reach` is reflexive and transitive, and names only nodes that exist. */
+void gca_graph_check(const struct gca_type_graph *graph);

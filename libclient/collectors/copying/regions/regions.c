@@ -1,17 +1,20 @@
 /*
- * A nursery, an old space, and regions whose objects are not copied and need no reserve. A region
- * is a lane: the program's have the low numbers, and the profile's follow.
+ * A nursery, an old space, and regions, whose objects are not copied and so need no copy reserve.
+ * Region n is allocation context n. The program's regions come first, and the profile's follow.
  *
- * A major collection marks in the regions, and frees each of their frames that has no survivor.
- * With counts, a minor one also frees every region that no root, old object or other region
- * points to. A wrong choice of region must not fill the heap with frames that a few survivors hold,
- * so the next major collection moves those to the old space.
+ * A major collection marks objects in the regions, and frees each frame that has no survivor. With
+ * reference counts, a minor collection also frees every region that no root, old object or other
+ * region points to. A poor choice of region could fill the heap with frames that hold a few
+ * survivors each, so the next major collection copies those survivors to the old space.
  */
 #include "collectors/copying/regions/regions.h"
 
+#include "collectors/copying/evacuate.h"
 #include "heap/budget.h"
+#include "heap/buffers.h"
 #include "heap/roots.h"
 #include "recording/profile.h"
+#include "system/check.h"
 #include "system/error.h"
 #include "system/text.h"
 
@@ -20,34 +23,34 @@
 #include <string.h>
 #include <sys/mman.h>
 
-/* The old space has the place of region 0. */
+/* The old space takes the index of region 0, which does not exist. */
 #define OLD 0U
 #define SPACES (1 + GCA_REGIONS_MAX + GCA_PROFILE_REGIONS_MAX)
-_Static_assert(SPACES <= GCA_HEAP_LANES, "each region is a lane");
+_Static_assert(SPACES <= GCA_ALLOCATION_CONTEXTS, "each region has an allocation context");
 
-#define ENOUGH_DIVISOR 16
-#define NURSERY_MIN (64 * KIB)
+/* As in Beltway's Appel: with less than 1/16 of it free, the heap counts as full. */
+#define MIN_FREE_DIVISOR 16
+#define NURSERY_MIN (64 * KIB) /* two frames; the limit is tested only when a frame is taken */
 
-/* A region's frame is given up with less than this alive. */
+/* A region's frame is evacuated if it has fewer live bytes than this. */
 #define SPARSE_BYTES (GCA_FRAME / 4)
 #define LAST_RESORT_SPARSE_BYTES (GCA_FRAME * 3 / 4)
 
 struct regions {
-    struct gca_collector collector; /* first, so that one address serves for both */
-    struct gca_heap *heap;
+    struct gca_copying copying; /* first, so that the pointers convert */
     struct gca_regions_config config;
     struct gca_space nursery;
-    struct gca_space spaces[2][SPACES]; /* a major collection goes from one side to the other */
+    struct gca_space spaces[2][SPACES]; /* a major collection flips the sides */
     bool side;
-    bool allocated; /* since the last collection */
+    bool allocated; /* a frame was taken since the last collection */
 
-    /* A small heap has room for only so many regions at once. Others' objects are ordinary ones. */
+    /* A small heap can afford only a few regions. Objects meant for others go to the nursery. */
     atomic_bool admitted[SPACES];
-    atomic_int vacancies;
+    atomic_int admissions_left;
 
-    _Atomic int64_t references[SPACES];
+    _Atomic int64_t references[SPACES]; /* from the old space and from other regions */
     bool rooted[SPACES];
-    uint32_t *zero_order; /* a target order under which every store to an old object is reported */
+    uint32_t *zero_order; /* a target order table of zeros: reports all stores to old objects */
 
     struct gca_profile profile;
 };
@@ -57,6 +60,7 @@ static struct regions *regions_of(struct gca_collector *collector)
     return (struct regions *)(void *)collector;
 }
 
+/* Evacuation zeroes a space, so this restores its order. It writes only if it has to. */
 static struct gca_space *space_of(struct regions *gc, unsigned number)
 {
     struct gca_space *space = &gc->spaces[gc->side][number];
@@ -71,58 +75,58 @@ static unsigned number_of(const struct regions *gc, const struct gca_space *spac
     return !space || space == &gc->nursery ? OLD : (unsigned)(space - gc->spaces[0]) % SPACES;
 }
 
-/* 0 for all that is in no region. */
+/* The region that contains an address, or 0. */
 static unsigned region_at(const struct regions *gc, const void *address)
 {
-    const struct gca_arena *arena = &gc->heap->arena;
+    const struct gca_arena *arena = &gc->copying.heap->arena;
 
     return gca_arena_holds(arena, address) ? number_of(gc, gca_frame_of(arena, address)->space)
                                            : OLD;
 }
 
-static struct gca_space *place(struct gca_collector *collector, unsigned lane, uint32_t frames,
+static struct gca_space *place(struct gca_collector *collector, unsigned context, uint32_t frames,
                                const char **reason)
 {
     struct regions *gc = regions_of(collector);
     uint64_t held = gc->nursery.frames;
 
-    if (lane == 0 && gc->config.nursery_bytes && held &&
+    if (context == 0 && gc->config.nursery_bytes && held &&
         (held + frames) * GCA_FRAME > gc->config.nursery_bytes) {
         *reason = "the nursery is full";
         return NULL;
     }
     gc->allocated = true;
-    return lane ? space_of(gc, lane) : &gc->nursery;
+    return context ? space_of(gc, context) : &gc->nursery;
 }
 
-static uint64_t reserve_bytes(const struct gca_collector *collector)
+static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
 {
     const struct regions *gc = (const void *)collector;
 
-    return (gc->nursery.small_frames + gc->spaces[gc->side][OLD].small_frames) * GCA_FRAME;
+    return (gc->nursery.movable_frames + gc->spaces[gc->side][OLD].movable_frames) * GCA_FRAME;
 }
 
 static uint64_t enough_bytes(const struct gca_collector *collector)
 {
     const struct regions *gc = (const void *)collector;
-    uint64_t bytes = gc->heap->budget.size_bytes / ENOUGH_DIVISOR;
+    uint64_t bytes = gc->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR;
 
     return gc->config.nursery_bytes ? least(bytes, gc->config.nursery_bytes / 2) : bytes;
 }
 
-/* Only the types that the profile names pay for having their sites looked up. */
+/* Only types that the profile names take the slow path, where their sites are looked up. */
 static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
 {
     const struct gca_profile *profile = &regions_of(collector)->profile;
 
     for (size_t i = 0; i < profile->site_count; i++)
         if (profile->sites[i].type == gca_profile_type(layout->name))
-            layout->type.buffer_offset = offsetof(struct gca_mutator, empty);
+            layout->type.buffer_offset = offsetof(struct gca_mutator, empty_buffer);
 }
 
-static uint32_t find_in_profile(void *context, const struct gca_site_description *site)
+static uint32_t find_in_profile(void *data, const struct gca_site_description *site)
 {
-    const struct gca_profile *profile = context;
+    const struct gca_profile *profile = data;
     uint64_t type = gca_profile_type(site->layout->name);
 
     for (uint32_t i = 0; i < profile->site_count; i++)
@@ -132,56 +136,58 @@ static uint32_t find_in_profile(void *context, const struct gca_site_description
     return 0;
 }
 
-static unsigned choose_lane(struct gca_mutator *mutator, const struct gca_layout *layout,
-                            unsigned region, struct gca_call call)
+static unsigned choose_context(struct gca_mutator *mutator, const struct gca_layout *layout,
+                               unsigned region, struct gca_call call)
 {
     struct regions *gc = regions_of(mutator->heap->collector);
 
-    if (!region && layout->type.buffer_offset == offsetof(struct gca_mutator, empty))
+    if (!region && layout->type.buffer_offset == offsetof(struct gca_mutator, empty_buffer))
         region = gca_site_find(&mutator->sites, layout, 0, call, find_in_profile, &gc->profile);
     if (!region || gc->admitted[region])
         return region;
-    if (gc->vacancies <= 0)
+    if (gc->admissions_left <= 0)
         return 0;
-    gc->vacancies -= !atomic_exchange(&gc->admitted[region], true);
+    gc->admissions_left -= !atomic_exchange(&gc->admitted[region], true);
     return region;
 }
 
-static void readmit(struct regions *gc)
+static void recount_admissions(struct regions *gc)
 {
-    int vacancies = (int)gca_lanes_afforded(gc->heap);
+    int admissions_left = (int)gca_contexts_afforded(gc->copying.heap);
 
     for (unsigned region = 1; region < SPACES; region++) {
         gc->admitted[region] = gc->spaces[gc->side][region].listed;
-        vacancies -= gc->spaces[gc->side][region].listed;
+        admissions_left -= gc->spaces[gc->side][region].listed;
     }
-    gc->vacancies = vacancies;
+    gc->admissions_left = admissions_left;
 }
 
-/* Lets the frames that the last major collection found nearly empty move. Returns how many. */
+/* Makes movable the frames that the last major collection found sparse. Returns how many. */
 static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
 {
-    struct gca_frame *frames = gc->heap->arena.frames;
+    struct gca_frame *frames = gc->copying.heap->arena.frames;
     uint32_t count = 0;
 
-    for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
+    for (unsigned region = 1; region <= gc->copying.heap->highest_context; region++) {
         struct gca_space *space = space_of(gc, region);
 
         if (!space->listed)
             continue;
-        GCA_FOR_EACH_FRAME(i, &gc->heap->arena, space->first) {
-            if (!frames[i].fixed || frames[i].run || !frames[i].kept_bytes ||
-                frames[i].kept_bytes >= sparse_bytes)
+        GCA_FOR_EACH_FRAME(i, &gc->copying.heap->arena, space->first) {
+            if (!frames[i].fixed || frames[i].run || !frames[i].live_bytes ||
+                frames[i].live_bytes >= sparse_bytes)
                 continue;
             frames[i].fixed = false;
-            space->small_frames++;
+            space->movable_frames++;
             count++;
         }
     }
     return count;
 }
 
-static void count(struct regions *gc, const gca_slot *slot, const char *value, int64_t change)
+/* Adds `change` to the count of the value's region, unless the slot is in that same region. */
+static void adjust_count(struct regions *gc, const gca_slot *slot, const char *value,
+                         int64_t change)
 {
     unsigned target = region_at(gc, value);
 
@@ -194,23 +200,23 @@ static void attach_counting(struct gca_mutator *mutator)
     mutator->thread.target_order = regions_of(mutator->heap->collector)->zero_order;
 }
 
-/* The count goes up first, so that a fork by another thread never sees it too low. */
+/* Increments before it decrements, so a fork by another thread never sees a count too low. */
 static void store_counting(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
     struct regions *gc = regions_of(mutator->heap->collector);
-    const struct gca_arena *arena = &gc->heap->arena;
+    const struct gca_arena *arena = &gc->copying.heap->arena;
 
     (void)object;
     if (gca_arena_holds(arena, value) && gca_frame_of(arena, value)->space == &gc->nursery)
-        gca_remember_store(mutator, slot, value);
-    count(gc, slot, value, 1);
-    count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
+        gca_remember_store(&gc->copying.remsets, mutator, slot, value);
+    adjust_count(gc, slot, value, 1);
+    adjust_count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
 }
 
 static void count_survivors_pointer(struct gca_collector *collector, gca_slot *slot, bool revived)
 {
     (void)revived;
-    count(regions_of(collector), slot, *slot, 1);
+    adjust_count(regions_of(collector), slot, *slot, 1);
 }
 
 static struct gca_space *destination(struct gca_collector *collector, uint32_t frames)
@@ -226,23 +232,23 @@ static struct gca_space *home(struct gca_collector *collector, const struct gca_
     return space_of(gc, number_of(gc, from));
 }
 
-static void note_roots(void *context, enum gca_root_kind kind, gca_slot *slots, size_t count)
+static void note_roots(void *data, enum gca_root_kind kind, gca_slot *slots, size_t count)
 {
-    struct regions *gc = context;
+    struct regions *gc = data;
 
     (void)kind;
     for (size_t i = 0; i < count; i++)
         gc->rooted[region_at(gc, slots[i])] = true;
 }
 
-/* As in the paper, what a freed region points to keeps its count until a major collection. */
+/* As in section 3.3, pointers from a freed region stay counted until the next major collection. */
 static void free_unreferenced(struct regions *gc, struct gca_collection_stats *stats)
 {
-    struct gca_arena *arena = &gc->heap->arena;
+    struct gca_arena *arena = &gc->copying.heap->arena;
 
     memset(gc->rooted, 0, sizeof(gc->rooted));
-    gca_visit_roots(gc->heap, note_roots, gc);
-    for (unsigned region = 1; region <= gc->heap->highest_lane; region++) {
+    gca_visit_roots(gc->copying.heap, note_roots, gc);
+    for (unsigned region = 1; region <= gc->copying.heap->highest_context; region++) {
         struct gca_space *space = space_of(gc, region);
 
         if (!space->listed || gc->references[region] || gc->rooted[region] || space->finalizations)
@@ -254,7 +260,7 @@ static void free_unreferenced(struct regions *gc, struct gca_collection_stats *s
         stats->examined_bytes += space->object_bytes;
         *space = (struct gca_space){0};
     }
-    gca_lanes_forget_freed(gc->heap);
+    gca_contexts_forget_freed(gc->copying.heap);
 }
 
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
@@ -267,25 +273,26 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
                                         home,
                                         gc->config.counted ? count_survivors_pointer : NULL,
                                         gc->config.counted};
-    bool major = depth == GCA_FULL || gc->nursery.frames == gc->heap->arena.used ||
+    bool major = depth == GCA_FULL || gc->nursery.frames == gc->copying.heap->arena.used ||
                  !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
 
-    if (major && gc->heap->budget.last_resort)
+    if (major && gc->copying.heap->budget.last_resort)
         unfix_sparse_frames(gc, LAST_RESORT_SPARSE_BYTES);
-    for (unsigned number = 0; major && number <= gc->heap->highest_lane; number++) {
+    for (unsigned number = 0; major && number <= gc->copying.heap->highest_context; number++) {
         condemned[evacuation.count++] = space_of(gc, number);
         gc->references[number] = 0;
     }
     gc->side ^= major;
     gc->allocated = false;
 
-    struct gca_collection_stats stats = gca_evacuate(gc->heap, &evacuation);
+    struct gca_collection_stats stats = gca_evacuate(&gc->copying, &evacuation);
     if (!major && gc->config.counted)
         free_unreferenced(gc, &stats);
     stats.young = !major;
     stats.full = stats.ends_cycle = major;
-    stats.live_frames = gc->heap->arena.used - (major ? unfix_sparse_frames(gc, SPARSE_BYTES) : 0);
-    readmit(gc);
+    stats.live_frames =
+        gc->copying.heap->arena.used - (major ? unfix_sparse_frames(gc, SPARSE_BYTES) : 0);
+    recount_admissions(gc);
     return stats;
 }
 
@@ -294,16 +301,31 @@ static size_t order_bytes(const struct gca_heap *heap)
     return (heap->arena.count + UINT64_C(1)) * sizeof(uint32_t);
 }
 
+/* Between collections, all frames are in the nursery or on the current side. */
+static void check(const struct gca_collector *collector)
+{
+    const struct regions *gc = (const void *)collector;
+    uint32_t frames = gc->nursery.frames;
+
+    GCA_CHECK(gc->nursery.order == GCA_ORDER_FIRST);
+    for (unsigned number = 0; number < SPACES; number++) {
+        const struct gca_space *space = &gc->spaces[gc->side][number];
+
+        GCA_CHECK(gc->spaces[!gc->side][number].frames == 0);
+        GCA_CHECK(!space->frames || space->order == GCA_ORDER_LATER);
+        GCA_CHECK(!space->frames || number <= gc->copying.heap->highest_context);
+        GCA_CHECK(gc->config.counted || gc->references[number] == 0);
+        frames += space->frames;
+    }
+    GCA_CHECK(frames == gc->copying.heap->arena.used);
+}
+
 static void destroy(struct gca_collector *collector)
 {
     struct regions *gc = regions_of(collector);
 
-    gca_space_discard(gc->heap, &gc->nursery);
-    for (unsigned number = 0; number < SPACES; number++)
-        gca_space_discard(gc->heap, space_of(gc, number));
     if (gc->zero_order)
-        munmap(gc->zero_order, order_bytes(gc->heap));
-    free(gc);
+        munmap(gc->zero_order, order_bytes(gc->copying.heap));
 }
 
 static void load_profile(struct gca_profile *profile)
@@ -325,31 +347,33 @@ static void load_profile(struct gca_profile *profile)
 
 struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *config)
 {
-    struct regions *gc = calloc(1, sizeof(*gc));
+    static const struct gca_collector operations = {
+        .place = place,
+        .collect = collect,
+        .copy_reserve_bytes = copy_reserve_bytes,
+        .enough_bytes = enough_bytes,
+        .destroy = destroy,
+        .check = check,
+        .adopt_type = adopt_type,
+        .choose_context = choose_context,
+        .lanes_are_fixed = true,
+    };
+    struct regions *gc = gca_copying_create(heap, sizeof(*gc), &operations);
 
     if (!gc)
         return NULL;
-    gc->collector = (struct gca_collector){place,
-                                           reserve_bytes,
-                                           enough_bytes,
-                                           collect,
-                                           destroy,
-                                           .adopt_type = adopt_type,
-                                           .choose_lane = choose_lane,
-                                           .lanes_are_fixed = true};
-    gc->heap = heap;
     gc->config = *(const struct gca_regions_config *)config;
     if (gc->config.counted) {
-        gc->collector.attach = attach_counting;
-        gc->collector.store = store_counting;
+        gc->copying.collector.attach = attach_counting;
+        gc->copying.collector.store = store_counting;
         if (!(gc->zero_order = gca_map_table(order_bytes(heap)))) {
-            free(gc);
+            gc->copying.collector.destroy(&gc->copying.collector);
             return NULL;
         }
     }
-    readmit(gc);
+    recount_admissions(gc);
     load_profile(&gc->profile);
-    return &gc->collector;
+    return &gc->copying.collector;
 }
 
 bool gca_regions_read_name(const char *name, void *config)

@@ -1,4 +1,4 @@
-/* An Appel heap with regions for long-lived objects (Morad, Hirzel, Kolodner and Sagiv). */
+/* An Appel collector with regions for long-lived objects (Morad, Hirzel, Kolodner and Sagiv). */
 #pragma once
 
 #include "heap/heap.h"
@@ -6,14 +6,15 @@
 #define GCA_REGIONS_OPTIONS "nursery=SIZE (64K or more)"
 
 struct gca_regions_config {
-    bool counted;           /* variation I: counts are kept exact between major collections */
-    uint64_t nursery_bytes; /* 0: all the room there is */
+    bool counted;           /* the paper's first variant: the barrier maintains reference counts */
+    uint64_t nursery_bytes; /* 0: the nursery may take all free room */
 };
 
+/* These take a struct gca_regions_config. The first two return false for invalid text. */
 bool gca_regions_read_name(const char *name, void *config);
 bool gca_regions_read_option(const char *key, const char *value, void *config);
 struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *config);
 
-/* For tests: a region's count of references, and its frames. */
+/* For tests: a region's reference count, and its number of frames. */
 int64_t gca_region_references(const struct gca_heap *heap, unsigned region);
 uint32_t gca_region_frames(const struct gca_heap *heap, unsigned region);

@@ -1,0 +1,27 @@
+/* Passes the write barrier's slow path on to the observer or the collector. */
+#include "heap/barrier.h"
+
+/* Shifted by this, every offset into the arena is 0, so each order table needs one entry. */
+#define ONE_ENTRY_SHIFT 63
+
+void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    struct gca_heap *heap = mutator->heap;
+
+    if (heap->observer)
+        heap->observer->store(heap->observer, object, field, value);
+    else if (heap->collector->store)
+        heap->collector->store(mutator, object, field, value);
+    else
+        __atomic_store_n((void **)field, value, __ATOMIC_RELEASE);
+}
+
+void gca_barrier_report(struct gca_mutator *mutator, bool all)
+{
+    static const uint32_t orders[] = {0, 1};
+
+    mutator->thread.shift = ONE_ENTRY_SHIFT;
+    mutator->thread.source_order = &orders[all];
+    mutator->thread.target_order = &orders[0];
+}

@@ -1,0 +1,10 @@
+/* The list of all heaps in the process, which the handlers for fork and exit go through. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* Returns 0, or -errno if the handlers cannot be installed. */
+int gca_fork_watch(struct gca_heap *heap);
+
+/* Does nothing for a heap that is not on the list. */
+void gca_fork_unwatch(struct gca_heap *heap);

@@ -1,0 +1,10 @@
+/* The verifier, which finds a program's mistakes: missed roots, missed barriers, wrong types. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* As gca_verify, with the world already stopped. */
+int gca_verify_stopped(struct gca_heap *heap);
+
+/* Aborts if the slot's declaration does not allow the type of `value`. */
+void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value);

@@ -1,0 +1,42 @@
+/* The public functions for ephemerons. Each collector decides when to clear them. */
+#include "heap/heap.h"
+
+void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value)
+{
+    struct gca_heap *heap = gca_mutator_of(thread)->heap;
+    void *handles[] = {key, key ? value : NULL};
+    struct gca_scope scope;
+
+    gca_scope_open(thread, &scope, handles, COUNT_OF(handles));
+    struct gca_ephemeron *ephemeron = gca_allocate(thread, &heap->types.layouts[0].type);
+    gca_scope_close(thread, &scope);
+    if (ephemeron && heap->collector->admit_ephemeron) {
+        LOCKED(heap);
+        heap->collector->admit_ephemeron(heap->collector, handles[0], handles[1]);
+    }
+    if (ephemeron) {
+        gca_store(thread, ephemeron, &ephemeron->key, handles[0]);
+        gca_store(thread, ephemeron, &ephemeron->value, handles[1]);
+    }
+    return ephemeron;
+}
+
+static void *read_weak(struct gca_thread *thread, char *value)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+    const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(mutator->heap);
+
+    if (nonmoving)
+        nonmoving->read_weak(mutator, value);
+    return value;
+}
+
+void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron)
+{
+    return read_weak(thread, ((const struct gca_ephemeron *)ephemeron)->key);
+}
+
+void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron)
+{
+    return read_weak(thread, ((const struct gca_ephemeron *)ephemeron)->value);
+}
