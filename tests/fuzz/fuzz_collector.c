@@ -1,4 +1,4 @@
-/* Any text is either a sound configuration, or an error that names its source. */
+/* Any text gives either a valid configuration, or a one-line error that names its source. */
 #include "fuzz.h"
 
 #include "collectors/table.h"

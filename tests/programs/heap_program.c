@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #define LISTS 1024
-#define KNOT_BYTES 128
+#define NODE_BYTES 128
 #define CELLS_PER_MIB (MIB / 64)
 
 struct cell {
@@ -49,7 +49,7 @@ static long set_live(long mib)
     return live;
 }
 
-/* Replaces so much of the live data, oldest first. */
+/* Replaces this many mebibytes of the live data, oldest first. */
 static long renew(long mib)
 {
     static long next;
@@ -71,7 +71,7 @@ static long check(long unused)
     return live;
 }
 
-/* Returns whether it turned out to be a full one. */
+/* Returns whether the collection was a full one. */
 static long collect(long full)
 {
     struct gca_heap_statistics before = {sizeof(before)}, after = before;
@@ -82,7 +82,7 @@ static long collect(long full)
     return after.full_collections > before.full_collections;
 }
 
-/* Counted here, since advice may cause other collections between commands. */
+/* Counts major faults here, since advice may cause other collections between commands. */
 static long collect_and_count_faults(long unused)
 {
     struct rusage before, after;
@@ -106,7 +106,9 @@ static long use_small_pages(long unused)
     return prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) + unused;
 }
 
-/* Clearing the accessed bits does not, and a page that is still in the TLB would not get its back.
+/*
+ * Clearing the accessed bits does not flush the TLB, and the CPU does not set the bit again for a
+ * page that is still in it. Unmapping many pages forces a full flush.
  */
 static long flush_tlb(long unused)
 {
@@ -116,39 +118,39 @@ static long flush_tlb(long unused)
     return munmap(pages, MIB) + unused;
 }
 
-/* A tree of small objects that lie in no order, so that a trace goes from page to page. */
-static long tangle(long mib)
+/* Builds a tree of small objects in random address order, so that marking jumps between pages. */
+static long build_scattered_tree(long mib)
 {
-    struct gca_type_description description = {sizeof(description), "knot", KNOT_BYTES - 8,
+    struct gca_type_description description = {sizeof(description), "knot", NODE_BYTES - 8,
                                                (const struct gca_field[]){{0}, {8}}, 2};
-    size_t count = (size_t)mib * MIB / KNOT_BYTES;
-    void ***knots = calloc(count, sizeof(*knots));
+    size_t count = (size_t)mib * MIB / NODE_BYTES;
+    void ***nodes = calloc(count, sizeof(*nodes));
     static void **root;
     const struct gca_type *type;
     uint64_t random = 1;
 
-    require(knots && gca_define_type(heap, &description, &type) == 0 &&
-                gca_add_roots(heap, knots, count) == 0,
+    require(nodes && gca_define_type(heap, &description, &type) == 0 &&
+                gca_add_roots(heap, nodes, count) == 0,
             "preparing");
     for (size_t i = 0; i < count; i++) {
-        void **knot = gca_allocate(thread, type);
+        void **node = gca_allocate(thread, type);
 
-        require(knot, "memory");
+        require(node, "memory");
         random = random * UINT64_C(6364136223846793005) + 1;
         size_t place = (random >> 33) % (i + 1);
-        knots[i] = knots[place];
-        knots[place] = knot;
+        nodes[i] = nodes[place];
+        nodes[place] = node;
     }
     for (size_t i = 1; i < count; i++)
-        gca_store(thread, knots[(i - 1) / 2], &knots[(i - 1) / 2][i % 2], knots[i]);
-    root = knots[0];
-    gca_remove_roots(heap, knots);
-    free(knots);
+        gca_store(thread, nodes[(i - 1) / 2], &nodes[(i - 1) / 2][i % 2], nodes[i]);
+    root = nodes[0];
+    gca_remove_roots(heap, nodes);
+    free(nodes);
     return gca_add_roots(heap, &root, 1) == 0 ? mib : -1;
 }
 
-/* Makes a cell point to what its type says that it cannot. */
-static long misstore(long list)
+/* Makes a cell point to a type that its field does not declare. */
+static long store_wrong_type(long list)
 {
     void *other = gca_allocate_ephemeron(thread, NULL, NULL);
 
@@ -174,8 +176,8 @@ int main(int argc, char **argv)
                                               {"small-pages", use_small_pages},
                                               {"flush-tlb", flush_tlb},
                                               {"copied", copied_mib},
-                                              {"tangle", tangle},
-                                              {"misstore", misstore},
+                                              {"tangle", build_scattered_tree},
+                                              {"misstore", store_wrong_type},
                                               {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};

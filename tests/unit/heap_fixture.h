@@ -1,44 +1,91 @@
 /* A heap with a few types and an attached thread, for the heap's tests. */
 #pragma once
 
+#include "clock.h"
 #include "unit.h"
 
 #include <gcadvisor/heap.h>
 
-/* Those that reclaim everything by themselves come first. The conservative ones are `precise`
- * here, so that a test can count on an object's death; test_conservative.c has them as they come.
+/*
+ * The collectors that tests loop over; NULL past the end. The conservative ones are `precise` here,
+ * so that a test can count on an object's death. test_marksweep.c covers ambiguous roots.
  */
-static const char *const collectors[] = {
-    "default",
-    "semispace",
-    "appel",
-    "fixed-nursery",
-    "beltway:25.25.100",
-    "beltway:100.100.100",
-    "beltway:10.40.100,time-to-die=64K,remset=200",
-    "connectivity",
-    "connectivity,chooser=flow,estimator=decay,elastic",
-    "regions",
-    "regions:counted,nursery=256K",
-    "sticky,precise,nursery=128K",
-    "sticky,precise,dirty=kernel,queue,nursery=256K",
-    "sticky,precise,dirty=none,markers=3",
-    "boundary,precise,nursery=128K,predict",
-    "boundary,precise,dirty=kernel,age=3,nursery=256K",
-    "sticky,precise,incremental,nursery=64K",
-    "boundary,precise,incremental,nursery=64K",
-    "boundary,precise,incremental,dirty=kernel,nursery=64K",
-    "beltway:25.25",
-    "beltway:1.1",
-    "older-first",
-    "older-first:5,elastic",
-    "older-first-mix",
-};
-#define COMPLETE_COLLECTORS 16
+static inline const char *collector_example(size_t index)
+{
+    static const char *const examples[] = {
+        "default",
+        "semispace",
+        "appel",
+        "fixed-nursery",
+        "beltway:25.25.100",
+        "beltway:100.100.100",
+        "beltway:10.40.100,time-to-die=64K,remset=200",
+        "connectivity",
+        "connectivity,chooser=flow,estimator=decay,elastic",
+        "regions",
+        "regions:counted,nursery=256K",
+        "sticky,precise,nursery=128K",
+        "sticky,precise,dirty=kernel,queue,nursery=256K",
+        "sticky,precise,dirty=none,markers=3",
+        "boundary,precise,nursery=128K,predict",
+        "boundary,precise,dirty=kernel,age=3,nursery=256K",
+        "sticky,precise,incremental,nursery=64K",
+        "boundary,precise,incremental,nursery=64K",
+        "boundary,precise,incremental,dirty=kernel,nursery=64K",
+        "beltway:25.25",
+        "beltway:1.1",
+        "older-first",
+        "older-first:5,elastic",
+        "older-first-mix",
+    };
 
+    return index < COUNT_OF(examples) ? examples[index] : NULL;
+}
+
+struct collector_cursor {
+    const char *text; /* first, so that the pointers convert */
+    size_t next_index;
+};
+
+static inline const char **next_collector(struct collector_cursor *cursor)
+{
+    cursor->text = collector_example(cursor->next_index++);
+    return &cursor->text;
+}
+
+/* Within the loop, `*name` is a collector with its options. */
 #define FOR_EACH_COLLECTOR(name)                                                                   \
-    for (const char *const *(name) = collectors; (name) < collectors + COUNT_OF(collectors);       \
-         (name)++)
+    for (const char **(name) = next_collector(&(struct collector_cursor){0}); *(name);             \
+         next_collector((struct collector_cursor *)(void *)(name)))
+
+/* Whether a series of partial collections is sure to reclaim all garbage. */
+static inline bool is_complete(const char *collector)
+{
+    size_t name_length = strcspn(collector, ",");
+    const char *dot = memchr(collector, '.', name_length);
+    bool two_belts = dot && dot == memrchr(collector, '.', name_length);
+
+    return !two_belts && !strstr(collector, "older-first") && !strstr(collector, "incremental");
+}
+
+/* Tests that sample a large input multiply their work by this. */
+static inline unsigned test_rounds(void)
+{
+    const char *given = getenv("GCADVISOR_TEST_ROUNDS");
+
+    return given ? (unsigned)clamp(strtoul(given, NULL, 10), 1, 1000) : 1;
+}
+
+/*
+ * As RUN_TESTS, on the test clock. The advisor sizes a heap by its rates and collects an idle one,
+ * so on the real clock a busy machine would change what a test sees.
+ */
+#define RUN_HEAP_TESTS(...)                                                                        \
+    __attribute__((constructor)) static void stop_the_clock(void)                                  \
+    {                                                                                              \
+        test_clock_stop(MILLISECOND / 10);                                                         \
+    }                                                                                              \
+    RUN_TESTS(__VA_ARGS__)
 
 struct cell {
     struct cell *next;
@@ -105,7 +152,7 @@ static inline void close_fixture(struct fixture *fixture)
     gca_heap_destroy(fixture->heap);
 }
 
-/* Declares `f` and `thread`, to the end of the block. */
+/* Declares the fixture `f` and its `thread`, and closes it at the end of the block. */
 #define FIXTURE(collector, limit_bytes)                                                            \
     CLEANUP(close_fixture) struct fixture f;                                                       \
     open_fixture(&f, collector, limit_bytes);                                                      \
@@ -143,6 +190,7 @@ static inline uint64_t grow_list(struct fixture *fixture, struct cell **list, ui
     return made;
 }
 
+/* Whether the list is exactly the cells numbered count - 1 down to 0. */
 static inline bool list_is_whole(const struct cell *list, uint64_t count)
 {
     while (list && count && list->number == count - 1) {
@@ -152,6 +200,7 @@ static inline bool list_is_whole(const struct cell *list, uint64_t count)
     return !list && !count;
 }
 
+/* Allocates this much garbage. */
 static inline void churn(struct fixture *fixture, uint64_t bytes)
 {
     for (uint64_t done = 0; done < bytes; done += 256)

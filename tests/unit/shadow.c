@@ -1,5 +1,7 @@
-/* The mutator and its shadow. Objects are numbered from 1; in the shadow, an edge is twice such a
- * number, or an odd immediate, or 0. */
+/*
+ * The random mutator and its shadow graph. Objects are numbered from 1. In the shadow, an edge is
+ * twice an object's number, or an odd immediate, or 0 for NULL.
+ */
 #include "shadow.h"
 
 #include "collectors/marksweep/blocks.h"
@@ -30,7 +32,8 @@ static const struct {
     [RECORDS] = {2, 2, 1, 2}, [BYTES] = {1, 1, SIZE_MAX, 1},   [EMPTY] = {0, 0, SIZE_MAX, 1},
 };
 
-struct ghost {
+/* The shadow of one object. */
+struct model {
     enum kind kind;
     size_t words, edge_count;
     uint64_t *edges;
@@ -45,25 +48,26 @@ struct shadow {
     struct gca_thread *thread;
     const struct gca_type *types[EPHEMERON];
     uint64_t random;
-    struct ghost **ghosts;
+    struct model **models;
     size_t count, capacity;
     void *roots[ROOTS], *pins[PINS];
     uint64_t root_edges[ROOTS], pin_edges[PINS];
-    struct ghost **queue; /* of the objects that the current check has reached */
+    struct model **queue; /* of the objects that the current check has reached */
     size_t queued;
     unsigned checks;
+    uint64_t failed_allocations;
     bool finalizing, in_cells;
     struct gca_classes classes;
     const char *fault;
 };
 
-/* An object, or none, and the shadow's word for it. */
+/* A pointer field's value, and the same as an edge of the shadow. */
 struct reference {
     void *value;
     uint64_t edge;
 };
 
-static void *must(void *memory)
+static void *or_abort(void *memory)
 {
     if (!memory)
         abort();
@@ -77,15 +81,15 @@ static bool expect(struct shadow *shadow, bool condition, const char *fault)
     return condition;
 }
 
-static uint64_t below(struct shadow *shadow, uint64_t bound)
+static uint64_t random_under(struct shadow *shadow, uint64_t bound)
 {
     shadow->random = shadow->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
     return (shadow->random >> 24) % bound;
 }
 
-static struct ghost *ghost_of(const struct shadow *shadow, uint64_t edge)
+static struct model *model_of(const struct shadow *shadow, uint64_t edge)
 {
-    return edge && edge % 2 == 0 ? shadow->ghosts[edge / 2] : NULL;
+    return edge && edge % 2 == 0 ? shadow->models[edge / 2] : NULL;
 }
 
 static bool holds_pointer(enum kind kind, size_t word)
@@ -99,23 +103,23 @@ static void **field_of(void *object, enum kind kind, size_t edge)
 }
 
 /* Looks like a pointer into the heap, so a collector that took it for one would change it. */
-static uint64_t pattern(const struct ghost *ghost, size_t word)
+static uint64_t pattern(const struct model *model, size_t word)
 {
-    return (ghost->shadow->thread->base + ((uintptr_t)ghost + word * 8) % (256 * KIB)) &
+    return (model->shadow->thread->base + ((uintptr_t)model + word * 8) % (256 * KIB)) &
            ~UINT64_C(7);
 }
 
-static bool pattern_is_whole(const struct ghost *ghost, const uint64_t *object)
+static bool pattern_is_whole(const struct model *model, const uint64_t *object)
 {
-    for (size_t word = 0; word < ghost->words; word++)
-        if (!holds_pointer(ghost->kind, word) && object[word] != pattern(ghost, word))
+    for (size_t word = 0; word < model->words; word++)
+        if (!holds_pointer(model->kind, word) && object[word] != pattern(model, word))
             return false;
     return true;
 }
 
 struct shadow *shadow_new(struct gca_heap *heap, struct gca_thread *thread, uint64_t seed)
 {
-    struct shadow *shadow = must(calloc(1, sizeof(*shadow)));
+    struct shadow *shadow = or_abort(calloc(1, sizeof(*shadow)));
 
     *shadow = (struct shadow){heap, thread, .random = seed, .count = 1};
     shadow->in_cells = strstr("sticky boundary", gca_heap_collector(heap));
@@ -145,66 +149,66 @@ void shadow_free(struct shadow *shadow)
 {
     gca_remove_roots(shadow->heap, shadow->roots);
     for (size_t i = 1; i < shadow->count; i++) {
-        free(shadow->ghosts[i]->edges);
-        free(shadow->ghosts[i]);
+        free(shadow->models[i]->edges);
+        free(shadow->models[i]);
     }
-    free(shadow->ghosts);
+    free(shadow->models);
     free(shadow->queue);
     free(shadow);
 }
 
-/* A random walk from a root. It never enters an ephemeron, so what is dead stays dead. */
+/* Takes a random walk from a root. It never enters an ephemeron, so it revives nothing. */
 static struct reference pick(struct shadow *shadow)
 {
-    size_t root = below(shadow, ROOTS);
+    size_t root = random_under(shadow, ROOTS);
     struct reference at = {shadow->roots[root], shadow->root_edges[root]};
 
-    for (uint64_t steps = below(shadow, 8); steps--;) {
-        const struct ghost *ghost = ghost_of(shadow, at.edge);
+    for (uint64_t steps = random_under(shadow, 8); steps--;) {
+        const struct model *model = model_of(shadow, at.edge);
 
-        if (!ghost || !ghost->edge_count || ghost->kind == EPHEMERON)
+        if (!model || !model->edge_count || model->kind == EPHEMERON)
             break;
-        size_t edge = below(shadow, ghost->edge_count);
-        if (ghost_of(shadow, ghost->edges[edge]))
-            at = (struct reference){*field_of(at.value, ghost->kind, edge), ghost->edges[edge]};
+        size_t edge = random_under(shadow, model->edge_count);
+        if (model_of(shadow, model->edges[edge]))
+            at = (struct reference){*field_of(at.value, model->kind, edge), model->edges[edge]};
     }
     return at;
 }
 
 static void store_into(struct shadow *shadow, struct reference source, struct reference target)
 {
-    struct ghost *ghost = ghost_of(shadow, source.edge);
+    struct model *model = model_of(shadow, source.edge);
 
-    if (!ghost || !ghost->edge_count || ghost->kind == EPHEMERON)
+    if (!model || !model->edge_count || model->kind == EPHEMERON)
         return;
-    size_t edge = below(shadow, ghost->edge_count);
-    gca_store(shadow->thread, source.value, field_of(source.value, ghost->kind, edge),
+    size_t edge = random_under(shadow, model->edge_count);
+    gca_store(shadow->thread, source.value, field_of(source.value, model->kind, edge),
               target.value);
-    ghost->edges[edge] = target.edge;
+    model->edges[edge] = target.edge;
 }
 
 static void set_root(struct shadow *shadow, struct reference target)
 {
-    size_t root = below(shadow, ROOTS);
+    size_t root = random_under(shadow, ROOTS);
 
     shadow->roots[root] = target.value;
     shadow->root_edges[root] = target.edge;
 }
 
-static struct ghost *new_ghost(struct shadow *shadow, enum kind kind, size_t words)
+static struct model *new_model(struct shadow *shadow, enum kind kind, size_t words)
 {
-    struct ghost *ghost = must(calloc(1, sizeof(*ghost)));
+    struct model *model = or_abort(calloc(1, sizeof(*model)));
 
-    *ghost = (struct ghost){kind, words, kind == EPHEMERON ? 2 : 0, .shadow = shadow};
+    *model = (struct model){kind, words, kind == EPHEMERON ? 2 : 0, .shadow = shadow};
     for (size_t word = 0; word < words; word++)
-        ghost->edge_count += holds_pointer(kind, word);
-    ghost->edges = must(calloc(ghost->edge_count + 1, sizeof(*ghost->edges)));
+        model->edge_count += holds_pointer(kind, word);
+    model->edges = or_abort(calloc(model->edge_count + 1, sizeof(*model->edges)));
     if (shadow->count >= shadow->capacity) {
         shadow->capacity = 2 * shadow->count;
-        shadow->ghosts = must(reallocarray(shadow->ghosts, shadow->capacity, sizeof(void *)));
-        shadow->queue = must(reallocarray(shadow->queue, shadow->capacity, sizeof(void *)));
+        shadow->models = or_abort(reallocarray(shadow->models, shadow->capacity, sizeof(void *)));
+        shadow->queue = or_abort(reallocarray(shadow->queue, shadow->capacity, sizeof(void *)));
     }
-    return shadow->ghosts[shadow->count++] = ghost;
+    return shadow->models[shadow->count++] = model;
 }
 
 static struct reference make_ephemeron(struct shadow *shadow)
@@ -214,34 +218,34 @@ static struct reference make_ephemeron(struct shadow *shadow)
 
     if (!object)
         return (struct reference){0};
-    struct ghost *ghost = new_ghost(shadow, EPHEMERON, 0);
-    ghost->edges[0] = key.edge;
-    ghost->edges[1] = key.edge ? value.edge : 0;
+    struct model *model = new_model(shadow, EPHEMERON, 0);
+    model->edges[0] = key.edge;
+    model->edges[1] = key.edge ? value.edge : 0;
     return (struct reference){object, 2 * (shadow->count - 1)};
 }
 
 static struct reference make(struct shadow *shadow)
 {
-    enum kind kind = below(shadow, 2) ? NODE : (enum kind)below(shadow, KINDS);
+    enum kind kind = random_under(shadow, 2) ? NODE : (enum kind)random_under(shadow, KINDS);
 
     if (kind == EPHEMERON)
         return make_ephemeron(shadow);
-    size_t longest = below(shadow, 60) ? 24 : below(shadow, 8) ? 2500 : 20000;
-    size_t length = shapes[kind].element ? below(shadow, longest) : 0;
-    uint64_t way = below(shadow, 50);
+    size_t longest = random_under(shadow, 60) ? 24 : random_under(shadow, 8) ? 2500 : 20000;
+    size_t length = shapes[kind].element ? random_under(shadow, longest) : 0;
+    uint64_t way = random_under(shadow, 50);
     uint64_t *object = way == 0  ? gca_allocate_pinned(shadow->thread, shadow->types[kind], length)
                        : way < 5 ? gca_allocate_in(shadow->thread, shadow->types[kind], length,
-                                                   below(shadow, 50) ? 1 : (unsigned)way)
+                                                   random_under(shadow, 50) ? 1 : (unsigned)way)
                                  : gca_allocate_array(shadow->thread, shadow->types[kind], length);
     if (!object)
         return (struct reference){0};
 
-    struct ghost *ghost =
-        new_ghost(shadow, kind, shapes[kind].fixed + length * shapes[kind].element);
-    for (size_t word = 0; word < ghost->words; word++) {
+    struct model *model =
+        new_model(shadow, kind, shapes[kind].fixed + length * shapes[kind].element);
+    for (size_t word = 0; word < model->words; word++) {
         expect(shadow, object[word] == 0, "a new object is not zeroed");
         if (!holds_pointer(kind, word))
-            object[word] = pattern(ghost, word);
+            object[word] = pattern(model, word);
     }
     return (struct reference){object, 2 * (shadow->count - 1)};
 }
@@ -250,9 +254,10 @@ static void add_object(struct shadow *shadow)
 {
     struct reference fresh = make(shadow);
 
-    for (uint64_t links = below(shadow, 3); links--;)
+    shadow->failed_allocations += !fresh.value;
+    for (uint64_t links = random_under(shadow, 3); links--;)
         store_into(shadow, fresh, pick(shadow));
-    if (below(shadow, 40) == 0 || !fresh.value) {
+    if (random_under(shadow, 40) == 0 || !fresh.value) {
         store_into(shadow, fresh, pick(shadow));
         set_root(shadow, fresh);
     } else {
@@ -260,14 +265,14 @@ static void add_object(struct shadow *shadow)
     }
 }
 
-static void repin(struct shadow *shadow)
+static void replace_pin(struct shadow *shadow)
 {
-    size_t pin = below(shadow, PINS);
+    size_t pin = random_under(shadow, PINS);
     struct reference chosen = pick(shadow);
 
     if (shadow->pins[pin])
         expect(shadow, gca_unpin(shadow->thread, shadow->pins[pin]) == 0, "a pin was lost");
-    if (!ghost_of(shadow, chosen.edge))
+    if (!model_of(shadow, chosen.edge))
         chosen = (struct reference){0};
     else
         expect(shadow, gca_pin(shadow->thread, chosen.value) == 0, "an object cannot be pinned");
@@ -277,28 +282,29 @@ static void repin(struct shadow *shadow)
 
 static void finalize(struct gca_thread *thread, void *object, void *data)
 {
-    struct ghost *ghost = data;
+    struct model *model = data;
 
     (void)thread;
-    expect(ghost->shadow, ghost->seen != ghost->shadow->checks, "a reachable object was finalized");
-    expect(ghost->shadow, ghost->finalizers-- > 0, "a finalizer ran twice");
-    expect(ghost->shadow, pattern_is_whole(ghost, object), "a finalizer's object was changed");
+    expect(model->shadow, model->seen != model->shadow->checks, "a reachable object was finalized");
+    expect(model->shadow, model->finalizers-- > 0, "a finalizer ran twice");
+    expect(model->shadow, pattern_is_whole(model, object), "a finalizer's object was changed");
 }
 
 static void add_finalizer(struct shadow *shadow)
 {
     struct reference chosen = pick(shadow);
-    struct ghost *ghost = ghost_of(shadow, chosen.edge);
+    struct model *model = model_of(shadow, chosen.edge);
 
-    if (ghost && shadow->finalizing)
-        ghost->finalizers += gca_add_finalizer(shadow->thread, chosen.value, finalize, ghost) == 0;
+    if (model && shadow->finalizing)
+        model->finalizers += gca_add_finalizer(shadow->thread, chosen.value, finalize, model) == 0;
 }
 
 void shadow_mutate(struct shadow *shadow, unsigned steps)
 {
     while (steps-- && !shadow->fault) {
-        uint64_t choice = below(shadow, 1000);
-        struct reference immediate = {.edge = (shadow->thread->base + below(shadow, MIB)) | 1};
+        uint64_t choice = random_under(shadow, 1000);
+        struct reference immediate = {.edge =
+                                          (shadow->thread->base + random_under(shadow, MIB)) | 1};
 
         memcpy(&immediate.value, &immediate.edge, sizeof(immediate.value));
         if (choice < 700) {
@@ -311,10 +317,10 @@ void shadow_mutate(struct shadow *shadow, unsigned steps)
                        : choice < 950 ? immediate
                                       : (struct reference){0});
         } else if (choice < 985) {
-            repin(shadow);
+            replace_pin(shadow);
         } else if (choice < 998) {
             add_finalizer(shadow);
-        } else if (choice < 999 || below(shadow, 8)) {
+        } else if (choice < 999 || random_under(shadow, 8)) {
             gca_collect(shadow->thread, GCA_PARTIAL);
         } else {
             gca_collect(shadow->thread, GCA_FULL);
@@ -324,16 +330,16 @@ void shadow_mutate(struct shadow *shadow, unsigned steps)
 
 static void reach(struct shadow *shadow, void *value, uint64_t edge)
 {
-    struct ghost *ghost = ghost_of(shadow, edge);
+    struct model *model = model_of(shadow, edge);
 
-    if (!ghost) {
+    if (!model) {
         expect(shadow, (uintptr_t)value == edge, "NULL or an immediate was changed");
-    } else if (ghost->seen == shadow->checks) {
-        expect(shadow, ghost->address == value, "an object has two addresses");
+    } else if (model->seen == shadow->checks) {
+        expect(shadow, model->address == value, "an object has two addresses");
     } else if (expect(shadow, value != NULL, "a reachable object was lost")) {
-        ghost->seen = shadow->checks;
-        ghost->address = value;
-        shadow->queue[shadow->queued++] = ghost;
+        model->seen = shadow->checks;
+        model->address = value;
+        shadow->queue[shadow->queued++] = model;
     }
 }
 
@@ -347,25 +353,25 @@ static uint64_t counted_bytes(const struct shadow *shadow, uint64_t words)
     return shadow->classes.bytes[gca_class_of(&shadow->classes, bytes)];
 }
 
-static uint64_t check_object(struct shadow *shadow, const struct ghost *ghost)
+static uint64_t check_object(struct shadow *shadow, const struct model *model)
 {
-    if (ghost->kind == EPHEMERON)
+    if (model->kind == EPHEMERON)
         return counted_bytes(shadow, 5);
     size_t words =
-        shapes[ghost->kind].fixed + gca_length_of(ghost->address) * shapes[ghost->kind].element;
+        shapes[model->kind].fixed + gca_length_of(model->address) * shapes[model->kind].element;
     if (expect(shadow,
-               gca_type_of(shadow->heap, ghost->address) == shadow->types[ghost->kind] &&
-                   gca_tag_of(ghost->address) == ghost->kind + 1 && words == ghost->words &&
-                   pattern_is_whole(ghost, ghost->address),
+               gca_type_of(shadow->heap, model->address) == shadow->types[model->kind] &&
+                   gca_tag_of(model->address) == model->kind + 1 && words == model->words &&
+                   pattern_is_whole(model, model->address),
                "a reachable object was changed"))
-        for (size_t edge = 0; edge < ghost->edge_count; edge++)
-            reach(shadow, *field_of(ghost->address, ghost->kind, edge), ghost->edges[edge]);
-    return counted_bytes(shadow, ghost->words + 1);
+        for (size_t edge = 0; edge < model->edge_count; edge++)
+            reach(shadow, *field_of(model->address, model->kind, edge), model->edges[edge]);
+    return counted_bytes(shadow, model->words + 1);
 }
 
-static bool key_is_alive(const struct shadow *shadow, const struct ghost *ephemeron)
+static bool key_is_alive(const struct shadow *shadow, const struct model *ephemeron)
 {
-    const struct ghost *key = ghost_of(shadow, ephemeron->edges[0]);
+    const struct model *key = model_of(shadow, ephemeron->edges[0]);
 
     return !key || key->seen == shadow->checks;
 }
@@ -373,15 +379,15 @@ static bool key_is_alive(const struct shadow *shadow, const struct ghost *epheme
 static void check_ephemerons(struct shadow *shadow, bool dead_are_cleared)
 {
     for (size_t i = 0, count = shadow->queued; i < count; i++) {
-        const struct ghost *ghost = shadow->queue[i];
+        const struct model *model = shadow->queue[i];
 
-        if (ghost->kind != EPHEMERON)
+        if (model->kind != EPHEMERON)
             continue;
-        void *key = gca_ephemeron_key(shadow->thread, ghost->address);
-        void *value = gca_ephemeron_value(shadow->thread, ghost->address);
-        if (key_is_alive(shadow, ghost)) {
-            reach(shadow, key, ghost->edges[0]);
-            reach(shadow, value, ghost->edges[1]);
+        void *key = gca_ephemeron_key(shadow->thread, model->address);
+        void *value = gca_ephemeron_value(shadow->thread, model->address);
+        if (key_is_alive(shadow, model)) {
+            reach(shadow, key, model->edges[0]);
+            reach(shadow, value, model->edges[1]);
         } else if (dead_are_cleared) {
             expect(shadow, !key && !value, "an ephemeron outlived its key");
         }
@@ -408,7 +414,7 @@ uint64_t shadow_check(struct shadow *shadow, bool exact)
     if (shadow->finalizing)
         gca_run_finalizers(shadow->thread);
     for (size_t i = 1; i < shadow->count && exact; i++)
-        expect(shadow, shadow->ghosts[i]->seen == shadow->checks || !shadow->ghosts[i]->finalizers,
+        expect(shadow, shadow->models[i]->seen == shadow->checks || !shadow->models[i]->finalizers,
                "an unreachable object was not finalized");
     return bytes;
 }
@@ -421,4 +427,9 @@ void shadow_allow_finalizers(struct shadow *shadow)
 const char *shadow_fault(const struct shadow *shadow)
 {
     return shadow->fault;
+}
+
+uint64_t shadow_failed_allocations(const struct shadow *shadow)
+{
+    return shadow->failed_allocations;
 }

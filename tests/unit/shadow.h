@@ -7,18 +7,23 @@
 
 struct shadow;
 
-/* Defines its types in the heap. Several may share one, each on a thread of its own. */
+/* Defines its types in the heap. Several shadows may share a heap, each on a thread of its own. */
 struct shadow *shadow_new(struct gca_heap *heap, struct gca_thread *thread, uint64_t seed);
 void shadow_free(struct shadow *shadow);
 
 void shadow_mutate(struct shadow *shadow, unsigned steps);
 
-/* Compares all that is reachable, and returns its size. With `exact`, all the rest must be gone:
- * its ephemerons cleared and its finalizers run. */
+/*
+ * Compares all reachable objects with the shadow, and returns their size. With `exact`, all other
+ * objects must be gone: ephemerons with those keys cleared, and their finalizers run.
+ */
 uint64_t shadow_check(struct shadow *shadow, bool exact);
 
-/* For a shadow that is alone in its heap, since finalizers run on any thread. */
+/* Only for a shadow that is alone in its heap, since finalizers may run on any thread. */
 void shadow_allow_finalizers(struct shadow *shadow);
 
 /* The first difference found, or NULL. */
 const char *shadow_fault(const struct shadow *shadow);
+
+/* How many allocations have returned NULL. */
+uint64_t shadow_failed_allocations(const struct shadow *shadow);

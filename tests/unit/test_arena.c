@@ -60,7 +60,7 @@ TEST(huge_pages_stop_at_a_release_and_start_again_when_the_heap_grows)
     gca_arena_close(&arena);
 }
 
-TEST(they_stay_off_while_the_kernel_could_fill_more_holes_than_there_is_room_for)
+TEST(huge_pages_stay_off_while_they_could_fill_more_holes_than_there_is_room_for)
 {
     need_huge_pages();
     struct gca_arena arena = filled(64);
@@ -94,5 +94,5 @@ TEST(frames_released_lazily_count_as_such_until_they_are_taken_and_come_back_cle
 
 RUN_TESTS(T(the_size_of_a_huge_page_is_the_kernels),
           T(huge_pages_stop_at_a_release_and_start_again_when_the_heap_grows),
-          T(they_stay_off_while_the_kernel_could_fill_more_holes_than_there_is_room_for),
+          T(huge_pages_stay_off_while_they_could_fill_more_holes_than_there_is_room_for),
           T(frames_released_lazily_count_as_such_until_they_are_taken_and_come_back_cleared))

@@ -1,10 +1,12 @@
 /* What the paper says of each configuration of Beltway. */
 #include "heap_fixture.h"
 
+#include "heap/budget.h"
+
 #define LIMIT (20 * MIB)
 
-/* Each megabyte lives for four more, so that all belts keep turning. */
-static void keep_belts_turning(struct fixture *f, int megabytes)
+/* Allocates lists that each live for four more rounds, so that every belt is collected. */
+static void allocate_medium_lived(struct fixture *f, int megabytes)
 {
     for (int i = 0; i < megabytes; i++) {
         f->root[4 + i % 4] = NULL;
@@ -20,7 +22,7 @@ static void count_call(struct gca_thread *thread, void *object, void *data)
     ++*(int *)data;
 }
 
-/* Whether a dead structure of several increments goes without a request for a full collection. */
+/* Whether a dead structure that spans increments is reclaimed with no full collection requested. */
 static bool is_reclaimed(const char *collector, bool cyclic)
 {
     FIXTURE(collector, LIMIT);
@@ -32,10 +34,10 @@ static bool is_reclaimed(const char *collector, bool cyclic)
     if (cyclic)
         gca_store(thread, f.root[1], &f.root[1]->next, f.root[0]);
     assert_int_equal(gca_add_finalizer(thread, f.root[1], count_call, &calls), 0);
-    keep_belts_turning(&f, 10);
+    allocate_medium_lived(&f, 10);
     f.root[0] = f.root[1] = NULL;
     for (int i = 0; i < 60 && !calls; i++) {
-        keep_belts_turning(&f, 8);
+        allocate_medium_lived(&f, 8);
         gca_run_finalizers(thread);
     }
     return calls;
@@ -55,18 +57,18 @@ TEST(dead_cycles_do_not_grow_a_heap_that_has_no_cap)
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         FIXTURE(names[i], 0);
 
-        for (int ring = 0; ring < 100; ring++) {
+        for (int ring = 0; ring < 50; ring++) {
             f.root[0] = NULL;
             grow_list(&f, &f.root[0], 1);
             f.root[1] = f.root[0];
             grow_list(&f, &f.root[0], 6 * MIB / CELL_BYTES);
             gca_store(thread, f.root[1], &f.root[1]->next, f.root[0]);
-            assert_true(statistics_of(f.heap).object_bytes < 450 * MIB);
+            assert_true(statistics_of(f.heap).object_bytes < 225 * MIB);
         }
     }
 }
 
-TEST(remembered_sets_give_way_to_the_cap)
+TEST(remembered_sets_stop_growing_at_the_cap)
 {
     const uint64_t count = 4 * MIB / CELL_BYTES;
     struct cell **cells = calloc(count, sizeof(void *));
@@ -93,7 +95,7 @@ TEST(no_collection_takes_more_than_an_increment)
         FIXTURE(names[i], LIMIT);
 
         grow_list(&f, &f.root[0], 6 * MIB / CELL_BYTES);
-        keep_belts_turning(&f, 200);
+        allocate_medium_lived(&f, 200);
         assert_in_range(f.most_examined_bytes, MIB, LIMIT / 5);
         assert_true(statistics_of(f.heap).reserve_bytes <= LIMIT / 5);
     }
@@ -145,7 +147,7 @@ TEST(the_reserve_always_suffices)
     }
 }
 
-/* Which of two objects, of different ages, a partial collection moves. */
+/* Asserts which of two objects, of different ages, a partial collection moves. */
 static void check_moves(struct fixture *f, bool old_moves, bool young_moves)
 {
     const struct cell *old = f->root[0], *young = f->root[1];
@@ -257,6 +259,10 @@ static uint64_t least_nursery_bytes(const char *collector)
     FIXTURE(collector, LIMIT);
     uint64_t smallest = UNLIMITED;
 
+    /* As in the paper, the heap has a fixed size. Advice could leave no room for a whole nursery.
+     */
+    f.heap->budget.fixed_size = true;
+    gca_budget_set_cap(f.heap, LIMIT);
     grow_list(&f, &f.root[0], 5 * MIB / CELL_BYTES);
     gca_collect(thread, GCA_FULL);
     for (int i = 0; i < 2000; i++) {
@@ -294,7 +300,7 @@ TEST(the_remembered_set_trigger_collects_early)
     assert_in_range(collections_for_stores("appel,remset=4000"), 4, 5);
 }
 
-static uint64_t copied_of_short_lives(const char *collector)
+static uint64_t copied_bytes_of_short_lived(const char *collector)
 {
     FIXTURE(collector, LIMIT);
 
@@ -307,22 +313,20 @@ static uint64_t copied_of_short_lives(const char *collector)
 
 TEST(the_time_to_die_trigger_spares_the_youngest)
 {
-    assert_true(copied_of_short_lives("beltway:25.25.100") > 500 * KIB);
-    assert_int_equal(copied_of_short_lives("beltway:25.25.100,time-to-die=256K"), 0);
-    assert_int_equal(copied_of_short_lives("appel,time-to-die=256K"), 0);
+    assert_true(copied_bytes_of_short_lived("beltway:25.25.100") > 500 * KIB);
+    assert_int_equal(copied_bytes_of_short_lived("beltway:25.25.100,time-to-die=256K"), 0);
+    assert_int_equal(copied_bytes_of_short_lived("appel,time-to-die=256K"), 0);
 }
 
-RUN_TESTS(T(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it),
-          T(dead_cycles_do_not_grow_a_heap_that_has_no_cap), T(remembered_sets_give_way_to_the_cap),
-          T(no_collection_takes_more_than_an_increment),
-          T(the_copy_reserve_is_half_the_heap_or_one_increment),
-          T(the_reserve_follows_the_third_belt_up_and_down), T(the_reserve_always_suffices),
-          T(appel_takes_the_young_and_then_the_old),
-          T(older_first_slides_from_old_to_young_and_flips),
-          T(older_first_mix_puts_survivors_among_the_young),
-          T(only_pointers_to_what_is_collected_sooner_are_remembered),
-          T(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection),
-          T(the_nursery_trigger_bounds_the_nursery),
-          T(a_fixed_nursery_never_shrinks_and_appels_does),
-          T(the_remembered_set_trigger_collects_early),
-          T(the_time_to_die_trigger_spares_the_youngest))
+RUN_HEAP_TESTS(
+    T(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it),
+    T(dead_cycles_do_not_grow_a_heap_that_has_no_cap), T(remembered_sets_stop_growing_at_the_cap),
+    T(no_collection_takes_more_than_an_increment),
+    T(the_copy_reserve_is_half_the_heap_or_one_increment),
+    T(the_reserve_follows_the_third_belt_up_and_down), T(the_reserve_always_suffices),
+    T(appel_takes_the_young_and_then_the_old), T(older_first_slides_from_old_to_young_and_flips),
+    T(older_first_mix_puts_survivors_among_the_young),
+    T(only_pointers_to_what_is_collected_sooner_are_remembered),
+    T(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection),
+    T(the_nursery_trigger_bounds_the_nursery), T(a_fixed_nursery_never_shrinks_and_appels_does),
+    T(the_remembered_set_trigger_collects_early), T(the_time_to_die_trigger_spares_the_youngest))

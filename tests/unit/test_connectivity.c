@@ -12,18 +12,18 @@
 #define HELD 40
 
 /* Two pointers, and a word that tests use to mark it. */
-struct knot {
-    struct knot *to[2];
+struct pair {
+    struct pair *to[2];
     uint64_t seen;
 };
-#define KNOT_BYTES (sizeof(struct knot) + 8)
+#define PAIR_BYTES (sizeof(struct pair) + 8)
 
-static const struct gca_type *knot_type(struct gca_heap *heap, const char *name,
+static const struct gca_type *pair_type(struct gca_heap *heap, const char *name,
                                         const char *targets)
 {
     const struct gca_field fields[] = {{0, "first", targets}, {8, "second", targets}};
 
-    return defined(heap, (struct gca_type_description){0, name, sizeof(struct knot), fields, 2});
+    return defined(heap, (struct gca_type_description){0, name, sizeof(struct pair), fields, 2});
 }
 
 static bool together(const struct fixture *f, const struct gca_type *a, const struct gca_type *b)
@@ -34,24 +34,24 @@ static bool together(const struct fixture *f, const struct gca_type *a, const st
 TEST(partitions_are_the_components_and_later_types_merge_them)
 {
     FIXTURE("connectivity,verify,poison", 0);
-    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "c|d");
-    const struct gca_type *d = knot_type(f.heap, "d", "");
+    const struct gca_type *a = pair_type(f.heap, "a", "b"), *b = pair_type(f.heap, "b", "c|d");
+    const struct gca_type *d = pair_type(f.heap, "d", "");
 
     assert_true(together(&f, f.cell, f.vector) && !together(&f, f.cell, f.bytes));
     assert_false(together(&f, a, b) || together(&f, b, d));
-    struct knot *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
+    struct pair *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
     gca_store(thread, first, &first->to[0], second);
     f.root[0] = (void *)second;
 
-    const struct gca_type *c = knot_type(f.heap, "c", "a");
+    const struct gca_type *c = pair_type(f.heap, "c", "a");
     assert_true(together(&f, a, b) && together(&f, b, c) && !together(&f, c, d));
-    struct knot *third = gca_allocate(thread, c);
+    struct pair *third = gca_allocate(thread, c);
     gca_store(thread, second, &second->to[0], third);
     gca_store(thread, third, &third->to[0], first);
     gca_collect(thread, GCA_FULL);
     second = (void *)f.root[0];
     assert_ptr_equal(second->to[0]->to[0]->to[0], second);
-    assert_int_equal(f.last.survived_bytes, 3 * KNOT_BYTES);
+    assert_int_equal(f.last.survived_bytes, 3 * PAIR_BYTES);
 }
 
 TEST(types_past_the_last_node_share_it)
@@ -63,14 +63,14 @@ TEST(types_past_the_last_node_share_it)
     for (unsigned i = 0; i < COUNT_OF(types); i++) {
         snprintf(name, sizeof(name), "t%u", i);
         snprintf(target, sizeof(target), "t%u", i - 1);
-        types[i] = knot_type(f.heap, name, target);
-        struct knot *knot = gca_allocate(thread, types[i]);
-        gca_store(thread, knot, &knot->to[0], f.root[0]);
-        f.root[0] = (void *)knot;
+        types[i] = pair_type(f.heap, name, target);
+        struct pair *pair = gca_allocate(thread, types[i]);
+        gca_store(thread, pair, &pair->to[0], f.root[0]);
+        f.root[0] = (void *)pair;
     }
     assert_true(together(&f, types[300], types[399]) && !together(&f, types[1], types[2]));
     gca_collect(thread, GCA_FULL);
-    assert_int_equal(f.last.survived_bytes, COUNT_OF(types) * KNOT_BYTES);
+    assert_int_equal(f.last.survived_bytes, COUNT_OF(types) * PAIR_BYTES);
 }
 
 TEST(a_small_heap_has_fewer_partitions_than_types)
@@ -81,121 +81,121 @@ TEST(a_small_heap_has_fewer_partitions_than_types)
 
     assert_int_equal(gca_add_roots(f.heap, held, COUNT_OF(held)), 0);
     for (size_t i = 0; i < COUNT_OF(types); i++)
-        types[i] = knot_type(f.heap, "leaf", "");
-    for (size_t i = 0; i < 16 * MIB / KNOT_BYTES; i++)
+        types[i] = pair_type(f.heap, "leaf", "");
+    for (size_t i = 0; i < 16 * MIB / PAIR_BYTES; i++)
         assert_non_null(held[i % COUNT_OF(held)] = gca_allocate(thread, types[i % COUNT_OF(held)]));
     assert_true(together(&f, types[20], types[199]) && !together(&f, types[0], types[1]));
     assert_in_range(statistics_of(f.heap).collections, 1, 100);
 }
 
-struct world {
+struct graph_model {
     struct fixture *f;
     const struct gca_type *types[TYPES];
     bool may_point[TYPES][TYPES];
-    struct knot *held[HELD];
+    struct pair *held[HELD];
     uint64_t present[TYPES], seed, stamp;
 };
 
-static unsigned type_number(const struct world *world, const struct knot *knot)
+static unsigned type_number(const struct graph_model *model, const struct pair *pair)
 {
     unsigned number = 0;
 
-    while (world->types[number] != gca_type_of(world->f->heap, knot))
+    while (model->types[number] != gca_type_of(model->f->heap, pair))
         number++;
     return number;
 }
 
 /* Edges mostly lead to later types, so that there are many partitions. */
-static void define_types(struct world *world)
+static void define_types(struct graph_model *model)
 {
     for (unsigned from = 0; from < TYPES; from++) {
         char name[] = {(char)('a' + from), '\0'}, targets[2 * TYPES + 1] = "", *end = targets;
 
         for (unsigned to = 0; to < TYPES; to++)
-            if ((world->may_point[from][to] =
-                     random_below(&world->seed, to >= from ? 4 : 50) == 0)) {
+            if ((model->may_point[from][to] =
+                     random_below(&model->seed, to >= from ? 4 : 50) == 0)) {
                 *end++ = (char)('a' + to);
                 *end++ = '|';
             }
-        world->types[from] = knot_type(world->f->heap, name, targets);
+        model->types[from] = pair_type(model->f->heap, name, targets);
     }
 }
 
-static void mutate(struct world *world)
+static void mutate(struct graph_model *model)
 {
     for (int step = 0; step < 3000; step++) {
-        unsigned number = (unsigned)random_below(&world->seed, TYPES);
-        struct knot *knot = gca_allocate(world->f->thread, world->types[number]);
+        unsigned number = (unsigned)random_below(&model->seed, TYPES);
+        struct pair *pair = gca_allocate(model->f->thread, model->types[number]);
 
-        world->present[number]++;
+        model->present[number]++;
         for (int link = 0; link < 12; link++) {
-            struct knot *other = world->held[random_below(&world->seed, HELD)];
+            struct pair *other = model->held[random_below(&model->seed, HELD)];
 
-            if (other && world->may_point[number][type_number(world, other)])
-                gca_store(world->f->thread, knot, &knot->to[link % 2], other);
-            else if (other && link == 0 && world->may_point[type_number(world, other)][number])
-                gca_store(world->f->thread, other, &other->to[0], knot);
+            if (other && model->may_point[number][type_number(model, other)])
+                gca_store(model->f->thread, pair, &pair->to[link % 2], other);
+            else if (other && link == 0 && model->may_point[type_number(model, other)][number])
+                gca_store(model->f->thread, other, &other->to[0], pair);
         }
-        world->held[random_below(&world->seed, HELD)] = knot;
+        model->held[random_below(&model->seed, HELD)] = pair;
     }
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion) */
-static void count_reachable(struct world *world, struct knot *knot, uint64_t *reachable)
+static void count_reachable(struct graph_model *model, struct pair *pair, uint64_t *reachable)
 {
-    if (!knot || knot->seen == world->stamp)
+    if (!pair || pair->seen == model->stamp)
         return;
-    knot->seen = world->stamp;
-    reachable[type_number(world, knot)]++;
-    count_reachable(world, knot->to[0], reachable);
-    count_reachable(world, knot->to[1], reachable);
+    pair->seen = model->stamp;
+    reachable[type_number(model, pair)]++;
+    count_reachable(model, pair->to[0], reachable);
+    count_reachable(model, pair->to[1], reachable);
 }
 
 /* Returns whether the collection was a partial one. */
-static bool check_one_collection(struct world *world)
+static bool check_one_collection(struct graph_model *model)
 {
     uint64_t reachable[TYPES] = {0}, before = 0, after = 0, total = 0;
 
-    gca_collect(world->f->thread, GCA_PARTIAL);
-    world->stamp++;
+    gca_collect(model->f->thread, GCA_PARTIAL);
+    model->stamp++;
     for (size_t i = 0; i < HELD; i++)
-        count_reachable(world, world->held[i], reachable);
+        count_reachable(model, model->held[i], reachable);
     for (unsigned to = 0; to < TYPES; to++) {
-        if (gca_connectivity_was_chosen(world->f->heap, world->types[to])) {
+        if (gca_connectivity_was_chosen(model->f->heap, model->types[to])) {
             for (unsigned from = 0; from < TYPES; from++)
-                assert_true(!world->may_point[from][to] || !world->present[from] ||
-                            gca_connectivity_was_chosen(world->f->heap, world->types[from]));
-            before += world->present[to];
-            after += world->present[to] = reachable[to];
+                assert_true(!model->may_point[from][to] || !model->present[from] ||
+                            gca_connectivity_was_chosen(model->f->heap, model->types[from]));
+            before += model->present[to];
+            after += model->present[to] = reachable[to];
         }
-        total += world->present[to];
+        total += model->present[to];
     }
-    assert_int_equal(world->f->last.examined_bytes, before * KNOT_BYTES);
-    assert_int_equal(world->f->last.survived_bytes, after * KNOT_BYTES);
-    assert_int_equal(statistics_of(world->f->heap).object_bytes, total * KNOT_BYTES);
-    return !world->f->last.full;
+    assert_int_equal(model->f->last.examined_bytes, before * PAIR_BYTES);
+    assert_int_equal(model->f->last.survived_bytes, after * PAIR_BYTES);
+    assert_int_equal(statistics_of(model->f->heap).object_bytes, total * PAIR_BYTES);
+    return !model->f->last.full;
 }
 
 TEST(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions)
 {
-    static const char *const ways[] = {
+    static const char *const options[] = {
         "", "estimator=roots", "estimator=decay", "chooser=flow", "min-dead=128K", "max-live=64K"};
     uint64_t seed = random_seed();
 
-    for (size_t way = 0; way < COUNT_OF(ways); way++) {
+    for (size_t option = 0; option < COUNT_OF(options); option++) {
         char collector[64];
         unsigned partial = 0;
 
-        snprintf(collector, sizeof(collector), "connectivity,verify,poison,%s", ways[way]);
-        for (int graph = 0; graph < 8; graph++) {
+        snprintf(collector, sizeof(collector), "connectivity,verify,poison,%s", options[option]);
+        for (int trial = 0; trial < 8; trial++) {
             FIXTURE(collector, 0);
-            struct world world = {&f, .seed = seed++};
+            struct graph_model model = {&f, .seed = seed++};
 
-            define_types(&world);
-            assert_int_equal(gca_add_roots(f.heap, world.held, HELD), 0);
+            define_types(&model);
+            assert_int_equal(gca_add_roots(f.heap, model.held, HELD), 0);
             for (int round = 0; round < 10; round++) {
-                mutate(&world);
-                partial += check_one_collection(&world);
+                mutate(&model);
+                partial += check_one_collection(&model);
             }
         }
         assert_true(partial > 20);
@@ -213,14 +213,14 @@ static void note_peak(const struct gca_evacuator *evacuator, uint32_t frames, vo
 TEST(a_partition_is_reclaimed_before_the_next_is_copied)
 {
     FIXTURE("connectivity", 0);
-    const struct gca_type *types[] = {knot_type(f.heap, "d", "d"), knot_type(f.heap, "c", "c|d"),
-                                      knot_type(f.heap, "b", "b|c"), knot_type(f.heap, "a", "a|b")};
+    const struct gca_type *types[] = {pair_type(f.heap, "d", "d"), pair_type(f.heap, "c", "c|d"),
+                                      pair_type(f.heap, "b", "b|c"), pair_type(f.heap, "a", "a|b")};
 
-    for (uint64_t i = 0; i < 4 * MIB / KNOT_BYTES; i++) {
-        struct knot *knot = gca_allocate(thread, types[i * KNOT_BYTES / MIB]);
+    for (uint64_t i = 0; i < 4 * MIB / PAIR_BYTES; i++) {
+        struct pair *pair = gca_allocate(thread, types[i * PAIR_BYTES / MIB]);
 
-        gca_store(thread, knot, &knot->to[0], f.root[0]);
-        f.root[0] = (void *)knot;
+        gca_store(thread, pair, &pair->to[0], f.root[0]);
+        f.root[0] = (void *)pair;
     }
     gca_copying_set_hook(f.heap, note_peak);
     gca_collect(thread, GCA_FULL);
@@ -237,8 +237,8 @@ static void count_call(struct gca_thread *thread, void *object, void *calls)
 TEST(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too)
 {
     FIXTURE("connectivity,verify,poison", 0);
-    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "");
-    struct knot *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
+    const struct gca_type *a = pair_type(f.heap, "a", "b"), *b = pair_type(f.heap, "b", "");
+    struct pair *first = gca_allocate(thread, a), *second = gca_allocate(thread, b);
     unsigned calls = 0;
 
     gca_store(thread, first, &first->to[0], second);
@@ -254,14 +254,14 @@ TEST(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too)
 TEST(a_value_may_lie_in_an_earlier_partition_than_its_key)
 {
     FIXTURE("connectivity,verify,poison", 0);
-    const struct gca_type *a = knot_type(f.heap, "a", "b"), *b = knot_type(f.heap, "b", "");
-    struct knot *value = gca_allocate(thread, a);
+    const struct gca_type *a = pair_type(f.heap, "a", "b"), *b = pair_type(f.heap, "b", "");
+    struct pair *value = gca_allocate(thread, a);
 
     value->seen = 7;
     f.root[0] = gca_allocate(thread, b);
     f.root[1] = gca_allocate_ephemeron(thread, f.root[0], value);
     gca_collect(thread, GCA_FULL);
-    assert_int_equal(((struct knot *)gca_ephemeron_value(thread, f.root[1]))->seen, 7);
+    assert_int_equal(((struct pair *)gca_ephemeron_value(thread, f.root[1]))->seen, 7);
     f.root[0] = NULL;
     gca_collect(thread, GCA_FULL);
     assert_null(gca_ephemeron_value(thread, f.root[1]));
@@ -280,7 +280,7 @@ TEST(the_estimators_give_the_papers_rates)
     assert_true(fabs(gca_survival_rate(GCA_ESTIMATOR_DECAY, &history, both, 1e8) - exp(-0.7)) <
                 1e-4);
 
-    /* Twice the mean age, and so the square of the rate. */
+    /* At twice the mean age, the survival rate is the square of the measured one. */
     for (int survivors = 4; survivors < 400; survivors += 33) {
         struct gca_history later = history;
 
@@ -295,7 +295,7 @@ struct sum {
     uint64_t dead, live;
 };
 
-/* Live is 0 for a set that is not closed. */
+/* Returns zeros for a set that is not closed. */
 static struct sum sum_of(const struct gca_chooser_input *input, uint64_t set)
 {
     struct sum sum = {0};
@@ -330,9 +330,9 @@ static void make_dag(struct gca_chooser_input *input, uint64_t *seed)
 TEST(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always)
 {
     static struct gca_chooser_input input;
-    uint64_t seed = random_seed(), beaten = 0;
+    uint64_t seed = random_seed(), greedy_misses = 0;
 
-    for (int graph = 0; graph < 3000; graph++) {
+    for (unsigned trial = 0; trial < 3000 * test_rounds(); trial++) {
         struct gca_node_set exact = {0}, greedy = {0};
         struct sum best = {0, 1};
 
@@ -348,9 +348,9 @@ TEST(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always)
         struct sum found = sum_of(&input, exact.bits[0]), near = sum_of(&input, greedy.bits[0]);
         assert_true(found.live && near.live);
         assert_int_equal(found.dead * best.live, best.dead * found.live);
-        beaten += near.dead * best.live < best.dead * near.live;
+        greedy_misses += near.dead * best.live < best.dead * near.live;
     }
-    assert_in_range(beaten, 1, 300);
+    assert_in_range(greedy_misses, 1, 300 * test_rounds());
 }
 
 TEST(the_greedy_chooser_keeps_to_its_bounds)
@@ -358,7 +358,7 @@ TEST(the_greedy_chooser_keeps_to_its_bounds)
     static struct gca_chooser_input input;
     uint64_t seed = random_seed();
 
-    for (int graph = 0; graph < 3000; graph++) {
+    for (unsigned trial = 0; trial < 3000 * test_rounds(); trial++) {
         struct gca_node_set enough = {0}, small = {0};
         uint64_t cheapest = UNLIMITED;
 
@@ -376,12 +376,13 @@ TEST(the_greedy_chooser_keeps_to_its_bounds)
     }
 }
 
-RUN_TESTS(T(partitions_are_the_components_and_later_types_merge_them),
-          T(types_past_the_last_node_share_it), T(a_small_heap_has_fewer_partitions_than_types),
-          T(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions),
-          T(a_partition_is_reclaimed_before_the_next_is_copied),
-          T(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too),
-          T(a_value_may_lie_in_an_earlier_partition_than_its_key),
-          T(the_estimators_give_the_papers_rates),
-          T(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always),
-          T(the_greedy_chooser_keeps_to_its_bounds))
+RUN_HEAP_TESTS(T(partitions_are_the_components_and_later_types_merge_them),
+               T(types_past_the_last_node_share_it),
+               T(a_small_heap_has_fewer_partitions_than_types),
+               T(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions),
+               T(a_partition_is_reclaimed_before_the_next_is_copied),
+               T(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too),
+               T(a_value_may_lie_in_an_earlier_partition_than_its_key),
+               T(the_estimators_give_the_papers_rates),
+               T(the_flow_chooser_matches_brute_force_and_the_greedy_one_does_not_always),
+               T(the_greedy_chooser_keeps_to_its_bounds))

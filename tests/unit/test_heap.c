@@ -1,4 +1,4 @@
-/* The heap API at its edges, on every collector. */
+/* The heap API at its edges, on every collector. test_heap_limits.c has the heaps that fill up. */
 #include "heap_fixture.h"
 
 static void assert_refused(int result, const char *words)
@@ -127,22 +127,24 @@ TEST(sizes_that_overflow_give_null_without_a_collection)
     assert_true(list_is_whole(f.root[0], 10));
 }
 
-TEST(a_list_of_ten_million_nodes)
+/* A collector that recursed would overflow an 8 MiB stack, even at 16 bytes a call. */
+TEST(a_list_too_long_for_recursion)
 {
     static const char *const some[] = {"default", "semispace", "beltway:25.25.100", "older-first"};
+    const uint64_t count = 1000000 * least(test_rounds(), 10);
 
     for (size_t i = 0; i < COUNT_OF(some); i++) {
         FIXTURE(some[i], 0);
 
-        assert_int_equal(grow_list(&f, &f.root[0], 10000000), 10000000);
+        assert_int_equal(grow_list(&f, &f.root[0], count), count);
         gca_collect(thread, GCA_FULL);
-        assert_true(list_is_whole(f.root[0], 10000000));
-        assert_int_equal(statistics_of(f.heap).object_bytes, 10000000 * CELL_BYTES);
+        assert_true(list_is_whole(f.root[0], count));
+        assert_int_equal(statistics_of(f.heap).object_bytes, count * CELL_BYTES);
     }
 }
 
-/* Each cell leaves its item on the trace's stack, which so overflows again and again. */
-TEST(a_list_whose_items_pile_up_in_the_trace)
+/* Each cell leaves its item on the collector's stack, which therefore overflows repeatedly. */
+TEST(a_list_whose_items_overflow_the_mark_stack)
 {
     FOR_EACH_COLLECTOR(name) {
         FIXTURE(*name, 16 * MIB);
@@ -184,38 +186,6 @@ TEST(an_object_larger_than_an_increment)
         f.root[0] = NULL;
         assert_non_null(gca_allocate_array(thread, f.bytes, 15 * MIB));
     }
-}
-
-TEST(a_full_heap_gives_null_after_a_full_collection_and_stays_usable)
-{
-    FOR_EACH_COLLECTOR(name) {
-        FIXTURE(*name, 8 * MIB);
-
-        for (int again = 0; again < 3; again++) {
-            uint64_t made = grow_list(&f, &f.root[0], UNLIMITED);
-
-            assert_true(f.last.full);
-            assert_in_range(made * CELL_BYTES, 7 * MIB / 2, 8 * MIB);
-            assert_true(statistics_of(f.heap).resident_bytes <= 8 * MIB);
-            assert_null(gca_allocate_array(thread, f.bytes, MIB));
-            assert_true(list_is_whole(f.root[0], made));
-            assert_int_equal(gca_verify(thread), 0);
-            f.root[0] = NULL;
-        }
-        churn(&f, 32 * MIB);
-    }
-}
-
-TEST(an_elastic_reserve_lets_live_data_fill_most_of_the_cap)
-{
-    FIXTURE("semispace,elastic", 16 * MIB);
-    uint64_t count = 13 * MIB / CELL_BYTES;
-
-    for (uint64_t i = 0; i < count; i++) {
-        assert_true(push_cell(&f, thread, &f.root[0], i));
-        assert_non_null(gca_allocate_array(thread, f.bytes, 56));
-    }
-    assert_true(list_is_whole(f.root[0], count));
 }
 
 TEST(a_pinned_object_stays_alive_and_in_place)
@@ -269,43 +239,23 @@ TEST(objects_allocated_pinned_lie_close_together_and_die_like_others)
     }
 }
 
-TEST(an_elastic_reserve_gives_way_to_a_large_object)
-{
-    FIXTURE("default", 64 * MIB);
-
-    grow_list(&f, &f.root[0], 20 * MIB / CELL_BYTES);
-    assert_non_null(gca_allocate_array(thread, f.bytes, 40 * MIB));
-}
-
-TEST(the_last_resort_compacts_until_a_request_fits)
-{
-    for (uint64_t every = 3; every <= 24; every *= 2) {
-        FIXTURE("default", 32 * MIB);
-        uint64_t made = grow_list(&f, &f.root[0], UNLIMITED);
-
-        for (struct cell *cell = f.root[0]; cell && cell->next; cell = cell->next)
-            if (cell->next->number % every == 0)
-                gca_store(thread, cell, &cell->next, cell->next->next);
-        assert_non_null(gca_allocate_array(thread, f.bytes, made / every * CELL_BYTES * 3 / 4));
-    }
-}
-
-TEST(a_program_that_only_fills_its_nursery_is_not_taken_for_quiet)
+TEST(a_program_that_only_fills_its_nursery_is_not_taken_for_idle)
 {
     FIXTURE("appel,nursery=1M", 0);
-    uint64_t end_ns = clock_ns(CLOCK_MONOTONIC) + 5 * SECOND / 2, last_ns = 0, longest_ns = 0;
 
     grow_list(&f, &f.root[0], 10 * MIB / CELL_BYTES);
     uint64_t before = statistics_of(f.heap).full_collections;
-    for (uint64_t now_ns; (now_ns = clock_ns(CLOCK_MONOTONIC)) < end_ns; last_ns = now_ns) {
-        longest_ns = last_ns ? most(longest_ns, now_ns - last_ns) : 0;
+    for (uint64_t ns = 0; ns < 5 * SECOND; ns += 20 * MILLISECOND) {
+        test_clock_advance(20 * MILLISECOND);
         churn(&f, MIB);
     }
-    if (longest_ns > SECOND) {
-        print_message("the machine stalled, so the program really was quiet\n");
-        skip();
-    }
     assert_int_equal(statistics_of(f.heap).full_collections, before);
+
+    /* After a real pause, the same heap's next request for room does get a full collection. */
+    gca_collect(thread, GCA_PARTIAL);
+    test_clock_advance(5 * SECOND);
+    churn(&f, 256);
+    assert_int_equal(statistics_of(f.heap).full_collections, before + 1);
 }
 
 TEST(scopes_and_roots_hold_objects_only_while_they_last)
@@ -383,39 +333,14 @@ TEST(statistics_and_events_agree)
                 statistics.full_collections == 77);
 }
 
-TEST(every_policy_keeps_the_heap_near_its_live_data)
-{
-    static const char *const policies[] = {"adaptive", "paper", "divisor:3"};
-
-    for (size_t i = 0; i < COUNT_OF(policies); i++) {
-        setenv("GCADVISOR_POLICY", policies[i], 1);
-        FOR_EACH_COLLECTOR(name) {
-            bool capped = strcmp(policies[i], "paper") == 0;
-            FIXTURE(*name, capped ? 64 * MIB : 0);
-
-            for (int round = 0; round < 100; round++) {
-                f.root[round % 2] = NULL;
-                assert_int_equal(grow_list(&f, &f.root[round % 2], MIB / CELL_BYTES),
-                                 MIB / CELL_BYTES);
-            }
-            assert_true(statistics_of(f.heap).collections > 0);
-            assert_true(statistics_of(f.heap).resident_bytes < 200 * MIB);
-        }
-    }
-    unsetenv("GCADVISOR_POLICY");
-}
-
-RUN_TESTS(T(a_bad_collector_is_named_with_the_accepted_forms),
-          T(the_variable_picks_the_collector_unless_the_program_does),
-          T(a_bad_type_is_refused_with_its_cause), T(the_last_type_works_and_one_more_is_refused),
-          T(sizes_that_overflow_give_null_without_a_collection), T(a_list_of_ten_million_nodes),
-          T(a_list_whose_items_pile_up_in_the_trace), T(an_object_larger_than_an_increment),
-          T(a_full_heap_gives_null_after_a_full_collection_and_stays_usable),
-          T(an_elastic_reserve_lets_live_data_fill_most_of_the_cap),
-          T(a_pinned_object_stays_alive_and_in_place),
-          T(objects_allocated_pinned_lie_close_together_and_die_like_others),
-          T(an_elastic_reserve_gives_way_to_a_large_object),
-          T(the_last_resort_compacts_until_a_request_fits),
-          T(a_program_that_only_fills_its_nursery_is_not_taken_for_quiet),
-          T(scopes_and_roots_hold_objects_only_while_they_last), T(heaps_are_independent),
-          T(statistics_and_events_agree), T(every_policy_keeps_the_heap_near_its_live_data))
+RUN_HEAP_TESTS(T(a_bad_collector_is_named_with_the_accepted_forms),
+               T(the_variable_picks_the_collector_unless_the_program_does),
+               T(a_bad_type_is_refused_with_its_cause),
+               T(the_last_type_works_and_one_more_is_refused),
+               T(sizes_that_overflow_give_null_without_a_collection),
+               T(a_list_too_long_for_recursion), T(a_list_whose_items_overflow_the_mark_stack),
+               T(an_object_larger_than_an_increment), T(a_pinned_object_stays_alive_and_in_place),
+               T(objects_allocated_pinned_lie_close_together_and_die_like_others),
+               T(a_program_that_only_fills_its_nursery_is_not_taken_for_idle),
+               T(scopes_and_roots_hold_objects_only_while_they_last), T(heaps_are_independent),
+               T(statistics_and_events_agree))

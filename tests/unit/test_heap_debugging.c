@@ -128,7 +128,7 @@ static void expect_abort(void (*mistake)(struct fixture *), const char *words)
     expect_abort_on("appel,stress,verify,poison", mistake, words);
 }
 
-/* The cell is dead before any collection could find it. */
+/* The cell dies before any collection, so only a check at the store can see the mistake. */
 static void break_type(struct fixture *f)
 {
     void *bytes = gca_allocate(f->thread, f->bytes);
@@ -144,7 +144,7 @@ static void skip_barrier(struct fixture *f)
     f->root[0]->item = item;
 }
 
-static void hold_value_bare(struct fixture *f)
+static void store_unrooted_value(struct fixture *f)
 {
     void *item = gca_allocate(f->thread, f->cell);
 
@@ -152,7 +152,7 @@ static void hold_value_bare(struct fixture *f)
     gca_store(f->thread, f->root[0], &f->root[0]->item, item);
 }
 
-static void hold_object_bare(struct fixture *f)
+static void store_into_unrooted_object(struct fixture *f)
 {
     struct cell *cell = gca_allocate(f->thread, f->cell);
     void *item = gca_allocate(f->thread, f->cell);
@@ -160,7 +160,7 @@ static void hold_object_bare(struct fixture *f)
     gca_store(f->thread, cell, &cell->item, item);
 }
 
-static void hold_old_object_bare(struct fixture *f)
+static void keep_unrooted_old_object(struct fixture *f)
 {
     struct cell *old = f->root[0]->next;
 
@@ -193,16 +193,16 @@ static void allocate_while_blocking(struct fixture *f)
 TEST(the_verify_option_stops_the_program_at_its_mistake)
 {
     expect_abort(skip_barrier, "field 'item' (offset 8) of the cell");
-    expect_abort(hold_value_bare, "without a handle or a root");
-    expect_abort(hold_object_bare, "gca_store was given a freed object");
-    expect_abort(hold_old_object_bare, "root 3 of the 8");
+    expect_abort(store_unrooted_value, "without a handle or a root");
+    expect_abort(store_into_unrooted_object, "gca_store was given a freed object");
+    expect_abort(keep_unrooted_old_object, "root 3 of the 8");
     expect_abort(be_active_in_two_heaps, "active in another heap");
     expect_abort_on("connectivity,verify", break_type,
                     "gca_store puts a bytes in field 'next' (offset 0) of the cell");
     expect_abort(allocate_while_blocking, "inside a blocking section");
 }
 
-RUN_TESTS(T(stress_collects_at_every_allocation),
-          T(freed_objects_are_poisoned_even_beside_a_pinned_one), T(a_missed_barrier_is_named),
-          T(a_missed_root_is_named_where_it_is_stored), T(other_bad_pointers_are_named),
-          T(the_verify_option_stops_the_program_at_its_mistake))
+RUN_HEAP_TESTS(T(stress_collects_at_every_allocation),
+               T(freed_objects_are_poisoned_even_beside_a_pinned_one), T(a_missed_barrier_is_named),
+               T(a_missed_root_is_named_where_it_is_stored), T(other_bad_pointers_are_named),
+               T(the_verify_option_stops_the_program_at_its_mistake))

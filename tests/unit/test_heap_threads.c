@@ -3,6 +3,8 @@
 #include "shadow.h"
 
 #include <pthread.h>
+#include <sched.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -18,8 +20,14 @@ struct worker {
     const char *fault;
 };
 
-static atomic_int started;
+static sem_t arrived, stalled, released;
 static atomic_bool finished;
+
+static void wait_for_workers(sem_t *step)
+{
+    for (int i = 0; i < WORKERS; i++)
+        sem_wait(step);
+}
 
 static void *run_worker(void *argument)
 {
@@ -28,9 +36,10 @@ static void *run_worker(void *argument)
 
     if (gca_attach(worker->f->heap, &thread) < 0) {
         worker->fault = "cannot attach";
+        sem_post(&arrived);
         return NULL;
     }
-    started++;
+    sem_post(&arrived);
     worker->job(worker, thread);
     gca_detach(thread);
     return NULL;
@@ -39,21 +48,24 @@ static void *run_worker(void *argument)
 static void start(struct fixture *f, struct worker *workers,
                   void (*job)(struct worker *, struct gca_thread *), uint64_t seed)
 {
-    started = 0;
+    sem_init(&arrived, 0, 0);
+    sem_init(&stalled, 0, 0);
+    sem_init(&released, 0, 0);
     finished = false;
     gca_blocking_begin(f->thread);
     for (uint64_t i = 0; i < WORKERS; i++) {
         workers[i] = (struct worker){f, i, seed * WORKERS + i, job};
         assert_int_equal(pthread_create(&workers[i].id, NULL, run_worker, &workers[i]), 0);
     }
-    while (started < WORKERS)
-        usleep(100);
+    wait_for_workers(&arrived);
     gca_blocking_end(f->thread);
 }
 
 static void join(struct fixture *f, struct worker *workers)
 {
     finished = true;
+    for (size_t i = 0; i < WORKERS; i++)
+        sem_post(&released);
     gca_blocking_begin(f->thread);
     for (size_t i = 0; i < WORKERS; i++)
         pthread_join(workers[i].id, NULL);
@@ -68,7 +80,7 @@ static void mutate(struct worker *worker, struct gca_thread *thread)
 {
     struct shadow *shadow = shadow_new(worker->f->heap, thread, worker->seed);
 
-    for (int round = 0; round < 6; round++) {
+    for (unsigned round = 0; round < 6 * test_rounds(); round++) {
         shadow_mutate(shadow, 1500);
         shadow_check(shadow, false);
     }
@@ -76,7 +88,7 @@ static void mutate(struct worker *worker, struct gca_thread *thread)
     shadow_free(shadow);
 }
 
-TEST(each_thread_keeps_to_its_shadow)
+TEST(each_threads_objects_match_its_shadow)
 {
     uint64_t seed = random_seed();
     struct worker workers[WORKERS];
@@ -91,7 +103,7 @@ TEST(each_thread_keeps_to_its_shadow)
 
 static pthread_mutex_t slot_locks[SLOTS];
 
-/* Replaces a shared list with one a cell longer or shorter, all of it new. */
+/* Checks a shared list, and replaces it with a new one of a random length. */
 static void trade_lists(struct worker *worker, struct gca_thread *thread)
 {
     struct cell *list = NULL;
@@ -147,7 +159,7 @@ static void wait_with_a_list(struct worker *worker, struct gca_thread *thread)
         gca_blocking_begin(thread);
     while (!finished) {
         gca_safepoint(thread);
-        usleep(50);
+        sched_yield();
     }
     for (uint64_t depth = 0; depth < worker->number % 2 * 2; depth++)
         gca_blocking_end(thread);
@@ -200,7 +212,7 @@ TEST(a_forked_child_goes_on_alone)
     join(&f, workers);
 }
 
-/* As it is between taking a frame and clearing it, with the lock let go. */
+/* Imitates a thread that has taken a frame and released the lock, but not yet cleared the frame. */
 static void stall_in_a_dirty_frame(struct worker *worker, struct gca_thread *thread)
 {
     char *objects[] = {gca_allocate_in(thread, worker->f->cell, 0, 1),
@@ -208,14 +220,13 @@ static void stall_in_a_dirty_frame(struct worker *worker, struct gca_thread *thr
 
     for (size_t i = 0; i < COUNT_OF(objects) && objects[i]; i++)
         memset(objects[i] + sizeof(struct cell), 0xff, CELL_BYTES);
-    started++;
-    while (!finished)
-        usleep(100);
+    sem_post(&stalled);
+    sem_wait(&released);
     for (size_t i = 0; i < COUNT_OF(objects) && objects[i]; i++)
         memset(objects[i] + sizeof(struct cell), 0, CELL_BYTES);
 }
 
-TEST(a_forked_child_leaves_a_lost_threads_frames_alone)
+TEST(a_forked_child_does_not_allocate_in_other_threads_frames)
 {
     for (int regions = 0; regions < 2; regions++) {
         struct worker workers[WORKERS];
@@ -223,8 +234,7 @@ TEST(a_forked_child_leaves_a_lost_threads_frames_alone)
         int status = -1;
 
         start(&f, workers, stall_in_a_dirty_frame, 0);
-        while (started < 2 * WORKERS)
-            usleep(100);
+        wait_for_workers(&stalled);
         pid_t child = fork();
         if (child == 0) {
             const struct cell *cell = gca_allocate_in(thread, f.cell, 0, 1);
@@ -238,6 +248,7 @@ TEST(a_forked_child_leaves_a_lost_threads_frames_alone)
     }
 }
 
-RUN_TESTS(T(each_thread_keeps_to_its_shadow), T(threads_share_objects_through_the_barrier),
-          T(collections_go_on_while_threads_poll_or_block), T(a_forked_child_goes_on_alone),
-          T(a_forked_child_leaves_a_lost_threads_frames_alone))
+RUN_HEAP_TESTS(T(each_threads_objects_match_its_shadow),
+               T(threads_share_objects_through_the_barrier),
+               T(collections_go_on_while_threads_poll_or_block), T(a_forked_child_goes_on_alone),
+               T(a_forked_child_does_not_allocate_in_other_threads_frames))

@@ -12,7 +12,7 @@ static struct cell *cell_in(struct fixture *f, unsigned region)
     return cell;
 }
 
-/* With something in the nursery, so that it is a minor one. */
+/* Allocates in the nursery first, since with an empty one the collection would be major. */
 static void collect_minor(struct fixture *f)
 {
     churn(f, 256);
@@ -40,7 +40,7 @@ TEST(a_full_region_does_not_move_and_needs_no_reserve)
     assert_int_equal(statistics_of(f.heap).copied_bytes, 0);
 }
 
-/* Keeps one cell in `every`, of `count` that go round the regions. */
+/* Allocates `count` cells in the regions in turn, and keeps one in `every`. */
 static void scatter(struct fixture *f, uint64_t count, uint64_t every, unsigned regions)
 {
     for (uint64_t i = 0; i < count; i++) {
@@ -55,7 +55,7 @@ static void scatter(struct fixture *f, uint64_t count, uint64_t every, unsigned 
     assert_true(list_is_whole(f->root[0], count / every));
 }
 
-TEST(a_wrong_region_costs_no_allocation)
+TEST(a_poor_choice_of_region_makes_no_allocation_fail)
 {
     static const struct {
         uint64_t count, every;
@@ -213,12 +213,12 @@ OWN_FRAME middle(struct finder *finder, size_t stack_bytes)
     return innermost(finder, stack_bytes) + zero;
 }
 
-OWN_FRAME by_one_way(struct finder *finder, size_t stack_bytes)
+OWN_FRAME first_caller(struct finder *finder, size_t stack_bytes)
 {
     return middle(finder, stack_bytes) + zero;
 }
 
-OWN_FRAME by_another(struct finder *finder, size_t stack_bytes)
+OWN_FRAME second_caller(struct finder *finder, size_t stack_bytes)
 {
     return middle(finder, stack_bytes) + zero + zero;
 }
@@ -229,9 +229,9 @@ TEST(a_site_is_three_calls_deep_whatever_the_frames_sizes)
         struct finder finder = {0};
 
         for (size_t i = 0; i < 100; i++) {
-            assert_int_equal(by_one_way(&finder, varying * (i % 7) * 160), 0);
-            assert_int_equal(by_another(&finder, varying * (i % 5) * 160), 1);
-            assert_int_equal(by_one_way(&finder, 0), 0);
+            assert_int_equal(first_caller(&finder, varying * (i % 7) * 160), 0);
+            assert_int_equal(second_caller(&finder, varying * (i % 5) * 160), 1);
+            assert_int_equal(first_caller(&finder, 0), 0);
         }
         assert_int_equal(finder.count, 2);
         assert_int_equal(finder.chains[0].places[2].module, gca_module_loaded(""));
@@ -264,12 +264,12 @@ TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
     free(text);
 }
 
-RUN_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
-          T(a_wrong_region_costs_no_allocation),
-          T(the_last_resort_compacts_frames_that_are_mostly_alive),
-          T(a_few_survivors_do_not_hold_a_regions_frames),
-          T(counts_leave_out_the_young_the_roots_and_the_region_itself),
-          T(only_counts_let_a_minor_collection_free_a_region),
-          T(a_dead_cycle_of_regions_goes_at_a_major_collection),
-          T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
-          T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))
+RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
+               T(a_poor_choice_of_region_makes_no_allocation_fail),
+               T(the_last_resort_compacts_frames_that_are_mostly_alive),
+               T(a_few_survivors_do_not_hold_a_regions_frames),
+               T(counts_leave_out_the_young_the_roots_and_the_region_itself),
+               T(only_counts_let_a_minor_collection_free_a_region),
+               T(a_dead_cycle_of_regions_goes_at_a_major_collection),
+               T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
+               T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))

@@ -41,7 +41,7 @@ TEST(a_value_that_points_to_its_key_keeps_neither)
     assert_true(!gca_ephemeron_key(thread, f.root[1]) && !gca_ephemeron_value(thread, f.root[1]));
 }
 
-/* Listed against the chain's direction: passes over them all would take hours. */
+/* The list runs against the chain, so a collector that iterated to a fixpoint would take hours. */
 TEST(a_long_chain_of_ephemerons)
 {
     const uint64_t count = 300000;
@@ -127,7 +127,7 @@ TEST(a_cycle_of_finalizable_objects_is_finalized_whole)
     assert_int_equal(sum, 45);
 }
 
-RUN_TESTS(T(a_weak_reference_follows_its_object_and_then_clears),
-          T(a_value_that_points_to_its_key_keeps_neither), T(a_long_chain_of_ephemerons),
-          T(a_finalizer_runs_once_on_request_and_may_revive_its_object),
-          T(a_cycle_of_finalizable_objects_is_finalized_whole))
+RUN_HEAP_TESTS(T(a_weak_reference_follows_its_object_and_then_clears),
+               T(a_value_that_points_to_its_key_keeps_neither), T(a_long_chain_of_ephemerons),
+               T(a_finalizer_runs_once_on_request_and_may_revive_its_object),
+               T(a_cycle_of_finalizable_objects_is_finalized_whole))
