@@ -245,6 +245,25 @@ TEST(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection)
     assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
 }
 
+TEST(a_store_that_cannot_be_remembered_makes_the_next_collection_full)
+{
+    FIXTURE("appel,poison", LIMIT);
+
+    grow_list(&f, &f.root[0], 1);
+    gca_collect(thread, GCA_PARTIAL);
+    grow_list(&f, &f.root[1], 2);
+    f.heap->budget.remembered_limit_bytes = 0;
+    gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]);
+    assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
+    f.root[1] = NULL;
+    gca_collect(thread, GCA_PARTIAL);
+    assert_true(f.last.full && list_is_whole(f.root[0]->item, 2));
+
+    grow_list(&f, &f.root[1], 1);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_false(f.last.full);
+}
+
 TEST(the_nursery_trigger_bounds_the_nursery)
 {
     FIXTURE("appel,nursery=256K", LIMIT);
@@ -328,5 +347,6 @@ RUN_HEAP_TESTS(
     T(older_first_mix_puts_survivors_among_the_young),
     T(only_pointers_to_what_is_collected_sooner_are_remembered),
     T(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection),
+    T(a_store_that_cannot_be_remembered_makes_the_next_collection_full),
     T(the_nursery_trigger_bounds_the_nursery), T(a_fixed_nursery_never_shrinks_and_appels_does),
     T(the_remembered_set_trigger_collects_early), T(the_time_to_die_trigger_spares_the_youngest))

@@ -258,6 +258,19 @@ TEST(a_program_that_only_fills_its_nursery_is_not_taken_for_idle)
     assert_int_equal(statistics_of(f.heap).full_collections, before + 1);
 }
 
+TEST(an_idle_heap_gives_its_free_frames_back)
+{
+    FIXTURE("appel", 0);
+
+    grow_list(&f, &f.root[0], 16 * MIB / CELL_BYTES);
+    f.root[0] = NULL;
+    gca_collect(thread, GCA_FULL);
+    assert_true(statistics_of(f.heap).resident_bytes >= 16 * MIB);
+    test_clock_advance(5 * SECOND);
+    gca_follow_advice(thread);
+    assert_int_equal(statistics_of(f.heap).resident_bytes, 0);
+}
+
 TEST(scopes_and_roots_hold_objects_only_while_they_last)
 {
     FIXTURE("semispace,poison", 0);
@@ -342,5 +355,6 @@ RUN_HEAP_TESTS(T(a_bad_collector_is_named_with_the_accepted_forms),
                T(an_object_larger_than_an_increment), T(a_pinned_object_stays_alive_and_in_place),
                T(objects_allocated_pinned_lie_close_together_and_die_like_others),
                T(a_program_that_only_fills_its_nursery_is_not_taken_for_idle),
+               T(an_idle_heap_gives_its_free_frames_back),
                T(scopes_and_roots_hold_objects_only_while_they_last), T(heaps_are_independent),
                T(statistics_and_events_agree))

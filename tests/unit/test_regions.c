@@ -155,6 +155,26 @@ TEST(only_counts_let_a_minor_collection_free_a_region)
     }
 }
 
+static void read_number(struct gca_thread *thread, void *object, void *number)
+{
+    (void)thread;
+    *(uint64_t *)number = ((struct cell *)object)->number;
+}
+
+TEST(a_minor_collection_keeps_a_region_that_has_a_finalizer_to_run)
+{
+    FIXTURE("regions:counted,verify,poison", 0);
+    struct cell *cell = cell_in(&f, 1);
+    uint64_t number = 0;
+
+    cell->number = 7;
+    assert_int_equal(gca_add_finalizer(thread, cell, read_number, &number), 0);
+    collect_minor(&f);
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(gca_run_finalizers(thread), 1);
+    assert_int_equal(number, 7);
+}
+
 TEST(a_dead_cycle_of_regions_goes_at_a_major_collection)
 {
     FIXTURE("regions:counted,verify,poison", 0);
@@ -270,6 +290,7 @@ RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
                T(a_few_survivors_do_not_hold_a_regions_frames),
                T(counts_leave_out_the_young_the_roots_and_the_region_itself),
                T(only_counts_let_a_minor_collection_free_a_region),
+               T(a_minor_collection_keeps_a_region_that_has_a_finalizer_to_run),
                T(a_dead_cycle_of_regions_goes_at_a_major_collection),
                T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
                T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))
