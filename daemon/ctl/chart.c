@@ -1,4 +1,4 @@
-/* Scales, axes, series and marks. */
+/* Writes the SVG: scales, axes, a line for each series and a mark for each decision. */
 #include "ctl/chart.h"
 
 #include "system/text.h"
@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <math.h>
 
+/* In pixels: the image, and the edges of the plot area within it. */
 enum {
     WIDTH = 900,
     HEIGHT = 440,
@@ -16,6 +17,7 @@ enum {
     BOTTOM = 392
 };
 
+/* The colour of each series. */
 #define USED "#1f6fb2"
 #define HELD "#cfe3f5"
 #define THRESHOLD "#d9822b"
@@ -38,7 +40,7 @@ static double x_of(const struct chart *chart, size_t i)
     return LEFT + (RIGHT - LEFT) * ((double)ns / 1e9) / chart->seconds;
 }
 
-/* What lies far above the chart is drawn just above it, where it is clipped. */
+/* A value far above the chart is drawn just above its top edge, where it is clipped. */
 static double y_of(const struct chart *chart, uint64_t bytes)
 {
     return BOTTOM - (BOTTOM - TOP) * fmin((double)bytes / chart->top_bytes, 1.1);
@@ -62,7 +64,8 @@ static double round_step(double rough)
     return power * (rough <= power ? 1 : rough <= 2 * power ? 2 : rough <= 5 * power ? 5 : 10);
 }
 
-/* The share sets the scale unless it dwarfs the heap, as on a large empty machine. */
+/* The vertical scale includes the share, unless that is over 3 times the heap's peak, as on a large
+ * empty machine. */
 static void choose_scales(struct chart *chart)
 {
     uint64_t heap = MIB, share = 0;
@@ -127,8 +130,8 @@ enum {
     LINE_SHARE = -1
 };
 
-/* A record holds what was in force up to it. Lines from 0 on are the rungs of the share's ladder.
- */
+/* Draws a step line: each entry holds the value that was in force since the previous entry. `line`
+ * is one of the values above, or from 0 on, the index of one of the share's thresholds. */
 static void draw_steps(const struct chart *chart, int line, const char *attributes)
 {
     char command = 'M';
@@ -173,7 +176,9 @@ static void draw_used(const struct chart *chart)
     fputs("'/>\n", chart->out);
 }
 
-/* The paper's marks: a square for a collection and a circle for growth. */
+/*
+ * As in Brecht et al., a square marks a collection and a circle growth. A triangle marks a release.
+ */
 static void draw_mark(FILE *out, uint32_t action, double x, double y, const char *title)
 {
     const char *shape = action == GCA_COLLECT ? "m-2.5 -2.5h5v5h-5z' fill='" USED

@@ -1,7 +1,7 @@
 /* Recognises static and set-id programs that use libgc. */
 #include "ctl/executable.h"
 
-#include "adapters/libgc/unreachable.h"
+#include "protocol/fingerprints.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -58,7 +58,7 @@ static bool is_static(const char *file, size_t size)
     return true;
 }
 
-const char *executable_obstacle(const char *command)
+const char *executable_preload_obstacle(const char *command)
 {
     const char *obstacle = NULL;
     struct stat status;

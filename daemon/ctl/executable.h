@@ -1,8 +1,6 @@
-/* Looks at a program's file before it is run. */
+/* Inspects a program's file before it is run. */
 #pragma once
 
-/*
- * Why the loader will not give this libgc program the adapter, or NULL. Where the adapter does
- * get loaded, it reports its own obstacles.
- */
-const char *executable_obstacle(const char *command);
+/* Returns why the loader will not preload the adapter into this libgc program, or NULL. Once the
+ * adapter is loaded, it reports any other obstacle itself. */
+const char *executable_preload_obstacle(const char *command);

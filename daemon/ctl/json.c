@@ -1,7 +1,7 @@
 /* Thin helpers over json-c. */
 #include "ctl/json.h"
 
-#include "ctl/ctl.h"
+#include "ctl/errors.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,25 +13,25 @@ static struct json_object *add(struct json_object *object, const char *key,
 {
     if (json_object_object_add_ex(object, key, value,
                                   JSON_C_OBJECT_ADD_KEY_IS_NEW | JSON_C_OBJECT_KEY_IS_CONSTANT))
-        must(NULL);
+        exit_out_of_memory();
     return value;
 }
 
 static struct json_object *append(struct json_object *array, struct json_object *value)
 {
     if (json_object_array_add(array, value))
-        must(NULL);
+        exit_out_of_memory();
     return value;
 }
 
 static struct json_object *number(uint64_t value)
 {
-    return value == UNLIMITED ? NULL : must(json_object_new_uint64(value));
+    return value == UNLIMITED ? NULL : check_allocation(json_object_new_uint64(value));
 }
 
 struct json_object *json_new(void)
 {
-    return must(json_object_new_object());
+    return check_allocation(json_object_new_object());
 }
 
 struct json_object *json_add_object(struct json_object *object, const char *key)
@@ -41,7 +41,7 @@ struct json_object *json_add_object(struct json_object *object, const char *key)
 
 struct json_object *json_add_array(struct json_object *object, const char *key)
 {
-    return add(object, key, must(json_object_new_array_ext(8)));
+    return add(object, key, check_allocation(json_object_new_array_ext(8)));
 }
 
 struct json_object *json_append_object(struct json_object *array)
@@ -49,34 +49,35 @@ struct json_object *json_append_object(struct json_object *array)
     return append(array, json_new());
 }
 
-struct later {
+struct lazy_object {
     json_filler *fill;
     const void *item;
 };
 
-static int print_later(struct json_object *stand_in, struct printbuf *out, int depth, int style)
+static int print_lazy_object(struct json_object *placeholder, struct printbuf *out, int depth,
+                             int style)
 {
-    const struct later *later = json_object_get_userdata(stand_in);
+    const struct lazy_object *lazy_object = json_object_get_userdata(placeholder);
     struct json_object *object = json_new();
 
-    later->fill(object, later->item);
+    lazy_object->fill(object, lazy_object->item);
     const char *text = json_object_to_json_string_ext(object, style);
     for (const char *end; text && (end = strchr(text, '\n')); text = end + 1)
         if (sprintbuf(out, "%.*s\n%*s", (int)(end - text), text, 2 * depth, "") < 0)
-            must(NULL);
+            exit_out_of_memory();
     if (!text || printbuf_memappend(out, text, (int)strlen(text)) < 0)
-        must(NULL);
+        exit_out_of_memory();
     json_object_put(object);
     return 0;
 }
 
-void json_append_later(struct json_object *array, json_filler *fill, const void *item)
+void json_append_lazily(struct json_object *array, json_filler *fill, const void *item)
 {
-    struct later *later = must(malloc(sizeof(*later)));
+    struct lazy_object *lazy_object = check_allocation(malloc(sizeof(*lazy_object)));
 
-    *later = (struct later){fill, item};
-    json_object_set_serializer(append(array, must(json_object_new_boolean(false))), print_later,
-                               later, json_object_free_userdata);
+    *lazy_object = (struct lazy_object){fill, item};
+    json_object_set_serializer(append(array, check_allocation(json_object_new_boolean(false))),
+                               print_lazy_object, lazy_object, json_object_free_userdata);
 }
 
 void json_add_number(struct json_object *object, const char *key, uint64_t value)
@@ -91,12 +92,12 @@ void json_append_number(struct json_object *array, uint64_t value)
 
 void json_add_text(struct json_object *object, const char *key, const char *text)
 {
-    add(object, key, text ? must(json_object_new_string(text)) : NULL);
+    add(object, key, text ? check_allocation(json_object_new_string(text)) : NULL);
 }
 
 void json_add_flag(struct json_object *object, const char *key, bool flag)
 {
-    add(object, key, must(json_object_new_boolean(flag)));
+    add(object, key, check_allocation(json_object_new_boolean(flag)));
 }
 
 void json_add_percent(struct json_object *object, const char *key, uint64_t hundredths)
@@ -106,7 +107,7 @@ void json_add_percent(struct json_object *object, const char *key, uint64_t hund
 
     snprintf(text, sizeof(text), "%.2f", percent);
     add(object, key,
-        hundredths == UNLIMITED ? NULL : must(json_object_new_double_s(percent, text)));
+        hundredths == UNLIMITED ? NULL : check_allocation(json_object_new_double_s(percent, text)));
 }
 
 void json_add_decision(struct json_object *object, const struct gca_decision *decision)
@@ -133,6 +134,8 @@ void json_print(struct json_object *object, bool may_indent)
     const char *text =
         json_object_to_json_string_ext(object, style | JSON_C_TO_STRING_NOSLASHESCAPE);
 
-    puts(text ? text : must(NULL));
+    if (!text)
+        exit_out_of_memory();
+    puts(text);
     json_object_put(object);
 }

@@ -1,13 +1,18 @@
-/* gcadvisorctl log */
-#include "ctl/ctl.h"
+/* Prints the decision log, and follows it by polling the daemon. */
+#include "ctl/log.h"
+
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
+#include "ctl/heap_match.h"
 #include "ctl/json.h"
-#include "ctl/select.h"
 #include "ctl/terminal.h"
 
 #include <stdio.h>
 #include <unistd.h>
 
+/* Often enough to look live, and rarely enough to cost the daemon nothing. */
 #define FOLLOW_EVERY_US 200000
+/* How many old entries --follow starts with, as tail(1) does. */
 #define FOLLOW_LINES 10
 
 static const char usage[] =
@@ -54,10 +59,10 @@ static uint64_t print_entries(const struct reply *log, const char *word, uint64_
     uint64_t matches = 0, seen = 0;
 
     for (size_t i = 0; i < log->entry_count; i++)
-        matches += names_entry(word, &log->entries[i]);
+        matches += word_matches_entry(word, &log->entries[i]);
     for (size_t i = 0; i < log->entry_count; i++)
-        if (names_entry(word, &log->entries[i]) && ++seen > minus(matches, lines))
-            (common.json ? print_json : print_line)(&log->entries[i]);
+        if (word_matches_entry(word, &log->entries[i]) && ++seen > minus(matches, lines))
+            (common_flags.json ? print_json : print_line)(&log->entries[i]);
     return matches;
 }
 
@@ -73,13 +78,13 @@ static int follow(struct reply *log, const char *word)
         usleep(FOLLOW_EVERY_US);
         if (query_quietly(GCA_MESSAGE_LOG, 0, after, log)) {
             if (connected)
-                complain("lost the daemon; waiting for it");
+                print_error("lost the daemon; waiting for it");
             connected = false;
             reply_free(log);
             continue;
         }
         connected = true;
-        /* A new daemon counts from the start. */
+        /* A restarted daemon numbers its entries from the start again. */
         if (log->daemon.pid != known.pid || log->daemon.uptime_ns < known.uptime_ns) {
             after = 0;
             log->entry_count = 0;
@@ -96,7 +101,7 @@ static bool is_registered(const char *word)
 
     query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status);
     for (size_t i = 0; i < status.heap_count; i++)
-        if (names_heap(word, &status.heaps[i]))
+        if (word_matches_heap(word, &status.heaps[i]))
             return true;
     return false;
 }
@@ -124,7 +129,7 @@ int command_log(int argc, char **argv)
         return follow(&log, word);
     if (matches == 0 && word && !is_registered(word))
         return no_such_heap(word);
-    if (matches == 0 && !common.json)
+    if (matches == 0 && !common_flags.json)
         puts("No decisions yet.");
     return 0;
 }

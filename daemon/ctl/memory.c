@@ -1,8 +1,11 @@
-/* gcadvisorctl memory: what the readers that the daemon and the clients share can see. */
-#include "ctl/ctl.h"
+/* Shows the limits as the readers in libclient/system see them, which the daemon and clients use.
+ */
+#include "ctl/memory.h"
+
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
 #include "ctl/json.h"
 #include "ctl/terminal.h"
-
 #include "system/levels.h"
 #include "system/psi.h"
 #include "system/text.h"
@@ -30,7 +33,7 @@ struct view {
     const struct gca_cgroup *cgroup; /* or NULL */
     struct limit *limits;
     size_t count;
-    size_t lowest, fullest; /* which limit binds, and which has least available */
+    size_t lowest, tightest; /* indexes of the lowest limit, and the one with least available */
     uint64_t swap_bytes;
     bool has_psi;
     struct gca_psi psi;
@@ -39,7 +42,7 @@ struct view {
 static char *path_of(const struct gca_cgroup *cgroup, const char *directory)
 {
     const char *below = directory + cgroup->mount_length;
-    char *path = must(strdup(*below ? below : "/"));
+    char *path = check_allocation(strdup(*below ? below : "/"));
 
     gca_text_clean(path, strlen(path) + 1, path, SIZE_MAX);
     return path;
@@ -50,18 +53,19 @@ static void add_limit(void *context, const char *directory, const struct gca_lev
     struct view *view = context;
 
     if (level->malformed)
-        complain("warning: %s/%s does not hold a number or 'max'; passed over", directory,
-                 level->malformed);
+        print_error("warning: %s/%s does not hold a number or 'max'; passed over", directory,
+                    level->malformed);
     view->swap_bytes = directory ? least(view->swap_bytes, level->swap_bytes) : level->swap_bytes;
     if (level->limit_bytes == UNLIMITED)
         return;
-    view->limits = must(reallocarray(view->limits, view->count + 1, sizeof(*view->limits)));
+    view->limits =
+        check_allocation(reallocarray(view->limits, view->count + 1, sizeof(*view->limits)));
     view->limits[view->count] =
         (struct limit){*level, directory ? path_of(view->cgroup, directory) : NULL};
     if (level->limit_bytes < view->limits[view->lowest].level.limit_bytes)
         view->lowest = view->count;
-    if (level->available_bytes < view->limits[view->fullest].level.available_bytes)
-        view->fullest = view->count;
+    if (level->available_bytes < view->limits[view->tightest].level.available_bytes)
+        view->tightest = view->count;
     view->count++;
 }
 
@@ -86,10 +90,10 @@ static void print_json(const struct view *view)
     char *cgroup = view->cgroup ? path_of(view->cgroup, view->cgroup->directory) : NULL;
 
     json_add_number(root, "limit_bytes", view->limits[view->lowest].level.limit_bytes);
-    json_add_number(root, "available_bytes", view->limits[view->fullest].level.available_bytes);
+    json_add_number(root, "available_bytes", view->limits[view->tightest].level.available_bytes);
     json_add_number(root, "swap_bytes", view->swap_bytes);
     add_limit_json(json_add_object(root, "limited_by"), &view->limits[view->lowest]);
-    add_limit_json(json_add_object(root, "available_limited_by"), &view->limits[view->fullest]);
+    add_limit_json(json_add_object(root, "available_limited_by"), &view->limits[view->tightest]);
     json_add_text(root, "cgroup", cgroup);
     json_add_number(root, "cgroup_version", cgroup ? (uint64_t)view->cgroup->version : UNLIMITED);
     json_add_percent(root, "stall_percent", view->has_psi ? view->psi.some_hundredths : UNLIMITED);
@@ -111,12 +115,12 @@ static const char *place_of(const struct limit *limit)
 static void print_table(const struct view *view)
 {
     const struct limit *lowest = &view->limits[view->lowest],
-                       *fullest = &view->limits[view->fullest];
+                       *tightest = &view->limits[view->tightest];
 
     printf("Limit:     %10s, set by %s of %s\n", SIZE_TEXT(lowest->level.limit_bytes),
            lowest->level.source, place_of(lowest));
-    printf("Available: %10s, under the limit of %s\n", SIZE_TEXT(fullest->level.available_bytes),
-           place_of(fullest));
+    printf("Available: %10s, under the limit of %s\n", SIZE_TEXT(tightest->level.available_bytes),
+           place_of(tightest));
     printf("Swap:      %10s\n", SIZE_TEXT(view->swap_bytes));
     if (view->has_psi)
         printf("Stalled:   %9.2f%% of the last ten seconds\n",
@@ -156,8 +160,8 @@ int command_memory(int argc, char **argv)
     pid_t pid = pid_text ? (pid_t)parse_count("--pid", pid_text, INT_MAX) : 0;
     int error = gca_membership_read(root, pid, &membership);
     if (error && pid) {
-        complain("cannot read %s/proc/%d/cgroup: %s", root, (int)pid,
-                 error == -ENOENT ? "no such process" : strerror(-error));
+        print_error("cannot read %s/proc/%d/cgroup: %s", root, (int)pid,
+                    error == -ENOENT ? "no such process" : strerror(-error));
         return EXIT_FAILURE;
     }
     if (!error && gca_cgroup_locate(root, &membership, &cgroup) == 0)
@@ -165,13 +169,13 @@ int command_memory(int argc, char **argv)
 
     error = gca_levels_visit(root, view.cgroup, add_limit, &view);
     if (error)
-        complain("%s%s/proc/meminfo: %s", view.count ? "warning: " : "", root,
-                 error == -ENODATA ? "no usable MemTotal, or neither MemAvailable nor MemFree"
-                                   : strerror(-error));
+        print_error("%s%s/proc/meminfo: %s", view.count ? "warning: " : "", root,
+                    error == -ENODATA ? "no usable MemTotal, or neither MemAvailable nor MemFree"
+                                      : strerror(-error));
     if (view.count == 0)
         return EXIT_FAILURE;
     read_psi(&view, root);
-    if (common.json)
+    if (common_flags.json)
         print_json(&view);
     else
         print_table(&view);

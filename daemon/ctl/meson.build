@@ -1,13 +1,17 @@
 ctl_sources = files(
-  'chart.c', 'executable.c', 'json.c', 'log.c', 'main.c', 'memory.c',
-  'metrics.c', 'order.c', 'plot.c', 'query.c', 'run.c', 'screen.c',
-  'select.c', 'status.c', 'terminal.c', 'top.c', '../core/options.c',
-  'tune/report.c', 'tune/tune.c',
+  # The commands.
+  'collect.c', 'collectors.c', 'log.c', 'memory.c', 'metrics.c', 'plot.c', 'release.c', 'run.c',
+  'status.c', 'top.c', 'tune/tune.c',
+  # What they use.
+  'arguments.c', 'chart.c', 'errors.c', 'executable.c', 'heap_match.c', 'heap_request.c', 'json.c',
+  'main.c', 'query.c', 'screen.c', 'terminal.c', 'tune/report.c', '../core/options.c',
 )
+
+# The part of tune that the unit tests and the fuzzer link too.
 tune_dep = declare_dependency(
   link_with: static_library('tune-code',
-    'tune/census.c', 'tune/costs.c', 'tune/reader.c', 'tune/replay.c',
-    'tune/types.c',
+    'tune/array.c', 'tune/costs.c', 'tune/progress.c', 'tune/reader.c', 'tune/replay.c',
+    'tune/selection.c', 'tune/summary.c', 'tune/trials.c', 'tune/types.c',
     dependencies: daemon_headers,
   ),
   dependencies: daemon_headers,

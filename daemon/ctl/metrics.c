@@ -1,5 +1,7 @@
-/* gcadvisorctl metrics: the Prometheus text format. */
-#include "ctl/ctl.h"
+/* Prints the daemon's status in the Prometheus text format. */
+#include "ctl/metrics.h"
+
+#include "ctl/arguments.h"
 #include "ctl/query.h"
 
 #include <inttypes.h>
@@ -16,7 +18,7 @@ struct metric {
     const char *name;
     const char *help;
     size_t offset;
-    double unit; /* 0 for a whole number */
+    double unit; /* a factor for the value; 0 prints it as an integer */
 };
 
 #define LEVEL(field) offsetof(struct control_level, field)
@@ -60,7 +62,7 @@ static void print_single(const char *name, const char *help, uint64_t value)
     printf("gcadvisor_%s %" PRIu64 "\n", name, value);
 }
 
-/* The text holds no newline, the one other character that would need escaping. */
+/* Escapes quotes and backslashes. Newlines would need it too, but a reply contains none. */
 static void print_label(const char *separator, const char *name, const char *text)
 {
     printf("%s%s=\"", separator, name);
@@ -90,7 +92,7 @@ static void print_levels(const struct reply *reply, const struct metric *metric)
         const struct control_level *level = &reply->levels[i];
         bool repeated = false;
 
-        /* Paths that differ only in what was cut or cleaned would make one series twice. */
+        /* Two paths may be equal after truncation and cleaning, and a series must not repeat. */
         for (size_t j = 0; j < i && !repeated; j++)
             repeated = strcmp(reply->levels[j].path, level->path) == 0;
         if (repeated)

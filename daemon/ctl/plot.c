@@ -1,7 +1,10 @@
-/* gcadvisorctl plot: picks the heap, and where the drawing goes. */
+/* Picks the heap and the output file. chart.c draws the chart. */
+#include "ctl/plot.h"
+
+#include "ctl/arguments.h"
 #include "ctl/chart.h"
-#include "ctl/ctl.h"
-#include "ctl/select.h"
+#include "ctl/errors.h"
+#include "ctl/heap_match.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -22,7 +25,7 @@ static void keep_one_heap(struct reply *log, const char *word)
     size_t kept = 0;
 
     for (size_t i = log->entry_count; i-- > 0 && !id;)
-        if (names_entry(word, &log->entries[i]))
+        if (word_matches_entry(word, &log->entries[i]))
             id = log->entries[i].heap_id;
     for (size_t i = 0; i < log->entry_count; i++)
         if (log->entries[i].heap_id == id)
@@ -43,8 +46,8 @@ int command_plot(int argc, char **argv)
         return result;
     keep_one_heap(&log, word);
     if (log.entry_count == 0) {
-        complain("nothing to draw: the log has no decision of %s%s%s", word ? "'" : "any heap",
-                 word ? word : "", word ? "'" : "");
+        print_error("nothing to draw: the log has no decision of %s%s%s", word ? "'" : "any heap",
+                    word ? word : "", word ? "'" : "");
         return EXIT_NO_HEAP;
     }
 
@@ -52,7 +55,7 @@ int command_plot(int argc, char **argv)
     if (out)
         chart_draw(out, log.entries, log.entry_count);
     if (path && (!out || ferror(out) | fclose(out))) {
-        complain("cannot write %s: %s", path, strerror(errno));
+        print_error("cannot write %s: %s", path, strerror(errno));
         return EXIT_FAILURE;
     }
     return 0;

@@ -1,8 +1,8 @@
-/* One request and its reply, over a connection of their own. */
+/* Sends one request on a new connection, and parses the reply. */
 #include "ctl/query.h"
 
-#include "ctl/ctl.h"
-
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -12,7 +12,9 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+/* The daemon answers in milliseconds, so one that takes this long is stuck. */
 #define TIMEOUT_SECONDS 5
+/* Bounds the memory that whatever listens on the socket can make us allocate. */
 #define RECORDS_MAX (1U << 20)
 
 #define CLEAN(field) gca_text_clean(field, sizeof(field), field, sizeof(field))
@@ -21,14 +23,16 @@
 
 static const char *socket_path(void)
 {
-    return common.socket ? common.socket : gca_socket_path();
+    return common_flags.socket ? common_flags.socket : gca_socket_path();
 }
 
-/* Copies a message to the end of an array, which doubles at each power of two. */
+/*
+ * Appends a copy of a message to an array, whose capacity doubles when its count is a power of two.
+ */
 static void *append(void **array, size_t *count, size_t size, const char *message, size_t bytes)
 {
     if ((*count & (*count - 1)) == 0)
-        *array = must(reallocarray(*array, *count ? 2 * *count : 1, size));
+        *array = check_allocation(reallocarray(*array, *count ? 2 * *count : 1, size));
     void *slot = (char *)*array + size * (*count)++;
     gca_copy_sized(slot, size, message, bytes);
     return slot;
@@ -38,7 +42,7 @@ static void *append(void **array, size_t *count, size_t size, const char *messag
     append((void **)&(reply)->array, &(reply)->count, sizeof(*(reply)->array), message,            \
            header->size)
 
-static void take_record(struct reply *reply, const struct gca_header *header, const char *message)
+static void add_record(struct reply *reply, const struct gca_header *header, const char *message)
 {
     if (header->type == GCA_MESSAGE_DAEMON) {
         gca_copy_sized(&reply->daemon, sizeof(reply->daemon), message, header->size);
@@ -66,9 +70,10 @@ static void take_record(struct reply *reply, const struct gca_header *header, co
     }
 }
 
-#define MORE (-1)
+/* In place of an exit status: the reply continues in another packet. */
+#define INCOMPLETE (-1)
 
-static int take_packet(struct reply *reply, const char *packet, size_t bytes)
+static int parse_packet(struct reply *reply, const char *packet, size_t bytes)
 {
     struct gca_header header;
 
@@ -90,9 +95,9 @@ static int take_packet(struct reply *reply, const char *packet, size_t bytes)
                         socket_path(), GCA_PROTOCOL_VERSION);
         if (header.type == GCA_MESSAGE_END)
             return 0;
-        take_record(reply, &header, packet);
+        add_record(reply, &header, packet);
     }
-    return MORE;
+    return INCOMPLETE;
 }
 
 static int no_answer(struct reply *reply, int error)
@@ -109,28 +114,28 @@ static int no_answer(struct reply *reply, int error)
                 strerror(error));
 }
 
-static int converse(int fd, const struct control_request *request, struct reply *reply)
+static int exchange(int fd, const struct control_request *request, struct reply *reply)
 {
     static char packet[GCA_REPLY_MAX];
     struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
     struct sockaddr_un address;
-    int result = MORE;
+    int result = INCOMPLETE;
 
     if (gca_socket_address(socket_path(), &address) < 0)
         return FAIL(reply, EXIT_USAGE,
                     "%s: '%.200s' is not valid; expected a path of 1 to 107 bytes",
-                    common.socket ? "--socket" : "GCADVISOR_SOCKET", socket_path());
+                    common_flags.socket ? "--socket" : "GCADVISOR_SOCKET", socket_path());
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
     if (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
         return no_answer(reply, errno);
-    /* If this fails the daemon has hung up, and its reason is there to be read. */
+    /* If send fails, the daemon has closed the connection, and recv below reads its refusal. */
     send(fd, request, sizeof(*request), MSG_NOSIGNAL);
-    while (result == MORE) {
+    while (result == INCOMPLETE) {
         ssize_t length = recv(fd, packet, sizeof(packet), 0);
 
         if (length > 0)
-            result = take_packet(reply, packet, (size_t)length);
+            result = parse_packet(reply, packet, (size_t)length);
         else if (length == 0 || (errno != ECONNRESET && errno != EINTR))
             result = no_answer(reply, length ? errno : ECONNRESET);
     }
@@ -159,7 +164,7 @@ int query_quietly(uint16_t type, uint64_t heap_id, uint64_t after, struct reply 
     reply_free(reply);
     if (fd < 0)
         return no_answer(reply, errno);
-    int result = converse(fd, &request, reply);
+    int result = exchange(fd, &request, reply);
     close(fd);
     if (reply->entry_count)
         qsort(reply->entries, reply->entry_count, sizeof(*reply->entries), by_time);
@@ -173,7 +178,7 @@ int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply)
     int result = query_quietly(type, heap_id, after, reply);
 
     if (result)
-        complain("%s", reply->problem);
+        print_error("%s", reply->problem);
     return result;
 }
 

@@ -3,7 +3,7 @@
 
 #include "core/control.h"
 
-/* All text in a reply is terminated and harmless, and every ladder is valid. */
+/* All text in a reply is NUL-terminated and safe to print, and all thresholds are valid. */
 struct reply {
     struct control_daemon daemon;
     struct control_level *levels;
@@ -16,7 +16,7 @@ struct reply {
 /* Returns 0, or an exit status with the cause in reply->problem. Free the reply either way. */
 int query_quietly(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply);
 
-/* The same, but prints the cause. */
+/* Like query_quietly, but also prints the cause. */
 int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply);
 
 void reply_free(struct reply *reply);

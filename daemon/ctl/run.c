@@ -1,9 +1,11 @@
-/* gcadvisorctl run: sets up the environment and becomes the program. */
-#include "ctl/ctl.h"
-#include "ctl/executable.h"
+/* Checks the settings, sets up the environment, and executes the program in this process. */
+#include "ctl/run.h"
 
 #include "advice/settings.h"
 #include "collectors/table.h"
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
+#include "ctl/executable.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -14,29 +16,45 @@
 #include <unistd.h>
 
 #define ADAPTER "libgcadvisor-bdw.so.1"
-#define STAND_IN "libgcadvisor-gc.so.1"
+#define REPLACEMENT "libgcadvisor-gc.so.1"
 
 /* As the shell and env(1) use them. */
 #define EXIT_CANNOT_RUN 126
 #define EXIT_NOT_FOUND 127
 
-static const char usage[] =
-    "Usage: gcadvisorctl run [--policy=NAME] [--collector=NAME] [--socket PATH] -- CMD...\n"
-    "\n"
-    "Runs CMD, as this same process, with its libgc and its children's under advice.\n"
-    "\n"
-    "  --policy=NAME      " GCA_POLICY_FORMS "\n"
-    "  --collector=NAME   libgc, the program's own; sticky or boundary, to stand in for it;\n"
-    "                     or any other, for programs that embed our heap\n";
+/* The %s takes the names of the collectors that can replace libgc. */
+#define USAGE                                                                                      \
+    "Usage: gcadvisorctl run [--policy=NAME] [--collector=NAME] [--socket PATH] -- CMD...\n"       \
+    "\n"                                                                                           \
+    "Runs CMD, as this same process, with its libgc and its children's under advice.\n"            \
+    "\n"                                                                                           \
+    "  --policy=NAME      " GCA_POLICY_FORMS "\n"                                                  \
+    "  --collector=NAME   libgc, the program's own; %s, to stand in for it;\n"                     \
+    "                     or any other, for programs that embed our heap\n"
+
+static const char *usage(void)
+{
+    char names[256] = "";
+    static char text[sizeof(USAGE) + sizeof(names)];
+    const struct gca_family *family;
+
+    for (size_t i = 0; (family = gca_family_at(i)); i++)
+        for (const struct gca_preset *preset = family->presets; preset->text; preset++)
+            if (family->can_replace_libgc && preset->flags & GCA_PRESET_LISTED)
+                snprintf(names + strlen(names), sizeof(names) - strlen(names), "%s%s",
+                         names[0] ? " or " : "", preset->text);
+    snprintf(text, sizeof(text), USAGE, names);
+    return text;
+}
 
 static void set_variable(const char *name, const char *value)
 {
     if (setenv(name, value, 1) < 0)
-        must(NULL);
+        exit_out_of_memory();
 }
 
-/* The program and its children may change directory. */
-static void anchor_path(const char *name)
+/* Makes the path in a variable absolute, because the program may change directory. */
+static void make_path_absolute(const char *name)
 {
     const char *path = getenv(name);
     char directory[PATH_MAX], absolute[2 * PATH_MAX];
@@ -47,7 +65,8 @@ static void anchor_path(const char *name)
     set_variable(name, absolute);
 }
 
-/* At the end; or before the item that ends in `successor`, if there is one. */
+/* Adds an item to the colon-separated list in a variable, unless the list has it. The item goes
+ * before the one that contains `successor`, if there is one, and otherwise at the end. */
 static void add_to_list(const char *name, const char *item, const char *successor)
 {
     const char *list = getenv(name);
@@ -64,11 +83,14 @@ static void add_to_list(const char *name, const char *item, const char *successo
         place--;
     int result = place ? asprintf(&longer, "%.*s%s:%s", (int)(place - list), list, item, place)
                        : asprintf(&longer, "%s:%s", list, item);
-    set_variable(name, result < 0 ? must(NULL) : longer);
+    if (result < 0)
+        exit_out_of_memory();
+    set_variable(name, longer);
     free(longer);
 }
 
-/* Beside this program in the build tree, or where an installation has it, even a moved one. */
+/* Looks beside this program, as in the build tree, and then in the library directory. That path is
+ * relative to this program, so an installation that was moved still works. */
 static bool find_library(const char *name, char found[PATH_MAX])
 {
     static const char *const places[] = {".", GCADVISOR_BINDIR_TO_LIBDIR};
@@ -86,17 +108,19 @@ static bool find_library(const char *name, char found[PATH_MAX])
     return false;
 }
 
-/* Whatever goes wrong here, the program still runs. */
-static void preload(const char *name, const char *successor, const char *without)
+/*
+ * Adds a library to LD_PRELOAD. If that fails, warns that the program will run without `feature`.
+ */
+static void preload(const char *name, const char *successor, const char *feature)
 {
     char path[PATH_MAX];
 
     if (!find_library(name, path)) {
-        complain("cannot find %s; running without %s", name, without);
+        print_error("cannot find %s; running without %s", name, feature);
     } else if (strpbrk(path, ":;$")) {
-        complain(
+        print_error(
             "the loader cannot take a path with ':', ';' or '$', as %s has; running without %s",
-            path, without);
+            path, feature);
     } else if (strchr(path, ' ')) {
         /* LD_PRELOAD splits at blanks; the search path does not. */
         add_to_list("LD_LIBRARY_PATH", dirname(path), NULL);
@@ -106,7 +130,7 @@ static void preload(const char *name, const char *successor, const char *without
     }
 }
 
-/* Returns whether it can stand in for libgc. */
+/* Exits if the collector is not valid. Returns whether it can replace libgc. */
 static bool check_collector(const char *flag)
 {
     const char *collector = flag ? flag : getenv("GCADVISOR_COLLECTOR");
@@ -134,7 +158,7 @@ static void check_settings(const char *policy)
         options_fail(PROGRAM, "%s", complaint);
 }
 
-/* A log that cannot be written is no reason to keep the program from running. */
+/* If GCADVISOR_LOG cannot be written, warns and unsets it, so that the program still runs. */
 static void check_log(void)
 {
     const char *path = getenv("GCADVISOR_LOG");
@@ -145,8 +169,8 @@ static void check_log(void)
     snprintf(folder, sizeof(folder), "%s", path);
     if (errno == ENOENT && access(dirname(folder), W_OK | X_OK) == 0)
         return;
-    complain("GCADVISOR_LOG: cannot write to '%s': %s; running without a log", path,
-             strerror(errno));
+    print_error("GCADVISOR_LOG: cannot write to '%s': %s; running without a log", path,
+                strerror(errno));
     unsetenv("GCADVISOR_LOG");
 }
 
@@ -157,28 +181,28 @@ int command_run(int argc, char **argv)
                                  {"collector", "NAME", .text = &collector},
                                  SOCKET_FLAG,
                                  {0}};
-    char **command = argv + options_parse(PROGRAM, usage, flags, argc, argv, true);
+    char **command = argv + options_parse(PROGRAM, usage(), flags, argc, argv, true);
 
     if (!command[0])
         options_fail(PROGRAM, "run needs a command: " PROGRAM " run [OPTIONS] -- CMD...");
-    if (common.socket)
-        set_variable("GCADVISOR_SOCKET", common.socket);
-    anchor_path("GCADVISOR_SOCKET");
-    anchor_path("GCADVISOR_LOG");
-    anchor_path("GCADVISOR_PROFILE");
-    anchor_path("GCADVISOR_TRACE");
+    if (common_flags.socket)
+        set_variable("GCADVISOR_SOCKET", common_flags.socket);
+    make_path_absolute("GCADVISOR_SOCKET");
+    make_path_absolute("GCADVISOR_LOG");
+    make_path_absolute("GCADVISOR_PROFILE");
+    make_path_absolute("GCADVISOR_TRACE");
     check_settings(policy);
     check_log();
     if (check_collector(collector))
-        preload(STAND_IN, ADAPTER, "our collector");
+        preload(REPLACEMENT, ADAPTER, "our collector");
     preload(ADAPTER, NULL, "advice");
 
-    const char *obstacle = executable_obstacle(command[0]);
+    const char *obstacle = executable_preload_obstacle(command[0]);
     if (obstacle)
-        complain("%s %s, so it runs without advice", command[0], obstacle);
+        print_error("%s %s, so it runs without advice", command[0], obstacle);
     execvp(command[0], command);
 
     int error = errno;
-    complain("cannot run '%s': %s", command[0], strerror(error));
+    print_error("cannot run '%s': %s", command[0], strerror(error));
     return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }

@@ -1,4 +1,4 @@
-/* The alternate screen, raw keys, and the signals that must restore them. */
+/* Manages the alternate screen and raw keys, and restores the terminal on a signal. */
 #include "ctl/screen.h"
 
 #include <limits.h>
@@ -12,7 +12,16 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-static void take_over(const struct screen *screen)
+/* The width of output that is not a terminal: more than any line needs. */
+#define UNBOUNDED_COLUMNS 4096
+/* For a terminal that does not report its size. */
+#define DEFAULT_ROWS 24
+#define DEFAULT_COLUMNS 80
+/* Holds a whole frame, so that the terminal gets it in one write and does not flicker. */
+#define OUTPUT_BUFFER_BYTES (64 * KIB)
+
+/* Switches to unbuffered keys and the alternate screen, and hides the cursor. */
+static void enter_full_screen(const struct screen *screen)
 {
     struct termios raw = screen->saved;
 
@@ -23,22 +32,22 @@ static void take_over(const struct screen *screen)
     fputs("\033[?1049h\033[?25l", stdout);
 }
 
-static void hand_back(const struct screen *screen)
+static void restore_terminal(const struct screen *screen)
 {
     fputs("\033[?25h\033[?1049l", stdout);
     fflush(stdout);
     tcsetattr(STDIN_FILENO, TCSANOW, &screen->saved);
 }
 
-void screen_open(struct screen *screen, bool may_take_over)
+void screen_open(struct screen *screen, bool allow_full_screen)
 {
     static const int handled[] = {SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGWINCH, SIGTSTP};
     const char *terminal = getenv("TERM");
     sigset_t set;
 
-    *screen = (struct screen){.rows = INT_MAX, .columns = 4096, .signals = -1};
-    if (!may_take_over || !isatty(STDOUT_FILENO) || !terminal || strcmp(terminal, "dumb") == 0 ||
-        tcgetattr(STDIN_FILENO, &screen->saved) < 0)
+    *screen = (struct screen){.rows = INT_MAX, .columns = UNBOUNDED_COLUMNS, .signals = -1};
+    if (!allow_full_screen || !isatty(STDOUT_FILENO) || !terminal ||
+        strcmp(terminal, "dumb") == 0 || tcgetattr(STDIN_FILENO, &screen->saved) < 0)
         return;
     sigemptyset(&set);
     for (size_t i = 0; i < COUNT_OF(handled); i++)
@@ -46,16 +55,16 @@ void screen_open(struct screen *screen, bool may_take_over)
     if ((screen->signals = signalfd(-1, &set, SFD_CLOEXEC)) < 0)
         return;
     sigprocmask(SIG_BLOCK, &set, NULL);
-    setvbuf(stdout, NULL, _IOFBF, 1 << 16);
+    setvbuf(stdout, NULL, _IOFBF, OUTPUT_BUFFER_BYTES);
     screen->interactive = true;
-    take_over(screen);
+    enter_full_screen(screen);
 }
 
 void screen_close(struct screen *screen)
 {
     if (!screen->interactive)
         return;
-    hand_back(screen);
+    restore_terminal(screen);
     close(screen->signals);
 }
 
@@ -65,8 +74,8 @@ void screen_begin_frame(struct screen *screen)
 
     if (screen->interactive) {
         ioctl(STDOUT_FILENO, TIOCGWINSZ, &size);
-        screen->rows = size.ws_row ? size.ws_row : 24;
-        screen->columns = size.ws_col ? size.ws_col : 80;
+        screen->rows = size.ws_row ? size.ws_row : DEFAULT_ROWS;
+        screen->columns = size.ws_col ? size.ws_col : DEFAULT_COLUMNS;
         fputs("\033[H", stdout);
     } else if (screen->row) {
         putchar('\n');
@@ -93,7 +102,7 @@ void screen_end_line(struct screen *screen)
     screen->column = 0;
 }
 
-void screen_put(struct screen *screen, enum style look, int columns, const char *format, ...)
+void screen_print(struct screen *screen, enum style look, int columns, const char *format, ...)
 {
     char text[640];
     va_list arguments;
@@ -127,9 +136,9 @@ int screen_wait(struct screen *screen, uint64_t until_ns)
     if (read(screen->signals, &info, sizeof(info)) != sizeof(info))
         return SCREEN_QUIT;
     if (info.ssi_signo == SIGTSTP) {
-        hand_back(screen);
+        restore_terminal(screen);
         raise(SIGSTOP);
-        take_over(screen);
+        enter_full_screen(screen);
     }
     return info.ssi_signo == SIGTSTP || info.ssi_signo == SIGWINCH ? SCREEN_REDRAW : SCREEN_QUIT;
 }

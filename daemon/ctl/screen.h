@@ -1,5 +1,4 @@
-/* A full-screen display that is left as it was found. Without a terminal, frames are plain lines.
- */
+/* A full-screen display that restores the terminal afterwards. Elsewhere it prints plain lines. */
 #pragma once
 
 #include "ctl/terminal.h"
@@ -14,7 +13,7 @@ struct screen {
     struct termios saved;
 };
 
-void screen_open(struct screen *screen, bool may_take_over);
+void screen_open(struct screen *screen, bool allow_full_screen);
 void screen_close(struct screen *screen);
 
 void screen_begin_frame(struct screen *screen);
@@ -22,7 +21,7 @@ void screen_end_frame(struct screen *screen);
 void screen_end_line(struct screen *screen);
 
 /* Adds text to the line, in exactly `columns` unless that is 0. What does not fit is cut. */
-void screen_put(struct screen *screen, enum style look, int columns, const char *format, ...)
+void screen_print(struct screen *screen, enum style look, int columns, const char *format, ...)
     PRINTF_LIKE(4, 5);
 
 enum {
@@ -31,5 +30,5 @@ enum {
     SCREEN_REDRAW = -3
 };
 
-/* Returns a key, or one of the above. */
+/* Waits until `until_ns` on the monotonic clock. Returns a key, or one of the values above. */
 int screen_wait(struct screen *screen, uint64_t until_ns);

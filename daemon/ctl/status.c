@@ -1,15 +1,18 @@
-/* gcadvisorctl status */
-#include "ctl/ctl.h"
-#include "ctl/json.h"
-#include "ctl/select.h"
-#include "ctl/terminal.h"
+/* Prints the daemon's status as a table or as JSON. */
+#include "ctl/status.h"
 
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
+#include "ctl/heap_match.h"
+#include "ctl/json.h"
+#include "ctl/terminal.h"
 #include "system/text.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
+/* Longer names are cut, so that the table fits a terminal. */
 #define NAME_COLUMNS_MAX 32
 
 static const char usage[] = "Usage: gcadvisorctl status [--json] [--socket PATH] [HEAP]\n"
@@ -97,8 +100,8 @@ static void print_json(const struct reply *reply, const char *word)
     for (size_t i = 0; i < reply->level_count; i++)
         add_level(json_append_object(memory), &reply->levels[i]);
     for (size_t i = 0; i < reply->heap_count; i++)
-        if (names_heap(word, &reply->heaps[i]))
-            json_append_later(heaps, add_heap, &reply->heaps[i]);
+        if (word_matches_heap(word, &reply->heaps[i]))
+            json_append_lazily(heaps, add_heap, &reply->heaps[i]);
     json_print(root, true);
 }
 
@@ -131,7 +134,7 @@ static void print_heap(const struct control_heap *heap, int name_columns)
 {
     const struct gca_statistics *statistics = &heap->statistics;
     const struct gca_decision *decision = &heap->last_decision;
-    char text[GCA_DECISION_TEXT_MAX], age[24];
+    char text[GCA_DECISION_TEXT_MAX], age[AGE_TEXT_MAX];
 
     printf("%7u %s", heap->pid, style(BOLD));
     print_fitted(heap->name, name_columns, true);
@@ -159,7 +162,7 @@ static void print_heap(const struct control_heap *heap, int name_columns)
 static void print_table(const struct reply *reply, const char *word)
 {
     int name_columns = 4;
-    char age[24];
+    char age[AGE_TEXT_MAX];
 
     printf("%sgcadvisord %s%s, pid %" PRIu64 ", up %s\n", style(BOLD), reply->daemon.version,
            style(PLAIN), reply->daemon.pid, age_text(reply->daemon.uptime_ns, age));
@@ -181,7 +184,7 @@ static void print_table(const struct reply *reply, const char *word)
     printf("\n%s%7s %-*s %10s %10s %10s %11s %9s %7s%s\n", style(BOLD), "PID", name_columns, "NAME",
            "HEAP", "LIVE", "SHARE", "COLLECTIONS", "MINFLT", "MAJFLT", style(PLAIN));
     for (size_t i = 0; i < reply->heap_count; i++)
-        if (names_heap(word, &reply->heaps[i]))
+        if (word_matches_heap(word, &reply->heaps[i]))
             print_heap(&reply->heaps[i], name_columns);
 }
 
@@ -196,10 +199,10 @@ int command_status(int argc, char **argv)
     if (result)
         return result;
     for (size_t i = 0; i < reply.heap_count; i++)
-        found |= names_heap(word, &reply.heaps[i]);
+        found |= word_matches_heap(word, &reply.heaps[i]);
     if (!found)
         return no_such_heap(word);
-    if (common.json)
+    if (common_flags.json)
         print_json(&reply, word);
     else
         print_table(&reply, word);

@@ -9,11 +9,15 @@
 #include <unistd.h>
 #include <wchar.h>
 
+#define MINUTE_SECONDS UINT64_C(60)
+#define HOUR_SECONDS (60 * MINUTE_SECONDS)
+#define DAY_SECONDS (24 * HOUR_SECONDS)
+
 static bool wants_colour(void)
 {
-    const char *refusal = getenv("NO_COLOR"), *terminal = getenv("TERM");
+    const char *no_color = getenv("NO_COLOR"), *terminal = getenv("TERM");
 
-    return isatty(STDOUT_FILENO) && !(refusal && *refusal) && terminal &&
+    return isatty(STDOUT_FILENO) && !(no_color && *no_color) && terminal &&
            strcmp(terminal, "dumb") != 0;
 }
 
@@ -30,7 +34,7 @@ const char *style(enum style style)
 }
 
 /* Returns the length in bytes of the first character. Names are UTF-8, whatever the locale. */
-static size_t measure(const char *text, int *columns)
+static size_t measure_character(const char *text, int *columns)
 {
     static bool localised;
     wchar_t character;
@@ -54,7 +58,7 @@ int text_columns(const char *text)
     int total = 0;
 
     for (int columns; *text; total += columns)
-        text += measure(text, &columns);
+        text += measure_character(text, &columns);
     return total;
 }
 
@@ -67,7 +71,7 @@ void print_fitted(const char *text, int columns, bool pad)
     if (columns <= 0)
         return;
     for (int next; text[bytes]; used += next) {
-        size_t length = measure(text + bytes, &next);
+        size_t length = measure_character(text + bytes, &next);
 
         if (used + next > columns - cut)
             break;
@@ -76,17 +80,17 @@ void print_fitted(const char *text, int columns, bool pad)
     printf("%.*s%s%*s", (int)bytes, text, cut ? "~" : "", pad ? columns - used - cut : 0, "");
 }
 
-const char *age_text(uint64_t ns, char text[24])
+const char *age_text(uint64_t ns, char text[AGE_TEXT_MAX])
 {
     uint64_t seconds = ns / SECOND;
 
-    if (seconds < 120)
-        snprintf(text, 24, "%" PRIu64 " s", seconds);
-    else if (seconds < 7200)
-        snprintf(text, 24, "%" PRIu64 " min", seconds / 60);
-    else if (seconds < 172800)
-        snprintf(text, 24, "%" PRIu64 " h", seconds / 3600);
+    if (seconds < 2 * MINUTE_SECONDS)
+        snprintf(text, AGE_TEXT_MAX, "%" PRIu64 " s", seconds);
+    else if (seconds < 2 * HOUR_SECONDS)
+        snprintf(text, AGE_TEXT_MAX, "%" PRIu64 " min", seconds / MINUTE_SECONDS);
+    else if (seconds < 2 * DAY_SECONDS)
+        snprintf(text, AGE_TEXT_MAX, "%" PRIu64 " h", seconds / HOUR_SECONDS);
     else
-        snprintf(text, 24, "%" PRIu64 " days", seconds / 86400);
+        snprintf(text, AGE_TEXT_MAX, "%" PRIu64 " days", seconds / DAY_SECONDS);
     return text;
 }

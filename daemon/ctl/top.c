@@ -1,9 +1,11 @@
-/* gcadvisorctl top */
-#include "ctl/ctl.h"
+/* Polls the daemon and draws its status on a full screen. */
+#include "ctl/top.h"
+
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
 #include "ctl/query.h"
 #include "ctl/screen.h"
 #include "ctl/terminal.h"
-
 #include "system/text.h"
 
 #include <inttypes.h>
@@ -11,8 +13,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Memory limits get at most this many rows, to leave the screen to the heaps. */
 #define LEVEL_ROWS_MAX 4
 #define BAR_COLUMNS 20
+/* From this width, a row also shows collections, major faults and the unit. */
 #define WIDE_COLUMNS 110
 
 static const char usage[] =
@@ -26,14 +30,14 @@ static const char usage[] =
 
 struct row {
     const struct control_heap *heap;
-    double collecting; /* the part of the time since the last frame */
+    double collecting; /* the fraction of the time since the last frame spent collecting */
     double key;
 };
 
 struct top {
     struct reply now, before;
     uint64_t elapsed_ns;
-    int order; /* the key that chose it */
+    int sort_key; /* 'h', 'l', 'g' or 'p' */
     struct screen screen;
 };
 
@@ -46,10 +50,12 @@ static int by_key(const void *a, const void *b)
     return first->heap->id < second->heap->id ? -1 : 1;
 }
 
-/* Both replies are sorted by id. */
+/*
+ * Pairs each heap with its entry in the previous reply, by id, and sorts the rows by the sort key.
+ */
 static struct row *make_rows(const struct top *top)
 {
-    struct row *rows = must(calloc(top->now.heap_count + 1, sizeof(*rows)));
+    struct row *rows = check_allocation(calloc(top->now.heap_count + 1, sizeof(*rows)));
     size_t old = 0;
 
     for (size_t i = 0; i < top->now.heap_count; i++) {
@@ -64,10 +70,10 @@ static struct row *make_rows(const struct top *top)
                                                   top->before.heaps[old].statistics.pause_total_ns),
                                             top->elapsed_ns) /
                               (double)most(top->elapsed_ns, 1);
-        row->key = top->order == 'l'   ? (double)heap->statistics.live_bytes
-                   : top->order == 'g' ? row->collecting
-                   : top->order == 'p' ? -(double)heap->pid
-                                       : (double)heap->statistics.heap_bytes;
+        row->key = top->sort_key == 'l'   ? (double)heap->statistics.live_bytes
+                   : top->sort_key == 'g' ? row->collecting
+                   : top->sort_key == 'p' ? -(double)heap->pid
+                                          : (double)heap->statistics.heap_bytes;
     }
     qsort(rows, top->now.heap_count, sizeof(*rows), by_key);
     return rows;
@@ -77,14 +83,14 @@ static void draw_level(struct screen *screen, const struct control_level *level)
 {
     uint64_t used = minus(level->limit_bytes, level->available_bytes);
     uint64_t filled =
-        scaled(BAR_COLUMNS, (double)used / (double)most(level->limit_bytes, 1) + 0.025);
+        scaled(BAR_COLUMNS, (double)used / (double)most(level->limit_bytes, 1) + 0.5 / BAR_COLUMNS);
     char bar[BAR_COLUMNS + 1] = "";
 
     memset(bar, '|', least(filled, BAR_COLUMNS));
-    screen_put(screen, PLAIN, 0, "[");
-    screen_put(screen, level->tight ? YELLOW : GREEN, BAR_COLUMNS, "%s", bar);
-    screen_put(screen, PLAIN, 0, "] %10s of %-10s %s", SIZE_TEXT(used),
-               SIZE_TEXT(level->limit_bytes), level->path[0] ? level->path : "host");
+    screen_print(screen, PLAIN, 0, "[");
+    screen_print(screen, level->tight ? YELLOW : GREEN, BAR_COLUMNS, "%s", bar);
+    screen_print(screen, PLAIN, 0, "] %10s of %-10s %s", SIZE_TEXT(used),
+                 SIZE_TEXT(level->limit_bytes), level->path[0] ? level->path : "host");
     screen_end_line(screen);
 }
 
@@ -96,20 +102,20 @@ static void draw_heap(struct screen *screen, const struct row *row)
     bool alarming =
         decision->reason == GCA_REASON_EXHAUSTED || decision->reason == GCA_REASON_PAGING;
 
-    screen_put(screen, PLAIN, 0, "%7u ", heap->pid);
-    screen_put(screen, BOLD, 12, "%s", heap->name);
-    screen_put(screen, PLAIN, 0, " %10s %10s %10s %4.0f ", SIZE_TEXT(statistics->heap_bytes),
-               SIZE_TEXT(statistics->live_bytes), SIZE_TEXT(statistics->share_bytes),
-               100 * row->collecting);
+    screen_print(screen, PLAIN, 0, "%7u ", heap->pid);
+    screen_print(screen, BOLD, 12, "%s", heap->name);
+    screen_print(screen, PLAIN, 0, " %10s %10s %10s %4.0f ", SIZE_TEXT(statistics->heap_bytes),
+                 SIZE_TEXT(statistics->live_bytes), SIZE_TEXT(statistics->share_bytes),
+                 100 * row->collecting);
     if (screen->columns >= WIDE_COLUMNS) {
-        screen_put(screen, PLAIN, 0, "%7" PRIu64 " %6" PRIu64 " ", statistics->collections,
-                   heap->major_faults);
-        screen_put(screen, PLAIN, 18, "%s", heap->unit[0] ? heap->unit : "-");
-        screen_put(screen, PLAIN, 0, " ");
+        screen_print(screen, PLAIN, 0, "%7" PRIu64 " %6" PRIu64 " ", statistics->collections,
+                     heap->major_faults);
+        screen_print(screen, PLAIN, 18, "%s", heap->unit[0] ? heap->unit : "-");
+        screen_print(screen, PLAIN, 0, " ");
     }
     if (decision->number)
-        screen_put(screen, alarming ? RED : PLAIN, 0, "%s: %s", gca_action_name(decision->action),
-                   gca_reason_name(decision->reason));
+        screen_print(screen, alarming ? RED : PLAIN, 0, "%s: %s", gca_action_name(decision->action),
+                     gca_reason_name(decision->reason));
     screen_end_line(screen);
 }
 
@@ -117,30 +123,30 @@ static void draw(struct top *top)
 {
     struct screen *screen = &top->screen;
     const struct reply *reply = &top->now;
-    char age[24];
+    char age[AGE_TEXT_MAX];
 
     screen_begin_frame(screen);
     if (reply->problem[0]) {
-        screen_put(screen, YELLOW, 0, "%s", reply->problem);
+        screen_print(screen, YELLOW, 0, "%s", reply->problem);
         screen_end_line(screen);
         screen_end_frame(screen);
         return;
     }
-    screen_put(screen, BOLD, 0, "gcadvisord %s", reply->daemon.version);
-    screen_put(screen, PLAIN, 0, ", up %s, %zu heap%s, faults from %s",
-               age_text(reply->daemon.uptime_ns, age), reply->heap_count,
-               reply->heap_count == 1 ? "" : "s",
-               strcmp(reply->daemon.bpf, "active") == 0 ? "BPF" : "/proc");
-    screen_put(screen, DIM, 0, "%s", screen->interactive ? "   q quit, h/l/g/p sort" : "");
+    screen_print(screen, BOLD, 0, "gcadvisord %s", reply->daemon.version);
+    screen_print(screen, PLAIN, 0, ", up %s, %zu heap%s, faults from %s",
+                 age_text(reply->daemon.uptime_ns, age), reply->heap_count,
+                 reply->heap_count == 1 ? "" : "s",
+                 strcmp(reply->daemon.bpf, "active") == 0 ? "BPF" : "/proc");
+    screen_print(screen, DIM, 0, "%s", screen->interactive ? "   q quit, h/l/g/p sort" : "");
     screen_end_line(screen);
     for (size_t i = 0; i < reply->level_count && i < LEVEL_ROWS_MAX; i++)
         draw_level(screen, &reply->levels[i]);
     screen_end_line(screen);
 
-    screen_put(screen, INVERSE, screen->interactive ? screen->columns : 0,
-               "%7s %-12s %10s %10s %10s %4s %sLAST DECISION", "PID", "NAME", "HEAP", "LIVE",
-               "SHARE", "GC%",
-               screen->columns >= WIDE_COLUMNS ? "    GCS MAJFLT UNIT               " : "");
+    screen_print(screen, INVERSE, screen->interactive ? screen->columns : 0,
+                 "%7s %-12s %10s %10s %10s %4s %sLAST DECISION", "PID", "NAME", "HEAP", "LIVE",
+                 "SHARE", "GC%",
+                 screen->columns >= WIDE_COLUMNS ? "    GCS MAJFLT UNIT               " : "");
     screen_end_line(screen);
     struct row *rows = make_rows(top);
     for (size_t i = 0; i < reply->heap_count; i++)
@@ -167,7 +173,7 @@ static bool interact(struct top *top, uint64_t until_ns)
         if (key == 'q' || key == SCREEN_QUIT)
             return false;
         if (key > 0 && strchr("hlgp", key))
-            top->order = key;
+            top->sort_key = key;
         if (top->screen.interactive)
             draw(top);
     }
@@ -181,7 +187,7 @@ int command_top(int argc, char **argv)
                                  {"iterations", "N", .text = &frames_text, .letter = 'n'},
                                  SOCKET_FLAG,
                                  {0}};
-    struct top top = {.order = 'h'};
+    struct top top = {.sort_key = 'h'};
 
     parse_command(usage, flags, argc, argv, 0, 0);
     uint64_t delay_ns = parse_delay(delay_text);
@@ -189,7 +195,7 @@ int command_top(int argc, char **argv)
     int result = query(GCA_MESSAGE_STATUS, 0, 0, &top.now);
 
     if (result == 0) {
-        /* A counted run is for scripts, and leaves its frames on the screen. */
+        /* --iterations is for scripts, so its frames stay on the normal screen. */
         screen_open(&top.screen, frames == 0);
         if (frames == 0)
             frames = top.screen.interactive ? UNLIMITED : 1;

@@ -1,8 +1,6 @@
-/* Reads a collector's name and options, and makes a heap with it. */
+/* Lists the collector families, parses a collector's name and options, and creates its heap. */
 #include "collectors/table.h"
 
-#include "collectors/copying/beltway/beltway.h"
-#include "collectors/marksweep/marksweep.h"
 #include "protocol/messages.h"
 #include "recording/recorder.h"
 #include "system/error.h"
@@ -13,30 +11,73 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define TEXT_MAX 256
-#define COMMON_OPTIONS "stress[=N], poison, verify, elastic[=no]"
+/* One row for each family: the descriptor that its folder's family.c defines. Messages list the
+ * families in this order. */
+#define FAMILIES(ROW)                                                                              \
+    ROW(gca_marksweep_family)                                                                      \
+    ROW(gca_connectivity_family)                                                                   \
+    ROW(gca_regions_family)                                                                        \
+    ROW(gca_beltway_family)
 
-/* docs/reference/benchmarks.md has the figures behind this choice. */
-#define DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
+#define DECLARE(family) extern const struct gca_family family;
+#define ADDRESS_OF(family) &(family),
 
+FAMILIES(DECLARE)
+static const struct gca_family *const families[] = {FAMILIES(ADDRESS_OF)};
+
+/* `tune` replays the default first. */
+static const struct gca_preset default_preset = {
+    "default", GCA_PRESET_LISTED | GCA_PRESET_UNIT_TESTED | GCA_PRESET_BENCHMARKED,
+    .tune_order = 1};
+
+/* The recorder needs objects that never move, and collections that find every dead one. */
 #define RECORDING_COLLECTOR "sticky,precise,dirty=none"
 
-struct gca_family {
-    /* Each returns false for what is not its own, or not valid. A value may be NULL. */
-    bool (*read_name)(const char *name, void *config);
-    bool (*read_option)(const char *key, const char *value, void *config);
-    const char *options;
-    struct gca_collector *(*create)(struct gca_heap *heap, const void *config);
-};
+/* In bytes, with the NUL: a whole NAME[,OPTION...], the part of one that a message quotes, and the
+ * list of all names, which is no use beyond the length of a message. */
+#define TEXT_MAX 256
+#define QUOTED_MAX 64
+#define FORMS_MAX 512
 
-static const struct gca_family families[] = {
-    {gca_beltway_read_name, gca_beltway_read_option, GCA_BELTWAY_OPTIONS, gca_beltway_create},
-    {gca_marksweep_read_name, gca_marksweep_read_option, GCA_MARKSWEEP_OPTIONS,
-     gca_marksweep_create},
-    {gca_connectivity_read_name, gca_connectivity_read_option, GCA_CONNECTIVITY_OPTIONS,
-     gca_connectivity_create},
-    {gca_regions_read_name, gca_regions_read_option, GCA_REGIONS_OPTIONS, gca_regions_create},
-};
+const struct gca_family *gca_family_at(size_t index)
+{
+    return index < COUNT_OF(families) ? families[index] : NULL;
+}
+
+const struct gca_preset *gca_preset_at(size_t index)
+{
+    if (index-- == 0)
+        return &default_preset;
+    for (size_t i = 0; i < COUNT_OF(families); i++)
+        for (const struct gca_preset *preset = families[i]->presets; preset->text; preset++)
+            if (index-- == 0)
+                return preset;
+    return NULL;
+}
+
+static const struct gca_preset *unit_tested_preset(size_t index)
+{
+    const struct gca_preset *preset;
+
+    for (size_t i = 0; (preset = gca_preset_at(i)); i++)
+        if (preset->flags & GCA_PRESET_UNIT_TESTED && index-- == 0)
+            break;
+    return preset;
+}
+
+const char *gca_collector_example(size_t index)
+{
+    const struct gca_preset *preset = unit_tested_preset(index);
+
+    return preset ? preset->text : NULL;
+}
+
+bool gca_collector_example_is_complete(size_t index)
+{
+    const struct gca_preset *preset = unit_tested_preset(index);
+
+    return preset && !(preset->flags & GCA_PRESET_INCOMPLETE);
+}
 
 static char *trim(char *text)
 {
@@ -65,41 +106,56 @@ static bool read_option(char *key, struct gca_choice *choice)
         return gca_switch_parse(value, &setup->debug.verify);
     if (strcmp(key, "elastic") == 0)
         return gca_switch_parse(value, &setup->elastic);
-    return choice->family->read_option(key, value, &choice->config);
+    return choice->family->read_option && choice->family->read_option(key, value, choice->config);
 }
 
 static int read_options(const char *source, char *options, struct gca_choice *choice)
 {
-    for (char *option; (option = strsep(&options, ","));) {
-        char shown[64];
+    const char *own_options = choice->family->options;
 
-        gca_text_clean(shown, sizeof(shown), trim(option), SIZE_MAX);
-        if (shown[0] && !read_option(option, choice))
-            return gca_fail(-EINVAL, "%s: the option '%s' is not valid for %s; expected %s, %s",
-                            source, shown, choice->setup.collector, COMMON_OPTIONS,
-                            choice->family->options);
+    for (char *option; (option = strsep(&options, ","));) {
+        char quoted[QUOTED_MAX];
+
+        gca_text_clean(quoted, sizeof(quoted), trim(option), SIZE_MAX);
+        if (quoted[0] && !read_option(option, choice))
+            return gca_fail(-EINVAL, "%s: the option '%s' is not valid for %s; expected %s%s%s",
+                            source, quoted, choice->setup.collector, GCA_COMMON_OPTIONS,
+                            own_options ? ", " : "", own_options ? own_options : "");
     }
     return 0;
 }
 
+static void report_unknown_name(const char *source, const char *name)
+{
+    char quoted[QUOTED_MAX], forms[FORMS_MAX] = "";
+
+    gca_text_clean(quoted, sizeof(quoted), name, SIZE_MAX);
+    for (size_t i = 0; i < COUNT_OF(families); i++)
+        snprintf(forms + strlen(forms), sizeof(forms) - strlen(forms), "%s, ", families[i]->forms);
+    gca_fail(-EINVAL,
+             "%s: '%s' is not valid; expected default (or libgc, which leaves each program its "
+             "usual one), %sand options after commas",
+             source, quoted, forms);
+}
+
 static int read_name(const char *source, const char *name, struct gca_choice *choice)
 {
-    char shown[64];
-
-    for (size_t i = 0; i < COUNT_OF(families) && strlen(name) < GCA_COLLECTOR_NAME_MAX; i++)
-        if (families[i].read_name(name, &choice->config)) {
-            choice->family = &families[i];
+    for (size_t i = 0; i < COUNT_OF(families) && strlen(name) < GCA_COLLECTOR_NAME_MAX; i++) {
+        /* A family may write to the configuration before it rejects the name. */
+        memset(choice->config, 0, sizeof(choice->config));
+        if (families[i]->read_name(name, choice->config)) {
+            choice->family = families[i];
             snprintf(choice->setup.collector, sizeof(choice->setup.collector), "%s", name);
             return 0;
         }
-    gca_text_clean(shown, sizeof(shown), name, SIZE_MAX);
-    gca_fail(-EINVAL, "%s: '%s' is not valid; expected %s", source, shown, GCA_COLLECTOR_FORMS);
+    }
+    report_unknown_name(source, name);
     return -EINVAL;
 }
 
 int gca_choose_collector(const char *source, const char *text, struct gca_choice *choice)
 {
-    char copy[TEXT_MAX], defaults[] = DEFAULT_COLLECTOR;
+    char copy[TEXT_MAX], defaults[] = GCA_DEFAULT_COLLECTOR;
     char *options = copy, *default_options = NULL;
     size_t length = strnlen(text, TEXT_MAX);
 
@@ -107,7 +163,7 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
         gca_fail(-EINVAL, "%s is longer than %d bytes", source, TEXT_MAX - 1);
         return -EINVAL;
     }
-    /* Not tolower: in a Turkish locale it has another answer for 'I'. */
+    /* tolower would not turn 'I' into 'i' in a Turkish locale. */
     for (size_t i = 0; i <= length; i++)
         copy[i] = (char)(text[i] >= 'A' && text[i] <= 'Z' ? text[i] - 'A' + 'a' : text[i]);
 
@@ -122,19 +178,30 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
     return read_options(source, options, choice);
 }
 
-bool gca_choice_is_conservative(const struct gca_choice *choice)
+bool gca_choice_is_valid(const struct gca_choice *choice)
 {
-    return choice->family->create == gca_marksweep_create;
+    const struct gca_family *family = choice->family;
+
+    for (size_t i = family->config_bytes; i < sizeof(choice->config); i++)
+        if (choice->config[i])
+            return false;
+    return !family->config_is_valid || family->config_is_valid(choice->config);
 }
 
-/* A recording needs objects that stay where they are, and that die when their last pointer goes. */
+bool gca_choice_is_conservative(const struct gca_choice *choice)
+{
+    return choice->family->can_replace_libgc;
+}
+
+/* If GCADVISOR_TRACE names a file, opens a recorder and changes the choice to its collector. */
 static struct gca_recorder *record_if_asked(struct gca_choice *choice)
 {
     const char *path = secure_getenv("GCADVISOR_TRACE");
 
     if (!path || !*path)
         return NULL;
-    if (gca_choice_is_conservative(choice) && !choice->config.conservative.precise) {
+    if (choice->family->has_ambiguous_roots &&
+        choice->family->has_ambiguous_roots(choice->config)) {
         gca_tell(
             "GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
         return NULL;
@@ -167,7 +234,7 @@ int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **resu
         return error;
     }
     gca_recorder_begin(recorder, heap);
-    if ((heap->collector = choice.family->create(heap, &choice.config)))
+    if ((heap->collector = choice.family->create(heap, choice.config)))
         gca_type_adopt(heap, &heap->types.layouts[0]);
     if (!heap->collector || gca_fork_watch(heap) < 0) {
         gca_heap_destroy(heap);

@@ -1,29 +1,42 @@
-/* Collectors by name. gcadvisorctl checks a name with the same code as a heap. */
+/* The table of collector families, and the parser of a collector's name and options. */
 #pragma once
 
-#include "collectors/copying/beltway/config.h"
-#include "collectors/copying/connectivity/connectivity.h"
-#include "collectors/copying/regions/regions.h"
-#include "collectors/marksweep/config.h"
+#include "collectors/family.h"
 #include "heap/heap.h"
 
-#define GCA_COLLECTOR_FORMS                                                                        \
-    "default (or libgc, which leaves each program its usual one), " GCA_MARKSWEEP_FORMS            \
-    ", connectivity, regions[:counted], " GCA_BELTWAY_FORMS
+#include <stdalign.h>
 
+/* What "default", "libgc" and an empty name mean to a client of heap.h.
+ * docs/reference/benchmarks.md has the figures behind this choice. */
+#define GCA_DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
+
+/* The options that every collector takes. */
+#define GCA_COMMON_OPTIONS "stress[=N], poison, verify, elastic[=no]"
+
+/* A parsed NAME[,OPTION...]. */
 struct gca_choice {
     struct gca_heap_setup setup;
     const struct gca_family *family;
-    union gca_family_config {
-        struct gca_beltway_config beltway;
-        struct gca_marksweep_config conservative;
-        struct gca_connectivity_config connectivity;
-        struct gca_regions_config regions;
-    } config;
+    alignas(max_align_t) unsigned char config[GCA_FAMILY_CONFIG_MAX]; /* the family's structure */
 };
 
-/* Reads NAME[,OPTION...]. 0, or -EINVAL and gca_error, which calls the text `source`. */
+/* The families in the table's order; NULL past the end. */
+const struct gca_family *gca_family_at(size_t index);
+
+/* "default", then the presets of each family; NULL past the end. */
+const struct gca_preset *gca_preset_at(size_t index);
+
+/* The text of each preset that the unit tests run on; NULL past the end. */
+const char *gca_collector_example(size_t index);
+
+/* Whether repeated partial collections reclaim all garbage on that example. */
+bool gca_collector_example_is_complete(size_t index);
+
+/* Parses NAME[,OPTION...]. Returns 0, or -EINVAL with a gca_error that names `source`. */
 int gca_choose_collector(const char *source, const char *text, struct gca_choice *choice);
 
-/* Whether it can stand in for libgc. */
+/* For tests and the fuzzer: whether parsing kept within the family's configuration structure, and
+ * left it valid. */
+bool gca_choice_is_valid(const struct gca_choice *choice);
+
 bool gca_choice_is_conservative(const struct gca_choice *choice);

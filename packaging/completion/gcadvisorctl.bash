@@ -19,14 +19,14 @@ _gcadvisorctl() {
             fi
             return
         fi
-        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory|tune)$ ]] &&
+        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory|tune|collectors)$ ]] &&
             command=${COMP_WORDS[i]}
     done
 
     case $previous in
     --policy) choices='adaptive paper divisor:' ;;
-    --collector) choices='libgc default semispace appel fixed-nursery older-first older-first-mix beltway:25.25 beltway:25.25.100
-        sticky boundary connectivity regions regions:counted' ;;
+    # The names are on the lines that are not indented.
+    --collector) choices=$("${COMP_WORDS[0]}" collectors 2>/dev/null | grep '^[^ ]') ;;
     --socket | --root | --output | -o)
         mapfile -t COMPREPLY < <(compgen -f -- "$word")
         return
@@ -36,10 +36,11 @@ _gcadvisorctl() {
     *)
         case $command:$word in
         :-*) choices='--json --socket --help --version' ;;
-        :*) choices='run status top log plot metrics collect release memory tune' ;;
+        :*) choices='run status top log plot metrics collect release memory tune collectors' ;;
         run:*) choices='--policy --collector --socket --help --' ;;
         top:*) choices='--delay --iterations --socket --help' ;;
         metrics:*) choices='--socket --help' ;;
+        collectors:*) choices='--json --help' ;;
         memory:*) choices='--pid --root --json --help' ;;
         tune:-*) choices='--limit --output --collector --studies --floating --lifetime --deviation
             --regions --json --help' ;;

@@ -1,30 +1,41 @@
-/* Any bytes are either a trace that can be replayed, or refused with a cause; likewise a profile.
- */
+/* Any bytes must either replay as a trace or be refused with a cause. Likewise for a profile. */
 #include "fuzz.h"
 
-#include "ctl/tune/replay.h"
+#include "collectors/table.h"
+#include "ctl/tune/selection.h"
+#include "ctl/tune/trials.h"
+
+/* Picks one of the unit tests' collectors or one of the limit studies. */
+static struct replay_options options_for(size_t size)
+{
+    static struct trials trials;
+
+    if (!trials.count) {
+        for (size_t i = 0; gca_collector_example(i); i++)
+            trials_add(&trials, gca_collector_example(i));
+        trials_add_studies(&trials);
+    }
+    struct replay_options options = trials.list.items[size % trials.count].options;
+    options.limit_bytes = MIB;
+    return options;
+}
 
 static void read_as_trace(void *bytes, size_t size)
 {
-    static const struct replay_order orders[] = {
-        {"appel", .limit_bytes = MIB},
-        {"regions:counted", .limit_bytes = MIB},
-        {"sticky,precise", .limit_bytes = MIB},
-        {"connectivity", AS_DECLARED, true, MIB},
-        {"connectivity", SITE_DYNAMIC, false, MIB},
-    };
     static struct gca_profile profile;
     FILE *file = fmemopen(bytes, size, "r");
-    struct census census;
+    struct trace_summary summary;
 
-    census_take(&census, file, NULL);
-    HOLDS(!strpbrk(census.trace->fault, "\n\033"));
-    if (!census.trace->fault[0]) {
-        census_select(&census, &PAPERS_SELECTION, &profile);
+    summary_read(&summary, file, NULL);
+    HOLDS(!strpbrk(summary.trace->error, "\n\033"));
+    if (!summary.trace->error[0]) {
+        struct replay_options options = options_for(size);
+
+        select_regions(&summary, &DEFAULT_SELECTION, &profile);
         rewind(file);
-        HOLDS(replay(&census, file, &orders[size % COUNT_OF(orders)], NULL).outcome != UNREADABLE);
+        HOLDS(replay(&summary, file, &options, NULL).outcome != UNREADABLE);
     }
-    census_free(&census);
+    summary_free(&summary);
     fclose(file);
 }
 

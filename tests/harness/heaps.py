@@ -1,20 +1,29 @@
 """The collectors behind heap.h, and the workloads for them."""
+import json
 import mmap
 import re
+import subprocess
 from pathlib import Path
 from typing import Optional
 
-from harness import KIB
+from harness import CTL, KIB
 from harness.driver import Driver
 
-BELTWAYS = ["default", "semispace", "appel", "fixed-nursery", "older-first", "older-first-mix",
-            "beltway:25.25", "beltway:25.25.100"]
-COLLECTORS = [*BELTWAYS, "sticky", "boundary", "connectivity", "regions", "regions:counted"]
+# The lists of collectors come from the table in libclient/collectors, so the build must exist.
+PRESETS = json.loads(subprocess.check_output([CTL, "collectors", "--json"]))["presets"]
+COLLECTORS = [preset["collector"] for preset in PRESETS if preset["listed"]]
+BELTWAYS = [preset["collector"] for preset in PRESETS if preset["listed"] and preset["family"] == "beltway"]
+TUNED = [preset["collector"] for preset in PRESETS if preset["tuned"]]
+BENCHMARKED = [preset["collector"] for preset in PRESETS if preset["benchmarked"]]
+
 WORKLOADS = ["gcbench", "splay", "lru-cache", "rewriting", "simulation", "orders"]
 
 
 def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:
-    """By a partial and by a full collection in heap_program, from the kernel's accessed bits."""
+    """The pages that a partial and a full collection in heap_program touch, by the kernel's accessed bits.
+
+    The first is None if the heap made a full collection when it was asked for a partial one.
+    """
     def during(command: str) -> tuple[int, int]:
         client.do("renew 1")
         Path(f"/proc/{client.pid}/clear_refs").write_text("1")
@@ -29,5 +38,5 @@ def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:
 
 
 def faults_while_tracing(client: Driver) -> int:
-    """Major faults of a full collection in heap_program, over 12 MiB of objects that lie in no order."""
+    """Major faults of a full collection in heap_program, over 12 MiB of randomly linked objects."""
     return client.do("tangle 12", "collect-faults")

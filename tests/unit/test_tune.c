@@ -2,7 +2,9 @@
 #include "heap_fixture.h"
 #include "shadow.h"
 
-#include "ctl/tune/replay.h"
+#include "collectors/table.h"
+#include "ctl/tune/selection.h"
+#include "ctl/tune/trials.h"
 #include "recording/state.h"
 
 #include <math.h>
@@ -12,7 +14,8 @@
 
 #define CELLS 3000
 
-/* In a child, whose first heap it is. Returns the trace, with no name left on the disk. */
+/* Records a program in a child process, because only the first heap of a process writes to exactly
+ * the path given. Returns the trace, whose file is already unlinked. */
 static FILE *record(void (*program)(struct fixture *f, uint64_t seed), uint64_t seed,
                     uint64_t limit_bytes)
 {
@@ -36,7 +39,8 @@ static FILE *record(void (*program)(struct fixture *f, uint64_t seed), uint64_t 
     return file;
 }
 
-/* A random graph, made alike with real cells and, with no fixture, as numbers alone. */
+/* A random graph. make_graph builds it from real cells if it gets a fixture, and otherwise builds
+ * the same graph in this model. */
 struct model {
     int edges[CELLS][2], roots[ROOTS];
     int deaths[CELLS]; /* how many had been allocated when each was first unreachable */
@@ -63,7 +67,7 @@ static void note_deaths(struct model *model, int now)
             model->deaths[cell] = now;
 }
 
-/* More events than the recorder lets wait, while only the caller holds the cell. */
+/* Makes more stores than the recorder buffers, while only the caller's variable holds the cell. */
 static void store_for_long(struct fixture *f, struct cell *cell)
 {
     const struct gca_vector *events = &f->heap->recorder->events;
@@ -129,7 +133,7 @@ TEST(each_death_is_recorded_at_the_time_that_brute_force_finds)
     }
     for (int cell = 0; cell < CELLS; cell++)
         expected += model.deaths[cell] != 0;
-    assert_string_equal(trace->fault, "");
+    assert_string_equal(trace->error, "");
     assert_true(now == CELLS && deaths == expected && deaths > CELLS / 2);
     trace_close(trace);
     fclose(file);
@@ -178,35 +182,36 @@ static void threaded_program(struct fixture *f, uint64_t seed)
     gca_blocking_end(f->thread);
 }
 
-static void assert_replays(const struct census *census, FILE *file, struct replay_order order)
+static void assert_replays(const struct trace_summary *summary, FILE *file,
+                           struct replay_options options)
 {
-    order.limit_bytes = 3 * census->peak_live_bytes + 2 * MIB;
+    options.limit_bytes = 3 * summary->peak_live_bytes + 2 * MIB;
     rewind(file);
 
-    struct replay_result result = replay(census, file, &order, NULL);
+    struct replay_result result = replay(summary, file, &options, NULL);
     if (result.outcome != FINISHED || result.collections == 0)
-        fail_msg("%s: outcome %d after %d collections", order.collector, result.outcome,
+        fail_msg("%s: outcome %d after %d collections", options.collector, result.outcome,
                  (int)result.collections);
 }
 
 TEST(every_collector_agrees_with_the_recorded_deaths)
 {
     uint64_t seed = random_seed();
+    CLEANUP(trials_free) struct trials studies = {0};
 
+    trials_add_studies(&studies);
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
     for (int threaded = 0; threaded < 2; threaded++) {
         FILE *file = record(threaded ? threaded_program : shadow_program, seed, 16 * MIB);
-        struct census census;
+        struct trace_summary summary;
 
-        census_take(&census, file, NULL);
-        assert_string_equal(census.trace->fault, "");
-        FOR_EACH_COLLECTOR(name)
-            assert_replays(&census, file, (struct replay_order){*name});
-        for (unsigned study = 0; study < 6; study++)
-            assert_replays(
-                &census, file,
-                (struct replay_order){"connectivity", (enum partitioning)(study / 2), study % 2});
-        census_free(&census);
+        summary_read(&summary, file, NULL);
+        assert_string_equal(summary.trace->error, "");
+        for (size_t i = 0; gca_collector_example(i); i++)
+            assert_replays(&summary, file, (struct replay_options){gca_collector_example(i)});
+        for (size_t i = 0; i < studies.count; i++)
+            assert_replays(&summary, file, studies.list.items[i].options);
+        summary_free(&summary);
         fclose(file);
     }
 }
@@ -236,12 +241,12 @@ TEST(weakly_held_objects_do_not_swell_the_live_data)
 {
     for (uint64_t finalizers = 0; finalizers < 2; finalizers++) {
         FILE *file = record(weak_program, finalizers, 0);
-        struct census census;
+        struct trace_summary summary;
 
-        census_take(&census, file, NULL);
-        assert_true(census.allocated_bytes > 15 * MIB);
-        assert_in_range(census.peak_live_bytes, 1, MIB);
-        census_free(&census);
+        summary_read(&summary, file, NULL);
+        assert_true(summary.allocated_bytes > 15 * MIB);
+        assert_in_range(summary.peak_live_bytes, 1, MIB);
+        summary_free(&summary);
         fclose(file);
     }
 }
@@ -261,22 +266,22 @@ static void pinning_program(struct fixture *f, uint64_t count)
 TEST(a_pin_keeps_its_object_alive_and_costs_a_few_bytes_of_trace)
 {
     FILE *file = record(pinning_program, CELLS, 0);
-    struct census census;
+    struct trace_summary summary;
 
-    census_take(&census, file, NULL);
-    assert_about(census.peak_live_bytes, CELLS * CELL_BYTES);
-    assert_in_range(census.trace->read_bytes, 1, CELLS * 40);
-    census_free(&census);
+    summary_read(&summary, file, NULL);
+    assert_about(summary.peak_live_bytes, CELLS * CELL_BYTES);
+    assert_in_range(summary.trace->read_bytes, 1, CELLS * 40);
+    summary_free(&summary);
     fclose(file);
 }
 
-/* A trace of one site, and then these events. */
+/* Replays a trace that defines one type and one site, and then has these events. */
 static enum outcome replay_events(const char *collector, const unsigned char *events, size_t count)
 {
     unsigned char payload[64] = {GCA_EVENT_TYPE, 2, 't', 8, 0, 0, 0, GCA_EVENT_SITE, 0, 0, 0};
     uint32_t length = (uint32_t)(11 + count + 1), version = GCA_TRACE_VERSION;
     FILE *file = tmpfile();
-    struct census census;
+    struct trace_summary summary;
 
     memcpy(payload + 11, events, count);
     uint64_t checksum = gca_evacuator_checksum(0, payload, length);
@@ -286,12 +291,13 @@ static enum outcome replay_events(const char *collector, const unsigned char *ev
     fwrite(&checksum, sizeof(checksum), 1, file);
     fwrite(payload, length, 1, file);
     rewind(file);
-    census_take(&census, file, NULL);
-    assert_string_equal(census.trace->fault, "");
+    summary_read(&summary, file, NULL);
+    assert_string_equal(summary.trace->error, "");
     rewind(file);
     enum outcome outcome =
-        replay(&census, file, &(struct replay_order){collector, .limit_bytes = MIB}, NULL).outcome;
-    census_free(&census);
+        replay(&summary, file, &(struct replay_options){collector, .limit_bytes = MIB}, NULL)
+            .outcome;
+    summary_free(&summary);
     fclose(file);
     return outcome;
 }
@@ -300,11 +306,12 @@ TEST(a_replay_notices_a_death_that_is_missing_or_false)
 {
     static const unsigned char events[] = {GCA_EVENT_ALLOCATE, 0, 3, GCA_EVENT_ROOT, 0, 0, 1,
                                            GCA_EVENT_DEATH,    2};
+    const char *name;
 
-    FOR_EACH_COLLECTOR(name) {
-        assert_int_equal(replay_events(*name, events, 3), DISAGREES);
-        assert_int_equal(replay_events(*name, events, 7), FINISHED);
-        assert_int_equal(replay_events(*name, events, 9), DISAGREES);
+    for (size_t i = 0; (name = gca_collector_example(i)); i++) {
+        assert_int_equal(replay_events(name, events, 3), DISAGREES);
+        assert_int_equal(replay_events(name, events, 7), FINISHED);
+        assert_int_equal(replay_events(name, events, 9), DISAGREES);
     }
 }
 
@@ -338,13 +345,13 @@ static void sites_program(struct fixture *f, uint64_t rounds)
     }
 }
 
-static const struct site_census *site_with(const struct census *census, uint64_t objects)
+static const struct site_summary *site_with(const struct trace_summary *summary, uint64_t objects)
 {
-    for (uint32_t site = 0; site < census->trace->site_count; site++)
-        if (census->sites.items[site].objects == (double)objects)
-            return &census->sites.items[site];
+    for (uint32_t site = 0; site < summary->trace->site_count; site++)
+        if (summary->sites.items[site].objects == (double)objects)
+            return &summary->sites.items[site];
     fail();
-    return census->sites.items;
+    return summary->sites.items;
 }
 
 TEST(regions_are_selected_by_the_papers_rule)
@@ -352,28 +359,31 @@ TEST(regions_are_selected_by_the_papers_rule)
     static struct gca_profile profile;
     const uint64_t rounds = 20;
     FILE *file = record(sites_program, rounds, 0);
-    struct census census;
+    struct trace_summary summary;
 
-    census_take(&census, file, NULL);
-    census_select(&census, &PAPERS_SELECTION, &profile);
+    summary_read(&summary, file, NULL);
+    select_regions(&summary, &DEFAULT_SELECTION, &profile);
     assert_int_equal(profile.site_count, 2);
-    assert_int_equal(site_with(&census, rounds * 1001)->region, 1);
-    assert_int_equal(site_with(&census, 10000)->region, 2);
+    assert_int_equal(site_with(&summary, rounds * 1001)->region, 1);
+    assert_int_equal(site_with(&summary, 10000)->region, 2);
 
-    /* Two rounds' worth are alive, of all that was ever made; and lifetimes spread evenly from 0.
+    /*
+     * `staggered` always has two rounds' objects alive, so its region is never freed: RB is 39
+     * rounds' worth and AB is 1 + 2 + ... + 20 = 210. The lifetimes of `uneven` spread evenly from
+     * 0.
      */
-    const struct site_census *floating = site_with(&census, rounds * 1002);
-    const struct site_census *spread = site_with(&census, rounds * 303);
+    const struct site_summary *floating = site_with(&summary, rounds * 1002);
+    const struct site_summary *spread = site_with(&summary, rounds * 303);
     assert_true(fabs(site_floating_ratio(floating) - (1 - 39.0 / 210)) < 0.01);
     assert_true(fabs(site_lifetime_deviation(spread) / site_mean_lifetime(spread) - 0.55) < 0.02);
-    assert_true(site_floating_ratio(site_with(&census, rounds * 1004)) < 0.01);
-    census_free(&census);
+    assert_true(site_floating_ratio(site_with(&summary, rounds * 1004)) < 0.01);
+    summary_free(&summary);
 
     rewind(file);
-    census_take(&census, file, NULL);
-    census_select(&census, &(struct selection){0.9, 0.3, 0.3, 1}, &profile);
-    assert_true(profile.site_count == 1 && site_with(&census, rounds * 1002)->region == 1);
-    census_free(&census);
+    summary_read(&summary, file, NULL);
+    select_regions(&summary, &(struct selection){0.9, 0.3, 0.3, 1}, &profile);
+    assert_true(profile.site_count == 1 && site_with(&summary, rounds * 1002)->region == 1);
+    summary_free(&summary);
     fclose(file);
 }
 

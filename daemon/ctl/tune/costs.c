@@ -1,16 +1,20 @@
-/* A sample of the slow paths, and a model of the cache. */
+/* Times a sample of the slow paths, and models cache misses. */
 #include "ctl/tune/costs.h"
 
-/* One call in so many is timed. A longer one than this collected, or was held up. */
+/* One slow path in SAMPLE_EVERY is timed. A call that takes longer than SAMPLE_MAX_NS has collected
+ * or was preempted, so it counts as SAMPLE_MAX_NS. */
 #define SAMPLE_EVERY 7
 #define SAMPLE_MAX_NS 5000
 
 /*
- * A trace has no reads. So the program is taken to visit one live object for each that it
- * allocates, and to wait for the last-level cache unless that lies near the one before.
+ * A trace records no reads. The model assumes that the program visits one live object for each one
+ * that it allocates. A visit costs MISS_NS, an access to the last-level cache, unless the object
+ * lies within NEAR_BYTES of its parent or of the object visited before it.
  */
 #define NEAR_BYTES INT64_C(256)
 #define MISS_NS 15
+
+/* The most objects that one walk visits. */
 #define WALK_OBJECTS 32
 
 uint64_t costs_before_call(struct costs *costs)
@@ -20,11 +24,12 @@ uint64_t costs_before_call(struct costs *costs)
     costs->until_sample = SAMPLE_EVERY - 1;
 
     uint64_t before_ns = clock_ns(CLOCK_MONOTONIC), start_ns = clock_ns(CLOCK_MONOTONIC);
-    /* The clock's own time. */
+    /* Subtract the time that reading the clock takes. */
     costs->sampled_ns -= (int64_t)least(start_ns - before_ns, SAMPLE_MAX_NS);
     return start_ns;
 }
 
+/* An allocation takes the slow path if it does not fit the thread's buffer. */
 uint64_t costs_before_allocation(struct costs *costs, struct gca_thread *thread,
                                  const struct gca_type *type, uint64_t bytes)
 {
@@ -34,6 +39,7 @@ uint64_t costs_before_allocation(struct costs *costs, struct gca_thread *thread,
                                                                         : 0;
 }
 
+/* This repeats the test in the inline barrier of gca_store. */
 uint64_t costs_before_store(struct costs *costs, const struct gca_thread *thread,
                             const char *object, const char *value)
 {
@@ -74,12 +80,12 @@ void costs_walk(struct costs *costs, const struct gca_heap *heap, char *start)
     }
 }
 
-uint64_t costs_calling_ns(const struct costs *costs)
+uint64_t costs_slow_path_ns(const struct costs *costs)
 {
     return costs->sampled_ns > 0 ? (uint64_t)costs->sampled_ns * SAMPLE_EVERY : 0;
 }
 
-uint64_t costs_reading_ns(const struct costs *costs, uint64_t allocations)
+uint64_t costs_cache_miss_ns(const struct costs *costs, uint64_t allocations)
 {
     return scaled(allocations * MISS_NS,
                   (double)costs->scattered / (double)most(costs->visited, 1));

@@ -1,9 +1,9 @@
-/* What a collector costs a program between collections, as far as a replay can tell. */
+/* Estimates what a collector costs a program between collections: slow paths and cache misses. */
 #pragma once
 
 #include "heap/heap.h"
 
-/* All zeros to begin with. */
+/* Starts out zeroed. */
 struct costs {
     unsigned until_sample;
     int64_t sampled_ns;
@@ -11,8 +11,9 @@ struct costs {
 };
 
 /*
- * Each comes just before the call, and returns 0 unless that is to be timed. Only calls that leave
- * the inline path are: that is the same for all collectors, and too short for a clock.
+ * Call one of the first three just before an operation, and pass its result to costs_after. They
+ * return the start time if the operation is to be timed, and otherwise 0. Only slow paths are
+ * timed: the inline path is the same for all collectors, and too short to time.
  */
 uint64_t costs_before_allocation(struct costs *costs, struct gca_thread *thread,
                                  const struct gca_type *type, uint64_t bytes);
@@ -24,5 +25,5 @@ void costs_after(struct costs *costs, uint64_t start_ns);
 /* Follows pointers from a live object, as a program would, and notes how far apart they lead. */
 void costs_walk(struct costs *costs, const struct gca_heap *heap, char *start);
 
-uint64_t costs_calling_ns(const struct costs *costs);
-uint64_t costs_reading_ns(const struct costs *costs, uint64_t allocations);
+uint64_t costs_slow_path_ns(const struct costs *costs);
+uint64_t costs_cache_miss_ns(const struct costs *costs, uint64_t allocations);

@@ -1,4 +1,4 @@
-/* Blocks, numbers, and the events that they make up. */
+/* Checks the trace's blocks, and decodes the numbers and the events in them. */
 #include "ctl/tune/reader.h"
 
 #include <err.h>
@@ -6,38 +6,30 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+/* Far above what a program records. They bound what a damaged file can make us allocate. */
 #define TEXT_MAX MIB
 #define ROOT_SETS_MAX 65536
 #define CUT_SHORT "it is cut short: the program was killed, or the file was not copied whole"
 
-void *array_grow(void *items, size_t *capacity, size_t count, size_t item_bytes)
+/* Records the first error, and drops the rest of the block. Returns false. */
+static bool fail(struct trace *trace, const char *error)
 {
-    size_t larger = most(count, *capacity + *capacity / 2 + 4);
-
-    if (!(items = reallocarray(items, larger, item_bytes)))
-        errx(EXIT_FAILURE, "out of memory");
-    memset((char *)items + *capacity * item_bytes, 0, (larger - *capacity) * item_bytes);
-    *capacity = larger;
-    return items;
-}
-
-static bool refuse(struct trace *trace, const char *fault)
-{
-    if (!trace->fault[0])
-        snprintf(trace->fault, sizeof(trace->fault), "%s", fault);
+    if (!trace->error[0])
+        snprintf(trace->error, sizeof(trace->error), "%s", error);
     trace->at = trace->filled = 0;
     return false;
 }
 
-static bool holds(struct trace *trace, bool condition, const char *what)
+/* Returns the condition. If it is false, the file is damaged, and `what` says how. */
+static bool expect(struct trace *trace, bool condition, const char *what)
 {
-    char fault[sizeof(trace->fault)];
+    char error[sizeof(trace->error)];
 
     if (condition)
         return true;
-    snprintf(fault, sizeof(fault), "it is damaged before byte %" PRIu64 ": %.150s",
+    snprintf(error, sizeof(error), "it is damaged before byte %" PRIu64 ": %.150s",
              trace->read_bytes, what);
-    return refuse(trace, fault);
+    return fail(trace, error);
 }
 
 static bool read_exactly(struct trace *trace, void *bytes, size_t count)
@@ -45,7 +37,7 @@ static bool read_exactly(struct trace *trace, void *bytes, size_t count)
     size_t got = fread(bytes, 1, count, trace->file);
 
     trace->read_bytes += got;
-    return got == count || refuse(trace, ferror(trace->file) ? strerror(errno) : CUT_SHORT);
+    return got == count || fail(trace, ferror(trace->file) ? strerror(errno) : CUT_SHORT);
 }
 
 static bool next_block(struct trace *trace)
@@ -53,25 +45,28 @@ static bool next_block(struct trace *trace)
     uint32_t length;
     uint64_t checksum;
 
-    if (trace->fault[0] || !read_exactly(trace, &length, sizeof(length)) ||
+    if (trace->error[0] || !read_exactly(trace, &length, sizeof(length)) ||
         !read_exactly(trace, &checksum, sizeof(checksum)))
         return false;
     length = le32toh(length);
     trace->at = 0;
     trace->filled = length;
-    return holds(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX, "a block's length is wrong") &&
+    return expect(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX,
+                  "a block's length is wrong") &&
            read_exactly(trace, trace->block, length) &&
-           holds(trace,
-                 le64toh(checksum) == gca_evacuator_checksum(trace->blocks++, trace->block, length),
-                 "a block's checksum is wrong");
+           expect(trace,
+                  le64toh(checksum) ==
+                      gca_evacuator_checksum(trace->blocks++, trace->block, length),
+                  "a block's checksum is wrong");
 }
 
-/* After a fault, all reads give 0. */
+/* After an error, every read returns 0. */
 static inline unsigned char next_byte(struct trace *trace)
 {
     return trace->at < trace->filled || next_block(trace) ? trace->block[trace->at++] : 0;
 }
 
+/* Reads an unsigned LEB128 number. */
 static inline uint64_t next_number(struct trace *trace)
 {
     uint64_t number = 0;
@@ -83,14 +78,14 @@ static inline uint64_t next_number(struct trace *trace)
         if (byte < 128)
             return number;
     }
-    return holds(trace, false, "a number is too long");
+    return expect(trace, false, "a number is too long");
 }
 
 static inline uint64_t next_below(struct trace *trace, uint64_t bound, const char *what)
 {
     uint64_t number = next_number(trace);
 
-    return number < bound ? number : holds(trace, false, what);
+    return number < bound ? number : expect(trace, false, what);
 }
 
 static char *next_text(struct trace *trace)
@@ -98,7 +93,7 @@ static char *next_text(struct trace *trace)
     size_t size = next_below(trace, TEXT_MAX, "a name is too long"), capacity = 0;
     char *text = size ? array_grow(NULL, &capacity, size, 1) : NULL;
 
-    for (size_t i = 0; i + 1 < size && !trace->fault[0]; i++)
+    for (size_t i = 0; i + 1 < size && !trace->error[0]; i++)
         text[i] = (char)next_byte(trace);
     return text;
 }
@@ -113,9 +108,9 @@ static size_t next_fields(struct trace *trace, struct field_list *list)
 {
     size_t before = list->count;
 
-    for (uint64_t left = next_number(trace); left && !trace->fault[0]; left--, list->count++) {
-        REACH(list->fields, list->count + 1);
-        REACH(list->texts, list->count + 1);
+    for (uint64_t left = next_number(trace); left && !trace->error[0]; left--, list->count++) {
+        ARRAY_ENSURE(list->fields, list->count + 1);
+        ARRAY_ENSURE(list->texts, list->count + 1);
         list->fields.items[list->count].offset = next_number(trace) * GCA_WORD;
         list->fields.items[list->count].targets = list->texts.items[list->count] = next_text(trace);
     }
@@ -128,7 +123,7 @@ static void read_type(struct trace *trace)
     char *name = next_text(trace);
     struct gca_type_description description = {sizeof(description), name};
 
-    REACH(list.fields, 1);
+    ARRAY_ENSURE(list.fields, 1);
     description.bytes = next_number(trace);
     description.element_bytes = next_number(trace);
     description.field_count = next_fields(trace, &list);
@@ -136,7 +131,7 @@ static void read_type(struct trace *trace)
     description.fields = list.fields.items;
     description.element_fields = list.fields.items + description.field_count;
     if (gca_types_add(&trace->types, &description) < 0)
-        holds(trace, false, gca_error());
+        expect(trace, false, gca_error());
     for (size_t i = 0; i < list.count; i++)
         free(list.texts.items[i]);
     free(list.texts.items);
@@ -146,14 +141,14 @@ static void read_type(struct trace *trace)
 
 static void read_module(struct trace *trace)
 {
-    REACH(trace->modules, trace->module_count + 1);
+    ARRAY_ENSURE(trace->modules, trace->module_count + 1);
     struct gca_module *module = &trace->modules.items[trace->module_count++];
 
     module->identity = next_number(trace);
     char *name = next_text(trace);
     snprintf(module->name, sizeof(module->name), "%s", name ? name : "");
     free(name);
-    holds(trace, module->identity && trace->module_count <= TRACE_SITES_MAX, "a module is wrong");
+    expect(trace, module->identity && trace->module_count <= TRACE_SITES_MAX, "a module is wrong");
 }
 
 static void read_site(struct trace *trace)
@@ -161,36 +156,38 @@ static void read_site(struct trace *trace)
     struct trace_site site = {
         &trace->types.layouts[next_below(trace, trace->types.count - 1, "a type is unknown") + 1]};
 
-    site.wish = (unsigned)next_below(trace, GCA_WISH_PINNED + 1, "a region is unknown");
+    site.requested_region = (unsigned)next_below(trace, GCA_WISH_PINNED + 1, "a region is unknown");
     for (size_t i = 0, depth = next_below(trace, GCA_SITE_DEPTH + 1, "a site is too deep");
          i < depth; i++) {
         size_t module = next_below(trace, trace->module_count, "a module is unknown");
 
-        if (!trace->fault[0])
+        if (!trace->error[0])
             site.chain.places[i] =
                 (struct gca_place){trace->modules.items[module].identity, next_number(trace)};
     }
     if (trace->site_count == TRACE_SITES_MAX)
-        refuse(trace, "it has more than 65,535 allocation sites");
-    REACH(trace->sites, trace->site_count + 1);
+        fail(trace, "it has more than 65,535 allocation sites");
+    ARRAY_ENSURE(trace->sites, trace->site_count + 1);
     trace->sites.items[trace->site_count++] = site;
 }
 
-static inline uint32_t living(struct trace *trace, uint64_t number)
+static inline uint32_t live_object(struct trace *trace, uint64_t number)
 {
     if (number <= trace->highest_object && trace->objects.items[number].site)
         return (uint32_t)number;
-    return holds(trace, false, "an event names an object that is not alive");
+    return expect(trace, false, "an event names an object that is not alive");
 }
 
 static inline uint32_t next_value(struct trace *trace)
 {
     uint64_t number = next_number(trace);
 
-    return number ? living(trace, gca_at_distance(number - 1, trace->last_born)) : 0;
+    return number ? live_object(trace, gca_at_distance(number - 1, trace->last_allocated)) : 0;
 }
 
-static const struct gca_layout *describe(const struct trace *trace, struct trace_event *event)
+/* Fills in the site, length and size of the event's object, and returns its layout. */
+static const struct gca_layout *describe_object(const struct trace *trace,
+                                                struct trace_event *event)
 {
     struct trace_object object = trace->objects.items[event->object];
     const struct gca_layout *layout = trace->sites.items[object.site - 1].layout;
@@ -204,25 +201,26 @@ static const struct gca_layout *describe(const struct trace *trace, struct trace
 static bool read_allocation(struct trace *trace, struct trace_event *event)
 {
     uint32_t site = (uint32_t)next_below(trace, trace->site_count, "a site is unknown");
-    uint64_t number = gca_at_distance(next_number(trace) - 1, trace->last_born);
+    uint64_t number = gca_at_distance(next_number(trace) - 1, trace->last_allocated);
 
-    REACH(trace->objects, trace->highest_object + UINT64_C(2));
-    if (trace->fault[0] || !holds(trace,
-                                  number > 0 && number <= trace->highest_object + 1 &&
-                                      !trace->objects.items[number].site,
-                                  "a new object's number is not free"))
+    ARRAY_ENSURE(trace->objects, trace->highest_object + UINT64_C(2));
+    if (trace->error[0] || !expect(trace,
+                                   number > 0 && number <= trace->highest_object + 1 &&
+                                       !trace->objects.items[number].site,
+                                   "a new object's number is not free"))
         return false;
     bool array = trace->sites.items[site].layout->type.element_bytes;
     trace->objects.items[number] = (struct trace_object){
         site + 1,
         array ? (uint32_t)next_below(trace, UINT32_MAX + UINT64_C(1), "an array is too long") : 0};
-    trace->last_born = event->object = (uint32_t)number;
+    trace->last_allocated = event->object = (uint32_t)number;
     trace->highest_object = (uint32_t)most(trace->highest_object, number);
-    describe(trace, event);
+    describe_object(trace, event);
     return true;
 }
 
-/* A field's flags, which are otherwise 0, remember the last type that it was seen to admit. */
+/* Records the first store that breaks its field's declared targets. To spare most checks, the
+ * field's flags, which are otherwise 0, cache the header of the last type that was checked. */
 static void check_declaration(struct trace *trace, const struct gca_layout *source,
                               const struct gca_field *field, uint32_t value)
 {
@@ -231,10 +229,10 @@ static void check_declaration(struct trace *trace, const struct gca_layout *sour
 
     if (field->flags == target->type.header)
         return;
-    if (!trace->broken.source && !gca_field_admits(field, target)) {
-        trace->broken.source = source;
-        trace->broken.target = target;
-        trace->broken.offset = field->offset;
+    if (!trace->bad_store.source && !gca_field_admits(field, target)) {
+        trace->bad_store.source = source;
+        trace->bad_store.target = target;
+        trace->bad_store.offset = field->offset;
     }
     source->fields[field - source->fields].flags = target->type.header;
 }
@@ -244,21 +242,21 @@ static bool read_store(struct trace *trace, struct trace_event *event)
     event->object = next_value(trace);
     event->offset = next_number(trace) * GCA_WORD;
     event->value = next_value(trace);
-    if (!holds(trace, event->object, "a store is to no object"))
+    if (!expect(trace, event->object, "a store is to no object"))
         return false;
 
-    const struct gca_layout *layout = describe(trace, event);
+    const struct gca_layout *layout = describe_object(trace, event);
     const struct gca_field *field = gca_field_at(layout, event->length, event->offset);
     if (field && event->value)
         check_declaration(trace, layout, field, event->value);
-    return holds(trace, field, "a store is to a word that its type does not declare as a pointer");
+    return expect(trace, field, "a store is to a word that its type does not declare as a pointer");
 }
 
 static bool read_root(struct trace *trace, struct trace_event *event)
 {
     event->set = (uint32_t)next_below(trace, ROOT_SETS_MAX, "there are too many threads");
     trace->root_set_count = (uint32_t)most(trace->root_set_count, event->set + 1);
-    REACH(trace->root_counts, trace->root_set_count);
+    ARRAY_ENSURE(trace->root_counts, trace->root_set_count);
 
     uint64_t *count = &trace->root_counts.items[event->set];
     event->offset = next_below(trace, *count + 1, "a root is out of place");
@@ -269,25 +267,26 @@ static bool read_root(struct trace *trace, struct trace_event *event)
 
 static bool read_death(struct trace *trace, struct trace_event *event)
 {
-    if (!(event->object = living(trace, gca_at_distance(next_number(trace), trace->last_dead))))
+    if (!(event->object =
+              live_object(trace, gca_at_distance(next_number(trace), trace->last_dead))))
         return false;
-    describe(trace, event);
+    describe_object(trace, event);
     trace->objects.items[trace->last_dead = event->object].site = 0;
     return true;
 }
 
 bool trace_next(struct trace *trace, struct trace_event *event)
 {
-    while (!trace->fault[0]) {
+    while (!trace->error[0]) {
         switch (event->kind = next_byte(trace)) {
         case GCA_EVENT_ALLOCATE:
-            return read_allocation(trace, event) && !trace->fault[0];
+            return read_allocation(trace, event) && !trace->error[0];
         case GCA_EVENT_STORE:
-            return read_store(trace, event) && !trace->fault[0];
+            return read_store(trace, event) && !trace->error[0];
         case GCA_EVENT_ROOT:
-            return read_root(trace, event) && !trace->fault[0];
+            return read_root(trace, event) && !trace->error[0];
         case GCA_EVENT_DEATH:
-            return read_death(trace, event) && !trace->fault[0];
+            return read_death(trace, event) && !trace->error[0];
         case GCA_EVENT_TYPE:
             read_type(trace);
             break;
@@ -298,11 +297,11 @@ bool trace_next(struct trace *trace, struct trace_event *event)
             read_site(trace);
             break;
         case GCA_EVENT_END:
-            holds(trace, trace->at == trace->filled && getc(trace->file) == EOF,
-                  "something follows its end");
+            expect(trace, trace->at == trace->filled && getc(trace->file) == EOF,
+                   "something follows its end");
             return false;
         default:
-            holds(trace, false, "an event is of no known kind");
+            expect(trace, false, "an event is of no known kind");
         }
     }
     return false;
@@ -322,15 +321,15 @@ struct trace *trace_open(FILE *file)
     trace->objects.capacity = capacity;
     trace->read_bytes = fread(magic, 1, sizeof(magic), file);
     if (ferror(file))
-        refuse(trace, strerror(errno));
+        fail(trace, strerror(errno));
     else if (trace->read_bytes == 0)
-        refuse(trace, "it is empty");
+        fail(trace, "it is empty");
     else if (memcmp(magic, GCA_TRACE_MAGIC, trace->read_bytes) != 0)
-        refuse(trace,
-               "it is not a trace: run a client of heap.h with GCADVISOR_TRACE=FILE to get one");
+        fail(trace,
+             "it is not a trace: run a client of heap.h with GCADVISOR_TRACE=FILE to get one");
     else if (read_exactly(trace, &version, sizeof(version)) &&
              le32toh(version) != GCA_TRACE_VERSION)
-        snprintf(trace->fault, sizeof(trace->fault),
+        snprintf(trace->error, sizeof(trace->error),
                  "it is a trace of version %" PRIu32 ", and this release reads version %u",
                  le32toh(version), GCA_TRACE_VERSION);
     return trace;

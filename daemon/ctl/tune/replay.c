@@ -1,24 +1,35 @@
 /*
- * The trace names objects by number, and the table of their addresses must keep none alive. So
- * the live ones are listed by frame, and each evacuation is followed through its condemned frames.
+ * Replays a trace's events on a heap.
+ *
+ * The trace names objects by number, so a table maps numbers to addresses. That table must not keep
+ * objects alive, so it cannot be a root set. Instead the live objects are listed by frame, and
+ * after each evacuation the objects of the condemned frames get their forwarding addresses.
  */
 #include "ctl/tune/replay.h"
-
-#include "ctl/tune/costs.h"
 
 #include "collectors/copying/connectivity/connectivity.h"
 #include "collectors/copying/evacuator.h"
 #include "collectors/marksweep/state.h"
+#include "collectors/table.h"
+#include "ctl/tune/costs.h"
 #include "heap/budget.h"
 
 #include <stdlib.h>
 
-/* In allocations. */
-#define WALK_EVERY 1021
+/*
+ * How often locality is sampled. It is prime, so as not to fall in step with the program's loops.
+ */
+#define WALK_EVERY_ALLOCATIONS 1021
 
-struct placed {
+/* Knuth's multiplier for a 64-bit linear congruential generator. */
+#define RANDOM_MULTIPLIER UINT64_C(6364136223846793005)
+
+/* Longer than any text that gca_choose_collector accepts, so truncation cannot make a valid one. */
+#define COLLECTOR_TEXT_MAX 300
+
+struct live_object {
     char *address;
-    uint32_t next, previous; /* in its frame */
+    uint32_t next, previous; /* in the list of its frame's objects */
 };
 
 struct root_set {
@@ -27,51 +38,52 @@ struct root_set {
 };
 
 struct run {
-    const struct census *census;
+    const struct trace_summary *summary;
     struct replay_result result;
     struct gca_heap *heap;
     struct gca_thread *thread;
     ARRAY(const struct gca_type *) types; /* by site */
     ARRAY(bool) profiled;                 /* by type */
-    ARRAY(uint64_t) live_bytes;           /* likewise */
+    ARRAY(uint64_t) live_bytes;           /* by type */
     uint64_t all_live_bytes;
-    ARRAY(struct placed) objects;
-    ARRAY(uint32_t) frames;
+    ARRAY(struct live_object) objects; /* by number */
+    ARRAY(uint32_t) frames;            /* the first object in each frame's list */
     ARRAY(struct root_set *) root_sets;
     struct costs costs;
     uint64_t allocations, random;
-    uint64_t following_ns; /* in the collection under way */
-    bool garbage_floats;   /* what dies during an incremental collection survives it */
+    uint64_t updating_ns;         /* spent in update_addresses, and so not part of this pause */
+    bool allows_floating_garbage; /* an incremental collection keeps what dies meanwhile */
 };
 
-static void enlist(struct run *run, uint32_t number, char *address)
+static void link_object(struct run *run, uint32_t number, char *address)
 {
     uint32_t frame = gca_frame_index(&run->heap->arena, address);
 
-    REACH(run->frames, frame + 1);
-    run->objects.items[number] = (struct placed){address, run->frames.items[frame]};
+    ARRAY_ENSURE(run->frames, frame + 1);
+    run->objects.items[number] = (struct live_object){address, run->frames.items[frame]};
     run->objects.items[run->frames.items[frame]].previous = number;
     run->frames.items[frame] = number;
 }
 
-static void delist(struct run *run, uint32_t number)
+static void unlink_object(struct run *run, uint32_t number)
 {
-    struct placed gone = run->objects.items[number];
+    struct live_object object = run->objects.items[number];
 
-    *(gone.previous ? &run->objects.items[gone.previous].next
-                    : &run->frames.items[gca_frame_index(&run->heap->arena, gone.address)]) =
-        gone.next;
-    run->objects.items[gone.next].previous = gone.previous;
+    *(object.previous ? &run->objects.items[object.previous].next
+                      : &run->frames.items[gca_frame_index(&run->heap->arena, object.address)]) =
+        object.next;
+    run->objects.items[object.next].previous = object.previous;
 }
 
-static void follow(const struct gca_evacuator *trace, uint32_t frames, void *data)
+/* Updates the addresses of the objects in the condemned frames, after an evacuation. */
+static void update_addresses(const struct gca_evacuator *trace, uint32_t frames, void *data)
 {
     struct run *run = data;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
     run->result.peak_bytes = most(run->result.peak_bytes, trace->arena->used * GCA_FRAME);
     GCA_FOR_EACH_FRAME(frame, trace->arena, frames) {
-        REACH(run->frames, frame + 1);
+        ARRAY_ENSURE(run->frames, frame + 1);
         uint32_t next = run->frames.items[frame];
 
         run->frames.items[frame] = 0;
@@ -83,32 +95,33 @@ static void follow(const struct gca_evacuator *trace, uint32_t frames, void *dat
             if (gca_evacuator_is_unreached(trace, address))
                 run->result.outcome = DISAGREES;
             else
-                enlist(run, number,
-                       gca_is_forwarded(header) ? trace->arena->base + header : address);
+                link_object(run, number,
+                            gca_is_forwarded(header) ? trace->arena->base + header : address);
         }
     }
-    run->following_ns += clock_ns(CLOCK_MONOTONIC) - start_ns;
+    run->updating_ns += clock_ns(CLOCK_MONOTONIC) - start_ns;
 }
 
 static void on_collection(const struct gca_collection_event *event, void *data)
 {
     struct run *run = data;
     struct replay_result *result = &run->result;
-    uint64_t pause_ns = minus(event->pause_ns, run->following_ns);
+    uint64_t pause_ns = minus(event->pause_ns, run->updating_ns);
 
-    run->following_ns = 0;
+    run->updating_ns = 0;
     result->collections++;
     result->collecting_ns += pause_ns;
-    result->longest_ns = most(result->longest_ns, pause_ns);
+    result->longest_pause_ns = most(result->longest_pause_ns, pause_ns);
     result->copied_bytes += event->copied_bytes;
-    result->largest_bytes = most(result->largest_bytes, event->survived_bytes);
+    result->most_survived_bytes = most(result->most_survived_bytes, event->survived_bytes);
+    /* The heap must hold all live data, and after a full collection nothing else. */
     if (run->heap->statistics.object_bytes < run->all_live_bytes ||
-        (event->full && !run->garbage_floats &&
+        (event->full && !run->allows_floating_garbage &&
          run->heap->statistics.object_bytes > run->all_live_bytes))
         result->outcome = DISAGREES;
 }
 
-/* As the heap's statistics count it. */
+/* An object's size as the heap's statistics count it: mark-sweep rounds up to a size class. */
 static uint64_t counted_bytes(const struct run *run, uint64_t bytes)
 {
     if (!gca_nonmoving_ops_of(run->heap) || bytes > GCA_SMALL_MAX)
@@ -117,10 +130,10 @@ static uint64_t counted_bytes(const struct run *run, uint64_t bytes)
     return classes->bytes[gca_class_of(classes, bytes)];
 }
 
-/* From the same object on every collector. */
-static void walk(struct run *run, const struct trace *trace)
+/* The sequence of random numbers is fixed, so every collector is sampled at the same objects. */
+static void sample_locality(struct run *run, const struct trace *trace)
 {
-    run->random = run->random * UINT64_C(6364136223846793005) + 1;
+    run->random = run->random * RANDOM_MULTIPLIER + 1;
     uint64_t number = (run->random >> 32) % trace->highest_object + 1;
 
     if (run->result.outcome == FINISHED && trace->objects.items[number].site)
@@ -133,7 +146,10 @@ static uint32_t no_region(void *context, const struct gca_site_description *site
     return 0;
 }
 
-/* A type that the profile names costs a look at the stack, whatever its site turns out to be. */
+/*
+ * A real program walks its stack to find the site whenever it allocates a type that the profile
+ * names. The replay already knows the site, but makes the same walk so that its cost is measured.
+ */
 static __attribute__((noinline)) void *
 allocate_profiled(struct run *run, const struct gca_type *type, size_t length, unsigned region)
 {
@@ -145,38 +161,40 @@ allocate_profiled(struct run *run, const struct gca_type *type, size_t length, u
 static void allocate(struct run *run, const struct trace_event *event)
 {
     const struct gca_type *type = run->types.items[event->site];
-    unsigned wish = run->census->trace->sites.items[event->site].wish;
+    unsigned requested_region = run->summary->trace->sites.items[event->site].requested_region;
     uint32_t number = gca_type_number(type->header);
-    uint64_t start_ns = wish || run->profiled.items[number]
+    uint64_t start_ns = requested_region || run->profiled.items[number]
                             ? costs_before_call(&run->costs)
                             : costs_before_allocation(&run->costs, run->thread, type, event->bytes);
-    char *object = wish == GCA_WISH_PINNED ? gca_allocate_pinned(run->thread, type, event->length)
-                   : wish                  ? gca_allocate_in(run->thread, type, event->length, wish)
-                   : run->profiled.items[number]
-                       ? allocate_profiled(run, type, event->length,
-                                           run->census->sites.items[event->site].region)
-                       : gca_allocate_array(run->thread, type, event->length);
+    char *object =
+        requested_region == GCA_WISH_PINNED ? gca_allocate_pinned(run->thread, type, event->length)
+        : requested_region ? gca_allocate_in(run->thread, type, event->length, requested_region)
+        : run->profiled.items[number]
+            ? allocate_profiled(run, type, event->length,
+                                run->summary->sites.items[event->site].region)
+            : gca_allocate_array(run->thread, type, event->length);
 
     costs_after(&run->costs, start_ns);
     if (!object && run->result.outcome == FINISHED)
         run->result.outcome = DOES_NOT_FIT;
     if (!object)
         return;
-    REACH(run->objects, event->object + UINT64_C(1));
-    enlist(run, event->object, object);
+    ARRAY_ENSURE(run->objects, event->object + UINT64_C(1));
+    link_object(run, event->object, object);
     run->live_bytes.items[number] += event->bytes;
     run->all_live_bytes += counted_bytes(run, event->bytes);
     run->result.peak_bytes = most(run->result.peak_bytes, run->heap->arena.used * GCA_FRAME);
 }
 
-static void bury(struct run *run, const struct trace_event *event)
+static void note_death(struct run *run, const struct trace_event *event)
 {
-    delist(run, event->object);
+    unlink_object(run, event->object);
     run->live_bytes.items[gca_type_number(run->types.items[event->site]->header)] -= event->bytes;
     run->all_live_bytes -= counted_bytes(run, event->bytes);
 }
 
-/* Nothing tells when a collector that moves nothing has reused an object's place. */
+/* The header is checked first, because a non-moving collector that wrongly reclaimed the object and
+ * reused its cell would give no other sign. */
 static void store(struct run *run, const struct trace_event *event)
 {
     char *object = run->objects.items[event->object].address;
@@ -192,7 +210,8 @@ static void store(struct run *run, const struct trace_event *event)
     costs_after(&run->costs, start_ns);
 }
 
-static void widen(struct run *run, uint32_t number, size_t count)
+/* Grows a root set to `count` slots, and registers its new array with the heap. */
+static void grow_root_set(struct run *run, uint32_t number, size_t count)
 {
     struct root_set **place = &run->root_sets.items[number];
     size_t capacity = 0;
@@ -203,7 +222,7 @@ static void widen(struct run *run, uint32_t number, size_t count)
     }
     struct root_set *set = *place;
     gca_remove_roots(run->heap, set->values.items);
-    REACH(set->values, count);
+    ARRAY_ENSURE(set->values, count);
     if (number >= GCA_SET_FIRST_THREAD)
         set->scope = (struct gca_scope){set->scope.outer, set->values.items, set->values.capacity};
     else if (gca_add_roots(run->heap, set->values.items, set->values.capacity) < 0)
@@ -212,34 +231,35 @@ static void widen(struct run *run, uint32_t number, size_t count)
 
 static void set_root(struct run *run, const struct trace_event *event)
 {
-    REACH(run->root_sets, event->set + 1);
+    ARRAY_ENSURE(run->root_sets, event->set + 1);
     if (!run->root_sets.items[event->set] ||
         event->offset >= run->root_sets.items[event->set]->values.capacity)
-        widen(run, event->set, event->offset + 1);
+        grow_root_set(run, event->set, event->offset + 1);
     run->root_sets.items[event->set]->values.items[event->offset] =
         run->objects.items[event->value].address;
 }
 
-/* The file may have changed since the census. */
-static bool is_known(const struct run *run, const struct trace *trace, uint32_t *checked)
+/* Checks the sites read so far against the summary, in case the file has changed since then. */
+static bool sites_match_summary(const struct run *run, const struct trace *trace, uint32_t *checked)
 {
     for (; *checked < trace->site_count; ++*checked)
-        if (*checked >= run->census->trace->site_count ||
+        if (*checked >= run->summary->trace->site_count ||
             memcmp(&trace->sites.items[*checked].layout->type,
-                   &run->census->trace->sites.items[*checked].layout->type,
+                   &run->summary->trace->sites.items[*checked].layout->type,
                    sizeof(struct gca_type)) != 0)
             return false;
     return true;
 }
 
-static void play(struct run *run, FILE *file, uint64_t patience_ns, progress_handler *progress)
+static void replay_events(struct run *run, FILE *file, uint64_t max_collecting_ns,
+                          progress_handler *progress)
 {
     struct trace *trace = trace_open(file);
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC), blocks = 0;
     uint32_t checked = 0;
 
     for (struct trace_event event; run->result.outcome == FINISHED && trace_next(trace, &event);) {
-        if (!is_known(run, trace, &checked))
+        if (!sites_match_summary(run, trace, &checked))
             run->result.outcome = UNREADABLE;
         else if (event.kind == GCA_EVENT_ALLOCATE)
             allocate(run, &event);
@@ -248,67 +268,77 @@ static void play(struct run *run, FILE *file, uint64_t patience_ns, progress_han
         else if (event.kind == GCA_EVENT_ROOT)
             set_root(run, &event);
         else
-            bury(run, &event);
-        if (event.kind == GCA_EVENT_ALLOCATE && ++run->allocations % WALK_EVERY == 0)
-            walk(run, trace);
-        if (patience_ns && run->result.collecting_ns > patience_ns)
+            note_death(run, &event);
+        if (event.kind == GCA_EVENT_ALLOCATE && ++run->allocations % WALK_EVERY_ALLOCATIONS == 0)
+            sample_locality(run, trace);
+        if (max_collecting_ns && run->result.collecting_ns > max_collecting_ns)
             run->result.outcome = TOO_SLOW;
         if (progress && blocks != trace->blocks)
             progress(trace->read_bytes);
         blocks = trace->blocks;
     }
     run->result.total_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
-    run->result.calling_ns = costs_calling_ns(&run->costs);
-    run->result.reading_ns = costs_reading_ns(&run->costs, run->allocations);
-    if (trace->fault[0])
+    run->result.slow_path_ns = costs_slow_path_ns(&run->costs);
+    run->result.cache_miss_ns = costs_cache_miss_ns(&run->costs, run->allocations);
+    if (trace->error[0])
         run->result.outcome = UNREADABLE;
     trace_close(trace);
 }
 
-static bool prepare(struct run *run, const struct replay_order *order)
+static bool create_heap(struct run *run, const struct replay_options *options,
+                        const struct gca_family *family)
 {
-    const struct trace *trace = run->census->trace;
-    struct gca_heap_options options = {
-        sizeof(options), "tune", order->collector, "adaptive", order->limit_bytes,
-        on_collection,   run};
+    const struct trace *trace = run->summary->trace;
+    const char *precise = family->precise_option;
+    char collector[COLLECTOR_TEXT_MAX];
+    struct gca_heap_options heap_options = {
+        sizeof(heap_options), "tune",        collector, "adaptive",
+        options->limit_bytes, on_collection, run};
 
-    REACH(run->types, trace->site_count + 1);
-    REACH(run->objects, 1);
-    if (gca_heap_create(&options, &run->heap) < 0 || gca_attach(run->heap, &run->thread) < 0 ||
-        !replay_define_types(run->census, order->partitioning, run->heap, run->types.items))
+    /* The trace has every root, and this program's own stack must keep nothing alive. */
+    snprintf(collector, sizeof(collector), "%s%s%s", options->collector, precise ? "," : "",
+             precise ? precise : "");
+    ARRAY_ENSURE(run->types, trace->site_count + 1);
+    ARRAY_ENSURE(run->objects, 1);
+    if (gca_heap_create(&heap_options, &run->heap) < 0 || gca_attach(run->heap, &run->thread) < 0 ||
+        !define_trace_types(run->summary, options->partitioning, run->heap, run->types.items))
         return false;
-    REACH(run->profiled, run->heap->types.count);
-    REACH(run->live_bytes, run->heap->types.count);
+    ARRAY_ENSURE(run->profiled, run->heap->types.count);
+    ARRAY_ENSURE(run->live_bytes, run->heap->types.count);
     for (uint32_t site = 0; run->heap->collector->lanes_are_fixed && site < trace->site_count;
          site++)
-        if (run->census->sites.items[site].region)
+        if (run->summary->sites.items[site].region)
             run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
-    if (order->oracle)
+    if (options->oracle)
         gca_connectivity_trust(run->heap, run->live_bytes.items);
-    run->garbage_floats = gca_nonmoving_ops_of(run->heap) &&
-                          gca_marksweep_of(run->heap->collector)->config.incremental;
-    run->heap->on_evacuated = follow;
+    run->allows_floating_garbage = gca_nonmoving_ops_of(run->heap) &&
+                                   gca_marksweep_of(run->heap->collector)->config.incremental;
+    run->heap->on_evacuated = update_addresses;
     run->heap->budget.fixed_size = true;
-    gca_budget_set_cap(run->heap, order->limit_bytes);
+    gca_budget_set_cap(run->heap, options->limit_bytes);
     return true;
 }
 
-struct replay_result replay(const struct census *census, FILE *file,
-                            const struct replay_order *order, progress_handler *progress)
+struct replay_result replay(const struct trace_summary *summary, FILE *file,
+                            const struct replay_options *options, progress_handler *progress)
 {
-    struct run run = {census};
+    struct run run = {summary};
+    struct gca_choice choice;
 
-    if (!prepare(&run, order))
+    if (gca_choose_collector("", options->collector, &choice) < 0 ||
+        !create_heap(&run, options, choice.family))
         run.result.outcome = DOES_NOT_FIT;
-    else if (census->trace->broken.source && order->partitioning == AS_DECLARED &&
-             strcmp(gca_heap_collector(run.heap), "connectivity") == 0)
-        run.result.outcome = UNSUITED;
+    else if (summary->trace->bad_store.source && options->partitioning == AS_DECLARED &&
+             choice.family->relies_on_declared_targets)
+        run.result.outcome = BREAKS_DECLARATIONS;
     else
-        play(&run, file, order->patience_ns, progress);
+        replay_events(&run, file, options->max_collecting_ns, progress);
 
     struct replay_result result = run.result;
+    /* A last full collection, which is not timed, checks that the heap ends up as the trace does.
+     */
     if (result.outcome == FINISHED) {
-        run.garbage_floats = false;
+        run.allows_floating_garbage = false;
         gca_collect(run.thread, GCA_FULL);
         result.outcome = run.result.outcome;
     }

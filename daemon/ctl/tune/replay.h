@@ -1,45 +1,36 @@
 /* Runs a trace on a real heap, and checks what that reclaims against the recorded deaths. */
 #pragma once
 
-#include "ctl/tune/census.h"
+#include "ctl/tune/summary.h"
+#include "ctl/tune/types.h"
 
-/* Which pointers `connectivity` is told to expect. The last two take knowledge of the future. */
-enum partitioning {
-    AS_DECLARED,
-    TYPE_DYNAMIC,
-    SITE_DYNAMIC,
-};
-
-struct replay_order {
+struct replay_options {
     const char *collector;
     enum partitioning partitioning;
-    bool oracle;
+    bool oracle; /* gives `connectivity` each type's true live bytes in place of its estimates */
     uint64_t limit_bytes;
-    uint64_t patience_ns; /* for its collections; 0: endless */
+    uint64_t max_collecting_ns; /* the replay is abandoned beyond this; 0: never */
 };
 
+/* From best to worst, as the ranking sorts them. */
 enum outcome {
     FINISHED,
     DOES_NOT_FIT,
     TOO_SLOW,
-    UNSUITED,  /* the program breaks its declared types, which this collector relies on */
-    DISAGREES, /* with the trace, about what is alive */
+    BREAKS_DECLARATIONS, /* the program breaks its declared types, which this collector relies on */
+    DISAGREES,           /* with the trace, about what is alive */
     UNREADABLE,
 };
 
 struct replay_result {
     enum outcome outcome;
     uint64_t total_ns; /* of the whole replay */
-    uint64_t collecting_ns, longest_ns;
-    uint64_t calling_ns, reading_ns; /* see costs.h */
+    uint64_t collecting_ns, longest_pause_ns;
+    uint64_t slow_path_ns, cache_miss_ns; /* see costs.h */
     uint64_t collections, copied_bytes, peak_bytes;
-    uint64_t largest_bytes; /* the most that survived one collection */
+    uint64_t most_survived_bytes; /* the most that survived one collection */
 };
 
-/* `census` must be of the same file, without a fault. */
-struct replay_result replay(const struct census *census, FILE *file,
-                            const struct replay_order *order, progress_handler *progress);
-
-/* types.c. Fills in each site's type. */
-bool replay_define_types(const struct census *census, enum partitioning partitioning,
-                         struct gca_heap *heap, const struct gca_type **types);
+/* `summary` must come from the same file, with no error. Reads from the file's current position. */
+struct replay_result replay(const struct trace_summary *summary, FILE *file,
+                            const struct replay_options *options, progress_handler *progress);

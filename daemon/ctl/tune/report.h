@@ -1,24 +1,18 @@
-/* What tune found, as text or as JSON. */
+/* Prints tune's results, as text or as JSON. */
 #pragma once
 
-#include "ctl/tune/replay.h"
+#include "ctl/tune/trials.h"
+#include "recording/profile.h"
 
-struct trial {
-    const char *name;
-    struct replay_order order;
-    struct replay_result result;
-    uint64_t cost_ns; /* what the ranking goes by */
-};
-
-struct findings {
-    const struct census *census;
+struct tune_results {
+    const struct trace_summary *summary;
     const struct gca_profile *profile;
     const char *profile_path;
     uint64_t limit_bytes;
-    bool limit_given;
-    const struct trial *ranking, *studies; /* the best first */
-    size_t ranked, studied;
+    bool limit_given;             /* by --limit */
+    const struct trials *ranking; /* sorted, and not empty */
+    const struct trials *studies;
 };
 
-void report_text(const struct findings *findings);
-void report_json(const struct findings *findings);
+void report_text(const struct tune_results *results);
+void report_json(const struct tune_results *results);

@@ -1,20 +1,24 @@
-/* gcadvisorctl collect and release */
-#include "ctl/ctl.h"
-#include "ctl/json.h"
-#include "ctl/select.h"
+/* Sends the request through the daemon, then polls the status and the log for its effect. */
+#include "ctl/heap_request.h"
 
+#include "ctl/arguments.h"
+#include "ctl/errors.h"
+#include "ctl/heap_match.h"
+#include "ctl/json.h"
 #include "system/text.h"
 
 #include <gcadvisor/advice.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
+/* How long to wait for the result, as the usage text says, and how often to look for it. */
 #define WAIT_NS (3 * SECOND)
-#define LOOK_EVERY_US 30000
+#define POLL_EVERY_US 30000
 
-/* No less than the smallest release that a heap finds worth its system calls. */
+/*
+ * A heap skips a release that would free less than its own minimum. This is at least that minimum.
+ */
 #define NEGLIGIBLE_BYTES (256 * KIB)
 
 enum progress {
@@ -30,24 +34,25 @@ static const char usage[] =
     "Has one heap collect; release also has it give its free memory back.\n"
     "Waits up to three seconds for the result, unless --no-block is given.\n";
 
-static int pick(const struct reply *status, const char *word, const struct control_heap **picked)
+static int find_one_heap(const struct reply *status, const char *word,
+                         const struct control_heap **found)
 {
     size_t matches = 0;
 
     for (size_t i = 0; i < status->heap_count; i++)
-        if (names_heap(word, &status->heaps[i]) && matches++ == 0)
-            *picked = &status->heaps[i];
+        if (word_matches_heap(word, &status->heaps[i]) && matches++ == 0)
+            *found = &status->heaps[i];
     if (matches <= 1)
         return matches ? 0 : no_such_heap(word);
-    complain("'%s' matches %zu heaps; name one by its @ID:", word, matches);
+    print_error("'%s' matches %zu heaps; name one by its @ID:", word, matches);
     for (const struct control_heap *heap = status->heaps; heap < status->heaps + status->heap_count;
          heap++)
-        if (names_heap(word, heap))
+        if (word_matches_heap(word, heap))
             fprintf(stderr, "  @%" PRIu64 "  pid %u  %s\n", heap->id, heap->pid, heap->name);
     return EXIT_USAGE;
 }
 
-/* A heap makes no release that would free next to nothing, and so logs none. */
+/* If this is false the heap skips the release and logs none, so there is nothing to wait for. */
 static bool has_memory_to_release(const struct gca_statistics *statistics)
 {
     return statistics->heap_bytes >=
@@ -55,35 +60,37 @@ static bool has_memory_to_release(const struct gca_statistics *statistics)
 }
 
 /*
- * A heap acts on an order to release right after the ordered collection, so any decision after that
- * one means that the release is over. Decisions that `now` does not count are left for a later
- * look, since its sizes are from before them.
+ * A heap releases memory right after the collection that was requested, so any later decision means
+ * that the release is over. Entries newer than `now` are left for the next poll, because the sizes
+ * in `now` do not reflect them yet.
  */
 static enum progress progress_of(const struct control_heap *before, const struct control_heap *now,
                                  const struct reply *log)
 {
     enum progress progress = NOT_STARTED;
-    uint64_t ordered_collection = UNLIMITED;
+    uint64_t requested_collection = UNLIMITED;
 
     for (size_t i = 0; i < log->entry_count; i++) {
         const struct gca_decision *decision = &log->entries[i].decision;
-        bool ordered = decision->reason == GCA_REASON_OPERATOR;
+        bool requested = decision->reason == GCA_REASON_OPERATOR;
 
         if (log->entries[i].heap_id != now->id ||
             decision->number <= before->statistics.decisions ||
             decision->number > now->statistics.decisions)
             continue;
-        if (decision->number > ordered_collection || (ordered && decision->action == GCA_RELEASE))
+        if (decision->number > requested_collection ||
+            (requested && decision->action == GCA_RELEASE))
             return RELEASED;
         if (decision->action == GCA_COLLECT) {
             progress = COLLECTED;
-            ordered_collection = ordered ? decision->number : UNLIMITED;
+            requested_collection = requested ? decision->number : UNLIMITED;
         }
     }
     return progress == COLLECTED && !has_memory_to_release(&now->statistics) ? RELEASED : progress;
 }
 
-/* Returns how far the heap has got, with its figures then. */
+/* Polls until the heap reaches `goal` or the time is up. Returns its progress, and its statistics
+ * at that point in `after`. */
 static enum progress await_result(const struct control_heap *before, enum progress goal,
                                   struct gca_statistics *after)
 {
@@ -95,7 +102,7 @@ static enum progress await_result(const struct control_heap *before, enum progre
          progress < goal && clock_ns(CLOCK_MONOTONIC) < end_ns;) {
         const struct control_heap *heap = NULL;
 
-        usleep(LOOK_EVERY_US);
+        usleep(POLL_EVERY_US);
         if (query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status))
             break;
         for (size_t i = 0; i < status.heap_count; i++)
@@ -115,7 +122,7 @@ static enum progress await_result(const struct control_heap *before, enum progre
 static void print_result(const struct control_heap *heap, enum progress progress, bool done,
                          bool waited, const struct gca_statistics *after)
 {
-    if (common.json) {
+    if (common_flags.json) {
         struct json_object *root = json_new();
 
         json_add_number(root, "id", heap->id);
@@ -139,10 +146,9 @@ static void print_result(const struct control_heap *heap, enum progress progress
     }
 }
 
-int command_order(int argc, char **argv)
+int heap_request_run(uint16_t type, int argc, char **argv)
 {
     bool no_block = false;
-    uint16_t type = strcmp(argv[0], "collect") == 0 ? GCA_MESSAGE_COLLECT : GCA_MESSAGE_RELEASE;
     const struct flag flags[] = {{"no-block", .set = &no_block}, JSON_FLAG, SOCKET_FLAG, {0}};
     const char *word = argv[parse_command(usage, flags, argc, argv, 1, 1)];
     const struct control_heap *heap = NULL;
@@ -150,7 +156,7 @@ int command_order(int argc, char **argv)
     REPLY(answer);
     int result = query(GCA_MESSAGE_STATUS, 0, 0, &status);
 
-    if (result || (result = pick(&status, word, &heap)) || !heap ||
+    if (result || (result = find_one_heap(&status, word, &heap)) || !heap ||
         (result = query(type, heap->id, 0, &answer)))
         return result;
 

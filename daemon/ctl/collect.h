@@ -1,0 +1,4 @@
+/* gcadvisorctl collect: has one heap collect. */
+#pragma once
+
+int command_collect(int argc, char **argv);

@@ -1,0 +1,4 @@
+/* gcadvisorctl collectors: lists the collectors. */
+#pragma once
+
+int command_collectors(int argc, char **argv);

@@ -1,0 +1,50 @@
+/* Matches heaps against what the user typed. */
+#include "ctl/heap_match.h"
+
+#include "ctl/errors.h"
+#include "system/lines.h"
+
+#include <string.h>
+
+static bool is_number(const char *text, uint64_t wanted)
+{
+    uint64_t value;
+    const char *rest = gca_parse_digits(text, &value);
+
+    return rest && !*rest && value == wanted;
+}
+
+static bool matches_id_pid_or_name(const char *word, uint64_t id, uint32_t pid, const char *name)
+{
+    return !word || (word[0] == '@' && is_number(word + 1, id)) || is_number(word, pid) ||
+           strcmp(word, name) == 0;
+}
+
+static bool matches_unit(const char *word, const char *unit)
+{
+    size_t length = strlen(word);
+
+    return length && strncmp(unit, word, length) == 0 &&
+           (unit[length] == '\0' || strcmp(unit + length, ".service") == 0);
+}
+
+bool word_matches_heap(const char *word, const struct control_heap *heap)
+{
+    return matches_id_pid_or_name(word, heap->id, heap->pid, heap->name) ||
+           matches_unit(word, heap->unit);
+}
+
+bool word_matches_entry(const char *word, const struct control_entry *entry)
+{
+    return matches_id_pid_or_name(word, entry->heap_id, entry->pid, entry->name) ||
+           matches_unit(word, entry->unit);
+}
+
+int no_such_heap(const char *word)
+{
+    print_error(
+        "no heap of yours matches '%s'; expected a pid, a heap's name, a unit's name or @ID "
+        "from '" PROGRAM " status'",
+        word);
+    return EXIT_NO_HEAP;
+}

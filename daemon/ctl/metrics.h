@@ -1,0 +1,4 @@
+/* gcadvisorctl metrics: prints Prometheus metrics. */
+#pragma once
+
+int command_metrics(int argc, char **argv);
