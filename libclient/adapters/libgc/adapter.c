@@ -1,60 +1,66 @@
 /* Turns advice into libgc's actions, and libgc's collections into reports. */
 #include "adapters/libgc/adapter.h"
 
-#include "adapters/libgc/descriptors.h"
 #include "adapters/libgc/footprint.h"
-#include "adapters/libgc/force.h"
+#include "adapters/libgc/forced_collection.h"
 #include "adapters/libgc/habits.h"
 #include "adapters/libgc/huge_pages.h"
 #include "adapters/libgc/idle.h"
 #include "adapters/libgc/loaded.h"
-#include "adapters/libgc/rule.h"
+#include "adapters/libgc/registration.h"
+#include "adapters/libgc/trigger.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* Asking takes about a microsecond, so these keep it far below a hundredth of the time. */
+/* The most and the least allocation, and the most time, between two consultations. One takes about
+ * a microsecond, so these keep its cost far below 1% of the time. */
 #define ASK_EVERY_BYTES (512 * KIB)
 #define ASK_AT_LEAST_BYTES (16 * KIB)
 #define ASK_EVERY_NS (4 * MILLISECOND)
-/* An update, a collection, a release and a growth, each with the update that follows. */
+/* Enough for an update, a collection, a release and a growth, each followed by an update. */
 #define ROUNDS_MAX 8
 
-/* A collection that frees this part of the heap was needed, so the heap has stopped shrinking. */
-#define NEEDED_DIVISOR 8
-/* A child shares free blocks with its parent in the cycle of the fork, and in the next. That
- * matters once the heap is this part of its share. */
+/* A collection that frees over 1/8 of the heap was needed, so the heap has stopped shrinking. */
+#define PRODUCTIVE_DIVISOR 8
+/* A forked child shares free blocks with its parent for two cycles: that of the fork, and the next.
+ * They are released if the heap exceeds 1/INHERITED_DIVISOR of its share. */
 #define INHERITED_CYCLES 2
 #define INHERITED_DIVISOR 4
 
 /* libgc starts with no more heap than this, unless GC_INITIAL_HEAP_SIZE says so. */
 #define DEFAULT_HEAP_MAX (256 * KIB)
 
-/* A smaller heap has lost too little to be worth a warning that no hook is called. */
+/* The warning that no hook is called is given only above this capacity. A smaller heap loses too
+ * little by it. */
 #define UNHOOKED_WARNING_BYTES (16 * MIB)
 
-struct adapter_gate adapter_gate = {.next_bytes = SIZE_MAX};
+/* More than the stack that a heap walk uses. */
+#define WIPED_STACK_BYTES (12 * KIB)
+
+struct consult_schedule consult_schedule = {.next_bytes = SIZE_MAX};
 
 static _Atomic(libgc_event_handler *) program_handler;
-static _Atomic size_t program_max_bytes;
+static _Atomic size_t program_max_bytes; /* from GC_set_max_heap_size; 0: none */
 static _Atomic(struct gca_advisor *) advisor;
 static atomic_bool threads_may_switch_stacks;
-static atomic_bool collection_owed; /* the last advice in this cycle was to collect */
+static atomic_bool collection_pending; /* the last advice in this cycle was to collect */
 
-/* Guarded by libgc's lock, and so also kept whole across fork. libgc scans this for pointers, so
+/* Guarded by libgc's lock, which also keeps it consistent across fork. libgc scans it for roots, so
  * it must hold no heap address. */
 static struct {
     uint64_t cap_bytes; /* GCADVISOR_HEAP_LIMIT */
     uint64_t pause_start_ns, used_before_bytes;
     struct gca_stock_facts facts;
-    bool ever_hooked; /* or the user was told that no hook is called */
-    bool unreadable;  /* the blocks do not add up, so none can be measured or released */
-    bool shrinking;   /* memory was released, and no collection has been needed since */
-    bool emptied;     /* all free blocks were released, in this cycle */
-    unsigned inherited_cycles;
-    bool in_handler;
+    bool ever_hooked;  /* a hook has consulted, or the user was told that none does */
+    bool walk_failed;  /* the heap walk is inconsistent, so nothing can be measured or released */
+    bool shrinking;    /* memory was released, and no collection has been needed since */
+    bool released_all; /* all free blocks were released, in this cycle */
+    unsigned inherited_cycles; /* left of INHERITED_CYCLES */
+    bool in_handler;           /* the program's event handler is running */
 } state;
 
 static uint64_t max_heap_bytes(void)
@@ -62,31 +68,33 @@ static uint64_t max_heap_bytes(void)
     return least(state.cap_bytes, program_max_bytes ? program_max_bytes : UNLIMITED);
 }
 
+/* Tells the advisor what it needs to estimate the heap that stock libgc would have. */
 static void describe_stock(void)
 {
     struct gca_stock_facts *facts = &state.facts;
 
     facts->lazy_bytes = footprint_lazy_bytes();
-    facts->divisor = rule_programs_divisor();
-    facts->min_bytes = rule_programs_min_bytes();
+    facts->divisor = trigger_program_divisor();
+    facts->min_bytes = trigger_program_min_bytes();
     habits_describe(
         facts,
         (struct habits_settings){libgc.get_version(), libgc.get_no_dls(), libgc.get_dont_expand()},
-        force_allocated_bytes());
+        unbiased_bytes_since_gc());
     gca_advisor_set_stock(advisor, facts);
 }
 
-static void set_rule(const struct gca_usage *usage)
+static void set_trigger(const struct gca_usage *usage)
 {
     struct gca_outlook outlook = gca_advisor_outlook(advisor);
 
-    rule_set(&outlook, usage->capacity_bytes);
+    trigger_set(&outlook, usage->capacity_bytes);
 }
 
-/* Addresses left on the stack by a walk would keep garbage alive, or blacklist free blocks. */
+/* A heap walk leaves addresses on the stack. libgc would take them for roots, and so keep garbage
+ * alive or blacklist free blocks. */
 __attribute__((noinline)) static void wipe_stack(void)
 {
-    char used[12 * KIB];
+    char used[WIPED_STACK_BYTES];
 
     explicit_bzero(used, sizeof(used));
 }
@@ -98,18 +106,19 @@ static void begin_reclaim(void)
     state.facts.allocated_bytes = libgc.get_bytes_since_gc();
     state.facts.freed_bytes = libgc.get_expl_freed_bytes_since_gc();
     habits_end_cycle(state.facts.allocated_bytes);
-    if (!adapter_gate.reached && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
+    /* So much allocation without a consultation shows that the program bypasses the hooks. */
+    if (!consult_schedule.reached && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
         state.facts.steerable = false;
 }
 
 static void measure_survivors(void)
 {
-    struct census census;
+    struct live_estimate estimate;
 
-    state.unreadable = !footprint_end_reclaim(&census);
-    state.facts.pointer_bytes = census.pointer_bytes;
-    state.facts.atomic_bytes = census.live_bytes - census.pointer_bytes;
-    state.facts.large_bytes = census.large_bytes;
+    state.walk_failed = !footprint_end_reclaim(&estimate);
+    state.facts.pointer_bytes = estimate.pointer_bytes;
+    state.facts.atomic_bytes = estimate.live_bytes - estimate.pointer_bytes;
+    state.facts.large_bytes = estimate.large_bytes;
 }
 
 static void release_lazily(void)
@@ -126,22 +135,23 @@ static void finish_collection(void)
     describe_stock();
     gca_report_collection(advisor, &usage, state.used_before_bytes,
                           clock_ns(CLOCK_MONOTONIC) - state.pause_start_ns);
-    set_rule(&usage);
-    /* The program may be making room for something else, and not allocate again. */
+    set_trigger(&usage);
+    /* Release now: the program may have collected to make room for something else, and may not
+     * allocate again. */
     if (gca_advisor_outlook(advisor).over_surplus)
         release_lazily();
     if (!state.ever_hooked && usage.capacity_bytes > UNHOOKED_WARNING_BYTES) {
         state.ever_hooked = true;
         gca_tell("its allocations pass none of our hooks, so it holds no more than on stock libgc");
     }
-    if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / NEEDED_DIVISOR)
+    if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / PRODUCTIVE_DIVISOR)
         state.shrinking = false;
-    adapter_gate.reached = false;
-    collection_owed = false;
-    state.emptied = false;
+    consult_schedule.reached = false;
+    collection_pending = false;
+    state.released_all = false;
     state.inherited_cycles -= state.inherited_cycles != 0;
     state.pause_start_ns = 0;
-    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+    atomic_store_explicit(&consult_schedule.next_bytes, 0, memory_order_relaxed);
 }
 
 static void on_event(enum libgc_event event)
@@ -149,10 +159,11 @@ static void on_event(enum libgc_event event)
     int saved_errno = errno;
     libgc_event_handler *handler = program_handler;
 
-    /* A program that got hold of this function behind our back may call it from its own. */
+    /* A program that obtained this function without our hook may call it from its own handler,
+     * which would recurse. */
     if (state.in_handler)
         return;
-    force_cancel();
+    remove_count_bias();
     if (event == LIBGC_START || (event <= LIBGC_RECLAIM_START && !state.pause_start_ns))
         state.pause_start_ns = clock_ns(CLOCK_MONOTONIC);
     if (event == LIBGC_RECLAIM_START)
@@ -174,56 +185,61 @@ static void update(struct gca_usage *usage)
     gca_update(advisor, usage);
 
     struct gca_outlook outlook = gca_advisor_outlook(advisor);
-    habits_set_measuring_step(outlook.outside_step_bytes);
-    if (footprint_compare(outlook.outside_bytes)) {
+    registration_set_measuring_step(outlook.outside_step_bytes);
+    if (footprint_recount_if_stale(outlook.outside_bytes)) {
         *usage = footprint_now();
         gca_update(advisor, usage);
     }
 }
 
-/* One round of advice, and the part of it that can only be done without the lock. */
+/* The input and output of `ask`. Collection and growth are left to its caller, because they need
+ * libgc's lock to be free. */
 struct round {
     size_t request_bytes;
-    bool update;
+    bool update; /* the advisor must measure memory before it is asked */
     enum gca_action action;
     uint64_t growth_bytes;
     uint64_t heap_bytes;
 };
 
-static bool should_empty_free_blocks(enum gca_action action, const struct gca_advice *advice,
-                                     const struct gca_usage *usage)
+static bool should_release_all(enum gca_action action, const struct gca_advice *advice,
+                               const struct gca_usage *usage)
 {
-    /* A release has to guess which free blocks libgc will not want. Those still free now are they.
-     */
+    /* An earlier release had to guess which free blocks libgc would not use. Those that are still
+     * free when a collection is due were not needed, so release them all. */
     bool due = action == GCA_COLLECT && state.shrinking;
 
-    /* Free blocks shared with the parent look resident, yet take new memory when they are used.
-     * So do those that the child's first collection frees. */
+    /* In a forked child, free blocks that are shared with the parent look resident, yet take new
+     * memory when they are written. So do those that the child's first collection frees. */
     due |= state.inherited_cycles && advice->share_bytes / INHERITED_DIVISOR < usage->heap_bytes;
-    if (!due || state.emptied)
+    if (!due || state.released_all)
         return false;
-    state.emptied = true;
+    state.released_all = true;
     return true;
 }
 
-/* libgc crashes if it collects while another thread is on a stack that it was not told of. Such a
- * program may rely on never filling the heap that it reserved, so only the share overrules that. */
-static bool relies_on_reserve(const struct gca_advice *advice, const struct gca_usage *usage)
+/*
+ * libgc crashes if it collects while another thread runs on a stack that libgc does not know, such
+ * as a coroutine's. Such a program may rely on never filling its pre-expanded heap. So advice to
+ * collect within that heap is ignored until the heap reaches its share.
+ */
+static bool relies_on_expanded_heap(const struct gca_advice *advice, const struct gca_usage *usage)
 {
     return threads_may_switch_stacks && usage->heap_bytes < advice->share_bytes &&
            usage->occupied_bytes < state.facts.reserved_bytes;
 }
 
+/* Asks for advice, with libgc's lock held, and carries out updates and releases on the spot. */
 static void *ask(void *context)
 {
     struct round *round = context;
     struct gca_advice advice = {.size = sizeof(advice)};
     struct gca_usage usage = footprint_now();
 
-    if (adapter_gate.reached)
-        state.facts.steerable = !libgc.is_incremental_mode() && !state.unreadable;
-    /* GC_finalized_malloc passes no hook of registration, so any allocation may be one. */
-    if (habits_registers_unseen() && habits_note_registration(advisor, false))
+    if (consult_schedule.reached)
+        state.facts.steerable = !libgc.is_incremental_mode() && !state.walk_failed;
+    /* GC_finalized_malloc calls no registration hook, so treat this allocation as one. */
+    if (program_use_has_unhooked_finalizers() && registration_note(advisor, false))
         gca_advisor_expire(advisor);
     describe_stock();
     for (int i = 0; i < ROUNDS_MAX; i++) {
@@ -240,41 +256,43 @@ static void *ask(void *context)
             state.shrinking |= footprint_release(advice.target_bytes);
         usage = footprint_now();
     }
-    if (round->action == GCA_COLLECT && relies_on_reserve(&advice, &usage)) {
+    if (round->action == GCA_COLLECT && relies_on_expanded_heap(&advice, &usage)) {
         round->action = GCA_CONTINUE;
         advice.budget_bytes = ASK_EVERY_BYTES;
     }
-    if (should_empty_free_blocks(round->action, &advice, &usage))
+    if (should_release_all(round->action, &advice, &usage))
         state.shrinking |= footprint_release(0);
-    huge_pages_steer(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
+    huge_pages_update(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
     round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
     round->heap_bytes = usage.heap_bytes;
     if (round->request_bytes == 0)
         return NULL;
 
-    /* The first cycle began before there was an advisor, or a loan. */
-    if (!state.ever_hooked && adapter_gate.reached) {
+    /* No collection may have ended yet to set the trigger, or none with a loan, so set it as soon
+     * as a hook is seen to work. */
+    if (!state.ever_hooked && consult_schedule.reached) {
         state.ever_hooked = true;
-        set_rule(&usage);
+        set_trigger(&usage);
     }
     uint64_t budget = clamp(advice.budget_bytes, ASK_AT_LEAST_BYTES, ASK_EVERY_BYTES);
-    if (habits_registers_unseen())
+    if (program_use_has_unhooked_finalizers())
         budget = ASK_AT_LEAST_BYTES;
-    /* Being told to collect twice in one cycle means that it could not be done. */
-    if (round->action == GCA_COLLECT && collection_owed)
+    /* A second advice to collect in one cycle means that collecting failed, so ask less often. */
+    if (round->action == GCA_COLLECT && collection_pending)
         budget = ASK_EVERY_BYTES;
-    collection_owed = round->action == GCA_COLLECT;
-    uint64_t allocated = force_allocated_bytes();
+    collection_pending = round->action == GCA_COLLECT;
+    uint64_t allocated = unbiased_bytes_since_gc();
     atomic_store_explicit(
-        &adapter_gate.next_bytes,
-        least(plus(allocated + budget, least(round->request_bytes, budget)), LIBGC_OVERDUE),
+        &consult_schedule.next_bytes,
+        least(plus(allocated + budget, least(round->request_bytes, budget)), LIBGC_COUNT_BIAS),
         memory_order_relaxed);
-    atomic_store_explicit(&adapter_gate.next_ns, clock_ns(CLOCK_MONOTONIC_COARSE) + ASK_EVERY_NS,
-                          memory_order_relaxed);
+    atomic_store_explicit(&consult_schedule.next_ns,
+                          clock_ns(CLOCK_MONOTONIC_COARSE) + ASK_EVERY_NS, memory_order_relaxed);
     return NULL;
 }
 
-static bool admit_helper(void)
+/* The idle thread must register with libgc, and only a registered thread may allow that. */
+static bool allow_idle_thread_registration(void)
 {
     if (!libgc.register_my_thread || !libgc.thread_is_registered())
         return false;
@@ -293,7 +311,8 @@ static bool grow(uint64_t bytes)
            libgc.expand_hp(bytes + LIBGC_BLOCK_BYTES - 1);
 }
 
-static void take_event_slot(void)
+/* libgc has one slot for an event handler. Installs ours, and chains to the program's. */
+static void install_event_handler(void)
 {
     libgc_event_handler *current = libgc.get_on_collection_event();
 
@@ -310,7 +329,7 @@ void adapter_consult(size_t request_bytes)
     bool again = true;
 
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    take_event_slot();
+    install_event_handler();
     for (int i = 0; again && i < ROUNDS_MAX; i++) {
         size_t collections = libgc.get_gc_no();
 
@@ -318,12 +337,12 @@ void adapter_consult(size_t request_bytes)
         wipe_stack();
         if (round.action == GCA_COLLECT)
             again = request_bytes ? force_collection(collections)
-                                  : force_collection_as_helper(collections);
+                                  : force_collection_from_idle_thread(collections);
         else
             again = round.update = round.action == GCA_GROW && grow(round.growth_bytes);
     }
     if (request_bytes)
-        idle_consider(advisor, round.heap_bytes, admit_helper, consult_when_idle);
+        idle_consider(advisor, round.heap_bytes, allow_idle_thread_registration, consult_when_idle);
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
 }
@@ -334,28 +353,22 @@ void adapter_note_failure(size_t request_bytes)
         gca_advisor_note_failure(advisor, request_bytes);
 }
 
-void adapter_note_registration(bool finalizer)
+static void consult_now(void)
 {
-    bool due = habits_note_registration(advisor, finalizer);
-
-    if (!advisor)
-        return;
-    if (finalizer && descriptors_running_out()) {
-        gca_advisor_order_collection(advisor, GCA_REASON_DESCRIPTORS);
-        due = true;
-    }
-    if (due) {
-        gca_advisor_expire(advisor);
-        adapter_consult(1);
-        habits_note_measured();
-    }
+    adapter_consult(1);
 }
 
-void adapter_note_poll(void)
+void adapter_note_registration(bool finalizer)
+{
+    if (registration_note(advisor, finalizer))
+        registration_consult(advisor, consult_now);
+}
+
+void adapter_before_collect_a_little(void)
 {
     habits_note_poll();
-    /* Advice to collect may have come while collection was disabled. */
-    if (advisor && !libgc.is_incremental_mode() && collection_owed)
+    /* Advice to collect may have come while collection was disabled, so try it again now. */
+    if (advisor && !libgc.is_incremental_mode() && collection_pending)
         adapter_consult(1);
 }
 
@@ -365,7 +378,7 @@ void adapter_note_threads(void)
 
     idle_allow();
     if (!atomic_flag_test_and_set(&noted))
-        threads_may_switch_stacks = loaded_has_coroutines();
+        threads_may_switch_stacks = loaded_objects_use_coroutines();
 }
 
 void adapter_set_max_heap_size(size_t bytes)
@@ -378,7 +391,7 @@ void adapter_set_max_heap_size(size_t bytes)
     uint64_t max = max_heap_bytes();
     libgc.set_max_heap_size(max > SIZE_MAX - 1 ? 0 : (size_t)max);
     gca_advisor_set_cap(advisor, max);
-    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+    atomic_store_explicit(&consult_schedule.next_bytes, 0, memory_order_relaxed);
 }
 
 void adapter_set_event_handler(libgc_event_handler *handler)
@@ -397,8 +410,8 @@ static void in_child(void)
 {
     gca_advisor_forked(advisor);
     state.inherited_cycles = INHERITED_CYCLES;
-    state.emptied = false;
-    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+    state.released_all = false;
+    atomic_store_explicit(&consult_schedule.next_bytes, 0, memory_order_relaxed);
 }
 
 static void start(void)
@@ -415,12 +428,13 @@ static void start(void)
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
         gca_tell("%s; ignoring it", complaint);
-    libgc_explain_choice();
+    libgc_warn_if_not_replaced();
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;
     state.cap_bytes = settings.cap_bytes;
-    /* With its own rule pushed back, libgc would fail an allocation without having collected. */
+    /* With its trigger raised and no retries, libgc would fail an allocation without first
+     * collecting. */
     if (libgc.get_max_retries() == 0)
         libgc.set_max_retries(1);
     habits_start();
@@ -428,15 +442,15 @@ static void start(void)
     idle_configure(settings.idle_thread);
     advisor = created;
     pthread_atfork(NULL, NULL, in_child);
-    take_event_slot();
-    /* A libgc that binds its own functions has read this without calling our hook. */
+    install_event_handler();
+    /* A libgc that binds its own functions has read this variable without calling our hook. */
     const char *max_text = getenv("GC_MAXIMUM_HEAP_SIZE");
     uint64_t max_bytes = program_max_bytes;
     if (!max_bytes && max_text)
         gca_size_parse(max_text, &max_bytes);
     if (max_bytes || state.cap_bytes != UNLIMITED)
         adapter_set_max_heap_size(least(max_bytes, SIZE_MAX));
-    atomic_store_explicit(&adapter_gate.next_bytes, 0, memory_order_relaxed);
+    atomic_store_explicit(&consult_schedule.next_bytes, 0, memory_order_relaxed);
 }
 
 void adapter_start(void)

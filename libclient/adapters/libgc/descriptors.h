@@ -1,6 +1,7 @@
 /*
- * Programs leave it to finalizers to close files. With the small heap that libgc keeps by itself
- * that works; with collections tens of megabytes apart, descriptors would run out first.
+ * Detects that a program is running out of file descriptors. Some programs leave it to finalizers
+ * to close files. That works with stock libgc's small heap, but with collections tens of megabytes
+ * apart the descriptors would run out first.
  */
 #pragma once
 

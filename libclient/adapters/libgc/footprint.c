@@ -1,26 +1,28 @@
-/* Counting resident blocks is slow, so the figure is carried forward until there is cause to doubt
- * it.
+/*
+ * Counting resident blocks is slow, so the last count is reused until there is cause to doubt it.
  */
 #include "adapters/libgc/footprint.h"
 
-#include "adapters/libgc/force.h"
+#include "adapters/libgc/forced_collection.h"
 #include "adapters/libgc/huge_pages.h"
 
-/* The process may grow by this and this part of the heap before the blocks are counted again. */
+/* The blocks are counted again once the memory outside the heap has grown by more than
+ * RECOUNT_FIXED + resident / RECOUNT_DIVISOR. */
 #define RECOUNT_FIXED (256 * KIB)
 #define RECOUNT_DIVISOR 64
 
-/* Splitting huge pages reads the whole page map, so it waits until this part has been unmapped. */
+/* Splitting huge pages reads the whole page map, so it waits until libgc has unmapped 1/32 of its
+ * heap. */
 #define UNSPLIT_DIVISOR 32
 
-/* libgc scans this for pointers, so it must hold no heap address. */
+/* libgc scans this for roots, so it must hold no heap address. */
 static struct {
     uint64_t live_bytes;     /* at the last collection */
-    uint64_t resident_bytes; /* when the blocks were last counted, or since then occupied */
+    uint64_t resident_bytes; /* the last count, raised to the most occupied since */
     uint64_t outside_bytes;  /* the least that the advisor has seen since that count */
-    uint64_t lazy_bytes;
-    uint64_t seen_occupied_bytes, seen_resident_bytes;
-    uint64_t unmapped_before_bytes;
+    uint64_t lazy_bytes;     /* see footprint_lazy_bytes */
+    uint64_t seen_occupied_bytes, seen_resident_bytes; /* at the last footprint_now */
+    uint64_t unmapped_before_bytes;                    /* at the start of the reclaim phase */
     uint64_t unsplit_bytes; /* unmapped since huge pages were last split */
 } state = {.outside_bytes = UNLIMITED};
 
@@ -33,10 +35,10 @@ struct gca_usage footprint_now(void)
 {
     uint64_t mapped = libgc.get_heap_size(), occupied = occupied_bytes();
     uint64_t used =
-        minus(state.live_bytes + force_allocated_bytes(), libgc.get_expl_freed_bytes_since_gc());
+        minus(state.live_bytes + unbiased_bytes_since_gc(), libgc.get_expl_freed_bytes_since_gc());
 
     state.resident_bytes = clamp(state.resident_bytes, occupied, mapped);
-    /* Whatever was allocated or has gone may have been among the blocks that were given up. */
+    /* Blocks that were allocated or unmapped since may have been lazily released ones. */
     state.lazy_bytes =
         minus(state.lazy_bytes, minus(occupied, state.seen_occupied_bytes) +
                                     minus(state.seen_resident_bytes, state.resident_bytes));
@@ -61,22 +63,23 @@ void footprint_begin_reclaim(void)
     state.unmapped_before_bytes = libgc.get_unmapped_bytes();
 }
 
-bool footprint_end_reclaim(struct census *census)
+bool footprint_end_reclaim(struct live_estimate *estimate)
 {
     uint64_t unmapped = minus(libgc.get_unmapped_bytes(), state.unmapped_before_bytes);
 
-    /* If what libgc has unmapped was not resident, the next comparison finds the difference. */
+    /* If those blocks were not resident, footprint_recount_if_stale finds the error. */
     state.resident_bytes = minus(state.resident_bytes, unmapped);
     state.unsplit_bytes += unmapped;
     if (state.unsplit_bytes > libgc.get_heap_size() / UNSPLIT_DIVISOR) {
         state.unsplit_bytes = 0;
-        blocks_split_huge_pages();
+        heap_walk_split_huge_pages();
     }
-    *census = (struct census){.live_bytes = occupied_bytes(), .large_bytes = occupied_bytes()};
+    *estimate =
+        (struct live_estimate){.live_bytes = occupied_bytes(), .large_bytes = occupied_bytes()};
 
-    bool readable = blocks_census(census);
-    state.live_bytes = census->live_bytes;
-    return readable;
+    bool walked = heap_walk_estimate_live(estimate);
+    state.live_bytes = estimate->live_bytes;
+    return walked;
 }
 
 static bool count_resident(void)
@@ -84,15 +87,15 @@ static bool count_resident(void)
     uint64_t free_bytes;
 
     state.outside_bytes = UNLIMITED;
-    if (!blocks_count_resident_free(&free_bytes))
+    if (!heap_walk_count_resident_free(&free_bytes))
         return false;
     state.resident_bytes = occupied_bytes() + free_bytes;
     return true;
 }
 
-/* libgc may take blocks that are not resident while resident ones lie free. To the advisor that
- * looks like growth outside the heap, so such growth has the blocks counted again. */
-bool footprint_compare(uint64_t outside_bytes)
+/* libgc may allocate from blocks that are not resident while resident ones lie free. The advisor
+ * sees that as growth outside the heap. */
+bool footprint_recount_if_stale(uint64_t outside_bytes)
 {
     uint64_t resident = state.resident_bytes;
 
@@ -108,7 +111,7 @@ bool footprint_release(uint64_t target_bytes)
         return false;
     huge_pages_stop();
     if (state.resident_bytes > target_bytes)
-        state.resident_bytes -= least(blocks_release(state.resident_bytes - target_bytes),
+        state.resident_bytes -= least(heap_walk_release(state.resident_bytes - target_bytes),
                                       state.resident_bytes - occupied_bytes());
     return true;
 }
@@ -118,6 +121,6 @@ void footprint_release_lazily(void)
     struct gca_usage usage = footprint_now();
 
     huge_pages_stop();
-    blocks_release_lazily();
+    heap_walk_release_lazily();
     state.lazy_bytes = usage.heap_bytes - usage.occupied_bytes;
 }

@@ -1,33 +1,34 @@
 /*
- * What the program does that moves stock libgc's collections, for both preloaded libraries. Any
+ * The ways in which the program uses libgc that change when stock libgc would collect. Both
+ * preloaded libraries record them here, for the advisor's estimate of what stock would hold. Any
  * thread may call; the counts need not be exact.
  */
 #pragma once
 
 #include "advice/advisor.h"
 
-/* Looks at the loaded objects. Takes the loader's lock. */
+/* Scans the loaded objects for static roots and imports. Takes the loader's lock. */
 void habits_start(void);
 
-/* The program has registered a finalizer or a link. True if memory is due to be measured, since the
- * object may own some. `advisor` may be NULL until a step has been set. */
-bool habits_note_registration(struct gca_advisor *advisor, bool finalizer);
-void habits_note_measured(void);
-void habits_set_measuring_step(uint64_t bytes);
+/* The program has registered a finalizer, or else a disappearing link. */
+void program_use_note_registration(bool finalizer);
 
-/* Whether the program can give objects finalizers by allocating them. */
-bool habits_registers_unseen(void);
+/* Whether the program imports a function such as GC_finalized_malloc, which gives an object a
+ * finalizer without a call to any registration hook. */
+bool program_use_has_unhooked_finalizers(void);
 
+/* The program has expanded the heap in advance. Stock libgc fills that before it collects. */
 void habits_note_reserve(uint64_t bytes);
 
-/* The program calls GC_collect_a_little, which collects by libgc's rule however large the heap is.
- */
+/* The program calls GC_collect_a_little. That collects as soon as libgc's trigger is reached, even
+ * in a pre-expanded heap. */
 void habits_note_poll(void);
 
 /* At the outermost GC_disable and GC_enable, with the bytes allocated since the last collection. */
 void habits_note_disabled(uint64_t allocated_bytes);
 void habits_note_enabled(uint64_t allocated_bytes);
 
+/* At each collection, with the bytes allocated since the previous one. */
 void habits_end_cycle(uint64_t allocated_bytes);
 
 /* libgc's version, and its settings as the program has them. */
@@ -36,6 +37,11 @@ struct habits_settings {
     bool no_dls, dont_expand;
 };
 
-/* Fills in the facts that are known here. */
+/* Fills in the facts that this module knows, and leaves the others as they are. */
 void habits_describe(struct gca_stock_facts *facts, struct habits_settings settings,
                      uint64_t allocated_bytes);
+
+/* HANDOVER: for libgc-abi/stock.c, until it uses registration.h. */
+bool habits_note_registration(struct gca_advisor *advisor, bool finalizer);
+void habits_note_measured(void);
+void habits_set_measuring_step(uint64_t bytes);

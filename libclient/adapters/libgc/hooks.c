@@ -1,15 +1,15 @@
 /*
- * The libgc functions that the adapter stands in for. Each ends in the real one.
+ * The libgc functions that the adapter interposes. Each ends by calling the real one.
  *
- * Allocation is hooked twice. Every build of libgc lets us in front of the program's own calls,
- * such as GC_malloc. Most also call their block allocators through the PLT, which catches the
- * rarer ways to allocate.
+ * Allocation is hooked at two levels. With every build of libgc, the program's own calls, such as
+ * GC_malloc, reach our hooks. Most builds also call their own block allocators, GC_generic_malloc*,
+ * through the PLT, and hooks on those catch the rarer ways to allocate.
  */
 #include "adapters/libgc/adapter.h"
-#include "adapters/libgc/force.h"
+#include "adapters/libgc/forced_collection.h"
 #include "adapters/libgc/habits.h"
 #include "adapters/libgc/idle.h"
-#include "adapters/libgc/rule.h"
+#include "adapters/libgc/trigger.h"
 
 #include <errno.h>
 
@@ -24,15 +24,16 @@
 /* NOLINTEND(bugprone-macro-parentheses) */
 LIBGC_INTERPOSED(EXPORT)
 
-/* An object below one block fits on one page, so libgc ignores `ignore_off_page` for it. */
-#define UNASKED_BYTES LIBGC_BLOCK_BYTES
+/* A thread checks the consultation schedule once per this many bytes. An object that takes the fast
+ * path is thus smaller than a block, so libgc would ignore `ignore_off_page` for it. */
+#define UNCHECKED_BYTES LIBGC_BLOCK_BYTES
 
 static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
-    size_t unasked_bytes; /* that the thread may still allocate before it looks at the gate */
-    size_t asked_bytes; /* the request that it has just looked for, which a block hook sees again */
+    size_t unchecked_bytes;       /* the thread may allocate this much before its next check */
+    size_t checked_request_bytes; /* the request just checked, which a block hook sees again */
 } self;
 
-/* libgc itself is not touched here: programs set options before they initialise it. */
+/* This must not initialise libgc, because programs set options before they do that. */
 __attribute__((constructor)) static void on_load(void)
 {
     int saved_errno = errno;
@@ -50,49 +51,51 @@ void HOOK(init)(void)
     adapter_start();
 }
 
-static void *checked(void *result, size_t bytes)
+/* Reports a failed allocation to the advisor. Returns `result`. */
+static void *note_if_failed(void *result, size_t bytes)
 {
     if (!result)
         adapter_note_failure(bytes);
     return result;
 }
 
-/* True if the thread may allocate this without a look at the gate. libgc is then known to be there.
- */
-static inline bool take_unasked(size_t bytes)
+/* Returns true if the thread may allocate this without a check. It has then checked before, so
+ * libgc has been found. */
+static inline bool take_unchecked(size_t bytes)
 {
-    if (__builtin_expect(bytes >= self.unasked_bytes, 0))
+    if (__builtin_expect(bytes >= self.unchecked_bytes, 0))
         return false;
-    self.unasked_bytes -= bytes;
+    self.unchecked_bytes -= bytes;
     return true;
 }
 
-/* False if there is no libgc. */
-static bool look_at_gate(size_t bytes)
+/* Consults the advisor if that is due. Returns false if the process has no libgc. */
+static bool check_schedule(size_t bytes)
 {
     if (!libgc_find())
         return false;
     adapter_before_allocation(bytes);
-    self.unasked_bytes = libgc.missing ? 0 : UNASKED_BYTES;
+    self.unchecked_bytes = libgc.missing ? 0 : UNCHECKED_BYTES;
     return true;
 }
 
-static __attribute__((noinline)) void *ask_and_allocate(size_t bytes, void *(*const *real)(size_t))
+static __attribute__((noinline)) void *check_and_allocate(size_t bytes,
+                                                          void *(*const *real)(size_t))
 {
-    if (!look_at_gate(bytes))
+    if (!check_schedule(bytes))
         return NULL;
-    self.asked_bytes = bytes;
-    return checked((*real)(bytes), bytes);
+    self.checked_request_bytes = bytes;
+    return note_if_failed((*real)(bytes), bytes);
 }
 
-/* For a small object libgc's own function only jumps to `direct`, so going there pays for the hook.
- */
+/* For a small object, libgc's own function only jumps to `direct`. Calling that at once saves the
+ * jump, which offsets the cost of the hook. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): this is a definition. */
 #define ALLOCATOR(name, direct, kind)                                                              \
     void *HOOK(name)(size_t bytes)                                                                 \
     {                                                                                              \
-        return take_unasked(bytes) ? libgc.direct(bytes, kind)                                     \
-                                   : ask_and_allocate(bytes, &libgc.name);                         \
+        return take_unchecked(bytes) ? libgc.direct(bytes, kind)                                   \
+                                     : check_and_allocate(bytes, &libgc.name);                     \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
@@ -103,56 +106,56 @@ ALLOCATOR(malloc_atomic_ignore_off_page, generic_malloc, LIBGC_POINTER_FREE)
 
 void *HOOK(malloc_many)(size_t bytes)
 {
-    return ask_and_allocate(bytes, &libgc.malloc_many);
+    return check_and_allocate(bytes, &libgc.malloc_many);
 }
 
-/* The object may not move, so its size is no request. */
+/* libgc may resize the object in place, so its new size is not counted as a request. */
 void *HOOK(realloc)(void *object, size_t bytes)
 {
-    return take_unasked(bytes) || look_at_gate(1) ? libgc.realloc(object, bytes) : NULL;
+    return take_unchecked(bytes) || check_schedule(1) ? libgc.realloc(object, bytes) : NULL;
 }
 
 static __attribute__((noinline)) bool before_block(size_t bytes)
 {
-    /* Asking twice for one large request could collect twice. */
-    bool asked = bytes && bytes == self.asked_bytes;
+    /* Consulting twice for one large request could collect twice. */
+    bool already_checked = bytes && bytes == self.checked_request_bytes;
 
-    self.asked_bytes = 0;
-    return asked || look_at_gate(bytes);
+    self.checked_request_bytes = 0;
+    return already_checked || check_schedule(bytes);
 }
 
 void *HOOK(generic_malloc)(size_t bytes, int kind)
 {
-    if (!take_unasked(bytes) && !before_block(bytes))
+    if (!take_unchecked(bytes) && !before_block(bytes))
         return NULL;
-    return checked(libgc.generic_malloc(bytes, kind), bytes);
+    return note_if_failed(libgc.generic_malloc(bytes, kind), bytes);
 }
 
 void *HOOK(generic_malloc_ignore_off_page)(size_t bytes, int kind)
 {
-    if (!take_unasked(bytes) && !before_block(bytes))
+    if (!take_unchecked(bytes) && !before_block(bytes))
         return NULL;
-    return checked(libgc.generic_malloc_ignore_off_page(bytes, kind), bytes);
+    return note_if_failed(libgc.generic_malloc_ignore_off_page(bytes, kind), bytes);
 }
 
 void HOOK(generic_malloc_many)(size_t bytes, int kind, void **list)
 {
-    if (!look_at_gate(most(bytes, LIBGC_BLOCK_BYTES))) {
+    if (!check_schedule(most(bytes, LIBGC_BLOCK_BYTES))) {
         *list = NULL;
         return;
     }
     libgc.generic_malloc_many(bytes, kind, list);
-    checked(*list, bytes);
+    note_if_failed(*list, bytes);
 }
 
 size_t HOOK(get_bytes_since_gc)(void)
 {
-    return libgc_find() ? force_true_count(libgc.get_bytes_since_gc()) : 0;
+    return libgc_find() ? unbiased_count(libgc.get_bytes_since_gc()) : 0;
 }
 
 size_t HOOK(get_total_bytes)(void)
 {
-    return libgc_find() ? force_true_count(libgc.get_total_bytes()) : 0;
+    return libgc_find() ? unbiased_count(libgc.get_total_bytes()) : 0;
 }
 
 void HOOK(get_heap_usage_safe)(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
@@ -162,9 +165,9 @@ void HOOK(get_heap_usage_safe)(size_t *heap, size_t *unused, size_t *unmapped, s
         return;
     libgc.get_heap_usage_safe(heap, unused, unmapped, recent, total);
     if (recent)
-        *recent = force_true_count(*recent);
+        *recent = unbiased_count(*recent);
     if (total)
-        *total = force_true_count(*total);
+        *total = unbiased_count(*total);
 }
 
 size_t HOOK(get_prof_stats)(size_t *words, size_t bytes)
@@ -175,18 +178,18 @@ size_t HOOK(get_prof_stats)(size_t *words, size_t bytes)
     size_t filled = libgc_find() && libgc.get_prof_stats ? libgc.get_prof_stats(words, bytes) : 0;
 
     if (filled / sizeof(*words) > ALLOCATED_SINCE_GC)
-        words[ALLOCATED_SINCE_GC] = force_true_count(words[ALLOCATED_SINCE_GC]);
+        words[ALLOCATED_SINCE_GC] = unbiased_count(words[ALLOCATED_SINCE_GC]);
     return filled;
 }
 
 size_t HOOK(get_free_space_divisor)(void)
 {
-    return libgc_find() && libgc.get_free_space_divisor ? rule_programs_divisor() : 0;
+    return libgc_find() && libgc.get_free_space_divisor ? trigger_program_divisor() : 0;
 }
 
 size_t HOOK(get_min_bytes_allocd)(void)
 {
-    return libgc_find() && libgc.get_min_bytes_allocd ? rule_programs_min_bytes() : 0;
+    return libgc_find() && libgc.get_min_bytes_allocd ? trigger_program_min_bytes() : 0;
 }
 
 void HOOK(set_max_heap_size)(size_t bytes)
@@ -199,7 +202,7 @@ int HOOK(expand_hp)(size_t bytes)
 {
     if (!libgc_find())
         return 0;
-    /* Starting first keeps this from counting as the initial heap too. */
+    /* Start the adapter first, or it would count this expansion again as the initial heap. */
     HOOK(init)();
     int expanded = libgc.expand_hp(bytes);
     if (expanded)
@@ -211,7 +214,7 @@ int HOOK(collect_a_little)(void)
 {
     if (!libgc_find())
         return 0;
-    adapter_note_poll();
+    adapter_before_collect_a_little();
     return libgc.collect_a_little();
 }
 
@@ -222,7 +225,7 @@ void HOOK(disable)(void)
     bool outermost = !libgc.missing && !libgc.is_disabled();
     libgc.disable();
     if (outermost)
-        habits_note_disabled(force_true_count(libgc.get_bytes_since_gc()));
+        habits_note_disabled(unbiased_count(libgc.get_bytes_since_gc()));
 }
 
 void HOOK(enable)(void)
@@ -231,7 +234,7 @@ void HOOK(enable)(void)
         return;
     libgc.enable();
     if (!libgc.missing && !libgc.is_disabled())
-        habits_note_enabled(force_true_count(libgc.get_bytes_since_gc()));
+        habits_note_enabled(unbiased_count(libgc.get_bytes_since_gc()));
 }
 
 void HOOK(set_on_collection_event)(libgc_event_handler *handler)
@@ -253,7 +256,7 @@ libgc_event_handler *HOOK(get_on_collection_event)(void)
         libgc.name(object, finalizer, data, old_finalizer, old_data);                              \
         if (finalizer)                                                                             \
             adapter_note_registration(true);                                                       \
-        __asm__ volatile("" : : "r"(object)); /* A collection there must find it. */               \
+        __asm__ volatile("" : : "r"(object)); /* Keeps it alive in a collection above. */          \
     }
 
 FINALIZER_HOOK(register_finalizer)
@@ -261,7 +264,8 @@ FINALIZER_HOOK(register_finalizer_ignore_self)
 FINALIZER_HOOK(register_finalizer_no_order)
 FINALIZER_HOOK(register_finalizer_unreachable)
 
-/* libgc may itself collect as it registers a link, before the link exists. */
+/* The hook consults first. A collection there is safe, because libgc itself may collect as it
+ * registers a link, before the link exists. */
 #define LINK_HOOK(name)                                                                            \
     int HOOK(name)(void **link, const void *object)                                                \
     {                                                                                              \

@@ -1,5 +1,5 @@
-/* What both preloaded libraries need of their host program: its libgc. */
-#include "adapters/libgc/libgc.h"
+/* Searches the loaded objects for libgc, and interprets GCADVISOR_COLLECTOR. */
+#include "adapters/libgc/host.h"
 
 #include <dlfcn.h>
 #include <limits.h>

@@ -1,16 +1,22 @@
 /* Times a huge page against small ones, and tells the kernel which the heap wants. */
 #include "adapters/libgc/huge_pages.h"
 
-#include "adapters/libgc/blocks.h"
+#include "adapters/libgc/heap_walk.h"
 #include "system/pages.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
 
-#define FROM_BYTES (4 * MIB)
+/* A smaller heap would hold at most one whole huge page. */
+#define MIN_CAPACITY_BYTES (4 * MIB)
+/* The cost of a huge page changes as memory fills, so it is timed again after this much growth. */
 #define TRIAL_EVERY_BYTES (16 * MIB)
+/* Enough small pages to time, and few enough to be cheap. */
 #define SMALL_PAGES_TRIED 16U
+/* A failed trial was itself slow, so the next one waits this long. */
 #define BACKOFF_NS (30 * SECOND)
+/* Advising takes a heap walk, so it is repeated only when the capacity has grown by this part. */
+#define READVISE_DIVISOR 16
 
 static uint64_t advised_capacity_bytes; /* 0 while huge pages are off */
 static uint64_t next_trial_bytes;
@@ -25,6 +31,7 @@ static uint64_t time_touching(char *memory, size_t pages, size_t page_bytes)
     return clock_ns(CLOCK_MONOTONIC) - start_ns;
 }
 
+/* Whether touching one huge page is faster than touching as much memory in small pages. */
 static bool trial_succeeds(void)
 {
     size_t huge_bytes = gca_huge_page_bytes();
@@ -45,16 +52,16 @@ static bool trial_succeeds(void)
 void huge_pages_stop(void)
 {
     if (advised_capacity_bytes)
-        blocks_set_huge_pages(false);
+        heap_walk_set_huge_pages(false);
     advised_capacity_bytes = next_trial_bytes = 0;
 }
 
-void huge_pages_steer(bool allowed, const struct gca_usage *usage)
+void huge_pages_update(bool allowed, const struct gca_usage *usage)
 {
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC_COARSE);
 
-    allowed = allowed && usage->capacity_bytes >= FROM_BYTES && now_ns >= backoff_until_ns &&
-              gca_huge_pages_are_usable();
+    allowed = allowed && usage->capacity_bytes >= MIN_CAPACITY_BYTES &&
+              now_ns >= backoff_until_ns && gca_huge_pages_are_usable();
     if (allowed && usage->heap_bytes >= next_trial_bytes) {
         next_trial_bytes = usage->heap_bytes + TRIAL_EVERY_BYTES;
         allowed = trial_succeeds();
@@ -62,8 +69,9 @@ void huge_pages_steer(bool allowed, const struct gca_usage *usage)
     }
     if (!allowed) {
         huge_pages_stop();
-    } else if (usage->capacity_bytes > advised_capacity_bytes + advised_capacity_bytes / 16) {
-        blocks_set_huge_pages(true);
+    } else if (usage->capacity_bytes >
+               advised_capacity_bytes + advised_capacity_bytes / READVISE_DIVISOR) {
+        heap_walk_set_huge_pages(true);
         advised_capacity_bytes = usage->capacity_bytes;
     }
 }

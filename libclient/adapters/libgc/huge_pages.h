@@ -9,7 +9,7 @@
 #include <gcadvisor/advice.h>
 #include <stdbool.h>
 
-void huge_pages_steer(bool allowed, const struct gca_usage *usage);
+void huge_pages_update(bool allowed, const struct gca_usage *usage);
 
-/* Before a release, or khugepaged would fill the holes in again. */
+/* Call before a release, or khugepaged would fill the released ranges in again. */
 void huge_pages_stop(void);

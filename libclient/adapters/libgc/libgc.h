@@ -1,18 +1,23 @@
-/*
- * The functions of the program's libgc, found at run time. The adapter is loaded into programs
- * that have no libgc too, so it neither links against it nor includes its headers.
- */
+/* The parts of libgc's interface that we use. The adapter is also loaded into programs that have no
+ * libgc, so it neither links against libgc nor includes its headers. */
 #pragma once
 
-#include "system/error.h"
+#include "system/base.h"
 
 #include <pthread.h>
+
+/* HANDOVER: files in libgc-abi get these three through this header. */
+#include "adapters/libgc/host.h"
+#include "system/error.h"
 #include <stdatomic.h>
 
+/* HBLKSIZE: the unit in which libgc manages its heap. */
 #define LIBGC_BLOCK_BYTES 4096U
 
-/* Added to libgc's count of allocated bytes, this makes its own rule call for a collection. */
-#define LIBGC_OVERDUE (SIZE_MAX / 4)
+/*
+ * Adding this to libgc's count of allocated bytes makes its trigger fire. See forced_collection.c.
+ */
+#define LIBGC_COUNT_BIAS (SIZE_MAX / 4)
 
 /* From version 8.3, libgc collects rather than grow its heap a second time in one cycle. */
 #define LIBGC_GROWS_ONCE_FROM 0x080300
@@ -26,9 +31,6 @@ enum libgc_kind {
     LIBGC_NORMAL,
     LIBGC_UNCOLLECTABLE,
 };
-
-/* Every libgc has this, and neither of our libraries does. */
-#define LIBGC_SIGNATURE "GC_get_version"
 
 /* GC_EventType */
 enum libgc_event {
@@ -52,7 +54,7 @@ typedef void libgc_finalizer(void *object, void *data);
     (void *object, libgc_finalizer *finalizer, void *data, libgc_finalizer **old_finalizer,        \
      void **old_data)
 
-/* Each is GC_ and its name. The adapter stands in for the first group. */
+/* Each list has X(result, name, parameters) for the function GC_name. hooks.c interposes these. */
 #define LIBGC_INTERPOSED(X)                                                                        \
     X(void, init, (void))                                                                          \
     X(void *, malloc, (size_t))                                                                    \
@@ -86,6 +88,7 @@ typedef void libgc_finalizer(void *object, void *data);
     X(void, allow_register_threads, (void))                                                        \
     X(int, pthread_create, (pthread_t *, const pthread_attr_t *, void *(*)(void *), void *))
 
+/* The adapter calls these, and runs only if libgc has them all. */
 #define LIBGC_REQUIRED(X)                                                                          \
     X(unsigned, get_version, (void))                                                               \
     X(int, is_init_called, (void))                                                                 \
@@ -112,7 +115,8 @@ typedef void libgc_finalizer(void *object, void *data);
     X(int, get_kind_and_size, (const void *, size_t *))                                            \
     X(int, get_stack_base, (struct libgc_stack_base *))
 
-/* libgc 8.0 lacks the first two, and one built without threads lacks the rest. */
+/* The adapter runs without these. libgc 8.0 lacks the first two, and one built without threads
+ * lacks the rest. */
 #define LIBGC_OPTIONAL(X)                                                                          \
     X(void *, get_my_stackbottom, (struct libgc_stack_base *))                                     \
     X(void, start_incremental_collection, (void))                                                  \
@@ -121,38 +125,3 @@ typedef void libgc_finalizer(void *object, void *data);
     X(int, unregister_my_thread, (void))                                                           \
     X(int, get_suspend_signal, (void))                                                             \
     X(int, get_thr_restart_signal, (void))
-
-struct libgc {
-/* NOLINTNEXTLINE(bugprone-macro-parentheses): the arguments are parts of a declaration. */
-#define DECLARE(result, name, parameters) result(*name) parameters;
-    LIBGC_INTERPOSED(DECLARE)
-    LIBGC_REQUIRED(DECLARE)
-    LIBGC_OPTIONAL(DECLARE)
-#undef DECLARE
-    void *const *least_plausible_heap_addr;
-    void *const *greatest_plausible_heap_addr;
-    const char *missing; /* a required function that this libgc lacks, or NULL */
-    atomic_bool found;
-};
-
-extern struct libgc libgc;
-
-/* Looks for a loaded libgc and fills in the table. */
-bool libgc_search(void);
-
-/* Tells the user of a libgc that cannot be advised. Cheap for a program that has none. */
-void libgc_on_load(void);
-
-/* Tells the user if GCADVISOR_COLLECTOR asks for what this program did not get. */
-void libgc_explain_choice(void);
-
-static inline bool libgc_find(void)
-{
-    return atomic_load_explicit(&libgc.found, memory_order_acquire) || libgc_search();
-}
-
-/* A handle to a loaded libgc, which so stays loaded; or NULL. */
-void *libgc_open(void);
-
-/* Whether this value of GCADVISOR_COLLECTOR, or NULL, leaves a program its libgc. */
-bool libgc_is_own_collector(const char *name);

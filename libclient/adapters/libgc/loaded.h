@@ -1,19 +1,21 @@
-/* What the loaded program and its libraries are made of. */
+/* Inspects the loaded ELF objects: the program and its libraries. */
 #pragma once
 
 #include "system/base.h"
 
 #include <link.h>
 
-const void *loaded_address(const struct dl_phdr_info *object, uintptr_t offset);
+const void *loaded_object_address(const struct dl_phdr_info *object, uintptr_t offset);
 bool loaded_holds(const struct dl_phdr_info *object, uintptr_t address);
 
-/* Whether an object, other than the C library, the loader and our own, names this symbol. */
-bool loaded_names(const struct dl_phdr_info *object, const char *symbol);
+/* Whether the object imports or exports this symbol. Always false for the C library, the loader and
+ * our own libraries. */
+bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *symbol);
 
-/* Offers the names that an object takes from others, variables too, until one is wanted. */
+/* Calls `wanted` for each function or variable with this prefix that the object imports, until it
+ * returns true. Returns whether it did. */
 bool loaded_find_import(const struct dl_phdr_info *object, const char *prefix,
                         bool (*wanted)(const char *name, void *context), void *context);
 
-/* Whether any of them can switch stacks by the usual means. */
-bool loaded_has_coroutines(void);
+/* Whether any object can switch stacks with makecontext or Boost.Context. */
+bool loaded_objects_use_coroutines(void);

@@ -1,7 +1,12 @@
-libgc_common_sources = files('descriptors.c', 'habits.c', 'idle.c', 'loaded.c')
-libgc_host_source = files('host.c')
-adapter_core_sources = libgc_common_sources + files(
-  'adapter.c', 'blocks.c', 'footprint.c', 'force.c', 'hooks.c', 'huge_pages.c', 'rule.c',
+# What the libgc replacement, in ../libgc-abi, uses too.
+libgc_common_sources = files(
+  'file_descriptors.c', 'idle_thread.c', 'loaded_objects.c', 'program_use.c', 'registration.c',
 )
-adapter_sources = adapter_core_sources + libgc_host_source + files('libgc.c', 'unreachable.c')
-linked_adapter_sources = adapter_core_sources + files('libgc_linked.c')
+libgc_host_source = files('host.c')
+
+# The adapter that a program links statically, and the one that is preloaded.
+linked_adapter_sources = libgc_common_sources + files(
+  'adapter.c', 'binding.c', 'footprint.c', 'forced_collection.c', 'heap_walk.c', 'hooks.c',
+  'huge_pages.c', 'trigger.c',
+)
+adapter_sources = linked_adapter_sources + libgc_host_source + files('unhookable.c')

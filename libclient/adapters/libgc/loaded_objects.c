@@ -3,10 +3,10 @@
 
 #include <string.h>
 
-/* Searching the few larger tables, such as LLVM's, would slow every start of their programs. */
+/* A larger string table, such as LLVM's, is skipped: searching it would slow every start. */
 #define NAMES_MAX MIB
 
-const void *loaded_address(const struct dl_phdr_info *object, uintptr_t offset)
+const void *loaded_object_address(const struct dl_phdr_info *object, uintptr_t offset)
 {
     return (const void *)(object->dlpi_addr + offset); /* NOLINT(performance-no-int-to-ptr) */
 }
@@ -29,7 +29,7 @@ static uintptr_t dynamic_value(const struct dl_phdr_info *object, long tag)
 
     for (size_t i = 0; i < object->dlpi_phnum; i++)
         if (object->dlpi_phdr[i].p_type == PT_DYNAMIC)
-            entry = loaded_address(object, object->dlpi_phdr[i].p_vaddr);
+            entry = loaded_object_address(object, object->dlpi_phdr[i].p_vaddr);
     while (entry && entry->d_tag && entry->d_tag != tag)
         entry++;
     return entry && entry->d_tag ? entry->d_un.d_val : 0;
@@ -42,13 +42,14 @@ static const void *dynamic_table(const struct dl_phdr_info *object, long tag)
     /* The loader relocates these entries in most objects, and on most architectures. */
     if (loaded_holds(object, value))
         value -= object->dlpi_addr;
-    return value ? loaded_address(object, value) : NULL;
+    return value ? loaded_object_address(object, value) : NULL;
 }
 
-bool loaded_names(const struct dl_phdr_info *object, const char *symbol)
+bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *symbol)
 {
     if (strstr(object->dlpi_name, "/libc.so") || strstr(object->dlpi_name, "/ld-") ||
-        strstr(object->dlpi_name, "libgcadvisor-") || loaded_holds(object, (uintptr_t)loaded_names))
+        strstr(object->dlpi_name, "libgcadvisor-") ||
+        loaded_holds(object, (uintptr_t)loaded_object_has_symbol))
         return false;
 
     const char *names = dynamic_table(object, DT_STRTAB);
@@ -56,7 +57,11 @@ bool loaded_names(const struct dl_phdr_info *object, const char *symbol)
     return names && bytes < NAMES_MAX && memmem(names, bytes, symbol, strlen(symbol) + 1);
 }
 
-/* Only the hash table tells. In GNU's, the last bucket's chain ends with the last symbol. */
+/*
+ * Only the hash table tells the number of symbols. A GNU one has 4 header words (buckets, first
+ * hashed symbol, Bloom filter words, shift), the filter, the buckets and the chains. The chain that
+ * starts last ends at the last symbol, and the lowest bit marks the end of a chain.
+ */
 static size_t count_symbols(const struct dl_phdr_info *object)
 {
     const uint32_t *gnu = dynamic_table(object, DT_GNU_HASH), *old = dynamic_table(object, DT_HASH);
@@ -98,10 +103,11 @@ static int switches_stacks(struct dl_phdr_info *object, size_t size, void *unuse
 {
     (void)size;
     (void)unused;
-    return loaded_names(object, "makecontext") || loaded_names(object, "jump_fcontext");
+    return loaded_object_has_symbol(object, "makecontext") ||
+           loaded_object_has_symbol(object, "jump_fcontext");
 }
 
-bool loaded_has_coroutines(void)
+bool loaded_objects_use_coroutines(void)
 {
     return dl_iterate_phdr(switches_stacks, NULL) != 0;
 }

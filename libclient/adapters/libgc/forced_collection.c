@@ -1,47 +1,53 @@
 /*
- * GC_gcollect would also run finalizers, here and on this thread; would override a program that
- * turned automatic collection off; and would collect once for each thread that got the same advice.
- * So libgc's count of allocated bytes is raised until its own rule calls for a collection. The
- * count is put right before any callback runs, and the hooks hide it from other threads.
+ * Adds a bias to libgc's count of allocated bytes so that its trigger fires, and then calls
+ * GC_collect_a_little. The bias is removed before any callback runs, and the hooks hide it from
+ * other threads.
+ *
+ * GC_gcollect would be simpler, but it would run finalizers here, on this thread; it would overrule
+ * a program that turned automatic collection off; and it would collect once for each thread that
+ * got the same advice.
  */
-#include "adapters/libgc/force.h"
+#include "adapters/libgc/forced_collection.h"
 
 #include <errno.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-static bool overdue;
+static bool biased; /* LIBGC_COUNT_BIAS is in libgc's count; guarded by libgc's lock */
 
-size_t force_allocated_bytes(void)
+size_t unbiased_bytes_since_gc(void)
 {
-    return libgc.get_bytes_since_gc() - (overdue ? LIBGC_OVERDUE : 0);
+    return libgc.get_bytes_since_gc() - (biased ? LIBGC_COUNT_BIAS : 0);
 }
 
-void force_cancel(void)
+void remove_count_bias(void)
 {
-    if (overdue)
-        libgc.incr_bytes_allocd(-LIBGC_OVERDUE);
-    overdue = false;
+    if (biased)
+        libgc.incr_bytes_allocd(-LIBGC_COUNT_BIAS);
+    biased = false;
 }
 
-static void *cancel(void *unused)
+static void *remove_bias(void *unused)
 {
-    force_cancel();
+    remove_count_bias();
     return unused;
 }
 
-static void *make_overdue(void *collections)
+static void *add_bias(void *collections)
 {
-    if (!overdue && libgc.get_gc_no() == *(size_t *)collections) {
-        libgc.incr_bytes_allocd(LIBGC_OVERDUE);
-        overdue = true;
+    if (!biased && libgc.get_gc_no() == *(size_t *)collections) {
+        libgc.incr_bytes_allocd(LIBGC_COUNT_BIAS);
+        biased = true;
     }
     return NULL;
 }
 
-/* libgc scans from the stack pointer to the bottom of the thread's stack. On a coroutine's stack
- * that it was not told of, that crosses unmapped memory and crashes. */
+/*
+ * libgc scans from the stack pointer to the bottom of the thread's stack. On a coroutine's stack
+ * that libgc does not know, that range crosses unmapped memory and the scan crashes. msync fails
+ * with ENOMEM for such a range.
+ */
 static bool can_collect_here(void)
 {
     struct libgc_stack_base stack = {0};
@@ -65,16 +71,16 @@ bool force_collection(size_t collections)
     if (!can_collect_here())
         return false;
     if (!libgc.is_incremental_mode()) {
-        libgc.call_with_alloc_lock(make_overdue, &collections);
+        libgc.call_with_alloc_lock(add_bias, &collections);
         libgc.collect_a_little();
-        libgc.call_with_alloc_lock(cancel, NULL);
+        libgc.call_with_alloc_lock(remove_bias, NULL);
     } else if (libgc.start_incremental_collection) {
         libgc.start_incremental_collection();
     }
     return libgc.get_gc_no() != collections;
 }
 
-bool force_collection_as_helper(size_t collections)
+bool force_collection_from_idle_thread(size_t collections)
 {
     struct libgc_stack_base base = {__builtin_frame_address(0), NULL};
     sigset_t stop_the_world;

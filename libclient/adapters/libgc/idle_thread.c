@@ -1,4 +1,4 @@
-/* The helper waits on the urgent descriptor, unknown to libgc and deaf to the program's signals. */
+/* The thread polls the urgent descriptor. It blocks all signals, and libgc does not know of it. */
 #include "adapters/libgc/idle.h"
 
 #include "adapters/libgc/loaded.h"
@@ -8,11 +8,15 @@
 #include <signal.h>
 #include <stdatomic.h>
 
+/* A smaller heap has too little to give back to be worth a thread. */
 #define WORTHWHILE_BYTES (16 * MIB)
 
-/* Bounds how long a descriptor that the program closed, or the main thread's end, goes unnoticed.
- */
+/* Bounds how long the thread takes to notice that the program has closed the descriptor, or that
+ * the main thread has ended. */
 #define WAIT_MS 2000
+
+/* The pause between two polls, which keeps the thread from spinning. */
+#define PAUSE_NS 500000
 
 static enum gca_idle_thread choice;
 static void (*consult_advisor)(void);
@@ -28,7 +32,7 @@ void idle_allow(void)
     allowed = true;
 }
 
-/* A process ends with its last thread, so the helper must not outlast the others. */
+/* A process ends with its last thread, so the idle thread must not outlive the program's. */
 static void on_main_thread_exit(void *unused)
 {
     (void)unused;
@@ -50,7 +54,7 @@ void idle_watch_main_thread(void)
     pthread_atfork(NULL, NULL, in_child);
 }
 
-static void *help(void *advisor)
+static void *run_idle_thread(void *advisor)
 {
     pthread_setname_np(pthread_self(), "gcadvisor");
     while (!main_thread_ended) {
@@ -59,13 +63,15 @@ static void *help(void *advisor)
 
         if (poll(&urgent, 1, WAIT_MS) > 0 || urgent.fd < 0)
             consult_advisor();
-        /* The program may have put a file of its own, always readable, at that number. */
-        nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
+        /*
+         * The program may have reused the descriptor's number for a file that is always readable.
+         */
+        nanosleep(&(struct timespec){.tv_nsec = PAUSE_NS}, NULL);
     }
     return NULL;
 }
 
-void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admit)(void),
+void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*prepare)(void),
                    void (*consult)(void))
 {
     bool wanted = choice == GCA_IDLE_THREAD_YES || (choice == GCA_IDLE_THREAD_AUTO && allowed);
@@ -75,11 +81,10 @@ void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admi
 
     if (!wanted || heap_bytes < WORTHWHILE_BYTES || started || atomic_exchange(&started, true))
         return;
-    /* A program may idle on a stack that libgc was not told of, which a collection would crash on.
-     */
-    if (choice == GCA_IDLE_THREAD_AUTO && loaded_has_coroutines())
+    /* A thread may be idle on a coroutine's stack, and a collection would then crash. */
+    if (choice == GCA_IDLE_THREAD_AUTO && loaded_objects_use_coroutines())
         return;
-    if (admit && !admit()) {
+    if (prepare && !prepare()) {
         started = false;
         return;
     }
@@ -88,6 +93,6 @@ void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*admi
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     pthread_attr_setsigmask_np(&attributes, &all);
-    pthread_create(&thread, &attributes, help, advisor);
+    pthread_create(&thread, &attributes, run_idle_thread, advisor);
     pthread_attr_destroy(&attributes);
 }

@@ -1,13 +1,16 @@
 /* Runs at the start of every advised program, with or without libgc, so it has to be cheap. */
-#include "adapters/libgc/unreachable.h"
+#include "adapters/libgc/unhookable.h"
 
-#include "adapters/libgc/libgc.h"
 #include "adapters/libgc/loaded.h"
+#include "protocol/fingerprints.h"
+#include "system/error.h"
+
 #include <string.h>
 
+/* Only this much of a segment is searched, to bound the delay at the start of a large program. */
 #define SEGMENT_MAX (16 * MIB)
 
-/* Not memmem: in a sanitized program that would trip over the padding between constants. */
+/* In a sanitized program, memmem would report the padding between constants as an overflow. */
 __attribute__((no_sanitize("address"))) static bool contains(const char *bytes, size_t size,
                                                              const char *wanted)
 {
@@ -24,31 +27,31 @@ __attribute__((no_sanitize("address"))) static bool contains(const char *bytes, 
     return false;
 }
 
-static bool holds_text(const struct dl_phdr_info *object, const char *text)
+static bool contains_text(const struct dl_phdr_info *object, const char *text)
 {
     for (size_t i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *part = &object->dlpi_phdr[i];
 
         if (part->p_type == PT_LOAD && (part->p_flags & (PF_R | PF_W)) == PF_R &&
-            contains(loaded_address(object, part->p_vaddr), least(part->p_filesz, SEGMENT_MAX),
-                     text))
+            contains(loaded_object_address(object, part->p_vaddr),
+                     least(part->p_filesz, SEGMENT_MAX), text))
             return true;
     }
     return false;
 }
 
-static bool holds_libgc(const struct dl_phdr_info *object)
+static bool contains_libgc(const struct dl_phdr_info *object)
 {
-    /* libgc imports one of these two; almost nothing else does, which spares it the search. */
-    return (loaded_names(object, "getcontext") || loaded_names(object, "__libc_stack_end")) &&
-           holds_text(object, LIBGC_FINGERPRINT) && !holds_text(object, ADAPTER_FINGERPRINT);
+    /* libgc imports one of these two and almost nothing else does, so few objects are searched. */
+    return (loaded_object_has_symbol(object, "getcontext") ||
+            loaded_object_has_symbol(object, "__libc_stack_end")) &&
+           contains_text(object, LIBGC_FINGERPRINT) && !contains_text(object, ADAPTER_FINGERPRINT);
 }
 
-static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
+static int inspect(struct dl_phdr_info *object, size_t size, void *hooked_address)
 {
     (void)size;
-    (void)unused;
-    if (loaded_holds(object, (uintptr_t)libgc.get_heap_size) || !holds_libgc(object))
+    if (loaded_holds(object, *(uintptr_t *)hooked_address) || !contains_libgc(object))
         return 0;
     if (strstr(object->dlpi_name, "/libgc.so"))
         gca_tell("libgc comes before the adapter, so it runs without advice; link "
@@ -60,7 +63,7 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
     return 1;
 }
 
-void report_unreachable_libgc(void)
+void warn_of_unhookable_libgc(uintptr_t hooked_address)
 {
-    dl_iterate_phdr(inspect, NULL);
+    dl_iterate_phdr(inspect, &hooked_address);
 }

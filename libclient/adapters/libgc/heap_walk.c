@@ -1,11 +1,14 @@
 /*
- * The walk uses only exported functions. GC_is_heap_ptr is true at the start of every stretch of
- * blocks; GC_base is NULL there if the stretch is free; GC_size gives its length, or the size of
- * the objects in it. libgc documents none of that for free blocks, hence the census's check.
+ * The walk goes from one extent to the next. An extent is one block of small objects, the blocks of
+ * one large object, or a run of free blocks.
+ *
+ * It uses only exported functions. GC_is_heap_ptr is true at the start of every extent. GC_base is
+ * NULL there if the extent is free. GC_size gives a free extent's length, and otherwise the size of
+ * its objects. libgc documents none of this for free blocks, so adds_up checks the result.
  */
-#include "adapters/libgc/blocks.h"
+#include "adapters/libgc/heap_walk.h"
 
-#include "adapters/libgc/libgc.h"
+#include "adapters/libgc/binding.h"
 
 #include "system/lines.h"
 #include "system/pages.h"
@@ -17,27 +20,40 @@
 #include <unistd.h>
 
 #define BLOCK LIBGC_BLOCK_BYTES
+/* libgc gives a larger object whole blocks of its own. */
 #define SMALL_OBJECT_MAX (BLOCK / 2)
 
-/* Past this much address space that is not the heap's, the kernel's map is the faster guide. */
+/* If libgc's address range exceeds 2 * capacity + this, most of it is not heap, and reading
+ * /proc/self/maps is faster than probing every block. */
 #define GAPS_MAX GIB
 
+/* A mapping larger than 2 * capacity + this is an address range that someone else has reserved. */
+#define MAPPING_SLACK (16 * GAPS_MAX)
+
+/* Parts of the heap that lie within AREA_GAP_MAX of each other are walked as one area. If there are
+ * more than AREAS_MAX, the last area covers all the rest. */
+#define AREA_GAP_MAX (4 * MIB)
+#define AREAS_MAX 64
+
+/* About this many small objects are sampled, which puts the standard error of the live fraction
+ * near 1%. */
 #define LIVE_SAMPLES 2048
 
-/* A release looks at this much of a free stretch at a time, so as not to pass its target by more.
- */
+/* A release works through a free extent in slices of this size, which bounds how far it overshoots
+ * its target. */
 #define SLICE_MIN (64 * KIB)
 #define SLICE_MAX (8 * MIB)
 
-/* libgc takes from its longest free stretches last, and from the front of each. */
-#define LONG_STRETCH MIB
+/* libgc allocates from its longest free extents last, and from the front of each. So a release
+ * takes extents of at least this length first, and from the back. */
+#define LONG_EXTENT MIB
 
-struct stretch {
+struct extent {
     uintptr_t start, end;
     size_t object_bytes; /* 0 if it is free */
 };
 
-typedef void stretch_visitor(void *context, const struct stretch *stretch);
+typedef void extent_visitor(void *context, const struct extent *extent);
 
 static void *pointer(uintptr_t address)
 {
@@ -54,8 +70,8 @@ static uintptr_t round_up(uintptr_t value, uintptr_t unit)
     return round_down(value + unit - 1, unit);
 }
 
-/* Returns where it stopped, which is past `end` if a stretch is. */
-static uintptr_t walk_range(uintptr_t at, uintptr_t end, stretch_visitor *visit, void *context)
+/* Returns the address where it stopped, which is past `end` if the last extent ends there. */
+static uintptr_t walk_range(uintptr_t at, uintptr_t end, extent_visitor *visit, void *context)
 {
     while (at < end) {
         if (!libgc.is_heap_ptr(pointer(at))) {
@@ -65,15 +81,16 @@ static uintptr_t walk_range(uintptr_t at, uintptr_t end, stretch_visitor *visit,
         /* A range may begin inside a large object, and GC_size takes only its start. */
         uintptr_t base = (uintptr_t)libgc.base(pointer(at)), start = base ? base : at;
         size_t size = libgc.size(pointer(start));
-        struct stretch stretch = {start, start + round_up(size ? size : 1, BLOCK), base ? size : 0};
+        struct extent extent = {start, start + round_up(size ? size : 1, BLOCK), base ? size : 0};
 
-        visit(context, &stretch);
-        at = most(stretch.end, at + BLOCK);
+        visit(context, &extent);
+        at = most(extent.end, at + BLOCK);
     }
     return at;
 }
 
-static void search(uint64_t capacity, stretch_visitor *visit, void *context)
+/* Visits the whole heap, which lies somewhere within libgc's bounds on plausible addresses. */
+static void search(uint64_t capacity, extent_visitor *visit, void *context)
 {
     uintptr_t at = round_up((uintptr_t)*libgc.least_plausible_heap_addr, BLOCK);
     uintptr_t end = (uintptr_t)*libgc.greatest_plausible_heap_addr;
@@ -89,41 +106,42 @@ static void search(uint64_t capacity, stretch_visitor *visit, void *context)
         uintptr_t from = strtoul(line, &line, 16);
         uintptr_t to = *line == '-' ? strtoul(line + 1, &line, 16) : 0;
 
-        if (strncmp(line, " rw", 3) == 0 && to > at && to - from <= 2 * capacity + 16 * GAPS_MAX)
+        if (strncmp(line, " rw", 3) == 0 && to > at && to - from <= 2 * capacity + MAPPING_SLACK)
             at = walk_range(most(from, at), least(to, end), visit, context);
     }
 }
 
-/* Where the heap lies, for as long as its capacity is the same. In blocks rather than addresses,
- * which libgc would take for pointers. */
+/* Caches where the heap lies, until its capacity changes. It holds block numbers, because libgc
+ * would take addresses for roots. */
 static struct {
     uint64_t capacity_bytes;
     size_t count;
     struct {
         uintptr_t first, end;
-    } areas[64];
-} known;
+    } areas[AREAS_MAX];
+} heap_map;
 
-static void note_area(void *unused, const struct stretch *stretch)
+static void note_area(void *unused, const struct extent *extent)
 {
     (void)unused;
-    if (known.count == 0 || (known.count < COUNT_OF(known.areas) &&
-                             stretch->start > known.areas[known.count - 1].end * BLOCK + 4 * MIB))
-        known.areas[known.count++].first = stretch->start / BLOCK;
-    known.areas[known.count - 1].end = stretch->end / BLOCK;
+    if (heap_map.count == 0 ||
+        (heap_map.count < COUNT_OF(heap_map.areas) &&
+         extent->start > heap_map.areas[heap_map.count - 1].end * BLOCK + AREA_GAP_MAX))
+        heap_map.areas[heap_map.count++].first = extent->start / BLOCK;
+    heap_map.areas[heap_map.count - 1].end = extent->end / BLOCK;
 }
 
-static void walk(stretch_visitor *visit, void *context)
+static void walk(extent_visitor *visit, void *context)
 {
     uint64_t capacity = libgc.get_heap_size() + libgc.get_unmapped_bytes();
 
-    if (known.capacity_bytes != capacity || known.count == 0) {
-        known.capacity_bytes = capacity;
-        known.count = 0;
+    if (heap_map.capacity_bytes != capacity || heap_map.count == 0) {
+        heap_map.capacity_bytes = capacity;
+        heap_map.count = 0;
         search(capacity, note_area, NULL);
     }
-    for (size_t i = 0; i < known.count; i++)
-        walk_range(known.areas[i].first * BLOCK, known.areas[i].end * BLOCK, visit, context);
+    for (size_t i = 0; i < heap_map.count; i++)
+        walk_range(heap_map.areas[i].first * BLOCK, heap_map.areas[i].end * BLOCK, visit, context);
 }
 
 struct count {
@@ -133,16 +151,18 @@ struct count {
     uint32_t random;
 };
 
-/* A kind of the program's own may hold no pointers, so to be safe it counts as pointer-free. */
-static bool has_pointers(const struct stretch *stretch)
+/* An object kind that the program defined may hold no pointers. Counting it as pointer-free can
+ * only lower the estimate of stock's headroom, which is the safe side. */
+static bool has_pointers(const struct extent *extent)
 {
-    int kind = libgc.get_kind_and_size(pointer(stretch->start), NULL);
+    int kind = libgc.get_kind_and_size(pointer(extent->start), NULL);
 
     return kind == LIBGC_NORMAL || kind == LIBGC_UNCOLLECTABLE;
 }
 
-static void sample_block(struct count *count, const struct stretch *block)
+static void sample_block(struct count *count, const struct extent *block)
 {
+    /* The linear congruential generator of Numerical Recipes. Its low bits are poor. */
     count->random = count->random * 1664525U + 1013904223U;
     size_t index = (count->random >> 8) % BLOCK / block->object_bytes;
 
@@ -155,42 +175,43 @@ static void sample_block(struct count *count, const struct stretch *block)
     }
 }
 
-static void count_stretch(void *context, const struct stretch *stretch)
+static void count_extent(void *context, const struct extent *extent)
 {
     struct count *count = context;
-    uintptr_t bytes = stretch->end - stretch->start;
+    uintptr_t bytes = extent->end - extent->start;
 
-    if (stretch->object_bytes == 0) {
+    if (extent->object_bytes == 0) {
         count->free_bytes += bytes;
-    } else if (stretch->object_bytes > SMALL_OBJECT_MAX) {
-        count->large_bytes += stretch->object_bytes;
-        count->large_pointer_bytes += has_pointers(stretch) ? stretch->object_bytes : 0;
+    } else if (extent->object_bytes > SMALL_OBJECT_MAX) {
+        count->large_bytes += extent->object_bytes;
+        count->large_pointer_bytes += has_pointers(extent) ? extent->object_bytes : 0;
     } else {
         count->small_bytes += bytes;
         if (count->until_sample-- == 0) {
             count->until_sample = count->blocks_per_sample - 1;
-            sample_block(count, stretch);
+            sample_block(count, extent);
         }
     }
 }
 
+/* Whether a walk found exactly the free bytes that libgc itself reports. */
 static bool adds_up(uint64_t free_bytes)
 {
     return free_bytes == libgc.get_free_bytes() + libgc.get_unmapped_bytes();
 }
 
-bool blocks_census(struct census *census)
+bool heap_walk_estimate_live(struct live_estimate *estimate)
 {
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
     struct count count = {.blocks_per_sample = occupied / BLOCK / LIVE_SAMPLES + 1};
 
-    walk(count_stretch, &count);
+    walk(count_extent, &count);
     if (!adds_up(count.free_bytes))
         return false;
-    /* Dead large objects are freed at once. Small ones wait for the lazy sweep, so their marks are
-     * sampled: reading them all would cost a quarter of the collection again. */
+    /* libgc frees dead large objects at once. Small ones wait for the lazy sweep, so their marks
+     * are sampled: reading them all would add a quarter to the collection's time. */
     uint64_t per_sample = count.small_bytes / most(count.samples, 1);
-    *census = (struct census){
+    *estimate = (struct live_estimate){
         .live_bytes = count.large_bytes + per_sample * count.marked_samples,
         .pointer_bytes = count.large_pointer_bytes + per_sample * count.pointer_samples,
         .large_bytes = count.large_bytes,
@@ -203,19 +224,19 @@ struct free_count {
     uint64_t bytes, resident_bytes;
 };
 
-static void count_free_stretch(void *context, const struct stretch *stretch)
+static void count_free_extent(void *context, const struct extent *extent)
 {
     struct free_count *count = context;
 
-    if (stretch->object_bytes)
+    if (extent->object_bytes)
         return;
-    count->bytes += stretch->end - stretch->start;
+    count->bytes += extent->end - extent->start;
     if (count->pages)
         count->resident_bytes +=
-            gca_pagemap_resident_bytes(count->pages, stretch->start, stretch->end);
+            gca_pagemap_resident_bytes(count->pages, extent->start, extent->end);
 }
 
-bool blocks_count_resident_free(uint64_t *bytes)
+bool heap_walk_count_resident_free(uint64_t *bytes)
 {
     uint64_t occupied = libgc.get_heap_size() - libgc.get_free_bytes();
     CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
@@ -223,8 +244,9 @@ bool blocks_count_resident_free(uint64_t *bytes)
     struct gca_process self;
 
     gca_pagemap_open(&pages);
-    walk(count_free_stretch, &count);
+    walk(count_free_extent, &count);
     *bytes = count.resident_bytes;
+    /* Without the page map, the process's resident size gives an upper bound. */
     if (pages.fd < 0 && gca_process_read(0, &self) == 0)
         *bytes = least(*bytes, minus(self.resident_bytes, occupied));
     return adds_up(count.bytes);
@@ -233,11 +255,11 @@ bool blocks_count_resident_free(uint64_t *bytes)
 struct release {
     struct gca_pagemap *pages;
     uint64_t wanted_bytes, released_bytes;
-    bool long_stretches;
+    bool long_extents;
 };
 
-/* A huge page that is only partly discarded stays charged, whole, until the kernel is desperate.
- * Calling one page of it cold splits it at once. */
+/* A huge page that is only partly discarded stays charged in full until the kernel reclaims memory.
+ * MADV_COLD on one of its pages splits it at once. */
 static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
 {
     uintptr_t huge = most(gca_huge_page_bytes(), page);
@@ -249,14 +271,14 @@ static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
     return madvise(pointer(start), end - start, MADV_DONTNEED) == 0;
 }
 
-static void release_stretch(void *context, const struct stretch *stretch)
+static void release_extent(void *context, const struct extent *extent)
 {
     struct release *release = context;
     uintptr_t page = (uintptr_t)getpagesize();
-    uintptr_t start = round_up(stretch->start, page), end = round_down(stretch->end, page);
+    uintptr_t start = round_up(extent->start, page), end = round_down(extent->end, page);
 
-    if (stretch->object_bytes ||
-        (stretch->end - stretch->start >= LONG_STRETCH) != release->long_stretches)
+    if (extent->object_bytes ||
+        (extent->end - extent->start >= LONG_EXTENT) != release->long_extents)
         return;
     while (start < end && release->released_bytes < release->wanted_bytes) {
         uint64_t left = release->wanted_bytes - release->released_bytes;
@@ -270,43 +292,42 @@ static void release_stretch(void *context, const struct stretch *stretch)
     }
 }
 
-uint64_t blocks_release(uint64_t bytes)
+uint64_t heap_walk_release(uint64_t bytes)
 {
     CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
 
     gca_pagemap_open(&pages);
-    /* If the resident blocks cannot be told from the rest, only releasing all is sure to do. */
+    /* Without the page map, resident blocks cannot be told from the rest, so release them all. */
     struct release release = {
-        .pages = &pages, .wanted_bytes = pages.fd < 0 ? UNLIMITED : bytes, .long_stretches = true};
+        .pages = &pages, .wanted_bytes = pages.fd < 0 ? UNLIMITED : bytes, .long_extents = true};
 
-    walk(release_stretch, &release);
-    release.long_stretches = false;
+    walk(release_extent, &release);
+    release.long_extents = false;
     if (release.released_bytes < release.wanted_bytes)
-        walk(release_stretch, &release);
+        walk(release_extent, &release);
     return release.released_bytes;
 }
 
-static void release_stretch_lazily(void *unused, const struct stretch *stretch)
+static void release_extent_lazily(void *unused, const struct extent *extent)
 {
     uintptr_t page = (uintptr_t)getpagesize();
-    uintptr_t start = round_up(stretch->start, page), end = round_down(stretch->end, page);
+    uintptr_t start = round_up(extent->start, page), end = round_down(extent->end, page);
 
     (void)unused;
-    if (!stretch->object_bytes && start < end &&
-        madvise(pointer(start), end - start, MADV_FREE) < 0)
+    if (!extent->object_bytes && start < end && madvise(pointer(start), end - start, MADV_FREE) < 0)
         discard(start, end, page);
 }
 
-void blocks_release_lazily(void)
+void heap_walk_release_lazily(void)
 {
     struct free_count count = {0};
 
-    walk(count_free_stretch, &count);
+    walk(count_free_extent, &count);
     if (adds_up(count.bytes))
-        walk(release_stretch_lazily, NULL);
+        walk(release_extent_lazily, NULL);
 }
 
-/* Stretches that lie back to back. */
+/* A run of adjacent extents. */
 struct run {
     uintptr_t start, end;
     void (*visit)(const struct run *run);
@@ -314,15 +335,15 @@ struct run {
     struct gca_pagemap *pages;
 };
 
-static void extend_run(void *context, const struct stretch *stretch)
+static void extend_run(void *context, const struct extent *extent)
 {
     struct run *run = context;
 
-    if (stretch->start != run->end) {
+    if (extent->start != run->end) {
         run->visit(run);
-        run->start = stretch->start;
+        run->start = extent->start;
     }
-    run->end = stretch->end;
+    run->end = extent->end;
 }
 
 static void walk_runs(struct run run)
@@ -331,7 +352,7 @@ static void walk_runs(struct run run)
     run.visit(&run);
 }
 
-/* Whole runs of heap only: advice for each stretch would split the mapping for each. */
+/* Advises whole runs, because advice for each extent would split the mapping at each. */
 static void advise_run(const struct run *run)
 {
     uintptr_t page = (uintptr_t)getpagesize(), start = round_up(run->start, page);
@@ -340,12 +361,13 @@ static void advise_run(const struct run *run)
         madvise(pointer(start), round_down(run->end, page) - start, run->advice);
 }
 
-void blocks_set_huge_pages(bool wanted)
+void heap_walk_set_huge_pages(bool wanted)
 {
     walk_runs(
         (struct run){.visit = advise_run, .advice = wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE});
 }
 
+/* Splits each huge page that is only partly mapped, by marking one of its pages cold. */
 static void split_run(const struct run *run)
 {
     uintptr_t page = (uintptr_t)getpagesize(), huge = gca_huge_page_bytes();
@@ -362,7 +384,7 @@ static void split_run(const struct run *run)
     }
 }
 
-void blocks_split_huge_pages(void)
+void heap_walk_split_huge_pages(void)
 {
     CLEANUP(gca_pagemap_close) struct gca_pagemap pages;
 

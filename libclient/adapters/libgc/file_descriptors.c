@@ -11,9 +11,10 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define LOOK_EVERY 32
+/* A check costs three system calls, so only one registration in this many makes one. */
+#define CHECK_EVERY 32
 
-/* The count when a collection was last called for, or the least seen since. */
+/* The descriptors in use when a collection was last due, or the fewest seen since. */
 static _Atomic uint64_t baseline;
 
 static uint64_t lowest_free(uint64_t limit)
@@ -32,7 +33,7 @@ bool descriptors_running_out(void)
     static atomic_uint registered;
     struct rlimit limit;
 
-    if (atomic_fetch_add_explicit(&registered, 1, memory_order_relaxed) % LOOK_EVERY)
+    if (atomic_fetch_add_explicit(&registered, 1, memory_order_relaxed) % CHECK_EVERY)
         return false;
 
     int saved_errno = errno;
@@ -40,7 +41,8 @@ bool descriptors_running_out(void)
     uint64_t used = lowest_free(allowed), before = least(baseline, used);
     /* Programs that use select() break at FD_SETSIZE, whatever the limit. */
     uint64_t ceiling = before < FD_SETSIZE / 2 ? least(allowed, FD_SETSIZE) : allowed;
-    bool due = used - before >= most(minus(ceiling, before) / 2, LOOK_EVERY);
+    /* A collection is due once half of the descriptors that were left have been taken. */
+    bool due = used - before >= most(minus(ceiling, before) / 2, CHECK_EVERY);
 
     baseline = due ? used : before;
     errno = saved_errno;

@@ -1,0 +1,102 @@
+/* Decides at each registration whether memory outside the heap is due to be measured. */
+#include "adapters/libgc/registration.h"
+
+#include "adapters/libgc/descriptors.h"
+#include "adapters/libgc/habits.h"
+
+#include <stdatomic.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* Without a sign of growth, measuring takes at most 1/MEASURING_DIVISOR of the time. */
+#define MEASURING_DIVISOR 8
+/* The cost of a measurement until one has been timed: about that of reading a cgroup's files. */
+#define INITIAL_MEASURING_NS (MILLISECOND / 20)
+
+static _Atomic uint64_t step_bytes = UNLIMITED;
+static _Atomic uint64_t checked_ns;        /* when the signs of growth were last read */
+static _Atomic uint64_t measured_ns;       /* when a measurement was last due */
+static _Atomic uint64_t measured_bytes;    /* touched_bytes() at that time */
+static _Atomic uint64_t least_usage_bytes; /* the cgroup's lowest usage since then */
+static _Atomic uint64_t measuring_ns = INITIAL_MEASURING_NS;
+
+/* A figure that grows as the process touches new memory. A huge page counts as only one fault, so
+ * the peak resident size is added. */
+static uint64_t touched_bytes(void)
+{
+    struct rusage usage = {0};
+
+    getrusage(RUSAGE_SELF, &usage);
+    return (uint64_t)usage.ru_minflt * (uint64_t)getpagesize() + (uint64_t)usage.ru_maxrss * KIB;
+}
+
+/*
+ * Nothing is read until enough time has passed for memory to grow by a step at the fastest rate.
+ * Then a measurement is due if the process has touched a step of memory, or if the cgroup's usage
+ * has risen by a step, as it does for a file in tmpfs. Reclaimed page cache can hide such a rise,
+ * so a measurement is also due as often as MEASURING_DIVISOR allows.
+ */
+static bool is_measuring_due(struct gca_advisor *advisor)
+{
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC), step = step_bytes;
+
+    if (step == UNLIMITED ||
+        now_ns < checked_ns + scaled(step, (double)SECOND / FASTEST_BYTES_PER_SECOND))
+        return false;
+    checked_ns = now_ns;
+
+    uint64_t touched = touched_bytes(), usage = gca_advisor_glance(advisor);
+    least_usage_bytes = least(least_usage_bytes, usage);
+    if (touched - measured_bytes < step && minus(usage, least_usage_bytes) < step &&
+        now_ns < measured_ns + measuring_ns * MEASURING_DIVISOR)
+        return false;
+    measured_bytes = touched;
+    least_usage_bytes = usage;
+    measured_ns = now_ns;
+    return true;
+}
+
+bool registration_note(struct gca_advisor *advisor, bool finalizer)
+{
+    program_use_note_registration(finalizer);
+    if (!advisor)
+        return false;
+
+    bool due = is_measuring_due(advisor);
+    if (finalizer && descriptors_running_out()) {
+        gca_advisor_order_collection(advisor, GCA_REASON_DESCRIPTORS);
+        due = true;
+    }
+    return due;
+}
+
+void registration_consult(struct gca_advisor *advisor, void (*consult)(void))
+{
+    gca_advisor_expire(advisor);
+    consult();
+    /* A measurement that led to a collection says nothing of the next one's cost, so the estimate
+     * at most doubles. */
+    measuring_ns = least(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
+}
+
+void registration_set_measuring_step(uint64_t bytes)
+{
+    atomic_store_explicit(&step_bytes, bytes, memory_order_relaxed);
+}
+
+/* HANDOVER: the rest of this file serves libgc-abi/stock.c until that uses the functions above. */
+bool habits_note_registration(struct gca_advisor *advisor, bool finalizer)
+{
+    program_use_note_registration(finalizer);
+    return is_measuring_due(advisor);
+}
+
+void habits_note_measured(void)
+{
+    measuring_ns = least(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
+}
+
+void habits_set_measuring_step(uint64_t bytes)
+{
+    registration_set_measuring_step(bytes);
+}
