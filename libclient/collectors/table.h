@@ -7,7 +7,8 @@
 #include <stdalign.h>
 
 /* What "default", "libgc" and an empty name mean to a client of heap.h.
- * docs/reference/benchmarks.md has the figures behind this choice. */
+ * Against plain `appel` it takes 0.24 of the time in the minimum heap, 0.83 in 1.25 times that, and
+ * 1.07 in 3 times that. */
 #define GCA_DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
 
 /* The options that every collector takes. */

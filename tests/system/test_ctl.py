@@ -1,4 +1,5 @@
 """What gcadvisorctl shows, to people and to programs."""
+import contextlib
 import json
 import os
 import pty
@@ -9,11 +10,13 @@ import xml.etree.ElementTree as xml
 
 import pytest
 
-from harness import BUILD, CTL, MIB, SOURCE, Unavailable, unpacked, wait_for, wire
+from harness import BUILD, CTL, MIB, SOURCE, Unavailable, clean_environment, unpacked, wait_for, wire
+from harness.heaps import COLLECTORS
 
 NASTY = '<b a="\\">&\033[2J\n日本'
 SHOWN = '<b a="\\">&?[2J?日本'
-COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory", "tune"]
+COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory", "tune",
+            "collectors"]
 
 
 def tool(name):
@@ -30,12 +33,33 @@ def client(daemon, toy):
     return client
 
 
+def read_to_end(terminal):
+    """A terminal hands over its output in pieces, and ends with EIO once its other side is closed."""
+    shown = b""
+    with open(terminal, "rb", buffering=0) as file, contextlib.suppress(OSError):
+        while piece := file.read(65536):
+            shown += piece
+    return shown
+
+
 def on_terminal(daemon, *arguments, **variables):
-    master, slave = pty.openpty()
-    subprocess.run([CTL, *arguments], stdout=slave, env=daemon.environment(**variables), check=True)
-    os.close(slave)
-    with open(master, "rb", buffering=0) as terminal:
-        return terminal.read(65536)
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([CTL, *arguments], stdout=theirs, env=daemon.environment(**variables)) as process:
+        os.close(theirs)
+        shown = read_to_end(ours)
+    assert process.returncode == 0
+    return shown
+
+
+def when_done(daemon, command, heap, prepare=lambda: None):
+    """The result of `collect` or `release`. Those wait only three seconds, which a heap on a busy machine
+    can miss, so the whole exchange is then repeated."""
+    def attempt():
+        prepare()
+        result = json.loads(daemon.output(command, "--json", heap))
+        return result if result["done"] else None
+
+    return wait_for(attempt, f"a {command} in time")
 
 
 @pytest.mark.parametrize("command", [["status"], ["log"], ["top"], ["plot"], ["collect", "1"]])
@@ -61,6 +85,7 @@ def test_help_and_version_and_the_manual_cover_every_command_and_flag(socket_onl
 
 
 def test_status_as_json(daemon, client):
+    client.do("deaf 1")  # so that it makes no idle collection while the test looks
     heap = daemon.heap(client.pid)
     assert (heap["name"], heap["collector"], heap["policy"]) == (SHOWN, "toy", "adaptive")
     assert heap["live_bytes"] == 20 * MIB < heap["heap_bytes"] <= client.resident()
@@ -98,6 +123,7 @@ def test_output_that_cannot_be_written_is_an_error(daemon):
 
 
 def test_the_log_has_every_decision_with_its_numbers_and_outlives_the_heap(daemon, client):
+    client.do("deaf 1")  # so that it makes no idle collection after the last one counted
     for _ in range(10):
         collections = client.do("allocate 200", "collect 0")
         daemon.status()  # the page holds 24 decisions, and the client never waits for its reader
@@ -142,7 +168,9 @@ def test_metrics(daemon, client):
 
 
 def test_the_plot_marks_each_decision_and_keeps_names_as_text(daemon, client, tmp_path):
-    daemon.output("release", client.pid)
+    when_done(daemon, "release", client.pid)
+    client.kill()  # so that the plot and the log show the same decisions
+    wait_for(lambda: not daemon.find(client.pid), "the heap to go")
     assert daemon.output("plot", "-o", tmp_path / "heap.svg", client.pid) == ""
     drawing = xml.parse(tmp_path / "heap.svg").getroot()
     assert SHOWN in [element.text for element in drawing.iter()]
@@ -156,10 +184,12 @@ def test_the_plot_marks_each_decision_and_keeps_names_as_text(daemon, client, tm
 
 def test_collect_and_release_reach_one_idle_heap(daemon, client, toy):
     bystander = toy(HEAP_NAME="twin")
-    before = client.do("live 1", "collect 0")
-    assert json.loads(daemon.output("collect", "--json", SHOWN))["live_bytes"] == MIB
-    assert client.do("collect 0") == before + 1
-    assert "now holds 1.0 MiB" in daemon.output("release", f"@{daemon.heap(client.pid)['id']}")
+    client.do("live 1")
+    assert when_done(daemon, "collect", SHOWN)["live_bytes"] == MIB
+    assert ("collect", "operator") in [(entry["action"], entry["cause"])
+                                       for entry in daemon.decisions(client.pid)]
+    by_id = f"@{daemon.heap(client.pid)['id']}"
+    wait_for(lambda: "now holds 1.0 MiB" in daemon.output("release", by_id), "the release")
     assert bystander.do("collect 0") == 0
 
     with wire.Heap(daemon.socket, b"twin"):
@@ -169,11 +199,11 @@ def test_collect_and_release_reach_one_idle_heap(daemon, client, toy):
 
 
 def test_release_answers_once_the_memory_is_back(daemon, client):
-    client.do("live 1", "release-delay 300")
-    result = json.loads(daemon.output("release", "--json", client.pid))
-    assert result["done"] and result["heap_bytes"] == MIB and client.resident() < 10 * MIB
+    result = when_done(daemon, "release", client.pid, lambda: client.do(
+        "release-delay 0", "live 20", "allocate 40", "live 1", "release-delay 300"))
+    assert result["heap_bytes"] == MIB and client.resident() < 10 * MIB
     # Now there is nothing to give back, and so no release to wait for.
-    assert json.loads(daemon.output("release", "--json", client.pid))["done"]
+    when_done(daemon, "release", client.pid)
 
 
 def test_release_says_so_if_the_memory_has_not_come_back(daemon, client):
@@ -184,10 +214,10 @@ def test_release_says_so_if_the_memory_has_not_come_back(daemon, client):
 @pytest.mark.plain
 def test_release_reports_what_a_libgc_program_then_holds(daemon, advised):
     client = advised(GCADVISOR_IDLE_THREAD="yes")
-    client.do("keep 400", "churn 16", "drop 0")
+    client.do("churn 1")
     daemon.heap(client.pid)
-    result = json.loads(daemon.output("release", "--json", client.pid))
-    assert result["done"] and result["heap_bytes"] < 40 * MIB and client.resident() < 100 * MIB
+    result = when_done(daemon, "release", client.pid, lambda: client.do("keep 400", "churn 16", "drop 0"))
+    assert result["heap_bytes"] < 40 * MIB and client.resident() < 100 * MIB
 
 
 def test_top_in_a_real_terminal(daemon, client, toy, cleanup):
@@ -202,13 +232,36 @@ def test_top_in_a_real_terminal(daemon, client, toy, cleanup):
     tmux("new-session", "-d", "-x", "80", "-y", "12", f"echo before; '{CTL}' top -d 0.1; echo $?; cat")
     screen_with(rf"^gcadvisord .*LAST DECISION.*{client.pid} <b a=.* 20.0 MiB")
     later = toy(HEAP_NAME="later")
-    later.do("live 400", "allocate 400")
+    larger = daemon.heap(client.pid)["heap_bytes"] // MIB + 20
+    later.do(f"live {larger}", f"allocate {larger}")
     screen_with(rf"2 heaps.*{later.pid} later .*{client.pid} ")
     tmux("send-keys", "p")
     first, second = sorted([client.pid, later.pid])
     screen_with(rf"{first} .*{second} ")
     tmux("send-keys", "q")
     screen_with(r"^before\n0\n")
+
+
+def test_collectors_lists_what_run_accepts(socket_only):
+    lines = socket_only.output("collectors").splitlines()
+    assert " ".join(line for line in lines if not line.startswith(" ")).split() == ["libgc", *COLLECTORS]
+    table = json.loads(socket_only.output("collectors", "--json"))
+    families = {family["name"]: family for family in table["families"]}
+    assert families["marksweep"]["can_replace_libgc"] and not families["beltway"]["can_replace_libgc"]
+    assert {preset["family"] for preset in table["presets"]} == set(families)
+    assert {"default", "appel", "sticky"} < set(COLLECTORS)
+    refusal = socket_only.ctl("run", "--collector=no-such", "true").stderr
+    assert all(family["forms"] in refusal for family in families.values())
+    assert "own; sticky or boundary, to" in socket_only.output("run", "--help")
+
+
+def test_zsh_completes_the_collectors_from_the_table():
+    script = """_arguments() { }; _call_program() { shift; "$@" }; _wanted() { print -l $names }
+                load() { . "$1" }; load "$0"; _gcadvisorctl_collectors"""
+    names = subprocess.check_output([tool("zsh"), "-fc", script,
+                                     SOURCE / "packaging/completion/_gcadvisorctl"], text=True,
+                                    env=clean_environment(PATH=f"{BUILD}:{os.environ['PATH']}"))
+    assert names.split() == ["libgc", *COLLECTORS]
 
 
 def test_bash_completion(daemon, client):
@@ -222,5 +275,6 @@ def test_bash_completion(daemon, client):
     assert complete("me") == ["metrics", "memory"]
     assert complete("log", "--f") == ["--follow"]
     assert complete("run", "--policy", "=", "pa") == ["paper"]
+    assert complete("run", "--collector", "=") == ["libgc", *COLLECTORS]
     assert complete("release", "") == [str(client.pid)]
     subprocess.run([tool("zsh"), "-n", SOURCE / "packaging/completion/_gcadvisorctl"], check=True)

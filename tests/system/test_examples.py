@@ -9,6 +9,7 @@ from harness import BUILD, MIB, SOURCE
 from harness.heaps import COLLECTORS
 
 LISP = BUILD / "docs/examples/lisp"
+QUEENS = SOURCE / "docs/examples/queens.lisp"
 LUA = BUILD / "docs/examples/lua-host"
 SCRIPT = SOURCE / "docs/examples/cache.lua"
 
@@ -25,11 +26,13 @@ def test_the_minimal_client(either):
 
 
 @pytest.mark.plain
-def test_lua_finishes_under_a_limit_that_kills_it_stock(either, limit):
-    expected = run(either, [LUA, "--stock", SCRIPT]).stdout
-    assert run(either, [LUA, "--stock", SCRIPT], limit(96 * MIB)).returncode == -signal.SIGKILL
-    advised = run(either, [LUA, SCRIPT], limit(96 * MIB))
-    assert (advised.returncode, advised.stdout) == (0, expected) and expected
+def test_lua_finishes_under_a_limit_that_kills_it_stock(socket_only, limit):
+    expected = run(socket_only, [LUA, "--stock", SCRIPT]).stdout
+    assert run(socket_only, [LUA, "--stock", SCRIPT], limit(96 * MIB)).returncode == -signal.SIGKILL
+    alone = run(socket_only, [LUA, SCRIPT], limit(96 * MIB))
+    assert (alone.returncode, alone.stdout) == (0, expected) and expected
+    with_daemon = run(socket_only.start(), [LUA, SCRIPT], limit(96 * MIB))
+    assert (with_daemon.returncode, with_daemon.stdout) == (0, expected)
 
 
 def test_lua_reports_a_full_cap_as_its_own_error(socket_only):
@@ -38,11 +41,14 @@ def test_lua_reports_a_full_cap_as_its_own_error(socket_only):
 
 
 @pytest.mark.parametrize("collector", COLLECTORS)
-def test_the_lisp_on_every_collector(socket_only, collector):
-    for options in ("", ",stress=101,verify,poison"):
-        result = run(socket_only, [LISP, SOURCE / "docs/examples/queens.lisp"],
-                     GCADVISOR_COLLECTOR=collector + options, GCADVISOR_HEAP_LIMIT="2M")
-        assert (result.stdout, result.stderr) == ("92\n(4 6 1 5 2 0 3 7)\n", "")
+def test_the_lisp_on_every_collector(socket_only, tmp_path, collector):
+    result = run(socket_only, [LISP, QUEENS], GCADVISOR_COLLECTOR=collector, GCADVISOR_HEAP_LIMIT="2M")
+    assert (result.stdout, result.stderr) == ("92\n(4 6 1 5 2 0 3 7)\n", "")
+    # Six queens take the same paths as eight, so a smaller board can afford denser collections.
+    (tmp_path / "six.lisp").write_text(QUEENS.read_text().replace("(place 8 8", "(place 6 6"))
+    result = run(socket_only, [LISP, tmp_path / "six.lisp"], GCADVISOR_HEAP_LIMIT="2M",
+                 GCADVISOR_COLLECTOR=collector + ",stress=23,verify,poison")
+    assert (result.stdout, result.stderr) == ("4\n(1 3 5 0 2 4)\n", "")
 
 
 @pytest.mark.parametrize("text, output, error", [

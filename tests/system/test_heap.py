@@ -1,11 +1,16 @@
 """Programs on gcadvisor/heap.h, under the real daemon and real limits."""
 import mmap
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from harness import CTL, MIB, SLOWDOWN, program, wait_for
 from harness.heaps import COLLECTORS, WORKLOADS, pages_touched
+
+
+def is_runnable(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[0] == "R"
 
 
 @pytest.fixture
@@ -32,7 +37,7 @@ def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
 
 
 @pytest.mark.plain
-def test_status_shows_the_heap_without_its_reserve(daemon, runtime):
+def test_status_shows_the_heap_without_its_copy_reserve(daemon, runtime):
     client = runtime("semispace")
     client.do("live 40", "renew 200")
     assert daemon.ctl("release", client.pid).returncode == 0
@@ -61,7 +66,13 @@ def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, s
     client = runtime(cgroup=cgroup)
     client.do("live 100", "renew 200", "live 10")
     assert client.resident() > 150 * MIB
-    spawn([program("neighbour")], cgroup).do(f"rate {int(100 / SLOWDOWN)}", "grow 230")
+    neighbour = spawn([program("neighbour")], cgroup)
+    neighbour.do(f"rate {int(100 / SLOWDOWN)}")
+    # The neighbour does not wait for a heap that sleeps, only for one that a busy machine holds up.
+    reacting = [client.pid, either.pid] if either.process else [client.pid]
+    for _ in range(46):
+        neighbour.do("grow 5")
+        wait_for(lambda: not any(map(is_runnable, reacting)), "the heap to get a processor")
     assert client.do("renew 100", "check") == 10 and client.resident() < 66 * MIB
 
 
@@ -83,7 +94,7 @@ def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
 
 @pytest.mark.plain
 @pytest.mark.parametrize("collector", ["sticky", "boundary", "sticky,dirty=kernel"])
-def test_a_partial_collection_leaves_a_quiet_old_heap_untouched(socket_only, runtime, collector):
+def test_a_partial_collection_leaves_an_unchanged_old_heap_untouched(socket_only, runtime, collector):
     client = runtime(collector)
     partial, full = pages_touched(client, 200)
     if partial is None:

@@ -1,4 +1,5 @@
 """Traces, profiles and gcadvisorctl tune, as a runtime's author uses them."""
+import contextlib
 import json
 import os
 import pty
@@ -9,10 +10,19 @@ import subprocess
 
 import pytest
 
-from harness import CTL, MIB, SLOWDOWN, SOURCE, program
-from harness.heaps import COLLECTORS, WORKLOADS
+from harness import CTL, MIB, SLOWDOWN, SOURCE, clean_environment, program
+from harness.heaps import COLLECTORS, TUNED, WORKLOADS
 
 STORED = SOURCE / "tests/system/stored"
+
+
+def read_to_end(terminal):
+    """A terminal hands over its output in pieces, and ends with EIO once its other side is closed."""
+    shown = b""
+    with open(terminal, "rb", buffering=0) as file, contextlib.suppress(OSError):
+        while piece := file.read(65536):
+            shown += piece
+    return shown
 
 
 @pytest.fixture
@@ -23,22 +33,30 @@ def run(socket_only):
     return start
 
 
-@pytest.fixture
-def trace(run, tmp_path):
-    """Of a program that keeps 2 MiB of knots, and then renews 1 MiB of cells."""
-    path = tmp_path / "a trace"
-    result = run([program("heap_program"), "tangle 2", "live 1", "renew 6"], GCADVISOR_TRACE=path)
-    assert (result.returncode, result.stderr) == (0, "")
+@pytest.fixture(scope="session")
+def recorded(tmp_path_factory):
+    """The trace of a program that keeps 2 MiB of knots, and then renews 1 MiB of cells."""
+    path = tmp_path_factory.mktemp("recorded") / "a trace"
+    no_daemon = path.with_name("socket")
+    result = subprocess.run([program("heap_program"), "tangle 2", "live 1", "renew 6"], capture_output=True,
+                            env=clean_environment(GCADVISOR_TRACE=path, GCADVISOR_SOCKET=no_daemon))
+    assert (result.returncode, result.stderr) == (0, b"")
     return path
 
 
 @pytest.fixture
+def trace(recorded, tmp_path):
+    """A copy of it that the test may change."""
+    return shutil.copyfile(recorded, tmp_path / recorded.name)
+
+
+@pytest.fixture
 def tune(run):
-    def findings(*arguments):
+    def results(*arguments):
         result = run([CTL, "tune", "--json", *arguments])
         assert result.returncode == 0, result.stderr
         return json.loads(result.stdout)
-    return findings
+    return results
 
 
 @pytest.mark.parametrize("name", WORKLOADS)
@@ -46,15 +64,15 @@ def test_a_workload_is_traced_unchanged_and_replays_on_every_collector(run, tune
     command = [program(f"bench/{name}"), "0.01"]
     expected = run(command).stdout
     assert run(command, GCADVISOR_TRACE=tmp_path / "t").stdout == expected != ""
-    findings = tune(tmp_path / "t", "--studies")
-    assert {row["name"] for row in findings["ranking"]} >= set(COLLECTORS)
-    assert len(findings["studies"]) == 6
-    assert {row["outcome"] for row in findings["ranking"] + findings["studies"]} <= {
+    results = tune(tmp_path / "t", "--studies")
+    assert sorted(row["name"] for row in results["ranking"]) == sorted({*TUNED, *COLLECTORS})
+    assert len(results["studies"]) == 6
+    assert {row["outcome"] for row in results["ranking"] + results["studies"]} <= {
         "finished", "given up as too slow"}
-    costs = [row["cost_ns"] for row in findings["ranking"] if "cost_ns" in row]
-    assert costs == sorted(costs) and findings["collector"] == findings["ranking"][0]["name"]
+    costs = [row["cost_ns"] for row in results["ranking"] if "cost_ns" in row]
+    assert costs == sorted(costs) and results["collector"] == results["ranking"][0]["name"]
     for collector in ("regions", "regions:counted,poison"):
-        result = run(command, GCADVISOR_COLLECTOR=collector, GCADVISOR_PROFILE=findings["profile"],
+        result = run(command, GCADVISOR_COLLECTOR=collector, GCADVISOR_PROFILE=results["profile"],
                      GCADVISOR_HEAP_LIMIT="4M")
         assert (result.stdout, result.stderr) == (expected, "")
 
@@ -71,10 +89,10 @@ def test_the_printed_setting_works_in_a_shell_and_the_profile_saves_copying(run,
 
 
 def test_the_counts_are_the_programs(tune, trace):
-    findings = tune(trace, "--collector=appel")
-    assert (findings["objects"], findings["allocated_bytes"]) == (8 * 16384, 9 * MIB)
-    assert findings["peak_live_bytes"] == 3 * MIB and findings["limit_bytes"] == 9 * MIB
-    assert [region["type"] for region in findings["regions"]] == ["knot"]
+    results = tune(trace, "--collector=appel")
+    assert (results["objects"], results["allocated_bytes"]) == (8 * 16384, 9 * MIB)
+    assert results["peak_live_bytes"] == 3 * MIB and results["limit_bytes"] == 9 * MIB
+    assert [region["type"] for region in results["regions"]] == ["knot"]
     assert tune(trace, "--collector=appel", "--lifetime=1000%")["regions"] == []
 
 
@@ -82,10 +100,9 @@ def test_progress_on_a_terminal_takes_one_line(socket_only, trace):
     ours, theirs = pty.openpty()
     with subprocess.Popen([CTL, "tune", "--collector=appel", trace], stdout=subprocess.DEVNULL,
                           stderr=theirs, env=socket_only.environment()) as process:
-        assert process.wait() == 0
-    shown = os.read(ours, 65536)
-    os.close(ours)
-    os.close(theirs)
+        os.close(theirs)
+        shown = read_to_end(ours)
+    assert process.returncode == 0
     assert b"[2/2] appel: 100%" in shown and b"\n" not in shown
 
 
@@ -183,8 +200,8 @@ def test_a_profile_is_taken_as_people_save_it_or_else_reported(run, tune, trace,
 
 
 def test_files_of_format_1_still_open(run, tune, tmp_path):
-    findings = tune(shutil.copy(STORED / "1-lisp.trace", tmp_path))
-    assert (findings["objects"], findings["allocated_bytes"], findings["peak_live_bytes"]) == (88, 2040, 1728)
+    results = tune(shutil.copy(STORED / "1-lisp.trace", tmp_path))
+    assert (results["objects"], results["allocated_bytes"], results["peak_live_bytes"]) == (88, 2040, 1728)
     tune(STORED / "1-knots.trace", "--deviation=1", "--output", tmp_path / "p")
     assert (tmp_path / "p").read_text() == (STORED / "1.profile").read_text()
     result = run([program("bench/splay"), "0.001"], GCADVISOR_COLLECTOR="regions",
