@@ -293,10 +293,12 @@ static enum outcome replay_events(const char *collector, const unsigned char *ev
     rewind(file);
     summary_read(&summary, file, NULL);
     assert_string_equal(summary.trace->error, "");
-    rewind(file);
-    enum outcome outcome =
-        replay(&summary, file, &(struct replay_options){collector, .limit_bytes = MIB}, NULL)
-            .outcome;
+
+    CLEANUP(trials_free) struct trials trials = {0};
+    trials_add(&trials, collector);
+    bool consistent = trials_run(&trials, &summary, file, MIB);
+    enum outcome outcome = trials.list.items->result.outcome;
+    assert_int_equal(consistent, outcome != DISAGREES);
     summary_free(&summary);
     fclose(file);
     return outcome;

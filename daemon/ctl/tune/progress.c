@@ -26,7 +26,7 @@ void progress_begin_pass(const char *name)
     progress.name = name;
     progress.pass++;
     progress.percent = UINT_MAX;
-    if (!progress.terminal)
+    if (!progress.terminal && progress.passes)
         fprintf(stderr, "[%u/%u] %s\n", progress.pass, progress.passes, name);
 }
 

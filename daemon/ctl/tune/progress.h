@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-/* `passes` is how many times the trace will be read. */
+/* `passes` is how many times the trace will be read. Nothing is shown before this call. */
 void progress_start(unsigned passes, uint64_t file_bytes);
 void progress_begin_pass(const char *name);
 void progress_show(uint64_t read_bytes);
