@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-void print_error(const char *format, ...)
+void report_error(const char *format, ...)
 {
     char text[1024];
     va_list arguments;
@@ -21,7 +21,7 @@ void print_error(const char *format, ...)
 
 void exit_out_of_memory(void)
 {
-    print_error("out of memory");
+    report_error("out of memory");
     exit(EXIT_FAILURE);
 }
 

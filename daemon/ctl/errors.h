@@ -10,7 +10,7 @@
 #define EXIT_NO_HEAP 4
 
 /* Prints one line to standard error. Control characters in the text are replaced. */
-void print_error(const char *format, ...) PRINTF_LIKE(1, 2);
+void report_error(const char *format, ...) PRINTF_LIKE(1, 2);
 
 _Noreturn void exit_out_of_memory(void);
 

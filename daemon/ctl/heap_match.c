@@ -42,7 +42,7 @@ bool word_matches_entry(const char *word, const struct control_entry *entry)
 
 int no_such_heap(const char *word)
 {
-    print_error(
+    report_error(
         "no heap of yours matches '%s'; expected a pid, a heap's name, a unit's name or @ID "
         "from '" PROGRAM " status'",
         word);

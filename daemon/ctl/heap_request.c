@@ -44,7 +44,7 @@ static int find_one_heap(const struct reply *status, const char *word,
             *found = &status->heaps[i];
     if (matches <= 1)
         return matches ? 0 : no_such_heap(word);
-    print_error("'%s' matches %zu heaps; name one by its @ID:", word, matches);
+    report_error("'%s' matches %zu heaps; name one by its @ID:", word, matches);
     for (const struct control_heap *heap = status->heaps; heap < status->heaps + status->heap_count;
          heap++)
         if (word_matches_heap(word, heap))

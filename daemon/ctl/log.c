@@ -78,7 +78,7 @@ static int follow(struct reply *log, const char *word)
         usleep(FOLLOW_EVERY_US);
         if (query_quietly(GCA_MESSAGE_LOG, 0, after, log)) {
             if (connected)
-                print_error("lost the daemon; waiting for it");
+                report_error("lost the daemon; waiting for it");
             connected = false;
             reply_free(log);
             continue;

@@ -81,7 +81,7 @@ int main(int argc, char **argv)
         first < argc ? dispatch(argc - first, argv + first) : dispatch(1, (char *[]){status, NULL});
 
     if (fflush(stdout) != 0 || ferror(stdout)) {
-        print_error("cannot write the output: %s", strerror(errno));
+        report_error("cannot write the output: %s", strerror(errno));
         return EXIT_FAILURE;
     }
     return result;

@@ -53,8 +53,8 @@ static void add_limit(void *context, const char *directory, const struct gca_lev
     struct view *view = context;
 
     if (level->malformed)
-        print_error("warning: %s/%s does not hold a number or 'max'; passed over", directory,
-                    level->malformed);
+        report_error("warning: %s/%s does not hold a number or 'max'; passed over", directory,
+                     level->malformed);
     view->swap_bytes = directory ? least(view->swap_bytes, level->swap_bytes) : level->swap_bytes;
     if (level->limit_bytes == UNLIMITED)
         return;
@@ -160,8 +160,8 @@ int command_memory(int argc, char **argv)
     pid_t pid = pid_text ? (pid_t)parse_count("--pid", pid_text, INT_MAX) : 0;
     int error = gca_membership_read(root, pid, &membership);
     if (error && pid) {
-        print_error("cannot read %s/proc/%d/cgroup: %s", root, (int)pid,
-                    error == -ENOENT ? "no such process" : strerror(-error));
+        report_error("cannot read %s/proc/%d/cgroup: %s", root, (int)pid,
+                     error == -ENOENT ? "no such process" : strerror(-error));
         return EXIT_FAILURE;
     }
     if (!error && gca_cgroup_locate(root, &membership, &cgroup) == 0)
@@ -169,9 +169,9 @@ int command_memory(int argc, char **argv)
 
     error = gca_levels_visit(root, view.cgroup, add_limit, &view);
     if (error)
-        print_error("%s%s/proc/meminfo: %s", view.count ? "warning: " : "", root,
-                    error == -ENODATA ? "no usable MemTotal, or neither MemAvailable nor MemFree"
-                                      : strerror(-error));
+        report_error("%s%s/proc/meminfo: %s", view.count ? "warning: " : "", root,
+                     error == -ENODATA ? "no usable MemTotal, or neither MemAvailable nor MemFree"
+                                       : strerror(-error));
     if (view.count == 0)
         return EXIT_FAILURE;
     read_psi(&view, root);

@@ -46,8 +46,8 @@ int command_plot(int argc, char **argv)
         return result;
     keep_one_heap(&log, word);
     if (log.entry_count == 0) {
-        print_error("nothing to draw: the log has no decision of %s%s%s", word ? "'" : "any heap",
-                    word ? word : "", word ? "'" : "");
+        report_error("nothing to draw: the log has no decision of %s%s%s", word ? "'" : "any heap",
+                     word ? word : "", word ? "'" : "");
         return EXIT_NO_HEAP;
     }
 
@@ -55,7 +55,7 @@ int command_plot(int argc, char **argv)
     if (out)
         chart_draw(out, log.entries, log.entry_count);
     if (path && (!out || ferror(out) | fclose(out))) {
-        print_error("cannot write %s: %s", path, strerror(errno));
+        report_error("cannot write %s: %s", path, strerror(errno));
         return EXIT_FAILURE;
     }
     return 0;

@@ -178,7 +178,7 @@ int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply)
     int result = query_quietly(type, heap_id, after, reply);
 
     if (result)
-        print_error("%s", reply->problem);
+        report_error("%s", reply->problem);
     return result;
 }
 

@@ -116,9 +116,9 @@ static void preload(const char *name, const char *successor, const char *feature
     char path[PATH_MAX];
 
     if (!find_library(name, path)) {
-        print_error("cannot find %s; running without %s", name, feature);
+        report_error("cannot find %s; running without %s", name, feature);
     } else if (strpbrk(path, ":;$")) {
-        print_error(
+        report_error(
             "the loader cannot take a path with ':', ';' or '$', as %s has; running without %s",
             path, feature);
     } else if (strchr(path, ' ')) {
@@ -169,8 +169,8 @@ static void check_log(void)
     snprintf(folder, sizeof(folder), "%s", path);
     if (errno == ENOENT && access(dirname(folder), W_OK | X_OK) == 0)
         return;
-    print_error("GCADVISOR_LOG: cannot write to '%s': %s; running without a log", path,
-                strerror(errno));
+    report_error("GCADVISOR_LOG: cannot write to '%s': %s; running without a log", path,
+                 strerror(errno));
     unsetenv("GCADVISOR_LOG");
 }
 
@@ -199,10 +199,10 @@ int command_run(int argc, char **argv)
 
     const char *obstacle = executable_preload_obstacle(command[0]);
     if (obstacle)
-        print_error("%s %s, so it runs without advice", command[0], obstacle);
+        report_error("%s %s, so it runs without advice", command[0], obstacle);
     execvp(command[0], command);
 
     int error = errno;
-    print_error("cannot run '%s': %s", command[0], strerror(error));
+    report_error("cannot run '%s': %s", command[0], strerror(error));
     return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }

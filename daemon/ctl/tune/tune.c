@@ -60,11 +60,11 @@ static FILE *open_trace(const char *path, uint64_t *file_bytes)
     struct stat status;
 
     if (fd < 0 || fstat(fd, &status) < 0) {
-        print_error("cannot read %s: %s", path, strerror(errno));
+        report_error("cannot read %s: %s", path, strerror(errno));
         exit(EXIT_FAILURE);
     }
     if (!S_ISREG(status.st_mode)) {
-        print_error("%s is not a regular file, and a trace is read several times", path);
+        report_error("%s is not a regular file, and a trace is read several times", path);
         exit(EXIT_FAILURE);
     }
     *file_bytes = (uint64_t)status.st_size;
@@ -94,7 +94,7 @@ static char *write_profile(const struct gca_profile *profile, const char *path)
     char temporary[PATH_MAX + 32];
 
     if (!may_replace(path)) {
-        print_error("%s holds something else than a profile; choose another with --output", path);
+        report_error("%s holds something else than a profile; choose another with --output", path);
         return NULL;
     }
     snprintf(temporary, sizeof(temporary), "%s.%d", path, getpid());
@@ -104,7 +104,7 @@ static char *write_profile(const struct gca_profile *profile, const char *path)
         if (fclose(file) == 0 && rename(temporary, path) == 0)
             return check_allocation(realpath(path, NULL));
     }
-    print_error("cannot write %s: %s", path, strerror(errno));
+    report_error("cannot write %s: %s", path, strerror(errno));
     if (file)
         unlink(temporary);
     return NULL;
@@ -116,18 +116,18 @@ static int explain_ranking(const struct trial *best, bool consistent, uint64_t l
     struct gca_choice choice;
 
     if (!consistent)
-        print_error("a replay went wrong: check the program with the options stress and verify");
+        report_error("a replay went wrong: check the program with the options stress and verify");
     else if (best->result.outcome == BREAKS_DECLARATIONS &&
              gca_choose_collector("", best->options.collector, &choice) == 0)
-        print_error("%s needs every field's targets to be right; the option verify finds "
-                    "the store that breaks them",
-                    choice.setup.collector);
+        report_error("%s needs every field's targets to be right; the option verify finds "
+                     "the store that breaks them",
+                     choice.setup.collector);
     else if (best->result.outcome != FINISHED)
-        print_error("no collector finished in %s; try a larger --limit", SIZE_TEXT(limit_bytes));
+        report_error("no collector finished in %s; try a larger --limit", SIZE_TEXT(limit_bytes));
     else if (best->result.collections == 0)
-        print_error("the ranking says little: in %s the best never had to collect; trace a longer "
-                    "run, or lower --limit",
-                    SIZE_TEXT(limit_bytes));
+        report_error("the ranking says little: in %s the best never had to collect; trace a longer "
+                     "run, or lower --limit",
+                     SIZE_TEXT(limit_bytes));
     return consistent && best->result.outcome == FINISHED ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
@@ -223,7 +223,7 @@ int command_tune(int argc, char **argv)
     progress_clear();
     snprintf(default_output, sizeof(default_output), "%s.profile", request.path);
     if (summary.trace->error[0]) {
-        print_error("%s: %s", request.path, summary.trace->error);
+        report_error("%s: %s", request.path, summary.trace->error);
     } else {
         select_regions(&summary, &request.selection, &profile);
         profile_path = write_profile(&profile, request.output ? request.output : default_output);
