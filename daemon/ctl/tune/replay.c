@@ -335,8 +335,7 @@ struct replay_result replay(const struct trace_summary *summary, FILE *file,
         replay_events(&run, file, options->max_collecting_ns, progress);
 
     struct replay_result result = run.result;
-    /* A last full collection, which is not timed, checks that the heap ends up as the trace does.
-     */
+    /* One last, untimed, full collection checks that the heap ends up as the trace does. */
     if (result.outcome == FINISHED) {
         run.allows_floating_garbage = false;
         gca_collect(run.thread, GCA_FULL);
