@@ -1,16 +1,23 @@
 /* `sticky` and `boundary` behind heap.h: ambiguous roots, and the rules of the paper. */
+#include "clock.h"
 #include "heap_fixture.h"
 #include "shadow.h"
 
-#include "collectors/marksweep/state.h"
+#include "collectors/marksweep/collection.h"
 
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
-#include <unistd.h>
 
 #define CELLS_PER_FRAME (GCA_FRAME / CELL_BYTES)
 
 static const char *const both[] = {"sticky,poison", "boundary,poison"};
+
+/* The sizes of the heap and the nursery depend on measured times, so those are made constant. */
+__attribute__((constructor)) static void stop_the_clock(void)
+{
+    test_clock_stop(MILLISECOND / 100);
+}
 
 static struct gca_marksweep *gc_of(const struct fixture *f)
 {
@@ -55,7 +62,7 @@ TEST(every_size_has_a_class_that_fits_it_closely)
 }
 
 static atomic_int stage;
-static _Thread_local char *volatile own_place;
+static _Thread_local char *volatile thread_local_place;
 static char *volatile static_place;
 
 struct holding {
@@ -63,7 +70,8 @@ struct holding {
     char *volatile *place;
 };
 
-/* Its stack and registers are no roots once it has detached. */
+/* This thread's stack and registers stop being roots when it detaches, so only `place` holds the
+ * list. */
 static void *make_list(void *argument)
 {
     const struct holding *holding = argument;
@@ -91,7 +99,7 @@ static void *make_and_hold(void *fixture)
         gca_blocking_begin(thread);
     while (stage < 3) {
         gca_safepoint(thread);
-        usleep(100);
+        sched_yield();
     }
     gca_blocking_end(thread);
     bool whole = list_is_whole(list, 1000);
@@ -118,7 +126,7 @@ TEST(an_interior_pointer_in_any_kind_of_variable_is_a_root)
 
     for (size_t i = 0; i < COUNT_OF(both); i++) {
         assert_int_equal(bytes_held_by(both[i], &on_stack), 1000 * CELL_BYTES);
-        assert_int_equal(bytes_held_by(both[i], &own_place), 1000 * CELL_BYTES);
+        assert_int_equal(bytes_held_by(both[i], &thread_local_place), 1000 * CELL_BYTES);
         assert_int_equal(bytes_held_by(both[i], &static_place), 1000 * CELL_BYTES);
         assert_true(bytes_held_by(both[i], elsewhere) < 1000 * CELL_BYTES);
     }
@@ -132,7 +140,7 @@ TEST(threads_need_no_handles_while_they_poll_or_block)
     pthread_t holders[2];
 
     for (int i = 0; i < 2; i++)
-        for (pthread_create(&holders[i], NULL, make_and_hold, &f); stage <= i; usleep(100))
+        for (pthread_create(&holders[i], NULL, make_and_hold, &f); stage <= i; sched_yield())
             gca_safepoint(thread);
     churn(&f, MIB);
     gca_collect(thread, GCA_FULL);
@@ -145,15 +153,15 @@ TEST(threads_need_no_handles_while_they_poll_or_block)
     }
 }
 
-TEST(the_shadow_holds_with_ambiguous_roots)
+TEST(random_mutation_agrees_with_the_shadow_heap_under_ambiguous_roots)
 {
-    static const char *const ways[] = {"sticky,nursery=64K,verify", "boundary,nursery=64K,verify",
-                                       "sticky,incremental,dirty=kernel,nursery=64K",
-                                       "boundary,age=0,markers=2,nursery=64K"};
+    static const char *const collector_specs[] = {
+        "sticky,nursery=64K,verify", "boundary,nursery=64K,verify",
+        "sticky,incremental,dirty=kernel,nursery=64K", "boundary,age=0,markers=2,nursery=64K"};
     uint64_t seed = random_seed();
 
-    for (size_t i = 0; i < COUNT_OF(ways); i++) {
-        FIXTURE(ways[i], 8 * MIB);
+    for (size_t i = 0; i < COUNT_OF(collector_specs); i++) {
+        FIXTURE(collector_specs[i], 8 * MIB);
         struct shadow *shadow = shadow_new(f.heap, thread, seed++);
 
         shadow_allow_finalizers(shadow);
@@ -162,7 +170,7 @@ TEST(the_shadow_holds_with_ambiguous_roots)
             shadow_check(shadow, false);
         }
         if (shadow_fault(shadow))
-            fail_msg("%s: %s", ways[i], shadow_fault(shadow));
+            fail_msg("%s: %s", collector_specs[i], shadow_fault(shadow));
         shadow_free(shadow);
     }
 }
@@ -190,7 +198,7 @@ static uint64_t scanned_after_a_store(const char *collector, bool barrier)
 
     grow_list(&f, &f.root[0], 8 * MIB / CELL_BYTES);
     gca_collect(thread, GCA_FULL);
-    if (!gca_knows_dirty_cards(gc_of(&f))) {
+    if (!gca_cards_are_tracked(&gc_of(&f)->space.cards)) {
         print_message("this kernel does not tell which pages were written\n");
         return UNLIMITED;
     }
@@ -204,17 +212,17 @@ static uint64_t scanned_after_a_store(const char *collector, bool barrier)
         old->item = f.root[1];
     f.root[1] = NULL;
 
-    uint64_t before = gc_of(&f)->marking.marker->scanned_bytes;
+    uint64_t before = gc_of(&f)->marking.markers->scanned_bytes;
     gca_collect(thread, GCA_PARTIAL);
     assert_false(f.last.full);
     assert_true(list_is_whole(old->item, 3));
-    return gc_of(&f)->marking.marker->scanned_bytes - before;
+    return gc_of(&f)->marking.markers->scanned_bytes - before;
 }
 
 TEST(the_barrier_keeps_a_partial_collection_to_its_dirty_card)
 {
-    assert_true(scanned_after_a_store("sticky,precise,poison", true) < 2 * GCA_CARD);
-    assert_true(scanned_after_a_store("boundary,precise,poison", true) < 2 * GCA_CARD);
+    assert_true(scanned_after_a_store("sticky,precise,poison", true) < 2 * GCA_CARD_BYTES);
+    assert_true(scanned_after_a_store("boundary,precise,poison", true) < 2 * GCA_CARD_BYTES);
 }
 
 TEST(the_kernel_finds_a_store_without_a_barrier)
@@ -223,12 +231,12 @@ TEST(the_kernel_finds_a_store_without_a_barrier)
 
     if (bytes == UNLIMITED)
         skip();
-    /* A written huge page may count whole. */
+    /* The kernel may report a whole huge page for one store. */
     assert_true(bytes < 5 * MIB);
     assert_true(scanned_after_a_store("boundary,precise,poison,dirty=kernel", false) < 5 * MIB);
 }
 
-/* Fills one frame, and keeps so many sixteenths of its cells. */
+/* Fills one frame, and keeps this many sixteenths of its cells alive. */
 static void keep_part(struct fixture *f, uint64_t sixteenths)
 {
     for (uint64_t i = 0; i < CELLS_PER_FRAME; i++)
@@ -236,7 +244,7 @@ static void keep_part(struct fixture *f, uint64_t sixteenths)
     f->root[1] = NULL;
 }
 
-static bool next_cell_joins(struct fixture *f, const struct cell *neighbour)
+static bool next_cell_shares_frame(struct fixture *f, const struct cell *neighbour)
 {
     uintptr_t cell = (uintptr_t)gca_allocate(f->thread, f->cell);
 
@@ -250,7 +258,7 @@ TEST(sticky_retires_a_frame_that_is_over_three_quarters_full)
 
         keep_part(&f, sixteenths);
         gca_collect(thread, GCA_PARTIAL);
-        assert_int_equal(next_cell_joins(&f, f.root[0]), sixteenths == 12);
+        assert_int_equal(next_cell_shares_frame(&f, f.root[0]), sixteenths == 12);
     }
 }
 
@@ -261,19 +269,19 @@ static void drop_cells(struct fixture *f, uint64_t sixteenths)
     gca_collect(f->thread, GCA_FULL);
 }
 
-TEST(boundary_retires_it_two_generations_old_and_until_it_is_half_empty)
+TEST(boundary_retires_a_full_frame_at_age_two_until_it_is_half_empty)
 {
     FIXTURE("boundary,precise", 0);
 
     keep_part(&f, 14);
     gca_collect(thread, GCA_PARTIAL);
-    assert_true(next_cell_joins(&f, f.root[0]));
+    assert_true(next_cell_shares_frame(&f, f.root[0]));
     gca_collect(thread, GCA_PARTIAL);
-    assert_false(next_cell_joins(&f, f.root[0]));
+    assert_false(next_cell_shares_frame(&f, f.root[0]));
     drop_cells(&f, 5);
-    assert_false(next_cell_joins(&f, f.root[0]));
+    assert_false(next_cell_shares_frame(&f, f.root[0]));
     drop_cells(&f, 1);
-    assert_true(next_cell_joins(&f, f.root[0]));
+    assert_true(next_cell_shares_frame(&f, f.root[0]));
 }
 
 TEST(the_boundary_goes_back_to_a_noted_time_and_no_further)
@@ -319,24 +327,25 @@ TEST(every_collector_reclaims_what_came_after_a_noted_time)
     }
 }
 
-/* Allocates old garbage until a trace in steps is under way. */
-static void start_tracing(struct fixture *f)
+/* Allocates old garbage until incremental marking is under way. */
+static void start_incremental_marking(struct fixture *f)
 {
-    for (int i = 0; !gc_of(f)->tracing.under_way; i++) {
+    for (int i = 0; !gca_incremental_is_active(&gc_of(f)->incremental); i++) {
         assert_true(i < 10000000);
         f->root[7] = i % 100000 ? f->root[7] : NULL;
         push_cell(f, f->thread, &f->root[7], 0);
     }
 }
 
-TEST(a_trace_in_steps_sees_the_heap_as_it_was)
+TEST(incremental_marking_keeps_all_that_was_in_the_snapshot)
 {
-    static const char *const ways[] = {"sticky,precise,poison,incremental,nursery=256K",
-                                       "boundary,precise,poison,incremental,nursery=256K"};
+    static const char *const collector_specs[] = {
+        "sticky,precise,poison,incremental,nursery=256K",
+        "boundary,precise,poison,incremental,nursery=256K"};
     const uint64_t count = 4 * MIB / CELL_BYTES;
 
-    for (size_t i = 0; i < COUNT_OF(ways); i++) {
-        FIXTURE(ways[i], 32 * MIB);
+    for (size_t i = 0; i < COUNT_OF(collector_specs); i++) {
+        FIXTURE(collector_specs[i], 32 * MIB);
 
         grow_list(&f, &f.root[1], 50);
         grow_list(&f, &f.root[3], 60);
@@ -348,15 +357,15 @@ TEST(a_trace_in_steps_sees_the_heap_as_it_was)
         f.root[4] = gca_allocate_ephemeron(thread, f.root[3], NULL);
         gca_collect(thread, GCA_FULL);
         f.root[1] = f.root[3] = NULL;
-        start_tracing(&f);
+        start_incremental_marking(&f);
 
         /* The roots have been scanned, and the end of the list has not. */
-        assert_true(gca_is_unmarked(gc_of(&f), last->item));
+        assert_true(gca_is_unmarked(&gc_of(&f)->space.table, last->item));
         f.root[2] = last->item;
         gca_store(thread, last, &last->item, NULL);
         assert_non_null(f.root[3] = gca_ephemeron_key(thread, f.root[4]));
         unsigned steps = 0;
-        for (; gc_of(&f)->tracing.under_way; steps++)
+        for (; gca_incremental_is_active(&gc_of(&f)->incremental); steps++)
             churn(&f, GCA_FRAME);
         assert_true(steps > 8 && f.last.full);
         assert_true(list_is_whole(f.root[2], 50) && list_is_whole(f.root[3], 60));
@@ -375,10 +384,10 @@ static __attribute__((noinline)) void make_dropped(struct fixture *f)
 }
 
 /* Returns how often one kept cell lies right beside the next, in thousandths. */
-static uint64_t togetherness(const char *collector)
+static uint64_t adjacent_per_thousand(const char *collector)
 {
     FIXTURE(collector, 0);
-    uint64_t seed = 1, together = 0;
+    uint64_t seed = 1, adjacent = 0;
 
     for (uint64_t i = 0; i < 200000; i++) {
         make_kept(&f, i);
@@ -386,20 +395,20 @@ static uint64_t togetherness(const char *collector)
             make_dropped(&f);
     }
     for (const struct cell *cell = f.root[0]; cell->number >= 100000; cell = cell->next)
-        together += (const char *)cell - (const char *)cell->next == CELL_BYTES;
-    return together / 100;
+        adjacent += (const char *)cell - (const char *)cell->next == CELL_BYTES;
+    return adjacent / 100;
 }
 
-TEST(prediction_keeps_lasting_objects_apart_from_others)
+TEST(prediction_keeps_long_lived_objects_apart_from_others)
 {
-    assert_int_equal(togetherness("sticky,precise,nursery=256K"), 0);
-    assert_true(togetherness("sticky,precise,nursery=256K,predict") > 600);
+    assert_int_equal(adjacent_per_thousand("sticky,precise,nursery=256K"), 0);
+    assert_true(adjacent_per_thousand("sticky,precise,nursery=256K,predict") > 600);
 }
 
-TEST(helpers_take_a_share_of_the_marking_and_lose_nothing)
+TEST(marker_threads_take_a_share_of_the_marking_and_lose_nothing)
 {
     FIXTURE("sticky,precise,poison,markers=3", 0);
-    const struct gca_marker *markers = gc_of(&f)->marking.marker;
+    const struct gca_marker *markers = gc_of(&f)->marking.markers;
     struct cell **lists = gca_allocate_array(thread, f.vector, 2000);
 
     f.root[0] = (void *)lists;
@@ -419,13 +428,14 @@ TEST(helpers_take_a_share_of_the_marking_and_lose_nothing)
 RUN_TESTS(T(bad_options_are_refused), T(every_size_has_a_class_that_fits_it_closely),
           T(an_interior_pointer_in_any_kind_of_variable_is_a_root),
           T(threads_need_no_handles_while_they_poll_or_block),
-          T(the_shadow_holds_with_ambiguous_roots), T(marks_stick_until_a_full_collection),
+          T(random_mutation_agrees_with_the_shadow_heap_under_ambiguous_roots),
+          T(marks_stick_until_a_full_collection),
           T(the_barrier_keeps_a_partial_collection_to_its_dirty_card),
           T(the_kernel_finds_a_store_without_a_barrier),
           T(sticky_retires_a_frame_that_is_over_three_quarters_full),
-          T(boundary_retires_it_two_generations_old_and_until_it_is_half_empty),
+          T(boundary_retires_a_full_frame_at_age_two_until_it_is_half_empty),
           T(the_boundary_goes_back_to_a_noted_time_and_no_further),
           T(every_collector_reclaims_what_came_after_a_noted_time),
-          T(a_trace_in_steps_sees_the_heap_as_it_was),
-          T(prediction_keeps_lasting_objects_apart_from_others),
-          T(helpers_take_a_share_of_the_marking_and_lose_nothing))
+          T(incremental_marking_keeps_all_that_was_in_the_snapshot),
+          T(prediction_keeps_long_lived_objects_apart_from_others),
+          T(marker_threads_take_a_share_of_the_marking_and_lose_nothing))

@@ -1,182 +1,146 @@
-/* libgc's finalizers: an object waits for those that point to it, and a cycle never has its turn.
- */
-#include "adapters/libgc-abi/abi.h"
+/* Records finalizers, finds those that a collection makes due, and runs them. */
+#include "adapters/libgc-abi/finalizers.h"
 
 #include "adapters/libgc-abi/records.h"
+#include "adapters/libgc-abi/threads.h"
 
 #include <stdlib.h>
 
-enum order {
-    TOPOLOGICAL,
-    IGNORING_SELF,
-    UNORDERED,
-};
-
-struct finalizer {
-    struct record record; /* by object */
-    libgc_finalizer *function;
-    void *data;
-    enum order order;
+struct entry {
+    struct record record; /* keyed by object */
+    struct abi_finalizer finalizer;
 };
 
 static struct records registered;
-static struct record_list ready;
-static atomic_bool any_ready, news;
+static struct record_list queue;
+static atomic_bool any_queued, notification_due;
+/* The stack frame from which this thread is running finalizers, or 0. */
+static ABI_THREAD_LOCAL uintptr_t running_from;
 
-static struct finalizer *finalizer_of(struct record *record)
+static struct abi_finalizer *finalizer_of(struct record *record)
 {
-    return (struct finalizer *)(void *)record;
+    return &((struct entry *)(void *)record)->finalizer;
 }
 
-void abi_finalizers_mark(struct gca_marker *marker, bool all)
+bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous)
+{
+    struct record *record = records_find(&registered, object);
+
+    if (record)
+        *previous = *finalizer_of(record);
+    if (!wanted.function || !abi_cell_at(object).block) {
+        records_delete(&registered, record);
+        return true;
+    }
+    if (!(record = records_put(&registered, object, sizeof(struct entry))))
+        return false;
+    *finalizer_of(record) = wanted;
+    return true;
+}
+
+/* A finalizer's data is always a root. Its object is one only while the finalizer is queued. */
+void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old)
 {
     struct record *record;
 
-    LIST_FOREACH(record, records_threatened(&registered, all), link)
+    LIST_FOREACH(record, records_threatened(&registered, threatens_old), link)
         gca_mark_pointer(marker, finalizer_of(record)->data);
-    LIST_FOREACH(record, &ready, link) {
+    LIST_FOREACH(record, &queue, link) {
         gca_mark_pointer(marker, record->key);
         gca_mark_pointer(marker, finalizer_of(record)->data);
     }
 }
 
-static void mark_successors(struct gca_marker *marker, const struct finalizer *finalizer)
+/* Marks what an object reaches, but not the object itself, unless it lies on a cycle. */
+static void mark_successors(struct gca_marker *marker, const void *object,
+                            enum abi_finalizer_order order)
 {
-    struct gca_cell cell = gca_cell_at(abi.gc, finalizer->record.key);
+    struct gca_cell cell = abi_cell_at(object);
 
-    if (finalizer->order == UNORDERED || !cell.block || cell.block->kind & GCA_ATOMIC)
+    if (order == ABI_ORDER_NONE || !cell.block || cell.block->kind & GCA_KIND_POINTER_FREE)
         return;
     for (uint64_t offset = 0; offset < cell.block->cell_bytes; offset += GCA_WORD) {
         const char *word = *gca_slot_at(cell.start, offset);
 
-        if (finalizer->order == TOPOLOGICAL ||
+        if (order == ABI_ORDER_TOPOLOGICAL ||
             (uintptr_t)word - (uintptr_t)cell.start >= cell.block->cell_bytes)
             gca_mark_pointer(marker, word);
     }
     gca_mark_drain(marker, UNLIMITED);
 }
 
-void abi_finalizers_sort_out(struct gca_marker *marker, bool all)
+void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old)
 {
-    struct record_list *threatened = records_threatened(&registered, all);
+    struct record_list *threatened = records_threatened(&registered, threatens_old);
     struct record *record;
 
     LIST_FOREACH(record, threatened, link)
-        if (gca_is_unmarked(abi.gc, record->key))
-            mark_successors(marker, finalizer_of(record));
+        if (abi_is_unmarked(record->key))
+            mark_successors(marker, record->key, finalizer_of(record)->order);
+    /* The objects that are still unmarked are due. They must survive until they are finalized. */
     while ((record = LIST_FIRST(threatened)))
-        record_move(record,
-                    gca_is_unmarked(abi.gc, record->key) ? &registered.ended : &registered.old);
-    LIST_FOREACH(record, &registered.ended, link)
+        record_move(record, abi_is_unmarked(record->key) ? &registered.expired : &registered.old);
+    LIST_FOREACH(record, &registered.expired, link)
         gca_mark_pointer(marker, record->key);
     gca_mark_drain(marker, UNLIMITED);
 }
 
-void abi_finalizers_tidy(void)
+void abi_finalizers_enqueue_due(void)
 {
-    for (struct record *record; (record = LIST_FIRST(&registered.ended));) {
+    for (struct record *record; (record = LIST_FIRST(&registered.expired));) {
         records_remove(&registered, record);
-        LIST_INSERT_HEAD(&ready, record, link);
+        LIST_INSERT_HEAD(&queue, record, link);
     }
-    news = any_ready = !LIST_EMPTY(&ready);
+    notification_due = any_queued = !LIST_EMPTY(&queue);
 }
 
-static bool replace(struct finalizer *wanted, struct finalizer *before)
+bool abi_finalizers_are_queued(void)
 {
-    ABI_CALL;
-
-    if (wanted->function)
-        abi_stock_note_registration(true);
-
-    struct record *record = records_find(&registered, wanted->record.key);
-    if (record)
-        *before = *finalizer_of(record);
-    if (!wanted->function || !gca_cell_at(abi.gc, wanted->record.key).block) {
-        if (record)
-            records_remove(&registered, record);
-        free(record);
-        return true;
-    }
-    if (!(record = records_renew(&registered, wanted->record.key, sizeof(*wanted))))
-        return false;
-    wanted->record = *record;
-    *finalizer_of(record) = *wanted;
-    return true;
+    return any_queued;
 }
 
-static void enrol(struct finalizer wanted, libgc_finalizer **old_finalizer, void **old_data)
+static bool dequeue(struct entry *taken)
 {
-    struct finalizer before = {0};
-
-    if ((!abi_self.member && !abi_register(true)) || !replace(&wanted, &before)) {
-        abi.libgc.get_oom_fn()(sizeof(wanted));
-        return;
-    }
-    if (old_finalizer)
-        *old_finalizer = before.function;
-    if (old_data)
-        *old_data = before.data;
-}
-
-#define REGISTRAR(name, order)                                                                     \
-    void GC_##name LIBGC_FINALIZER_PARAMETERS                                                      \
-    {                                                                                              \
-        OR_LIBGC(name, object, finalizer, data, old_finalizer, old_data);                          \
-        enrol((struct finalizer){{.key = object}, finalizer, data, order}, old_finalizer,          \
-              old_data);                                                                           \
-    }
-
-REGISTRAR(register_finalizer, TOPOLOGICAL)
-REGISTRAR(register_finalizer_ignore_self, IGNORING_SELF)
-REGISTRAR(register_finalizer_no_order, UNORDERED)
-
-static bool take_ready(struct finalizer *taken)
-{
-    ABI_CALL;
-    struct record *record = LIST_FIRST(&ready);
+    ABI_LOCKED;
+    struct record *record = LIST_FIRST(&queue);
 
     if (!record)
         return false;
-    *taken = *finalizer_of(record);
+    *taken = (struct entry){*record, *finalizer_of(record)};
     LIST_REMOVE(record, link);
     free(record);
-    any_ready = !LIST_EMPTY(&ready);
+    any_queued = !LIST_EMPTY(&queue);
     return true;
 }
 
-int GC_invoke_finalizers(void)
+/* The thread must be attached, since only its stack keeps the object alive. */
+int abi_finalizers_run(void)
 {
-    OR_LIBGC(invoke_finalizers);
-    struct finalizer taken;
+    struct entry taken;
     int count = 0;
 
-    for (; (abi_self.member || abi_register(true)) && take_ready(&taken); count++)
-        taken.function(taken.record.key, taken.data);
+    for (; abi_thread_ensure_attached() && dequeue(&taken); count++)
+        taken.finalizer.function(taken.record.key, taken.finalizer.data);
     return count;
 }
 
-int GC_should_invoke_finalizers(void)
-{
-    OR_LIBGC(should_invoke_finalizers);
-    return any_ready;
-}
-
-/* A finalizer that allocates does not start the next. One that never returns has left by a jump,
- * which shows when a call comes from higher up the stack. */
-void abi_finalizers_run_if_due(void)
+/* An allocation inside a finalizer must not start the next finalizer, so calls from deeper in the
+ * stack than `running_from` do nothing. A call from higher up shows that the finalizer has left by
+ * longjmp. */
+void abi_finalizers_run_or_notify(void)
 {
     uintptr_t here = (uintptr_t)__builtin_frame_address(0);
 
-    if (!any_ready)
+    if (!any_queued)
         return;
-    if (abi.libgc.get_finalize_on_demand()) {
-        abi_callback *notifier = abi.libgc.get_finalizer_notifier();
+    if (abi_real.get_finalize_on_demand()) {
+        abi_callback *notifier = abi_real.get_finalizer_notifier();
 
-        if (notifier && atomic_exchange(&news, false))
+        if (notifier && atomic_exchange(&notification_due, false))
             notifier();
-    } else if (here >= abi_self.finalizing_from) {
-        abi_self.finalizing_from = here;
-        GC_invoke_finalizers();
-        abi_self.finalizing_from = 0;
+    } else if (here >= running_from) {
+        running_from = here;
+        abi_finalizers_run();
+        running_from = 0;
     }
 }

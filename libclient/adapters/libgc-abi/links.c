@@ -1,129 +1,77 @@
-/* Disappearing links. Short ones are cleared before finalizers revive anything, long ones after. */
-#include "adapters/libgc-abi/abi.h"
+/* Records links, and clears those whose objects are unmarked. */
+#include "adapters/libgc-abi/links.h"
 
+#include "adapters/libgc-abi/heap.h"
 #include "adapters/libgc-abi/records.h"
 
-#include <stdlib.h>
-
-/* libgc's results. */
-enum {
-    SUCCESS,
-    DUPLICATE,
-    NO_MEMORY,
-    NOT_FOUND = 4,
-};
-
-struct link {
-    struct record record; /* by the link's own address */
+struct entry {
+    struct record record; /* keyed by the link's own address */
     const void *object;
 };
 
-static struct records short_links, long_links;
+static struct records tables[ABI_LONG_LINK + 1];
 
-static struct link *link_of(struct record *record)
+static struct entry *entry_of(struct record *record)
 {
-    return (struct link *)(void *)record;
+    return (struct entry *)(void *)record;
 }
 
-static void clear_dead(struct records *links, bool all)
+int abi_links_add(enum abi_link_kind kind, void **link, const void *object)
 {
-    for (struct record *record = LIST_FIRST(records_threatened(links, all)), *next; record;
-         record = next) {
+    bool known = records_find(&tables[kind], link);
+    struct record *record = records_put(&tables[kind], link, sizeof(struct entry));
+
+    if (!record)
+        return ABI_NO_MEMORY;
+    entry_of(record)->object = object;
+    return known ? ABI_DUPLICATE : ABI_SUCCESS;
+}
+
+int abi_links_move(enum abi_link_kind kind, void **from, void **to)
+{
+    struct record *record = records_find(&tables[kind], from);
+
+    if (!record)
+        return ABI_NOT_FOUND;
+    if (from == to)
+        return ABI_SUCCESS;
+    if (records_find(&tables[kind], to))
+        return ABI_DUPLICATE;
+    int status = abi_links_add(kind, to, entry_of(record)->object);
+    if (status == ABI_SUCCESS)
+        records_delete(&tables[kind], record);
+    return status;
+}
+
+bool abi_links_remove(enum abi_link_kind kind, void **link)
+{
+    return records_delete(&tables[kind], records_find(&tables[kind], link));
+}
+
+void abi_links_clear_dead(enum abi_link_kind kind, bool threatens_old)
+{
+    struct records *links = &tables[kind];
+
+    for (struct record *record = LIST_FIRST(records_threatened(links, threatens_old)), *next;
+         record; record = next) {
         next = LIST_NEXT(record, link);
-        if (gca_is_unmarked(abi.gc, link_of(record)->object)) {
+        if (abi_is_unmarked(entry_of(record)->object)) {
             *(void **)record->key = NULL;
-            record_move(record, &links->ended);
+            record_move(record, &links->expired);
         }
     }
 }
 
-/* A link ends with the object that it is part of. */
-static void age(struct records *links)
+void abi_links_age(void)
 {
-    for (struct record *record; (record = LIST_FIRST(&links->fresh));)
-        record_move(record, gca_is_unmarked(abi.gc, record->key) ? &links->ended : &links->old);
+    for (struct records *links = tables; links < tables + COUNT_OF(tables); links++)
+        for (struct record *record; (record = LIST_FIRST(&links->recent));)
+            record_move(record, abi_is_unmarked(record->key) ? &links->expired : &links->old);
 }
 
-void abi_links_clear_short(bool all)
+void abi_links_delete_expired(void)
 {
-    clear_dead(&short_links, all);
-}
-
-void abi_links_settle(bool all)
-{
-    clear_dead(&long_links, all);
-    age(&short_links);
-    age(&long_links);
-}
-
-static bool drop(struct records *links, struct record *record)
-{
-    bool found = record != NULL;
-
-    if (found)
-        records_remove(links, record);
-    free(record);
-    return found;
-}
-
-void abi_links_tidy(void)
-{
-    while (drop(&short_links, LIST_FIRST(&short_links.ended)) ||
-           drop(&long_links, LIST_FIRST(&long_links.ended)))
-        continue;
-}
-
-static int add(struct records *links, void **place, const void *object)
-{
-    bool known = records_find(links, place);
-    struct record *record = records_renew(links, place, sizeof(struct link));
-
-    if (!record)
-        return NO_MEMORY;
-    link_of(record)->object = object;
-    return known ? DUPLICATE : SUCCESS;
-}
-
-static int move(struct records *links, void **from, void **to)
-{
-    struct record *record = records_find(links, from);
-
-    if (!record || from == to)
-        return record ? SUCCESS : NOT_FOUND;
-    if (records_find(links, to))
-        return DUPLICATE;
-    int result = add(links, to, link_of(record)->object);
-    if (result == SUCCESS)
-        drop(links, record);
-    return result;
-}
-
-#define LINKS(registrar, kind, links)                                                              \
-    int GC_##registrar(void **place, const void *object)                                           \
-    {                                                                                              \
-        OR_LIBGC(registrar, place, object);                                                        \
-        ABI_CALL;                                                                                  \
-        abi_stock_note_registration(false);                                                        \
-        return add(&(links), place, object);                                                       \
-    }                                                                                              \
-    int GC_move_##kind(void **from, void **to)                                                     \
-    {                                                                                              \
-        OR_LIBGC(move_##kind, from, to);                                                           \
-        ABI_CALL;                                                                                  \
-        return move(&(links), from, to);                                                           \
-    }                                                                                              \
-    int GC_unregister_##kind(void **place)                                                         \
-    {                                                                                              \
-        OR_LIBGC(unregister_##kind, place);                                                        \
-        ABI_CALL;                                                                                  \
-        return drop(&(links), records_find(&(links), place));                                      \
-    }
-
-LINKS(general_register_disappearing_link, disappearing_link, short_links)
-LINKS(register_long_link, long_link, long_links)
-
-int GC_register_disappearing_link(void **place)
-{
-    OR_LIBGC(register_disappearing_link, place);
-    return GC_general_register_disappearing_link(place, GC_base(place));
+    for (struct records *links = tables; links < tables + COUNT_OF(tables); links++)
+        while (records_delete(links, LIST_FIRST(&links->expired)))
+            continue;
 }

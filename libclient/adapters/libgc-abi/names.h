@@ -1,12 +1,23 @@
-/* libgc's names, each without its GC_, by what becomes of them when we stand in for it. */
+/*
+ * Every function of libgc 8.2, without its GC_ prefix, in three groups by how the replacement
+ * treats it. To implement another one, move it to the first group and define it in exports/.
+ */
 #pragma once
 
 #include "adapters/libgc/libgc.h"
 
 typedef void *abi_function(void *argument);
 
-/* Ours. */
-#define ABI_OURS(X)                                                                                \
+/* The results GC_SUCCESS and so on, with the values that libgc gives them. */
+enum abi_status {
+    ABI_SUCCESS = 0,
+    ABI_DUPLICATE = 1,
+    ABI_NO_MEMORY = 2,
+    ABI_NOT_FOUND = 4,
+};
+
+/* Implemented in exports/. */
+#define ABI_IMPLEMENTED(X)                                                                         \
     X(void, init, (void))                                                                          \
     X(int, is_init_called, (void))                                                                 \
     X(void *, malloc, (size_t))                                                                    \
@@ -76,8 +87,9 @@ typedef void *abi_function(void *argument);
     X(void, atfork_parent, (void))                                                                 \
     X(void, atfork_child, (void))
 
-/* Settings and helpers that never start libgc's collector. They stay libgc's, and we read them. */
-#define ABI_LEFT                                                                                   \
+/* Settings, variables and helpers that never start libgc's collector. Calls to them reach the real
+ * libgc, from which we read the settings. */
+#define ABI_LEFT_TO_LIBGC                                                                          \
     " abort_on_oom all_interior_pointers call_with_stack_base dont_expand dont_gc "                \
     "dont_precollect end_stubborn_change err_printf finalize_on_demand finalizer_notifier "        \
     "free_space_divisor full_freq gc_no get_abort_func get_all_interior_pointers "                 \
@@ -97,9 +109,9 @@ typedef void *abi_function(void *argument);
     "set_on_collection_event set_oom_fn set_rate set_start_callback set_suspend_signal "           \
     "set_thr_restart_signal set_time_limit set_warn_proc time_limit "
 
-/* Every other function of libgc 8.2. A program that names one stays on libgc. */
+/* Not implemented. A program that imports one of these stays on libgc. */
 /* clang-format off */
-#define ABI_LACKING(X) \
+#define ABI_UNSUPPORTED(X) \
     X(alloc_lock) X(alloc_unlock) X(calloc_explicitly_typed) X(change_stubborn) \
     X(clear_exclusion_table) X(clear_mark_bit) X(clear_stack) X(debug_change_stubborn) \
     X(debug_end_stubborn_change) X(debug_free) X(debug_gcj_malloc) \

@@ -1,4 +1,4 @@
-/* records.h over tsearch. */
+/* Keeps records in a tsearch tree and on their lists. */
 #include "adapters/libgc-abi/records.h"
 
 #include <search.h>
@@ -24,19 +24,19 @@ void record_move(struct record *record, struct record_list *to)
     LIST_INSERT_HEAD(to, record, link);
 }
 
-struct record *records_renew(struct records *records, void *key, size_t bytes)
+struct record *records_put(struct records *records, void *key, size_t bytes)
 {
     struct record *record = records_find(records, key);
 
     if (record) {
-        record_move(record, &records->fresh);
+        record_move(record, &records->recent);
     } else if ((record = calloc(1, bytes))) {
         record->key = key;
         if (!tsearch(record, &records->tree, by_key)) {
             free(record);
             return NULL;
         }
-        LIST_INSERT_HEAD(&records->fresh, record, link);
+        LIST_INSERT_HEAD(&records->recent, record, link);
     }
     return record;
 }
@@ -47,9 +47,18 @@ void records_remove(struct records *records, struct record *record)
     LIST_REMOVE(record, link);
 }
 
-struct record_list *records_threatened(struct records *records, bool all)
+bool records_delete(struct records *records, struct record *record)
 {
-    while (all && !LIST_EMPTY(&records->old))
-        record_move(LIST_FIRST(&records->old), &records->fresh);
-    return &records->fresh;
+    if (!record)
+        return false;
+    records_remove(records, record);
+    free(record);
+    return true;
+}
+
+struct record_list *records_threatened(struct records *records, bool threatens_old)
+{
+    while (threatens_old && !LIST_EMPTY(&records->old))
+        record_move(LIST_FIRST(&records->old), &records->recent);
+    return &records->recent;
 }

@@ -1,65 +1,91 @@
-/* Ranges of roots that the program has added. */
-#include "adapters/libgc-abi/abi.h"
+/* Keeps the added ranges in an array, and threads' results in a table of records. */
+#include "adapters/libgc-abi/roots.h"
 
-#include <dlfcn.h>
+#include "adapters/libgc-abi/records.h"
+
 #include <stdlib.h>
 
-static struct range {
+#define FIRST_CAPACITY 8
+
+struct range {
     char *start, *end;
-} * ranges;
-static size_t count, capacity;
+};
 
-void abi_mark_roots(struct gca_marker *marker)
+struct result {
+    struct record record; /* keyed by thread */
+    void *value;
+};
+
+static struct range *ranges;
+static size_t range_count, range_capacity;
+static struct records results; /* all stay on the `recent` list */
+
+void abi_roots_add(void *start, void *end)
 {
-    for (size_t i = 0; i < count; i++)
-        gca_mark_ambiguous(marker, ranges[i].start, ranges[i].end);
-}
+    ABI_LOCKED;
 
-static void remove_within(uintptr_t start, uintptr_t end)
-{
-    for (size_t i = count; i--;)
-        if ((uintptr_t)ranges[i].start >= start && (uintptr_t)ranges[i].end <= end)
-            ranges[i] = ranges[--count];
-}
-
-void GC_add_roots(void *start, void *end)
-{
-    OR_LIBGC(add_roots, start, end);
-    ABI_CALL;
-
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < range_count; i++)
         if (ranges[i].start == start) {
             ranges[i].end = (char *)end > ranges[i].end ? end : ranges[i].end;
             return;
         }
-    if (count == capacity &&
-        !(ranges = reallocarray(ranges, capacity = 2 * capacity + 8, sizeof(*ranges)))) {
-        /* The call cannot fail, and going on would free live objects. libgc ends here too. */
-        gca_tell("there is no memory for a range of roots");
-        abort();
+    if (range_count == range_capacity) {
+        range_capacity = 2 * range_capacity + FIRST_CAPACITY;
+        /* GC_add_roots cannot report failure, and to go on would free live objects. libgc aborts
+         * here too. */
+        if (!(ranges = reallocarray(ranges, range_capacity, sizeof(*ranges)))) {
+            gca_tell("there is no memory for a range of roots");
+            abort();
+        }
     }
-    ranges[count++] = (struct range){start, end};
+    ranges[range_count++] = (struct range){start, end};
 }
 
-void GC_remove_roots(void *start, void *end)
+void abi_roots_remove(uintptr_t start, uintptr_t end)
 {
-    OR_LIBGC(remove_roots, start, end);
-    ABI_CALL;
+    ABI_LOCKED;
 
-    remove_within((uintptr_t)start, (uintptr_t)end);
+    for (size_t i = range_count; i--;)
+        if ((uintptr_t)ranges[i].start >= start && (uintptr_t)ranges[i].end <= end)
+            ranges[i] = ranges[--range_count];
 }
 
-void GC_clear_roots(void)
+static void *key_of(pthread_t thread)
 {
-    OR_LIBGC(clear_roots);
-    ABI_CALL;
-
-    remove_within(0, UINTPTR_MAX);
+    return (void *)thread; /* NOLINT(performance-no-int-to-ptr) */
 }
 
-/* Libraries are found anew at each collection. */
-void *GC_dlopen(const char *path, int flags)
+static struct result *result_of(struct record *record)
 {
-    OR_LIBGC(dlopen, path, flags);
-    return dlopen(path, flags);
+    return (struct result *)(void *)record;
+}
+
+void abi_roots_set_result(pthread_t thread, void *value)
+{
+    ABI_LOCKED;
+    struct record *record;
+
+    records_delete(&results, records_find(&results, key_of(thread)));
+    if (abi_cell_at(value).block &&
+        (record = records_put(&results, key_of(thread), sizeof(struct result))))
+        result_of(record)->value = value;
+}
+
+void abi_roots_drop_result(pthread_t thread, const void *value)
+{
+    ABI_LOCKED;
+    struct record *record = records_find(&results, key_of(thread));
+
+    if (record && result_of(record)->value == value)
+        records_delete(&results, record);
+}
+
+void abi_roots_mark(struct gca_marker *marker)
+{
+    struct record *record;
+
+    for (size_t i = 0; i < range_count; i++)
+        gca_mark_ambiguous(marker, ranges[i].start, ranges[i].end);
+    LIST_FOREACH(record, &results.recent, link)
+        gca_mark_pointer(marker, result_of(record)->value);
 }

@@ -1,6 +1,7 @@
-/* Tells the advisor what stock libgc would make of this program. */
-#include "adapters/libgc-abi/abi.h"
+/* Counts what the program allocates, frees and keeps, and reads the settings that size libgc. */
+#include "adapters/libgc-abi/stock.h"
 
+#include "adapters/libgc-abi/self.h"
 #include "adapters/libgc/descriptors.h"
 #include "adapters/libgc/habits.h"
 #include "advice/advisor.h"
@@ -15,62 +16,59 @@ static uint64_t cycle_start_bytes, reused_bytes, unreused_bytes;
 static uint64_t divisor_from_environment;
 static bool incremental;
 
-static uint64_t allocated_bytes(void)
+static uint64_t cycle_allocated_bytes(void)
 {
-    return abi.heap->statistics.allocated_bytes - cycle_start_bytes;
+    return abi_heap->statistics.allocated_bytes - cycle_start_bytes;
 }
 
 static void count_survivors(void)
 {
-    facts.pointer_bytes = facts.atomic_bytes = facts.large_bytes = facts.straddle_bytes = 0;
-    for (uint32_t frame = 0; frame < abi.heap->arena.frontier; frame++) {
-        const struct gca_block *block = &abi.gc->blocks[frame];
-        uint64_t bytes = block->used_cells * block->cell_bytes;
+    struct gca_hosted_census census = gca_hosted_take_census(&abi_collector, LIBGC_BLOCK_BYTES);
 
-        *(block->kind & GCA_ATOMIC ? &facts.atomic_bytes : &facts.pointer_bytes) += bytes;
-        /* A lone survivor lies on two pages with a chance of its size over a page's. */
-        if (block->released_bytes)
-            facts.straddle_bytes += bytes;
-        if (block->cell_bytes > LIBGC_BLOCK_BYTES)
-            facts.large_bytes += gca_frame_span(&abi.heap->arena.frames[frame]) * GCA_FRAME;
-    }
+    facts.pointer_bytes = census.pointer_bytes;
+    facts.atomic_bytes = census.pointer_free_bytes;
+    facts.large_bytes = census.large_frame_bytes;
+    /* Our cells may straddle pages, unlike libgc's. A lone survivor keeps a second page resident
+     * with probability size / page, which on average costs its own size again. */
+    facts.straddle_bytes = census.sparse_bytes;
 }
 
 static void end_cycle(void)
 {
     count_survivors();
-    facts.allocated_bytes = allocated_bytes() + reused_bytes;
+    facts.allocated_bytes = cycle_allocated_bytes() + reused_bytes;
     facts.freed_bytes = reused_bytes + unreused_bytes;
     habits_end_cycle(facts.allocated_bytes);
-    cycle_start_bytes = abi.heap->statistics.allocated_bytes;
+    cycle_start_bytes = abi_heap->statistics.allocated_bytes;
     reused_bytes = unreused_bytes = 0;
 }
 
+/* The heap calls this before it asks for advice, and after each full collection. */
 static void describe(bool collected)
 {
     uint64_t divisor =
-        divisor_from_environment ? divisor_from_environment : abi.libgc.get_free_space_divisor();
+        divisor_from_environment ? divisor_from_environment : abi_real.get_free_space_divisor();
 
     if (collected)
         end_cycle();
     /* In incremental mode libgc collects twice as often, however large its heap is. */
     facts.divisor = incremental ? 2 * divisor : divisor;
-    facts.min_bytes = abi.libgc.get_min_bytes_allocd();
-    facts.lazy_bytes = abi.heap->arena.lazy * GCA_FRAME;
-    facts.buffer_bytes = abi.gc->open_frames * GCA_FRAME;
+    facts.min_bytes = abi_real.get_min_bytes_allocd();
+    facts.lazy_bytes = abi_heap->arena.lazy * GCA_FRAME;
+    facts.buffer_bytes = gca_hosted_claimed_frames(&abi_collector) * GCA_FRAME;
     habits_describe(&facts,
-                    (struct habits_settings){abi.libgc.get_version(), abi.libgc.get_no_dls(),
-                                             abi.libgc.get_dont_expand()},
-                    allocated_bytes());
+                    (struct habits_settings){abi_real.get_version(), abi_real.get_no_dls(),
+                                             abi_real.get_dont_expand()},
+                    cycle_allocated_bytes());
     if (incremental)
         facts.reserved_bytes = 0;
-    gca_advisor_set_stock(abi.heap->budget.advisor, &facts);
-    habits_set_measuring_step(gca_advisor_outlook(abi.heap->budget.advisor).outside_step_bytes);
+    gca_advisor_set_stock(abi_heap->budget.advisor, &facts);
+    habits_set_measuring_step(gca_advisor_outlook(abi_heap->budget.advisor).outside_step_bytes);
 }
 
 static void in_child(void)
 {
-    gca_advisor_forked(abi.heap->budget.advisor);
+    gca_advisor_forked(abi_heap->budget.advisor);
 }
 
 void abi_stock_open(void)
@@ -81,7 +79,7 @@ void abi_stock_open(void)
         gca_count_parse(divisor, &divisor_from_environment);
     incremental = secure_getenv("GC_ENABLE_INCREMENTAL");
     habits_start();
-    abi.heap->budget.describe_stock = describe;
+    abi_heap->budget.describe_stock = describe;
     describe(false);
     pthread_atfork(NULL, NULL, in_child);
 }
@@ -100,19 +98,20 @@ void abi_stock_note_frees(void)
 
 void abi_stock_note_registration(bool finalizer)
 {
-    bool due = habits_note_registration(abi.heap->budget.advisor, finalizer);
+    bool due = habits_note_registration(abi_heap->budget.advisor, finalizer);
 
     if (finalizer && descriptors_running_out()) {
-        gca_advisor_order_collection(abi.heap->budget.advisor, GCA_REASON_DESCRIPTORS);
+        gca_advisor_order_collection(abi_heap->budget.advisor, GCA_REASON_DESCRIPTORS);
         due = true;
     }
-    if (!due || !abi_self.mutator || abi_self.mutator->blocking || abi_self.lock_depth > 1 ||
-        !abi_host.may_collect())
+    /* A blocking thread cannot collect, nor can a callback that runs under the lock. */
+    if (!due || !abi_self.mutator || abi_self.mutator->blocking || abi_lock_is_nested() ||
+        !abi_may_collect())
         return;
-    ABI_UNINTERRUPTED;
+    ABI_SIGNALS_BLOCKED;
 
-    gca_advisor_expire(abi.heap->budget.advisor);
-    abi.heap->budget.granted_bytes = 0;
+    gca_advisor_expire(abi_heap->budget.advisor);
+    abi_heap->budget.granted_bytes = 0;
     gca_budget_make_room(abi_self.mutator, 1);
     habits_note_measured();
 }

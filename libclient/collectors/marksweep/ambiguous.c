@@ -1,94 +1,71 @@
-/* Finds the memory outside the heap in which a C program may hold a pointer. */
-#include "collectors/marksweep/state.h"
+/* Finds the memory outside the heap in which a C program may hold a pointer, and marks from it. */
+#include "collectors/marksweep/ambiguous.h"
 
+#include "collectors/marksweep/mark.h"
+#include "collectors/marksweep/thread.h"
 #include "system/lines.h"
 
 #include <malloc.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* A stack of the program's own making may be carved from a much larger mapping. */
+/* The most that is scanned of a stack which the program made itself. It may be a small part of a
+ * much larger mapping. */
 #define FOREIGN_STACK_MAX (16 * MIB)
 
-/* The first thread's arguments lie between its frames and the kernel's random bytes. */
-#define ARGUMENTS_MAX (16 * MIB)
+/* The search for the end of the main stack starts with steps of this many pages, and halves them.
+ */
+#define FIRST_PROBE_PAGES 65536
 
-/* Which word after the thread pointer leads to the thread's blocks of thread-local data. */
+/* The kernel's default limit on a process's mappings is below this. */
+#define SEGMENTS_MAX 65536
+
+/* The GNU C library finds a thread's blocks of thread-local data through its dynamic thread vector
+ * (DTV). DTV_WORD says which word after the thread pointer holds the vector's address. */
 #if defined(__GLIBC__) && (defined(__x86_64__) || defined(__aarch64__))
-#define KNOWS_VECTOR true
+#define CAN_READ_DTV true
 #else
-#define KNOWS_VECTOR false
+#define CAN_READ_DTV false
 #endif
 #ifdef __x86_64__
-#define VECTOR_WORD 1
+#define DTV_WORD 1
 #else
-#define VECTOR_WORD 0
+#define DTV_WORD 0
 #endif
 
-#define NOINLINE __attribute__((noinline))
-
-void gca_context_open(struct gca_context *context)
-{
-    const char *random = (const char *)getauxval(AT_RANDOM); /* NOLINT(*-no-int-to-ptr) */
-    pthread_attr_t attributes;
+struct gca_segment {
+    const char *start; /* for thread-local data, the listing thread's block, or NULL */
     size_t bytes;
-    void *low;
+    size_t tls_module; /* 0 for static data */
+};
 
-    /* For the first thread this needs /proc. */
-    context->stack_low = context->stack_high = random;
-    if (pthread_getattr_np(pthread_self(), &attributes) == 0) {
-        pthread_attr_getstack(&attributes, &low, &bytes);
-        pthread_attr_destroy(&attributes);
-        context->stack_low = low;
-        context->stack_high = context->stack_low + bytes;
-    }
-    context->stack_grows =
-        (uintptr_t)random + ARGUMENTS_MAX - (uintptr_t)context->stack_high < 2 * ARGUMENTS_MAX;
-    context->thread_pointer = __builtin_thread_pointer();
-}
+/* The arguments of the two dl_iterate_phdr callbacks. */
+struct listing {
+    struct gca_segments *segments;
+    const struct gca_host *host;
+};
 
-static bool on_own_stack(const struct gca_context *context)
+struct root_scan {
+    struct gca_marker *marker;
+    struct gca_world *world;
+    struct gca_segments *segments;
+};
+
+bool gca_segments_open(struct gca_segments *segments)
 {
-    return (uintptr_t)context->stack_pointer >= (uintptr_t)context->stack_low &&
-           (uintptr_t)context->stack_pointer < (uintptr_t)context->stack_high;
+    segments->list = gca_map_table(SEGMENTS_MAX * sizeof(*segments->list));
+    return segments->list;
 }
 
-NOINLINE __attribute__((no_sanitize("address", "thread"))) static void
-copy_frames(struct gca_context *context, const void *outer_frame)
+void gca_segments_close(struct gca_segments *segments)
 {
-    const volatile uintptr_t *from = __builtin_frame_address(0);
-
-    context->stack_pointer = __builtin_frame_address(0);
-    const void *end = on_own_stack(context) ? context->stack_high : outer_frame;
-    for (size_t i = 0; i < GCA_SAVED_WORDS; i++)
-        context->saved[i] = (uintptr_t)&from[i] < (uintptr_t)end ? from[i] : 0;
+    if (segments->list)
+        munmap(segments->list, SEGMENTS_MAX * sizeof(*segments->list));
 }
 
-/* Not setjmp, which scrambles some registers. */
-NOINLINE static void spill_registers(struct gca_context *context, const void *outer_frame)
-{
-    __builtin_unwind_init();
-    copy_frames(context, outer_frame);
-    __asm__ volatile("" ::: "memory");
-}
-
-NOINLINE void gca_context_save(struct gca_context *context)
-{
-    spill_registers(context, __builtin_frame_address(0));
-    __asm__ volatile("" ::: "memory");
-}
-
-NOINLINE void gca_wipe_stack(void)
-{
-    char used[8 * KIB];
-
-    explicit_bzero(used, sizeof(used));
-}
-
+/* Without /proc, only the rest of the page is known to be mapped. */
 static uint64_t bytes_to_end_of_mapping(const char *address)
 {
     struct gca_lines maps;
@@ -103,15 +80,16 @@ static uint64_t bytes_to_end_of_mapping(const char *address)
     return bytes;
 }
 
-/* A stack that grows is mapped only as far down as it has, and the kernel keeps a gap below. */
-static const char *lowest_of_stack(const struct gca_context *context)
+/* The main stack is mapped only as far down as it has grown, and the kernel keeps a gap below it.
+ * msync fails on a range with unmapped pages, so probing with it finds the lowest address. */
+static const char *lowest_stack_address(const struct gca_context *context)
 {
     uintptr_t page = (uintptr_t)getpagesize();
     const char *low = context->stack_high - (uintptr_t)context->stack_high % page;
 
     if (!context->stack_grows)
         return context->stack_low;
-    for (uintptr_t step = page << 16; step >= page; step /= 2)
+    for (uintptr_t step = page * FIRST_PROBE_PAGES; step >= page; step /= 2)
         while (syscall(SYS_msync, low - step, step, MS_ASYNC) == 0)
             low -= step;
     return low;
@@ -123,14 +101,16 @@ static void mark_thread(struct gca_marker *marker, const struct gca_context *con
 
     if (!pointer)
         return;
-    const char *low = on_own_stack(context) ? pointer : lowest_of_stack(context);
+    const char *low =
+        gca_context_is_on_own_stack(context) ? pointer : lowest_stack_address(context);
     gca_mark_ambiguous(marker, context->saved, context->saved + GCA_SAVED_WORDS);
     if ((uintptr_t)pointer - (uintptr_t)low < (uintptr_t)(context->stack_high - low)) {
         gca_mark_ambiguous(marker, pointer, context->stack_high);
         return;
     }
-    /* A coroutine or a signal stack. Where the thread left its own is not known. */
-    struct gca_cell cell = gca_cell_at(marker->gc, pointer);
+    /* The thread runs on a coroutine's or a signal stack, which may be an object in the heap. We do
+     * not know where it left its own stack, so all of that is scanned too. */
+    struct gca_cell cell = gca_cell_at(marker->table, pointer);
     uint64_t bytes = cell.block ? minus(cell.block->cell_bytes, (uint64_t)(pointer - cell.start))
                                 : bytes_to_end_of_mapping(pointer);
     gca_mark_pointer(marker, pointer);
@@ -138,15 +118,16 @@ static void mark_thread(struct gca_marker *marker, const struct gca_context *con
     gca_mark_ambiguous(marker, low, context->stack_high);
 }
 
-/* No call tells where another thread's data is, so this reads the GNU C library's vector of them.
- * An entry may be left from an unloaded library that had less, so its size is checked too. */
+/* No function returns another thread's block of thread-local data, so this reads the thread's DTV,
+ * whose entry -1 holds its length. An entry may be left over from an unloaded library with a
+ * smaller block, so the result is also bounded by the memory that the entry owns. */
 __attribute__((no_sanitize("address", "thread"))) static struct gca_segment
-tls_of(const struct gca_context *context, const struct gca_segment *module)
+tls_block_of(const struct gca_context *context, const struct gca_segment *module)
 {
     const struct entry {
         const char *start;
         void *allocation;
-    } *vector = ((const struct entry *const volatile *)context->thread_pointer)[VECTOR_WORD];
+    } *vector = ((const struct entry *const volatile *)context->thread_pointer)[DTV_WORD];
 
     if (module->tls_module > (uintptr_t)vector[-1].start)
         return (struct gca_segment){0};
@@ -160,38 +141,39 @@ tls_of(const struct gca_context *context, const struct gca_segment *module)
                                 end > start ? least(module->bytes, end - start) : module->bytes};
 }
 
-static void mark_tls(struct gca_marksweep *gc, const struct gca_segment *module)
+static void mark_tls(const struct root_scan *scan, const struct gca_segment *module)
 {
     struct gca_mutator *mutator;
 
-    LIST_FOREACH(mutator, &gc->heap->world.mutators, link) {
-        const struct gca_context *context = &gca_allocator_of(mutator)->context;
+    LIST_FOREACH(mutator, &scan->world->mutators, link) {
+        const struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
         struct gca_segment block = *module;
 
         if (!pthread_equal(mutator->owner, pthread_self()))
-            block = KNOWS_VECTOR && context->stack_pointer ? tls_of(context, module)
+            block = CAN_READ_DTV && context->stack_pointer ? tls_block_of(context, module)
                                                            : (struct gca_segment){0};
         if (block.start)
-            gca_mark_ambiguous(gc->marking.marker, block.start, block.start + block.bytes);
+            gca_mark_ambiguous(scan->marker, block.start, block.start + block.bytes);
     }
 }
 
+/* The RELRO part of a writable segment is constant after relocation, so it is left out. */
 static int list_object(struct dl_phdr_info *object, size_t size, void *argument)
 {
-    struct gca_marksweep *gc = argument;
-    struct gca_segments *segments = gc->segments;
-    bool wanted = !gc->host || gc->host->scans_static_data(object);
-    uint64_t constant_from = 0, constant_to = 0;
+    const struct listing *listing = argument;
+    struct gca_segments *segments = listing->segments;
+    bool wanted = !listing->host || listing->host->scans_static_data(object);
+    uint64_t relro_from = 0, relro_to = 0;
 
     (void)size;
     for (size_t i = 0; i < object->dlpi_phnum; i++)
         if (object->dlpi_phdr[i].p_type == PT_GNU_RELRO) {
-            constant_from = object->dlpi_phdr[i].p_vaddr;
-            constant_to = constant_from + object->dlpi_phdr[i].p_memsz;
+            relro_from = object->dlpi_phdr[i].p_vaddr;
+            relro_to = relro_from + object->dlpi_phdr[i].p_memsz;
         }
-    for (size_t i = 0; i < object->dlpi_phnum && segments->count < GCA_SEGMENTS_MAX; i++) {
+    for (size_t i = 0; i < object->dlpi_phnum && segments->count < SEGMENTS_MAX; i++) {
         const ElfW(Phdr) *part = &object->dlpi_phdr[i];
-        uint64_t from = part->p_vaddr == constant_from ? constant_to : part->p_vaddr;
+        uint64_t from = part->p_vaddr == relro_from ? relro_to : part->p_vaddr;
         const char *start = (const char *)(object->dlpi_addr + from); /* NOLINT(*-no-int-to-ptr) */
 
         if (part->p_type == PT_TLS && object->dlpi_tls_modid)
@@ -204,44 +186,49 @@ static int list_object(struct dl_phdr_info *object, size_t size, void *argument)
     return 0;
 }
 
-void gca_list_segments(struct gca_marksweep *gc)
+void gca_segments_list(struct gca_segments *segments, const struct gca_host *host)
 {
-    gc->segments->count = 0;
-    dl_iterate_phdr(list_object, gc);
+    segments->count = 0;
+    dl_iterate_phdr(list_object, &(struct listing){segments, host});
 }
 
-static void mark_segments(struct gca_marksweep *gc)
+static void mark_segments(const struct root_scan *scan)
 {
-    for (size_t i = 0; i < gc->segments->count; i++) {
-        const struct gca_segment *segment = &gc->segments->list[i];
+    for (size_t i = 0; i < scan->segments->count; i++) {
+        const struct gca_segment *segment = &scan->segments->list[i];
 
         if (segment->tls_module)
-            mark_tls(gc, segment);
+            mark_tls(scan, segment);
         else
-            gca_mark_ambiguous(gc->marking.marker, segment->start, segment->start + segment->bytes);
+            gca_mark_ambiguous(scan->marker, segment->start, segment->start + segment->bytes);
     }
 }
 
-/* Inside the loader's walk, where no thread that is still running can unload an object. */
-static int list_and_mark(struct dl_phdr_info *object, size_t size, void *gc)
+/* Runs once, inside dl_iterate_phdr. The loader's lock then keeps threads that are still running
+ * from unloading an object between the listing and the marking. */
+static int list_and_mark(struct dl_phdr_info *object, size_t size, void *argument)
 {
+    const struct root_scan *scan = argument;
+
     (void)object, (void)size;
-    gca_list_segments(gc);
-    mark_segments(gc);
+    gca_segments_list(scan->segments, NULL);
+    mark_segments(scan);
     return 1;
 }
 
-void gca_mark_ambiguous_roots(struct gca_marksweep *gc)
+void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_world *world,
+                              struct gca_segments *segments, const struct gca_host *host)
 {
+    struct root_scan scan = {marker, world, segments};
     struct gca_mutator *mutator;
 
-    LIST_FOREACH(mutator, &gc->heap->world.mutators, link)
+    LIST_FOREACH(mutator, &world->mutators, link)
         if (pthread_equal(mutator->owner, pthread_self()))
-            gca_context_save(&gca_allocator_of(mutator)->context);
-    LIST_FOREACH(mutator, &gc->heap->world.mutators, link)
-        mark_thread(gc->marking.marker, &gca_allocator_of(mutator)->context);
-    if (gc->host)
-        mark_segments(gc);
+            gca_context_save(&gca_marksweep_thread_of(mutator)->context);
+    LIST_FOREACH(mutator, &world->mutators, link)
+        mark_thread(marker, &gca_marksweep_thread_of(mutator)->context);
+    if (host)
+        mark_segments(&scan);
     else
-        dl_iterate_phdr(list_and_mark, gc);
+        dl_iterate_phdr(list_and_mark, &scan);
 }

@@ -1,102 +1,111 @@
-/*
- * The write barrier's slow path. The inline part lets through stores into frames that have been
- * through a collection; under `sticky`, only those of a pointer to a frame with new objects.
- *
- * While a trace goes in steps, every such store comes here and the pointer that it replaces is
- * logged. The trace so sees the heap as it was when it began: the paper's virtual snapshot.
- */
-#include "collectors/marksweep/state.h"
+/* Marks cards and logs overwritten pointers. */
+#include "collectors/marksweep/barrier.h"
 
-#define MOSTLY_DIRTY 24
+#include "collectors/marksweep/cell_space.h"
+#include "collectors/marksweep/mark.h"
+#include "collectors/marksweep/thread.h"
+
+/* With this many dirty cards, scanning the whole frame costs less than more trips to this file. */
+#define MOSTLY_DIRTY_CARDS 24
 
 static uint64_t card_bit(const void *address)
 {
-    return bit_for((uintptr_t)address / GCA_CARD);
+    return bit_for((uintptr_t)address / GCA_CARD_BYTES);
 }
 
-void gca_barrier_flush(struct gca_mutator *mutator)
+static uint32_t frame_of(const struct gca_block_table *table, const void *address)
 {
-    struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
-    struct gca_allocator *own = gca_allocator_of(mutator);
-
-    for (; own->logged; own->logged--)
-        gca_mark_pointer(gc->marking.marker, own->log[own->logged - 1]);
+    return (uint32_t)(((uintptr_t)address - (uintptr_t)table->base) >> GCA_FRAME_SHIFT);
 }
 
-void gca_barrier_read_weak(struct gca_mutator *mutator, char *value)
+void gca_card_barrier_flush(struct gca_mutator *mutator)
 {
-    const struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
-    struct gca_allocator *own = gca_allocator_of(mutator);
+    struct gca_marksweep_thread *thread = gca_marksweep_thread_of(mutator);
 
-    if (!gc->tracing.from_snapshot || !gca_arena_holds(gc->arena, value - (uintptr_t)value % 8))
+    for (; thread->logged; thread->logged--)
+        gca_mark_pointer(thread->marker, thread->log[thread->logged - 1]);
+}
+
+void gca_card_barrier_log(struct gca_mutator *mutator, char *value)
+{
+    struct gca_marksweep_thread *thread = gca_marksweep_thread_of(mutator);
+
+    /* An unaligned value may be an interior pointer, so it is rounded down for the test. */
+    if (!thread->space->cards.logs_snapshot ||
+        !gca_arena_holds(&mutator->heap->arena, value - (uintptr_t)value % GCA_WORD))
         return;
-    if (own->logged == GCA_LOG_MAX) {
+    if (thread->logged == GCA_SNAPSHOT_LOG_MAX) {
         LOCKED(mutator->heap);
-        gca_barrier_flush(mutator);
+        gca_card_barrier_flush(mutator);
     }
-    own->log[own->logged] = value;
-    __atomic_store_n(&own->logged, own->logged + 1, __ATOMIC_RELEASE);
+    thread->log[thread->logged] = value;
+    __atomic_store_n(&thread->logged, thread->logged + 1, __ATOMIC_RELEASE);
 }
 
-static __attribute__((noinline)) void log_replaced(struct gca_mutator *mutator, gca_slot *slot)
+static __attribute__((noinline)) void log_overwritten(struct gca_mutator *mutator, gca_slot *slot)
 {
-    gca_barrier_read_weak(mutator, __atomic_load_n(slot, __ATOMIC_RELAXED));
+    gca_card_barrier_log(mutator, __atomic_load_n(slot, __ATOMIC_RELAXED));
 }
 
-static bool is_old(const struct gca_marksweep *gc, const char *object)
+static bool is_old(const struct gca_block_table *table, const char *object)
 {
-    const struct gca_block *block = &gc->blocks[gca_frame_index(gc->arena, object)];
+    const struct gca_block *block = &table->blocks[frame_of(table, object)];
 
     return gca_is_marked(block, gca_cell_index(block, (uintptr_t)object));
 }
 
-/* A frame that is mostly dirty is taken to be wholly so, and the inline part passes over it. */
-static void dirty_card(struct gca_marksweep *gc, const char *object, uint64_t *cards, uint64_t card)
+/* Once a frame of small cells is mostly dirty, all its cards are marked and the inline barrier
+ * skips it until the next collection. That is not allowed while every store must be logged. */
+static void mark_card(struct gca_cell_space *space, const char *object, uint64_t *dirty,
+                      uint64_t card)
 {
-    uint32_t frame = gca_frame_index(gc->arena, object);
+    uint32_t frame = frame_of(&space->table, object);
 
-    if (count_bits(__atomic_or_fetch(cards, card, __ATOMIC_RELAXED)) < MOSTLY_DIRTY ||
-        gc->tracing.from_snapshot || !gc->blocks[frame].reciprocal)
+    if (count_bits(__atomic_or_fetch(dirty, card, __ATOMIC_RELAXED)) < MOSTLY_DIRTY_CARDS ||
+        space->cards.logs_snapshot || gca_block_is_large(&space->table.blocks[frame]))
         return;
-    __atomic_store_n(cards, GCA_ALL_CARDS, __ATOMIC_RELAXED);
-    __atomic_store_n(&gc->source_order[frame], 0, __ATOMIC_RELAXED);
+    __atomic_store_n(dirty, GCA_ALL_CARDS, __ATOMIC_RELAXED);
+    __atomic_store_n(&space->cards.source_order[frame], 0, __ATOMIC_RELAXED);
 }
 
-void gca_barrier_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
+void gca_card_barrier_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
-    struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
-    uint64_t *cards = &gc->dirty[gca_frame_index(gc->arena, slot)];
+    struct gca_cell_space *space = gca_marksweep_thread_of(mutator)->space;
+    uint64_t *dirty = &space->cards.dirty[frame_of(&space->table, slot)];
 
-    if (gc->tracing.from_snapshot)
-        log_replaced(mutator, slot);
-    /* Before the store, so that a fork by another thread never sees that alone. */
-    if (!(__atomic_load_n(cards, __ATOMIC_RELAXED) & card_bit(slot)) &&
-        (gc->config.boundary || is_old(gc, object)))
-        dirty_card(gc, object, cards, card_bit(slot));
+    if (space->cards.logs_snapshot)
+        log_overwritten(mutator, slot);
+    /* The card is marked before the store. If another thread forks in between, the child must not
+     * see the new pointer on a clean card. */
+    if (!(__atomic_load_n(dirty, __ATOMIC_RELAXED) & card_bit(slot)) &&
+        (space->cards.keeps_times || is_old(&space->table, object)))
+        mark_card(space, object, dirty, card_bit(slot));
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
 }
 
-bool gca_barrier_knows(struct gca_collector *collector, char *object, gca_slot *slot)
+bool gca_card_barrier_covers(const struct gca_cards *cards, char *object, gca_slot *slot)
 {
-    const struct gca_marksweep *gc = gca_marksweep_of(collector);
-    uint32_t frame = gca_frame_index(gc->arena, slot);
-    struct gca_cell target = gca_cell_at(gc, *slot);
+    const struct gca_block_table *table = cards->table;
+    uint32_t frame = frame_of(table, slot);
 
-    if (!gca_uses_barrier(gc) || gc->tracing.under_way || gc->dirty[frame] & card_bit(slot))
+    if (!gca_cards_use_barrier(cards) || table->allocates_black ||
+        cards->dirty[frame] & card_bit(slot))
         return true;
-    if (!gc->config.boundary)
-        return gca_is_unmarked(gc, object) || !gca_is_unmarked(gc, *slot);
-    return !gca_is_unmarked(gc, *slot) &&
-           gc->times[frame].latest_target[(uintptr_t)slot % GCA_FRAME / GCA_CARD] >=
-               gc->times[target.frame].born[(uintptr_t)target.start % GCA_FRAME / GCA_CARD];
+    if (!cards->keeps_times)
+        return gca_is_unmarked(table, object) || !gca_is_unmarked(table, *slot);
+    /* A clean card points to no new object, and has F(card) >= A(target). */
+    return !gca_is_unmarked(table, *slot) && cards->times[frame].latest_target[gca_card_of(slot)] >=
+                                                 gca_birth_of(cards, gca_cell_at(table, *slot));
 }
 
-void gca_barrier_arm(struct gca_mutator *mutator)
+void gca_card_barrier_arm(struct gca_mutator *mutator)
 {
-    const struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
+    const struct gca_cards *cards = &gca_marksweep_thread_of(mutator)->space->cards;
 
+    /* While a trace is recorded, the heap has already sent every store to the slow path. */
     if (mutator->heap->recorder)
         return;
-    mutator->thread.source_order = gc->source_order;
-    mutator->thread.target_order = gc->tracing.from_snapshot ? gc->zero_order : gc->arena->order;
+    mutator->thread.source_order = cards->source_order;
+    mutator->thread.target_order =
+        cards->logs_snapshot ? cards->zero_order : mutator->heap->arena.order;
 }

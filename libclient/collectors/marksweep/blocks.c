@@ -1,210 +1,251 @@
-/* Size classes, and a frame's life: claimed by a thread, given back, on offer again, freed. */
-#include "collectors/marksweep/state.h"
+/* Creates and destroys blocks, keeps the lists of recyclable ones, and states the invariants. */
+#include "collectors/marksweep/blocks.h"
+
+#include "system/check.h"
 
 #include <string.h>
+#include <sys/mman.h>
 
-/* libgc rounds up to pages, so between a third and a half of a frame it has one more size. */
-#define THREE_PAGES (12 * 1024)
-
-/* Steps of a word, then of 16 bytes, then of an eighth and as far as the frame allows. */
-static uint32_t next_size(uint32_t bytes)
+static size_t mapping_bytes(const struct gca_arena *arena)
 {
-    if (bytes < 256)
-        return bytes + (bytes < 128 ? 8 : 16);
-    uint32_t cells = (uint32_t)most(GCA_FRAME / (bytes + bytes / 8), 2);
-    if (cells == 2 && bytes < THREE_PAGES)
-        return THREE_PAGES;
-    return (uint32_t)GCA_FRAME / cells / 16 * 16;
+    return (arena->count + UINT64_C(1)) * (sizeof(struct gca_block) + sizeof(uint8_t));
 }
 
-void gca_classes_init(struct gca_classes *classes)
+bool gca_block_table_open(struct gca_block_table *table, struct gca_arena *arena,
+                          uint64_t *hole_bytes)
 {
-    uint8_t size_class = 0;
-
-    classes->bytes[0] = GCA_CELL_MIN;
-    for (size_t words = 0; words < COUNT_OF(classes->of_words); words++) {
-        if (words * GCA_WORD > classes->bytes[size_class]) {
-            classes->bytes[size_class + 1] = (uint16_t)next_size(classes->bytes[size_class]);
-            size_class++;
-        }
-        classes->of_words[words] = size_class;
-    }
+    table->arena = arena;
+    table->base = arena->base;
+    table->bytes = arena->bytes;
+    table->hole_bytes = hole_bytes;
+    if (!(table->blocks = gca_map_table(mapping_bytes(arena))))
+        return false;
+    table->flags = (void *)(table->blocks + arena->count + 1);
+    gca_classes_init(&table->classes);
+    /* This also lets frame 0 stand for "none". */
+    gca_arena_skip_first(arena);
+    return true;
 }
 
-static uint64_t hole_bytes(const struct gca_block *block)
+void gca_block_table_close(struct gca_block_table *table)
 {
-    return (uint64_t)(block->cells - block->used_cells) * block->cell_bytes;
+    if (table->blocks)
+        munmap(table->blocks, mapping_bytes(table->arena));
 }
 
-void gca_block_offer(struct gca_marksweep *gc, struct gca_block *block, unsigned lane)
+static uint32_t take_frames(struct gca_block_table *table, uint32_t count, unsigned kind)
 {
-    LIST_INSERT_HEAD(&gc->offered[lane][block->size_class], block, link);
-    gc->collector.hole_bytes += hole_bytes(block) - block->released_bytes;
-}
-
-void gca_block_withdraw(struct gca_marksweep *gc, struct gca_block *block)
-{
-    if (!block->link.le_prev)
-        return;
-    LIST_REMOVE(block, link);
-    block->link.le_prev = NULL;
-    gc->collector.hole_bytes -= hole_bytes(block) - block->released_bytes;
-}
-
-struct gca_block *gca_block_on_offer(const struct gca_marksweep *gc, unsigned lane,
-                                     unsigned size_class)
-{
-    struct gca_block *block = LIST_FIRST(&gc->offered[lane][size_class]);
-
-    return block ? block : LIST_FIRST(&gc->offered[lane % GCA_LASTING][size_class]);
-}
-
-void gca_block_flag(struct gca_marksweep *gc, uint32_t frame, unsigned set, unsigned cleared)
-{
-    for (uint32_t i = gca_frame_span(&gc->arena->frames[frame]); i--;)
-        gc->flags[frame + i] = (uint8_t)((gc->flags[frame + i] & ~cleared) | set);
-}
-
-static uint32_t take_frames(struct gca_marksweep *gc, uint32_t count, unsigned kind)
-{
-    /* Where the heap is about to grow, libgc would use the free pages of other size classes. */
-    gca_sparse_release(gc, minus(count, gc->arena->idle) * GCA_FRAME);
-
-    uint32_t first = gca_arena_take(gc->arena, count);
+    uint32_t first = gca_arena_take(table->arena, count);
 
     if (first == GCA_NO_FRAME)
         return 0;
     for (uint32_t frame = first; frame < first + count; frame++) {
-        gc->arena->frames[frame].space = &gc->space;
-        gc->blocks[frame].head = frame == first ? 0 : first;
-        gc->flags[frame] |=
-            (frame == first ? 0 : GCA_INNER) | (kind & GCA_ATOMIC ? 0 : GCA_POINTERS);
-        /* The barrier passes over a frame until it has been through a collection. */
-        if (gc->config.boundary && !(kind & GCA_ATOMIC))
-            gc->dirty[frame] = GCA_ALL_CARDS;
+        table->arena->frames[frame].space = &table->owner;
+        table->blocks[frame].head = frame == first ? 0 : first;
+        table->flags[frame] |= (frame == first ? 0 : GCA_BLOCK_INNER) |
+                               (kind & GCA_KIND_POINTER_FREE ? 0 : GCA_BLOCK_HAS_POINTERS);
     }
-
-    struct gca_block *block = &gc->blocks[first];
-    block->kind = (uint8_t)kind;
-    block->pristine = !gc->arena->frames[first].written;
-    block->oldest = gc->now;
+    table->blocks[first].kind = (uint8_t)kind;
+    table->blocks[first].zeroed = !table->arena->frames[first].written;
     return first;
 }
 
-static void begin_claim(struct gca_marksweep *gc, uint32_t frame)
+static uint32_t reciprocal_of(uint64_t cell_bytes)
 {
-    struct gca_block *block = &gc->blocks[frame];
-
-    gc->arena->unbacked_bytes -= block->released_bytes;
-    block->released_bytes = 0;
-    block->holes_released = false;
-    block->claimed = true;
-    gc->open_frames++;
-    gca_sparse_note_claim(gc);
-    block->youngest = gc->now;
-    gc->claimed_bytes += hole_bytes(block);
-    gca_block_flag(gc, frame, GCA_THREATENED, 0);
-    gca_cards_open(gc, frame, gca_frame_span(&gc->arena->frames[frame]));
+    return (uint32_t)(UINT32_MAX / cell_bytes + 1);
 }
 
-uint32_t gca_block_claim(struct gca_marksweep *gc, unsigned lane, unsigned size_class)
+uint32_t gca_block_create(struct gca_block_table *table, unsigned kind, unsigned size_class)
 {
-    struct gca_block *block = gca_block_on_offer(gc, lane, size_class);
-    uint32_t frame =
-        block ? (uint32_t)(block - gc->blocks) : take_frames(gc, 1, lane % GCA_LASTING);
-
-    if (block) {
-        gca_block_withdraw(gc, block);
-    } else if (frame) {
-        block = &gc->blocks[frame];
-        block->size_class = (uint8_t)size_class;
-        block->cell_bytes = gc->classes.bytes[size_class];
-        block->cells = (uint16_t)(GCA_FRAME / block->cell_bytes);
-        block->reciprocal = (uint32_t)(UINT32_MAX / block->cell_bytes + 1);
-        gca_sparse_trim(gc, frame);
-    } else {
-        return 0;
-    }
-    begin_claim(gc, frame);
-    return frame;
-}
-
-uint32_t gca_block_claim_large(struct gca_marksweep *gc, unsigned kind, uint64_t bytes)
-{
-    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
-    uint32_t frame = take_frames(gc, count, kind);
+    uint32_t frame = take_frames(table, 1, kind);
+    struct gca_block *block = &table->blocks[frame];
 
     if (!frame)
         return 0;
-    gc->arena->frames[frame].run = count;
-    gc->blocks[frame].cell_bytes = bytes;
-    gc->blocks[frame].cells = 1;
-    gca_sparse_trim(gc, frame);
-    if (gc->config.boundary)
-        gc->times[frame].born[0] = (uint32_t)least(gc->now, UINT32_MAX);
-    begin_claim(gc, frame);
+    block->size_class = (uint8_t)size_class;
+    block->cell_bytes = table->classes.bytes[size_class];
+    block->cells = (uint16_t)(GCA_FRAME / block->cell_bytes);
+    block->reciprocal = reciprocal_of(block->cell_bytes);
     return frame;
 }
 
-void gca_block_give_back(struct gca_marksweep *gc, uint32_t frame, uint32_t end)
+uint32_t gca_block_create_large(struct gca_block_table *table, unsigned kind, uint64_t bytes)
 {
-    struct gca_block *block = &gc->blocks[frame];
-    bool marked = block->kind & GCA_UNCOLLECTABLE || gc->tracing.under_way;
-    uint32_t count = 0;
+    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
+    uint32_t frame = take_frames(table, count, kind);
 
-    /* In this order, so that the barrier never takes a new object for a marked one. */
-    for (uint32_t word = 0; word * 64 < end; word++) {
-        uint64_t taken = ~block->used[word] & bits_between(word, 0, end);
-
-        if (!marked)
-            gca_bits_write(&block->unmarked[word], block->unmarked[word] | taken);
-        gca_bits_write(&block->used[word], block->used[word] | taken);
-        count += count_bits(taken);
-    }
-    block->used_cells = (uint16_t)(block->used_cells + count);
-    block->claimed = block->pristine = false;
-    gc->open_frames--;
-
-    uint64_t bytes = count * block->cell_bytes;
-    gc->heap->statistics.object_bytes += bytes;
-    gc->heap->statistics.allocated_bytes += bytes;
-    gc->new_bytes += bytes;
-    if (gc->tracing.under_way)
-        gc->tracing.excluded_bytes += bytes;
+    if (!frame)
+        return 0;
+    table->arena->frames[frame].run = count;
+    table->blocks[frame].cell_bytes = bytes;
+    table->blocks[frame].cells = 1;
+    return frame;
 }
 
-void gca_block_free(struct gca_marksweep *gc, uint32_t first)
+void gca_block_destroy(struct gca_block_table *table, uint32_t first)
 {
-    uint32_t count = gca_frame_span(&gc->arena->frames[first]);
-    struct gca_block *block = &gc->blocks[first];
+    uint32_t count = gca_block_span(table, first);
+    struct gca_block *block = &table->blocks[first];
 
-    memset(block->used, 0, gca_block_words(block) * sizeof(uint64_t));
+    memset(block->allocated, 0, gca_block_words(block) * sizeof(uint64_t));
     memset(block->unmarked, 0, gca_block_words(block) * sizeof(uint64_t));
-    block->cell_bytes = block->reciprocal = block->cells = block->used_cells = 0;
-    gc->arena->unbacked_bytes -= (uint64_t)block->tail_bytes + block->released_bytes;
-    block->tail_bytes = block->released_bytes = 0;
+    block->cell_bytes = block->reciprocal = block->cells = block->allocated_cells = 0;
+    table->arena->unbacked_bytes -=
+        (uint64_t)block->released_tail_bytes + block->released_hole_bytes;
+    block->released_tail_bytes = block->released_hole_bytes = 0;
     block->retired = false;
     for (uint32_t frame = first; frame < first + count; frame++) {
-        gc->blocks[frame].head = gc->source_order[frame] = 0;
-        gc->blocks[frame].latest_target = gc->dirty[frame] = 0;
-        gc->flags[frame] &= GCA_WATCHED;
+        table->blocks[frame].latest_target = table->blocks[frame].head = 0;
+        /* Freeing a frame does not change how the kernel treats its pages. */
+        table->flags[frame] &= GCA_BLOCK_PROTECTED;
     }
-    gca_arena_free(gc->arena, first, count);
+    gca_arena_free(table->arena, first, count);
 }
 
-void gca_block_free_large(struct gca_marksweep *gc, uint32_t frame)
+uint32_t gca_block_record_allocations(struct gca_block_table *table, uint32_t frame, uint32_t end)
 {
-    struct gca_block *block = &gc->blocks[frame];
+    struct gca_block *block = &table->blocks[frame];
+    bool marked = block->kind & GCA_KIND_UNCOLLECTABLE || table->allocates_black;
+    uint32_t count = 0;
 
-    /* A trace in steps may be about to scan it. */
-    if (gc->tracing.under_way) {
-        block->kind &= (uint8_t)~GCA_UNCOLLECTABLE;
+    for (uint32_t word = 0; word * 64 < end; word++) {
+        uint64_t taken = ~block->allocated[word] & bits_between(word, 0, end);
+
+        /* `unmarked` is written first, so that another thread's write barrier never takes a new
+         * object for a marked one. */
+        if (!marked)
+            gca_bits_write(&block->unmarked[word], block->unmarked[word] | taken);
+        gca_bits_write(&block->allocated[word], block->allocated[word] | taken);
+        count += count_bits(taken);
+    }
+    block->allocated_cells = (uint16_t)(block->allocated_cells + count);
+    return count;
+}
+
+static uint64_t resident_hole_bytes(const struct gca_block *block)
+{
+    return gca_block_hole_bytes(block) - block->released_hole_bytes;
+}
+
+void gca_block_add_recyclable(struct gca_block_table *table, struct gca_block *block,
+                              unsigned placement)
+{
+    LIST_INSERT_HEAD(&table->recyclable[placement][block->size_class], block, link);
+    *table->hole_bytes += resident_hole_bytes(block);
+}
+
+void gca_block_remove_recyclable(struct gca_block_table *table, struct gca_block *block)
+{
+    if (!gca_block_is_recyclable(block))
         return;
+    LIST_REMOVE(block, link);
+    block->link.le_prev = NULL;
+    *table->hole_bytes -= resident_hole_bytes(block);
+}
+
+struct gca_block *gca_block_find_recyclable(const struct gca_block_table *table, unsigned placement,
+                                            unsigned size_class)
+{
+    struct gca_block *block = LIST_FIRST(&table->recyclable[placement][size_class]);
+
+    return block ? block : LIST_FIRST(&table->recyclable[placement % GCA_KINDS][size_class]);
+}
+
+void gca_block_change_flags(struct gca_block_table *table, uint32_t frame, unsigned set,
+                            unsigned cleared)
+{
+    for (uint32_t i = gca_block_span(table, frame); i--;)
+        table->flags[frame + i] = (uint8_t)((table->flags[frame + i] & ~cleared) | set);
+}
+
+static void check_bitmaps(const struct gca_block *block, unsigned flags)
+{
+    uint32_t words = gca_block_words(block), allocated_bits = 0;
+    uint64_t any_unmarked = 0;
+
+    for (uint32_t word = 0; word < words; word++) {
+        GCA_CHECK(!(block->unmarked[word] & ~block->allocated[word]));
+        allocated_bits += count_bits(block->allocated[word]);
+        any_unmarked |= block->unmarked[word];
     }
-    gc->heap->statistics.object_bytes -= block->cell_bytes;
-    if (block->youngest == gc->now) {
-        gc->new_bytes = minus(gc->new_bytes, block->cell_bytes);
-        gc->claimed_bytes = minus(gc->claimed_bytes, block->cell_bytes);
+    GCA_CHECK(!(block->allocated[words - 1] & ~bits_between(words - 1, 0, block->cells)));
+    GCA_CHECK(allocated_bits == block->allocated_cells);
+    /* The marker and the sweep both skip a frame without this flag. */
+    GCA_CHECK(!any_unmarked || flags & GCA_BLOCK_THREATENED);
+    GCA_CHECK(!any_unmarked || !(block->kind & GCA_KIND_UNCOLLECTABLE));
+}
+
+void gca_block_check(const struct gca_block_table *table, uint32_t frame)
+{
+    const struct gca_block *block = &table->blocks[frame];
+    uint32_t span = gca_block_span(table, frame);
+    unsigned flags = table->flags[frame];
+
+    GCA_CHECK(block->kind < GCA_KINDS);
+    if (gca_block_is_large(block)) {
+        GCA_CHECK(block->cells == 1 && block->cell_bytes > GCA_SMALL_MAX);
+        GCA_CHECK(span == (block->cell_bytes + GCA_FRAME - 1) / GCA_FRAME);
+    } else {
+        GCA_CHECK(span == 1 && block->size_class < GCA_CLASSES);
+        GCA_CHECK(block->cell_bytes == table->classes.bytes[block->size_class]);
+        GCA_CHECK(block->cells == GCA_FRAME / block->cell_bytes);
+        GCA_CHECK(block->reciprocal == reciprocal_of(block->cell_bytes));
     }
-    gca_block_free(gc, frame);
+    check_bitmaps(block, flags);
+    GCA_CHECK(block->released_hole_bytes <= gca_block_hole_bytes(block));
+    GCA_CHECK(block->oldest <= block->youngest);
+    GCA_CHECK(!block->head && !(flags & GCA_BLOCK_INNER));
+    GCA_CHECK(!(flags & GCA_BLOCK_HAS_POINTERS) == !!(block->kind & GCA_KIND_POINTER_FREE));
+
+    /* A pointer into any frame of a large cell must lead the marker to the first. */
+    const unsigned shared_flags = GCA_BLOCK_THREATENED | GCA_BLOCK_HAS_POINTERS;
+    for (uint32_t inner = frame + 1; inner < frame + span; inner++) {
+        GCA_CHECK(table->blocks[inner].head == frame && table->flags[inner] & GCA_BLOCK_INNER);
+        GCA_CHECK((table->flags[inner] & shared_flags) == (flags & shared_flags));
+    }
+}
+
+/* `recyclable_blocks` is the number of blocks that claim to be on a list. */
+static void check_lists(const struct gca_block_table *table, uint32_t recyclable_blocks)
+{
+    uint64_t hole_bytes = 0;
+    uint32_t listed = 0;
+    const struct gca_block *block;
+
+    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
+        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
+            LIST_FOREACH(block, &table->recyclable[placement][size_class], link) {
+                listed++;
+                GCA_CHECK(listed <= recyclable_blocks);
+                GCA_CHECK(block->kind == placement % GCA_KINDS && block->size_class == size_class);
+                GCA_CHECK(block->allocated_cells < block->cells);
+                GCA_CHECK(!block->claimed && !block->retired);
+                hole_bytes += resident_hole_bytes(block);
+            }
+    GCA_CHECK(listed == recyclable_blocks);
+    GCA_CHECK(hole_bytes == *table->hole_bytes);
+}
+
+void gca_block_table_check(const struct gca_block_table *table)
+{
+    uint32_t claimed = 0, recyclable = 0;
+    uint64_t released_bytes = 0;
+
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+
+        if (table->arena->frames[frame].space != &table->owner) {
+            GCA_CHECK(!block->cell_bytes && !block->cells && !block->head);
+            GCA_CHECK(!(table->flags[frame] & ~GCA_BLOCK_PROTECTED));
+            continue;
+        }
+        gca_block_check(table, frame);
+        claimed += block->claimed;
+        recyclable += gca_block_is_recyclable(block);
+        released_bytes += (uint64_t)block->released_tail_bytes + block->released_hole_bytes;
+        frame += gca_block_span(table, frame) - 1;
+    }
+    GCA_CHECK(claimed == table->claimed_frames);
+    GCA_CHECK(released_bytes == table->arena->unbacked_bytes);
+    check_lists(table, recyclable);
 }

@@ -1,234 +1,179 @@
-/* Dirty cards: which frames the kernel watches, marking from cards, and the F values of `boundary`.
- */
-#include "collectors/marksweep/state.h"
+/* Maintains the dirty bits, the inline barrier's tables, and the A and F values. */
+#include "collectors/marksweep/cards.h"
 
-/* A page that has been written stays dirty for so many collections, which costs less than taking a
- * fault on it after each. */
-#define REWATCH_EVERY 8
+#include "system/check.h"
 
-/* Scanning fewer quiet frames than this costs less than protecting them. */
-#define WATCH_MIN_FRAMES 16
-#define GAP_MAX_FRAMES 64
+#include <sys/mman.h>
 
-static void note_written(void *context, uint64_t offset, uint64_t end)
+/* The inline barrier uses one entry past the last frame, for addresses outside the heap. */
+static size_t entries(const struct gca_block_table *table)
 {
-    struct gca_marksweep *gc = context;
-
-    for (uint64_t frame = offset / GCA_FRAME; frame * GCA_FRAME < end; frame++)
-        if (gc->flags[frame] & GCA_POINTERS) {
-            gc->dirty[frame] |= bits_between(frame, offset / GCA_CARD, end / GCA_CARD);
-            gc->flags[frame] |= GCA_WRITTEN;
-        }
+    return table->arena->count + UINT64_C(1);
 }
 
-void gca_cards_gather(struct gca_marksweep *gc)
+static size_t mapping_bytes(const struct gca_block_table *table)
 {
-    uint32_t frontier = gc->arena->frontier, end = frontier;
+    return entries(table) *
+           (sizeof(struct gca_card_times) + sizeof(uint64_t) + 2 * sizeof(uint32_t));
+}
 
-    if (gca_uses_barrier(gc))
+bool gca_cards_open(struct gca_cards *cards, struct gca_block_table *table,
+                    const struct gca_marksweep_config *config)
+{
+    cards->table = table;
+    cards->source = config->dirty;
+    cards->keeps_times = config->boundary;
+    if (!(cards->times = gca_map_table(mapping_bytes(table))))
+        return false;
+    cards->dirty = (void *)(cards->times + entries(table));
+    cards->source_order = (void *)(cards->dirty + entries(table));
+    cards->zero_order = cards->source_order + entries(table);
+    return true;
+}
+
+void gca_cards_close(struct gca_cards *cards)
+{
+    if (cards->times)
+        munmap(cards->times, mapping_bytes(cards->table));
+}
+
+static uint32_t card_time(uint64_t time)
+{
+    return (uint32_t)least(time, GCA_CARD_TIME_MAX);
+}
+
+void gca_cards_note_created(struct gca_cards *cards, uint32_t frame, uint64_t now)
+{
+    const struct gca_block *block = &cards->table->blocks[frame];
+
+    if (!cards->keeps_times)
         return;
-    while (end && !(gc->flags[end - 1] & GCA_WATCHED))
-        end--;
-    bool known = gca_watch_read(&gc->watch, end * GCA_FRAME, note_written, gc);
-    for (uint32_t frame = 0; frame < frontier; frame++) {
-        if (!known)
-            gc->flags[frame] &= (uint8_t)~GCA_WATCHED;
-        if ((gc->flags[frame] & (GCA_POINTERS | GCA_WATCHED)) == GCA_POINTERS)
-            gc->dirty[frame] = GCA_ALL_CARDS;
-    }
+    if (gca_block_is_large(block))
+        cards->times[frame].birth[0] = card_time(now);
+    /* The barrier ignores a frame until it survives a collection, which must compute its F values.
+     * So all its cards start dirty. */
+    if (!(block->kind & GCA_KIND_POINTER_FREE))
+        for (uint32_t i = gca_block_span(cards->table, frame); i--;)
+            cards->dirty[frame + i] = GCA_ALL_CARDS;
 }
 
-static void set_watched(struct gca_marksweep *gc, uint32_t first, uint32_t end, bool watched)
+/* The frame will hold new objects, so the barrier must see stores of pointers to it. */
+void gca_cards_note_claimed(struct gca_cards *cards, uint32_t frame)
 {
-    watched &= gca_watch_protect(&gc->watch, first * GCA_FRAME, end * GCA_FRAME, watched);
-    for (uint32_t frame = first; frame < end; frame++)
-        gc->flags[frame] = (uint8_t)((gc->flags[frame] & ~(GCA_WATCHED | GCA_WRITTEN)) |
-                                     (watched ? GCA_WATCHED : 0));
+    for (uint32_t i = gca_block_span(cards->table, frame); i--;)
+        __atomic_store_n(&cards->table->arena->order[frame + i], 0, __ATOMIC_RELAXED);
 }
 
-static uint32_t count_frames(const struct gca_marksweep *gc, unsigned mask, unsigned wanted)
+/* The barrier must now see stores into the frame. `sticky` can ignore stores of pointers to it,
+ * since it holds no new objects; `boundary` cannot, since any store may raise an F value. */
+void gca_cards_note_survived(struct gca_cards *cards, uint32_t frame)
 {
-    uint32_t count = 0;
-
-    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++)
-        count += (gc->flags[frame] & mask) == wanted;
-    return count;
-}
-
-/* For the frames whose flags, under a mask, are as wanted. One call also spans a short gap that is
- * already as it should be. */
-static void change_watch(struct gca_marksweep *gc, unsigned mask, unsigned wanted, bool watched)
-{
-    uint32_t first = 0, end = 0;
-
-    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++) {
-        if ((gc->flags[frame] & mask) == wanted) {
-            first = first < end ? first : frame;
-            end = frame + 1;
-        } else if (first < end && (!(gc->flags[frame] & GCA_WATCHED) == watched ||
-                                   frame - end >= GAP_MAX_FRAMES)) {
-            set_watched(gc, first, end, watched);
-            first = end;
-        }
-    }
-    if (first < end)
-        set_watched(gc, first, end, watched);
-}
-
-void gca_cards_watch(struct gca_marksweep *gc, bool everything)
-{
-    unsigned mask = GCA_POINTERS | GCA_WATCHED | (everything ? 0 : GCA_BUSY);
-
-    if (gca_uses_barrier(gc) || !gca_knows_dirty_cards(gc))
+    if (!gca_cards_use_barrier(cards))
         return;
-    if (!gca_watch_is_open(&gc->watch)) {
-        change_watch(gc, GCA_WATCHED, GCA_WATCHED, false);
-        if (!gca_watch_open(&gc->watch, gc->arena, gc->config.dirty))
-            return;
-    }
-    if (gc->watch.source == GCA_DIRTY_SOFT) {
-        bool watched = gca_watch_restart(&gc->watch);
-
-        change_watch(gc, 0, 0, watched);
-        return;
-    }
-    /* Free frames, a stretch at a time; or, to keep the pause short, each as it is taken. */
-    if (!gc->config.incremental)
-        change_watch(gc, GCA_POINTERS | GCA_WATCHED, GCA_WATCHED, false);
-    if (everything || count_frames(gc, mask, GCA_POINTERS) >= WATCH_MIN_FRAMES)
-        change_watch(gc, mask, GCA_POINTERS, true);
-    if (everything || ++gc->since_rewatch % REWATCH_EVERY == 0)
-        change_watch(gc, mask | GCA_WRITTEN, GCA_POINTERS | GCA_WATCHED | GCA_WRITTEN, true);
+    cards->source_order[frame] = 1;
+    if (!cards->keeps_times)
+        for (uint32_t i = gca_block_span(cards->table, frame); i--;)
+            cards->table->arena->order[frame + i] = 1;
 }
 
-void gca_cards_open(struct gca_marksweep *gc, uint32_t first, uint32_t count)
+void gca_cards_note_destroyed(struct gca_cards *cards, uint32_t frame)
 {
-    bool watched = false;
-
-    for (uint32_t frame = first; frame < first + count; frame++) {
-        watched |= gc->flags[frame] & GCA_WATCHED;
-        __atomic_store_n(&gc->arena->order[frame], 0, __ATOMIC_RELAXED);
-    }
-    if (watched)
-        set_watched(gc, first, first + count, false);
+    for (uint32_t i = gca_block_span(cards->table, frame); i--;)
+        cards->dirty[frame + i] = cards->source_order[frame + i] = 0;
 }
 
-/* Untyped cells that lie side by side are scanned as one. */
-static void scan_marked(struct gca_marksweep *gc, uint32_t frame, const uint64_t *marked,
-                        char *from, char *to)
+void gca_cards_set_birth(struct gca_cards *cards, uint32_t frame, uint32_t from, uint32_t end,
+                         uint64_t now)
 {
-    const struct gca_block *block = &gc->blocks[frame];
-    char *start = gca_frame_start(gc->arena, frame);
-    uint32_t end = (uint32_t)least(gca_cell_index(block, (uintptr_t)to - 1) + 1, block->cells);
+    const struct gca_block *block = &cards->table->blocks[frame];
+    uint64_t bytes = block->cell_bytes;
+    uint64_t card = from ? (from - 1) * bytes / GCA_CARD_BYTES + 1 : 0;
+    uint64_t end_card = end < block->cells ? end * bytes / GCA_CARD_BYTES : GCA_CARDS_PER_FRAME;
 
-    for (uint32_t index = gca_cell_index(block, (uintptr_t)from), next;
-         (index = find_bit(marked, true, index, end)) < end; index = next) {
-        char *cell = start + index * block->cell_bytes;
-
-        next = gc->host ? find_bit(marked, false, index, end) : index + 1;
-        char *cell_end = start + next * block->cell_bytes;
-        if (from < cell_end)
-            gca_mark_from_part(gc->marking.marker, cell, from > cell ? from : cell,
-                               to < cell_end ? to : cell_end);
-    }
+    for (; card < end_card; card++)
+        cards->times[frame].birth[card] = card_time(now);
 }
 
-static uint64_t cards_pointing_across(const struct gca_marksweep *gc, uint32_t frame,
-                                      uint64_t boundary)
+static bool holds_objects(const struct gca_block_table *table, const char *card)
 {
-    uint64_t cards = 0;
-
-    if (boundary >= gc->now || gc->blocks[frame].latest_target < boundary)
-        return 0;
-    for (unsigned card = 0; card < 64; card++)
-        cards |= gc->times[frame].latest_target[card] >= boundary ? bit_for(card) : 0;
-    return cards;
-}
-
-static void scan_cards(struct gca_marksweep *gc, uint32_t frame, uint64_t cards)
-{
-    uint32_t head = gc->blocks[frame].head ? gc->blocks[frame].head : frame;
-    const struct gca_block *block = &gc->blocks[head];
-    char *start = gca_frame_start(gc->arena, frame);
-    uint64_t marked[GCA_CELL_WORDS] = {0}, any = 0;
-
-    for (uint32_t word = 0; word < gca_block_words(block); word++)
-        any |= marked[word] = gca_marked_bits(block, word);
-    for (uint32_t card = 0, end; any && (card = find_bit(&cards, true, card, 64)) < 64;
-         card = end) {
-        end = find_bit(&cards, false, card, 64);
-        scan_marked(gc, head, marked, start + card * GCA_CARD, start + end * GCA_CARD);
-    }
-}
-
-void gca_cards_scan_all(struct gca_marksweep *gc, uint64_t boundary)
-{
-    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++) {
-        if (!(gc->flags[frame] & GCA_POINTERS))
-            continue;
-        uint64_t cards = gc->dirty[frame] | cards_pointing_across(gc, frame, boundary);
-        if (cards)
-            scan_cards(gc, frame, cards);
-    }
-}
-
-static bool holds_objects(const struct gca_marksweep *gc, const char *card)
-{
-    struct gca_cell first = gca_cell_at(gc, card);
+    struct gca_cell first = gca_cell_at(table, card);
 
     if (!first.block)
         return false;
-    uint32_t end = gca_cell_index(first.block, (uintptr_t)card + GCA_CARD - 1) + 1;
-    return find_bit(first.block->used, true, first.index, end) < end;
+    uint32_t end = gca_cell_index(first.block, (uintptr_t)card + GCA_CARD_BYTES - 1) + 1;
+    return find_bit(first.block->allocated, true, first.index, end) < end;
 }
 
-/* Any word may count, a dead cell's too: an F value that is too high only costs a scan. */
-static uint32_t latest_target_of(const struct gca_marksweep *gc, char *card)
+/* Every word counts as a pointer, even in a dead cell: an F that is too high only costs a scan. */
+static uint32_t latest_target_of(const struct gca_cards *cards, char *card)
 {
     uint32_t latest = 0;
 
-    for (uint64_t offset = holds_objects(gc, card) ? 0 : GCA_CARD; offset < GCA_CARD;
-         offset += GCA_WORD) {
-        struct gca_cell cell = gca_cell_at(gc, *gca_slot_at(card, offset));
+    if (!holds_objects(cards->table, card))
+        return 0;
+    for (uint64_t offset = 0; offset < GCA_CARD_BYTES; offset += GCA_WORD) {
+        struct gca_cell target = gca_cell_at(cards->table, *gca_slot_at(card, offset));
 
-        if (cell.block)
-            latest = (uint32_t)most(
-                latest, gc->times[cell.frame].born[(uintptr_t)cell.start % GCA_FRAME / GCA_CARD]);
+        if (target.block)
+            latest = (uint32_t)most(latest, gca_birth_of(cards, target));
     }
     return latest;
 }
 
-static void date_targets(struct gca_marksweep *gc, uint32_t frame)
+static void update_latest_targets(struct gca_cards *cards, uint32_t frame)
 {
-    uint32_t *latest = gc->times[frame].latest_target;
+    uint32_t *latest = cards->times[frame].latest_target;
+    char *start = gca_block_start(cards->table, frame);
+    uint64_t largest = 0;
 
-    gc->blocks[frame].latest_target = 0;
-    for (uint32_t card = 0; card < 64; card++) {
-        if (gc->dirty[frame] & bit_for(card))
-            latest[card] =
-                latest_target_of(gc, gca_frame_start(gc->arena, frame) + card * GCA_CARD);
-        gc->blocks[frame].latest_target = most(gc->blocks[frame].latest_target, latest[card]);
+    for (uint32_t card = 0; card < GCA_CARDS_PER_FRAME; card++) {
+        if (cards->dirty[frame] & bit_for(card))
+            latest[card] = latest_target_of(cards, start + card * GCA_CARD_BYTES);
+        largest = most(largest, latest[card]);
     }
+    cards->table->blocks[frame].latest_target = largest;
 }
 
-static void settle(struct gca_marksweep *gc, uint32_t frame)
+void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame)
 {
-    if (gc->config.boundary && gca_knows_dirty_cards(gc))
-        date_targets(gc, frame);
-    gc->dirty[frame] = 0;
-    if (gca_uses_barrier(gc))
-        gc->source_order[frame] = 1;
+    if (cards->keeps_times && gca_cards_are_tracked(cards))
+        update_latest_targets(cards, frame);
+    cards->dirty[frame] = 0;
+    if (gca_cards_use_barrier(cards))
+        cards->source_order[frame] = 1;
 }
 
-void gca_cards_scan_and_settle(struct gca_marksweep *gc, uint32_t frame)
+void gca_cards_clean_all(struct gca_cards *cards)
 {
-    scan_cards(gc, frame, gc->dirty[frame]);
-    settle(gc, frame);
+    for (uint32_t frame = 0, end = cards->table->arena->frontier; frame < end; frame++)
+        if (cards->dirty[frame])
+            gca_cards_clean_frame(cards, frame);
 }
 
-void gca_cards_settle(struct gca_marksweep *gc)
+static void check_latest_targets(const struct gca_cards *cards, uint32_t frame, uint64_t now)
 {
-    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++)
-        if (gc->dirty[frame])
-            settle(gc, frame);
+    uint64_t largest_f = 0;
+
+    for (unsigned card = 0; card < GCA_CARDS_PER_FRAME; card++)
+        largest_f = most(largest_f, cards->times[frame].latest_target[card]);
+    GCA_CHECK(largest_f <= now);
+    /* A collection skips the whole frame if the block's value is below its boundary. */
+    GCA_CHECK(largest_f == cards->table->blocks[frame].latest_target);
+}
+
+/* F(card) >= A(target) for every pointer needs types to check: see gca_card_barrier_covers. */
+void gca_cards_check(const struct gca_cards *cards, uint64_t now)
+{
+    const struct gca_block_table *table = cards->table;
+
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+        bool has_pointers = table->flags[frame] & GCA_BLOCK_HAS_POINTERS;
+
+        GCA_CHECK(!cards->dirty[frame]);
+        if (block->cell_bytes && has_pointers && gca_cards_use_barrier(cards))
+            GCA_CHECK(cards->source_order[frame] == 1);
+        if (has_pointers && cards->keeps_times && gca_cards_are_tracked(cards))
+            check_latest_targets(cards, frame, now);
+    }
 }

@@ -5,6 +5,7 @@
 
 #include <string.h>
 
+/* The bounds that GCA_MARKSWEEP_OPTIONS states. The smallest nursery is two frames. */
 #define NURSERY_MIN (64 * KIB)
 #define AGE_MAX 1000
 

@@ -1,4 +1,4 @@
-/* The two conservative collectors of Demers, Weiser, Hayes, Boehm, Bobrow and Shenker, by name. */
+/* The names and options of `sticky` and `boundary`. marksweep.h describes the collectors. */
 #pragma once
 
 #include "system/base.h"
@@ -16,9 +16,10 @@ enum gca_dirty_source {
     GCA_DIRTY_KERNEL, /* the first of the next two that works */
     GCA_DIRTY_USERFAULTFD,
     GCA_DIRTY_SOFT,
-    GCA_DIRTY_NONE, /* so every collection is a full one */
+    GCA_DIRTY_NONE, /* nothing tracks stores, so every collection is a full one */
 };
 
+/* When to use the paper's trace queueing; see mark_queue.h. */
 enum gca_queueing {
     GCA_QUEUE_IF_PAGING,
     GCA_QUEUE_ALWAYS,
@@ -26,14 +27,14 @@ enum gca_queueing {
 };
 
 struct gca_marksweep_config {
-    bool boundary; /* Collector II; or else Collector I */
+    bool boundary; /* true for the paper's Collector II, false for its Collector I */
     uint64_t age;  /* how many collections back the threatening boundary usually lies */
     enum gca_dirty_source dirty;
     enum gca_queueing queueing;
     bool incremental, predict;
     bool precise;           /* no ambiguous roots, and an unaligned word is an immediate */
-    uint64_t markers;       /* threads in a full collection; 0 if the user did not say */
-    uint64_t nursery_bytes; /* 0: as pays */
+    uint64_t markers;       /* threads that mark in a large collection; 0 for the default */
+    uint64_t nursery_bytes; /* 0 to adapt it to the time that collections take */
 };
 
 bool gca_marksweep_read_name(const char *name, void *config);

@@ -1,122 +1,150 @@
-/*
- * A full collection in steps, paid for by allocation. Objects allocated meanwhile start marked.
- *
- * With a write barrier, the trace is of a snapshot (see barrier.c). The kernel can only say that a
- * page was written, not what it held. So without one the trace goes in rounds, each from the roots
- * and from the cards dirtied during the last, until a round is short enough to be made in a pause.
- */
-#include "collectors/marksweep/state.h"
+/* Sizes and makes the steps and rounds of incremental marking. */
+#include "collectors/marksweep/incremental.h"
+
+#include "collectors/marksweep/barrier.h"
+#include "collectors/marksweep/card_scan.h"
+#include "collectors/marksweep/context.h"
 #include "heap/budget.h"
 
-/* The trace is paced to end within this part of the room that the heap has left. */
+/* mark_ratio = max(ROOM_DIVISOR * object bytes / free room, MARK_RATIO_MIN), so that marking ends
+ * before the program has used 1/ROOM_DIVISOR of the heap's free room. */
 #define ROOM_DIVISOR 3
-#define PACE_MIN 8
-/* A step traces no more than this, unless the heap is about to be full. */
-#define STEP_MAX (4 * MIB)
+#define MARK_RATIO_MIN 8
+/* This bounds a step's pause, unless one frame of allocation already calls for more. */
+#define STEP_MAX_BYTES (4 * MIB)
 
-#define SHORT_ROUND (2 * MIB)
+/* A round with no more allocation than this leaves few dirty cards for the final pause. */
+#define SHORT_ROUND_BYTES (2 * MIB)
+/* A program that writes faster than we mark never has a short round. */
 #define ROUNDS_MAX 8
 
-static void arm_threads(struct gca_marksweep *gc)
+/* As `next_frame`: the round scans no cards. The first round has none to scan. */
+#define NO_CARDS UINT32_MAX
+
+static void set_snapshot_logging(struct gca_cell_space *space, bool on)
 {
     struct gca_mutator *mutator;
 
-    LIST_FOREACH(mutator, &gc->heap->world.mutators, link)
-        gca_barrier_arm(mutator);
+    space->cards.logs_snapshot = on;
+    LIST_FOREACH(mutator, &space->heap->world.mutators, link)
+        gca_card_barrier_arm(mutator);
 }
 
-static void take_snapshot(struct gca_marksweep *gc)
+static void take_snapshot(struct gca_cell_space *space)
 {
-    gc->tracing.from_snapshot = true;
-    for (uint32_t frame = 0; frame < gc->arena->frontier; frame++)
-        if (gc->flags[frame] & GCA_POINTERS)
-            gc->source_order[frame] = 1;
-    arm_threads(gc);
+    for (uint32_t frame = 0; frame < space->table.arena->frontier; frame++)
+        if (space->table.flags[frame] & GCA_BLOCK_HAS_POINTERS)
+            space->cards.source_order[frame] = 1;
+    set_snapshot_logging(space, true);
 }
 
-void gca_tracing_begin(struct gca_mutator *mutator)
+void gca_incremental_begin(struct gca_incremental *incremental, struct gca_root_marking *roots,
+                           struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
-    struct gca_marksweep *gc = gca_marksweep_of(heap->collector);
+    struct gca_cell_space *space = roots->space;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
     gca_world_stop(mutator);
     uint64_t room = most(minus(heap->budget.size_bytes, gca_budget_footprint(heap)), GCA_FRAME);
-    gc->tracing = (struct gca_tracing){
-        .under_way = true,
-        .next_frame = UINT32_MAX,
-        .pace = most(heap->statistics.object_bytes * ROOM_DIVISOR / room, PACE_MIN),
+    *incremental = (struct gca_incremental){
+        .roots = roots,
+        .next_frame = NO_CARDS,
+        .mark_ratio = most(heap->statistics.object_bytes * ROOM_DIVISOR / room, MARK_RATIO_MIN),
     };
-    if (gca_uses_barrier(gc)) {
-        take_snapshot(gc);
+    space->table.allocates_black = true;
+    if (gca_cards_use_barrier(&space->cards)) {
+        take_snapshot(space);
     } else {
-        gca_cards_gather(gc);
-        gca_cards_settle(gc);
-        gca_cards_watch(gc, true);
+        gca_card_protection_gather(&space->protection);
+        gca_cards_clean_all(&space->cards);
+        gca_card_protection_renew(&space->protection, true);
     }
-    gca_cycle_begin_full(gc);
-    gca_wipe_stack();
+    gca_root_marking_begin(roots, GCA_FULL_BOUNDARY);
+    gca_clear_dead_stack();
     gca_world_proceed(&heap->world);
     gca_count_step(heap, start_ns);
 }
 
-static void begin_round(struct gca_mutator *mutator)
+static void begin_round(struct gca_incremental *incremental, struct gca_mutator *mutator)
 {
-    struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
+    struct gca_cell_space *space = incremental->roots->space;
 
     gca_world_stop(mutator);
-    gca_cards_gather(gc);
-    gca_cards_watch(gc, true);
-    gca_cycle_mark_roots(gc, true);
-    gca_wipe_stack();
+    gca_card_protection_gather(&space->protection);
+    gca_card_protection_renew(&space->protection, true);
+    gca_root_marking_scan(incremental->roots, true);
+    gca_clear_dead_stack();
     gca_world_proceed(&mutator->heap->world);
-    gc->tracing.rounds++;
-    gc->tracing.round_bytes = gc->tracing.next_frame = 0;
+    incremental->rounds++;
+    incremental->round_bytes = incremental->next_frame = 0;
 }
 
-static bool step(struct gca_marksweep *gc, uint64_t bytes)
+/* Scans about `bytes` of gray objects and dirty cards. Returns true if the round is complete. */
+static bool continue_round(struct gca_incremental *incremental, uint64_t bytes)
 {
-    struct gca_marker *marker = gc->marking.marker;
+    struct gca_marker *marker = incremental->roots->marker;
+    struct gca_cards *cards = &incremental->roots->space->cards;
     uint64_t end = marker->scanned_bytes + bytes;
 
     while (gca_mark_drain(marker, minus(end, marker->scanned_bytes))) {
-        uint32_t frame = gc->tracing.next_frame;
+        uint32_t frame = incremental->next_frame;
 
-        if (frame >= gc->arena->frontier)
+        if (frame >= cards->table->arena->frontier)
             return true;
         if (marker->scanned_bytes >= end)
             break;
-        gc->tracing.next_frame++;
-        if (gc->dirty[frame])
-            gca_cards_scan_and_settle(gc, frame);
+        incremental->next_frame++;
+        if (cards->dirty[frame]) {
+            gca_card_scan_frame(marker, frame, cards->dirty[frame]);
+            gca_cards_clean_frame(cards, frame);
+        }
     }
     return false;
 }
 
-bool gca_tracing_advance(struct gca_mutator *mutator, uint64_t bytes)
+bool gca_incremental_step(struct gca_incremental *incremental, struct gca_mutator *mutator,
+                          uint64_t bytes)
 {
-    struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
-    struct gca_tracing *tracing = &gc->tracing;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
-    gca_barrier_flush(mutator);
-    tracing->round_bytes += bytes;
-    tracing->debt_bytes += bytes * tracing->pace;
+    gca_card_barrier_flush(mutator);
+    incremental->round_bytes += bytes;
+    incremental->debt_bytes += bytes * incremental->mark_ratio;
 
-    uint64_t paid_bytes = least(tracing->debt_bytes, most(STEP_MAX, GCA_FRAME * tracing->pace));
-    tracing->debt_bytes -= paid_bytes;
-    bool done = step(gc, paid_bytes);
-    if (done && !tracing->from_snapshot && tracing->round_bytes > SHORT_ROUND &&
-        tracing->rounds < ROUNDS_MAX) {
-        begin_round(mutator);
+    uint64_t step_bytes =
+        least(incremental->debt_bytes, most(STEP_MAX_BYTES, GCA_FRAME * incremental->mark_ratio));
+    incremental->debt_bytes -= step_bytes;
+    bool done = continue_round(incremental, step_bytes);
+    if (done && !incremental->roots->space->cards.logs_snapshot &&
+        incremental->round_bytes > SHORT_ROUND_BYTES && incremental->rounds < ROUNDS_MAX) {
+        begin_round(incremental, mutator);
         done = false;
     }
     gca_count_step(mutator->heap, start_ns);
     return done;
 }
 
-void gca_tracing_end(struct gca_marksweep *gc)
+void gca_incremental_remark(struct gca_incremental *incremental)
 {
-    gc->tracing = (struct gca_tracing){0};
-    arm_threads(gc);
+    struct gca_root_marking *roots = incremental->roots;
+    const struct gca_cell_space *space = roots->space;
+
+    /* A snapshot needs only the threads' logs, which were flushed when the world stopped. */
+    if (space->cards.logs_snapshot)
+        return;
+    gca_card_scan_all(roots->marker, &space->cards, space->now, space->now);
+    gca_root_marking_scan(roots, true);
+}
+
+void gca_incremental_end(struct gca_incremental *incremental)
+{
+    if (!gca_incremental_is_active(incremental))
+        return;
+    struct gca_cell_space *space = incremental->roots->space;
+
+    space->table.allocates_black = false;
+    space->black_bytes = 0;
+    set_snapshot_logging(space, false);
+    *incremental = (struct gca_incremental){0};
 }

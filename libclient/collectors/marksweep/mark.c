@@ -1,5 +1,7 @@
-/* The mark loop. mark.h tells the design. */
-#include "collectors/marksweep/state.h"
+/* The mark loop, and the scanning of typed and untyped objects. */
+#include "collectors/marksweep/mark.h"
+
+#include "system/check.h"
 
 #include <sys/mman.h>
 
@@ -7,17 +9,19 @@
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 #define HOT static inline __attribute__((always_inline))
 
-/* The most that is scanned at once, and so the room that the stack must have. */
-#define CHUNK UINT64_C(1024)
-#define HEADROOM (CHUNK / GCA_WORD + AHEAD + AHEAD)
-#define AHEAD 16U
+/* The most that is scanned at once. It bounds what one step can push on the stack. */
+#define CHUNK_BYTES UINT64_C(1024)
+/* An object is prefetched this many objects before it is scanned, to hide the cache miss. */
+#define PREFETCH_DEPTH 16U
+/* The stack keeps room for one chunk's pointers, and for the prefetched entries to go back. */
+#define STACK_SLACK (CHUNK_BYTES / GCA_WORD + PREFETCH_DEPTH + PREFETCH_DEPTH)
 
-/* The loop is compiled once for each way that it can run. */
-#define TYPED 1U
-#define SHARED 2U
-#define CAREFUL 4U /* it queues by page, or has ephemerons to wake */
+/* A mode is a set of these. The loop is specialised for the two common modes, 0 and TYPED. */
+#define TYPED 1U    /* an object's header says where its pointers are */
+#define PARALLEL 2U /* mark bits must be changed atomically */
+#define DIVERTED 4U /* each newly marked cell goes through divert() */
 
-/* The loop's copy of what it needs. */
+/* A copy of what the loop reads, which the compiler can keep in registers. */
 struct view {
     struct gca_marker *marker;
     char *base;
@@ -26,54 +30,60 @@ struct view {
     struct gca_block *blocks;
     const struct gca_layout *layouts;
     uintptr_t immediate_bits;
-    const struct gca_range *end;
+    const struct gca_mark_entry *stack_limit;
 };
 
 static struct view view_of(struct gca_marker *marker)
 {
-    const struct gca_marksweep *gc = marker->gc;
+    const struct gca_block_table *table = marker->table;
 
     return (struct view){marker,
-                         gc->arena->base,
-                         gc->arena->frontier * GCA_FRAME,
-                         gc->flags,
-                         gc->blocks,
-                         gc->heap->types.layouts,
-                         gc->config.precise ? GCA_WORD - 1 : 0,
-                         marker->bottom + GCA_STACK_RANGES - HEADROOM};
+                         table->base,
+                         table->arena->frontier * GCA_FRAME,
+                         table->flags,
+                         table->blocks,
+                         marker->marking->layouts,
+                         marker->marking->immediate_bits,
+                         marker->stack.bottom + GCA_MARK_STACK_ENTRIES - STACK_SLACK};
 }
 
 static unsigned mode_of(const struct gca_marker *marker)
 {
-    const struct gca_marking *marking = &marker->gc->marking;
+    const struct gca_marking *marking = marker->marking;
+    unsigned typed = marking->layouts ? TYPED : 0;
 
-    return (marker->gc->host ? 0 : TYPED) | (marker->shared                        ? SHARED
-                                             : marking->queueing || marking->index ? CAREFUL
-                                                                                   : 0);
+    if (marker->parallel)
+        return typed | PARALLEL;
+    return typed | (marking->queueing || marking->ephemerons.buckets ? DIVERTED : 0);
 }
 
-/* Returns true if the cell needs no place on the stack. */
-static __attribute__((noinline)) bool take_care(struct gca_marksweep *gc, char *cell, bool atomic)
+/* Readies the ephemerons that wait for a newly marked cell, and queues the cell if queueing is on.
+ * Returns true if the cell need not be pushed on the stack. */
+static __attribute__((noinline)) bool divert(struct gca_marker *marker, char *cell,
+                                             bool pointer_free)
 {
-    struct gca_marking *marking = &gc->marking;
+    struct gca_marking *marking = marker->marking;
 
-    if (marking->index)
-        gca_weak_reached(marking->index, cell);
-    if (atomic || !marking->queueing || gca_frame_index(gc->arena, cell) == marking->frame)
-        return atomic;
-    gca_queue_add(gc, cell);
+    if (marking->ephemerons.buckets)
+        gca_pending_note_marked(&marking->ephemerons, cell);
+    if (pointer_free || !marking->queueing ||
+        gca_frame_index(marker->table->arena, cell) == marking->queue.current_frame)
+        return pointer_free;
+    gca_mark_queue_add(&marking->queue, cell);
     return true;
 }
 
-HOT struct gca_range *reach(const struct view *view, struct gca_range *top, uintptr_t word,
-                            unsigned mode)
+/* If `word` points into an unmarked object, marks and pushes the object. Like the scanning
+ * functions below, it returns the new top of the stack. */
+HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_entry *top,
+                                     uintptr_t word, unsigned mode)
 {
     uint64_t offset = word - (uintptr_t)view->base, frame = offset >> GCA_FRAME_SHIFT;
 
-    if (offset >= view->bytes || !(view->flags[frame] & GCA_THREATENED) ||
+    if (offset >= view->bytes || !(view->flags[frame] & GCA_BLOCK_THREATENED) ||
         (mode & TYPED && word & view->immediate_bits))
         return top;
-    if (unlikely(view->flags[frame] & GCA_INNER))
+    if (unlikely(view->flags[frame] & GCA_BLOCK_INNER))
         frame = view->blocks[frame].head;
 
     struct gca_block *block = &view->blocks[frame];
@@ -82,34 +92,35 @@ HOT struct gca_range *reach(const struct view *view, struct gca_range *top, uint
     uint64_t bits = __atomic_load_n(unmarked, __ATOMIC_RELAXED);
     if (!(bits & bit))
         return top;
-    if (!(mode & SHARED))
+    if (!(mode & PARALLEL))
         __atomic_store_n(unmarked, bits ^ bit, __ATOMIC_RELAXED);
     else if (!(__atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED) & bit))
         return top;
 
     char *cell = view->base + (frame << GCA_FRAME_SHIFT) + index * block->cell_bytes;
-    bool atomic = block->kind & GCA_ATOMIC;
-    if (mode & CAREFUL ? take_care(view->marker->gc, cell, atomic) : atomic)
+    bool pointer_free = block->kind & GCA_KIND_POINTER_FREE;
+    if (mode & DIVERTED ? divert(view->marker, cell, pointer_free) : pointer_free)
         return top;
-    *top = (struct gca_range){cell, block->cell_bytes};
+    *top = (struct gca_mark_entry){cell, block->cell_bytes};
     return top + 1;
 }
 
-/* Other threads may be storing, while a trace goes in steps. */
+/* The load is atomic because other threads keep storing during incremental marking. */
 HOT uintptr_t word_at(const char *address)
 {
     return (uintptr_t)__atomic_load_n((const gca_slot *)(const void *)address, __ATOMIC_ACQUIRE);
 }
 
-/* Last word first, so that the first is followed first. */
-HOT struct gca_range *scan_words(const struct view *view, struct gca_range *top, const char *from,
-                                 const char *to, unsigned mode)
+/* Pushes the last word first, so that the object's first pointer is followed first. */
+HOT struct gca_mark_entry *scan_words(const struct view *view, struct gca_mark_entry *top,
+                                      const char *from, const char *to, unsigned mode)
 {
     while (to > from)
-        top = reach(view, top, word_at(to -= GCA_WORD), mode);
+        top = mark_word(view, top, word_at(to -= GCA_WORD), mode);
     return top;
 }
 
+/* The index of the first field at or after `offset`, by binary search. */
 static size_t first_field_from(const struct gca_field *fields, size_t count, uint64_t offset)
 {
     size_t low = 0;
@@ -125,28 +136,29 @@ static size_t first_field_from(const struct gca_field *fields, size_t count, uin
     return low;
 }
 
-HOT struct gca_range *scan_fields(const struct view *view, struct gca_range *top, char *part,
-                                  const struct gca_field *fields, size_t count, const char *from,
-                                  const char *to, unsigned mode)
+/* Scans those fields of `part`, an object or one of its elements, that lie in [from, to). */
+HOT struct gca_mark_entry *scan_fields(const struct view *view, struct gca_mark_entry *top,
+                                       char *part, const struct gca_field *fields, size_t count,
+                                       const char *from, const char *to, unsigned mode)
 {
     for (size_t i = first_field_from(fields, count, from > part ? (uint64_t)(from - part) : 0);
          i < count && part + fields[i].offset < to; i++)
-        top = reach(view, top, word_at(part + fields[i].offset), mode);
+        top = mark_word(view, top, word_at(part + fields[i].offset), mode);
     return top;
 }
 
-HOT struct gca_range *scan_typed_part(const struct view *view, struct gca_range *top, char *cell,
-                                      char *from, char *to, unsigned mode)
+HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_mark_entry *top,
+                                           char *cell, char *from, char *to, unsigned mode)
 {
     char *object = cell + GCA_WORD;
     uint64_t header = *gca_header(object);
     const struct gca_layout *layout = gca_layout_in(view->layouts, header);
 
-    /* A fork can catch another thread between its bump and its header. */
+    /* In a forked child, a lost thread may have taken this cell without writing its header. */
     if (!(header & GCA_WHOLE))
         return top;
     if (layout->shape == GCA_SHAPE_EPHEMERON) {
-        if (gca_weak_wait(view->marker->gc, (void *)object))
+        if (gca_pending_defer(&view->marker->marking->ephemerons, (void *)object))
             return top;
         from = cell;
         to = cell + layout->type.bytes;
@@ -169,9 +181,9 @@ HOT struct gca_range *scan_typed_part(const struct view *view, struct gca_range 
     return top;
 }
 
-/* At most a chunk. */
-static __attribute__((noinline)) struct gca_range *
-scan_part(const struct view *view, struct gca_range *top, char *cell, char *from, char *to)
+/* The part must be no longer than a chunk. */
+static __attribute__((noinline)) struct gca_mark_entry *
+scan_part(const struct view *view, struct gca_mark_entry *top, char *cell, char *from, char *to)
 {
     unsigned mode = mode_of(view->marker);
 
@@ -182,68 +194,73 @@ scan_part(const struct view *view, struct gca_range *top, char *cell, char *from
     return mode ? scan_words(view, top, from, to, mode) : scan_words(view, top, from, to, 0);
 }
 
-static __attribute__((noinline)) struct gca_range *
-scan_long(const struct view *view, struct gca_range *top, struct gca_range range)
+/* Scans the first chunk of an entry, and pushes the remainder. */
+static __attribute__((noinline)) struct gca_mark_entry *
+scan_long(const struct view *view, struct gca_mark_entry *top, struct gca_mark_entry entry)
 {
-    uint64_t bytes = range.bytes & ~GCA_REST;
+    uint64_t bytes = entry.bytes & ~GCA_ENTRY_REMAINDER;
 
-    if (bytes > CHUNK)
-        *top++ = (struct gca_range){range.start + CHUNK, (bytes - CHUNK) | GCA_REST};
-    return scan_part(view, top, gca_cell_at(view->marker->gc, range.start).start, range.start,
-                     range.start + least(bytes, CHUNK));
+    if (bytes > CHUNK_BYTES)
+        *top++ = (struct gca_mark_entry){entry.start + CHUNK_BYTES,
+                                         (bytes - CHUNK_BYTES) | GCA_ENTRY_REMAINDER};
+    return scan_part(view, top, gca_cell_at(view->marker->table, entry.start).start, entry.start,
+                     entry.start + least(bytes, CHUNK_BYTES));
 }
 
-HOT struct gca_range *scan(const struct view *view, struct gca_range *top, struct gca_range range,
-                           unsigned mode)
+HOT struct gca_mark_entry *scan(const struct view *view, struct gca_mark_entry *top,
+                                struct gca_mark_entry entry, unsigned mode)
 {
-    if (unlikely(range.bytes > CHUNK || range.bytes & GCA_REST))
-        return scan_long(view, top, range);
+    if (unlikely(entry.bytes > CHUNK_BYTES || entry.bytes & GCA_ENTRY_REMAINDER))
+        return scan_long(view, top, entry);
     if (!(mode & TYPED))
-        return scan_words(view, top, range.start, range.start + range.bytes, mode);
+        return scan_words(view, top, entry.start, entry.start + entry.bytes, mode);
 
-    char *object = range.start + GCA_WORD;
+    char *object = entry.start + GCA_WORD;
     const struct gca_layout *layout = gca_layout_in(view->layouts, *gca_header(object));
     if (layout->shape != GCA_SHAPE_MAPPED)
-        return scan_part(view, top, range.start, range.start, range.start + range.bytes);
+        return scan_part(view, top, entry.start, entry.start, entry.start + entry.bytes);
     for (uint64_t map = layout->map; map;) {
         unsigned word = 63 ^ (unsigned)__builtin_clzll(map);
 
-        top = reach(view, top, word_at(object + word * GCA_WORD), mode);
+        top = mark_word(view, top, word_at(object + word * GCA_WORD), mode);
         map ^= UINT64_C(1) << word;
     }
     return top;
 }
 
-HOT struct gca_range *with_room(const struct view *view, struct gca_range *top)
+/* Makes room for one chunk's pointers, by spilling to the queue if the stack is nearly full. */
+HOT struct gca_mark_entry *ensure_room(const struct view *view, struct gca_mark_entry *top)
 {
-    if (likely(top < view->end))
+    if (likely(top < view->stack_limit))
         return top;
-    view->marker->top = top;
-    gca_queue_spill(view->marker);
-    return view->marker->top;
+    view->marker->stack.top = top;
+    gca_mark_queue_spill(&view->marker->marking->queue, &view->marker->stack);
+    return view->marker->stack.top;
 }
 
+/* Entries go from the stack through a first-in, first-out ring, where they are prefetched. */
 HOT void drain(struct gca_marker *marker, uint64_t budget_bytes, unsigned mode)
 {
     const struct view view = view_of(marker);
-    struct gca_range ahead[AHEAD], *const bottom = marker->bottom, *top = marker->top;
+    struct gca_mark_entry prefetched[PREFETCH_DEPTH], *const bottom = marker->stack.bottom,
+                                                             *top = marker->stack.top;
     unsigned first = 0, end = 0;
     uint64_t bytes = 0;
 
     while (bytes < budget_bytes) {
-        for (; top != bottom && end - first < AHEAD; end++) {
-            ahead[end % AHEAD] = *--top;
+        for (; top != bottom && end - first < PREFETCH_DEPTH; end++) {
+            prefetched[end % PREFETCH_DEPTH] = *--top;
             __builtin_prefetch(top->start);
         }
         if (first == end)
             break;
-        struct gca_range range = ahead[first++ % AHEAD];
-        bytes += least(range.bytes, CHUNK);
-        top = scan(&view, with_room(&view, top), range, mode);
+        struct gca_mark_entry entry = prefetched[first++ % PREFETCH_DEPTH];
+        bytes += least(entry.bytes, CHUNK_BYTES);
+        top = scan(&view, ensure_room(&view, top), entry, mode);
     }
     while (end != first)
-        *top++ = ahead[--end % AHEAD];
-    marker->top = top;
+        *top++ = prefetched[--end % PREFETCH_DEPTH];
+    marker->stack.top = top;
     marker->scanned_bytes += bytes;
 }
 
@@ -259,7 +276,7 @@ bool gca_mark_drain_stack(struct gca_marker *marker, uint64_t bytes)
     default:
         drain(marker, bytes, mode_of(marker));
     }
-    return marker->top == marker->bottom;
+    return marker->stack.top == marker->stack.bottom;
 }
 
 bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes)
@@ -267,7 +284,7 @@ bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes)
     uint64_t end = plus(marker->scanned_bytes, bytes);
 
     while (gca_mark_drain_stack(marker, minus(end, marker->scanned_bytes)))
-        if (!gca_queue_take(marker))
+        if (!gca_mark_queue_take(&marker->marking->queue, &marker->stack))
             return true;
     return false;
 }
@@ -276,14 +293,16 @@ void gca_mark_pointer(struct gca_marker *marker, const void *pointer)
 {
     const struct view view = view_of(marker);
 
-    marker->top = reach(&view, with_room(&view, marker->top), (uintptr_t)pointer, mode_of(marker));
+    marker->stack.top = mark_word(&view, ensure_room(&view, marker->stack.top), (uintptr_t)pointer,
+                                  mode_of(marker));
 }
 
-/* Stacks and static data have gaps that a sanitizer guards, and writers that it would notice. */
+/* Stacks and static data contain AddressSanitizer's red zones, and words that running threads
+ * write. Reading those is intended here, so the sanitizers are off. */
 __attribute__((no_sanitize("address", "thread"))) void
 gca_mark_ambiguous(struct gca_marker *marker, const void *start, const void *end)
 {
-    const struct gca_arena *arena = marker->gc->arena;
+    const struct gca_arena *arena = marker->table->arena;
     uint64_t base = (uintptr_t)arena->base, bytes = arena->frontier * GCA_FRAME;
     const char *at = (const char *)start + -(uintptr_t)start % GCA_WORD;
 
@@ -301,34 +320,56 @@ void gca_mark_from_part(struct gca_marker *marker, char *cell, char *from, char 
 
     marker->scanned_bytes += (uint64_t)(to - from);
     for (char *next; from < to; from = next) {
-        next = from + least((uint64_t)(to - from), CHUNK);
-        marker->top = scan_part(&view, with_room(&view, marker->top), cell, from, next);
+        next = from + least((uint64_t)(to - from), CHUNK_BYTES);
+        marker->stack.top =
+            scan_part(&view, ensure_room(&view, marker->stack.top), cell, from, next);
     }
 }
 
-static size_t marking_bytes(const struct gca_arena *arena)
+static size_t mapping_bytes(void)
 {
     return GCA_MARKERS_MAX *
-               (sizeof(struct gca_marker) + GCA_STACK_RANGES * sizeof(struct gca_range)) +
-           arena->count * (GCA_CELL_WORDS * sizeof(uint64_t)) + arena->count / 8;
+           (sizeof(struct gca_marker) + GCA_MARK_STACK_ENTRIES * sizeof(struct gca_mark_entry));
 }
 
-bool gca_marking_open(struct gca_marksweep *gc)
+bool gca_marking_open(struct gca_marking *marking, const struct gca_block_table *table,
+                      const struct gca_layout *layouts, bool precise)
 {
-    struct gca_marking *marking = &gc->marking;
-
-    if (!(marking->marker = gca_map_table(marking_bytes(gc->arena))))
+    marking->layouts = layouts;
+    marking->immediate_bits = precise ? GCA_WORD - 1 : 0;
+    marking->ephemerons.table = table;
+    if (!(marking->markers = gca_map_table(mapping_bytes())))
         return false;
-    struct gca_range *stack = (void *)(marking->marker + GCA_MARKERS_MAX);
-    for (unsigned i = 0; i < GCA_MARKERS_MAX; i++, stack += GCA_STACK_RANGES)
-        marking->marker[i] = (struct gca_marker){gc, stack, stack};
-    marking->gray = (void *)stack;
-    marking->gray_frames = (void *)(marking->gray + gc->arena->count);
-    return true;
+
+    struct gca_mark_entry *stack = (void *)(marking->markers + GCA_MARKERS_MAX);
+    for (unsigned i = 0; i < GCA_MARKERS_MAX; i++, stack += GCA_MARK_STACK_ENTRIES)
+        marking->markers[i] = (struct gca_marker){marking, table, {stack, stack}};
+    return gca_mark_queue_open(&marking->queue, table);
 }
 
-void gca_marking_close(struct gca_marksweep *gc)
+void gca_marking_close(struct gca_marking *marking)
 {
-    if (gc->marking.marker)
-        munmap(gc->marking.marker, marking_bytes(gc->arena));
+    gca_mark_queue_close(&marking->queue);
+    if (marking->markers)
+        munmap(marking->markers, mapping_bytes());
+}
+
+void gca_marking_abandon(struct gca_marking *marking)
+{
+    struct gca_mark_stack *stack = &marking->markers->stack;
+
+    do
+        stack->top = stack->bottom;
+    while (gca_mark_queue_take(&marking->queue, stack));
+    gca_pending_discard(&marking->ephemerons);
+}
+
+/* The marker threads' stacks are checked in marker_threads.c, under their lock. */
+void gca_marking_check(const struct gca_marking *marking)
+{
+    GCA_CHECK(gca_mark_stack_depth(&marking->markers->stack) == 0);
+    GCA_CHECK(gca_mark_queue_is_empty(&marking->queue));
+    GCA_CHECK(!marking->markers->parallel);
+    GCA_CHECK(!marking->ephemerons.waiting && !marking->ephemerons.ready);
+    GCA_CHECK(!marking->ephemerons.buckets);
 }

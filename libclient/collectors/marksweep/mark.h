@@ -1,74 +1,53 @@
 /*
- * The trace. Reaching an object touches only its block; the object itself is prefetched while it
- * waits to be scanned.
- *
- * What does not fit on the stack is queued: it gets a bit in a gray map, and frames are then taken
- * in address order. With all objects sent that way, this is the paper's trace queueing.
+ * Marking. To mark an object, a marker touches only the object's block and pushes the object on its
+ * stack. The object itself is prefetched while it waits to be scanned.
  */
 #pragma once
 
-#include "collectors/marksweep/blocks.h"
+#include "collectors/marksweep/config.h"
+#include "collectors/marksweep/ephemerons.h"
+#include "collectors/marksweep/mark_queue.h"
 
-#include <pthread.h>
-#include <stdatomic.h>
-
-/* A cell, or with GCA_REST added to `bytes`, the rest of one. */
-struct gca_range {
-    char *start;
-    uint64_t bytes;
-};
-#define GCA_REST UINT64_C(1)
-
-#define GCA_STACK_RANGES 16384
-
-/* One for each thread that marks. */
+/* One for each thread that marks. The alignment keeps two from sharing a pair of cache lines. */
 struct gca_marker {
-    struct gca_marksweep *gc;
-    struct gca_range *bottom, *top;
-    uint64_t scanned_bytes;
-    bool shared; /* others are marking too */
+    struct gca_marking *marking;
+    const struct gca_block_table *table;
+    struct gca_mark_stack stack;
+    uint64_t scanned_bytes; /* in all collections so far */
+    bool parallel;          /* other threads are marking too */
 } __attribute__((aligned(128)));
 
+/* What the markers of a heap share. */
 struct gca_marking {
-    struct gca_marker *marker; /* the collecting thread's; the helpers' follow it */
-    uint64_t (*gray)[GCA_CELL_WORDS];
-    uint64_t *gray_frames;
-    uint32_t frame; /* the last one taken from the queue */
-    bool queueing;
-
-    struct gca_ephemeron *waiting; /* for their keys */
-    struct gca_weak_index *index;  /* of those, at the end of the trace; or NULL */
-    struct gca_crew *crew;         /* or NULL */
+    struct gca_marker *markers;       /* GCA_MARKERS_MAX; the first is the collecting thread's */
+    const struct gca_layout *layouts; /* NULL if objects are untyped */
+    uintptr_t immediate_bits; /* in a typed heap, a word with any of these set is no pointer */
+    bool queueing;            /* objects outside the queue's current frame go to the queue */
+    struct gca_mark_queue queue;
+    struct gca_pending_ephemerons ephemerons;
 };
 
-bool gca_marking_open(struct gca_marksweep *gc);
-void gca_marking_close(struct gca_marksweep *gc);
+/* `marking` must be zeroed. Returns false if there is no memory; closing is then still safe. */
+bool gca_marking_open(struct gca_marking *marking, const struct gca_block_table *table,
+                      const struct gca_layout *layouts, bool precise);
+void gca_marking_close(struct gca_marking *marking);
 
-/* Each marks what it is given, and leaves the objects for gca_mark_drain to scan. */
+/* Drops the work that an unfinished incremental marking has left. */
+void gca_marking_abandon(struct gca_marking *marking);
+
+/* The invariants at the end of marking: no object is gray, and no ephemeron is undecided. */
+void gca_marking_check(const struct gca_marking *marking);
+
+/* These three mark objects, and leave them for gca_mark_drain to scan. */
+
+/* Marks the object that `pointer` points into, if there is one. Any value is safe. */
 void gca_mark_pointer(struct gca_marker *marker, const void *pointer);
+/* Treats every aligned word in [start, end) as a possible pointer. */
 void gca_mark_ambiguous(struct gca_marker *marker, const void *start, const void *end);
-/* From the pointers that a cell holds between two addresses. */
+/* Marks from the pointers that a cell holds in [from, to). */
 void gca_mark_from_part(struct gca_marker *marker, char *cell, char *from, char *to);
 
-/* Each scans about `bytes`, and returns true if nothing is left. The first leaves the queue be. */
+/* Each scans about `bytes` of gray objects, and returns true if none are left. The first considers
+ * only the marker's stack; the second also takes work from the queue. */
 bool gca_mark_drain_stack(struct gca_marker *marker, uint64_t bytes);
 bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes);
-
-/* queue.c */
-void gca_queue_add(struct gca_marksweep *gc, const char *address);
-/* Makes room on a stack. */
-void gca_queue_spill(struct gca_marker *marker);
-/* Moves one frame's gray cells to an empty stack. False if there are none. */
-bool gca_queue_take(struct gca_marker *marker);
-/* Forgets all that is yet to be scanned. */
-void gca_queue_clear(struct gca_marker *marker);
-
-/* weak.c. True if the ephemeron's value must wait for its key. */
-bool gca_weak_wait(struct gca_marksweep *gc, struct gca_ephemeron *ephemeron);
-void gca_weak_reached(struct gca_weak_index *index, const char *cell);
-
-/* crew.c. Helpers are hired before the world stops, since that takes locks of the C library. */
-void gca_crew_hire(struct gca_marksweep *gc, unsigned markers);
-/* Drains the collecting thread's stack, with whatever helpers there are. */
-void gca_crew_drain(struct gca_marksweep *gc);
-void gca_crew_dismiss(struct gca_marksweep *gc);

@@ -1,22 +1,33 @@
-/* The two passes over the side tables: unmarking before a trace, and reclaiming after it. */
-#include "collectors/marksweep/state.h"
-#include "heap/budget.h"
+/* Unmarks threatened objects, frees unmarked ones, and decides which frames to recycle. */
+#include "collectors/marksweep/sweep.h"
+
+#include "system/check.h"
 
 #include <string.h>
 
-/* A frame's fill, in sixteenths, above which it is no longer allocated from; and for `boundary`,
- * down to which it must empty before it is again. */
-#define RETIRING_FILL 12
-#define RETURNING_FILL 8
-#define TIGHT_FILL 15
-#define RETIRING_AGE 2
+/*
+ * The paper's rules against card pollution, which is new objects mixing with old ones. Occupancy is
+ * in sixteenths of a frame's cells. A frame above RETIRE_OCCUPANCY is retired: nothing is allocated
+ * from it. `boundary` waits until the frame is RETIRE_AGE collections old, and then keeps it
+ * retired until it is down to RECYCLE_OCCUPANCY.
+ */
+#define OCCUPANCY_UNITS 16U
+#define RETIRE_OCCUPANCY 12U
+#define RECYCLE_OCCUPANCY 8U
+#define RETIRE_AGE 2
+/* Retiring wastes memory, so when memory is short only frames above this occupancy are retired. */
+#define RETIRE_OCCUPANCY_WHEN_SHORT 15U
+/* Memory is short once the frames in use exceed this many eighths of the heap's share or cap. */
+#define SHORT_EIGHTHS 7
 
+/* The first cell that starts at or after an offset into the frame. */
 static uint32_t first_cell_from(const struct gca_block *block, uint64_t offset)
 {
     return offset ? (uint32_t)least(gca_cell_index(block, offset - 1) + 1, block->cells) : 0;
 }
 
-static uint32_t unmark(struct gca_block *block, uint32_t from, uint32_t end)
+/* Returns how many of the cells [from, end) were marked. */
+static uint32_t unmark_cells(struct gca_block *block, uint32_t from, uint32_t end)
 {
     uint32_t count = 0;
 
@@ -29,145 +40,178 @@ static uint32_t unmark(struct gca_block *block, uint32_t from, uint32_t end)
     return count;
 }
 
-/* An object has the A value of the card that it starts on. */
-static uint32_t unmark_cards(struct gca_marksweep *gc, uint32_t frame, uint64_t boundary)
+static uint32_t unmark_block(struct gca_cell_space *space, uint32_t frame, uint64_t boundary)
 {
-    struct gca_block *block = &gc->blocks[frame];
+    struct gca_block *block = &space->table.blocks[frame];
     uint32_t count = 0;
 
     if (block->oldest >= boundary)
-        return unmark(block, 0, block->cells);
-    for (uint64_t card = 0; card < 64 && block->reciprocal; card++)
-        if (gc->times[frame].born[card] >= boundary)
-            count += unmark(block, first_cell_from(block, card * GCA_CARD),
-                            first_cell_from(block, (card + 1) * GCA_CARD));
+        return unmark_cells(block, 0, block->cells);
+    if (gca_block_is_large(block))
+        return 0;
+    for (uint64_t card = 0; card < GCA_CARDS_PER_FRAME; card++)
+        if (space->cards.times[frame].birth[card] >= boundary)
+            count += unmark_cells(block, first_cell_from(block, card * GCA_CARD_BYTES),
+                                  first_cell_from(block, (card + 1) * GCA_CARD_BYTES));
     return count;
 }
 
-uint64_t gca_threaten(struct gca_marksweep *gc, uint64_t boundary)
+uint64_t gca_threaten(struct gca_cell_space *space, uint64_t boundary)
 {
-    uint64_t bytes = gc->new_bytes;
+    struct gca_block_table *table = &space->table;
+    uint64_t bytes = space->new_bytes, all_bytes = space->heap->statistics.object_bytes;
 
-    for (uint32_t frame = 0; frame < gc->arena->frontier && boundary < gc->now; frame++) {
-        const struct gca_block *block = &gc->blocks[frame];
+    /* New objects are unmarked already, so a boundary of `now` leaves nothing to do. */
+    for (uint32_t frame = 0; frame < table->arena->frontier && boundary < space->now; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
 
         if (!block->cell_bytes || block->youngest < boundary)
             continue;
-        if (!(block->kind & GCA_UNCOLLECTABLE))
-            bytes += unmark_cards(gc, frame, boundary) * block->cell_bytes;
-        gca_block_flag(gc, frame, GCA_THREATENED, 0);
+        if (!(block->kind & GCA_KIND_UNCOLLECTABLE))
+            bytes += unmark_block(space, frame, boundary) * block->cell_bytes;
+        gca_block_change_flags(table, frame, GCA_BLOCK_THREATENED, 0);
     }
-    uint64_t all_bytes = gc->heap->statistics.object_bytes;
-    return boundary == GCA_DAWN ? all_bytes : least(bytes, all_bytes);
+    return boundary == GCA_FULL_BOUNDARY ? all_bytes : least(bytes, all_bytes);
 }
 
-static uint64_t take_returned(struct gca_marksweep *gc)
+/* Hands the uncollectable cells that the program has freed to this sweep. Returns their bytes. */
+static uint64_t unmark_freed_uncollectable(struct gca_cell_space *space)
 {
     uint64_t bytes = 0;
 
-    for (void **start; (start = gc->returned);) {
-        struct gca_cell cell = gca_cell_at(gc, start);
+    for (void **start; (start = space->freed_uncollectable);) {
+        struct gca_cell cell = gca_cell_at(&space->table, start);
 
-        gc->returned = *start;
+        space->freed_uncollectable = *start;
         if (!cell.block)
             continue;
         cell.block->unmarked[cell.index / 64] |= bit_for(cell.index);
-        gc->flags[cell.frame] |= GCA_THREATENED;
+        space->table.flags[cell.frame] |= GCA_BLOCK_THREATENED;
         bytes += cell.block->cell_bytes;
     }
     return bytes;
 }
 
-static void poison(struct gca_marksweep *gc, uint32_t frame, uint32_t word, uint64_t dead)
+static void poison(struct gca_block_table *table, uint32_t frame, uint32_t word, uint64_t dead)
 {
-    uint64_t bytes = gc->blocks[frame].cell_bytes;
+    uint64_t bytes = table->blocks[frame].cell_bytes;
 
-    for (; dead; dead &= dead - 1)
-        memset(gca_frame_start(gc->arena, frame) +
-                   (word * 64 + (uint32_t)__builtin_ctzll(dead)) * bytes,
-               GCA_POISON_BYTE, bytes);
+    for (; dead; dead &= dead - 1) {
+        uint32_t index = word * 64 + (uint32_t)__builtin_ctzll(dead);
+
+        memset(gca_block_start(table, frame) + index * bytes, GCA_POISON_BYTE, bytes);
+    }
 }
 
-static uint32_t drop_unmarked(struct gca_marksweep *gc, uint32_t frame)
+static uint32_t free_unmarked_cells(struct gca_block_table *table, uint32_t frame)
 {
-    struct gca_block *block = &gc->blocks[frame];
+    struct gca_block *block = &table->blocks[frame];
     uint32_t count = 0;
 
     for (uint32_t word = 0; word < gca_block_words(block); word++) {
         uint64_t dead = block->unmarked[word];
 
-        if (gc->arena->poisoning)
-            poison(gc, frame, word, dead);
-        block->used[word] &= ~dead;
+        if (table->arena->poisoning)
+            poison(table, frame, word, dead);
+        block->allocated[word] &= ~dead;
         block->unmarked[word] = 0;
         count += count_bits(dead);
     }
-    block->used_cells = (uint16_t)(block->used_cells - count);
+    block->allocated_cells = (uint16_t)(block->allocated_cells - count);
     block->holes_released &= count == 0;
     return count;
 }
 
-/* The rules against card pollution. They cost memory, so they yield when that is short. */
-static bool is_retired(const struct gca_marksweep *gc, const struct gca_block *block, bool tight)
+static bool is_above(const struct gca_block *block, unsigned occupancy)
 {
-    uint32_t fill = 16U * block->used_cells;
-
-    if (block->used_cells == block->cells || gc->heap->budget.last_resort)
-        return block->used_cells == block->cells;
-    if (tight || block->kind & GCA_UNCOLLECTABLE)
-        return fill > TIGHT_FILL * block->cells;
-    if (gc->config.boundary && block->retired)
-        return fill > RETURNING_FILL * block->cells;
-    return fill > RETIRING_FILL * block->cells &&
-           (!gc->config.boundary || block->oldest + RETIRING_AGE <= gc->now + 1);
+    return OCCUPANCY_UNITS * block->allocated_cells > occupancy * block->cells;
 }
 
-static void keep(struct gca_marksweep *gc, uint32_t frame, bool tight)
+static bool should_retire(const struct gca_cell_space *space, const struct gca_block *block,
+                          bool memory_is_short)
 {
-    struct gca_block *block = &gc->blocks[frame];
-    bool reserved = gc->config.predict && !tight && !(block->kind & GCA_UNCOLLECTABLE) &&
-                    16U * block->used_cells > RETURNING_FILL * block->cells;
+    if (block->allocated_cells == block->cells)
+        return true;
+    if (space->heap->budget.last_resort)
+        return false;
+    if (memory_is_short || block->kind & GCA_KIND_UNCOLLECTABLE)
+        return is_above(block, RETIRE_OCCUPANCY_WHEN_SHORT);
+    if (!space->cards.keeps_times)
+        return is_above(block, RETIRE_OCCUPANCY);
+    if (block->retired)
+        return is_above(block, RECYCLE_OCCUPANCY);
+    return is_above(block, RETIRE_OCCUPANCY) && block->oldest + RETIRE_AGE <= space->now + 1;
+}
 
-    block->retired = is_retired(gc, block, tight);
+static void keep_block(struct gca_cell_space *space, uint32_t frame, bool memory_is_short)
+{
+    struct gca_block *block = &space->table.blocks[frame];
+    /* As in the paper, a frame that is more than half full takes only long-lived objects. */
+    bool for_long_lived = space->predicts && !memory_is_short &&
+                          !(block->kind & GCA_KIND_UNCOLLECTABLE) &&
+                          is_above(block, RECYCLE_OCCUPANCY);
+
+    block->retired = should_retire(space, block, memory_is_short);
     if (!block->retired)
-        gca_block_offer(gc, block, block->kind | (reserved ? GCA_LASTING : 0));
-    gca_sparse_note_offer(gc, frame);
-    gca_block_flag(gc, frame, !block->retired && block->youngest == gc->now ? GCA_BUSY : 0,
-                   GCA_THREATENED | GCA_BUSY);
-    if (!gca_uses_barrier(gc))
-        return;
-    gc->source_order[frame] = 1;
-    for (uint32_t i = gca_frame_span(&gc->arena->frames[frame]); i-- && !gc->config.boundary;)
-        gc->arena->order[frame + i] = 1;
+        gca_block_add_recyclable(&space->table, block,
+                                 block->kind | (for_long_lived ? GCA_LONG_LIVED : 0));
+    gca_page_release_if_unused(&space->release, frame, space->now);
+
+    bool active = !block->retired && block->youngest == space->now;
+    gca_block_change_flags(&space->table, frame, active ? GCA_BLOCK_ACTIVE : 0,
+                           GCA_BLOCK_THREATENED | GCA_BLOCK_ACTIVE);
+    gca_cards_note_survived(&space->cards, frame);
 }
 
-uint64_t gca_reclaim(struct gca_marksweep *gc)
+/* The libgc replacement must also save memory whenever its loan does not cover the waste. */
+static bool is_memory_short(const struct gca_cell_space *space)
 {
-    const struct gca_budget *budget = &gc->heap->budget;
-    bool tight =
-        (gc->host && !budget->roomy) ||
-        gc->arena->used * GCA_FRAME > least(budget->share_bytes, budget->cap_bytes) / 8 * 7;
-    uint64_t returned_bytes = take_returned(gc), bytes = 0;
+    const struct gca_budget *budget = &space->heap->budget;
+    uint64_t limit_bytes = least(budget->share_bytes, budget->cap_bytes);
 
-    /* Downwards, so that the lowest frames are the first on offer. */
-    for (uint32_t frame = gc->arena->frontier; frame--;) {
-        struct gca_block *block = &gc->blocks[frame];
+    return (space->release.enabled && !budget->roomy) ||
+           space->table.arena->used * GCA_FRAME > limit_bytes / 8 * SHORT_EIGHTHS;
+}
 
-        if ((gc->flags[frame] & (GCA_THREATENED | GCA_INNER)) != GCA_THREATENED) {
-            gc->flags[frame] &= (uint8_t)~GCA_BUSY;
+uint64_t gca_sweep(struct gca_cell_space *space)
+{
+    struct gca_block_table *table = &space->table;
+    const struct gca_budget *budget = &space->heap->budget;
+    bool memory_is_short = is_memory_short(space);
+    uint64_t explicit_bytes = unmark_freed_uncollectable(space), bytes = 0;
+
+    /* Go downwards, so that the lowest frames end up first on the lists of recyclable blocks. */
+    for (uint32_t frame = table->arena->frontier; frame--;) {
+        struct gca_block *block = &table->blocks[frame];
+
+        if ((table->flags[frame] & (GCA_BLOCK_THREATENED | GCA_BLOCK_INNER)) !=
+            GCA_BLOCK_THREATENED) {
+            table->flags[frame] &= (uint8_t)~GCA_BLOCK_ACTIVE;
             continue;
         }
-        gca_block_withdraw(gc, block);
-        bytes += drop_unmarked(gc, frame) * block->cell_bytes;
-        if (block->used_cells)
-            keep(gc, frame, tight);
+        gca_block_remove_recyclable(table, block);
+        bytes += free_unmarked_cells(table, frame) * block->cell_bytes;
+        if (block->allocated_cells)
+            keep_block(space, frame, memory_is_short);
         else
-            gca_block_free(gc, frame);
+            gca_cell_space_free_block(space, frame);
     }
-    /* Holes that the next cycle will not get to are only in the way. */
-    gc->unreleased_frames = gc->arena->frontier;
-    gca_sparse_release(
-        gc, minus(gc->collector.hole_bytes, minus(budget->size_bytes, budget->live_bytes)));
-    gc->heap->statistics.object_bytes -= returned_bytes;
-    return bytes - returned_bytes;
+    /* The next cycle allocates size - live bytes. Holes beyond that would stay unused. */
+    gca_page_release_rewind(&space->release);
+    gca_page_release_holes(
+        &space->release, minus(*table->hole_bytes, minus(budget->size_bytes, budget->live_bytes)));
+    /* The heap subtracts the garbage that we return. Explicitly freed cells are not garbage. */
+    space->heap->statistics.object_bytes -= explicit_bytes;
+    return bytes - explicit_bytes;
+}
+
+void gca_sweep_check(const struct gca_block_table *table)
+{
+    gca_block_table_check(table);
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+
+        GCA_CHECK(!(table->flags[frame] & GCA_BLOCK_THREATENED));
+        GCA_CHECK(!block->cell_bytes || block->allocated_cells > 0);
+    }
 }

@@ -1,146 +1,84 @@
-/*
- * Ephemerons and finalizers behind heap.h. An ephemeron whose key is unmarked waits on a list. At
- * the end of the trace the list is indexed by key, so that a chain of them takes linear time.
- */
-#include "collectors/marksweep/state.h"
+/* Marks through ephemerons until nothing changes, and finds the finalizers that are due. */
+#include "collectors/marksweep/weak.h"
 
 #include <stdlib.h>
 
-#define WAITING 1U /* in an ephemeron's link */
-#define FEW_BUCKETS 64
+/* The least size of the index. So many buckets fit on the stack, in case calloc fails. */
+#define BUCKETS_MIN 64
 
-struct gca_weak_index {
-    struct gca_marksweep *gc;
-    struct gca_ephemeron **buckets;
-    size_t count; /* a power of two */
-    struct gca_ephemeron *ready;
-};
+/* Ephemerons that marking finds later lengthen the buckets. So the index is rebuilt at twice the
+ * size after this much scanning per bucket, which is enough for a few ephemerons each. */
+#define REBUILD_BYTES_PER_BUCKET 128
+/* Marking turns to the ready ephemerons after this much scanning per bucket. */
+#define SLICE_BYTES_PER_BUCKET 16
 
-static bool key_is_unmarked(const struct gca_marksweep *gc, const struct gca_ephemeron *ephemeron)
+/* Returns true if marking is complete, and false if it needs a larger index. */
+static bool mark_with_index(struct gca_marking *marking, size_t bucket_count)
 {
-    return gca_arena_holds(gc->arena, ephemeron->key) && gca_is_unmarked(gc, ephemeron->key);
-}
+    struct gca_pending_ephemerons *pending = &marking->ephemerons;
+    struct gca_marker *marker = marking->markers;
+    struct gca_ephemeron *fallback[BUCKETS_MIN] = {0};
+    struct gca_ephemeron **buckets = calloc(bucket_count, sizeof(void *));
+    uint64_t rebuild_at = marker->scanned_bytes + bucket_count * REBUILD_BYTES_PER_BUCKET;
+    bool complete = false;
 
-static struct gca_ephemeron **bucket_of(const struct gca_weak_index *index, const char *cell)
-{
-    return &index->buckets[(uintptr_t)cell * UINT64_C(0x9e3779b97f4a7c15) >> 32 &
-                           (index->count - 1)];
-}
-
-static void push(struct gca_ephemeron **list, struct gca_ephemeron *ephemeron)
-{
-    ephemeron->next_pending = __atomic_exchange_n(list, ephemeron, __ATOMIC_RELAXED);
-}
-
-static struct gca_ephemeron *pop(struct gca_ephemeron **list)
-{
-    struct gca_ephemeron *ephemeron = *list;
-
-    if (ephemeron) {
-        *list = ephemeron->next_pending;
-        ephemeron->next_pending = NULL;
-        ephemeron->link = 0;
+    gca_pending_begin_index(pending, buckets ? buckets : fallback,
+                            buckets ? bucket_count : BUCKETS_MIN);
+    while (!complete && marker->scanned_bytes < rebuild_at) {
+        for (struct gca_ephemeron *ephemeron; (ephemeron = gca_pending_take_ready(pending));)
+            gca_mark_pointer(marker, ephemeron->value);
+        complete = gca_mark_drain(marker, bucket_count * SLICE_BYTES_PER_BUCKET) && !pending->ready;
     }
-    return ephemeron;
+    gca_pending_end_index(pending, complete);
+    free(buckets);
+    return complete;
 }
 
-bool gca_weak_wait(struct gca_marksweep *gc, struct gca_ephemeron *ephemeron)
+static void resolve_ephemerons(struct gca_marking *marking)
 {
-    const struct gca_weak_index *index = gc->marking.index;
+    size_t bucket_count = BUCKETS_MIN;
 
-    if (!key_is_unmarked(gc, ephemeron))
-        return false;
-    if (__atomic_exchange_n(&ephemeron->link, WAITING, __ATOMIC_RELAXED) != WAITING)
-        push(index ? bucket_of(index, gca_cell_at(gc, ephemeron->key).start) : &gc->marking.waiting,
-             ephemeron);
-    return true;
+    gca_mark_drain(marking->markers, UNLIMITED);
+    size_t waiting = gca_pending_count(&marking->ephemerons);
+    while (bucket_count < waiting)
+        bucket_count *= 2;
+    while (waiting && !mark_with_index(marking, bucket_count))
+        bucket_count *= 2;
 }
 
-void gca_weak_reached(struct gca_weak_index *index, const char *cell)
-{
-    for (struct gca_ephemeron **link = bucket_of(index, cell); *link;)
-        if (gca_cell_at(index->gc, (*link)->key).start == cell)
-            push(&index->ready, pop(link));
-        else
-            link = &(*link)->next_pending;
-}
-
-void gca_weak_forget(struct gca_marksweep *gc)
-{
-    while (pop(&gc->marking.waiting))
-        continue;
-}
-
-/* Those that are only found later share the buckets, so the index is made again as they pile up. */
-static bool trace_through_ephemerons(struct gca_marksweep *gc, size_t count)
-{
-    struct gca_marking *marking = &gc->marking;
-    struct gca_ephemeron *few[FEW_BUCKETS] = {0}, **many = calloc(count, sizeof(void *));
-    struct gca_weak_index index = {gc, many ? many : few, many ? count : FEW_BUCKETS};
-    uint64_t patience_bytes = marking->marker->scanned_bytes + count * 128;
-    struct gca_ephemeron *ephemeron;
-    bool done = false;
-
-    marking->index = &index;
-    while ((ephemeron = pop(&marking->waiting)))
-        if (!gca_weak_wait(gc, ephemeron))
-            push(&index.ready, ephemeron);
-    while (!done && marking->marker->scanned_bytes < patience_bytes) {
-        while ((ephemeron = pop(&index.ready)))
-            gca_mark_pointer(marking->marker, ephemeron->value);
-        done = gca_mark_drain(marking->marker, count * 16) && !index.ready;
-    }
-    marking->index = NULL;
-    marking->waiting = index.ready;
-    for (size_t i = 0; i < index.count; i++)
-        while ((ephemeron = pop(&index.buckets[i])))
-            if (done)
-                ephemeron->key = ephemeron->value = NULL;
-            else
-                gca_weak_wait(gc, ephemeron);
-    free(many);
-    return done;
-}
-
-static void settle_ephemerons(struct gca_marksweep *gc)
-{
-    size_t count = FEW_BUCKETS, waiting = 0;
-
-    gca_mark_drain(gc->marking.marker, UNLIMITED);
-    for (const struct gca_ephemeron *one = gc->marking.waiting; one; one = one->next_pending)
-        if (++waiting > count)
-            count *= 2;
-    while (waiting && !trace_through_ephemerons(gc, count))
-        count *= 2;
-}
-
-static void sort_out(struct gca_marksweep *gc, struct gca_finalization *list)
+/* Moves each entry of `list` to the heap's queue if its object is dead, and else to `survivors`. */
+static void queue_dead(struct gca_heap *heap, const struct gca_block_table *table,
+                       struct gca_finalization *list, struct gca_finalization **survivors)
 {
     for (struct gca_finalization *entry; (entry = list);) {
-        bool dead = gca_is_unmarked(gc, entry->object);
-        struct gca_finalization **to = dead ? &gc->heap->ready : &gc->old_finalizations;
+        bool dead = gca_is_unmarked(table, entry->object);
+        struct gca_finalization **to = dead ? &heap->ready : survivors;
 
         list = entry->next;
         entry->next = *to;
         *to = entry;
-        gc->heap->statistics.pending_finalizers += dead;
+        heap->statistics.pending_finalizers += dead;
     }
 }
 
-void gca_weak_settle(struct gca_marksweep *gc, bool all)
+void gca_weak_process(struct gca_heap *heap, struct gca_marking *marking,
+                      struct gca_finalizer_lists *finalizers, bool threatens_old)
 {
-    const struct gca_finalization *queued_before = gc->heap->ready;
-    struct gca_finalization *old = all ? gc->old_finalizations : NULL;
+    const struct gca_finalization *queued_before = heap->ready;
+    struct gca_marker *marker = marking->markers;
 
-    settle_ephemerons(gc);
-    if (all)
-        gc->old_finalizations = NULL;
-    sort_out(gc, old);
-    sort_out(gc, gc->space.finalizations);
-    gc->space.finalizations = NULL;
-    /* Only now, or one dead object would keep another from its finalizer. */
-    for (struct gca_finalization *entry = gc->heap->ready; entry != queued_before;
-         entry = entry->next)
-        gca_mark_pointer(gc->marking.marker, entry->object);
-    settle_ephemerons(gc);
+    resolve_ephemerons(marking);
+    if (threatens_old) {
+        struct gca_finalization *old = finalizers->old;
+
+        finalizers->old = NULL;
+        queue_dead(heap, marker->table, old, &finalizers->old);
+    }
+    queue_dead(heap, marker->table, *finalizers->recent, &finalizers->old);
+    *finalizers->recent = NULL;
+    /* The dead objects are marked only after all are queued. Otherwise one that points to another
+     * would keep the other's finalizer from running. */
+    for (struct gca_finalization *entry = heap->ready; entry != queued_before; entry = entry->next)
+        gca_mark_pointer(marker, entry->object);
+    resolve_ephemerons(marking);
 }

@@ -1,0 +1,155 @@
+/* libgc's functions that register threads, and its wrappers around pthreads. */
+#include "adapters/libgc-abi/threads.h"
+
+#include "adapters/libgc-abi/exports/export.h"
+#include "adapters/libgc-abi/roots.h"
+
+#include <semaphore.h>
+
+void GC_allow_register_threads(void)
+{
+    FORWARD_UNLESS_REPLACING(allow_register_threads);
+    abi_threads_enable();
+}
+
+/* We ignore `base`, and scan the thread's whole stack. */
+int GC_register_my_thread(const struct libgc_stack_base *base)
+{
+    FORWARD_UNLESS_REPLACING(register_my_thread, base);
+    if (GC_thread_is_registered())
+        return ABI_DUPLICATE;
+    /* The thread may be attached already, as an unregistered one. */
+    abi_thread_detach();
+    return abi_thread_attach(false) ? ABI_SUCCESS : ABI_NO_MEMORY;
+}
+
+int GC_unregister_my_thread(void)
+{
+    FORWARD_UNLESS_REPLACING(unregister_my_thread);
+    abi_thread_detach();
+    return ABI_SUCCESS;
+}
+
+int GC_thread_is_registered(void)
+{
+    FORWARD_UNLESS_REPLACING(thread_is_registered);
+    return abi_self.thread && !abi_self.thread->unregistered;
+}
+
+/* Keeps the calling thread's result alive until the thread is joined, and returns it. */
+static void *keep_result(void *value)
+{
+    abi_roots_set_result(pthread_self(), value);
+    return value;
+}
+
+struct launch {
+    abi_function *run;
+    void *argument;
+    sem_t attached;
+};
+
+static void *run_thread(void *argument)
+{
+    struct launch *launch = argument;
+
+    abi_thread_attach(false);
+    abi_function *run = launch->run;
+    argument = launch->argument;
+    sem_post(&launch->attached);
+    return keep_result(run(argument));
+}
+
+/* This waits until the new thread is attached. Until then only our stack keeps `argument` alive. */
+int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, abi_function *run,
+                      void *argument)
+{
+    FORWARD_UNLESS_REPLACING(pthread_create, thread, attributes, run, argument);
+    struct launch launch = {run, argument};
+    int cancel_state;
+
+    abi_threads_enable();
+    sem_init(&launch.attached, 0, 0);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    int error = pthread_create(thread, attributes, run_thread, &launch);
+    while (!error && sem_wait(&launch.attached) < 0)
+        continue;
+    pthread_setcancelstate(cancel_state, NULL);
+    sem_destroy(&launch.attached);
+    return error;
+}
+
+int GC_pthread_join(pthread_t thread, void **result)
+{
+    FORWARD_UNLESS_REPLACING(pthread_join, thread, result);
+    void *value = NULL;
+    int error = pthread_join(thread, &value);
+
+    if (error)
+        return error;
+    if (result)
+        *result = value;
+    abi_roots_drop_result(thread, value);
+    return 0;
+}
+
+int GC_pthread_detach(pthread_t thread)
+{
+    FORWARD_UNLESS_REPLACING(pthread_detach, thread);
+    abi_roots_set_result(thread, NULL);
+    return pthread_detach(thread);
+}
+
+int GC_pthread_cancel(pthread_t thread)
+{
+    FORWARD_UNLESS_REPLACING(pthread_cancel, thread);
+    return pthread_cancel(thread);
+}
+
+void GC_pthread_exit(void *result)
+{
+    FORWARD_UNLESS_REPLACING(pthread_exit, result);
+    pthread_exit(keep_result(result));
+}
+
+/* Calls a function with the thread blocking, or not, and then restores its state. */
+static void *call_as(bool blocking, abi_function *function, void *argument)
+{
+    if (!abi_self.thread || blocking == (abi_self.mutator->blocking > 0))
+        return function(argument);
+    /* This saves the caller's registers in our frame, where a collection finds them. */
+    __builtin_unwind_init();
+    abi_thread_set_blocking(blocking);
+    void *volatile result = function(argument);
+    if (abi_self.thread)
+        abi_thread_set_blocking(!blocking);
+    return result;
+}
+
+void *GC_do_blocking(abi_function *function, void *argument)
+{
+    FORWARD_UNLESS_REPLACING(do_blocking, function, argument);
+    return call_as(true, function, argument);
+}
+
+void *GC_call_with_gc_active(abi_function *function, void *argument)
+{
+    FORWARD_UNLESS_REPLACING(call_with_gc_active, function, argument);
+    return call_as(false, function, argument);
+}
+
+/* These three have nothing to do, because the heap installs its own fork handlers. */
+void GC_atfork_prepare(void)
+{
+    FORWARD_UNLESS_REPLACING(atfork_prepare);
+}
+
+void GC_atfork_parent(void)
+{
+    FORWARD_UNLESS_REPLACING(atfork_parent);
+}
+
+void GC_atfork_child(void)
+{
+    FORWARD_UNLESS_REPLACING(atfork_child);
+}

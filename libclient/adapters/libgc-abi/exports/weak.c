@@ -1,0 +1,85 @@
+/* libgc's functions for finalizers and disappearing links. */
+#include "adapters/libgc-abi/exports/export.h"
+#include "adapters/libgc-abi/finalizers.h"
+#include "adapters/libgc-abi/links.h"
+#include "adapters/libgc-abi/stock.h"
+#include "adapters/libgc-abi/threads.h"
+
+static bool set_finalizer(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous)
+{
+    ABI_LOCKED;
+
+    if (wanted.function)
+        abi_stock_note_registration(true);
+    return abi_finalizers_set(object, wanted, previous);
+}
+
+static void register_finalizer(void *object, struct abi_finalizer wanted,
+                               libgc_finalizer **old_finalizer, void **old_data)
+{
+    struct abi_finalizer previous = {0};
+
+    if (!abi_thread_ensure_attached() || !set_finalizer(object, wanted, &previous)) {
+        abi_real.get_oom_fn()(sizeof(wanted));
+        return;
+    }
+    if (old_finalizer)
+        *old_finalizer = previous.function;
+    if (old_data)
+        *old_data = previous.data;
+}
+
+#define FINALIZER_FUNCTION(name, order)                                                            \
+    void GC_##name LIBGC_FINALIZER_PARAMETERS                                                      \
+    {                                                                                              \
+        FORWARD_UNLESS_REPLACING(name, object, finalizer, data, old_finalizer, old_data);          \
+        register_finalizer(object, (struct abi_finalizer){finalizer, data, order}, old_finalizer,  \
+                           old_data);                                                              \
+    }
+
+FINALIZER_FUNCTION(register_finalizer, ABI_ORDER_TOPOLOGICAL)
+FINALIZER_FUNCTION(register_finalizer_ignore_self, ABI_ORDER_IGNORE_SELF)
+FINALIZER_FUNCTION(register_finalizer_no_order, ABI_ORDER_NONE)
+
+int GC_invoke_finalizers(void)
+{
+    FORWARD_UNLESS_REPLACING(invoke_finalizers);
+    return abi_finalizers_run();
+}
+
+int GC_should_invoke_finalizers(void)
+{
+    FORWARD_UNLESS_REPLACING(should_invoke_finalizers);
+    return abi_finalizers_are_queued();
+}
+
+#define LINK_FUNCTIONS(register_name, suffix, kind)                                                \
+    int GC_##register_name(void **link, const void *object)                                        \
+    {                                                                                              \
+        FORWARD_UNLESS_REPLACING(register_name, link, object);                                     \
+        ABI_LOCKED;                                                                                \
+        abi_stock_note_registration(false);                                                        \
+        return abi_links_add(kind, link, object);                                                  \
+    }                                                                                              \
+    int GC_move_##suffix(void **from, void **to)                                                   \
+    {                                                                                              \
+        FORWARD_UNLESS_REPLACING(move_##suffix, from, to);                                         \
+        ABI_LOCKED;                                                                                \
+        return abi_links_move(kind, from, to);                                                     \
+    }                                                                                              \
+    int GC_unregister_##suffix(void **link)                                                        \
+    {                                                                                              \
+        FORWARD_UNLESS_REPLACING(unregister_##suffix, link);                                       \
+        ABI_LOCKED;                                                                                \
+        return abi_links_remove(kind, link);                                                       \
+    }
+
+LINK_FUNCTIONS(general_register_disappearing_link, disappearing_link, ABI_SHORT_LINK)
+LINK_FUNCTIONS(register_long_link, long_link, ABI_LONG_LINK)
+
+/* The link is cleared when the object that contains it dies. */
+int GC_register_disappearing_link(void **link)
+{
+    FORWARD_UNLESS_REPLACING(register_disappearing_link, link);
+    return GC_general_register_disappearing_link(link, GC_base(link));
+}

@@ -1,0 +1,37 @@
+/*
+ * libgc's finalizers. By default they run in topological order: an unreachable object waits until
+ * no other finalizable object reaches it, so objects in a cycle are never finalized.
+ */
+#pragma once
+
+#include "adapters/libgc-abi/heap.h"
+
+/* Which of an object's pointers delay the finalizers of their targets. */
+enum abi_finalizer_order {
+    ABI_ORDER_TOPOLOGICAL, /* all */
+    ABI_ORDER_IGNORE_SELF, /* all but those into the object itself */
+    ABI_ORDER_NONE,
+};
+
+struct abi_finalizer {
+    libgc_finalizer *function; /* NULL for none */
+    void *data;
+    enum abi_finalizer_order order;
+};
+
+/* Needs the heap's lock. Replaces the object's finalizer, and stores any earlier one in `previous`.
+ * Returns false if there is no memory. */
+bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous);
+
+/* The steps of a collection. The first two are as in struct gca_host. The third may call free, so
+ * it runs after the threads have resumed. */
+void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old);
+void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old);
+void abi_finalizers_enqueue_due(void);
+
+/* These run without the lock. */
+bool abi_finalizers_are_queued(void);
+/* Runs all queued finalizers, and returns their number. */
+int abi_finalizers_run(void);
+/* Runs them; or, if the program finalizes on demand, calls its notifier. */
+void abi_finalizers_run_or_notify(void);

@@ -1,0 +1,85 @@
+/* Holds the heap, and makes its lock recursive. */
+#include "adapters/libgc-abi/heap.h"
+
+#include "heap/budget.h"
+
+#include <errno.h>
+
+/* The smallest heap that we accept as the program's limit. */
+#define LIMIT_MIN MIB
+
+struct gca_heap *abi_heap;
+struct gca_hosted abi_collector;
+
+static uint64_t initial_cap_bytes;
+static ABI_THREAD_LOCAL unsigned lock_depth;
+
+/* The heap's own fork handlers hold its lock across a fork. Handlers that the program installed
+ * earlier run during that time, and may call us, so the lock must count as held by this thread. */
+static void before_fork(void)
+{
+    lock_depth++;
+}
+
+static void after_fork(void)
+{
+    lock_depth--;
+}
+
+void abi_heap_open(struct gca_heap *heap, const struct gca_host *host)
+{
+    abi_heap = heap;
+    initial_cap_bytes = heap->budget.cap_bytes;
+    gca_hosted_open(&abi_collector, heap, host);
+    pthread_atfork(before_fork, after_fork, after_fork);
+}
+
+void abi_heap_set_limit(uint64_t bytes)
+{
+    ABI_LOCKED;
+
+    gca_budget_set_cap(abi_heap,
+                       bytes ? clamp(bytes, LIMIT_MIN, initial_cap_bytes) : initial_cap_bytes);
+}
+
+struct abi_lock abi_lock_acquire(void)
+{
+    struct abi_lock lock = {errno};
+
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &lock.cancel_state);
+    if (lock_depth++ == 0)
+        gca_heap_lock(abi_heap);
+    return lock;
+}
+
+void abi_lock_release(const struct abi_lock *lock)
+{
+    if (--lock_depth == 0)
+        gca_heap_unlock(&abi_heap);
+    pthread_setcancelstate(lock->cancel_state, NULL);
+    errno = lock->saved_errno;
+}
+
+bool abi_lock_is_nested(void)
+{
+    return lock_depth > 1;
+}
+
+/* A fault cannot be deferred, and another thread's collection must be able to suspend this one. */
+sigset_t abi_block_signals(void)
+{
+    const int exempt[] = {
+        SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, abi_real.get_suspend_signal()};
+    sigset_t blocked, before;
+
+    sigfillset(&blocked);
+    for (size_t i = 0; i < COUNT_OF(exempt); i++)
+        sigdelset(&blocked, exempt[i]);
+    pthread_sigmask(SIG_BLOCK, &blocked, &before);
+    return before;
+}
+
+void abi_restore_signals(const sigset_t *before)
+{
+    pthread_sigmask(SIG_SETMASK, before, NULL);
+}

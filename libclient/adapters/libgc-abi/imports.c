@@ -1,0 +1,39 @@
+/* Compares the loaded objects' imports with names.h. */
+#include "adapters/libgc-abi/imports.h"
+
+#include "adapters/libgc-abi/real_libgc.h"
+#include "adapters/libgc/loaded.h"
+
+#include <stdio.h>
+#include <string.h>
+
+static bool is_supported(const char *name)
+{
+#define NAME(result, name, parameters) #name " "
+    static const char supported[] = ABI_LEFT_TO_LIBGC ABI_IMPLEMENTED(NAME);
+    char word[ABI_NAME_MAX];
+
+    snprintf(word, sizeof(word), " %s ", name + strlen("GC_"));
+    return strstr(supported, word);
+}
+
+static bool copy_if_unsupported(const char *name, void *found)
+{
+    if (is_supported(name))
+        return false;
+    snprintf(found, ABI_NAME_MAX, "%s", name);
+    return true;
+}
+
+/* The imports of libgc itself, and of this library, do not count. */
+static int search_object(struct dl_phdr_info *object, size_t size, void *found)
+{
+    (void)size;
+    return !abi_real_is_object(object) && !loaded_holds(object, (uintptr_t)search_object) &&
+           loaded_find_import(object, "GC_", copy_if_unsupported, found);
+}
+
+bool abi_find_unsupported_import(char name[ABI_NAME_MAX])
+{
+    return dl_iterate_phdr(search_object, name) != 0;
+}

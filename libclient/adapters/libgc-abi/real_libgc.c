@@ -1,0 +1,51 @@
+/* Looks up the real libgc's functions. */
+#include "adapters/libgc-abi/real_libgc.h"
+
+#include "adapters/libgc/loaded.h"
+
+#include <dlfcn.h>
+#include <string.h>
+
+struct abi_real_libgc abi_real;
+
+/* RTLD_NEXT misses a libgc that came with a plug-in, so that one is searched by its handle. */
+void *abi_real_find(const char *name)
+{
+    static _Atomic(void *) library;
+    void *address = dlsym(RTLD_NEXT, name);
+    void *handle = library;
+
+    if (!address && !handle)
+        library = handle = libgc_open();
+    return address || !handle ? address : dlsym(handle, name);
+}
+
+static void bind_name(const char *name, void *slot, const char **missing)
+{
+    void *address = abi_real_find(name);
+
+    memcpy(slot, &address, sizeof(address));
+    if (!address && missing)
+        *missing = name;
+}
+
+const char *abi_real_bind(void)
+{
+    const char *missing = NULL;
+
+#define BIND_OPTIONAL(result, name, parameters) bind_name("GC_" #name, &abi_real.name, NULL);
+#define BIND_REQUIRED(result, name, parameters) bind_name("GC_" #name, &abi_real.name, &missing);
+    ABI_IMPLEMENTED(BIND_OPTIONAL)
+    ABI_SETTINGS(BIND_REQUIRED)
+    /* An executable that refers to this variable has its own copy of it, by a copy relocation. */
+    if (!(abi_real.gc_no = dlsym(RTLD_DEFAULT, "GC_gc_no")))
+        bind_name("GC_gc_no", &abi_real.gc_no, &missing);
+    /* The program must not find our failed look-ups in dlerror. */
+    dlerror();
+    return missing;
+}
+
+bool abi_real_is_object(const struct dl_phdr_info *object)
+{
+    return loaded_holds(object, (uintptr_t)abi_real.is_disabled);
+}

@@ -1,0 +1,59 @@
+/*
+ * The program's own libgc. While our collector serves the program, that libgc only stores the
+ * program's settings. Otherwise every call is forwarded, through the adapter, to it.
+ */
+#pragma once
+
+#include "adapters/libgc-abi/names.h"
+
+#include <link.h>
+
+/* On a declaration, this lets the compiler address the variable directly. */
+#define ABI_HIDDEN __attribute__((visibility("hidden")))
+
+typedef void abi_callback(void);
+typedef void *abi_oom_handler(size_t bytes);
+typedef void abi_warning_handler(const char *format, uintptr_t argument);
+
+/* The functions with which we read the program's settings. */
+#define ABI_SETTINGS(X)                                                                            \
+    X(int, get_all_interior_pointers, (void))                                                      \
+    X(unsigned, get_version, (void))                                                               \
+    X(int, get_no_dls, (void))                                                                     \
+    X(int, get_finalize_on_demand, (void))                                                         \
+    X(int, get_disable_automatic_collection, (void))                                               \
+    X(int, get_suspend_signal, (void))                                                             \
+    X(int, get_dont_expand, (void))                                                                \
+    X(size_t, get_free_space_divisor, (void))                                                      \
+    X(size_t, get_min_bytes_allocd, (void))                                                        \
+    X(int, is_disabled, (void))                                                                    \
+    X(abi_callback *, get_finalizer_notifier, (void))                                              \
+    X(abi_callback *, get_start_callback, (void))                                                  \
+    X(abi_oom_handler *, get_oom_fn, (void))                                                       \
+    X(abi_warning_handler *, get_warn_proc, (void))                                                \
+    X(libgc_event_handler *, get_on_collection_event, (void))
+
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the arguments are parts of a declaration. */
+#define ABI_POINTER(result, name, parameters) result(*name) parameters;
+
+struct abi_real_libgc {
+    ABI_IMPLEMENTED(ABI_POINTER)
+    ABI_SETTINGS(ABI_POINTER)
+    size_t *gc_no; /* the count of collections, which we advance */
+};
+
+extern ABI_HIDDEN struct abi_real_libgc abi_real;
+
+/* Fills in `abi_real`. Returns the name of a setting that this libgc lacks, or NULL. */
+const char *abi_real_bind(void);
+
+/* The address that a name would have had without this library, or NULL. */
+void *abi_real_find(const char *name);
+
+bool abi_real_is_object(const struct dl_phdr_info *object);
+
+/* Whether the program's settings allow a collection that it has not asked for. */
+static inline bool abi_may_collect(void)
+{
+    return !abi_real.is_disabled() && !abi_real.get_disable_automatic_collection();
+}

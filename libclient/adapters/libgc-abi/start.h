@@ -1,0 +1,28 @@
+/*
+ * The libgc replacement: libgc's ABI on `sticky` or `boundary`, for programs that preload it.
+ *
+ * The program's first call decides for the whole process. Either our collector serves every call,
+ * or every call is forwarded to the real libgc. The exported functions are in exports/, and only
+ * they depend on this header; the modules beside it assume that our collector is in use.
+ */
+#pragma once
+
+#include "adapters/libgc-abi/real_libgc.h"
+
+enum abi_mode {
+    ABI_UNDECIDED,
+    ABI_REPLACING,
+    ABI_FORWARDING,
+};
+
+extern ABI_HIDDEN _Atomic enum abi_mode abi_mode;
+
+/* Decides the mode once, and starts our collector if it is to be used. */
+enum abi_mode abi_start(void);
+
+static inline bool abi_is_replacing(void)
+{
+    enum abi_mode mode = atomic_load_explicit(&abi_mode, memory_order_acquire);
+
+    return (mode ? mode : abi_start()) == ABI_REPLACING;
+}

@@ -1,0 +1,107 @@
+/* Finds and prepares the runs of free cells in a claimed frame. */
+#include "collectors/marksweep/bins.h"
+
+#include "collectors/marksweep/cell_space.h"
+
+#include <string.h>
+
+#define SMALLEST_PAGE (4 * KIB)
+/* The lowest frames are not touched in advance: a short program leaves most of each unused. */
+#define UNTOUCHED_FRAMES 32
+
+void gca_bins_init(struct gca_bins *bins, const struct gca_classes *classes)
+{
+    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
+        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
+            bins->of[placement][size_class].cell_bytes = classes->bytes[size_class];
+}
+
+/* The heap counts a claimed frame as resident, so make that true now. If its pages became resident
+ * only when the frame was reused, the process would grow without the advisor being asked. */
+static void touch_pages(volatile char *start, uint64_t bytes)
+{
+    for (uint64_t offset = 0; offset < bytes; offset += SMALLEST_PAGE)
+        start[offset] = 0;
+}
+
+/* Unlike gca_cell_index, this is also right for a cursor at the very end of the frame. */
+static uint32_t cursor_index(const struct gca_block_table *table, const struct gca_bin *bin)
+{
+    uint64_t offset = (uint64_t)(bin->buffer.cursor - gca_block_start(table, bin->frame));
+
+    return (uint32_t)(offset * table->blocks[bin->frame].reciprocal >> 32);
+}
+
+static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    const struct gca_block *block = &space->table.blocks[bin->frame];
+    char *start = gca_block_start(&space->table, bin->frame);
+    uint32_t from =
+        find_bit(block->allocated, false, cursor_index(&space->table, bin), block->cells);
+    uint32_t end = find_bit(block->allocated, true, from, block->cells);
+
+    if (from == end)
+        return false;
+    if (atomic_load_explicit(&space->release.short_runs, memory_order_relaxed))
+        end = (uint32_t)least(end, from + most(SMALLEST_PAGE / block->cell_bytes, 1));
+    if (space->cards.keeps_times)
+        gca_cards_set_birth(&space->cards, bin->frame, from, end, space->now);
+    if (!block->zeroed && gca_cell_space_must_zero(space, block))
+        memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
+    else if (end - from == block->cells && bin->frame > UNTOUCHED_FRAMES)
+        touch_pages(start, end * block->cell_bytes);
+    bin->buffer =
+        (struct gca_buffer){start + from * block->cell_bytes, start + end * block->cell_bytes};
+    return true;
+}
+
+char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    if (bin->buffer.cursor == bin->buffer.limit && !(bin->frame && start_next_run(space, bin)))
+        return NULL;
+    bin->buffer.cursor += bin->cell_bytes;
+    return bin->buffer.cursor - bin->cell_bytes;
+}
+
+void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame)
+{
+    bin->buffer.cursor = bin->buffer.limit = gca_block_start(&space->table, frame);
+    bin->frame = frame;
+}
+
+void gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    if (bin->frame)
+        gca_cell_space_unclaim(space, bin->frame, cursor_index(&space->table, bin));
+    bin->buffer = (struct gca_buffer){0};
+    bin->frame = 0;
+}
+
+void gca_free_list_splice(void **from, void **to)
+{
+    void **last = *from;
+
+    if (!last)
+        return;
+    if (*to) {
+        while (*last)
+            last = *last;
+        *last = *to;
+    }
+    *to = *from;
+    *from = NULL;
+}
+
+void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins)
+{
+    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
+        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++) {
+            struct gca_bin *bin = &bins->of[placement][size_class];
+
+            gca_bin_flush(space, bin);
+            if (placement & GCA_KIND_UNCOLLECTABLE)
+                gca_free_list_splice(&bin->freed, &space->freed_uncollectable);
+            /* Collectable cells need no list: once unreachable, they are ordinary garbage. */
+            bin->freed = NULL;
+        }
+}

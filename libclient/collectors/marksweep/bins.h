@@ -1,0 +1,39 @@
+/*
+ * Thread-local allocation. A thread has a bin for each placement and size class, and each bin has
+ * at most one claimed frame. The thread finds the frame's next run of free cells, zeroes it, and
+ * bumps a pointer through it. That is the lazy part of sweeping; there are no free lists to build.
+ */
+#pragma once
+
+#include "collectors/marksweep/blocks.h"
+
+struct gca_cell_space;
+
+struct gca_bin {
+    struct gca_buffer buffer; /* the rest of the current run */
+    void *freed; /* cells that the program has freed explicitly, linked through their first word */
+    uint32_t cell_bytes;
+    uint32_t frame; /* the claimed frame, or 0 */
+};
+
+struct gca_bins {
+    struct gca_bin of[GCA_PLACEMENTS][GCA_CLASSES];
+};
+
+/* `bins` must be zeroed. */
+void gca_bins_init(struct gca_bins *bins, const struct gca_classes *classes);
+
+/* Needs no lock. Returns the next cell of the bin's frame, or NULL. It ignores `freed`. */
+char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin);
+
+/* The rest need the heap's lock. */
+
+/* Gives a bin without a frame one that the thread has just claimed. */
+void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame);
+/* Unclaims the bin's frame, if it has one. */
+void gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin);
+/* Flushes every bin, and leaves their explicitly freed cells to the next sweep. */
+void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins);
+
+/* Moves all cells of the list `from` to the front of the list `to`. */
+void gca_free_list_splice(void **from, void **to);

@@ -1,0 +1,69 @@
+/* Finds the bounds of the calling thread's stack, and saves its registers. */
+#include "collectors/marksweep/context.h"
+
+#include <pthread.h>
+#include <string.h>
+#include <sys/auxv.h>
+
+/* The kernel puts AT_RANDOM's bytes on the main thread's stack, and only the vectors of arguments
+ * and variables lie between them and its frames. A stack that ends this near is the main one. */
+#define ARGUMENTS_MAX (16 * MIB)
+
+/* About the depth of stack that a collection uses. */
+#define DEAD_STACK_BYTES (8 * KIB)
+
+#define NOINLINE __attribute__((noinline))
+
+void gca_context_init(struct gca_context *context)
+{
+    const char *random = (const char *)getauxval(AT_RANDOM); /* NOLINT(*-no-int-to-ptr) */
+    pthread_attr_t attributes;
+    size_t bytes;
+    void *low;
+
+    /* For the main thread pthread_getattr_np needs /proc. Without it, AT_RANDOM is the bound. */
+    context->stack_low = context->stack_high = random;
+    if (pthread_getattr_np(pthread_self(), &attributes) == 0) {
+        pthread_attr_getstack(&attributes, &low, &bytes);
+        pthread_attr_destroy(&attributes);
+        context->stack_low = low;
+        context->stack_high = context->stack_low + bytes;
+    }
+    context->stack_grows =
+        (uintptr_t)random + ARGUMENTS_MAX - (uintptr_t)context->stack_high < 2 * ARGUMENTS_MAX;
+    context->thread_pointer = __builtin_thread_pointer();
+}
+
+/* On a stack whose end is unknown, only the words up to `outer_frame` are sure to be mapped. */
+NOINLINE __attribute__((no_sanitize("address", "thread"))) static void
+copy_frames(struct gca_context *context, const void *outer_frame)
+{
+    const volatile uintptr_t *from = __builtin_frame_address(0);
+
+    context->stack_pointer = __builtin_frame_address(0);
+    const void *end = gca_context_is_on_own_stack(context) ? context->stack_high : outer_frame;
+    for (size_t i = 0; i < GCA_SAVED_WORDS; i++)
+        context->saved[i] = (uintptr_t)&from[i] < (uintptr_t)end ? from[i] : 0;
+}
+
+/* setjmp would not do, because it mangles some registers. The empty asm statements here and below
+ * prevent a tail call, which would pop the frame too early. */
+NOINLINE static void spill_registers(struct gca_context *context, const void *outer_frame)
+{
+    __builtin_unwind_init();
+    copy_frames(context, outer_frame);
+    __asm__ volatile("" ::: "memory");
+}
+
+NOINLINE void gca_context_save(struct gca_context *context)
+{
+    spill_registers(context, __builtin_frame_address(0));
+    __asm__ volatile("" ::: "memory");
+}
+
+NOINLINE void gca_clear_dead_stack(void)
+{
+    char dead[DEAD_STACK_BYTES];
+
+    explicit_bzero(dead, sizeof(dead));
+}

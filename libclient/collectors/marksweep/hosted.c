@@ -1,0 +1,83 @@
+/* Configures the collector for a host, and serves the host's requests. */
+#include "collectors/marksweep/hosted.h"
+
+#include "collectors/marksweep/collection.h"
+#include "collectors/marksweep/thread.h"
+
+void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const struct gca_host *host)
+{
+    struct gca_marksweep *gc = gca_marksweep_of(heap->collector);
+    struct gca_cell_space *space = &gc->space;
+
+    *hosted = (struct gca_hosted){&space->table, &space->predictor, space->predicts, space, gc};
+    gc->host = gc->roots.host = host;
+    space->untyped = space->release.enabled = true;
+    /* These all depend on types or on declared roots. */
+    gc->marking.layouts = NULL;
+    gc->roots.precise = heap->debug.verify = false;
+
+    /* The default source of dirty cards is the barrier, which a host lacks. */
+    if (!gca_cards_use_barrier(&space->cards))
+        return;
+    space->cards.source = GCA_DIRTY_KERNEL;
+    /* A user who gives any of these options wants partial collections, whatever they cost. */
+    gc->uses_trial = !gc->config.incremental && !gc->config.nursery_bytes && !heap->debug.stress;
+    space->cards.paused = gc->uses_trial;
+}
+
+struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator)
+{
+    return &gca_marksweep_thread_of(mutator)->bins;
+}
+
+void gca_hosted_save_context(struct gca_mutator *mutator)
+{
+    gca_context_save(&gca_marksweep_thread_of(mutator)->context);
+}
+
+void gca_hosted_discard_context(struct gca_mutator *mutator)
+{
+    gca_marksweep_thread_of(mutator)->context.stack_pointer = NULL;
+}
+
+void gca_hosted_list_segments(const struct gca_hosted *hosted)
+{
+    gca_segments_list(&hosted->collector->roots.segments, hosted->collector->host);
+}
+
+void gca_hosted_free_large(const struct gca_hosted *hosted, struct gca_cell cell)
+{
+    gca_cell_space_free_large(hosted->space, cell.frame);
+}
+
+void gca_hosted_release_holes(const struct gca_hosted *hosted)
+{
+    gca_page_release_holes(&hosted->space->release, UNLIMITED);
+}
+
+struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
+                                                uint64_t large_cell_bytes)
+{
+    const struct gca_block_table *table = hosted->table;
+    struct gca_hosted_census census = {0};
+
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+        uint64_t bytes = block->allocated_cells * block->cell_bytes;
+
+        if (block->kind & GCA_KIND_POINTER_FREE)
+            census.pointer_free_bytes += bytes;
+        else
+            census.pointer_bytes += bytes;
+        if (block->released_hole_bytes)
+            census.sparse_bytes += bytes;
+        if (block->cell_bytes > large_cell_bytes)
+            census.large_frame_bytes += gca_block_span(table, frame) * GCA_FRAME;
+    }
+    return census;
+}
+
+uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted)
+{
+    return hosted->space->claimed_bytes;
+}

@@ -1,0 +1,57 @@
+/* Marks from declared roots, the host's roots, ambiguous roots, uncollectable objects and cards. */
+#include "collectors/marksweep/root_marking.h"
+
+#include "collectors/marksweep/card_scan.h"
+#include "collectors/marksweep/sweep.h"
+#include "heap/roots.h"
+
+static void mark_declared(void *marker, enum gca_root_kind kind, gca_slot *slots, size_t count)
+{
+    (void)kind;
+    for (size_t i = 0; i < count; i++)
+        gca_mark_pointer(marker, slots[i]);
+}
+
+void gca_root_marking_scan(struct gca_root_marking *roots, bool threatens_old)
+{
+    struct gca_heap *heap = roots->space->heap;
+
+    if (roots->host)
+        roots->host->mark_roots(roots->marker, threatens_old);
+    else
+        gca_visit_roots(heap, mark_declared, roots->marker);
+    if (!roots->precise)
+        gca_mark_ambiguous_roots(roots->marker, &heap->world, &roots->segments, roots->host);
+}
+
+/* Uncollectable objects are always marked, so nothing else would make them gray. */
+static void queue_uncollectable(const struct gca_block_table *table, struct gca_mark_queue *queue)
+{
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+
+        /* Those that are also pointer-free need no scan. */
+        if (!block->cell_bytes || block->kind != GCA_KIND_UNCOLLECTABLE)
+            continue;
+        for (uint32_t i = 0; (i = find_bit(block->allocated, true, i, block->cells)) < block->cells;
+             i++)
+            gca_mark_queue_add(queue, gca_block_start(table, frame) + i * block->cell_bytes);
+    }
+}
+
+uint64_t gca_root_marking_begin(struct gca_root_marking *roots, uint64_t boundary)
+{
+    struct gca_cell_space *space = roots->space;
+    struct gca_marking *marking = roots->marker->marking;
+    uint64_t threatened_bytes = gca_threaten(space, boundary);
+
+    marking->queueing = roots->queueing == GCA_QUEUE_IF_PAGING
+                            ? space->heap->budget.paging
+                            : roots->queueing == GCA_QUEUE_ALWAYS;
+    if (boundary != GCA_FULL_BOUNDARY)
+        gca_card_scan_all(roots->marker, &space->cards, boundary, space->now);
+    else if (roots->host)
+        queue_uncollectable(&space->table, &marking->queue);
+    gca_root_marking_scan(roots, boundary < space->now);
+    return threatened_bytes;
+}
