@@ -55,12 +55,22 @@ static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
     return true;
 }
 
-char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin)
+static char *bump(struct gca_bin *bin)
 {
-    if (bin->buffer.cursor == bin->buffer.limit && !(bin->frame && start_next_run(space, bin)))
-        return NULL;
     bin->buffer.cursor += bin->cell_bytes;
     return bin->buffer.cursor - bin->cell_bytes;
+}
+
+/* Out of line, so that the common case of gca_bin_take saves no registers. */
+static __attribute__((noinline)) char *take_from_next_run(struct gca_cell_space *space,
+                                                          struct gca_bin *bin)
+{
+    return bin->frame && start_next_run(space, bin) ? bump(bin) : NULL;
+}
+
+char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    return bin->buffer.cursor == bin->buffer.limit ? take_from_next_run(space, bin) : bump(bin);
 }
 
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame)
