@@ -4,6 +4,7 @@
 #include "shadow.h"
 
 #include "collectors/marksweep/collection.h"
+#include "collectors/marksweep/thread.h"
 
 #include <pthread.h>
 #include <sched.h>
@@ -311,6 +312,35 @@ TEST(the_boundary_goes_back_to_a_noted_time_and_no_further)
     assert_int_equal(object_bytes(&f), 0);
 }
 
+/* A hosted heap that saves memory allocates in runs of a page, which may end inside a card. */
+TEST(an_object_on_a_card_that_two_short_runs_share_is_not_lost)
+{
+    FIXTURE("boundary,precise,poison", 0);
+    struct gca_cell_space *space = &gc_of(&f)->space;
+    const uint64_t cell_bytes = 48, last_of_first_run = 4 * KIB / cell_bytes - 1;
+    unsigned size_class = gca_class_of(&space->table.classes, cell_bytes);
+    struct gca_bins *bins = &gca_marksweep_thread_of(gca_mutator_of(thread))->bins;
+
+    grow_list(&f, &f.root[0], 1);
+    gca_collect(thread, GCA_FULL);
+    uint64_t time = gca_note_time(thread);
+    gca_bin_set_frame(space, &bins->of[GCA_KIND_POINTER_FREE][size_class],
+                      gca_cell_space_claim(space, GCA_KIND_POINTER_FREE, size_class));
+    space->release.short_runs = true;
+    for (uint64_t i = 0; i < 2 * last_of_first_run; i++) {
+        void *object = gca_allocate_array(thread, f.bytes, cell_bytes - GCA_WORD);
+
+        if (i == last_of_first_run)
+            gca_store(thread, f.root[0], &f.root[0]->item, object);
+    }
+    /* The second collection finds the object only through the F value of a clean card. */
+    for (int i = 0; i < 2; i++) {
+        gca_collect_since(thread, time);
+        assert_false(f.last.full);
+        assert_int_equal(object_bytes(&f), CELL_BYTES + cell_bytes);
+    }
+}
+
 TEST(every_collector_reclaims_what_came_after_a_noted_time)
 {
     FOR_EACH_COLLECTOR(name) {
@@ -435,6 +465,7 @@ RUN_TESTS(T(bad_options_are_refused), T(every_size_has_a_class_that_fits_it_clos
           T(sticky_retires_a_frame_that_is_over_three_quarters_full),
           T(boundary_retires_a_full_frame_at_age_two_until_it_is_half_empty),
           T(the_boundary_goes_back_to_a_noted_time_and_no_further),
+          T(an_object_on_a_card_that_two_short_runs_share_is_not_lost),
           T(every_collector_reclaims_what_came_after_a_noted_time),
           T(incremental_marking_keeps_all_that_was_in_the_snapshot),
           T(prediction_keeps_long_lived_objects_apart_from_others),

@@ -70,6 +70,7 @@ DAMAGE(gray_object_in_the_queue, gca_mark_queue_add(&s->gc->marking.queue, s->sm
 DAMAGE(dirty_card_after_cleaning, s->gc->space.cards.dirty[s->small.frame] = 1, "dirty")
 DAMAGE(old_frame_without_barrier, s->gc->space.cards.source_order[s->small.frame] = 0,
        "source_order")
+DAMAGE(card_older_than_its_block, s->gc->space.cards.times[s->small.frame].birth[7] = 0, "oldest")
 DAMAGE(block_f_value_below_a_cards, s->small.block->latest_target = 0, "largest_f ==")
 
 RUN_TESTS(T(wrong_size_class), T(wrong_count_of_cells), T(unmarked_free_cell),
@@ -77,4 +78,4 @@ RUN_TESTS(T(wrong_size_class), T(wrong_count_of_cells), T(unmarked_free_cell),
           T(block_lost_from_its_list), T(retired_block_on_a_list), T(wrong_hole_bytes),
           T(wrong_object_bytes), T(frame_threatened_after_the_sweep), T(gray_object_on_the_stack),
           T(gray_object_in_the_queue), T(dirty_card_after_cleaning), T(old_frame_without_barrier),
-          T(block_f_value_below_a_cards))
+          T(card_older_than_its_block), T(block_f_value_below_a_cards))

@@ -150,6 +150,18 @@ void gca_cards_clean_all(struct gca_cards *cards)
             gca_cards_clean_frame(cards, frame);
 }
 
+/* A collection threatens a whole block if oldest >= boundary. An object with a lower A value would
+ * then be threatened, while a card that points to it had F < boundary and was not scanned. */
+static void check_births(const struct gca_cards *cards, uint32_t frame)
+{
+    const struct gca_block *block = &cards->table->blocks[frame];
+
+    for (unsigned card = 0; card < (gca_block_is_large(block) ? 1 : GCA_CARDS_PER_FRAME); card++) {
+        GCA_CHECK(cards->times[frame].birth[card] >= card_time(block->oldest));
+        GCA_CHECK(cards->times[frame].birth[card] <= block->youngest);
+    }
+}
+
 static void check_latest_targets(const struct gca_cards *cards, uint32_t frame, uint64_t now)
 {
     uint64_t largest_f = 0;
@@ -173,6 +185,8 @@ void gca_cards_check(const struct gca_cards *cards, uint64_t now)
         GCA_CHECK(!cards->dirty[frame]);
         if (block->cell_bytes && has_pointers && gca_cards_use_barrier(cards))
             GCA_CHECK(cards->source_order[frame] == 1);
+        if (block->cell_bytes && cards->keeps_times)
+            check_births(cards, frame);
         if (has_pointers && cards->keeps_times && gca_cards_are_tracked(cards))
             check_latest_targets(cards, frame, now);
     }
