@@ -7,7 +7,7 @@ void churn(void)
         require(GC_MALLOC(24 + (size_t)i % 8 * 32), "allocating garbage");
 }
 
-NOINLINE static void wipe_stack(void)
+NOINLINE static void clear_dead_stack(void)
 {
     char used[32 * KIB];
 
@@ -16,10 +16,50 @@ NOINLINE static void wipe_stack(void)
 
 void collect_hard(void)
 {
-    wipe_stack();
+    clear_dead_stack();
     churn();
-    wipe_stack();
+    clear_dead_stack();
     GC_gcollect();
+}
+
+/*
+ * libgc's interface does not say whether a collection was partial, so we find out from its effect.
+ * The sentinels are garbage that has survived a full collection. A partial collection frees none of
+ * them. A full one frees all that no stale word points to, and clears their links.
+ */
+#define SENTINELS 64
+
+static void *volatile sentinels[SENTINELS];
+static uintptr_t sentinel_links[SENTINELS];
+static long partial_count;
+
+static void count_if_partial(GC_EventType event)
+{
+    for (size_t i = 0; i < SENTINELS; i++)
+        if (!sentinel_links[i])
+            return;
+    partial_count += event == GC_EVENT_END;
+}
+
+void start_counting_partial_collections(void)
+{
+    for (size_t i = 0; i < SENTINELS; i++) {
+        sentinels[i] = GC_MALLOC_ATOMIC(16);
+        require(GC_general_register_disappearing_link((void **)&sentinel_links[i], sentinels[i]) <=
+                    GC_DUPLICATE,
+                "registering a link");
+        sentinel_links[i] = 1;
+    }
+    GC_gcollect();
+    for (size_t i = 0; i < SENTINELS; i++)
+        sentinels[i] = NULL;
+    partial_count = 0;
+    GC_set_on_collection_event(count_if_partial);
+}
+
+long partial_collections(long unused)
+{
+    return partial_count + unused;
 }
 
 static void do_not_wait(void)
@@ -29,6 +69,7 @@ static void do_not_wait(void)
 int main(int argc, char **argv)
 {
     require(argc > 1, "naming a group");
+    /* These are older than the collector's handlers, so they run while those hold its lock. */
     pthread_atfork(churn, churn, churn);
     GC_INIT();
     run_commands(strcmp(argv[1], "held-by") == 0   ? holding_commands

@@ -1,5 +1,4 @@
-/* Checks of what libgc promises its programs. Each answers 1, or ends the program with the cause.
- */
+/* Checks of what libgc promises. Each prints a number, or ends the program and names the cause. */
 #pragma once
 
 #include "commands.h"
@@ -9,16 +8,21 @@
 
 #define NOINLINE __attribute__((noinline))
 
-/* gc_checks.c. Garbage enough for several partial collections of a small nursery. */
+/* gc_checks.c. Allocates enough garbage for several partial collections of a small nursery. */
 void churn(void);
-/* Then a full collection, from a stack that holds no old addresses. */
+/* Calls churn, and then makes a full collection from a stack that holds no stale addresses. */
 void collect_hard(void);
 
-/* gc_holding.c. Whether an object survives when only this holds it: 1 or 0. */
+/* Makes a full collection, and then counts the partial ones until the next full one. */
+void start_counting_partial_collections(void);
+/* The command that returns that count. */
+long partial_collections(long unused);
+
+/* gc_holding.c. Each returns 1 if an object survives when only the named place points to it. */
 extern const struct command holding_commands[];
 
-/* gc_hazards.c. What must neither hang nor lose count. */
+/* gc_hazards.c. Each returns 1 if the collector withstands the named interference. */
 extern const struct command hazard_commands[];
 
-/* gc_services.c */
+/* gc_services.c. Allocation, finalizers, links and dirty-page tracking. */
 extern const struct command service_commands[];

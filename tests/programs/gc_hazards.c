@@ -1,4 +1,4 @@
-/* Signals, cancellation and other threads, at the worst moments. */
+/* Signals, cancellation and other threads that interfere with allocation and collection. */
 #include "gc_checks.h"
 
 #include <link.h>
@@ -79,7 +79,7 @@ static void jump_out(int number)
     siglongjmp(restart, 1);
 }
 
-/* As w3m does on Ctrl-C. */
+/* A signal handler jumps out of GC_malloc, as w3m's does on Ctrl-C. */
 static long jumping(long count)
 {
     static volatile long jumps;
@@ -124,7 +124,8 @@ static void *walk_while_blocking(void *unused)
     return GC_do_blocking(walk_often, unused);
 }
 
-/* One thread is halted in malloc, for which one that runs on waits with the loader's lock. */
+/* One thread may be suspended inside malloc. A blocking thread, which keeps running, may then wait
+ * for malloc while it holds the loader's lock. The collector must not need that lock afterwards. */
 static long loading(long count)
 {
     mallopt(M_ARENA_MAX, 1);
@@ -144,6 +145,7 @@ static void *free_what_is_passed(void *unused)
     return unused;
 }
 
+/* One thread allocates and another frees. With collection disabled, only reuse bounds the heap. */
 static long passing(long mib)
 {
     pthread_t thread = start(free_what_is_passed);
@@ -158,6 +160,7 @@ static long passing(long mib)
     return finish(thread) && GC_get_heap_size() < (size_t)mib * MIB / 2;
 }
 
+/* GC_realloc must seldom move a large object that grows in small steps. */
 static long growing(long unused)
 {
     char *object = GC_MALLOC(20000);
@@ -171,6 +174,7 @@ static long growing(long unused)
     return moves < 100;
 }
 
+/* Claiming one frame for each of many size classes must not count as filling the nursery. */
 static long many_sizes(long unused)
 {
     for (size_t i = 0; i < 20000; i++)

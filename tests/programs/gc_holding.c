@@ -1,7 +1,8 @@
-/* One object, and each time one place that alone points to it. */
+/* Each command makes one object, leaves its only pointer in one kind of place, and collects. */
 #include "gc_checks.h"
 
 #include <dlfcn.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -11,9 +12,9 @@
 #define BYTES 200
 #define FILL 0x5a
 
-/* Inverted, so that neither keeps the object. */
+/* The object's address, inverted so that neither variable keeps it alive. */
 static uintptr_t hidden, link_to_it;
-static atomic_int stage;
+static atomic_int stage, returning_thread;
 
 enum {
     HOLDING = 1,
@@ -30,12 +31,13 @@ NOINLINE static void *make_on_this_thread(void *bytes)
     return NULL;
 }
 
-/* On a thread that then ends, so that no copy of the address stays behind. */
+/* Makes the object on a thread that then exits, so that no copy of its address is left. */
 static void make(uintptr_t bytes)
 {
     pthread_t thread;
 
     stage = 0;
+    start_counting_partial_collections();
     /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
     require(pthread_create(&thread, NULL, make_on_this_thread, (void *)bytes) == 0, "a thread");
     pthread_join(thread, NULL);
@@ -95,7 +97,8 @@ static long by_thread_local(long unused)
     return held_at(&place, BYTES, 0) + unused;
 }
 
-/* The holder has been through collections before it is written. */
+/* The holder survives two collections before the store, so a partial collection must find its card.
+ */
 static long by_old_object(long offset)
 {
     void **holder = GC_MALLOC(MIB);
@@ -193,7 +196,7 @@ static void *hold_while_blocking(void *unused)
     return hold_on_stack(&unused);
 }
 
-/* The C library keeps this one apart from the thread's stack. */
+/* The C library allocates a late library's thread-local data apart from the thread's stack. */
 static void *hold_in_late_thread_local(void *unused)
 {
     put(late_place(1), 0);
@@ -215,26 +218,29 @@ static void *return_it(void *unused)
     void *volatile place = unused;
 
     put(&place, 0);
+    returning_thread = gettid();
     stage = HOLDING;
     return place;
 }
 
 #undef pthread_create
 
-static long by_thread(long way)
+static long by_thread(long holder)
 {
-    static void *(*const ways[])(void *) = {
+    static void *(*const holders[])(void *) = {
         hold_in_scratch_register,  hold_on_stack, hold_while_blocking,
         hold_in_late_thread_local, return_it,     hold_after_allocating};
-    bool registered = ways[way] != hold_after_allocating;
+    bool registered = holders[holder] != hold_after_allocating;
     pthread_t thread;
 
     make(BYTES);
-    require((registered ? GC_pthread_create : pthread_create)(&thread, NULL, ways[way], NULL) == 0,
+    require((registered ? GC_pthread_create : pthread_create)(&thread, NULL, holders[holder],
+                                                              NULL) == 0,
             "starting a thread");
     while (stage != HOLDING)
         usleep(1000);
-    usleep(20000);
+    while (returning_thread && tgkill(getpid(), returning_thread, 0) == 0)
+        usleep(1000);
     collect_hard();
     stage = COLLECTED;
     pthread_join(thread, NULL);
@@ -270,7 +276,7 @@ NOINLINE static long descend(long mib)
     return (mib ? descend(mib - 1) : is_alive()) + (frame[0] == &hidden);
 }
 
-/* Far from both ends of a stack that has outgrown the limit that it began with. */
+/* The pointer lies in the middle of a stack that has grown past its initial limit. */
 static long by_deep_stack(long unused)
 {
     struct rlimit limit;
@@ -286,7 +292,8 @@ static void hold_in_coroutine(void)
     by_stack(0);
 }
 
-/* The collection runs on a stack of the program's own; the object is held there, or on the real. */
+/* The collection runs on a coroutine's stack. The pointer is there, or on the thread's own stack.
+ */
 static long by_coroutine(long on_real_stack)
 {
     static ucontext_t caller, callee;
@@ -320,5 +327,6 @@ const struct command holding_commands[] = {
     {"register", by_register},
     {"deep-stack", by_deep_stack},
     {"coroutine", by_coroutine},
+    {"partial-collections", partial_collections},
     {0},
 };

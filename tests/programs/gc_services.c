@@ -1,5 +1,6 @@
-/* What libgc does besides keeping objects alive. A stray address may keep a few, so counts have
- * slack.
+/*
+ * What libgc does besides keeping objects alive. A stale word may keep a few dead objects, so the
+ * checks expect only MOST of COUNT to die.
  */
 #include "gc_checks.h"
 
@@ -55,19 +56,20 @@ static long reallocation(long unused)
     return !GC_REALLOC(object, 0) + unused;
 }
 
-/* With no collections, only reuse keeps the heap small. */
+/* With collection disabled, only reuse keeps the heap from growing by 20 MB or more of each kind.
+ */
 static long freeing(long unused)
 {
     size_t before = GC_get_heap_size();
 
     GC_disable();
-    for (size_t i = 0; i < 20000; i++) {
+    for (size_t i = 0; i < 4000; i++) {
         GC_FREE(memset(GC_MALLOC(5000), 1, 5000));
         GC_FREE(memset(GC_MALLOC_UNCOLLECTABLE(5000), 1, 5000));
         GC_FREE(GC_MALLOC_ATOMIC(100000));
     }
     GC_enable();
-    return (GC_get_heap_size() < before + 32 * MIB) + unused;
+    return (GC_get_heap_size() < before + 6 * MIB) + unused;
 }
 
 static long batches(long unused)
@@ -138,7 +140,8 @@ NOINLINE static void make_finalizable(enum shape shape)
     }
 }
 
-/* Returns the calls for each pair, to the nearest. */
+/* Returns the number of finalizers that ran for each pair of objects, allowing for a few survivors.
+ */
 static long finalizers(long shape)
 {
     GC_set_warn_proc(GC_ignore_warn_proc);
@@ -209,7 +212,8 @@ static long links(long unused)
     return (count_cleared(all, 2) >= MOST && !count_cleared(all, 3)) + unused;
 }
 
-/* The compiler takes GC_malloc for malloc, which calls nothing back. */
+/* These are volatile because the compiler assumes that GC_malloc, like malloc, calls nothing back.
+ */
 static volatile size_t refused_bytes;
 static volatile long warnings;
 
@@ -242,7 +246,7 @@ static void make_old_table(void)
 {
     table = GC_MALLOC(TABLE_SLOTS * sizeof(*table));
     collect_hard();
-    collect_hard();
+    start_counting_partial_collections();
 }
 
 /* A new object's only pointer gets into the old table through a pipe, or by a plain store. */
@@ -300,8 +304,8 @@ static long own_handler(long unused)
     return faults + unused;
 }
 
-/* Each of these takes away what the kernel has noted so far. */
-static long upsets(long unused)
+/* A fork, closed descriptors and a write to clear_refs each lose the kernel's record of writes. */
+static long lost_tracking(long unused)
 {
     int status = -1;
 
@@ -324,7 +328,7 @@ static long upsets(long unused)
 
 #define RING 50000
 
-/* Moves pointers from old object to old object, which a trace in steps must not lose. */
+/* Moves pointers from old object to old object, which incremental marking must not lose. */
 static void *shuffle(void *seed)
 {
     struct holder {
@@ -353,6 +357,7 @@ static long shuffling(long count)
 {
     pthread_t threads[8];
 
+    start_counting_partial_collections();
     for (long i = 0; i < count; i++)
         require(pthread_create(&threads[i], NULL, shuffle, &threads[i]) == 0, "starting a thread");
     for (long i = 0; i < count; i++)
@@ -382,8 +387,9 @@ const struct command service_commands[] = {
     {"running-out", running_out},
     {"system-calls", system_calls},
     {"own-handler", own_handler},
-    {"upsets", upsets},
+    {"lost-tracking", lost_tracking},
     {"shuffling", shuffling},
     {"late-typed-allocation", late_typed_allocation},
+    {"partial-collections", partial_collections},
     {0},
 };

@@ -1,17 +1,44 @@
-"""Unmodified libgc programs on our conservative collectors."""
+"""Unmodified libgc programs on the libgc replacement."""
+import ctypes
+import mmap
 import os
 import re
 import signal
 import subprocess
+import sys
 
 import pytest
 
 from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, open_files, proc_field, program, wait_for
 
-# A small nursery makes for many partial collections, and poison for a crash if one is wrong.
+# A small nursery causes many partial collections. Poison makes the program fail if one frees too much.
 STICKY = "sticky,nursery=256K,poison"
 BOUNDARY = "boundary,nursery=256K,poison"
 INCREMENTAL = "sticky,incremental,nursery=256K,poison"
+KERNEL_VERSION = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+
+
+def has_soft_dirty_bits():
+    soft_dirty = 1 << 55
+    with mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE) as page, open("/proc/self/pagemap", "rb", 0) as table:
+        page[0] = 1
+        table.seek(ctypes.addressof(ctypes.c_char.from_buffer(page)) // mmap.PAGESIZE * 8)
+        return bool(int.from_bytes(table.read(8), sys.byteorder) & soft_dirty)
+
+
+def has_asynchronous_userfaultfd():
+    number, user_mode_only = {"x86_64": 323, "aarch64": 282}.get(os.uname().machine), 1
+    if not number or KERNEL_VERSION < (6, 7) or proc_field(os.getpid(), "Seccomp"):
+        return False
+    descriptor = ctypes.CDLL(None).syscall(number, user_mode_only)
+    if descriptor >= 0:
+        os.close(descriptor)
+    return descriptor >= 0
+
+
+def tracks_dirty_pages(collector):
+    """Asks the kernel itself, so that a broken collector cannot excuse itself from partial collections."""
+    return has_soft_dirty_bits() or ("dirty=soft-dirty" not in collector and has_asynchronous_userfaultfd())
 
 
 @pytest.fixture
@@ -36,7 +63,18 @@ def answers(check):
 
 
 @pytest.fixture
-def standing_in(advised):
+def answers_with_partial_collections(answers):
+    """Like `answers`, and fails unless each command saw a partial collection, where the kernel allows one."""
+    def run(collector, group, *commands):
+        results = answers(collector, group, *(word for command in commands
+                                              for word in (command, "partial-collections")))
+        assert all(results[1::2]) or not tracks_dirty_pages(collector), (collector, commands, results)
+        return results[::2]
+    return run
+
+
+@pytest.fixture
+def on_replacement(advised):
     return lambda collector="sticky", cgroup=None, **variables: advised(
         cgroup, GCADVISOR_COLLECTOR=collector, **variables)
 
@@ -56,9 +94,14 @@ HOLDERS = {
 
 
 @pytest.mark.parametrize("holder", HOLDERS)
-def test_an_object_lives_while_it_is_held_only_by(answers, holder):
+def test_an_object_lives_while_it_is_held_only_by(answers_with_partial_collections, holder):
     for collector in (STICKY, BOUNDARY):
-        assert answers(collector, "held-by", HOLDERS[holder]) == [1]
+        assert answers_with_partial_collections(collector, "held-by", HOLDERS[holder]) == [1]
+
+
+@pytest.mark.parametrize("collector", [None, STICKY + ",dirty=none"])
+def test_full_collections_are_not_counted_as_partial(answers, collector):
+    assert answers(collector, "held-by", "static 0", "partial-collections") == [1, 0]
 
 
 @pytest.mark.parametrize("holder", ["malloc", "atomic", "added-roots 1"])
@@ -85,38 +128,50 @@ def test_a_hazard_is_survived(answers, command):
 
 @pytest.mark.guest
 @pytest.mark.parametrize("collector", [STICKY, BOUNDARY, STICKY + ",dirty=soft-dirty"])
-def test_watching_pages_disturbs_no_system_call_and_no_handler(answers, collector):
-    assert answers(collector, "services", "system-calls", "own-handler", "upsets") == [1, 1, 1]
+def test_dirty_page_tracking_disturbs_no_system_call_and_no_handler(answers_with_partial_collections,
+                                                                    collector):
+    commands = "system-calls", "own-handler"
+    assert answers_with_partial_collections(collector, "services", *commands) == [1, 1]
 
 
-@pytest.mark.parametrize("collector", [
-    "sticky,markers=3", STICKY, INCREMENTAL, "boundary,incremental,nursery=1M", "sticky,predict,queue"])
+@pytest.mark.guest
+@pytest.mark.parametrize("collector", [STICKY, BOUNDARY, STICKY + ",dirty=soft-dirty"])
+def test_dirty_page_tracking_recovers_when_the_kernel_forgets(answers_with_partial_collections, collector):
+    assert answers_with_partial_collections(collector, "services", "lost-tracking") == [1]
+
+
+@pytest.mark.parametrize("collector", ["sticky,markers=3", "sticky,predict,queue"])
 def test_threads_move_pointers_between_old_objects(answers, collector):
     assert answers(collector, "services", "shuffling 3") == [1]
 
 
+@pytest.mark.parametrize("collector", [STICKY, INCREMENTAL, "boundary,incremental,nursery=1M"])
+def test_threads_move_pointers_between_partial_collections(answers_with_partial_collections, collector):
+    assert answers_with_partial_collections(collector, "services", "shuffling 3") == [1]
+
+
 @pytest.mark.guest
-def test_a_trace_in_rounds_on_this_kernel(answers):
-    assert answers("sticky,incremental,nursery=1M", "services", "shuffling 1") == [1]
+def test_incremental_marking_in_rounds_on_this_kernel(answers_with_partial_collections):
+    assert answers_with_partial_collections("sticky,incremental,nursery=1M", "services", "shuffling 1") == [1]
 
 
 @pytest.mark.guest
 @pytest.mark.plain
-def test_the_kernel_gives_dirty_pages_the_best_way_that_it_can(daemon, standing_in):
-    client = standing_in("sticky,nursery=1M")
+def test_the_kernel_gives_dirty_pages_the_best_way_that_it_can(daemon, on_replacement):
+    client = on_replacement("sticky,nursery=1M")
     collections = client.do("keep 8", "churn 24", "check", "collections")
-    version = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
     files = " ".join(open_files(client.pid))
-    if not re.search("userfaultfd|clear_refs", files):
+    if not tracks_dirty_pages("sticky"):
         assert "GCADVISOR_TEST_CGROUP" not in os.environ, "the guest's kernel has soft-dirty bits"
         pytest.skip("this kernel offers neither userfaultfd's asynchronous mode nor soft-dirty bits")
-    assert ("userfaultfd" in files) <= (version >= (6, 7))
+    assert re.search("userfaultfd|clear_refs", files)
+    assert ("userfaultfd" in files) <= (KERNEL_VERSION >= (6, 7))
     assert collections >= 30
     assert wait_for(lambda: daemon.heap(client.pid), "the heap")["collector"] == "sticky"
 
 
 @pytest.mark.plain
-def test_a_filter_on_system_calls_is_not_put_to_the_test(spawn):
+def test_userfaultfd_is_not_tried_under_a_seccomp_filter(spawn):
     client = spawn([CTL, "run", f"--collector={STICKY}", program("without_syscall"), "bpf",
                     program("gc_program")])
     client.do("keep 8", "churn 100", "check")
@@ -126,53 +181,55 @@ def test_a_filter_on_system_calls_is_not_put_to_the_test(spawn):
 @pytest.mark.plain
 @pytest.mark.guest
 @pytest.mark.parametrize("collector", ["sticky", "boundary,dirty=kernel"])
-def test_threads_under_a_limit(either, standing_in, limit, collector):
-    standing_in(collector, limit(64 * MIB)).do("reserve 400", "keep 36", "threads 8", "check")
+def test_threads_under_a_limit(either, on_replacement, limit, collector):
+    on_replacement(collector, limit(64 * MIB)).do("reserve 400", "keep 36", "threads 8", "check")
 
 
 @pytest.mark.plain
-def test_large_objects_and_scattered_survivors_under_a_limit(either, standing_in, limit):
-    standing_in(cgroup=limit(96 * MIB)).do("buffers 2000")
-    standing_in(cgroup=limit(32 * MIB)).do("scatter 300")
+def test_large_objects_and_scattered_survivors_under_a_limit(either, on_replacement, limit):
+    on_replacement(cgroup=limit(96 * MIB)).do("buffers 2000")
+    on_replacement(cgroup=limit(32 * MIB)).do("scatter 300")
 
 
 @pytest.mark.parametrize("collector", ["sticky,markers=2", STICKY])
-def test_forking_while_another_thread_collects(standing_in, collector):
-    assert standing_in(collector).do("keep 8", "forks 6") == 6
+def test_forking_while_another_thread_collects(on_replacement, collector):
+    assert on_replacement(collector).do("keep 8", "forks 6") == 6
 
 
-def test_callbacks_and_counts(daemon, standing_in):
-    client = standing_in()
+def test_callbacks_and_counts(daemon, on_replacement):
+    # The limit forces several collections, however fast the program allocates.
+    client = on_replacement(GC_MAXIMUM_HEAP_SIZE="24M")
     assert client.do("callbacks") == 1
-    collections = client.do("churn 600", "collections")
+    collections = client.do("churn 120", "collections")
     assert client.do("callback-misses") == 0 and collections > 2
-    assert client.do("total") in range(590, 610)
+    assert client.do("total") in range(117, 123)
     wait_for(lambda: daemon.heap(client.pid)["collections"] == collections, "the count")
 
 
-def test_the_programs_own_limits_are_obeyed(standing_in):
-    client = standing_in()
+def test_the_programs_own_limits_are_obeyed(on_replacement):
+    client = on_replacement()
     assert client.do("manual") == client.do("churn 100", "collections")
     for commands, variables in ((["max-heap 40"], {}), ([], {"GC_MAXIMUM_HEAP_SIZE": "40M"})):
-        client = standing_in(**variables)
+        client = on_replacement(**variables)
         client.do(*commands, "keep 30", "churn 200", "check")
         assert client.do("keep 20") == -1
 
 
-def test_files_left_to_finalizers_do_not_run_out(standing_in):
-    assert standing_in().do("files 20000") == 20000
+def test_files_left_to_finalizers_do_not_run_out(on_replacement):
+    assert on_replacement().do("files 20000") == 20000
 
 
-def test_a_program_that_never_asked_for_threads_gets_none(standing_in):
-    client = standing_in()
+def test_a_program_that_never_asked_for_threads_gets_none(on_replacement):
+    client = on_replacement()
     client.do("keep 64", "churn 300")
     assert proc_field(client.pid, "Threads") == 1
 
 
 @pytest.mark.plain
-def test_an_idle_program_with_threads_gives_memory_back(daemon, standing_in):
-    client = standing_in()
-    client.do("allow-threads", "keep 16", "churn 200")
+def test_an_idle_program_with_threads_gives_memory_back(daemon, on_replacement):
+    client = on_replacement()
+    # Live data, unlike garbage, makes the heap this large at any rate of allocation.
+    client.do("allow-threads", "keep 48", "drop")
     assert client.resident() > 40 * MIB
     assert daemon.ctl("release", client.pid).returncode == 0
     wait_for(lambda: client.resident() < 28 * MIB, "the release")
@@ -215,13 +272,13 @@ def test_a_bad_setting_leaves_the_program_on_libgc(check, setting, words):
 
 
 @pytest.mark.plain
-def test_we_come_before_an_adapter_that_is_already_preloaded(socket_only):
+def test_the_replacement_comes_before_an_adapter_that_is_already_preloaded(socket_only):
     result = socket_only.ctl("run", CTL, "run", "--collector=sticky", "printenv", "LD_PRELOAD")
     assert result.stdout == f"{BUILD}/libgcadvisor-gc.so.1:{BUILD}/libgcadvisor-bdw.so.1\n"
 
 
 @pytest.mark.plain
-def test_every_function_of_libgc_is_ours_or_left_or_guarded_and_the_manual_lists_ours():
+def test_every_function_of_libgc_is_accounted_for_and_the_manual_lists_the_implemented_ones():
     def functions(library):
         listing = subprocess.check_output(["nm", "-D", "--defined-only", library], text=True)
         return set(re.findall(r" T GC_(\w+)", listing))
