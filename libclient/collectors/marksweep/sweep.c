@@ -83,7 +83,8 @@ static uint64_t unmark_freed_uncollectable(struct gca_cell_space *space)
         struct gca_cell cell = gca_cell_at(&space->table, start);
 
         space->freed_uncollectable = *start;
-        if (!cell.block)
+        /* The program may have freed a cell that was free already. */
+        if (!cell.block || !gca_is_marked(cell.block, cell.index))
             continue;
         cell.block->unmarked[cell.index / 64] |= bit_for(cell.index);
         space->table.flags[cell.frame] |= GCA_BLOCK_THREATENED;
