@@ -160,6 +160,30 @@ static long passing(long mib)
     return finish(thread) && GC_get_heap_size() < (size_t)mib * MIB / 2;
 }
 
+/* Freeing this much makes a threaded program share its freed cells. A collection then takes them
+ * back, so none may be handed out both from the shared list and from its frame. */
+static long sharing(long unused)
+{
+    static void *objects[2 * MIB / 256];
+
+    GC_allow_register_threads();
+    GC_disable();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        objects[i] = GC_MALLOC(250);
+    for (size_t i = 0; i < COUNT_OF(objects); i++) {
+        GC_FREE(objects[i]);
+        objects[i] = NULL;
+    }
+    GC_enable();
+    GC_gcollect();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        *(size_t *)(objects[i] = GC_MALLOC(250)) = i;
+    collect_hard();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        require(*(size_t *)objects[i] == i, "giving each object a cell of its own");
+    return 1 + unused;
+}
+
 /* GC_realloc must seldom move a large object that grows in small steps. */
 static long growing(long unused)
 {
@@ -183,8 +207,7 @@ static long many_sizes(long unused)
 }
 
 const struct command hazard_commands[] = {
-    {"cancelling", cancelling}, {"disabling", disabling},
-    {"jumping", jumping},       {"loading", loading},
-    {"passing", passing},       {"growing", growing},
-    {"many-sizes", many_sizes}, {0},
+    {"cancelling", cancelling}, {"disabling", disabling},   {"jumping", jumping},
+    {"loading", loading},       {"passing", passing},       {"growing", growing},
+    {"sharing", sharing},       {"many-sizes", many_sizes}, {0},
 };

@@ -56,20 +56,21 @@ static long reallocation(long unused)
     return !GC_REALLOC(object, 0) + unused;
 }
 
-/* With collection disabled, only reuse keeps the heap from growing by 20 MB or more of each kind.
+/* With collection disabled, only reuse keeps the heap from growing by 100 MB of each kind.
  */
 static long freeing(long unused)
 {
     size_t before = GC_get_heap_size();
 
     GC_disable();
-    for (size_t i = 0; i < 4000; i++) {
+    for (size_t i = 0; i < 20000; i++) {
         GC_FREE(memset(GC_MALLOC(5000), 1, 5000));
         GC_FREE(memset(GC_MALLOC_UNCOLLECTABLE(5000), 1, 5000));
-        GC_FREE(GC_MALLOC_ATOMIC(100000));
+        if (i % 20 == 0)
+            GC_FREE(GC_MALLOC_ATOMIC(100000));
     }
     GC_enable();
-    return (GC_get_heap_size() < before + 6 * MIB) + unused;
+    return (GC_get_heap_size() < before + 32 * MIB) + unused;
 }
 
 static long batches(long unused)

@@ -121,7 +121,8 @@ def test_a_service_does_what_libgcs_does(answers, command, answer):
 
 @pytest.mark.plain
 @pytest.mark.parametrize("command", [
-    "cancelling 200", "disabling 1000", "jumping 500", "loading 500", "passing 64", "growing", "many-sizes"])
+    "cancelling 200", "disabling 1000", "jumping 500", "loading 500", "passing 64", "sharing", "growing",
+    "many-sizes"])
 def test_a_hazard_is_survived(answers, command):
     assert answers("sticky,nursery=256K", "hazards", command) == [1]
 
