@@ -97,8 +97,7 @@ static long by_thread_local(long unused)
     return held_at(&place, BYTES, 0) + unused;
 }
 
-/* The holder survives two collections before the store, so a partial collection must find its card.
- */
+/* The holder is old by the time of the store, so a partial collection must find its card. */
 static long by_old_object(long offset)
 {
     void **holder = GC_MALLOC(MIB);
@@ -292,8 +291,7 @@ static void hold_in_coroutine(void)
     by_stack(0);
 }
 
-/* The collection runs on a coroutine's stack. The pointer is there, or on the thread's own stack.
- */
+/* The collection runs on a coroutine's stack. The pointer is there, or on the thread's own. */
 static long by_coroutine(long on_real_stack)
 {
     static ucontext_t caller, callee;

@@ -56,8 +56,7 @@ static long reallocation(long unused)
     return !GC_REALLOC(object, 0) + unused;
 }
 
-/* With collection disabled, only reuse keeps the heap from growing by 100 MB of each kind.
- */
+/* With collection disabled, only reuse keeps each kind from taking 100 MB. */
 static long freeing(long unused)
 {
     size_t before = GC_get_heap_size();
@@ -141,8 +140,7 @@ NOINLINE static void make_finalizable(enum shape shape)
     }
 }
 
-/* Returns the number of finalizers that ran for each pair of objects, allowing for a few survivors.
- */
+/* Returns how many finalizers ran for each pair of objects, allowing for a few survivors. */
 static long finalizers(long shape)
 {
     GC_set_warn_proc(GC_ignore_warn_proc);
@@ -213,8 +211,7 @@ static long links(long unused)
     return (count_cleared(all, 2) >= MOST && !count_cleared(all, 3)) + unused;
 }
 
-/* These are volatile because the compiler assumes that GC_malloc, like malloc, calls nothing back.
- */
+/* Volatile, because the compiler assumes that GC_malloc, like malloc, calls nothing back. */
 static volatile size_t refused_bytes;
 static volatile long warnings;
 

@@ -13,8 +13,7 @@ void abi_threads_open(void);
 bool abi_thread_attach(bool unregistered);
 void abi_thread_detach(void);
 
-/* Brings the fast path's limit and padding up to date with the thread and the program's settings.
- */
+/* Updates the fast path's limit and padding from the thread's state and libgc's settings. */
 void abi_thread_configure_fast_path(void);
 
 /* A blocking thread is not sent the suspend signal, so its system calls are not interrupted. */

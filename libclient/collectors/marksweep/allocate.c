@@ -1,5 +1,4 @@
-/* Gets room from the heap's budget, and then claims a frame for a bin or frames for a large cell.
- */
+/* Gets room from the heap's budget, then claims frames for a bin or for a large cell. */
 #include "collectors/marksweep/allocate.h"
 
 #include "collectors/marksweep/collection.h"

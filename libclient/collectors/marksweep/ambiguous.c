@@ -15,8 +15,7 @@
  * much larger mapping. */
 #define FOREIGN_STACK_MAX (16 * MIB)
 
-/* The search for the end of the main stack starts with steps of this many pages, and halves them.
- */
+/* The search for the end of the main stack starts with a step of this many pages. */
 #define FIRST_PROBE_PAGES 65536
 
 /* The kernel's default limit on a process's mappings is below this. */

@@ -8,8 +8,7 @@
 #define NURSERY_MIN (4 * MIB)
 #define COSTLY_DIVISOR 16
 #define CHEAP_DIVISOR 64
-/* Whoever asks for `incremental` wants short pauses, so those of partial collections are bounded.
- */
+/* `incremental` asks for short pauses, so this bounds those of partial collections too. */
 #define INCREMENTAL_NURSERY_MAX (8 * MIB)
 
 /* The heap is full once the old objects leave less than 1/ENOUGH_DIVISOR of the allowance. */

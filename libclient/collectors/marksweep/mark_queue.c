@@ -50,8 +50,7 @@ void gca_mark_queue_spill(struct gca_mark_queue *queue, struct gca_mark_stack *s
     stack->top -= half - kept;
 }
 
-/* The search goes upwards and wraps around, so a frame gathers work while the others are visited.
- */
+/* The search goes upwards and wraps around, so a frame gathers work between its visits. */
 bool gca_mark_queue_take(struct gca_mark_queue *queue, struct gca_mark_stack *stack)
 {
     const struct gca_block_table *table = queue->table;

@@ -1,8 +1,7 @@
 /* The rules that start and end a trial of partial collections. */
 #include "collectors/marksweep/partial_trial.h"
 
-/* A full collection is costly if its avoidable part takes 1/COSTLY_DIVISOR of the mutator's time.
- */
+/* A full collection is costly if its avoidable part >= mutator time / COSTLY_DIVISOR. */
 #define COSTLY_DIVISOR 6
 
 /*

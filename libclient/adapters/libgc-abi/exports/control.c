@@ -52,8 +52,7 @@ void GC_gcollect_and_unmap(void)
     collect(true);
 }
 
-/* The real libgc keeps the count. It knows of no threads and would take no lock, so we take ours.
- */
+/* The real libgc keeps the count. It knows of no threads and takes no lock, so we take ours. */
 void GC_disable(void)
 {
     FORWARD_UNLESS_REPLACING(disable);

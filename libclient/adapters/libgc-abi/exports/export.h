@@ -1,5 +1,4 @@
-/* What every file of exported functions needs: their declarations, and the way to forward a call.
- */
+/* For the files of exported functions: their declarations, and the way to forward a call. */
 #pragma once
 
 #include "adapters/libgc-abi/start.h"
