@@ -25,34 +25,51 @@ void collect_hard(void)
 /*
  * libgc's interface does not say whether a collection was partial, so we find out from its effect.
  * The sentinels are garbage that has survived a full collection. A partial collection frees none of
- * them. A full one frees all that no stale word points to, and clears their links.
+ * them. A full one frees all that no stale word points to, and clears their links. The advisor may
+ * order a full collection at any moment, so each one makes garbage of another batch.
  */
-#define SENTINELS 64
+#define BATCHES 8
+#define SENTINELS 32
 
-static void *volatile sentinels[SENTINELS];
-static uintptr_t sentinel_links[SENTINELS];
+static void *volatile sentinels[BATCHES][SENTINELS];
+static uintptr_t sentinel_links[BATCHES][SENTINELS];
+static size_t current_batch;
 static long partial_count;
+
+static void drop_batch(size_t batch)
+{
+    current_batch = batch;
+    for (size_t i = 0; batch < BATCHES && i < SENTINELS; i++)
+        sentinels[batch][i] = NULL;
+}
 
 static void count_if_partial(GC_EventType event)
 {
+    if (event != GC_EVENT_END || current_batch == BATCHES)
+        return;
     for (size_t i = 0; i < SENTINELS; i++)
-        if (!sentinel_links[i])
+        if (!sentinel_links[current_batch][i]) {
+            drop_batch(current_batch + 1);
             return;
-    partial_count += event == GC_EVENT_END;
+        }
+    partial_count++;
 }
 
 void start_counting_partial_collections(void)
 {
-    for (size_t i = 0; i < SENTINELS; i++) {
-        sentinels[i] = GC_MALLOC_ATOMIC(16);
-        require(GC_general_register_disappearing_link((void **)&sentinel_links[i], sentinels[i]) <=
-                    GC_DUPLICATE,
-                "registering a link");
-        sentinel_links[i] = 1;
-    }
+    GC_set_on_collection_event(NULL);
+    for (size_t batch = 0; batch < BATCHES; batch++)
+        for (size_t i = 0; i < SENTINELS; i++) {
+            void **link = (void **)&sentinel_links[batch][i];
+
+            sentinels[batch][i] = GC_MALLOC_ATOMIC(16);
+            require(GC_general_register_disappearing_link(link, sentinels[batch][i]) <=
+                        GC_DUPLICATE,
+                    "registering a link");
+            sentinel_links[batch][i] = 1;
+        }
     GC_gcollect();
-    for (size_t i = 0; i < SENTINELS; i++)
-        sentinels[i] = NULL;
+    drop_batch(0);
     partial_count = 0;
     GC_set_on_collection_event(count_if_partial);
 }

@@ -13,7 +13,7 @@ void churn(void);
 /* Calls churn, and then makes a full collection from a stack that holds no stale addresses. */
 void collect_hard(void);
 
-/* Makes a full collection, and then counts the partial ones until the next full one. */
+/* Makes a full collection, and starts a new count of the partial ones that follow. */
 void start_counting_partial_collections(void);
 /* The command that returns that count. */
 long partial_collections(long unused);
