@@ -65,9 +65,18 @@ static uint64_t bytes_after_collecting(void)
     return statistics_of(heap).object_bytes;
 }
 
+static struct gca_cell cell_of(const void *object)
+{
+    struct gca_cell cell = gca_cell_at(hosted.table, object);
+
+    if (!cell.block)
+        abort();
+    return cell;
+}
+
 static void free_small(void **object)
 {
-    const struct gca_block *block = gca_cell_at(hosted.table, object).block;
+    const struct gca_block *block = cell_of(object).block;
     struct gca_bin *bin = &gca_hosted_bins(mutator)->of[block->kind][block->size_class];
 
     *object = bin->freed;
@@ -111,7 +120,7 @@ TEST(freeing_a_free_cell_leaves_the_counts_right)
 TEST(only_a_new_cell_may_be_reused_and_only_between_collections)
 {
     open_heap();
-    struct gca_cell cell = gca_cell_at(hosted.table, root = allocate(GCA_KIND_NORMAL, SMALL_BYTES));
+    struct gca_cell cell = cell_of(root = allocate(GCA_KIND_NORMAL, SMALL_BYTES));
 
     assert_true(gca_hosted_may_reuse(&hosted, cell));
     bytes_after_collecting();
@@ -127,12 +136,12 @@ TEST(a_large_object_is_freed_at_once_unless_it_may_be_gray)
     open_heap();
     void *object = allocate(GCA_KIND_NORMAL, LARGE_BYTES);
 
-    gca_hosted_free_large(&hosted, gca_cell_at(hosted.table, object));
+    gca_hosted_free_large(&hosted, cell_of(object));
     assert_null(gca_cell_at(hosted.table, object).block);
 
     object = allocate(GCA_KIND_UNCOLLECTABLE, LARGE_BYTES);
     begin_incremental_marking();
-    gca_hosted_free_large(&hosted, gca_cell_at(hosted.table, object));
+    gca_hosted_free_large(&hosted, cell_of(object));
     assert_non_null(gca_cell_at(hosted.table, object).block);
     assert_int_equal(bytes_after_collecting(), 0);
     gca_heap_destroy(heap);
