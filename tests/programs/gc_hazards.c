@@ -161,7 +161,8 @@ static long passing(long mib)
 }
 
 /* Freeing this much makes a threaded program share its freed cells. A collection then takes them
- * back, so none may be handed out both from the shared list and from its frame. */
+ * back, so none may be handed out both from the shared list and from its frame. The cells are
+ * pointer-free, since marking would follow a list of others and so hide the fault. */
 static long sharing(long unused)
 {
     static void *objects[2 * MIB / 256];
@@ -169,7 +170,7 @@ static long sharing(long unused)
     GC_allow_register_threads();
     GC_disable();
     for (size_t i = 0; i < COUNT_OF(objects); i++)
-        objects[i] = GC_MALLOC(250);
+        objects[i] = GC_MALLOC_ATOMIC(250);
     for (size_t i = 0; i < COUNT_OF(objects); i++) {
         GC_FREE(objects[i]);
         objects[i] = NULL;
@@ -177,7 +178,7 @@ static long sharing(long unused)
     GC_enable();
     GC_gcollect();
     for (size_t i = 0; i < COUNT_OF(objects); i++)
-        *(size_t *)(objects[i] = GC_MALLOC(250)) = i;
+        *(size_t *)(objects[i] = GC_MALLOC_ATOMIC(250)) = i;
     collect_hard();
     for (size_t i = 0; i < COUNT_OF(objects); i++)
         require(*(size_t *)objects[i] == i, "giving each object a cell of its own");
