@@ -1,4 +1,4 @@
-/* Signals, cancellation and other threads, at the worst moments. */
+/* Signals, cancellation and other threads that interfere with allocation and collection. */
 #include "gc_checks.h"
 
 #include <link.h>
@@ -79,7 +79,7 @@ static void jump_out(int number)
     siglongjmp(restart, 1);
 }
 
-/* As w3m does on Ctrl-C. */
+/* A signal handler jumps out of GC_malloc, as w3m's does on Ctrl-C. */
 static long jumping(long count)
 {
     static volatile long jumps;
@@ -124,7 +124,8 @@ static void *walk_while_blocking(void *unused)
     return GC_do_blocking(walk_often, unused);
 }
 
-/* One thread is halted in malloc, for which one that runs on waits with the loader's lock. */
+/* One thread may be suspended inside malloc. A blocking thread, which keeps running, may then wait
+ * for malloc while it holds the loader's lock. The collector must not need that lock afterwards. */
 static long loading(long count)
 {
     mallopt(M_ARENA_MAX, 1);
@@ -144,6 +145,7 @@ static void *free_what_is_passed(void *unused)
     return unused;
 }
 
+/* One thread allocates and another frees. With collection disabled, only reuse bounds the heap. */
 static long passing(long mib)
 {
     pthread_t thread = start(free_what_is_passed);
@@ -158,6 +160,32 @@ static long passing(long mib)
     return finish(thread) && GC_get_heap_size() < (size_t)mib * MIB / 2;
 }
 
+/* Freeing this much makes a threaded program share its freed cells. A collection then takes them
+ * back, so none may be handed out both from the shared list and from its frame. The cells are
+ * pointer-free, since marking would follow a list of others and so hide the fault. */
+static long sharing(long unused)
+{
+    static void *objects[2 * MIB / 256];
+
+    GC_allow_register_threads();
+    GC_disable();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        objects[i] = GC_MALLOC_ATOMIC(250);
+    for (size_t i = 0; i < COUNT_OF(objects); i++) {
+        GC_FREE(objects[i]);
+        objects[i] = NULL;
+    }
+    GC_enable();
+    GC_gcollect();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        *(size_t *)(objects[i] = GC_MALLOC_ATOMIC(250)) = i;
+    collect_hard();
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        require(*(size_t *)objects[i] == i, "giving each object a cell of its own");
+    return 1 + unused;
+}
+
+/* GC_realloc must seldom move a large object that grows in small steps. */
 static long growing(long unused)
 {
     char *object = GC_MALLOC(20000);
@@ -171,6 +199,7 @@ static long growing(long unused)
     return moves < 100;
 }
 
+/* Claiming one frame for each of many size classes must not count as filling the nursery. */
 static long many_sizes(long unused)
 {
     for (size_t i = 0; i < 20000; i++)
@@ -179,8 +208,7 @@ static long many_sizes(long unused)
 }
 
 const struct command hazard_commands[] = {
-    {"cancelling", cancelling}, {"disabling", disabling},
-    {"jumping", jumping},       {"loading", loading},
-    {"passing", passing},       {"growing", growing},
-    {"many-sizes", many_sizes}, {0},
+    {"cancelling", cancelling}, {"disabling", disabling},   {"jumping", jumping},
+    {"loading", loading},       {"passing", passing},       {"growing", growing},
+    {"sharing", sharing},       {"many-sizes", many_sizes}, {0},
 };
