@@ -125,10 +125,10 @@ static void count_faults_hook(void *context, struct process *process)
 /* Waits for an event or a deadline, at most until `until_ns`, and does what has become due. */
 static int turn(struct service *service, uint64_t until_ns)
 {
-    until_ns =
-        least(until_ns, least(pass_deadline(&service->pass), server_deadline(&service->server)));
+    until_ns = min_u64(until_ns,
+                       min_u64(pass_deadline(&service->pass), server_deadline(&service->server)));
     int error =
-        loop_wait(service->loop, until_ns == UNLIMITED ? UNLIMITED : minus(until_ns, now()));
+        loop_wait(service->loop, until_ns == UNLIMITED ? UNLIMITED : sat_sub(until_ns, now()));
     uint64_t now_ns = now();
 
     if (now_ns >= server_deadline(&service->server))

@@ -33,7 +33,7 @@ static bool resize(void **table, size_t *slots, size_t count, size_t size)
 static bool resize_tables(struct pass *pass)
 {
     return resize((void **)&pass->tables.heaps, &pass->heap_slots,
-                  most(pass->model->registry.heap_count, 1), sizeof(struct balance_heap)) &&
+                  max_u64(pass->model->registry.heap_count, 1), sizeof(struct balance_heap)) &&
            resize((void **)&pass->tables.levels, &pass->level_slots, pass->model->domains.count,
                   sizeof(struct balance_level));
 }

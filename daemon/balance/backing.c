@@ -4,14 +4,14 @@
 static void add(struct backing *backing, uint64_t sum_bytes, uint64_t largest_bytes)
 {
     backing->sum_bytes += sum_bytes;
-    backing->largest_bytes = most(backing->largest_bytes, largest_bytes);
+    backing->largest_bytes = max_u64(backing->largest_bytes, largest_bytes);
 }
 
 /* The largest process counts in full even if the usage is lower: a process that was moved into the
  * cgroup leaves its pages charged to the old one. */
 static uint64_t backed_bytes_max(const struct domain *domain)
 {
-    return most(domain->usage_bytes, domain->backing.largest_bytes);
+    return max_u64(domain->usage_bytes, domain->backing.largest_bytes);
 }
 
 void backing_begin(struct registry *registry)
@@ -65,7 +65,7 @@ struct process_memory backing_scaled_memory(const struct process *process)
     struct process_memory memory = process->memory;
     double fraction = process->domain->backing.fraction;
 
-    memory.charged.resident_bytes = scaled(memory.charged.resident_bytes, fraction);
-    memory.charged.swapped_bytes = scaled(memory.charged.swapped_bytes, fraction);
+    memory.charged.resident_bytes = sat_scale(memory.charged.resident_bytes, fraction);
+    memory.charged.swapped_bytes = sat_scale(memory.charged.swapped_bytes, fraction);
     return memory;
 }

@@ -34,7 +34,7 @@ static void cut_requests(const struct balance_level *level, uint64_t room_bytes)
     double bytes_per_weight = 0;
 
     FOR_EACH_BELOW(heap, level)
-        requested = plus(requested, heap->requested_bytes);
+        requested = sat_add(requested, heap->requested_bytes);
     if (requested <= room_bytes)
         return;
 
@@ -43,22 +43,23 @@ static void cut_requests(const struct balance_level *level, uint64_t room_bytes)
         double unsatisfied_weight = 0;
 
         FOR_EACH_BELOW(heap, level) {
-            if (heap->requested_bytes <= scaled(1, bytes_per_weight * heap->round_weight))
-                satisfied = plus(satisfied, heap->requested_bytes);
+            if (heap->requested_bytes <= sat_scale(1, bytes_per_weight * heap->round_weight))
+                satisfied = sat_add(satisfied, heap->requested_bytes);
             else
                 unsatisfied_weight += heap->round_weight;
         }
-        double raised =
-            unsatisfied_weight > 0 ? (double)minus(room_bytes, satisfied) / unsatisfied_weight : 0;
+        double raised = unsatisfied_weight > 0
+                            ? (double)sat_sub(room_bytes, satisfied) / unsatisfied_weight
+                            : 0;
         if (raised <= bytes_per_weight)
             break;
         bytes_per_weight = raised;
     }
     /* Capping each request at the room that is left keeps rounding errors within `room_bytes`. */
     FOR_EACH_BELOW(heap, level) {
-        heap->requested_bytes =
-            least(least(heap->requested_bytes, scaled(1, bytes_per_weight * heap->round_weight)),
-                  room_bytes);
+        heap->requested_bytes = min_u64(
+            min_u64(heap->requested_bytes, sat_scale(1, bytes_per_weight * heap->round_weight)),
+            room_bytes);
         room_bytes -= heap->requested_bytes;
     }
 }
@@ -74,8 +75,8 @@ static void cut_requests_at_all_levels(const struct balance_level *levels, size_
         if (levels[i].capacity_bytes == UNLIMITED)
             continue;
         FOR_EACH_BELOW(heap, &levels[i])
-            taken = plus(taken, beyond_held ? heap->held_bytes : heap->share_bytes);
-        cut_requests(&levels[i], minus(levels[i].capacity_bytes, taken));
+            taken = sat_add(taken, beyond_held ? heap->held_bytes : heap->share_bytes);
+        cut_requests(&levels[i], sat_sub(levels[i].capacity_bytes, taken));
     }
 }
 
@@ -105,7 +106,7 @@ void balancer_run(struct balance_level *levels, size_t level_count, struct balan
             uint64_t goals[] = {heap->floor_bytes, heap->configured_floor_bytes, heap->wanted_bytes,
                                 UNLIMITED};
 
-            heap->requested_bytes = minus(goals[round], heap->share_bytes);
+            heap->requested_bytes = sat_sub(goals[round], heap->share_bytes);
             /* Floors of either kind that do not fit are all cut by the same fraction. */
             heap->round_weight =
                 round <= CONFIGURED_FLOORS ? (double)heap->requested_bytes : heap->weight;
@@ -118,11 +119,11 @@ void balancer_run(struct balance_level *levels, size_t level_count, struct balan
     /* Heaps that are over their shares need time to shrink. Until they have, limit the growth of
      * the others to the memory that is free now. */
     for (size_t i = 0; i < heap_count; i++)
-        heaps[i].requested_bytes = minus(heaps[i].share_bytes, heaps[i].held_bytes);
+        heaps[i].requested_bytes = sat_sub(heaps[i].share_bytes, heaps[i].held_bytes);
     cut_requests_at_all_levels(levels, level_count, true);
     for (size_t i = 0; i < heap_count; i++)
         heaps[i].share_bytes =
-            least(heaps[i].share_bytes, plus(heaps[i].held_bytes, heaps[i].requested_bytes));
+            min_u64(heaps[i].share_bytes, sat_add(heaps[i].held_bytes, heaps[i].requested_bytes));
     GCA_RUN_CHECK(balancer_check(levels, level_count));
 }
 
@@ -134,11 +135,12 @@ void balancer_check(const struct balance_level *levels, size_t level_count)
         GCA_CHECK(i == 0 || levels[i].parent < i);
         FOR_EACH_BELOW(heap, &levels[i]) {
             GCA_CHECK(heap->weight > 0);
-            shares = plus(shares, heap->share_bytes);
-            held = plus(held, heap->held_bytes);
-            held_after_growth = plus(held_after_growth, most(heap->share_bytes, heap->held_bytes));
+            shares = sat_add(shares, heap->share_bytes);
+            held = sat_add(held, heap->held_bytes);
+            held_after_growth =
+                sat_add(held_after_growth, max_u64(heap->share_bytes, heap->held_bytes));
         }
         GCA_CHECK(shares <= levels[i].capacity_bytes);
-        GCA_CHECK(held_after_growth <= most(levels[i].capacity_bytes, held));
+        GCA_CHECK(held_after_growth <= max_u64(levels[i].capacity_bytes, held));
     }
 }

@@ -1,8 +1,6 @@
 /* Enforces the bounds that docs/reference/security.md promises on a client that lies. */
 #include "balance/claim.h"
 
-#include "advice/local_limits.h" /* HANDOVER: only for gca_resident_part; delete this line */
-
 #include <math.h>
 
 /* A process may want this much on top of twice its charge, so that a new one can start to grow. */
@@ -24,22 +22,24 @@ void claim_assess(const struct gca_statistics *statistics, const struct process_
      * counts one byte more than it claims, so that no fraction is 0. */
     uint64_t size = claimed_heap_bytes(statistics);
     double fraction = (double)(size + 1) / (double)(process->claimed_bytes + process->heaps);
-    uint64_t resident = scaled(process->charged.resident_bytes, fraction);
-    uint64_t swapped = scaled(process->charged.swapped_bytes, fraction);
-    uint64_t charge = plus(resident, swapped);
-    uint64_t floor = least(least(statistics->floor_bytes, size), charge);
-    uint64_t headroom = minus(statistics->wanted_bytes, statistics->live_bytes);
+    uint64_t resident = sat_scale(process->charged.resident_bytes, fraction);
+    uint64_t swapped = sat_scale(process->charged.swapped_bytes, fraction);
+    uint64_t charge = sat_add(resident, swapped);
+    uint64_t floor = min_u64(min_u64(statistics->floor_bytes, size), charge);
+    uint64_t headroom = sat_sub(statistics->wanted_bytes, statistics->live_bytes);
 
     heap->held_bytes = gca_resident_part(size, resident, swapped);
-    heap->floor_bytes = plus(floor, floor / FLOOR_MARGIN_DIVISOR + GCA_SHARE_MIN / process->heaps);
+    heap->floor_bytes =
+        sat_add(floor, floor / FLOOR_MARGIN_DIVISOR + GCA_SHARE_MIN / process->heaps);
     heap->wanted_bytes =
-        plus(floor, least(headroom, plus(charge, STARTING_BYTES / process->heaps)));
+        sat_add(floor, min_u64(headroom, sat_add(charge, STARTING_BYTES / process->heaps)));
 
     /* The weights of a process's heaps add up to at most sqrt(the process's charge / 2). */
-    uint64_t process_charge = plus(process->charged.resident_bytes, process->charged.swapped_bytes);
-    double cost_max = (double)most(process_charge, 2 * COST_MIN) / 2;
+    uint64_t process_charge =
+        sat_add(process->charged.resident_bytes, process->charged.swapped_bytes);
+    double cost_max = (double)max_u64(process_charge, 2 * COST_MIN) / 2;
     heap->weight =
-        fmin(sqrt((double)most(statistics->cost_bytes, COST_MIN)), sqrt(cost_max) * fraction);
+        fmin(sqrt((double)max_u64(statistics->cost_bytes, COST_MIN)), sqrt(cost_max) * fraction);
     if (idle)
         heap->weight *= IDLE_WEIGHT_FACTOR;
 }

@@ -1,6 +1,9 @@
 /* Builds a heap's grant, and decides whether the change is urgent enough to wake an idle client. */
 #include "balance/grant.h"
 
+#include "policy/thresholds.h"
+#include "system/check.h"
+
 /* Differences of less than this part are noise in the readings, and wake no client. */
 #define TOLERANCE_DIVISOR 128
 
@@ -26,13 +29,14 @@ bool grant_update(struct heap *heap, uint64_t now_ns)
     const struct effective_settings *effective = &heap->process->domain->effective;
     struct gca_grant *grant = &heap->published.grant;
     bool became_tight = effective->tight && !grant->tight;
-    bool first = heap->published.beat == 0;
+    bool first = heap->published.heartbeat == 0;
 
     grant->policy = gca_policy_or(heap->statistics.chosen_policy, effective->policy);
     grant->swap_bytes = effective->swap_bytes;
     grant->tight = effective->tight;
     heap->published.paging = grant->swap_bytes && now_ns < heap->process->paging_until_ns;
     gca_grant_set_share(grant, share_under_policy(heap));
+    GCA_RUN_CHECK(gca_published_advice_check(&heap->published));
 
     /* The client is woken when it has to shrink, and again each time it has to shrink further. */
     bool over_share = grant->share_bytes < less_tolerance(heap->statistics.heap_bytes);

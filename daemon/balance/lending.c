@@ -33,7 +33,7 @@ void lending_divide(struct registry *registry, struct balance_tables tables)
     FOR_EACH_HEAP(heap, process, registry) {
         struct balance_heap share = *share_row++;
         uint64_t held =
-            least(heap->statistics.surplus_bytes, process->memory.charged.resident_bytes);
+            min_u64(heap->statistics.surplus_bytes, process->memory.charged.resident_bytes);
 
         if (!borrows(heap))
             continue;
@@ -67,13 +67,13 @@ void lending_check(struct registry *registry)
     FOR_EACH_HEAP(heap, process, registry) {
         GCA_CHECK(heap->published.lending == lending_kind(heap));
         GCA_CHECK(borrows(heap) || heap->published.loan_bytes == 0);
-        process->domain->tally = plus(process->domain->tally, heap->published.loan_bytes);
+        process->domain->tally = sat_add(process->domain->tally, heap->published.loan_bytes);
     }
     TAILQ_FOREACH_REVERSE(domain, &registry->domains->list, domain_list, link) {
         uint64_t loans = domain->tally;
 
         GCA_CHECK(loans <= domain_pool(domain));
         if (domain->parent)
-            domain->parent->tally = plus(domain->parent->tally, loans);
+            domain->parent->tally = sat_add(domain->parent->tally, loans);
     }
 }

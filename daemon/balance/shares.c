@@ -24,7 +24,7 @@ void shares_assess(struct registry *registry, struct balance_tables tables, uint
     }
     FOR_EACH_HEAP(heap, process, registry) {
         struct process_memory memory = backing_scaled_memory(process);
-        bool idle = minus(now_ns, heap->active_ns) > IDLE_AFTER_NS;
+        bool idle = sat_sub(now_ns, heap->active_ns) > IDLE_AFTER_NS;
 
         claim_assess(&heap->statistics, &memory, idle, row);
         row->level = process->domain->index;
@@ -53,11 +53,11 @@ static struct effective_settings effective_settings_of(const struct domain *doma
     result.policy = gca_policy_or(own->policy, result.policy);
     if (own->weight)
         result.weight = (double)own->weight / WEIGHT_DEFAULT;
-    result.limit_bytes = least(result.limit_bytes, domain->level.limit_bytes);
-    result.swap_bytes = least(result.swap_bytes, domain->level.swap_bytes);
+    result.limit_bytes = min_u64(result.limit_bytes, domain->level.limit_bytes);
+    result.swap_bytes = min_u64(result.swap_bytes, domain->level.swap_bytes);
     result.floor_bytes =
-        most(result.floor_bytes,
-             gca_amount_bytes(own->floor, result.limit_bytes, 0) / most(domain->heaps, 1));
+        max_u64(result.floor_bytes,
+                gca_amount_bytes(own->floor, result.limit_bytes, 0) / max_u64(domain->heaps, 1));
     result.surplus_configured |= own->surplus.kind != GCA_AMOUNT_UNSET;
     result.tight |= domain->room.tight;
     return result;
@@ -100,7 +100,7 @@ void shares_check(struct registry *registry)
     TAILQ_FOREACH(domain, &tree->list, link)
         domain->tally = 0;
     FOR_EACH_HEAP(heap, process, registry)
-        process->domain->tally = plus(process->domain->tally, heap->share_bytes);
+        process->domain->tally = sat_add(process->domain->tally, heap->share_bytes);
 
     TAILQ_FOREACH_REVERSE(domain, &tree->list, domain_list, link) {
         struct domain *parent = domain->parent;
@@ -113,6 +113,6 @@ void shares_check(struct registry *registry)
             continue;
         GCA_CHECK(domain->heaps <= parent->heaps);
         GCA_CHECK(domain->effective.limit_bytes <= parent->effective.limit_bytes);
-        parent->tally = plus(parent->tally, shares);
+        parent->tally = sat_add(parent->tally, shares);
     }
 }

@@ -16,12 +16,12 @@
 uint64_t pass_schedule_deadline(const struct pass_schedule *schedule, bool requested, bool alarmed)
 {
     /* A routine reading waits for a full budget, which leaves the burst allowance to requests. */
-    uint64_t due_ns = most(schedule->reading_due_ns, schedule->general_budget_full_ns);
+    uint64_t due_ns = max_u64(schedule->reading_due_ns, schedule->general_budget_full_ns);
 
     if (requested)
-        due_ns = least(due_ns, minus(schedule->general_budget_full_ns, BURST_NS));
+        due_ns = min_u64(due_ns, sat_sub(schedule->general_budget_full_ns, BURST_NS));
     if (alarmed)
-        due_ns = least(due_ns, minus(schedule->alarm_budget_full_ns, BURST_NS));
+        due_ns = min_u64(due_ns, sat_sub(schedule->alarm_budget_full_ns, BURST_NS));
     return clamp(due_ns, schedule->last_start_ns + GAP_NS, schedule->last_start_ns + HEARTBEAT_NS);
 }
 
@@ -38,6 +38,6 @@ void pass_schedule_charge(struct pass_schedule *schedule, bool alarmed, uint64_t
                             : &schedule->general_budget_full_ns;
 
     /* The debt is capped, or the heartbeat's passes could run it up without end. */
-    *full_ns = least(most(*full_ns, start_ns) + cpu_ns * CPU_DIVISOR, start_ns + 2 * BURST_NS);
+    *full_ns = min_u64(max_u64(*full_ns, start_ns) + cpu_ns * CPU_DIVISOR, start_ns + 2 * BURST_NS);
     schedule->last_start_ns = start_ns;
 }

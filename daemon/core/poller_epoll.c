@@ -35,9 +35,10 @@ static int wait_for_events(struct poller *poller, struct poller_event *events, i
                            uint64_t timeout_ns)
 {
     struct epoll_event ready[POLLER_BATCH];
-    int timeout_ms = timeout_ns == UNLIMITED
-                         ? -1
-                         : (int)least(plus(timeout_ns, MILLISECOND - 1) / MILLISECOND, INT_MAX);
+    int timeout_ms =
+        timeout_ns == UNLIMITED
+            ? -1
+            : (int)min_u64(sat_add(timeout_ns, MILLISECOND - 1) / MILLISECOND, INT_MAX);
     int count = epoll_wait(fd_of(poller), ready, capacity, timeout_ms);
 
     if (count < 0)

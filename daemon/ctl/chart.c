@@ -1,6 +1,7 @@
 /* Writes the SVG: scales, axes, a line for each series and a mark for each decision. */
 #include "ctl/chart.h"
 
+#include "policy/thresholds.h"
 #include "system/text.h"
 
 #include <gcadvisor/advice.h>
@@ -73,12 +74,12 @@ static void choose_scales(struct chart *chart)
     for (size_t i = 0; i < chart->count; i++) {
         const struct gca_decision *decision = &chart->entries[i].decision;
 
-        heap = most(heap, decision->heap_bytes);
+        heap = max_u64(heap, decision->heap_bytes);
         if (decision->action == GCA_COLLECT)
-            heap = most(heap, decision->before_bytes);
-        share = most(share, decision->share_bytes);
+            heap = max_u64(heap, decision->before_bytes);
+        share = max_u64(share, decision->share_bytes);
     }
-    chart->top_bytes = 1.08 * (double)(share / 3 <= heap ? most(share, heap) : heap);
+    chart->top_bytes = 1.08 * (double)(share / 3 <= heap ? max_u64(share, heap) : heap);
     chart->seconds = fmax(0.01, (double)(chart->entries[chart->count - 1].decision.time_ns -
                                          chart->entries[0].decision.time_ns) /
                                     1e9 * 1.01);
@@ -91,7 +92,7 @@ static void draw_axes(const struct chart *chart)
     double time_step = round_step(chart->seconds / 10);
 
     for (int i = 0; i * size_step * unit <= chart->top_bytes; i++) {
-        double y = y_of(chart, scaled(1, i * size_step * unit));
+        double y = y_of(chart, sat_scale(1, i * size_step * unit));
 
         fprintf(chart->out,
                 "<path d='M%d %.1fH%d' stroke='#e6e6e6'/>"
@@ -196,8 +197,8 @@ static void draw_legend(FILE *out)
     static const char *const lines[][2] = {
         {"in use", "stroke='" USED "' stroke-width='2'"},
         {"held", "stroke='" HELD "' stroke-width='10'"},
-        {"threshold", "stroke='" THRESHOLD "' stroke-width='2'"},
-        {"other rungs", "stroke='" OTHER_THRESHOLD "' stroke-dasharray='2 3'"},
+        {"collect at", "stroke='" THRESHOLD "' stroke-width='2'"},
+        {"thresholds", "stroke='" OTHER_THRESHOLD "' stroke-dasharray='2 3'"},
         {"share", "stroke='" SHARE "' stroke-width='2'"},
     };
     static const char *const marks[] = {

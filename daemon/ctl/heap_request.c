@@ -56,7 +56,7 @@ static int find_one_heap(const struct reply *status, const char *word,
 static bool has_memory_to_release(const struct gca_statistics *statistics)
 {
     return statistics->heap_bytes >=
-           plus(most(statistics->floor_bytes, statistics->used_bytes), NEGLIGIBLE_BYTES);
+           sat_add(max_u64(statistics->floor_bytes, statistics->used_bytes), NEGLIGIBLE_BYTES);
 }
 
 /*

@@ -61,7 +61,7 @@ static uint64_t print_entries(const struct reply *log, const char *word, uint64_
     for (size_t i = 0; i < log->entry_count; i++)
         matches += word_matches_entry(word, &log->entries[i]);
     for (size_t i = 0; i < log->entry_count; i++)
-        if (word_matches_entry(word, &log->entries[i]) && ++seen > minus(matches, lines))
+        if (word_matches_entry(word, &log->entries[i]) && ++seen > sat_sub(matches, lines))
             (common_flags.json ? print_json : print_line)(&log->entries[i]);
     return matches;
 }
@@ -74,7 +74,7 @@ static int follow(struct reply *log, const char *word)
 
     while (fflush(stdout) == 0) {
         for (size_t i = 0; i < log->entry_count; i++)
-            after = most(after, log->entries[i].sequence);
+            after = max_u64(after, log->entries[i].sequence);
         usleep(FOLLOW_EVERY_US);
         if (query_quietly(GCA_MESSAGE_LOG, 0, after, log)) {
             if (connected)

@@ -55,7 +55,7 @@ static void add_limit(void *context, const char *directory, const struct gca_lev
     if (level->malformed)
         report_error("warning: %s/%s does not hold a number or 'max'; passed over", directory,
                      level->malformed);
-    view->swap_bytes = directory ? least(view->swap_bytes, level->swap_bytes) : level->swap_bytes;
+    view->swap_bytes = directory ? min_u64(view->swap_bytes, level->swap_bytes) : level->swap_bytes;
     if (level->limit_bytes == UNLIMITED)
         return;
     view->limits =

@@ -3,6 +3,7 @@
 
 #include "ctl/arguments.h"
 #include "ctl/errors.h"
+#include "system/socket.h"
 #include "system/text.h"
 
 #include <errno.h>

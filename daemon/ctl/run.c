@@ -29,7 +29,7 @@
     "Runs CMD, as this same process, with its libgc and its children's under advice.\n"            \
     "\n"                                                                                           \
     "  --policy=NAME      " GCA_POLICY_FORMS "\n"                                                  \
-    "  --collector=NAME   libgc, the program's own; %s, to stand in for it;\n"                     \
+    "  --collector=NAME   libgc, the program's own; %s, to replace it;\n"                          \
     "                     or any other, for programs that embed our heap\n"
 
 static const char *usage(void)
@@ -142,7 +142,7 @@ static bool check_collector(const char *flag)
         options_fail(PROGRAM, "%s", gca_error());
     if (flag)
         set_variable("GCADVISOR_COLLECTOR", flag);
-    return gca_choice_is_conservative(&choice);
+    return gca_choice_can_replace_libgc(&choice);
 }
 
 static void check_settings(const char *policy)

@@ -125,7 +125,7 @@ void screen_print(struct screen *screen, enum style look, int columns, const cha
 int screen_wait(struct screen *screen, uint64_t until_ns)
 {
     struct pollfd sources[] = {{screen->signals, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}};
-    struct timespec timeout = timespec_of(minus(until_ns, clock_ns(CLOCK_MONOTONIC)));
+    struct timespec timeout = timespec_of(sat_sub(until_ns, clock_ns(CLOCK_MONOTONIC)));
     struct signalfd_siginfo info;
     unsigned char key;
 

@@ -156,7 +156,7 @@ static void print_heap(const struct control_heap *heap, int name_columns)
     }
     gca_decision_format(decision, text);
     printf("        %s ago: %s\n",
-           age_text(minus(clock_ns(CLOCK_REALTIME), decision->time_ns), age), text);
+           age_text(sat_sub(clock_ns(CLOCK_REALTIME), decision->time_ns), age), text);
 }
 
 static void print_table(const struct reply *reply, const char *word)

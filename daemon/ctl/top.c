@@ -66,10 +66,11 @@ static struct row *make_rows(const struct top *top)
             old++;
         row->heap = heap;
         if (old < top->before.heap_count && top->before.heaps[old].id == heap->id)
-            row->collecting = (double)least(minus(heap->statistics.pause_total_ns,
-                                                  top->before.heaps[old].statistics.pause_total_ns),
-                                            top->elapsed_ns) /
-                              (double)most(top->elapsed_ns, 1);
+            row->collecting =
+                (double)min_u64(sat_sub(heap->statistics.pause_total_ns,
+                                        top->before.heaps[old].statistics.pause_total_ns),
+                                top->elapsed_ns) /
+                (double)max_u64(top->elapsed_ns, 1);
         row->key = top->sort_key == 'l'   ? (double)heap->statistics.live_bytes
                    : top->sort_key == 'g' ? row->collecting
                    : top->sort_key == 'p' ? -(double)heap->pid
@@ -81,12 +82,12 @@ static struct row *make_rows(const struct top *top)
 
 static void draw_level(struct screen *screen, const struct control_level *level)
 {
-    uint64_t used = minus(level->limit_bytes, level->available_bytes);
-    uint64_t filled =
-        scaled(BAR_COLUMNS, (double)used / (double)most(level->limit_bytes, 1) + 0.5 / BAR_COLUMNS);
+    uint64_t used = sat_sub(level->limit_bytes, level->available_bytes);
+    uint64_t filled = sat_scale(BAR_COLUMNS, (double)used / (double)max_u64(level->limit_bytes, 1) +
+                                                 0.5 / BAR_COLUMNS);
     char bar[BAR_COLUMNS + 1] = "";
 
-    memset(bar, '|', least(filled, BAR_COLUMNS));
+    memset(bar, '|', min_u64(filled, BAR_COLUMNS));
     screen_print(screen, PLAIN, 0, "[");
     screen_print(screen, level->tight ? YELLOW : GREEN, BAR_COLUMNS, "%s", bar);
     screen_print(screen, PLAIN, 0, "] %10s of %-10s %s", SIZE_TEXT(used),
@@ -163,7 +164,7 @@ static uint64_t parse_delay(const char *text)
     if (rest == text || (*rest && strcmp(rest, "s") != 0) || !(seconds >= 0.1 && seconds <= 3600))
         options_fail(PROGRAM, "--delay: '%s' is not valid; expected seconds from 0.1 to 3600",
                      text);
-    return scaled(SECOND, seconds);
+    return sat_scale(SECOND, seconds);
 }
 
 /* Redraws for keys and resizes until the next frame is due. False if the user quit. */

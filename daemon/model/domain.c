@@ -158,7 +158,7 @@ void domain_tree_expire_limits(struct domain_tree *tree)
 
 uint64_t domain_capacity(const struct domain *domain)
 {
-    return least(
+    return min_u64(
         domain->room.capacity_bytes,
         gca_amount_bytes(domain->settings.ceiling, domain->effective.limit_bytes, UNLIMITED));
 }

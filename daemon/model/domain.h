@@ -36,7 +36,7 @@ struct domain {
     struct domain_watch *watch; /* private to them */
     struct gca_level level;
     struct gca_capacity_estimator estimator;
-    struct gca_room room;
+    struct gca_capacity room;
     uint64_t usage_bytes; /* with page cache; read only if backing_needs_usage says so */
     uint64_t due_ns;      /* when the level must be read again; 0 for the next pass */
     bool paging;          /* since the last reading, a process below was seen to page */

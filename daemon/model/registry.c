@@ -141,7 +141,7 @@ void registry_set_statistics(struct registry *registry, struct heap *heap,
 
 uint64_t claimed_heap_bytes(const struct gca_statistics *statistics)
 {
-    return least(statistics->heap_bytes, CLAIM_MAX);
+    return min_u64(statistics->heap_bytes, CLAIM_MAX);
 }
 
 void process_sum_claims(struct process *process)

@@ -72,7 +72,7 @@ bool user_charge(struct user *user, uint64_t messages, uint64_t now_ns)
         return true;
     if (user->budget_full_ns > now_ns + USER_MESSAGE_BURST * MESSAGE_NS)
         return false;
-    user->budget_full_ns = most(user->budget_full_ns, now_ns) + messages * MESSAGE_NS;
+    user->budget_full_ns = max_u64(user->budget_full_ns, now_ns) + messages * MESSAGE_NS;
     return true;
 }
 

@@ -50,12 +50,12 @@ static bool is_stalling(struct domain *domain, uint64_t now_ns)
 
     if (elapsed_ns < STALL_WINDOW_NS || domain_read_psi(domain, &psi) < 0)
         return false;
-    uint64_t stalled_ns = scaled(minus(psi.some_total_us, domain->stall_total_us), 1000);
+    uint64_t stalled_ns = sat_scale(sat_sub(psi.some_total_us, domain->stall_total_us), 1000);
     bool read_before = domain->stall_read_ns != 0;
 
     domain->stall_total_us = psi.some_total_us;
     domain->stall_read_ns = now_ns;
-    return read_before && stalled_ns > scaled(elapsed_ns, STALL_FRACTION);
+    return read_before && stalled_ns > sat_scale(elapsed_ns, STALL_FRACTION);
 }
 
 static struct gca_level read_level(const struct domain_tree *tree, const struct domain *domain)
@@ -85,7 +85,7 @@ static void refresh(const struct domain_tree *tree, struct domain *domain, uint6
     }
     domain->level = level;
     if (!domain_is_limited(domain)) {
-        domain->room = (struct gca_room){.capacity_bytes = UNLIMITED};
+        domain->room = (struct gca_capacity){.capacity_bytes = UNLIMITED};
         domain->due_ns = now_ns + (domain_watch_sees_limit(domain) ? READ_UNLIMITED_WATCHED_NS
                                                                    : READ_UNLIMITED_UNWATCHED_NS);
         return;
@@ -98,10 +98,10 @@ static void refresh(const struct domain_tree *tree, struct domain *domain, uint6
     domain->paging = false;
 
     /* A size in Reserve= applies to small limits too, so it may take at most half of a limit. */
-    domain->tenants.reserve_bytes = least(
+    domain->tenants.configured_margin_bytes = min_u64(
         gca_amount_bytes(domain->settings.reserve, level.limit_bytes, 0), level.limit_bytes / 2);
     domain->room = gca_capacity_estimate(&domain->estimator, &level, &domain->tenants, now_ns);
-    domain->due_ns = now_ns + most(domain->room.look_again_ns, READ_GAP_MIN_NS);
+    domain->due_ns = now_ns + max_u64(domain->room.look_again_ns, READ_GAP_MIN_NS);
 }
 
 uint64_t domain_read_due(struct domain_tree *tree, uint64_t now_ns)
@@ -113,7 +113,7 @@ uint64_t domain_read_due(struct domain_tree *tree, uint64_t now_ns)
         /* A domain in the last quarter of its interval is read now, so domains share wake-ups. */
         if (domain->due_ns <= now_ns + domain->room.look_again_ns / 4)
             refresh(tree, domain, now_ns);
-        next_due_ns = least(next_due_ns, domain->due_ns);
+        next_due_ns = min_u64(next_due_ns, domain->due_ns);
     }
     return next_due_ns;
 }

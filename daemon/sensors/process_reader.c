@@ -165,7 +165,7 @@ static void detect_paging(struct process *process, uint64_t now_ns)
 {
     struct domain *domain = process->domain;
 
-    if (minus(process->faults.major, process->major_faults_baseline) < PAGING_FAULTS)
+    if (sat_sub(process->faults.major, process->major_faults_baseline) < PAGING_FAULTS)
         return;
     process->major_faults_baseline = process->faults.major;
     process->paging_until_ns = now_ns + PAGING_LASTS_NS;
@@ -183,7 +183,7 @@ static bool is_out_of_date(const struct process *process, uint64_t age_ns)
     if (claimed > process->memory.charged.resident_bytes && age_ns >= AGE_MAX_OVERCLAIMED_NS)
         return true;
     return age_ns >= AGE_MAX_NS ||
-           most(claimed, before) - least(claimed, before) > CLAIM_CHANGE_MAX;
+           max_u64(claimed, before) - min_u64(claimed, before) > CLAIM_CHANGE_MAX;
 }
 
 void process_reader_refresh(const struct process_reader *reader, struct process *process,

@@ -12,6 +12,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 
 /* How long a peer may take to send its request, or to read more of its reply. */
 #define TIMEOUT_NS (5 * SECOND)
@@ -36,7 +37,7 @@ static void set_deadline(struct connection *connection, uint64_t delay_ns)
     if (!delay_ns)
         return;
     TAILQ_INSERT_TAIL(&set->with_deadline, connection, deadline_link);
-    set->due_ns = least(set->due_ns, connection->deadline_ns);
+    set->due_ns = min_u64(set->due_ns, connection->deadline_ns);
 }
 
 static void drop_reply(struct connection *connection)
@@ -129,7 +130,7 @@ void connection_pause(struct connection *connection)
     /* Each heap may send one message after its pause. So a pause of heaps / rate keeps all the
      * user's heaps together within the rate. */
     await(connection, 0,
-          most(PAUSE_MIN_NS, connection->user->heaps * SECOND / USER_MESSAGES_PER_SECOND));
+          max_u64(PAUSE_MIN_NS, connection->user->heaps * SECOND / USER_MESSAGES_PER_SECOND));
 }
 
 void connection_append(struct connection *connection, const struct gca_header *message)
@@ -270,7 +271,8 @@ void connection_set_expire(struct connection_set *set, uint64_t now_ns)
          connection = next) {
         next = TAILQ_NEXT(connection, deadline_link);
         if (connection->deadline_ns > now_ns)
-            set->due_ns = least(set->due_ns, most(connection->deadline_ns, now_ns + SCAN_GAP_NS));
+            set->due_ns =
+                min_u64(set->due_ns, max_u64(connection->deadline_ns, now_ns + SCAN_GAP_NS));
         else if (connection->heap)
             await(connection, POLLIN, 0);
         else

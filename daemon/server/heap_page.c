@@ -48,7 +48,7 @@ static void take_decision(struct model *model, struct heap *heap, struct gca_dec
     /* Convert to wall-clock time by the decision's age. A client that lies, or is in a time
      * namespace, can thereby only make its own entries look older. */
     decision.time_ns =
-        minus(clock_ns(CLOCK_REALTIME), least(minus(now_ns, decision.time_ns), now_ns));
+        sat_sub(clock_ns(CLOCK_REALTIME), min_u64(sat_sub(now_ns, decision.time_ns), now_ns));
     heap->last_decision = entry.decision = decision;
     heap->published.decisions_read = decision.number;
     memcpy(entry.name, heap->name, sizeof(entry.name));
@@ -85,8 +85,8 @@ void heap_page_read(struct model *model, struct heap *heap, uint64_t now_ns)
 
     /* Look one decision past the count: a client writes a decision before the statistics that
      * count it. */
-    uint64_t last = plus(heap->statistics.decisions, 1);
-    for (uint64_t behind = least(minus(last, heap->published.decisions_read), GCA_LOG_SLOTS);
+    uint64_t last = sat_add(heap->statistics.decisions, 1);
+    for (uint64_t behind = min_u64(sat_sub(last, heap->published.decisions_read), GCA_LOG_SLOTS);
          behind > 0; behind--) {
         uint64_t number = last - (behind - 1);
         struct gca_decision decision;
@@ -105,7 +105,7 @@ void heap_page_take_report(struct model *model, struct heap *heap, const struct 
     registry_set_statistics(&model->registry, heap, &report->statistics, now_ns);
     /* Log the decision only if it is the next in order. After a gap, wait for the page, which will
      * also hold the missing ones. */
-    if (report->last_decision.number == plus(heap->published.decisions_read, 1))
+    if (report->last_decision.number == sat_add(heap->published.decisions_read, 1))
         take_decision(model, heap, report->last_decision, now_ns);
     model->registry.pass_requested = true;
 }
@@ -116,7 +116,7 @@ void heap_page_publish(struct heap *heap, bool wake)
      * size could make it collect for nothing. */
     if (!heap->statistics_sequence)
         return;
-    heap->published.beat++;
+    heap->published.heartbeat++;
     gca_slot_write(heap->page->published, &heap->published, sizeof(heap->published));
     if (wake)
         connection_notify(heap->connection);

@@ -4,6 +4,7 @@
 #include "core/log.h"
 
 #include "protocol/messages.h"
+#include "system/socket.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -4,6 +4,7 @@
 #include "core/clock.h"
 #include "server/heap_page.h"
 
+#include "policy/thresholds.h"
 #include "system/text.h"
 
 #include <stdio.h>
@@ -86,15 +87,16 @@ static void show_pending_advice(const struct heap *heap, struct gca_statistics *
 
     if (!grant->share_bytes || shown->offered_bytes == grant->share_bytes)
         return;
-    if (shown->share_bytes && minus(now(), heap->active_ns) <= INACTIVE_AFTER_NS)
+    if (shown->share_bytes && sat_sub(now(), heap->active_ns) <= INACTIVE_AFTER_NS)
         return;
     shown->policy = grant->policy;
-    shown->share_bytes = least(grant->share_bytes, shown->cap_bytes ? shown->cap_bytes : UNLIMITED);
+    shown->share_bytes =
+        min_u64(grant->share_bytes, shown->cap_bytes ? shown->cap_bytes : UNLIMITED);
     gca_grant_set_share(&next, shown->share_bytes);
     shown->thresholds = next.thresholds;
     if (grant->policy.kind == GCA_POLICY_ADAPTIVE && shown->wanted_bytes)
         gca_thresholds_start_at(&shown->thresholds, &next.thresholds,
-                                least(shown->collect_bytes, next.share_bytes));
+                                min_u64(shown->collect_bytes, next.share_bytes));
 }
 
 static void append_heap(struct connection *connection, const struct heap *heap)
@@ -165,7 +167,7 @@ void reply_log(struct model *model, const struct reply_hooks *hooks, struct conn
     LIST_FOREACH(user, &model->users.list, link) {
         if (!user_may_see(connection->user, user))
             continue;
-        for (uint64_t i = minus(user->logged, user->log_slots); i < user->logged; i++)
+        for (uint64_t i = sat_sub(user->logged, user->log_slots); i < user->logged; i++)
             if (user->log[i % user->log_slots].sequence > after)
                 connection_append(connection, &user->log[i % user->log_slots].header);
     }

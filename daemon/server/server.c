@@ -12,6 +12,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 
 /* A flood of connections must not keep the loop from its other work. */
 #define ACCEPTS_PER_TURN 16
@@ -53,9 +54,9 @@ static size_t connections_possible(const struct server *server)
     const struct registry *registry = &server->model->registry;
     /* Each further heap of a process takes only its socket. */
     uint64_t saved =
-        (DESCRIPTORS_PER_PROCESS - 1) * minus(registry->heap_count, registry->process_count);
+        (DESCRIPTORS_PER_PROCESS - 1) * sat_sub(registry->heap_count, registry->process_count);
 
-    return clamp(plus(server->descriptor_max, saved) / DESCRIPTORS_PER_PROCESS,
+    return clamp(sat_add(server->descriptor_max, saved) / DESCRIPTORS_PER_PROCESS,
                  CONNECTIONS_FOR_ROOT + 1, CONNECTIONS_MAX);
 }
 
@@ -105,7 +106,7 @@ static void on_listener_ready(struct watch *watch, uint32_t events)
 
 uint64_t server_deadline(const struct server *server)
 {
-    return least(server->listen_again_ns, server->connections.due_ns);
+    return min_u64(server->listen_again_ns, server->connections.due_ns);
 }
 
 void server_expire(struct server *server, uint64_t now_ns)
@@ -136,7 +137,7 @@ int server_start(struct server *server, struct loop *loop, struct model *model,
         .connections = {loop, &model->users, on_packet, on_heap_closing},
         .listener = {.fd = listener_fd, .events = POLLIN, .ready = on_listener_ready},
         .listen_again_ns = UNLIMITED,
-        .descriptor_max = minus(raise_descriptor_limit(), OWN_DESCRIPTORS),
+        .descriptor_max = sat_sub(raise_descriptor_limit(), OWN_DESCRIPTORS),
     };
     connection_set_start(&server->connections);
     linger_guard_install();

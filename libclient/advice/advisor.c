@@ -1,5 +1,4 @@
 /* The advice API. It locks a client, detects forks, and converts the caller's structures. */
-#define HANDOVER_ADVISOR_C
 #include "advice/advisor.h"
 
 #include "advice/client.h"
@@ -18,7 +17,6 @@
 #define LOCK_RETRY_NS (MILLISECOND / 50)
 
 struct gca_advisor {
-    bool reports_failures; /* HANDOVER */
     struct gca_fork_lock *lock;
     /* Copied from the client at each unlock, for a thread that finds the lock taken. */
     _Atomic uint64_t collect_bytes, share_bytes, cap_bytes;
@@ -44,7 +42,6 @@ static bool try_lock(struct gca_advisor *advisor)
     if (result == GCA_FORK_LOCK_TAKEN_IN_CHILD)
         gca_client_note_fork(&advisor->client, advisor->in_call);
     advisor->in_call = true;
-    advisor->client.defers_failures |= advisor->reports_failures; /* HANDOVER */
     return true;
 }
 
@@ -102,11 +99,11 @@ static struct gca_sizes sizes_of(const struct gca_usage *given)
 
     gca_copy_sized(&usage, sizeof(usage), given, given->size);
     sizes.used_bytes = usage.used_bytes;
-    sizes.occupied_bytes = most(usage.occupied_bytes, sizes.used_bytes);
-    sizes.heap_bytes = most(usage.heap_bytes, sizes.occupied_bytes);
-    sizes.capacity_bytes = most(usage.capacity_bytes, sizes.heap_bytes);
-    sizes.copy_reserve_bytes = least(usage.reserve_bytes, sizes.used_bytes);
-    sizes.unbacked_bytes = least(sizes.heap_bytes - usage.heap_bytes, sizes.copy_reserve_bytes);
+    sizes.occupied_bytes = max_u64(usage.occupied_bytes, sizes.used_bytes);
+    sizes.heap_bytes = max_u64(usage.heap_bytes, sizes.occupied_bytes);
+    sizes.capacity_bytes = max_u64(usage.capacity_bytes, sizes.heap_bytes);
+    sizes.copy_reserve_bytes = min_u64(usage.reserve_bytes, sizes.used_bytes);
+    sizes.unbacked_bytes = min_u64(sizes.heap_bytes - usage.heap_bytes, sizes.copy_reserve_bytes);
     return sizes;
 }
 
@@ -165,16 +162,17 @@ static struct gca_verdict answer_from_last_plan(struct gca_advisor *advisor,
                                                 const struct gca_sizes *sizes,
                                                 uint64_t request_bytes)
 {
-    uint64_t needed = plus(sizes->occupied_bytes, request_bytes);
+    uint64_t needed = sat_add(sizes->occupied_bytes, request_bytes);
     uint64_t due = atomic_load_explicit(&advisor->collect_bytes, memory_order_relaxed);
     uint64_t cap = atomic_load_explicit(&advisor->cap_bytes, memory_order_relaxed);
     struct gca_verdict verdict = {.reason = GCA_REASON_BUSY};
 
     /* gca_update waits for the lock, so the runtime asks again once the other thread is done. */
-    if (plus(sizes->used_bytes, request_bytes) > due || needed > least(sizes->capacity_bytes, cap))
+    if (sat_add(sizes->used_bytes, request_bytes) > due ||
+        needed > min_u64(sizes->capacity_bytes, cap))
         verdict.action = GCA_UPDATE;
     else
-        verdict.budget_bytes = least(BUSY_BUDGET, least(sizes->capacity_bytes, cap) - needed);
+        verdict.budget_bytes = min_u64(BUSY_BUDGET, min_u64(sizes->capacity_bytes, cap) - needed);
     return verdict;
 }
 
@@ -293,14 +291,14 @@ void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_f
     gca_client_set_stock(&advisor->client, facts);
 }
 
-uint64_t gca_advisor_glance(struct gca_advisor *advisor)
+uint64_t gca_advisor_cgroup_usage(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
     return gca_local_limits_usage_bytes(&advisor->client.local_limits);
 }
 
-void gca_advisor_expire(struct gca_advisor *advisor)
+void gca_advisor_expire_measurement(struct gca_advisor *advisor)
 {
     CALL(advisor);
 
@@ -320,15 +318,15 @@ void gca_advisor_forked(struct gca_advisor *advisor)
     errno = saved_errno;
 }
 
-struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor)
+struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor)
 {
     CALL(advisor);
     const struct gca_client *client = &advisor->client;
     const struct gca_heap_view *heap = &client->scheduler.view;
     bool bounds_surplus = heap->plan.break_even_bytes != 0;
 
-    return (struct gca_outlook){
-        .headroom_bytes = minus(heap->plan.collect_bytes, heap->after_collection.used_bytes),
+    return (struct gca_plan_summary){
+        .headroom_bytes = sat_sub(heap->plan.collect_bytes, heap->after_collection.used_bytes),
         .stock_headroom_bytes = gca_stock_headroom(&heap->surplus.stock),
         .outside_bytes = client->measurement.outside_bytes,
         .outside_step_bytes = gca_surplus_outside_step(&heap->surplus),

@@ -4,18 +4,11 @@
  */
 #pragma once
 
-#include "advice/link.h" /* HANDOVER */
 #include "advice/settings.h"
 #include "policy/stock.h"
 #include "protocol/decision.h"
 
 #include <gcadvisor/advice.h>
-
-#ifndef HANDOVER_ADVISOR_C /* HANDOVER: this block, for heap/budget.c */
-struct gca_advisor {
-    bool reports_failures;
-};
-#endif
 
 /* gca_register, with settings that the caller has already read. Returns 0 or -ENOMEM. */
 int gca_advisor_create(const struct gca_options *options, const struct gca_settings *settings,
@@ -40,10 +33,10 @@ void gca_advisor_set_stock(struct gca_advisor *advisor, const struct gca_stock_f
 
 /* The usage of the cgroup with the lowest limit, page cache included; 0 if the host's limit is the
  * lowest. It reads one small file, so it is much cheaper than an update. */
-uint64_t gca_advisor_glance(struct gca_advisor *advisor);
+uint64_t gca_advisor_cgroup_usage(struct gca_advisor *advisor);
 
 /* Makes the next answer GCA_UPDATE, and makes that update measure memory. */
-void gca_advisor_expire(struct gca_advisor *advisor);
+void gca_advisor_expire_measurement(struct gca_advisor *advisor);
 
 /* Call from a fork handler in the child, so that the surplus which the child inherits is counted
  * even if it never allocates. Async-signal-safe. */
@@ -56,7 +49,7 @@ void gca_advisor_end_cycle(struct gca_advisor *advisor, const struct gca_usage *
                            uint64_t used_before_bytes, uint64_t pause_ns);
 
 /* The current plan, and the figures behind it. */
-struct gca_outlook {
+struct gca_plan_summary {
     uint64_t headroom_bytes;       /* from the live data to the next collection */
     uint64_t stock_headroom_bytes; /* the same on stock libgc */
     uint64_t outside_bytes;        /* held by the process outside the heap, plus a constant */
@@ -71,4 +64,4 @@ struct gca_outlook {
     bool paging;            /* the daemon has seen the process page, or the plan expects it to */
 };
 
-struct gca_outlook gca_advisor_outlook(struct gca_advisor *advisor);
+struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor);

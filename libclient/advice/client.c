@@ -82,8 +82,8 @@ static void update_grant(struct gca_client *client)
      * fault the whole heap in. */
     uint64_t loan = gca_share_forces_paging(&grant, occupied) ? 0 : client->loan.granted_bytes;
 
-    gca_surplus_lend(&heap->surplus, least(loan, max_loan(client)),
-                     least(client->loan.pool_bytes, max_loan(client)));
+    gca_surplus_lend(&heap->surplus, min_u64(loan, max_loan(client)),
+                     min_u64(client->loan.pool_bytes, max_loan(client)));
     gca_scheduler_grant(&client->scheduler, &grant);
 }
 
@@ -111,7 +111,7 @@ static void publish_statistics(struct gca_client *client)
     statistics->capacity_bytes = client->sizes.capacity_bytes;
     statistics->live_bytes = after->used_bytes - after->copy_reserve_bytes;
     statistics->floor_bytes = after->occupied_bytes;
-    statistics->wanted_bytes = least(heap->plan.wanted_bytes, heap->cap_bytes);
+    statistics->wanted_bytes = min_u64(heap->plan.wanted_bytes, heap->cap_bytes);
     statistics->cost_bytes = gca_rates_cost(&heap->rates, after->used_bytes);
     statistics->share_bytes = heap->grant.share_bytes;
     statistics->offered_bytes = client->exchange.published.grant.share_bytes;
@@ -175,7 +175,7 @@ static void poll_daemon(struct gca_client *client, uint64_t now_ns)
     struct gca_link *link = &client->exchange.link;
     bool had_page = link->page != NULL;
 
-    switch (gca_link_tend(link, now_ns)) {
+    switch (gca_link_poll(link, now_ns)) {
     case GCA_LINK_UNCHANGED:
         break;
     case GCA_LINK_CONNECTED:
@@ -210,7 +210,7 @@ static void poll_pressure(struct gca_client *client, uint64_t now_ns)
         return;
     gca_scheduler_order(&client->scheduler, GCA_REASON_PRESSURE, true);
     client->pressure_ignored_until_ns =
-        plus(now_ns, most(PRESSURE_IGNORED_NS, scaled(pause_ns, PRESSURE_IGNORED_PAUSES)));
+        sat_add(now_ns, max_u64(PRESSURE_IGNORED_NS, sat_scale(pause_ns, PRESSURE_IGNORED_PAUSES)));
 }
 
 /* A process that has taken no page fault has not grown, and getrusage is far cheaper than reading
@@ -239,14 +239,14 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
         client->first_share_bytes = measurement->share_bytes;
     client->stride_bytes = gca_share_stride(measurement->available_bytes);
     client->measurement_due_ns =
-        now_ns + most(measurement->look_again_ns, joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
+        now_ns + max_u64(measurement->look_again_ns, joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
 }
 
 static void renew_loan(struct gca_client *client, uint64_t now_ns)
 {
     uint64_t wanted = gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
     struct gca_loan_request request = {
-        .wanted_bytes = least(wanted, max_loan(client)),
+        .wanted_bytes = min_u64(wanted, max_loan(client)),
         .held_bytes = surplus_held(client),
         .pool = client->chosen_surplus,
         .ledger_optional =
@@ -263,7 +263,7 @@ static void renew_loan(struct gca_client *client, uint64_t now_ns)
     /* A program too short to want more than the first loan has lost nothing: do not warn. */
     if (wanted > SURPLUS_FIRST_LOAN && is_limit_unknown(client) && !client->warned_hidden) {
         client->warned_hidden = true;
-        gca_tell("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
+        gca_warn("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
                  "the socket of a daemon that sees the limit, or GCADVISOR_SURPLUS");
     }
 }
@@ -294,9 +294,10 @@ static void set_timer(struct gca_client *client, uint64_t now_ns)
     if (due_ns <= now_ns)
         due_ns = now_ns + TIMER_RETRY_NS;
     if (!is_joined(client))
-        due_ns = least(due_ns, client->refresh_due_ns);
-    gca_wakeup_set_timer(&client->wakeup,
-                         due_ns == UNLIMITED ? UNLIMITED : minus(due_ns, now_ns) + TIMER_SLACK_NS);
+        due_ns = min_u64(due_ns, client->refresh_due_ns);
+    gca_wakeup_set_timer(&client->wakeup, due_ns == UNLIMITED
+                                              ? UNLIMITED
+                                              : sat_sub(due_ns, now_ns) + TIMER_SLACK_NS);
 }
 
 /* All the work that needs system calls. */
@@ -317,7 +318,7 @@ static void refresh(struct gca_client *client, uint64_t now_ns)
     report_to_daemon(client, now_ns);
 
     client->refresh_due_ns =
-        least(client->measurement_due_ns, link->page ? UNLIMITED : link->retry_ns);
+        min_u64(client->measurement_due_ns, link->page ? UNLIMITED : link->retry_ns);
     client->refreshed_heap_bytes = client->sizes.heap_bytes;
     client->since_refresh_bytes = 0;
     client->just_refreshed = true;
@@ -335,21 +336,21 @@ static bool needs_refresh(const struct gca_client *client, uint64_t request_byte
 {
     bool stale =
         now_ns >= client->refresh_due_ns ||
-        plus(client->since_refresh_bytes, request_bytes) >= client->stride_bytes ||
+        sat_add(client->since_refresh_bytes, request_bytes) >= client->stride_bytes ||
         client->statistics.wanted_loan_bytes / SURPLUS_RENEW_FACTOR > client->requested_loan_bytes;
 
     /* Right after a refresh another would not help, so even a request that is longer than the
      * stride gets its answer. */
     return stale &&
            (!client->just_refreshed || client->since_refresh_bytes >= client->stride_bytes ||
-            now_ns >= plus(client->refresh_due_ns, REFRESH_OVERDUE_NS));
+            now_ns >= sat_add(client->refresh_due_ns, REFRESH_OVERDUE_NS));
 }
 
 struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca_sizes *sizes,
                                      uint64_t request_bytes, uint64_t now_ns)
 {
     client->since_refresh_bytes =
-        plus(client->since_refresh_bytes, minus(sizes->used_bytes, client->sizes.used_bytes));
+        sat_add(client->since_refresh_bytes, sat_sub(sizes->used_bytes, client->sizes.used_bytes));
     client->sizes = *sizes;
     if (needs_refresh(client, request_bytes, now_ns))
         return (struct gca_verdict){.action = GCA_UPDATE, .reason = GCA_REASON_STALE};
@@ -359,8 +360,8 @@ struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca
     struct gca_verdict verdict =
         gca_scheduler_decide(&client->scheduler, sizes, request_bytes, now_ns);
     verdict.budget_bytes =
-        least(verdict.budget_bytes,
-              minus(client->stride_bytes, plus(client->since_refresh_bytes, request_bytes)));
+        min_u64(verdict.budget_bytes,
+                sat_sub(client->stride_bytes, sat_add(client->since_refresh_bytes, request_bytes)));
     if (verdict.action == GCA_OUT_OF_MEMORY && !client->defers_failures)
         record_failure(client, request_bytes, now_ns);
     publish_statistics(client);
@@ -432,8 +433,8 @@ void gca_client_count_collection(struct gca_client *client, uint64_t pause_ns)
     struct gca_statistics *statistics = &client->statistics;
 
     statistics->collections++;
-    statistics->pause_total_ns = plus(statistics->pause_total_ns, pause_ns);
-    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
+    statistics->pause_total_ns = sat_add(statistics->pause_total_ns, pause_ns);
+    statistics->pause_max_ns = max_u64(statistics->pause_max_ns, pause_ns);
 }
 
 int gca_client_wakeup_fd(struct gca_client *client, uint64_t now_ns)

@@ -14,7 +14,7 @@ const struct gca_decision *gca_decision_log_append(struct gca_decision_log *log,
 /* The daemon takes a decision from a slot only if it has the number that belongs there. */
 void gca_decision_log_check(const struct gca_decision_log *log)
 {
-    for (uint64_t number = log->count; number > minus(log->count, GCA_LOG_SLOTS); number--) {
+    for (uint64_t number = log->count; number > sat_sub(log->count, GCA_LOG_SLOTS); number--) {
         const struct gca_decision *decision = &log->recent[number % GCA_LOG_SLOTS];
 
         GCA_CHECK(decision->number == number);

@@ -38,7 +38,7 @@ bool gca_exchange_read_advice(struct gca_exchange *exchange, uint64_t now_ns,
 
 void gca_exchange_expire_advice(struct gca_exchange *exchange, uint64_t now_ns)
 {
-    if (minus(now_ns, exchange->heard_ns) > SILENCE_NS)
+    if (sat_sub(now_ns, exchange->heard_ns) > SILENCE_NS)
         exchange->heard_ns = 0;
 }
 
@@ -79,16 +79,16 @@ static bool is_notification_due(const struct gca_exchange *exchange,
 {
     const struct gca_heap_needs *before = &exchange->notified;
     uint64_t offered = exchange->published.grant.share_bytes;
-    uint64_t floor_change =
-        most(now->floor_bytes, before->floor_bytes) - least(now->floor_bytes, before->floor_bytes);
+    uint64_t floor_change = max_u64(now->floor_bytes, before->floor_bytes) -
+                            min_u64(now->floor_bytes, before->floor_bytes);
     uint64_t heap_step = before->heap_bytes / NOTIFY_HEAP_DIVISOR;
-    bool needs_changed = floor_change > minus(offered, now->floor_bytes) / NOTIFY_LIVE_DIVISOR ||
+    bool needs_changed = floor_change > sat_sub(offered, now->floor_bytes) / NOTIFY_LIVE_DIVISOR ||
                          now->heap_bytes > before->heap_bytes + heap_step;
     bool shrank = now->heap_bytes < before->heap_bytes - heap_step;
 
     return (needs_changed && offered < now->wanted_bytes) || (shrank && now->tight) ||
            now->cgroup_moves != before->cgroup_moves ||
-           minus(now->decisions, exchange->published.decisions_read) >= UNREAD_DECISIONS_MAX;
+           sat_sub(now->decisions, exchange->published.decisions_read) >= UNREAD_DECISIONS_MAX;
 }
 
 void gca_exchange_notify_if_due(struct gca_exchange *exchange, const struct gca_heap_needs *needs,

@@ -49,7 +49,7 @@ static int set_lock(int fd, short type, off_t from, off_t to)
 
 static off_t units(uint64_t bytes)
 {
-    return (off_t)least(plus(bytes, UNIT - 1) / UNIT, REACH - 2);
+    return (off_t)min_u64(sat_add(bytes, UNIT - 1) / UNIT, REACH - 2);
 }
 
 int gca_ledger_write(struct gca_ledger *ledger, uint64_t wanted_bytes, uint64_t held_bytes)

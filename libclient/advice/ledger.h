@@ -35,7 +35,7 @@ int gca_ledger_tally(struct gca_ledger *ledger, struct gca_tally *others);
  * unless the others want less than the rest. */
 static inline uint64_t gca_tally_offer(const struct gca_tally *others, uint64_t pool_bytes)
 {
-    return least(
-        minus(pool_bytes, others->held_bytes),
-        most(pool_bytes / (others->borrowers + 1), minus(pool_bytes, others->wanted_bytes)));
+    return min_u64(
+        sat_sub(pool_bytes, others->held_bytes),
+        max_u64(pool_bytes / (others->borrowers + 1), sat_sub(pool_bytes, others->wanted_bytes)));
 }

@@ -138,7 +138,7 @@ static enum gca_link_event take_messages(struct gca_link *link, int fd)
     return event;
 }
 
-enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns)
+enum gca_link_event gca_link_poll(struct gca_link *link, uint64_t now_ns)
 {
     if (!link->socket.held && !link->page) {
         if (now_ns < link->retry_ns)

@@ -29,7 +29,7 @@ void gca_link_init(struct gca_link *link, const struct sockaddr_un *address, con
                    const char *collector);
 
 /* Connects if an attempt is due, and otherwise reads the messages that the daemon has sent. */
-enum gca_link_event gca_link_tend(struct gca_link *link, uint64_t now_ns);
+enum gca_link_event gca_link_poll(struct gca_link *link, uint64_t now_ns);
 
 /* Asks the daemon to read the page now. */
 void gca_link_notify(struct gca_link *link);

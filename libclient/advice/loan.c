@@ -74,8 +74,8 @@ static uint64_t lowest_offer(struct gca_loan *loan, const struct gca_local_limit
         if (gca_ledger_tally(&loan->ledgers[i], &others) < 0 && !request->ledger_optional)
             offer = 0;
         offer =
-            least(offer, gca_tally_offer(&others, pool_under(local_limits->levels[i].limit_bytes,
-                                                             request->pool)));
+            min_u64(offer, gca_tally_offer(&others, pool_under(local_limits->levels[i].limit_bytes,
+                                                               request->pool)));
         borrowers += others.borrowers;
     }
     loan->due_ns = now_ns + RENEW_NS + borrowers * RENEW_PER_BORROWER_NS;
@@ -86,8 +86,8 @@ void gca_loan_renew(struct gca_loan *loan, const struct gca_local_limits *local_
                     const struct gca_loan_request *request, uint64_t now_ns)
 {
     uint64_t pool = gca_loan_pool(local_limits, request->pool);
-    uint64_t wanted = least(request->wanted_bytes, pool);
-    uint64_t owed = least(request->held_bytes, loan->recorded_bytes);
+    uint64_t wanted = min_u64(request->wanted_bytes, pool);
+    uint64_t owed = min_u64(request->held_bytes, loan->recorded_bytes);
 
     if (wanted <= loan->wanted_bytes && pool == loan->pool_bytes && now_ns < loan->due_ns)
         return;
@@ -104,16 +104,16 @@ void gca_loan_renew(struct gca_loan *loan, const struct gca_local_limits *local_
     if (loan->granted_bytes > before) {
         write_entries(loan, local_limits, loan->granted_bytes);
         loan->granted_bytes =
-            least(loan->granted_bytes, lowest_offer(loan, local_limits, request, now_ns));
+            min_u64(loan->granted_bytes, lowest_offer(loan, local_limits, request, now_ns));
     }
-    if (most(loan->granted_bytes, owed) != loan->recorded_bytes)
-        write_entries(loan, local_limits, most(loan->granted_bytes, owed));
+    if (max_u64(loan->granted_bytes, owed) != loan->recorded_bytes)
+        write_entries(loan, local_limits, max_u64(loan->granted_bytes, owed));
 }
 
 void gca_loan_inherit(struct gca_loan *loan, const struct gca_local_limits *local_limits,
                       uint64_t held_bytes)
 {
-    uint64_t owed = least(held_bytes, loan->recorded_bytes);
+    uint64_t owed = min_u64(held_bytes, loan->recorded_bytes);
 
     gca_loan_close(loan);
     write_entries(loan, local_limits, owed);

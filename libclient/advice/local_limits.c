@@ -37,7 +37,7 @@ static void visit(void *context, const char *directory, const struct gca_level *
     struct gca_capacity_estimator fresh = {0}, *estimator = &fresh;
 
     walk->incomplete |= level->unreadable;
-    measurement->swap_bytes = least(measurement->swap_bytes, level->swap_bytes);
+    measurement->swap_bytes = min_u64(measurement->swap_bytes, level->swap_bytes);
     if (level->limit_bytes == UNLIMITED)
         return;
     walk->in_limited_cgroup |= directory != NULL;
@@ -53,14 +53,14 @@ static void visit(void *context, const char *directory, const struct gca_level *
     if (level->limit_bytes < measurement->limit_bytes) {
         measurement->limit_bytes = level->limit_bytes;
         walk->local_limits->lowest_path_length = directory ? strlen(directory) : 0;
-        measurement->neighbour_bytes =
-            minus(minus(level->limit_bytes, level->available_bytes), walk->tenants.process_bytes);
+        measurement->neighbour_bytes = sat_sub(sat_sub(level->limit_bytes, level->available_bytes),
+                                               walk->tenants.process_bytes);
     }
-    struct gca_room capacity =
+    struct gca_capacity capacity =
         gca_capacity_estimate(estimator, level, &walk->tenants, walk->now_ns);
-    measurement->share_bytes = least(measurement->share_bytes, capacity.capacity_bytes);
-    measurement->available_bytes = least(measurement->available_bytes, level->available_bytes);
-    measurement->look_again_ns = least(measurement->look_again_ns, capacity.look_again_ns);
+    measurement->share_bytes = min_u64(measurement->share_bytes, capacity.capacity_bytes);
+    measurement->available_bytes = min_u64(measurement->available_bytes, level->available_bytes);
+    measurement->look_again_ns = min_u64(measurement->look_again_ns, capacity.look_again_ns);
     measurement->tight |= capacity.tight;
 }
 
@@ -89,9 +89,9 @@ static void visit_host_without_proc(struct walk *walk)
 
     if (sysinfo(&info) == 0) {
         host.limit_bytes = (uint64_t)info.totalram * info.mem_unit;
-        host.available_bytes =
-            most((uint64_t)info.freeram * info.mem_unit,
-                 minus(host.limit_bytes / UNKNOWN_AVAILABLE_DIVISOR, walk->tenants.heap_bytes));
+        host.available_bytes = max_u64(
+            (uint64_t)info.freeram * info.mem_unit,
+            sat_sub(host.limit_bytes / UNKNOWN_AVAILABLE_DIVISOR, walk->tenants.heap_bytes));
     }
     visit(walk, NULL, &host);
 }
@@ -105,11 +105,11 @@ static void obey_rlimit(struct gca_measurement *measurement, unsigned resource,
 
     if (getrlimit(resource, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
         return;
-    uint64_t left = minus(limit.rlim_cur, counted_bytes);
-    measurement->available_bytes = least(measurement->available_bytes, left);
-    measurement->limit_bytes = least(measurement->limit_bytes, limit.rlim_cur);
+    uint64_t left = sat_sub(limit.rlim_cur, counted_bytes);
+    measurement->available_bytes = min_u64(measurement->available_bytes, left);
+    measurement->limit_bytes = min_u64(measurement->limit_bytes, limit.rlim_cur);
     uint64_t share =
-        plus(capacity_bytes, left) / ADDRESSES_KEPT_DIVISOR * (ADDRESSES_KEPT_DIVISOR - 1);
+        sat_add(capacity_bytes, left) / ADDRESSES_KEPT_DIVISOR * (ADDRESSES_KEPT_DIVISOR - 1);
     if (share < measurement->share_bytes) {
         measurement->share_bytes = share;
         measurement->swap_bytes = 0;
@@ -121,11 +121,11 @@ static struct gca_measurement extrapolate(const struct gca_local_limits *local_l
                                           const struct gca_sizes *sizes)
 {
     struct gca_measurement measurement = local_limits->last;
-    uint64_t grown = minus(sizes->heap_bytes, local_limits->last_heap_bytes);
+    uint64_t grown = sat_sub(sizes->heap_bytes, local_limits->last_heap_bytes);
 
-    measurement.share_bytes = minus(measurement.share_bytes, grown / TABLES_DIVISOR);
+    measurement.share_bytes = sat_sub(measurement.share_bytes, grown / TABLES_DIVISOR);
     measurement.available_bytes =
-        minus(measurement.available_bytes, plus(grown, grown / TABLES_DIVISOR));
+        sat_sub(measurement.available_bytes, sat_add(grown, grown / TABLES_DIVISOR));
     return measurement;
 }
 
@@ -154,7 +154,7 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
                         .available_bytes = UNLIMITED,
                         .look_again_ns = REREAD_MAX_NS,
                         .limit_bytes = UNLIMITED,
-                        .outside_bytes = minus(
+                        .outside_bytes = sat_sub(
                             OUTSIDE_OFFSET + self.resident_bytes + self.swapped_bytes, held_bytes)},
         .now_ns = now_ns,
     };

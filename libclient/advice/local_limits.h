@@ -8,7 +8,6 @@
 #include "policy/capacity.h"
 #include "policy/sizes.h"
 #include "system/cgroup_path.h"
-#include "system/process.h" /* HANDOVER */
 
 /* More limits than this are still obeyed, but have no ledger and no history of their growth. */
 #define GCA_LOCAL_LEVELS_MAX 8

@@ -38,7 +38,7 @@ void gca_log_file_write(struct gca_log_file *file, const char *prefix, const cha
         open(file->path, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0666);
     if (fd < 0 && !gca_is_shortage(-errno) && !file->warned) {
         file->warned = true;
-        gca_tell("GCADVISOR_LOG: cannot write to '%.256s': %s", file->path, strerrordesc_np(errno));
+        gca_warn("GCADVISOR_LOG: cannot write to '%.256s': %s", file->path, strerrordesc_np(errno));
     }
     if (fd < 0)
         return;
@@ -46,7 +46,7 @@ void gca_log_file_write(struct gca_log_file *file, const char *prefix, const cha
     int length = snprintf(line, sizeof(line), "%llu.%03u %s[%d]: %s%s\n",
                           (unsigned long long)(now_ms / 1000), (unsigned)(now_ms % 1000),
                           file->heap_name, (int)getpid(), prefix, text);
-    if (write(fd, line, least((uint64_t)length, sizeof(line) - 1)) < 0) {
+    if (write(fd, line, min_u64((uint64_t)length, sizeof(line) - 1)) < 0) {
         /* A full disk is no reason to disturb the program. */
     }
     close(fd);
@@ -56,7 +56,7 @@ void gca_log_file_write_decisions(struct gca_log_file *file, const struct gca_de
 {
     char text[GCA_DECISION_TEXT_MAX];
 
-    file->written = most(file->written, minus(log->count, GCA_LOG_SLOTS));
+    file->written = max_u64(file->written, sat_sub(log->count, GCA_LOG_SLOTS));
     while (file->path && file->written < log->count) {
         gca_decision_format(&log->recent[++file->written % GCA_LOG_SLOTS], text);
         gca_log_file_write(file, "", text);

@@ -67,7 +67,7 @@ int gca_settings_read(const struct gca_options *options, struct gca_settings *se
     if (limit && (gca_size_parse(limit, &limit_bytes) < 0 || limit_bytes < CAP_MIN))
         gca_complain(complaint, "GCADVISOR_HEAP_LIMIT", limit, "at least 1M: " GCA_SIZE_FORMS);
     else if (limit)
-        settings->cap_bytes = least(settings->cap_bytes, limit_bytes);
+        settings->cap_bytes = min_u64(settings->cap_bytes, limit_bytes);
     if (surplus && gca_amount_parse(surplus, &settings->surplus) < 0)
         gca_complain(complaint, "GCADVISOR_SURPLUS", surplus, GCA_AMOUNT_FORMS);
     if (idle_thread && !parse_idle_thread(idle_thread, &settings->idle_thread))

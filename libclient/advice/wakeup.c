@@ -54,7 +54,7 @@ void gca_wakeup_set_timer(struct gca_wakeup *wakeup, uint64_t delay_ns)
     int timer = gca_checked_fd_get(&wakeup->timer);
 
     if (delay_ns != UNLIMITED)
-        when.it_value = timespec_of(most(delay_ns, 1));
+        when.it_value = timespec_of(max_u64(delay_ns, 1));
     if (timer >= 0)
         timerfd_settime(timer, 0, &when, NULL);
 }

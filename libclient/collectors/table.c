@@ -1,6 +1,9 @@
 /* Lists the collector families, parses a collector's name and options, and creates its heap. */
 #include "collectors/table.h"
 
+#include "heap/fork.h"
+#include "heap/lifecycle.h"
+#include "heap/types.h"
 #include "protocol/messages.h"
 #include "recording/recorder.h"
 #include "system/error.h"
@@ -188,7 +191,7 @@ bool gca_choice_is_valid(const struct gca_choice *choice)
     return !family->config_is_valid || family->config_is_valid(choice->config);
 }
 
-bool gca_choice_is_conservative(const struct gca_choice *choice)
+bool gca_choice_can_replace_libgc(const struct gca_choice *choice)
 {
     return choice->family->can_replace_libgc;
 }
@@ -202,7 +205,7 @@ static struct gca_recorder *record_if_asked(struct gca_choice *choice)
         return NULL;
     if (choice->family->has_ambiguous_roots &&
         choice->family->has_ambiguous_roots(choice->config)) {
-        gca_tell(
+        gca_warn(
             "GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
         return NULL;
     }

@@ -40,4 +40,4 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
  * left it valid. */
 bool gca_choice_is_valid(const struct gca_choice *choice);
 
-bool gca_choice_is_conservative(const struct gca_choice *choice);
+bool gca_choice_can_replace_libgc(const struct gca_choice *choice);

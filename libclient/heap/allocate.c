@@ -19,7 +19,7 @@ static struct gca_space *find_space(struct gca_mutator *mutator, unsigned contex
 {
     struct gca_collector *collector = mutator->heap->collector;
 
-    while (gca_budget_make_room(mutator, (count + spare) * GCA_FRAME)) {
+    while (gca_make_room(mutator, (count + spare) * GCA_FRAME)) {
         const char *reason = NULL;
         struct gca_space *space = collector->place(collector, context, count, &reason);
 
@@ -36,7 +36,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
     struct gca_heap *heap = mutator->heap;
     uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
-    bool fixed = large || pinned || (context && heap->collector->lanes_are_fixed);
+    bool fixed = large || pinned || (context && heap->collector->extra_contexts_are_fixed);
     /* A frame of movable objects may also add one frame to the copy reserve. */
     uint32_t spare = large || pinned ? 0 : fixed ? COMPACTION_FRAMES : count;
     struct gca_space *space = find_space(mutator, context, count, spare);
@@ -51,7 +51,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
         gca_advisor_note_failure(heap->budget.advisor, bytes);
         return NULL;
     }
-    heap->highest_context = (unsigned)most(heap->highest_context, context);
+    heap->highest_context = (unsigned)max_u64(heap->highest_context, context);
     heap->arena.frames[first].run = large ? count : 0;
     heap->arena.frames[first].fixed = fixed;
     gca_space_claim(&heap->arena, space, first);
@@ -141,7 +141,7 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
 {
     struct gca_collector *collector = mutator->heap->collector;
     struct gca_arena *arena = &mutator->heap->arena;
-    unsigned context = collector->choose_context && placement != GCA_WISH_PINNED
+    unsigned context = collector->choose_context && placement != GCA_PLACEMENT_PINNED
                            ? collector->choose_context(mutator, layout, placement, call)
                            : layout->context;
     struct gca_buffer *buffer = &mutator->buffers[context].buffer;
@@ -149,10 +149,10 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
     char *start = buffer->cursor;
     bool needs_clearing = false;
 
-    if (placement == GCA_WISH_PINNED && bytes <= GCA_SMALL_MAX) {
+    if (placement == GCA_PLACEMENT_PINNED && bytes <= GCA_SMALL_MAX) {
         if ((start = find_pinned_address(mutator, context, bytes)))
             parity = gca_frame_of(arena, start)->parity;
-    } else if (placement != GCA_WISH_PINNED &&
+    } else if (placement != GCA_PLACEMENT_PINNED &&
                bytes <= (uintptr_t)buffer->limit - (uintptr_t)start) {
         buffer->cursor += bytes;
     } else {
@@ -177,7 +177,7 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
     struct gca_call call = GCA_THIS_CALL;
 
     if (length > UINT32_MAX || gca_object_bytes(type, length) > heap->arena.bytes) {
-        gca_advisor_note_failure(heap->budget.advisor, scaled(length, type->element_bytes));
+        gca_advisor_note_failure(heap->budget.advisor, sat_scale(length, type->element_bytes));
         return NULL;
     }
     if (!nonmoving)
@@ -197,7 +197,7 @@ void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, 
 
 void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length)
 {
-    return allocate(thread, type, length, GCA_WISH_PINNED);
+    return allocate(thread, type, length, GCA_PLACEMENT_PINNED);
 }
 
 void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, size_t length,

@@ -76,8 +76,8 @@ int gca_arena_open(struct gca_arena *arena, uint64_t bytes)
     struct rlimit addresses;
 
     if (getrlimit(RLIMIT_AS, &addresses) == 0)
-        bytes = least(bytes, addresses.rlim_cur / 2);
-    for (bytes = least(bytes, ARENA_MAX); bytes >= ARENA_MIN; bytes /= 2)
+        bytes = min_u64(bytes, addresses.rlim_cur / 2);
+    for (bytes = min_u64(bytes, ARENA_MAX); bytes >= ARENA_MIN; bytes /= 2)
         if (try_reserve(arena, bytes - bytes % CHUNK))
             return 0;
     return -ENOMEM;
@@ -139,7 +139,7 @@ static bool extend_to(struct gca_arena *arena, uint32_t end)
             return false;
         arena->accessible = accessible;
     }
-    arena->frontier = (uint32_t)most(arena->frontier, end);
+    arena->frontier = (uint32_t)max_u64(arena->frontier, end);
     return true;
 }
 
@@ -158,8 +158,8 @@ uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
         arena->frames[frame].inner = frame != first;
     }
     arena->used += count;
-    arena->lazy = (uint32_t)minus(arena->lazy, idle - arena->idle);
-    arena->regrown = (uint32_t)least(arena->regrown + count - (idle - arena->idle), CHUNK_FRAMES);
+    arena->lazy = (uint32_t)sat_sub(arena->lazy, idle - arena->idle);
+    arena->regrown = (uint32_t)min_u64(arena->regrown + count - (idle - arena->idle), CHUNK_FRAMES);
     if (idle - arena->idle < count && arena->idle)
         gca_arena_release(arena, arena->ceiling_bytes);
     return first;
@@ -177,8 +177,8 @@ void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count)
     }
     arena->used -= count;
     arena->idle += count;
-    arena->lowest_free = (uint32_t)least(arena->lowest_free, first);
-    arena->lowest_idle = (uint32_t)least(arena->lowest_idle, first);
+    arena->lowest_free = (uint32_t)min_u64(arena->lowest_free, first);
+    arena->lowest_idle = (uint32_t)min_u64(arena->lowest_idle, first);
 }
 
 void gca_arena_clear(struct gca_arena *arena, uint32_t first)
@@ -204,14 +204,14 @@ static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end, int a
 
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
 {
-    uint64_t frames = plus(bytes, arena->unbacked_bytes) / GCA_FRAME;
-    uint32_t keep = (uint32_t)least(minus(frames, arena->used), arena->idle);
+    uint64_t frames = sat_add(bytes, arena->unbacked_bytes) / GCA_FRAME;
+    uint32_t keep = (uint32_t)min_u64(sat_sub(frames, arena->used), arena->idle);
 
     if (keep == arena->idle)
         return;
     /* khugepaged would refill the holes, so huge pages stay off until the heap grows again. */
     arena->regrown = 0;
-    arena->lazy = (uint32_t)minus(arena->lazy, arena->idle - keep);
+    arena->lazy = (uint32_t)sat_sub(arena->lazy, arena->idle - keep);
     if (arena->frontier - arena->used - keep >= CHUNK_FRAMES)
         gca_arena_allow_huge_pages(arena, 0);
     /* Releases runs of idle frames, highest first, skipping empty words of the map. */

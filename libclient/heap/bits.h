@@ -25,7 +25,7 @@ static inline uint32_t find_bit(const uint64_t *map, bool wanted, uint32_t from,
         uint64_t bits = (wanted ? map[from / 64] : ~map[from / 64]) >> from % 64;
 
         if (bits)
-            return (uint32_t)least(from + (uint32_t)__builtin_ctzll(bits), end);
+            return (uint32_t)min_u64(from + (uint32_t)__builtin_ctzll(bits), end);
     }
     return end;
 }
@@ -33,7 +33,7 @@ static inline uint32_t find_bit(const uint64_t *map, bool wanted, uint32_t from,
 /* The mask of those bits in [from, end) that fall in word number `word` of a map. */
 static inline uint64_t bits_between(uint64_t word, uint64_t from, uint64_t end)
 {
-    uint64_t low = minus(from, word * 64), high = minus(end, word * 64);
+    uint64_t low = sat_sub(from, word * 64), high = sat_sub(end, word * 64);
 
     if (low >= 64)
         return 0;

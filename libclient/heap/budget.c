@@ -36,39 +36,40 @@ int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *option
 
     if (error)
         return error;
-    budget->advisor->reports_failures = true;
-    budget->cap_bytes = gca_advisor_outlook(budget->advisor).cap_bytes;
+    gca_advisor_defer_failures(budget->advisor);
+    budget->cap_bytes = gca_advisor_summary(budget->advisor).cap_bytes;
     uint64_t memory = sysinfo(&machine) == 0
                           ? ((uint64_t)machine.totalram + machine.totalswap) * machine.mem_unit
                           : ASSUMED_MEMORY;
-    *arena_bytes = least(scaled(budget->cap_bytes, ADDRESSES_PER_BYTE), 2 * memory) + ADDRESSES_MIN;
+    *arena_bytes =
+        min_u64(sat_scale(budget->cap_bytes, ADDRESSES_PER_BYTE), 2 * memory) + ADDRESSES_MIN;
     return 0;
 }
 
 void gca_budget_read_plan(struct gca_heap *heap)
 {
     struct gca_budget *budget = &heap->budget;
-    struct gca_outlook outlook = gca_advisor_outlook(budget->advisor);
+    struct gca_plan_summary outlook = gca_advisor_summary(budget->advisor);
     bool planned = outlook.collect_bytes != UNLIMITED;
 
     if (budget->fixed_size)
         outlook.collect_bytes = outlook.share_bytes = budget->capacity_bytes = budget->cap_bytes;
     budget->share_bytes = outlook.share_bytes;
     budget->paging = outlook.paging;
-    budget->size_bytes = least(planned ? outlook.collect_bytes : most(budget->capacity_bytes, MIB),
-                               budget->cap_bytes);
-    heap->arena.ceiling_bytes = least(most(budget->size_bytes, budget->capacity_bytes),
-                                      minus(budget->share_bytes, budget->remembered_bytes));
+    budget->size_bytes = min_u64(
+        planned ? outlook.collect_bytes : max_u64(budget->capacity_bytes, MIB), budget->cap_bytes);
+    heap->arena.ceiling_bytes = min_u64(max_u64(budget->size_bytes, budget->capacity_bytes),
+                                        sat_sub(budget->share_bytes, budget->remembered_bytes));
     budget->remembered_limit_bytes =
-        most(minus(budget->cap_bytes, gca_arena_resident_bytes(&heap->arena)),
-             budget->remembered_bytes + budget->cap_bytes / REMSET_DIVISOR);
+        max_u64(sat_sub(budget->cap_bytes, gca_arena_resident_bytes(&heap->arena)),
+                budget->remembered_bytes + budget->cap_bytes / REMSET_DIVISOR);
 }
 
 void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes)
 {
     struct gca_budget *budget = &heap->budget;
 
-    cap_bytes = least(cap_bytes, heap->arena.bytes);
+    cap_bytes = min_u64(cap_bytes, heap->arena.bytes);
     if (budget->cap_bytes != cap_bytes)
         gca_advisor_set_cap(budget->advisor, cap_bytes);
     budget->cap_bytes = cap_bytes;
@@ -99,9 +100,9 @@ uint64_t gca_budget_copy_reserve_bytes(const struct gca_heap *heap)
 
     if (share >= budget->cap_bytes && !budget->elastic)
         return copy_reserve;
-    return least(copy_reserve,
-                 most(minus(share, plus(budget->live_bytes, budget->request_bytes)) / 3,
-                      share / COMPACTION_DIVISOR));
+    return min_u64(copy_reserve,
+                   max_u64(sat_sub(share, sat_add(budget->live_bytes, budget->request_bytes)) / 3,
+                           share / COMPACTION_DIVISOR));
 }
 
 uint64_t gca_budget_footprint(const struct gca_heap *heap)
@@ -114,17 +115,18 @@ uint64_t gca_budget_occupied_bytes(const struct gca_heap *heap)
     const struct gca_collector *collector = heap->collector;
     bool in_hole = collector->has_hole && collector->has_hole(collector);
 
-    return minus(gca_budget_footprint(heap) + collector->hole_bytes,
-                 in_hole ? heap->budget.request_bytes : 0);
+    return sat_sub(gca_budget_footprint(heap) + collector->hole_bytes,
+                   in_hole ? heap->budget.request_bytes : 0);
 }
 
 uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
 {
     const struct gca_budget *budget = &heap->budget;
     uint64_t held = held_bytes(heap);
-    uint64_t room = most(minus(budget->share_bytes, held), held / COMPACTION_DIVISOR + GCA_FRAME);
+    uint64_t room =
+        max_u64(sat_sub(budget->share_bytes, held), held / COMPACTION_DIVISOR + GCA_FRAME);
 
-    return (uint32_t)(least(room, minus(budget->cap_bytes, held)) / GCA_FRAME);
+    return (uint32_t)(min_u64(room, sat_sub(budget->cap_bytes, held)) / GCA_FRAME);
 }
 
 struct gca_usage gca_budget_usage(const struct gca_heap *heap)
@@ -134,7 +136,7 @@ struct gca_usage gca_budget_usage(const struct gca_heap *heap)
 
     return (struct gca_usage){
         .size = sizeof(struct gca_usage),
-        .used_bytes = least(gca_budget_footprint(heap), occupied),
+        .used_bytes = min_u64(gca_budget_footprint(heap), occupied),
         .occupied_bytes = occupied,
         .heap_bytes = gca_arena_resident_bytes(&heap->arena) + heap->budget.remembered_bytes,
         .capacity_bytes = heap->budget.capacity_bytes,
@@ -159,7 +161,7 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_sta
     if (!budget->cycle_pause_ns)
         budget->peak_bytes = before_bytes;
     if (!stats->young || stats->ends_cycle)
-        budget->cycle_pause_ns += minus(pause_ns, stats->sweep_ns);
+        budget->cycle_pause_ns += sat_sub(pause_ns, stats->sweep_ns);
     gca_advisor_count_collection(budget->advisor, pause_ns);
     gca_budget_read_plan(heap);
     if (!stats->ends_cycle)
@@ -168,22 +170,17 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_sta
     /* Report the live size only: frames allocated during the cycle may hold mostly garbage. */
     uint64_t filled_bytes =
         held_bytes(heap) - heap->budget.remembered_bytes - heap->collector->hole_bytes;
-    budget->live_bytes = least(stats->live_frames * GCA_FRAME, filled_bytes);
+    budget->live_bytes = min_u64(stats->live_frames * GCA_FRAME, filled_bytes);
     if (stats->full)
         budget->full_live_bytes = budget->live_bytes;
     struct gca_usage after = gca_budget_usage(heap);
-    after.used_bytes = minus(after.used_bytes, filled_bytes - budget->live_bytes);
-    after.occupied_bytes = minus(after.occupied_bytes, filled_bytes - budget->live_bytes);
+    after.used_bytes = sat_sub(after.used_bytes, filled_bytes - budget->live_bytes);
+    after.occupied_bytes = sat_sub(after.occupied_bytes, filled_bytes - budget->live_bytes);
     if (budget->describe_stock)
         budget->describe_stock(true);
     gca_advisor_end_cycle(budget->advisor, &after, budget->peak_bytes, budget->cycle_pause_ns);
     budget->cycle_pause_ns = 0;
     gca_budget_read_plan(heap);
-}
-
-void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes)
-{
-    gca_advisor_note_failure(heap->budget.advisor, bytes);
 }
 
 int gca_heap_urgent_fd(struct gca_heap *heap)

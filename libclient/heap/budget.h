@@ -39,6 +39,3 @@ void gca_budget_update(struct gca_heap *heap);
 /* Tells the advisor of a collection that began at a footprint of `before_bytes`. */
 void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_stats *stats,
                           uint64_t before_bytes, uint64_t pause_ns);
-
-/* HANDOVER: call gca_advisor_note_failure. */
-void gca_budget_note_failure(struct gca_heap *heap, uint64_t bytes);

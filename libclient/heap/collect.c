@@ -21,17 +21,17 @@ static void add_to_statistics(struct gca_heap_statistics *statistics,
     statistics->collections++;
     statistics->full_collections += stats->full;
     statistics->pause_total_ns += pause_ns;
-    statistics->pause_max_ns = most(statistics->pause_max_ns, pause_ns);
+    statistics->pause_max_ns = max_u64(statistics->pause_max_ns, pause_ns);
     statistics->copied_bytes += stats->copied_bytes;
     statistics->object_bytes -= stats->examined_bytes - stats->survived_bytes;
 }
 
-void gca_count_step(struct gca_heap *heap, uint64_t start_ns)
+void gca_count_incremental_pause(struct gca_heap *heap, uint64_t start_ns)
 {
     uint64_t pause_ns = clock_ns(CLOCK_MONOTONIC) - start_ns;
 
     heap->statistics.pause_total_ns += pause_ns;
-    heap->statistics.pause_max_ns = most(heap->statistics.pause_max_ns, pause_ns);
+    heap->statistics.pause_max_ns = max_u64(heap->statistics.pause_max_ns, pause_ns);
     heap->budget.cycle_pause_ns += pause_ns;
     heap->budget.peak_bytes = gca_budget_footprint(heap);
 }
@@ -110,6 +110,7 @@ void gca_collect_since(struct gca_thread *thread, uint64_t time)
     struct gca_collector *collector = mutator->heap->collector;
     AT_SAFEPOINT(mutator);
 
-    bool partial = collector->reach_back && collector->reach_back(collector, time);
+    bool partial =
+        collector->set_threatening_boundary && collector->set_threatening_boundary(collector, time);
     gca_collect_once(mutator, partial ? GCA_PARTIAL : GCA_FULL, "the program asked for it");
 }

@@ -11,4 +11,4 @@ struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum g
                                              const char *reason);
 
 /* Accounts for a pause, from start_ns until now, that was one step of incremental marking. */
-void gca_count_step(struct gca_heap *heap, uint64_t start_ns);
+void gca_count_incremental_pause(struct gca_heap *heap, uint64_t start_ns);

@@ -61,8 +61,6 @@ struct gca_nonmoving_ops {
 
     /* The object that contains an address, or NULL. */
     char *(*object_at)(struct gca_collector *collector, const void *address);
-    /* HANDOVER: now in struct gca_collector. */
-    bool (*knows_pointer)(struct gca_collector *collector, char *object, gca_slot *slot);
 };
 
 struct gca_collector {
@@ -86,12 +84,9 @@ struct gca_collector {
     /* Optional: sizes. */
 
     /* What the next collections copy into, if everything survives. It counts as heap. Default 0. */
-    union {
-        uint64_t (*copy_reserve_bytes)(const struct gca_collector *collector);
-        uint64_t (*reserve_bytes)(const struct gca_collector *collector); /* HANDOVER */
-    };
+    uint64_t (*copy_reserve_bytes)(const struct gca_collector *collector);
     /* Partial collections go on until this much is free beyond the request. Default 0. */
-    uint64_t (*enough_bytes)(const struct gca_collector *collector);
+    uint64_t (*min_free_bytes)(const struct gca_collector *collector);
 
     /* Optional: lifetime and checks. */
 
@@ -122,7 +117,8 @@ struct gca_collector {
      */
     unsigned (*choose_context)(struct gca_mutator *mutator, const struct gca_layout *layout,
                                unsigned region, struct gca_call call);
-    bool lanes_are_fixed; /* new frames of every context but 0 are `fixed`: not evacuated */
+    bool
+        extra_contexts_are_fixed; /* new frames of every context but 0 are `fixed`: not evacuated */
     /* An ephemeron is about to receive this key and value. */
     void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
 
@@ -136,5 +132,5 @@ struct gca_collector {
      * For gca_collect_since: makes the next partial collection cover all that was allocated since
      * `time`, a value of gca_heap_time. Returns false if only a full collection can do that.
      */
-    bool (*reach_back)(struct gca_collector *collector, uint64_t time);
+    bool (*set_threatening_boundary)(struct gca_collector *collector, uint64_t time);
 };

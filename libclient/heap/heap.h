@@ -109,8 +109,6 @@ struct gca_allocation_context {
     char *leftover;      /* the unused end of a closed buffer, to be opened again; or NULL */
 };
 
-struct gca_evacuator; /* HANDOVER */
-
 struct gca_heap {
     /* The addresses in these two never change, so they are read without the lock. */
     struct gca_arena arena;
@@ -137,9 +135,6 @@ struct gca_heap {
     uint64_t stress_allocations; /* counted only under the `stress` option */
     struct gca_heap_statistics statistics;
     LIST_ENTRY(gca_heap) link;
-
-    struct gca_recorder_shim *recorder;                                   /* HANDOVER */
-    void (*on_evacuated)(const struct gca_evacuator *, uint32_t, void *); /* HANDOVER */
 };
 
 static inline struct gca_mutator *gca_mutator_of(struct gca_thread *thread)
@@ -176,14 +171,3 @@ static inline void gca_heap_unlock(struct gca_heap *const *heap)
 
 /* Reports a program's mistake and aborts. Call it only if the `verify` option is on. */
 _Noreturn void gca_heap_abort(const char *message);
-
-/* HANDOVER: this and all below. Users must include what they call. */
-#include "heap/allocate.h"
-#include "heap/barrier.h"
-#include "heap/collect.h"
-#include "heap/finalizers.h"
-#include "heap/fork.h"
-#include "heap/lifecycle.h"
-#include "heap/trigger.h"
-#include "heap/types.h"
-#include "heap/world.h"

@@ -19,7 +19,7 @@
 
 _Static_assert(sizeof(void *) == GCA_WORD, "the heap needs 64-bit pointers");
 
-#define GCA_WHOLE UINT64_C(1)
+#define GCA_INTACT UINT64_C(1)
 /*
  * The mark bit. An object is marked if this differs from its frame's parity. The frame's parity
  * flips after the collection, so marks never need clearing.

@@ -121,7 +121,7 @@ learn_rule(struct gca_site_cache *cache, struct gca_call from, struct gca_call t
                                                                     GCA_WORD) != to.address)
             offset -= GCA_WORD;
         seen.frame_bytes = offset ? (uint32_t)bytes : VARYING;
-        seen.return_offset = (uint32_t)minus(offset, GCA_WORD);
+        seen.return_offset = (uint32_t)sat_sub(offset, GCA_WORD);
     }
     if (rule->address && rule->frame_bytes != seen.frame_bytes)
         seen.frame_bytes = VARYING;
@@ -141,7 +141,7 @@ static void describe(const struct site *site, struct gca_site_description *descr
             strncmp(module.name, "libc.so", strlen("libc.so")) == 0)
             return;
         description->modules[depth] = module;
-        description->chain.places[depth] = (struct gca_place){module.identity, offset};
+        description->chain.places[depth] = (struct gca_code_location){module.identity, offset};
     }
 }
 

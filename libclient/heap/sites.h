@@ -6,12 +6,11 @@
 
 #include "heap/modules.h"
 #include "heap/object.h"
-#include "heap/type_table.h" /* HANDOVER */
 
 #define GCA_SITE_DEPTH 3 /* the paper's choice, to avoid overfitting */
 
 /* A placement is what the program asked of an allocation: 0 for nothing, a region, or this. */
-#define GCA_WISH_PINNED 256U
+#define GCA_PLACEMENT_PINNED 256U
 
 /* A call from the program: its return address, and the caller's stack pointer. */
 struct gca_call {
@@ -20,8 +19,8 @@ struct gca_call {
 #define GCA_THIS_CALL ((struct gca_call){__builtin_return_address(0), __builtin_dwarf_cfa()})
 
 /* Return addresses, innermost first. Zeros follow from the C library on, or if unwinding fails. */
-struct gca_chain {
-    struct gca_place {
+struct gca_call_chain {
+    struct gca_code_location {
         uint64_t module, offset;
     } places[GCA_SITE_DEPTH];
 };
@@ -29,7 +28,7 @@ struct gca_chain {
 struct gca_site_description {
     const struct gca_layout *layout;
     unsigned placement;
-    struct gca_chain chain;
+    struct gca_call_chain chain;
     struct gca_module modules[GCA_SITE_DEPTH];
 };
 

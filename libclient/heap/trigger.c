@@ -18,7 +18,7 @@
 /* Whether the reason for the advice calls for a full collection and releasing all free memory. */
 static bool is_order_to_shrink(const struct gca_heap *heap)
 {
-    enum gca_reason reason = gca_advisor_outlook(heap->budget.advisor).reason;
+    enum gca_reason reason = gca_advisor_summary(heap->budget.advisor).reason;
 
     return reason == GCA_REASON_OPERATOR || reason == GCA_REASON_PRESSURE ||
            reason == GCA_REASON_IDLE || reason == GCA_REASON_DESCRIPTORS ||
@@ -27,7 +27,7 @@ static bool is_order_to_shrink(const struct gca_heap *heap)
 
 static void release(struct gca_heap *heap, uint64_t target_bytes)
 {
-    if (gca_advisor_outlook(heap->budget.advisor).reason == GCA_REASON_OVER_SURPLUS) {
+    if (gca_advisor_summary(heap->budget.advisor).reason == GCA_REASON_OVER_SURPLUS) {
         gca_arena_release_lazily(&heap->arena);
         heap->budget.describe_stock(false);
         return;
@@ -35,7 +35,7 @@ static void release(struct gca_heap *heap, uint64_t target_bytes)
     /* The advisor's target includes the copy reserve, which need not be resident. */
     gca_arena_release(&heap->arena, is_order_to_shrink(heap)
                                         ? 0
-                                        : minus(target_bytes, heap->budget.remembered_bytes));
+                                        : sat_sub(target_bytes, heap->budget.remembered_bytes));
     heap->budget.capacity_bytes = target_bytes;
     gca_budget_update(heap);
 }
@@ -50,16 +50,16 @@ static void release(struct gca_heap *heap, uint64_t target_bytes)
  */
 static bool needs_full_collection(const struct gca_budget *budget)
 {
-    uint64_t spare = minus(budget->share_bytes, budget->full_live_bytes);
+    uint64_t spare = sat_sub(budget->share_bytes, budget->full_live_bytes);
 
     return budget->share_bytes < budget->cap_bytes &&
-           minus(budget->live_bytes, budget->full_live_bytes) >
-               least(most(budget->full_live_bytes, FLOATING_MIN), spare / 2 + MIB);
+           sat_sub(budget->live_bytes, budget->full_live_bytes) >
+               min_u64(max_u64(budget->full_live_bytes, FLOATING_MIN), spare / 2 + MIB);
 }
 
 static uint64_t wanted_free_bytes(const struct gca_collector *collector)
 {
-    return collector->enough_bytes ? collector->enough_bytes(collector) : 0;
+    return collector->min_free_bytes ? collector->min_free_bytes(collector) : 0;
 }
 
 /* Collects until `bytes` fit or the cycle ends. With 0 bytes, the heap is idle: collect it all. */
@@ -74,8 +74,8 @@ static struct gca_collection_stats collect_for(struct gca_mutator *mutator, uint
         return gca_collect_once(mutator, GCA_FULL, reason);
     do
         stats = gca_collect_once(mutator, GCA_PARTIAL, reason);
-    while (!stats.ends_cycle && minus(heap->budget.size_bytes, gca_budget_footprint(heap)) <
-                                    plus(bytes, wanted_free_bytes(heap->collector)));
+    while (!stats.ends_cycle && sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)) <
+                                    sat_add(bytes, wanted_free_bytes(heap->collector)));
     return stats;
 }
 
@@ -83,8 +83,8 @@ static bool fits_with_margin(const struct gca_heap *heap, uint64_t bytes)
 {
     uint64_t cap = heap->budget.cap_bytes;
 
-    return plus(gca_budget_footprint(heap), bytes) <= cap - cap / MARGIN_DIVISOR &&
-           plus(gca_budget_occupied_bytes(heap), bytes) <= cap;
+    return sat_add(gca_budget_footprint(heap), bytes) <= cap - cap / MARGIN_DIVISOR &&
+           sat_add(gca_budget_occupied_bytes(heap), bytes) <= cap;
 }
 
 /*
@@ -119,10 +119,10 @@ static void accept_grant(struct gca_heap *heap, const struct gca_advice *advice,
      */
     bool huge = budget->describe_stock ? budget->roomy : !(advice->flags & GCA_TIGHT);
 
-    budget->granted_bytes = plus(reached_bytes, advice->budget_bytes);
+    budget->granted_bytes = sat_add(reached_bytes, advice->budget_bytes);
     gca_budget_read_plan(heap);
-    gca_arena_allow_huge_pages(&heap->arena,
-                               huge ? most(minus(budget->size_bytes, budget->live_bytes), 1) : 0);
+    gca_arena_allow_huge_pages(
+        &heap->arena, huge ? max_u64(sat_sub(budget->size_bytes, budget->live_bytes), 1) : 0);
 }
 
 /* For a heap of fixed size, which takes no advice. */
@@ -138,12 +138,12 @@ static bool make_room_within_cap(struct gca_mutator *mutator, uint64_t bytes)
     return stats.ends_cycle ? collect_as_last_resort(mutator, bytes, stats, reason) : true;
 }
 
-bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
+bool gca_make_room(struct gca_mutator *mutator, uint64_t bytes)
 {
     struct gca_heap *heap = mutator->heap;
     struct gca_collection_stats stats = {0};
 
-    if (bytes && plus(gca_budget_footprint(heap), bytes) <= heap->budget.granted_bytes)
+    if (bytes && sat_add(gca_budget_footprint(heap), bytes) <= heap->budget.granted_bytes)
         return true;
     if (bytes > heap->budget.cap_bytes)
         return false;
@@ -179,10 +179,10 @@ bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes)
     }
 }
 
-void gca_budget_follow(struct gca_mutator *mutator)
+void gca_follow_idle_advice(struct gca_mutator *mutator)
 {
     gca_budget_update(mutator->heap);
-    gca_budget_make_room(mutator, 0);
+    gca_make_room(mutator, 0);
 }
 
 void gca_follow_advice(struct gca_thread *thread)
@@ -190,5 +190,5 @@ void gca_follow_advice(struct gca_thread *thread)
     struct gca_mutator *mutator = gca_mutator_of(thread);
     AT_SAFEPOINT(mutator);
 
-    gca_budget_follow(mutator);
+    gca_follow_idle_advice(mutator);
 }

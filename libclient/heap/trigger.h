@@ -4,7 +4,7 @@
 #include "heap/heap.h"
 
 /* Follows advice until the footprint may grow by `bytes`. Returns false if the heap is full. */
-bool gca_budget_make_room(struct gca_mutator *mutator, uint64_t bytes);
+bool gca_make_room(struct gca_mutator *mutator, uint64_t bytes);
 
 /* Follows advice for a heap that is not allocating. */
-void gca_budget_follow(struct gca_mutator *mutator);
+void gca_follow_idle_advice(struct gca_mutator *mutator);

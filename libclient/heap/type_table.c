@@ -133,7 +133,7 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
 
     struct gca_layout *layout = &types->layouts[types->count];
     *layout = (struct gca_layout){
-        .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_WHOLE,
+        .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_INTACT,
         .type.bytes = (uint32_t)(description->element_bytes ? bytes : (bytes + 7) / 8 * 8),
         .type.element_bytes = (uint32_t)description->element_bytes,
         .field_count = (uint32_t)count,
@@ -187,7 +187,7 @@ bool gca_header_is_valid(const struct gca_types *types, uint64_t header, uint64_
 {
     const struct gca_type *type = &gca_layout_in(types->layouts, header)->type;
 
-    return (uint32_t)(header & ~GCA_PARITY) == type->header && header & GCA_WHOLE &&
+    return (uint32_t)(header & ~GCA_PARITY) == type->header && header & GCA_INTACT &&
            gca_object_bytes(type, header >> 32) <= room_bytes;
 }
 

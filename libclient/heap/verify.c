@@ -155,8 +155,6 @@ static const char *follow(struct verifier *verifier, char *value)
 
 static bool barrier_saw(const struct gca_heap *heap, char *object, gca_slot *slot)
 {
-    if (gca_nonmoving_ops_of(heap) && gca_nonmoving_ops_of(heap)->knows_pointer) /* HANDOVER */
-        return gca_nonmoving_ops_of(heap)->knows_pointer(heap->collector, object, slot);
     return !heap->collector->knows_pointer ||
            heap->collector->knows_pointer(heap->collector, object, slot);
 }

@@ -17,25 +17,22 @@ struct gca_capacity_estimator {
 
 /* The heaps under one limit, added up. */
 struct gca_tenants {
-    uint64_t heap_bytes;                  /* resident in the heaps */
-    uint64_t process_bytes;               /* resident in their processes, the heaps included */
-    uint64_t live_bytes;                  /* the part that the heaps cannot give up */
-    union {                               /* HANDOVER */
-        uint64_t configured_margin_bytes; /* Reserve=; it can only raise the safety margin */
-        uint64_t reserve_bytes;           /* HANDOVER */
-    };
+    uint64_t heap_bytes;              /* resident in the heaps */
+    uint64_t process_bytes;           /* resident in their processes, the heaps included */
+    uint64_t live_bytes;              /* the part that the heaps cannot give up */
+    uint64_t configured_margin_bytes; /* Reserve=; it can only raise the safety margin */
 };
 
-struct gca_room {
+struct gca_capacity {
     uint64_t capacity_bytes; /* for all the heaps together */
     uint64_t look_again_ns;  /* read the limit again after this long */
     bool tight;              /* memory is wanted elsewhere */
 };
 
 /* Call after each reading of the limit. */
-struct gca_room gca_capacity_estimate(struct gca_capacity_estimator *estimator,
-                                      const struct gca_level *level,
-                                      const struct gca_tenants *tenants, uint64_t now_ns);
+struct gca_capacity gca_capacity_estimate(struct gca_capacity_estimator *estimator,
+                                          const struct gca_level *level,
+                                          const struct gca_tenants *tenants, uint64_t now_ns);
 
 /* Call when tasks under the limit page or stall. It lowers the capacity for a few seconds. */
 void gca_capacity_note_pressure(struct gca_capacity_estimator *estimator, uint64_t now_ns);

@@ -16,14 +16,14 @@ void gca_idle_note_share(struct gca_idle *idle, uint64_t share_bytes, uint64_t o
 {
     if (!idle->last_was_idle)
         idle->urgent_share_bytes =
-            most(idle->urgent_share_bytes,
-                 occupied_bytes + minus(share_bytes, occupied_bytes) / IDLE_URGENT_DIVISOR);
+            max_u64(idle->urgent_share_bytes,
+                    occupied_bytes + sat_sub(share_bytes, occupied_bytes) / IDLE_URGENT_DIVISOR);
 }
 
 void gca_idle_note_use(struct gca_idle *idle, uint64_t used_bytes, uint64_t headroom_bytes,
                        uint64_t now_ns)
 {
-    if (used_bytes < plus(idle->active_bytes, headroom_bytes / IDLE_PROGRESS_DIVISOR))
+    if (used_bytes < sat_add(idle->active_bytes, headroom_bytes / IDLE_PROGRESS_DIVISOR))
         return;
     idle->active_bytes = used_bytes;
     idle->active_ns = now_ns;
@@ -47,10 +47,10 @@ uint64_t gca_idle_due_ns(const struct gca_idle *idle, const struct gca_grant *gr
 {
     unsigned tight_pauses =
         grant->share_bytes < idle->urgent_share_bytes ? IDLE_URGENT_PAUSES : IDLE_TIGHT_PAUSES;
-    uint64_t wait_ns = grant->tight ? most(IDLE_TIGHT_NS, scaled(pause_ns, tight_pauses))
-                                    : most(IDLE_NS, scaled(pause_ns, IDLE_PAUSES));
+    uint64_t wait_ns = grant->tight ? max_u64(IDLE_TIGHT_NS, sat_scale(pause_ns, tight_pauses))
+                                    : max_u64(IDLE_NS, sat_scale(pause_ns, IDLE_PAUSES));
 
     if (sizes->heap_bytes < IDLE_HEAP_MIN)
         return UNLIMITED;
-    return plus(idle->active_ns, scaled(wait_ns, 1 << idle->low_yields));
+    return sat_add(idle->active_ns, sat_scale(wait_ns, 1 << idle->low_yields));
 }

@@ -31,6 +31,6 @@ static inline uint64_t gca_rates_stock_headroom(uint64_t cost_bytes, uint64_t li
 {
     uint64_t unit = live_bytes / STOCK_DEFAULT_DIVISOR;
 
-    return clamp(scaled(cost_bytes, STOCK_COST_FACTOR), unit / STOCK_ATOMIC_DIVISOR,
+    return clamp(sat_scale(cost_bytes, STOCK_COST_FACTOR), unit / STOCK_ATOMIC_DIVISOR,
                  unit * STOCK_POINTER_WEIGHT);
 }

@@ -35,9 +35,9 @@ static uint64_t hole_bytes(const struct gca_sizes *sizes)
 static uint64_t min_headroom(const struct gca_adaptive_state *adaptive,
                              const struct gca_heap_view *heap)
 {
-    uint64_t doublings = least(adaptive->starved / STARVED_PER_DOUBLING, DOUBLINGS_MAX);
+    uint64_t doublings = min_u64(adaptive->starved / STARVED_PER_DOUBLING, DOUBLINGS_MAX);
 
-    return most(GCA_GROWTH_MIN, live_bytes(heap) / MIN_HEADROOM_DIVISOR) << doublings;
+    return max_u64(GCA_GROWTH_MIN, live_bytes(heap) / MIN_HEADROOM_DIVISOR) << doublings;
 }
 
 /* A libgc program never gets less than stock libgc's rule would give it. No heap gets 0, however
@@ -49,8 +49,8 @@ static uint64_t break_even_headroom(const struct gca_heap_view *heap)
     const struct gca_surplus *surplus = &heap->surplus;
 
     if (heap->self_sizing)
-        headroom = least(headroom, heap->cap_bytes / CAP_HEADROOM_DIVISOR);
-    return most(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 1);
+        headroom = min_u64(headroom, heap->cap_bytes / CAP_HEADROOM_DIVISOR);
+    return max_u64(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 1);
 }
 
 /*
@@ -63,9 +63,9 @@ static struct trigger overflow_point(const struct gca_heap_view *heap, uint64_t 
 {
     uint64_t live = live_bytes(heap);
     uint64_t paged =
-        least(gca_rates_stock_headroom(cost_bytes, live), heap->grant.swap_bytes / SWAP_DIVISOR);
+        min_u64(gca_rates_stock_headroom(cost_bytes, live), heap->grant.swap_bytes / SWAP_DIVISOR);
 
-    return (struct trigger){plus(live, most(min_bytes, paged)),
+    return (struct trigger){sat_add(live, max_u64(min_bytes, paged)),
                             paged > min_bytes ? GCA_REASON_PAGING : GCA_REASON_EXHAUSTED};
 }
 
@@ -80,18 +80,18 @@ static struct trigger share_point(const struct gca_adaptive_state *adaptive,
     const struct gca_thresholds *thresholds = &heap->grant.thresholds;
     uint64_t live = live_bytes(heap), top = heap->grant.share_bytes;
     uint64_t cost = gca_rates_cost(&heap->rates, live), minimum = min_headroom(adaptive, heap);
-    uint64_t enough = clamp(scaled(cost, ENOUGH_COST_FACTOR), minimum,
-                            scaled(most(live, MARKED_MIN), ENOUGH_LIVE_FACTOR));
+    uint64_t enough = clamp(sat_scale(cost, ENOUGH_COST_FACTOR), minimum,
+                            sat_scale(max_u64(live, MARKED_MIN), ENOUGH_LIVE_FACTOR));
     enum gca_reason crossing =
         heap->collections ? GCA_REASON_RECLAIMED_ENOUGH : GCA_REASON_FIRST_CROSSING;
 
-    if (top < plus(live, minimum))
+    if (top < sat_add(live, minimum))
         return overflow_point(heap, cost, minimum);
     if (heap->self_sizing)
-        top -= least(top / SHORTFALL_SHARE_DIVISOR, (top - live) / SHORTFALL_HEADROOM_DIVISOR);
+        top -= min_u64(top / SHORTFALL_SHARE_DIVISOR, (top - live) / SHORTFALL_HEADROOM_DIVISOR);
     for (size_t i = 0; i < thresholds->count && thresholds->bytes[i] < top; i++)
-        if (minus(thresholds->bytes[i], live) >=
-            most(enough, gca_thresholds_sufficient(thresholds, i)))
+        if (sat_sub(thresholds->bytes[i], live) >=
+            max_u64(enough, gca_thresholds_sufficient(thresholds, i)))
             return (struct trigger){thresholds->bytes[i], crossing};
     return (struct trigger){top, GCA_REASON_SHARE};
 }
@@ -99,8 +99,9 @@ static struct trigger share_point(const struct gca_adaptive_state *adaptive,
 static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
 {
     struct gca_adaptive_state *adaptive = state;
-    uint64_t preferred = plus(live_bytes(heap), break_even_headroom(heap));
-    struct trigger break_even = {most(preferred, adaptive->building_bytes), GCA_REASON_BREAK_EVEN};
+    uint64_t preferred = sat_add(live_bytes(heap), break_even_headroom(heap));
+    struct trigger break_even = {max_u64(preferred, adaptive->building_bytes),
+                                 GCA_REASON_BREAK_EVEN};
 
     adaptive->bounds = gca_surplus_bounds(&heap->surplus);
     struct trigger surplus_point = {adaptive->bounds.used_bytes, GCA_REASON_SURPLUS};
@@ -109,7 +110,7 @@ static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
     struct gca_plan plan = {
         .collect_bytes = first.bytes,
         .reason = first.reason,
-        .wanted_bytes = least(preferred, surplus_point.bytes),
+        .wanted_bytes = min_u64(preferred, surplus_point.bytes),
         .break_even_bytes = break_even.bytes,
     };
 
@@ -122,7 +123,7 @@ static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
 
 static uint64_t planned_headroom(const struct gca_heap_view *heap)
 {
-    return minus(heap->plan.collect_bytes, live_bytes(heap));
+    return sat_sub(heap->plan.collect_bytes, live_bytes(heap));
 }
 
 static bool is_idle(const struct gca_adaptive_state *adaptive, const struct gca_heap_view *heap,
@@ -146,7 +147,7 @@ static struct trigger room_in_plan(const struct gca_adaptive_state *adaptive,
     bool early = question->allocated_bytes < planned_headroom(heap) / EARLY_CYCLE_DIVISOR;
     uint64_t point = early ? adaptive->bound_bytes : heap->plan.collect_bytes;
 
-    return (struct trigger){minus(point, question->sizes.used_bytes), heap->plan.reason};
+    return (struct trigger){sat_sub(point, question->sizes.used_bytes), heap->plan.reason};
 }
 
 /* What may be allocated before the occupied blocks fill the share. Their holes are resident too, so
@@ -158,9 +159,9 @@ static struct trigger room_in_share(const struct gca_adaptive_state *adaptive,
     const struct gca_sizes *sizes = &question->sizes;
     uint64_t share = heap->grant.share_bytes;
     uint64_t with_slack =
-        plus(least(heap->after_collection.occupied_bytes, share), slack_bytes(heap));
-    uint64_t room = most(minus(most(share, with_slack), sizes->occupied_bytes),
-                         minus(min_headroom(adaptive, heap), question->allocated_bytes));
+        sat_add(min_u64(heap->after_collection.occupied_bytes, share), slack_bytes(heap));
+    uint64_t room = max_u64(sat_sub(max_u64(share, with_slack), sizes->occupied_bytes),
+                            sat_sub(min_headroom(adaptive, heap), question->allocated_bytes));
     bool fragmented = hole_bytes(sizes) > share / FRAGMENTED_DIVISOR;
 
     return (struct trigger){heap->plan.collect_bytes > share ? UNLIMITED : room,
@@ -172,7 +173,7 @@ static struct trigger room_in_loan(const struct gca_adaptive_state *adaptive,
                                    const struct gca_heap_view *heap,
                                    const struct gca_question *question)
 {
-    uint64_t blocks = minus(adaptive->bounds.dirty_bytes, question->sizes.occupied_bytes);
+    uint64_t blocks = sat_sub(adaptive->bounds.dirty_bytes, question->sizes.occupied_bytes);
 
     return earlier((struct trigger){blocks, GCA_REASON_SURPLUS},
                    (struct trigger){gca_surplus_outside_room(&heap->surplus), GCA_REASON_OUTSIDE});
@@ -181,9 +182,9 @@ static struct trigger room_in_loan(const struct gca_adaptive_state *adaptive,
 static bool is_roomy(const struct gca_adaptive_state *adaptive, const struct gca_heap_view *heap,
                      const struct gca_question *question)
 {
-    uint64_t unused = minus(heap->grant.share_bytes, question->sizes.heap_bytes);
-    uint64_t headroom =
-        most(planned_headroom(heap), plus(question->allocated_bytes, question->request_bytes));
+    uint64_t unused = sat_sub(heap->grant.share_bytes, question->sizes.heap_bytes);
+    uint64_t headroom = max_u64(planned_headroom(heap),
+                                sat_add(question->allocated_bytes, question->request_bytes));
 
     return unused >= (adaptive->roomy ? ROOMY_UNTIL : ROOMY_FROM) &&
            gca_surplus_covers_huge_pages(&heap->surplus, headroom);
@@ -202,13 +203,13 @@ static enum gca_reason collection_due(void *state, const struct gca_heap_view *h
     gca_idle_note_use(&adaptive->idle, sizes->used_bytes, planned_headroom(heap), question->now_ns);
     adaptive->roomy = is_roomy(adaptive, heap, question);
     *room_bytes =
-        minus(least(room.bytes, minus(heap->plan.collect_bytes, sizes->used_bytes)), request);
+        sat_sub(min_u64(room.bytes, sat_sub(heap->plan.collect_bytes, sizes->used_bytes)), request);
 
     /* Stopping an idle program's threads can interrupt their sleeps. So a heap that is not
      * allocating is collected only if memory is tight or the heap is over its share. */
     if (request == 0 && !heap->grant.tight && sizes->occupied_bytes <= heap->grant.share_bytes)
         return GCA_REASON_NONE;
-    if (most(request, 1) > room.bytes)
+    if (max_u64(request, 1) > room.bytes)
         return room.reason;
     return is_idle(adaptive, heap, question) ? GCA_REASON_IDLE : GCA_REASON_NONE;
 }
@@ -220,20 +221,20 @@ static struct gca_verdict growth(const void *state, const struct gca_heap_view *
     const struct gca_adaptive_state *adaptive = state;
     uint64_t capacity = question->sizes.capacity_bytes;
     uint64_t share = heap->grant.share_bytes, point = heap->plan.collect_bytes;
-    uint64_t enough = least(plus(point, hole_bytes(&question->sizes)), most(point, share));
+    uint64_t enough = min_u64(sat_add(point, hole_bytes(&question->sizes)), max_u64(point, share));
     uint64_t step =
-        most(capacity, adaptive->roomy && capacity >= ROOMY_MIN_CAPACITY ? ROOMY_GROWTH : 0);
+        max_u64(capacity, adaptive->roomy && capacity >= ROOMY_MIN_CAPACITY ? ROOMY_GROWTH : 0);
 
     /* Without huge pages, libgc's own smaller steps are better. */
     if (heap->self_sizing && !adaptive->roomy)
         return (struct gca_verdict){.action = GCA_CONTINUE};
-    step = least(step, minus(share, capacity) / GROWTH_SHARE_DIVISOR);
+    step = min_u64(step, sat_sub(share, capacity) / GROWTH_SHARE_DIVISOR);
     return (struct gca_verdict){
         .action = GCA_GROW,
         .reason = heap->plan.reason == GCA_REASON_BREAK_EVEN || heap->collections == 0
                       ? GCA_REASON_DOUBLING
                       : GCA_REASON_NEXT_THRESHOLD,
-        .target_bytes = least(plus(capacity, step), enough),
+        .target_bytes = min_u64(sat_add(capacity, step), enough),
     };
 }
 
@@ -245,14 +246,14 @@ static void collected(void *state, const struct gca_heap_view *heap,
     enum gca_reason reason = outcome->reason;
     bool blocks_fill_share =
         (reason == GCA_REASON_FRAGMENTED || reason == GCA_REASON_SHARE) &&
-        plus(after->occupied_bytes, slack_bytes(heap)) > heap->grant.share_bytes;
+        sat_add(after->occupied_bytes, slack_bytes(heap)) > heap->grant.share_bytes;
     bool short_cycle = outcome->allocated_bytes / STARVED_FACTOR < min_headroom(adaptive, heap);
     bool starved = reason == GCA_REASON_EXHAUSTED || (blocks_fill_share && short_cycle);
     /* The paper's test for a poor collection, applied at the break-even point. A program that is
      * building data may fill the capacity that it already has before it is collected again. */
     bool building = reason == GCA_REASON_BREAK_EVEN &&
                     outcome->reclaimed_bytes < outcome->allocated_bytes / BUILDING_DIVISOR;
-    uint64_t needed = plus(after->occupied_bytes, break_even_headroom(heap));
+    uint64_t needed = sat_add(after->occupied_bytes, break_even_headroom(heap));
     bool oversized = !building && after->heap_bytes / OVERSIZED_FACTOR > needed;
 
     adaptive->starved = starved ? adaptive->starved + 1 : 0;
@@ -267,17 +268,17 @@ static struct gca_verdict release(const void *state, const struct gca_heap_view 
 {
     const struct gca_adaptive_state *adaptive = state;
     const struct gca_sizes *sizes = &question->sizes;
-    uint64_t keep = most(heap->grant.share_bytes, heap->plan.collect_bytes);
+    uint64_t keep = max_u64(heap->grant.share_bytes, heap->plan.collect_bytes);
     /* A large object may fit no free block, and so take memory that is not resident yet. */
     uint64_t large = question->request_bytes > slack_bytes(heap) ? question->request_bytes : 0;
     uint64_t fresh =
-        heap->self_sizing ? large : least(large, sizes->capacity_bytes - sizes->heap_bytes);
+        heap->self_sizing ? large : min_u64(large, sizes->capacity_bytes - sizes->heap_bytes);
 
-    if (plus(sizes->heap_bytes, fresh) > plus(keep, keep / RELEASE_DIVISOR))
-        return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVER_SHARE, minus(keep, fresh)};
+    if (sat_add(sizes->heap_bytes, fresh) > sat_add(keep, keep / RELEASE_DIVISOR))
+        return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVER_SHARE, sat_sub(keep, fresh)};
     if (adaptive->oversized >= OVERSIZED_COLLECTIONS && heap->just_collected)
         return (struct gca_verdict){GCA_RELEASE, GCA_REASON_OVERSIZED,
-                                    plus(heap->plan.collect_bytes, hole_bytes(sizes))};
+                                    sat_add(heap->plan.collect_bytes, hole_bytes(sizes))};
     if (is_idle(adaptive, heap, question))
         return (struct gca_verdict){GCA_RELEASE, GCA_REASON_IDLE};
     if (gca_surplus_is_exceeded(&heap->surplus, sizes, large))

@@ -24,7 +24,7 @@ static enum gca_reason collection_due(void *state, const struct gca_heap_view *h
                                       const struct gca_question *question, uint64_t *room_bytes)
 {
     const struct gca_sizes *sizes = &question->sizes;
-    bool full = plus(sizes->occupied_bytes, question->request_bytes) > sizes->capacity_bytes;
+    bool full = sat_add(sizes->occupied_bytes, question->request_bytes) > sizes->capacity_bytes;
 
     (void)state;
     *room_bytes = UNLIMITED;
@@ -35,13 +35,13 @@ static enum gca_reason collection_due(void *state, const struct gca_heap_view *h
 static struct gca_verdict growth(const void *state, const struct gca_heap_view *heap,
                                  const struct gca_question *question)
 {
-    uint64_t step = plus(portion(heap, question), question->request_bytes);
+    uint64_t step = sat_add(portion(heap, question), question->request_bytes);
 
     (void)state;
     return (struct gca_verdict){
         .action = GCA_GROW,
         .reason = GCA_REASON_DIVISOR_GROWTH,
-        .target_bytes = plus(question->sizes.capacity_bytes, least(step, GCA_GROWTH_MAX)),
+        .target_bytes = sat_add(question->sizes.capacity_bytes, min_u64(step, GCA_GROWTH_MAX)),
     };
 }
 

@@ -26,10 +26,10 @@ static struct gca_plan make_plan(void *state, const struct gca_heap_view *heap)
 static enum gca_reason collection_due(void *state, const struct gca_heap_view *heap,
                                       const struct gca_question *question, uint64_t *room_bytes)
 {
-    uint64_t reached = plus(question->sizes.used_bytes, question->request_bytes);
+    uint64_t reached = sat_add(question->sizes.used_bytes, question->request_bytes);
 
     (void)state;
-    *room_bytes = minus(heap->plan.collect_bytes, reached);
+    *room_bytes = sat_sub(heap->plan.collect_bytes, reached);
     return reached > heap->plan.collect_bytes ? heap->plan.reason : GCA_REASON_NONE;
 }
 
@@ -39,16 +39,16 @@ static struct gca_verdict growth(const void *state, const struct gca_heap_view *
 {
     const struct gca_thresholds *thresholds = &heap->grant.thresholds;
     uint64_t capacity = question->sizes.capacity_bytes;
-    size_t next = gca_thresholds_find(thresholds, plus(capacity, 1));
+    size_t next = gca_thresholds_find(thresholds, sat_add(capacity, 1));
     uint64_t target = next < thresholds->count ? thresholds->bytes[next] : UNLIMITED;
 
     (void)state;
     if (next == 0)
-        target = least(target, plus(capacity, capacity));
+        target = min_u64(target, sat_add(capacity, capacity));
     return (struct gca_verdict){
         .action = GCA_GROW,
         .reason = next == 0 ? GCA_REASON_DOUBLING : GCA_REASON_NEXT_THRESHOLD,
-        .target_bytes = least(target, plus(capacity, GCA_GROWTH_MAX)),
+        .target_bytes = min_u64(target, sat_add(capacity, GCA_GROWTH_MAX)),
     };
 }
 
@@ -63,7 +63,7 @@ static void collected(void *state, const struct gca_heap_view *heap,
     struct gca_paper_state *paper = state;
     const struct gca_thresholds *thresholds = &heap->grant.thresholds;
 
-    paper->resumed_bytes = plus(heap->after_collection.used_bytes, outcome->request_bytes);
+    paper->resumed_bytes = sat_add(heap->after_collection.used_bytes, outcome->request_bytes);
     /* The heap had exceeded thresholds [0, above), and is now back below [lowest, above). */
     size_t above = gca_thresholds_find(thresholds, outcome->reached_bytes);
     size_t lowest = gca_thresholds_find(thresholds, paper->resumed_bytes);

@@ -79,7 +79,7 @@ static uint64_t grow_early_bytes(const struct gca_scheduler *scheduler,
     uint64_t capacity = sizes->capacity_bytes;
 
     return scheduler->view.self_sizing
-               ? least(capacity / GROW_EARLY_SMALL_DIVISOR, GROW_EARLY_FIXED) +
+               ? min_u64(capacity / GROW_EARLY_SMALL_DIVISOR, GROW_EARLY_FIXED) +
                      capacity / GROW_EARLY_DIVISOR
                : 0;
 }
@@ -89,20 +89,21 @@ static struct gca_verdict growth(struct gca_scheduler *scheduler,
 {
     struct gca_verdict verdict =
         rules_of(scheduler)->growth(state_of(scheduler), &scheduler->view, question);
-    uint64_t floor = most(needed_bytes, plus(question->sizes.capacity_bytes, GCA_GROWTH_MIN));
+    uint64_t floor = max_u64(needed_bytes, sat_add(question->sizes.capacity_bytes, GCA_GROWTH_MIN));
     uint64_t early = grow_early_bytes(scheduler, &question->sizes);
 
     verdict.target_bytes =
-        least(most(plus(verdict.target_bytes, early), floor), scheduler->view.cap_bytes);
+        min_u64(max_u64(sat_add(verdict.target_bytes, early), floor), scheduler->view.cap_bytes);
     return verdict;
 }
 
 static bool worth_releasing(const struct gca_scheduler *scheduler, const struct gca_sizes *sizes,
                             uint64_t target_bytes)
 {
-    uint64_t floor = most(most(target_bytes, sizes->occupied_bytes), scheduler->unreleasable_bytes);
+    uint64_t floor =
+        max_u64(max_u64(target_bytes, sizes->occupied_bytes), scheduler->unreleasable_bytes);
 
-    return sizes->heap_bytes >= plus(floor, RELEASE_MIN);
+    return sizes->heap_bytes >= sat_add(floor, RELEASE_MIN);
 }
 
 static struct gca_verdict release(struct gca_scheduler *scheduler,
@@ -128,7 +129,7 @@ static struct gca_verdict release(struct gca_scheduler *scheduler,
     /* Assume that the runtime cannot release until it reports a smaller heap. That keeps a runtime
      * which ignores this advice from getting it again and again. */
     scheduler->unreleasable_bytes = question->sizes.heap_bytes;
-    verdict.target_bytes = most(verdict.target_bytes, question->sizes.occupied_bytes);
+    verdict.target_bytes = max_u64(verdict.target_bytes, question->sizes.occupied_bytes);
     return verdict;
 }
 
@@ -138,7 +139,7 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
 {
     const struct gca_heap_view *heap = &scheduler->view;
     const struct gca_sizes *sizes = &question->sizes;
-    uint64_t needed = plus(sizes->occupied_bytes, question->request_bytes);
+    uint64_t needed = sat_add(sizes->occupied_bytes, question->request_bytes);
     uint64_t room;
     enum gca_reason due =
         rules_of(scheduler)->collection_due(state_of(scheduler), heap, question, &room);
@@ -159,8 +160,8 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
     struct gca_verdict verdict = release(scheduler, question);
     if (verdict.action == GCA_RELEASE)
         return verdict;
-    if (plus(sizes->capacity_bytes, grow_early_bytes(scheduler, sizes)) < heap->cap_bytes)
-        needed = plus(needed, grow_early_bytes(scheduler, sizes));
+    if (sat_add(sizes->capacity_bytes, grow_early_bytes(scheduler, sizes)) < heap->cap_bytes)
+        needed = sat_add(needed, grow_early_bytes(scheduler, sizes));
     /* A large object needs contiguous space, and only the runtime knows whether it has any. */
     bool runtime_grows = heap->self_sizing && question->request_bytes > GCA_GROWTH_MIN;
     if (question->request_bytes && needed > sizes->capacity_bytes && !runtime_grows) {
@@ -168,7 +169,7 @@ static struct gca_verdict answer(struct gca_scheduler *scheduler,
         return verdict.action == GCA_GROW ? verdict : (struct gca_verdict){.budget_bytes = room};
     }
     verdict.budget_bytes =
-        least(room, minus(least(sizes->capacity_bytes, heap->cap_bytes), needed));
+        min_u64(room, sat_sub(min_u64(sizes->capacity_bytes, heap->cap_bytes), needed));
     return verdict;
 }
 
@@ -179,7 +180,7 @@ struct gca_verdict gca_scheduler_decide(struct gca_scheduler *scheduler,
     struct gca_question question = {
         .sizes = *sizes,
         .request_bytes = request_bytes,
-        .allocated_bytes = minus(sizes->used_bytes, scheduler->view.after_collection.used_bytes),
+        .allocated_bytes = sat_sub(sizes->used_bytes, scheduler->view.after_collection.used_bytes),
         .now_ns = now_ns,
     };
 
@@ -227,7 +228,7 @@ static bool followed_the_plan(const struct gca_scheduler *scheduler, uint64_t be
              point = scheduler->view.plan.collect_bytes;
 
     return scheduler->view.self_sizing && point != UNLIMITED &&
-           before_bytes >= point - minus(point, live) / PLAN_TOLERANCE_DIVISOR;
+           before_bytes >= point - sat_sub(point, live) / PLAN_TOLERANCE_DIVISOR;
 }
 
 struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
@@ -244,9 +245,9 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
     struct gca_outcome outcome = {
         .reason = (enum gca_reason)record.reason,
         .request_bytes = record.request_bytes,
-        .reached_bytes = plus(before_bytes, record.request_bytes),
-        .allocated_bytes = minus(before_bytes, heap->after_collection.used_bytes),
-        .reclaimed_bytes = minus(before_bytes, after->used_bytes),
+        .reached_bytes = sat_add(before_bytes, record.request_bytes),
+        .allocated_bytes = sat_sub(before_bytes, heap->after_collection.used_bytes),
+        .reclaimed_bytes = sat_sub(before_bytes, after->used_bytes),
         .now_ns = now_ns,
     };
 
@@ -262,7 +263,7 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
     heap->just_collected = true;
 
     bool near_cap =
-        minus(heap->cap_bytes, after->occupied_bytes) < heap->cap_bytes / NEAR_CAP_DIVISOR;
+        sat_sub(heap->cap_bytes, after->occupied_bytes) < heap->cap_bytes / NEAR_CAP_DIVISOR;
     scheduler->near_cap_collections = near_cap ? scheduler->near_cap_collections + 1 : 0;
     scheduler->just_resized = false;
     scheduler->ordered_collection = GCA_REASON_NONE;
@@ -295,7 +296,7 @@ bool gca_scheduler_resized(struct gca_scheduler *scheduler, const struct gca_siz
     }
     if (action == GCA_RELEASE && scheduler->advised.reason != GCA_REASON_OVER_SURPLUS &&
         after->heap_bytes < before->heap_bytes) {
-        bool reached = after->heap_bytes < plus(scheduler->advised.target_bytes, RELEASE_MIN);
+        bool reached = after->heap_bytes < sat_add(scheduler->advised.target_bytes, RELEASE_MIN);
 
         scheduler->unreleasable_bytes = reached ? 0 : after->heap_bytes;
         *record = begin_record(scheduler, action, after, now_ns);
@@ -330,10 +331,10 @@ uint64_t gca_scheduler_wanted_loan(const struct gca_scheduler *scheduler,
 {
     uint64_t break_even = scheduler->view.plan.break_even_bytes;
 
-    return break_even
-               ? gca_surplus_wanted(&scheduler->view.surplus, sizes,
-                                    minus(break_even, scheduler->view.after_collection.used_bytes))
-               : 0;
+    return break_even ? gca_surplus_wanted(
+                            &scheduler->view.surplus, sizes,
+                            sat_sub(break_even, scheduler->view.after_collection.used_bytes))
+                      : 0;
 }
 
 void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason, bool release)
@@ -356,7 +357,7 @@ uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
      * heap polls, to see whether its share has fallen far enough to shorten the wait. */
     if (due_ns != UNLIMITED && scheduler->view.grant.tight &&
         !scheduler->adaptive.idle.last_was_idle)
-        return least(due_ns, plus(now_ns, IDLE_TIGHT_NS));
+        return min_u64(due_ns, sat_add(now_ns, IDLE_TIGHT_NS));
     return due_ns;
 }
 
@@ -384,7 +385,7 @@ void gca_scheduler_check(const struct gca_scheduler *scheduler)
 
     check_sizes(&heap->after_collection);
     gca_grant_check(&heap->grant);
-    GCA_CHECK(heap->grant.share_bytes <= most(heap->cap_bytes, GCA_SHARE_MIN));
+    GCA_CHECK(heap->grant.share_bytes <= max_u64(heap->cap_bytes, GCA_SHARE_MIN));
     gca_surplus_check(&heap->surplus);
     GCA_CHECK(heap->surplus.stock.cycles[0].live_bytes == live);
 
@@ -397,10 +398,10 @@ void gca_scheduler_check(const struct gca_scheduler *scheduler)
         return;
     }
     /* The heap can allocate before it collects, and passes its share only if live data fills it. */
-    GCA_CHECK(plan->collect_bytes >= plus(live, 1));
+    GCA_CHECK(plan->collect_bytes >= sat_add(live, 1));
     GCA_CHECK(plan->collect_bytes <= heap->grant.share_bytes ||
-              minus(heap->grant.share_bytes, live) <
-                  most(GCA_GROWTH_MIN, live / MIN_HEADROOM_DIVISOR) << DOUBLINGS_MAX);
+              sat_sub(heap->grant.share_bytes, live) <
+                  max_u64(GCA_GROWTH_MIN, live / MIN_HEADROOM_DIVISOR) << DOUBLINGS_MAX);
     GCA_CHECK(plan->collect_bytes <= plan->break_even_bytes);
     GCA_CHECK(plan->collect_bytes <= scheduler->adaptive.bounds.used_bytes);
     GCA_CHECK(plan->wanted_bytes <= plan->break_even_bytes);

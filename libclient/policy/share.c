@@ -12,13 +12,13 @@ struct gca_grant gca_share_choose(const struct gca_grant *offered,
         offered ? gca_policy_or(offered->policy, GCA_DEFAULT_POLICY) : GCA_DEFAULT_POLICY;
     struct gca_grant grant = {
         .policy = gca_policy_or(chosen, fallback),
-        .swap_bytes = least(local->swap_bytes, offered ? offered->swap_bytes : UNLIMITED),
+        .swap_bytes = min_u64(local->swap_bytes, offered ? offered->swap_bytes : UNLIMITED),
         .tight = offered ? offered->tight : local->tight,
     };
     uint64_t measured =
         grant.policy.kind == GCA_POLICY_PAPER ? local->first_share_bytes : local->share_bytes;
-    uint64_t assured = plus(occupied_bytes, occupied_bytes / ASSURED_DIVISOR);
-    uint64_t allowed = offered ? most(offered->share_bytes, assured) : UNLIMITED;
+    uint64_t assured = sat_add(occupied_bytes, occupied_bytes / ASSURED_DIVISOR);
+    uint64_t allowed = offered ? max_u64(offered->share_bytes, assured) : UNLIMITED;
 
     /* If the daemon's share stands and is for the same policy, so do the daemon's thresholds. */
     if (offered && allowed == offered->share_bytes && allowed <= measured &&
@@ -26,7 +26,7 @@ struct gca_grant gca_share_choose(const struct gca_grant *offered,
         grant.share_bytes = offered->share_bytes;
         grant.thresholds = offered->thresholds;
     } else {
-        gca_grant_set_share(&grant, least(measured, allowed));
+        gca_grant_set_share(&grant, min_u64(measured, allowed));
     }
     return grant;
 }
@@ -34,12 +34,12 @@ struct gca_grant gca_share_choose(const struct gca_grant *offered,
 bool gca_share_forces_paging(const struct gca_grant *grant, uint64_t occupied_bytes)
 {
     return grant->swap_bytes &&
-           grant->share_bytes < plus(occupied_bytes, occupied_bytes / MIN_HEADROOM_DIVISOR);
+           grant->share_bytes < sat_add(occupied_bytes, occupied_bytes / MIN_HEADROOM_DIVISOR);
 }
 
 uint64_t gca_share_stride(uint64_t available_bytes)
 {
-    return clamp(least(available_bytes / STRIDE_DIVISOR,
-                       STRIDE_FIXED + available_bytes / STRIDE_AMPLE_DIVISOR),
+    return clamp(min_u64(available_bytes / STRIDE_DIVISOR,
+                         STRIDE_FIXED + available_bytes / STRIDE_AMPLE_DIVISOR),
                  STRIDE_MIN, STRIDE_MAX);
 }

@@ -16,22 +16,19 @@ struct gca_stock_facts {
     /* Live after the last collection: objects that may hold pointers, and pointer-free ones. Large
      * objects are counted in one of those two, and again in the third. */
     uint64_t pointer_bytes, atomic_bytes, large_bytes;
-    uint64_t root_bytes;            /* static data that libgc scans */
-    uint64_t divisor;               /* the program's GC_free_space_divisor */
-    uint64_t min_bytes;             /* its GC_set_min_bytes_allocd */
-    union {                         /* HANDOVER */
-        uint64_t preexpanded_bytes; /* heap that it asked for, which stock fills first */
-        uint64_t reserved_bytes;    /* HANDOVER */
-    };
-    uint64_t disabled_bytes;  /* its longest stretch of allocation with collection disabled */
-    uint64_t allocated_bytes; /* in the last cycle */
-    uint64_t freed_bytes;     /* in the last cycle, with GC_free */
-    uint64_t buffer_bytes;    /* counted as used, but still free in allocation buffers */
-    uint64_t lazy_bytes;      /* heap released with MADV_FREE, which is not surplus */
-    uint64_t straddle_bytes;  /* pinned only because our cells, unlike libgc's, cross pages */
-    bool collects_when_full;  /* it registers many finalizers, or forbids the heap to grow */
-    bool grows_once;          /* its libgc grows the heap at most once between two collections */
-    bool observes_deaths;     /* it can learn that an object died, and then free other memory */
+    uint64_t root_bytes;        /* static data that libgc scans */
+    uint64_t divisor;           /* the program's GC_free_space_divisor */
+    uint64_t min_bytes;         /* its GC_set_min_bytes_allocd */
+    uint64_t preexpanded_bytes; /* heap that it asked for, which stock fills first */
+    uint64_t disabled_bytes;    /* its longest stretch of allocation with collection disabled */
+    uint64_t allocated_bytes;   /* in the last cycle */
+    uint64_t freed_bytes;       /* in the last cycle, with GC_free */
+    uint64_t buffer_bytes;      /* counted as used, but still free in allocation buffers */
+    uint64_t lazy_bytes;        /* heap released with MADV_FREE, which is not surplus */
+    uint64_t straddle_bytes;    /* pinned only because our cells, unlike libgc's, cross pages */
+    bool collects_when_full;    /* it registers many finalizers, or forbids the heap to grow */
+    bool grows_once;            /* its libgc grows the heap at most once between two collections */
+    bool observes_deaths;       /* it can learn that an object died, and then free other memory */
     bool replaced;  /* it runs on the libgc replacement, so libgc's own rules do not run */
     bool steerable; /* we can start a collection at any point of a cycle */
 };

@@ -25,7 +25,7 @@ static const struct {
     [GCA_REASON_PAGING] = {"paging", "live data fills the share; the heap pages rather than "
                                      "collect forever"},
     [GCA_REASON_HEAP_LIMIT] = {"heap-limit", "the heap has reached its hard cap"},
-    [GCA_REASON_IDLE] = {"quiet", "the program has gone quiet and may hold memory for nothing"},
+    [GCA_REASON_IDLE] = {"quiet", "the program has gone idle and may hold memory for nothing"},
     [GCA_REASON_OPERATOR] = {"operator", "gcadvisorctl asked for it"},
     [GCA_REASON_PRESSURE] = {"pressure", "the service manager reported memory pressure"},
     [GCA_REASON_DOUBLING] = {"doubling", "the heap is full and below its first threshold"},

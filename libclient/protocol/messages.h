@@ -8,7 +8,6 @@
 #pragma once
 
 #include "protocol/page.h"
-#include "system/socket.h" /* HANDOVER */
 
 #define GCA_PROTOCOL_VERSION 1
 #define GCA_DEFAULT_SOCKET "/run/gcadvisor/socket"

@@ -10,7 +10,6 @@
 
 #include "protocol/decision.h"
 #include "protocol/grant.h"
-#include "protocol/thresholds.h" /* HANDOVER */
 
 #include <stdatomic.h>
 
@@ -26,7 +25,7 @@ enum gca_lending {
 
 /* Written by the daemon. */
 struct gca_published_advice {
-    uint64_t beat; /* changes at least once a second while the daemon runs */
+    uint64_t heartbeat; /* changes at least once a second while the daemon runs */
     struct gca_grant grant;
     uint64_t collect_orders; /* counts the orders from gcadvisorctl; a change is a new order */
     uint64_t release_orders; /* likewise */

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 struct known_site {
-    struct gca_chain chain;
+    struct gca_call_chain chain;
     uint64_t type, placement;
     uint32_t number; /* last, because the key is everything before it */
 };

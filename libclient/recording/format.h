@@ -1,4 +1,4 @@
-/* The format of a trace file. docs/guide/tuning.md describes it. */
+/* The format of a trace file. docs/reference/traces.md describes it. */
 #pragma once
 
 #include "system/base.h"
@@ -30,8 +30,7 @@ enum {
 };
 
 /* A Fletcher-style checksum of a block's sequence number, length and 32-bit words. */
-static inline uint64_t gca_evacuator_checksum(uint64_t number, const unsigned char *bytes,
-                                              size_t count)
+static inline uint64_t gca_trace_checksum(uint64_t number, const unsigned char *bytes, size_t count)
 {
     uint64_t sum = number + count, total = 0;
 

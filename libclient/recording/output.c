@@ -22,7 +22,7 @@
 void gca_output_fail(struct gca_output *output, const char *cause)
 {
     if (output->active)
-        gca_tell("GCADVISOR_TRACE: %.200s: %s; the program runs on, and the trace is incomplete",
+        gca_warn("GCADVISOR_TRACE: %.200s: %s; the program runs on, and the trace is incomplete",
                  output->path, cause);
     output->active = false;
 }
@@ -87,7 +87,7 @@ bool gca_output_open(struct gca_output *output, const char *path)
                    !(output->block = malloc(BLOCK_HEADER_BYTES + GCA_TRACE_BLOCK_MAX))))
         cause = "out of memory";
     if (cause) {
-        gca_tell("GCADVISOR_TRACE: cannot write %.200s: %s; running without a trace", path, cause);
+        gca_warn("GCADVISOR_TRACE: cannot write %.200s: %s; running without a trace", path, cause);
         return false;
     }
     unsigned char header[GCA_TRACE_MAGIC_BYTES + sizeof(uint32_t)] = GCA_TRACE_MAGIC;
@@ -100,7 +100,7 @@ bool gca_output_open(struct gca_output *output, const char *path)
 void gca_output_flush(struct gca_output *output)
 {
     uint32_t length = htole32((uint32_t)output->block_bytes);
-    uint64_t checksum = htole64(gca_evacuator_checksum(
+    uint64_t checksum = htole64(gca_trace_checksum(
         output->blocks++, output->block + BLOCK_HEADER_BYTES, output->block_bytes));
 
     memcpy(output->block, &length, sizeof(length));
@@ -114,7 +114,7 @@ void gca_output_write(struct gca_output *output, const void *bytes, size_t count
     for (size_t done = 0, part; done < count; done += part) {
         if (output->block_bytes == GCA_TRACE_BLOCK_MAX)
             gca_output_flush(output);
-        part = least(count - done, GCA_TRACE_BLOCK_MAX - output->block_bytes);
+        part = min_u64(count - done, GCA_TRACE_BLOCK_MAX - output->block_bytes);
         memcpy(output->block + BLOCK_HEADER_BYTES + output->block_bytes, (const char *)bytes + done,
                part);
         output->block_bytes += part;

@@ -62,7 +62,7 @@ static bool read_site(struct gca_profile *profile, const char *text)
 
     if (profile->site_count == COUNT_OF(profile->sites) || !read_hex(&text, " ", &site.type))
         return false;
-    for (struct gca_place *place = site.chain.places; *text; place++)
+    for (struct gca_code_location *place = site.chain.places; *text; place++)
         if (place == site.chain.places + GCA_SITE_DEPTH || !read_hex(&text, " ", &place->module) ||
             !read_hex(&text, "+", &place->offset))
             return false;
@@ -166,7 +166,7 @@ void gca_profile_print(const struct gca_profile *profile, FILE *file)
         digest = print_line(file, digest, line);
     }
     for (size_t i = 0; i < profile->site_count; i++) {
-        const struct gca_place *places = profile->sites[i].chain.places;
+        const struct gca_code_location *places = profile->sites[i].chain.places;
 
         snprintf(line, sizeof(line), "region %016" PRIx64, profile->sites[i].type);
         for (size_t depth = 0; depth < GCA_SITE_DEPTH && places[depth].module; depth++)

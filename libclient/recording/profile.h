@@ -1,4 +1,4 @@
-/* A profile maps allocation sites to regions. docs/guide/tuning.md describes the file. */
+/* A profile maps allocation sites to regions. docs/reference/traces.md describes the file. */
 #pragma once
 
 #include "heap/sites.h"
@@ -15,7 +15,7 @@ struct gca_profile {
     size_t site_count, module_count;
     struct gca_profiled_site {
         uint64_t type; /* the digest of its name */
-        struct gca_chain chain;
+        struct gca_call_chain chain;
     } sites[GCA_PROFILE_REGIONS_MAX];
     struct gca_module modules[GCA_PROFILE_REGIONS_MAX * GCA_SITE_DEPTH + 1];
 };

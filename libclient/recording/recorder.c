@@ -113,7 +113,7 @@ static bool collection_is_due(struct gca_heap *heap)
 
     return recorder->output.active && (recorder->ephemerons.count || recorder->finalizers) &&
            recorder->allocated_bytes >
-               most(heap->statistics.object_bytes / WEAK_DIVISOR, WEAK_BYTES_MIN);
+               max_u64(heap->statistics.object_bytes / WEAK_DIVISOR, WEAK_BYTES_MIN);
 }
 
 static void collect_if_due(struct gca_mutator *mutator)
@@ -307,7 +307,6 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
     gca_objects_open(&recorder->objects, &recorder->output, &heap->arena);
     gca_root_log_open(&recorder->roots, &recorder->events, &recorder->objects);
     gca_heap_observe(heap, &recorder->observer);
-    heap->recorder = (void *)&recorder->events.bytes; /* HANDOVER */
 }
 
 void gca_recorder_free(struct gca_recorder *recorder)

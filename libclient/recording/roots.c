@@ -58,7 +58,7 @@ static void compare(void *context, enum gca_root_kind kind, gca_slot *slots, siz
 {
     (void)kind;
     for (size_t done = 0; done < count; done += CHUNK)
-        compare_chunk(context, slots + done, least(count - done, CHUNK));
+        compare_chunk(context, slots + done, min_u64(count - done, CHUNK));
 }
 
 /* Roots beyond those just compared no longer exist, so they are recorded as NULL. */
@@ -69,7 +69,7 @@ static void clear_the_rest(const struct comparison *comparison)
     for (size_t index = comparison->index; index < set->in_use; index++)
         if (GCA_ITEMS(char *, set->values)[index])
             set_root(comparison->log, comparison->set, index, NULL);
-    set->in_use = least(comparison->index, set->values.count);
+    set->in_use = min_u64(comparison->index, set->values.count);
 }
 
 /* Gives a thread the first free set. Its number is kept in mutator->observer_data. */

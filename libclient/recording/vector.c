@@ -7,7 +7,7 @@
 bool gca_vector_grow(struct gca_output *output, struct gca_vector *vector, size_t count,
                      size_t item_bytes)
 {
-    size_t capacity = most(count, vector->capacity + vector->capacity / 2 + 16);
+    size_t capacity = max_u64(count, vector->capacity + vector->capacity / 2 + 16);
     char *items = reallocarray(vector->items, capacity, item_bytes);
 
     if (!items) {

@@ -21,6 +21,6 @@ static inline bool gca_vector_extend(struct gca_output *output, struct gca_vecto
 {
     if (count > vector->capacity && !gca_vector_grow(output, vector, count, item_bytes))
         return false;
-    vector->count = most(vector->count, count);
+    vector->count = max_u64(vector->count, count);
     return true;
 }

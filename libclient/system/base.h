@@ -20,12 +20,12 @@
 #define CLEANUP(function) __attribute__((cleanup(function)))
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 
-static inline uint64_t least(uint64_t a, uint64_t b)
+static inline uint64_t min_u64(uint64_t a, uint64_t b)
 {
     return a < b ? a : b;
 }
 
-static inline uint64_t most(uint64_t a, uint64_t b)
+static inline uint64_t max_u64(uint64_t a, uint64_t b)
 {
     return a > b ? a : b;
 }
@@ -33,23 +33,23 @@ static inline uint64_t most(uint64_t a, uint64_t b)
 /* Returns `low` if low > high. */
 static inline uint64_t clamp(uint64_t value, uint64_t low, uint64_t high)
 {
-    return most(low, least(value, high));
+    return max_u64(low, min_u64(value, high));
 }
 
 /* a + b, or UINT64_MAX if that overflows. */
-static inline uint64_t plus(uint64_t a, uint64_t b)
+static inline uint64_t sat_add(uint64_t a, uint64_t b)
 {
     return a > UINT64_MAX - b ? UINT64_MAX : a + b;
 }
 
 /* a - b, or 0 if b > a. */
-static inline uint64_t minus(uint64_t a, uint64_t b)
+static inline uint64_t sat_sub(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
 }
 
 /* value·factor, rounded down and clamped to [0, UINT64_MAX]. NaN gives 0. */
-static inline uint64_t scaled(uint64_t value, double factor)
+static inline uint64_t sat_scale(uint64_t value, double factor)
 {
     double product = (double)value * factor;
 

@@ -55,15 +55,15 @@ void gca_cgroup_stat_parse(struct gca_lines *lines, int version, struct gca_cgro
     }
     /* Pages freed with MADV_FREE stay on the inactive file list even after the program reuses them,
      * so that list counts only up to the size of the real page cache. */
-    inactive = least(inactive, minus(minus(cache, shmem), active));
+    inactive = min_u64(inactive, sat_sub(sat_sub(cache, shmem), active));
     /*
      * Mapped active file pages are running code, and evicting them makes the program thrash, so
      * they do not count as reclaimable. Shared memory and tmpfs are on the anonymous lists but
      * count as mapped files, and the kernel does not say how much of them is mapped, so all of it
      * is subtracted. v1 does not report reclaimable slab.
      */
-    uint64_t code = minus(mapped, shmem);
-    stat->reclaimable_bytes = plus(plus(inactive, minus(active, code)), slab);
+    uint64_t code = sat_sub(mapped, shmem);
+    stat->reclaimable_bytes = sat_add(sat_add(inactive, sat_sub(active, code)), slab);
     stat->inherited_limit_bytes = inherited >= UNLIMITED_FROM ? UNLIMITED : inherited;
 }
 
@@ -107,10 +107,10 @@ static uint64_t read_swap_v2(const char *directory, struct gca_level *level)
     /* Beyond memory.swap.high the kernel throttles every allocation, until the cgroup is killed. */
     uint64_t limit = read_number_or(directory, "memory.swap.max", UNLIMITED, level);
 
-    limit = least(limit, read_number_or(directory, "memory.swap.high", UNLIMITED, level));
+    limit = min_u64(limit, read_number_or(directory, "memory.swap.high", UNLIMITED, level));
     if (limit == UNLIMITED)
         return UNLIMITED;
-    return minus(limit, read_number_or(directory, "memory.swap.current", 0, level));
+    return sat_sub(limit, read_number_or(directory, "memory.swap.current", 0, level));
 }
 
 /* With vm.swappiness = 0 the kernel swaps only when the host runs out. At a cgroup's limit it calls
@@ -132,7 +132,7 @@ static uint64_t read_swap_v1(const char *directory, uint64_t usage_bytes, struct
     if (both == UNLIMITED)
         return UNLIMITED;
     uint64_t used = read_number_or(directory, "memory.memsw.usage_in_bytes", 0, level);
-    return minus(minus(both, level->limit_bytes), minus(used, usage_bytes));
+    return sat_sub(sat_sub(both, level->limit_bytes), sat_sub(used, usage_bytes));
 }
 
 /* Only the real root of a v1 hierarchy has this file. The root has no limit, and its memory.stat is
@@ -163,10 +163,10 @@ static uint64_t protected_cache(const char *directory, struct gca_level *level)
 
     if (min) {
         read_stat(&(struct gca_cgroup_query){.directory = directory, .version = 2}, &stat, &child);
-        unprotected = minus(read_number_or(directory, "memory.current", 0, &child), min);
+        unprotected = sat_sub(read_number_or(directory, "memory.current", 0, &child), min);
     }
     level->unreadable |= child.unreadable;
-    return minus(stat.reclaimable_bytes, unprotected);
+    return sat_sub(stat.reclaimable_bytes, unprotected);
 }
 
 static uint64_t protected_in_child(const struct gca_cgroup_query *query, const char *name,
@@ -212,7 +212,7 @@ uint64_t gca_cgroup_protected_cache(const struct gca_cgroup_query *query, struct
             const struct dirent64 *entry = (const void *)(listing + at);
 
             if (is_child(entry) && children++ < CHILDREN_READ_MAX)
-                bytes = plus(bytes, protected_in_child(query, entry->d_name, level));
+                bytes = sat_add(bytes, protected_in_child(query, entry->d_name, level));
             at += entry->d_reclen;
         }
     }
@@ -249,8 +249,8 @@ void gca_cgroup_read(const struct gca_cgroup_query *query, struct gca_level *lev
     uint64_t usage = read_number_or(directory, usage_file(query->version), 0, level);
     uint64_t reclaimable = stat.reclaimable_bytes;
     if (reclaimable)
-        reclaimable = minus(reclaimable, gca_cgroup_protected_cache(query, level));
-    level->available_bytes = minus(level->limit_bytes, minus(usage, reclaimable));
+        reclaimable = sat_sub(reclaimable, gca_cgroup_protected_cache(query, level));
+    level->available_bytes = sat_sub(level->limit_bytes, sat_sub(usage, reclaimable));
     if (v1 && query->with_swap)
         level->swap_bytes = read_swap_v1(directory, usage, level);
     else if (query->with_swap && !v2_limits_may_swap(query->root))

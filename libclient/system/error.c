@@ -28,7 +28,7 @@ const char *gca_error(void)
     return message;
 }
 
-void gca_tell(const char *format, ...)
+void gca_warn(const char *format, ...)
 {
     char text[512];
     int saved_errno = errno;

@@ -8,4 +8,4 @@
 PRINTF_LIKE(2, 3) int gca_fail(int error, const char *format, ...);
 
 /* Writes one line to standard error. Use it only when users do not get what they asked for. */
-PRINTF_LIKE(1, 2) void gca_tell(const char *format, ...);
+PRINTF_LIKE(1, 2) void gca_warn(const char *format, ...);

@@ -12,7 +12,8 @@ static void discount_protected_cache(const struct gca_cgroup *cgroup, struct gca
         .directory = top.directory, .version = top.version, .own = cgroup->directory};
 
     top.directory[top.mount_length] = '\0';
-    host->available_bytes = minus(host->available_bytes, gca_cgroup_protected_cache(&query, host));
+    host->available_bytes =
+        sat_sub(host->available_bytes, gca_cgroup_protected_cache(&query, host));
 }
 
 int gca_levels_visit(const char *root, const struct gca_cgroup *cgroup, gca_level_visitor *visit,

@@ -44,7 +44,7 @@ static bool refill(struct gca_lines *lines)
     ssize_t got;
 
     if (lines->fd < 0) {
-        got = (ssize_t)least(room, lines->text_bytes);
+        got = (ssize_t)min_u64(room, lines->text_bytes);
         memcpy(lines->buffer + lines->end, lines->text, (size_t)got);
         lines->text += got;
         lines->text_bytes -= (size_t)got;

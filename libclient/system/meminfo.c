@@ -28,14 +28,14 @@ int gca_meminfo_parse(struct gca_lines *lines, struct gca_level *host)
     /* Old kernels have no MemAvailable, and an emulation may show the host's beside the container's
      * MemTotal. In both cases, estimate it as free memory plus page cache. */
     if (available > total && unused != ABSENT) {
-        uint64_t cache = inactive_file != ABSENT ? plus(active_file, inactive_file)
-                                                 : minus(plus(cached, buffers), shmem);
-        available = plus(unused, cache);
+        uint64_t cache = inactive_file != ABSENT ? sat_add(active_file, inactive_file)
+                                                 : sat_sub(sat_add(cached, buffers), shmem);
+        available = sat_add(unused, cache);
     }
     *host = (struct gca_level){
         .limit_bytes = total,
-        .available_bytes = least(available, total),
-        .swap_bytes = least(swap_free, swap_total),
+        .available_bytes = min_u64(available, total),
+        .swap_bytes = min_u64(swap_free, swap_total),
         .source = "MemTotal",
     };
     return 0;

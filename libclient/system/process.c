@@ -29,7 +29,7 @@ int gca_process_parse(struct gca_lines *lines, struct gca_process *process)
     };
 
     gca_lines_scan(lines, fields, COUNT_OF(fields));
-    found.resident_bytes = anonymous != UNLIMITED ? plus(anonymous, shared) : everything;
+    found.resident_bytes = anonymous != UNLIMITED ? sat_add(anonymous, shared) : everything;
     if (found.resident_bytes == UNLIMITED)
         return -ENODATA;
     *process = found;

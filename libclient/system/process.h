@@ -32,5 +32,5 @@ int gca_process_owner(pid_t pid, uid_t *uid);
 static inline uint64_t gca_resident_part(uint64_t claimed_bytes, uint64_t resident_bytes,
                                          uint64_t swapped_bytes)
 {
-    return least(minus(claimed_bytes, swapped_bytes), resident_bytes);
+    return min_u64(sat_sub(claimed_bytes, swapped_bytes), resident_bytes);
 }

@@ -54,7 +54,7 @@ int gca_size_parse(const char *text, uint64_t *bytes)
         return -EINVAL;
     if (__builtin_mul_overflow(whole, unit, &whole))
         return -ERANGE;
-    *bytes = plus(whole, scaled(unit, fraction));
+    *bytes = sat_add(whole, sat_scale(unit, fraction));
     return 0;
 }
 
@@ -87,7 +87,7 @@ int gca_percent_parse(const char *text, uint64_t *hundredths)
         return -EINVAL;
     if (whole > 100 || (whole == 100 && fraction > 0))
         return -ERANGE;
-    *hundredths = whole * 100 + scaled(100, fraction + 0.005);
+    *hundredths = whole * 100 + sat_scale(100, fraction + 0.005);
     return 0;
 }
 
@@ -107,7 +107,7 @@ int gca_amount_parse(const char *text, struct gca_amount *amount)
 uint64_t gca_amount_bytes(struct gca_amount amount, uint64_t limit_bytes, uint64_t fallback)
 {
     if (amount.kind == GCA_AMOUNT_HUNDREDTHS)
-        return scaled(limit_bytes, (double)amount.value / 10000);
+        return sat_scale(limit_bytes, (double)amount.value / 10000);
     return amount.kind == GCA_AMOUNT_BYTES ? amount.value : fallback;
 }
 

@@ -29,7 +29,7 @@ def means_by_mode(table: Table) -> dict[str, float]:
     return means
 
 
-def standing_in(bench: Bench) -> Table:
+def replacement(bench: Bench) -> Table:
     table = Table("Unmodified programs on our collector", [])
     modes = [STOCK, ADAPTIVE, *(Mode(name, "adaptive", {"GCADVISOR_COLLECTOR": name})
                                 for name in ("sticky", "sticky,dirty=kernel"))]

@@ -28,7 +28,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
     "exposure": overhead.exposure, "collectors": collectors.beside_libgc,
     "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
-    "heap-growth": collectors.growth, "standing-in": conservative.standing_in,
+    "heap-growth": collectors.growth, "replacement": conservative.replacement,
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,

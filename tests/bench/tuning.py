@@ -13,13 +13,12 @@ from typing import Any, Optional, Sequence
 
 from collectors import PATIENCE, Trial, against, alternate, columns, mean_ratio, trial
 from harness import CTL, KIB, MIB, program
+from harness.heaps import BENCHMARKED
 from measure import Bench, Table, progress, verdict
 
 TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
 FINALISTS = 3
-CANDIDATES = ["default", "appel", "beltway:25.25", "sticky", "sticky,dirty=none", "sticky,incremental",
-              "boundary", "connectivity"]
 
 
 def live_peak(bench: Bench, name: str) -> int:
@@ -95,12 +94,12 @@ def picking(bench: Bench) -> Table:
         live = live_peak(bench, name)
         patience = math.ceil(PATIENCE * trial(bench, name, "appel").seconds)
         for factor in (1.5, 3):
-            runs = alternate(bench, name, CANDIDATES, factor * live, patience)
+            runs = alternate(bench, name, BENCHMARKED, factor * live, patience)
             table.rows += [{"workload": name, "heap": factor, "mode": mode, **columns(found),
                             **against(found, runs["default"])} for mode, found in runs.items()]
     rows = [row for row in table.rows if row["heap"] == 3]
     table.verdicts.append("at 3 times the live peak: " + ", ".join(
-        f"{mode} {mean_ratio([row for row in rows if row['mode'] == mode]):.2f}" for mode in CANDIDATES))
+        f"{mode} {mean_ratio([row for row in rows if row['mode'] == mode]):.2f}" for mode in BENCHMARKED))
     return table
 
 

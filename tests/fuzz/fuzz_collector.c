@@ -11,15 +11,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     HOLDS(text);
     if (gca_choose_collector("c", text, &choice) < 0) {
         HOLDS(gca_error()[0] == 'c' && !strpbrk(gca_error(), "\n\033"));
-    } else if (gca_choice_is_conservative(&choice)) {
-        HOLDS(choice.config.conservative.markers <= GCA_MARKERS_MAX);
-    } else if (!strstr(choice.setup.collector, "regions") &&
-               !strstr(choice.setup.collector, "connectivity")) {
-        const struct gca_beltway_config *config = &choice.config.beltway;
-
-        HOLDS(config->belts >= 1 && config->belts <= GCA_BELTS_MAX);
-        for (unsigned belt = 0; belt < config->belts; belt++)
-            HOLDS(config->percent[belt] >= 1 && config->percent[belt] <= 100);
+    } else {
+        HOLDS(gca_choice_is_valid(&choice));
     }
     free(text);
     return 0;

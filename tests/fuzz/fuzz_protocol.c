@@ -95,7 +95,7 @@ static void write_to_page(struct heap *heap, const uint8_t *data, size_t size)
     static uint64_t sequence;
     uint8_t *page = (uint8_t *)heap->page;
     size_t first = offsetof(struct gca_page, statistics) + sizeof(gca_word);
-    size_t statistics = least(size, sizeof(struct gca_statistics));
+    size_t statistics = min_u64(size, sizeof(struct gca_statistics));
 
     memcpy(page + first, data, statistics);
     memcpy(page + offsetof(struct gca_page, log), data + statistics, size - statistics);

@@ -48,7 +48,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         uint32_t version, length;
         uint64_t checksum;
     } header = {GCA_TRACE_MAGIC, GCA_TRACE_VERSION, (uint32_t)size,
-                gca_evacuator_checksum(0, data, size)};
+                gca_trace_checksum(0, data, size)};
     char *bytes = size ? malloc(sizeof(header) + size) : NULL;
 
     if (!bytes)

@@ -51,7 +51,7 @@ def install():
 def client(cleanup):
     client = cleanup.enter_context(Driver(["gcadvisorctl", "run", "--", program("gc_program")],
                                           clean_environment(), user=65534))
-    client.do("keep 8", "pace 2")
+    client.do("keep 8", "keep-trickling")
     heap(client.pid)
     return client
 

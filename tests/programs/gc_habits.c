@@ -70,7 +70,7 @@ static GC_on_collection_event_proc previous_handler;
 static void on_event(GC_EventType event)
 {
     ends += event == GC_EVENT_END;
-    most_allocated = most(most_allocated, GC_get_bytes_since_gc());
+    most_allocated = max_u64(most_allocated, GC_get_bytes_since_gc());
     if (previous_handler)
         previous_handler(event);
 }
@@ -197,7 +197,7 @@ static void *watch_counts(void *highest)
 
         GC_get_heap_usage_safe(NULL, NULL, NULL, &recent, &total);
         *(size_t *)highest =
-            most(most(*(size_t *)highest, most(recent, total)), GC_get_total_bytes());
+            max_u64(max_u64(*(size_t *)highest, max_u64(recent, total)), GC_get_total_bytes());
     }
     return NULL;
 }

@@ -80,14 +80,14 @@ static long by_stack(long offset)
 {
     void *volatile place;
 
-    return held_at(&place, most(BYTES, (size_t)offset), (size_t)offset);
+    return held_at(&place, max_u64(BYTES, (size_t)offset), (size_t)offset);
 }
 
 static long by_static(long offset)
 {
     static void *volatile place;
 
-    return held_at(&place, most(BYTES, (size_t)offset + 100), (size_t)offset);
+    return held_at(&place, max_u64(BYTES, (size_t)offset + 100), (size_t)offset);
 }
 
 static long by_thread_local(long unused)
@@ -104,7 +104,7 @@ static long by_old_object(long offset)
 
     collect_hard();
     collect_hard();
-    long alive = held_at(&holder[1000], most(BYTES, (size_t)offset + 100), (size_t)offset);
+    long alive = held_at(&holder[1000], max_u64(BYTES, (size_t)offset + 100), (size_t)offset);
     GC_reachable_here(holder);
     return alive;
 }
@@ -281,7 +281,7 @@ static long by_deep_stack(long unused)
     struct rlimit limit;
 
     getrlimit(RLIMIT_STACK, &limit);
-    limit.rlim_cur = most(limit.rlim_cur, 64 * MIB);
+    limit.rlim_cur = max_u64(limit.rlim_cur, 64 * MIB);
     require(setrlimit(RLIMIT_STACK, &limit) == 0, "raising the stack's limit");
     return descend(40) + unused;
 }

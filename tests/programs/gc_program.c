@@ -15,7 +15,7 @@ struct cell {
 #define CELLS_PER_MIB 16384L
 #define CHAINS 1024
 
-/* Many short chains, so that a stray pointer cannot keep much alive. */
+/* Many short chains, so that a false pointer cannot keep much alive. */
 static struct cell *chains[CHAINS];
 static long kept_cells;
 static enum {
@@ -77,9 +77,16 @@ static long total_mib(long unused)
     return (long)(GC_get_total_bytes() >> 20) + unused;
 }
 
-static long set_pace(long pace)
+static long keep_churning(long unused)
 {
-    return between_commands = pace == 2 ? TRICKLING : pace ? CHURNING : IDLE;
+    between_commands = CHURNING;
+    return unused;
+}
+
+static long keep_trickling(long unused)
+{
+    between_commands = TRICKLING;
+    return unused;
 }
 
 /* As runtimes take memory for buffers: bit by bit, among their other work. */
@@ -205,7 +212,8 @@ int main(int argc, char **argv)
         {"reserve", reserve},
         {"collections", collections},
         {"total", total_mib},
-        {"pace", set_pace},
+        {"keep-churning", keep_churning},
+        {"keep-trickling", keep_trickling},
         {"malloc", malloc_outside},
         {"stream", stream},
         {"buffers", mixed_buffers},

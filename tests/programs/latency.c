@@ -7,7 +7,7 @@
  */
 #include "commands.h"
 
-#include "advice/advisor.h"
+#include "advice/link.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -93,7 +93,7 @@ int main(int argc, char **argv)
     require(gca_socket_address(gca_socket_path(), &connection.address) == 0, "the socket's path");
     for (int tries = 0; !connection.page; tries++) {
         require(tries < 5000, "joining the daemon");
-        gca_link_tend(&connection, clock_ns(CLOCK_MONOTONIC));
+        gca_link_poll(&connection, clock_ns(CLOCK_MONOTONIC));
         usleep(1000);
     }
     gca_slot_write(connection.page->statistics, &(struct gca_statistics){0},

@@ -29,7 +29,7 @@ static long grow(long mib)
 
     for (long done = 0; done < mib; done++) {
         /* Time lost in a stall of the machine is not made up for with a burst. */
-        due_ns = most(due_ns, minus(clock_ns(CLOCK_MONOTONIC), step_ns)) + step_ns;
+        due_ns = max_u64(due_ns, sat_sub(clock_ns(CLOCK_MONOTONIC), step_ns)) + step_ns;
         struct timespec due = timespec_of(due_ns);
 
         touch(MIB);

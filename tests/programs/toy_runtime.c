@@ -24,7 +24,7 @@ static void collect(void)
 {
     uint64_t before = usage.used_bytes;
 
-    usage.used_bytes = least(before, live_bytes);
+    usage.used_bytes = min_u64(before, live_bytes);
     collections++;
     gca_report_collection(advisor, &usage, before, (1 + usage.used_bytes / MIB) * pause_ns_per_mib);
 }
@@ -59,7 +59,7 @@ static long allocate(long mib)
         for (uint64_t at = 0; at < CHUNK; at += 4 * KIB)
             arena[usage.used_bytes + at] = 1;
         usage.used_bytes += CHUNK;
-        usage.heap_bytes = most(usage.heap_bytes, usage.used_bytes);
+        usage.heap_bytes = max_u64(usage.heap_bytes, usage.used_bytes);
     }
     gca_update(advisor, &usage);
     return mib;

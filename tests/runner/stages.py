@@ -8,7 +8,7 @@ from runner import lint as linters, results
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 from runner.suites import run_pytest, run_system_tests, run_unit_tests
 
-THREADED_UNIT_TESTS = ["test_api", "test_page", "test_heap_threads", "test_marksweep"]
+THREADED_UNIT_TESTS = ["test_api", "test_page", "test_heap_threads", "test_marksweep", "test_heap_debugging"]
 SLOW_STAGE_ROUNDS = 10
 
 

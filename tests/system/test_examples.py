@@ -8,6 +8,8 @@ import pytest
 from harness import BUILD, MIB, SOURCE
 from harness.heaps import COLLECTORS
 
+pytestmark = pytest.mark.lengthy
+
 LISP = BUILD / "docs/examples/lisp"
 QUEENS = SOURCE / "docs/examples/queens.lisp"
 LUA = BUILD / "docs/examples/lua-host"

@@ -94,7 +94,7 @@ def test_a_program_that_takes_over_every_descriptor_is_undisturbed_and_rejoins(d
     client.do("churn 64")
     first = daemon.heap(client.pid)["id"]
     assert client.do("close-all") == 0
-    client.do("pace 1")
+    client.do("keep-churning")
     wait_for(lambda: daemon.heap(client.pid)["id"] != first, "a new registration")
 
 

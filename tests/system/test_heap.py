@@ -50,7 +50,7 @@ def test_status_shows_the_heap_without_its_copy_reserve(daemon, runtime):
 
 
 @pytest.mark.plain
-@pytest.mark.guest
+@pytest.mark.guest_slow
 @pytest.mark.parametrize("collector", ["default", "semispace", "older-first", "beltway:25.25.100", "sticky",
                                        "connectivity", "regions:counted"])
 @pytest.mark.parametrize("live", [20, 44], ids=["room-to-copy", "no-room-to-copy"])

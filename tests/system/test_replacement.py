@@ -180,7 +180,7 @@ def test_userfaultfd_is_not_tried_under_a_seccomp_filter(spawn):
 
 
 @pytest.mark.plain
-@pytest.mark.guest
+@pytest.mark.guest_slow
 @pytest.mark.parametrize("collector", ["sticky", "boundary,dirty=kernel"])
 def test_threads_under_a_limit(either, on_replacement, limit, collector):
     on_replacement(collector, limit(64 * MIB)).do("reserve 400", "keep 36", "threads 8", "check")
@@ -264,7 +264,7 @@ def test_a_library_that_needs_it_too_late_is_named(check):
 
 @pytest.mark.plain
 @pytest.mark.parametrize("setting, words", [
-    ("GCADVISOR_COLLECTOR=appel", "appel cannot stand in"), ("GCADVISOR_COLLECTOR=sticky,x", "'x'"),
+    ("GCADVISOR_COLLECTOR=appel", "appel cannot replace"), ("GCADVISOR_COLLECTOR=sticky,x", "'x'"),
     ("GCADVISOR_POLICY=x", "GCADVISOR_POLICY")])
 def test_a_bad_setting_leaves_the_program_on_libgc(check, setting, words):
     result = check("sticky", "services", "sizes", prefix=["env", setting])

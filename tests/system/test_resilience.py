@@ -22,8 +22,8 @@ def test_200_kills_stops_and_restarts_change_no_clients_output(
     cgroup = limit(256 * MIB)
     steady, threaded, runtime = advised(cgroup), advised(cgroup), toy(cgroup)
     cells = steady.do("keep 40")
-    steady.do("pace 1")
-    threaded.do("keep 20", "threads 2", "pace 2")
+    steady.do("keep-churning")
+    threaded.do("keep 20", "threads 2", "keep-trickling")
     runtime.do("live 30")
     script = '(display (length (let f ((i 0)) (if (< i 200000) (cons (make-list 9) (f (+ i 1))) (list)))))'
     guiles, joins = [], 0

@@ -175,7 +175,7 @@ def test_a_log_in_a_missing_folder_is_reported_once_and_the_program_runs_on(
 @pytest.mark.parametrize("command", [
     [program("gc_program"), "keep 64"], ["--collector=sticky", program("gc_program"), "keep 64"],
     [program("heap_program"), "live 64"], ["--collector=sticky", program("heap_program"), "live 64"],
-], ids=["adapter", "standing-in", "copying", "conservative"])
+], ids=["adapter", "replacement", "copying", "conservative"])
 def test_an_allocation_that_fails_leaves_a_line_in_both_logs(daemon, tmp_path, command):
     daemon.ctl("run", *command,
                env=daemon.environment(GCADVISOR_HEAP_LIMIT="32M", GCADVISOR_LOG=tmp_path / "log"))

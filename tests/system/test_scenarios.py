@@ -36,14 +36,14 @@ def test_a_spike_then_a_trickle(either, advised):
     client = advised()
     client.do("keep 300", "drop")
     assert client.resident() > 300 * MIB
-    client.do("pace 2")
+    client.do("keep-trickling")
     wait_for(lambda: client.resident() < 64 * MIB, "the spike to be given back", 40)
 
 
 def test_the_heap_follows_a_limit_down_in_steps_and_up_again(either, advised, limit):
     cgroup = limit(200 * MIB)
     client = advised(cgroup)
-    client.do("keep 80", "churn 600", "pace 1")
+    client.do("keep 80", "churn 600", "keep-churning")
     wait_for(lambda: client.resident() > 130 * MIB, "the heap to use its room")
 
     def lowered(bytes):

@@ -55,7 +55,7 @@ def test_busy_programs_come_to_equal_parts(advised, limit, stock):
     cgroup = limit(480 * MIB)
     clients = [advised(cgroup), advised(cgroup)]
     for client in clients:
-        client.do(*STEADY, "pace 1")
+        client.do(*STEADY, "keep-churning")
     wait_for(lambda: clients[1].resident() > stock[0] + 5 * MIB, "the newcomer to get its part")
 
 

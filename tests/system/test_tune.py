@@ -71,9 +71,11 @@ def test_a_workload_is_traced_unchanged_and_replays_on_every_collector(run, tune
         "finished", "given up as too slow"}
     costs = [row["cost_ns"] for row in results["ranking"] if "cost_ns" in row]
     assert costs == sorted(costs) and results["collector"] == results["ranking"][0]["name"]
+    # How many orders wait in the queues between threads depends on the scheduler: up to 5 MiB.
+    cap = "16M" if name == "orders" else "4M"
     for collector in ("regions", "regions:counted,poison"):
         result = run(command, GCADVISOR_COLLECTOR=collector, GCADVISOR_PROFILE=results["profile"],
-                     GCADVISOR_HEAP_LIMIT="4M")
+                     GCADVISOR_HEAP_LIMIT=cap)
         assert (result.stdout, result.stderr) == (expected, "")
 
 

@@ -15,7 +15,8 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
 {
     if (!stopped_ns)
         return __real_clock_gettime(clock, now);
-    *now = timespec_of(stopped_ns += reading_step_ns);
+    uint64_t step_ns = reading_step_ns;
+    *now = timespec_of(atomic_fetch_add(&stopped_ns, step_ns) + step_ns);
     return 0;
 }
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */

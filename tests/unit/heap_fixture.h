@@ -2,6 +2,7 @@
 #pragma once
 
 #include "clock.h"
+#include "collectors/table.h"
 #include "unit.h"
 
 #include <gcadvisor/heap.h>
@@ -10,38 +11,6 @@
  * The collectors that tests loop over; NULL past the end. The conservative ones are `precise` here,
  * so that a test can count on an object's death. test_marksweep.c covers ambiguous roots.
  */
-static inline const char *collector_example(size_t index)
-{
-    static const char *const examples[] = {
-        "default",
-        "semispace",
-        "appel",
-        "fixed-nursery",
-        "beltway:25.25.100",
-        "beltway:100.100.100",
-        "beltway:10.40.100,time-to-die=64K,remset=200",
-        "connectivity",
-        "connectivity,chooser=flow,estimator=decay,elastic",
-        "regions",
-        "regions:counted,nursery=256K",
-        "sticky,precise,nursery=128K",
-        "sticky,precise,dirty=kernel,queue,nursery=256K",
-        "sticky,precise,dirty=none,markers=3",
-        "boundary,precise,nursery=128K,predict",
-        "boundary,precise,dirty=kernel,age=3,nursery=256K",
-        "sticky,precise,incremental,nursery=64K",
-        "boundary,precise,incremental,nursery=64K",
-        "boundary,precise,incremental,dirty=kernel,nursery=64K",
-        "beltway:25.25",
-        "beltway:1.1",
-        "older-first",
-        "older-first:5,elastic",
-        "older-first-mix",
-    };
-
-    return index < COUNT_OF(examples) ? examples[index] : NULL;
-}
-
 struct collector_cursor {
     const char *text; /* first, so that the pointers convert */
     size_t next_index;
@@ -49,7 +18,7 @@ struct collector_cursor {
 
 static inline const char **next_collector(struct collector_cursor *cursor)
 {
-    cursor->text = collector_example(cursor->next_index++);
+    cursor->text = gca_collector_example(cursor->next_index++);
     return &cursor->text;
 }
 
@@ -61,11 +30,11 @@ static inline const char **next_collector(struct collector_cursor *cursor)
 /* Whether a series of partial collections is sure to reclaim all garbage. */
 static inline bool is_complete(const char *collector)
 {
-    size_t name_length = strcspn(collector, ",");
-    const char *dot = memchr(collector, '.', name_length);
-    bool two_belts = dot && dot == memrchr(collector, '.', name_length);
+    size_t index = 0;
 
-    return !two_belts && !strstr(collector, "older-first") && !strstr(collector, "incremental");
+    while (gca_collector_example(index) && strcmp(gca_collector_example(index), collector) != 0)
+        index++;
+    return gca_collector_example_is_complete(index);
 }
 
 /* Tests that sample a large input multiply their work by this. */
@@ -110,7 +79,7 @@ static inline void note_event(const struct gca_collection_event *event, void *da
     struct fixture *fixture = data;
 
     fixture->last = *event;
-    fixture->most_examined_bytes = most(fixture->most_examined_bytes, event->examined_bytes);
+    fixture->most_examined_bytes = max_u64(fixture->most_examined_bytes, event->examined_bytes);
 }
 
 static inline const struct gca_type *defined(struct gca_heap *heap,

@@ -42,8 +42,8 @@ static inline struct model model_new(struct gca_grant grant, uint64_t cap_bytes)
 
 static inline void model_collect(struct model *model)
 {
-    uint64_t before = model->sizes.used_bytes, after = least(before, model->live_bytes);
-    uint64_t pause_ns = most(after / MIB, 1) * model->ns_per_mib_marked;
+    uint64_t before = model->sizes.used_bytes, after = min_u64(before, model->live_bytes);
+    uint64_t pause_ns = max_u64(after / MIB, 1) * model->ns_per_mib_marked;
 
     model->sizes.used_bytes = model->sizes.occupied_bytes = after;
     model->now_ns += pause_ns;
@@ -89,8 +89,8 @@ static inline bool model_allocate_once(struct model *model, uint64_t bytes)
         return false;
     sizes->occupied_bytes = sizes->used_bytes += bytes;
     assert_true(sizes->used_bytes <= sizes->capacity_bytes);
-    sizes->heap_bytes = most(sizes->heap_bytes, sizes->used_bytes);
-    model->peak_bytes = most(model->peak_bytes, sizes->heap_bytes);
+    sizes->heap_bytes = max_u64(sizes->heap_bytes, sizes->used_bytes);
+    model->peak_bytes = max_u64(model->peak_bytes, sizes->heap_bytes);
     model->now_ns += bytes * model->ns_per_mib_allocated / MIB;
     return true;
 }

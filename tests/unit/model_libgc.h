@@ -56,15 +56,15 @@ static inline uint64_t run_resident(const struct run *run)
     uint64_t resident = 0;
 
     for (size_t i = 0; i < MODEL_UNMAP_AFTER; i++)
-        resident = most(resident, run->cycle_peaks[i]);
+        resident = max_u64(resident, run->cycle_peaks[i]);
     return resident;
 }
 
 /* What the kernel could not take back. */
 static inline uint64_t run_charge(const struct run *run)
 {
-    return most(minus(run_resident(run), run->lazy_bytes), run->used_bytes) + run->headers_bytes +
-           run->malloc_bytes;
+    return max_u64(sat_sub(run_resident(run), run->lazy_bytes), run->used_bytes) +
+           run->headers_bytes + run->malloc_bytes;
 }
 
 static inline struct gca_sizes run_sizes(const struct run *run)
@@ -88,7 +88,7 @@ static inline void run_update(struct run *run)
     struct gca_sizes sizes = run_sizes(run);
     uint64_t outside = run->malloc_bytes + run->headers_bytes;
     struct gca_level level = {run->limit_bytes,
-                              minus(run->limit_bytes, sizes.heap_bytes + outside)};
+                              sat_sub(run->limit_bytes, sizes.heap_bytes + outside)};
     struct gca_tenants tenants = {sizes.heap_bytes, sizes.heap_bytes + outside, run->marked_bytes};
     struct gca_grant grant = {.policy = GCA_DEFAULT_POLICY};
 
@@ -102,7 +102,7 @@ static inline void run_update(struct run *run)
     gca_surplus_note_outside(&scheduler->view.surplus, outside, 0, level.available_bytes);
     gca_scheduler_grant(scheduler, &grant);
     gca_surplus_lend(&scheduler->view.surplus,
-                     least(gca_scheduler_wanted_loan(scheduler, &sizes), run->pool_bytes),
+                     min_u64(gca_scheduler_wanted_loan(scheduler, &sizes), run->pool_bytes),
                      run->pool_bytes);
     gca_scheduler_grant(scheduler, &grant);
 }
@@ -149,7 +149,7 @@ static inline void run_follow_advice(struct run *run, bool may_collect)
             run->lazy_bytes = sizes.heap_bytes - sizes.used_bytes;
         } else if (verdict.action == GCA_RELEASE) {
             for (size_t i = 0; i < MODEL_UNMAP_AFTER; i++)
-                run->cycle_peaks[i] = least(run->cycle_peaks[i], verdict.target_bytes);
+                run->cycle_peaks[i] = min_u64(run->cycle_peaks[i], verdict.target_bytes);
             run->lazy_bytes = 0;
         } else {
             return;
@@ -191,12 +191,12 @@ static inline void run_allocate(struct run *run, const struct phase *phase, bool
     run->used_bytes += MODEL_BLOCK;
     run->live_bytes += MODEL_BLOCK * phase->keep_percent / 100;
     run->lazy_bytes =
-        least(minus(run->lazy_bytes, MODEL_BLOCK), minus(run_resident(run), run->used_bytes));
-    run->cycle_peaks[0] = most(run->cycle_peaks[0], run->used_bytes);
-    run->headers_bytes = most(run->headers_bytes, run->used_bytes / MODEL_HEADERS_DIVISOR);
+        min_u64(sat_sub(run->lazy_bytes, MODEL_BLOCK), sat_sub(run_resident(run), run->used_bytes));
+    run->cycle_peaks[0] = max_u64(run->cycle_peaks[0], run->used_bytes);
+    run->headers_bytes = max_u64(run->headers_bytes, run->used_bytes / MODEL_HEADERS_DIVISOR);
     run->owned_bytes += MODEL_BLOCK * phase->owned_percent / 100;
-    run->malloc_bytes = most(run->malloc_bytes, run->owned_bytes);
-    run->peak_bytes = most(run->peak_bytes, run_charge(run));
+    run->malloc_bytes = max_u64(run->malloc_bytes, run->owned_bytes);
+    run->peak_bytes = max_u64(run->peak_bytes, run_charge(run));
     run->now_ns += MODEL_BLOCK;
 }
 
@@ -210,7 +210,7 @@ static inline void run_phase(struct run *run, const struct phase *phase)
     for (uint64_t done = MODEL_BLOCK; done <= phase->bytes; done += MODEL_BLOCK) {
         run_allocate(run, phase, frame == 0);
         if (frame && done % frame == 0) {
-            run->facts.disabled_bytes = most(run->facts.disabled_bytes, frame);
+            run->facts.disabled_bytes = max_u64(run->facts.disabled_bytes, frame);
             run->facts.preexpanded_bytes = 0;
             if (run->scheduler)
                 run_follow_advice(run, true);
@@ -220,14 +220,14 @@ static inline void run_phase(struct run *run, const struct phase *phase)
     }
     for (uint64_t i = 0; i < phase->collections; i++)
         run_collect(run);
-    run->peak_bytes = most(run->peak_bytes, run_charge(run) + phase->spike_bytes);
+    run->peak_bytes = max_u64(run->peak_bytes, run_charge(run) + phase->spike_bytes);
 }
 
 static inline void run_program(struct run *run)
 {
     const struct program *program = run->program;
 
-    run->capacity_bytes = most(program->preexpanded_bytes, 2 * MODEL_BLOCK);
+    run->capacity_bytes = max_u64(program->preexpanded_bytes, 2 * MODEL_BLOCK);
     for (size_t i = 0; i < COUNT_OF(program->phases); i++)
         run_phase(run, &program->phases[i]);
 }

@@ -214,11 +214,11 @@ static unsigned idle_for(struct model *heap, uint64_t duration_ns)
 
     while ((due_ns = gca_scheduler_idle_deadline(&heap->scheduler, &heap->sizes, heap->now_ns)) <=
            end_ns) {
-        heap->now_ns = most(heap->now_ns, due_ns);
+        heap->now_ns = max_u64(heap->now_ns, due_ns);
         model_ask(heap, 0);
         assert_in_range(++wakeups, 1, 1000);
     }
-    heap->now_ns = most(heap->now_ns, end_ns);
+    heap->now_ns = max_u64(heap->now_ns, end_ns);
     return wakeups;
 }
 

@@ -103,7 +103,7 @@ static enum gca_action follow(struct runtime *runtime, uint64_t request, uint64_
     uint64_t before = runtime->used;
 
     if (action == GCA_COLLECT)
-        runtime->used = least(runtime->used, live);
+        runtime->used = min_u64(runtime->used, live);
     if (action == GCA_GROW)
         *(runtime->tells_capacity ? &runtime->capacity : &runtime->heap) = advice.target_bytes;
     if (action == GCA_RELEASE && runtime->releases)
@@ -146,8 +146,8 @@ TEST(an_answer_comes_within_a_few_rounds_whichever_optional_fields_are_set)
             }
             refusals += action == GCA_OUT_OF_MEMORY;
             runtime.used += action == GCA_CONTINUE ? request : 0;
-            runtime.waste = random_below(&seed, minus(runtime.heap, runtime.used));
-            runtime.heap = most(runtime.heap, runtime.used);
+            runtime.waste = random_below(&seed, sat_sub(runtime.heap, runtime.used));
+            runtime.heap = max_u64(runtime.heap, runtime.used);
         }
         gca_unregister(runtime.advisor);
     }
@@ -211,7 +211,7 @@ TEST(asking_makes_no_system_call)
 
         /* Reading the real clock must not be a system call either. */
         test_clock_use_real_time();
-        gca_advisor_expire(advisor);
+        gca_advisor_expire_measurement(advisor);
         gca_update(advisor, &usage);
         if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) < 0 ||
             prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,

@@ -141,10 +141,10 @@ TEST(no_level_is_ever_overcommitted)
                     continue;
                 shares += heaps[i].share_bytes;
                 held += heaps[i].held_bytes;
-                at_worst += most(heaps[i].share_bytes, heaps[i].held_bytes);
+                at_worst += max_u64(heaps[i].share_bytes, heaps[i].held_bytes);
             }
             assert_true(shares <= levels[level].capacity_bytes);
-            assert_true(at_worst <= most(levels[level].capacity_bytes, held));
+            assert_true(at_worst <= max_u64(levels[level].capacity_bytes, held));
         }
     }
 }
@@ -173,13 +173,13 @@ TEST(lies_gain_no_more_than_the_charge_however_many_heaps_tell_them)
 
             claim_assess(&lies[i], &process, false, &heap);
             held += heap.held_bytes;
-            asked += most(heap.floor_bytes, heap.wanted_bytes);
+            asked += max_u64(heap.floor_bytes, heap.wanted_bytes);
             weight += heap.weight;
             assert_true(heap.weight > 0);
         }
         assert_true(held <= charge);
         assert_true(asked <= 2 * charge + 4 * MIB);
-        assert_true(weight * weight <= 1.001 * (double)most(charge, 128 * KIB) / 2);
+        assert_true(weight * weight <= 1.001 * (double)max_u64(charge, 128 * KIB) / 2);
     }
 }
 

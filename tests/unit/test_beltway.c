@@ -288,7 +288,7 @@ static uint64_t least_nursery_bytes(const char *collector)
         f.root[1] = NULL;
         grow_list(&f, &f.root[1], 256 * KIB / CELL_BYTES);
         if (!f.last.full)
-            smallest = least(smallest, f.last.examined_bytes);
+            smallest = min_u64(smallest, f.last.examined_bytes);
     }
     return smallest;
 }

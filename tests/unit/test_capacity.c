@@ -5,11 +5,11 @@
 
 #define LIMIT (960 * MIB)
 
-static struct gca_room read_at(struct gca_capacity_estimator *estimator, uint64_t foreign_bytes,
-                               uint64_t heap_bytes, uint64_t now_ns)
+static struct gca_capacity read_at(struct gca_capacity_estimator *estimator, uint64_t foreign_bytes,
+                                   uint64_t heap_bytes, uint64_t now_ns)
 {
     struct gca_level level = {.limit_bytes = LIMIT,
-                              .available_bytes = minus(LIMIT, foreign_bytes + heap_bytes)};
+                              .available_bytes = sat_sub(LIMIT, foreign_bytes + heap_bytes)};
     struct gca_tenants tenants = {
         .heap_bytes = heap_bytes, .process_bytes = heap_bytes, .live_bytes = heap_bytes / 4};
 
@@ -43,7 +43,7 @@ TEST(a_nearly_full_host_does_not_starve_a_small_heap)
 TEST(a_growing_neighbour_gets_room_before_it_needs_it)
 {
     struct gca_capacity_estimator estimator = {0};
-    struct gca_room capacity = {0};
+    struct gca_capacity capacity = {0};
 
     for (uint64_t i = 0; i <= 20; i++)
         capacity = read_at(&estimator, i * 10 * MIB, 400 * MIB, i * 50 * MILLISECOND);

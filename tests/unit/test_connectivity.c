@@ -207,7 +207,7 @@ static void note_peak(const struct gca_evacuator *evacuator, uint32_t frames, vo
     struct fixture *f = data;
 
     (void)frames;
-    f->most_resident_bytes = most(f->most_resident_bytes, evacuator->arena->used * GCA_FRAME);
+    f->most_resident_bytes = max_u64(f->most_resident_bytes, evacuator->arena->used * GCA_FRAME);
 }
 
 TEST(a_partition_is_reclaimed_before_the_next_is_copied)
@@ -371,8 +371,9 @@ TEST(the_greedy_chooser_keeps_to_its_bounds)
         input.max_live = random_below(&seed, all.live);
         gca_choose_greedily(&input, &small);
         for (unsigned i = 0; i < input.count; i++)
-            cheapest = least(cheapest, sum_of(&input, input.candidates[i].ancestors.bits[0]).live);
-        assert_in_range(sum_of(&input, small.bits[0]).live, 1, most(input.max_live, cheapest));
+            cheapest =
+                min_u64(cheapest, sum_of(&input, input.candidates[i].ancestors.bits[0]).live);
+        assert_in_range(sum_of(&input, small.bits[0]).live, 1, max_u64(input.max_live, cheapest));
     }
 }
 

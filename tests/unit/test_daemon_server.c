@@ -6,6 +6,7 @@
 #include "server/server.h"
 
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 struct served {

@@ -222,7 +222,7 @@ static bool grant(struct heap *heap, uint64_t share_mib)
 {
     heap->share_bytes = share_mib * MIB;
     bool wake = grant_update(heap, 0);
-    heap->published.beat++;
+    heap->published.heartbeat++;
     return wake;
 }
 

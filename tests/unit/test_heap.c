@@ -131,7 +131,7 @@ TEST(sizes_that_overflow_give_null_without_a_collection)
 TEST(a_list_too_long_for_recursion)
 {
     static const char *const some[] = {"default", "semispace", "beltway:25.25.100", "older-first"};
-    const uint64_t count = 1000000 * least(test_rounds(), 10);
+    const uint64_t count = 1000000 * min_u64(test_rounds(), 10);
 
     for (size_t i = 0; i < COUNT_OF(some); i++) {
         FIXTURE(some[i], 0);

@@ -110,10 +110,10 @@ TEST(the_loans_of_many_never_add_up_to_more_than_the_pool)
             held[i] = 0;
         }
         uint64_t granted = borrow(&loans[i], random_below(&seed, 16) * MIB, held[i]);
-        held[i] = random_below(&seed, 2) ? most(held[i], granted) : granted;
+        held[i] = random_below(&seed, 2) ? max_u64(held[i], granted) : granted;
         for (size_t j = 0; j < COUNT_OF(loans); j++)
             lent += held[j];
-        most_lent = most(most_lent, lent);
+        most_lent = max_u64(most_lent, lent);
     }
     assert_in_range(most_lent, POOL / 2, POOL);
     for (size_t i = 0; i < COUNT_OF(loans); i++)

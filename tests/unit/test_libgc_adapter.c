@@ -130,7 +130,7 @@ TEST(a_walk_that_disagrees_with_libgc_releases_nothing)
 
 TEST(near_the_maximum_heap_size_the_program_gets_its_own_trigger_back)
 {
-    struct gca_outlook outlook = {
+    struct gca_plan_summary outlook = {
         .headroom_bytes = 40 * MIB, .may_pass_stock = true, .cap_bytes = 100 * MIB};
 
     reset_libgc();

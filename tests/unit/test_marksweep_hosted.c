@@ -3,6 +3,7 @@
 
 #include "collectors/marksweep/collection.h"
 #include "collectors/marksweep/hosted.h"
+#include "heap/world.h"
 
 #define SMALL_BYTES 64
 #define LARGE_BYTES (3 * GCA_FRAME)

@@ -62,7 +62,7 @@ static uint64_t stock_peak_over_similar_inputs(const struct program *program)
 
         for (int step = 0; step < SIMILAR_INPUTS; step++) {
             similar.phases[i].bytes += program->phases[i].bytes / SIMILAR_DIVISOR;
-            peak = most(peak, run_stock(&similar).peak_bytes);
+            peak = max_u64(peak, run_stock(&similar).peak_bytes);
         }
     }
     return peak;

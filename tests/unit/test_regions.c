@@ -192,7 +192,7 @@ TEST(a_dead_cycle_of_regions_goes_at_a_major_collection)
 struct finder {
     struct gca_site_cache *cache;
     struct gca_layout layout;
-    struct gca_chain chains[16];
+    struct gca_call_chain chains[16];
     uint32_t count;
 };
 

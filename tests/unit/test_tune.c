@@ -5,7 +5,7 @@
 #include "collectors/table.h"
 #include "ctl/tune/selection.h"
 #include "ctl/tune/trials.h"
-#include "recording/state.h"
+#include "recording/recorder.h"
 
 #include <math.h>
 #include <pthread.h>
@@ -70,11 +70,9 @@ static void note_deaths(struct model *model, int now)
 /* Makes more stores than the recorder buffers, while only the caller's variable holds the cell. */
 static void store_for_long(struct fixture *f, struct cell *cell)
 {
-    const struct gca_vector *events = &f->heap->recorder->events;
-
     for (int i = 0; i < 1500000; i++)
         gca_store(f->thread, cell, &cell->item, i % 2 ? NULL : cell);
-    assert_in_range(events->count, 0, 5 * MIB);
+    assert_in_range(gca_recorder_waiting_bytes(f->heap), 0, 5 * MIB);
 }
 
 static void make_graph(struct fixture *f, struct model *model, uint64_t seed)
@@ -284,7 +282,7 @@ static enum outcome replay_events(const char *collector, const unsigned char *ev
     struct trace_summary summary;
 
     memcpy(payload + 11, events, count);
-    uint64_t checksum = gca_evacuator_checksum(0, payload, length);
+    uint64_t checksum = gca_trace_checksum(0, payload, length);
     fputs(GCA_TRACE_MAGIC, file);
     fwrite(&version, sizeof(version), 1, file);
     fwrite(&length, sizeof(length), 1, file);

@@ -34,5 +34,5 @@ uint64_t random_seed(void);
 static inline uint64_t random_below(uint64_t *state, uint64_t bound)
 {
     *state = *state * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    return (*state >> 16) % most(bound, 1);
+    return (*state >> 16) % max_u64(bound, 1);
 }

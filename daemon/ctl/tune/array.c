@@ -9,7 +9,7 @@
 
 void *array_grow(void *items, size_t *capacity, size_t count, size_t item_bytes)
 {
-    size_t larger = most(count, *capacity + *capacity / 2 + 4);
+    size_t larger = max_u64(count, *capacity + *capacity / 2 + 4);
 
     if (!(items = reallocarray(items, larger, item_bytes)))
         errx(EXIT_FAILURE, "out of memory");

@@ -25,7 +25,7 @@ uint64_t costs_before_call(struct costs *costs)
 
     uint64_t before_ns = clock_ns(CLOCK_MONOTONIC), start_ns = clock_ns(CLOCK_MONOTONIC);
     /* Subtract the time that reading the clock takes. */
-    costs->sampled_ns -= (int64_t)least(start_ns - before_ns, SAMPLE_MAX_NS);
+    costs->sampled_ns -= (int64_t)min_u64(start_ns - before_ns, SAMPLE_MAX_NS);
     return start_ns;
 }
 
@@ -44,7 +44,7 @@ uint64_t costs_before_store(struct costs *costs, const struct gca_thread *thread
                             const char *object, const char *value)
 {
     uint64_t source = (uintptr_t)object - thread->base;
-    uint64_t target = least((uintptr_t)value - thread->base, thread->bytes);
+    uint64_t target = min_u64((uintptr_t)value - thread->base, thread->bytes);
 
     return thread->target_order[target >> thread->shift] <
                    thread->source_order[source >> thread->shift]
@@ -55,7 +55,7 @@ uint64_t costs_before_store(struct costs *costs, const struct gca_thread *thread
 void costs_after(struct costs *costs, uint64_t start_ns)
 {
     if (start_ns)
-        costs->sampled_ns += (int64_t)least(clock_ns(CLOCK_MONOTONIC) - start_ns, SAMPLE_MAX_NS);
+        costs->sampled_ns += (int64_t)min_u64(clock_ns(CLOCK_MONOTONIC) - start_ns, SAMPLE_MAX_NS);
 }
 
 void costs_walk(struct costs *costs, const struct gca_heap *heap, char *start)
@@ -73,7 +73,7 @@ void costs_walk(struct costs *costs, const struct gca_heap *heap, char *start)
         costs->scattered += (uint64_t)(visit.object - last + NEAR_BYTES) > 2 * NEAR_BYTES &&
                             (uint64_t)(visit.object - visit.parent + NEAR_BYTES) > 2 * NEAR_BYTES;
         last = visit.object;
-        for (size_t i = least(layout->field_count, COUNT_OF(stack) - depth); i--;) {
+        for (size_t i = min_u64(layout->field_count, COUNT_OF(stack) - depth); i--;) {
             stack[depth] = (struct visit){*gca_slot_at(last, layout->fields[i].offset), last};
             depth += stack[depth].object != NULL;
         }
@@ -87,6 +87,6 @@ uint64_t costs_slow_path_ns(const struct costs *costs)
 
 uint64_t costs_cache_miss_ns(const struct costs *costs, uint64_t allocations)
 {
-    return scaled(allocations * MISS_NS,
-                  (double)costs->scattered / (double)most(costs->visited, 1));
+    return sat_scale(allocations * MISS_NS,
+                     (double)costs->scattered / (double)max_u64(costs->visited, 1));
 }

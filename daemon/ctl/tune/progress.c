@@ -32,7 +32,7 @@ void progress_begin_pass(const char *name)
 
 void progress_show(uint64_t read_bytes)
 {
-    unsigned percent = (unsigned)least(read_bytes * 100 / most(progress.file_bytes, 1), 100);
+    unsigned percent = (unsigned)min_u64(read_bytes * 100 / max_u64(progress.file_bytes, 1), 100);
 
     if (progress.terminal && percent != progress.percent)
         fprintf(stderr, "\r[%u/%u] %s: %u%%\033[K", progress.pass, progress.passes, progress.name,

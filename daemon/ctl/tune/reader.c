@@ -55,8 +55,7 @@ static bool next_block(struct trace *trace)
                   "a block's length is wrong") &&
            read_exactly(trace, trace->block, length) &&
            expect(trace,
-                  le64toh(checksum) ==
-                      gca_evacuator_checksum(trace->blocks++, trace->block, length),
+                  le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
                   "a block's checksum is wrong");
 }
 
@@ -156,14 +155,15 @@ static void read_site(struct trace *trace)
     struct trace_site site = {
         &trace->types.layouts[next_below(trace, trace->types.count - 1, "a type is unknown") + 1]};
 
-    site.requested_region = (unsigned)next_below(trace, GCA_WISH_PINNED + 1, "a region is unknown");
+    site.requested_region =
+        (unsigned)next_below(trace, GCA_PLACEMENT_PINNED + 1, "a region is unknown");
     for (size_t i = 0, depth = next_below(trace, GCA_SITE_DEPTH + 1, "a site is too deep");
          i < depth; i++) {
         size_t module = next_below(trace, trace->module_count, "a module is unknown");
 
         if (!trace->error[0])
-            site.chain.places[i] =
-                (struct gca_place){trace->modules.items[module].identity, next_number(trace)};
+            site.chain.places[i] = (struct gca_code_location){trace->modules.items[module].identity,
+                                                              next_number(trace)};
     }
     if (trace->site_count == TRACE_SITES_MAX)
         fail(trace, "it has more than 65,535 allocation sites");
@@ -214,7 +214,7 @@ static bool read_allocation(struct trace *trace, struct trace_event *event)
         site + 1,
         array ? (uint32_t)next_below(trace, UINT32_MAX + UINT64_C(1), "an array is too long") : 0};
     trace->last_allocated = event->object = (uint32_t)number;
-    trace->highest_object = (uint32_t)most(trace->highest_object, number);
+    trace->highest_object = (uint32_t)max_u64(trace->highest_object, number);
     describe_object(trace, event);
     return true;
 }
@@ -255,12 +255,12 @@ static bool read_store(struct trace *trace, struct trace_event *event)
 static bool read_root(struct trace *trace, struct trace_event *event)
 {
     event->set = (uint32_t)next_below(trace, ROOT_SETS_MAX, "there are too many threads");
-    trace->root_set_count = (uint32_t)most(trace->root_set_count, event->set + 1);
+    trace->root_set_count = (uint32_t)max_u64(trace->root_set_count, event->set + 1);
     ARRAY_ENSURE(trace->root_counts, trace->root_set_count);
 
     uint64_t *count = &trace->root_counts.items[event->set];
     event->offset = next_below(trace, *count + 1, "a root is out of place");
-    *count = most(*count, event->offset + 1);
+    *count = max_u64(*count, event->offset + 1);
     event->value = next_value(trace);
     return true;
 }

@@ -4,6 +4,7 @@
 
 #include "ctl/tune/array.h"
 #include "heap/sites.h"
+#include "heap/type_table.h"
 #include "recording/format.h"
 
 #include <stdio.h>
@@ -13,8 +14,9 @@
 
 struct trace_site {
     const struct gca_layout *layout;
-    unsigned requested_region; /* the region that the program asked for, GCA_WISH_PINNED, or 0 */
-    struct gca_chain chain;
+    unsigned
+        requested_region; /* the region that the program asked for, GCA_PLACEMENT_PINNED, or 0 */
+    struct gca_call_chain chain;
 };
 
 struct trace_object {

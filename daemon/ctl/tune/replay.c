@@ -9,7 +9,7 @@
 
 #include "collectors/copying/connectivity/connectivity.h"
 #include "collectors/copying/evacuator.h"
-#include "collectors/marksweep/state.h"
+#include "collectors/marksweep/marksweep.h"
 #include "collectors/table.h"
 #include "ctl/tune/costs.h"
 #include "heap/budget.h"
@@ -81,7 +81,7 @@ static void update_addresses(const struct gca_evacuator *trace, uint32_t frames,
     struct run *run = data;
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
-    run->result.peak_bytes = most(run->result.peak_bytes, trace->arena->used * GCA_FRAME);
+    run->result.peak_bytes = max_u64(run->result.peak_bytes, trace->arena->used * GCA_FRAME);
     GCA_FOR_EACH_FRAME(frame, trace->arena, frames) {
         ARRAY_ENSURE(run->frames, frame + 1);
         uint32_t next = run->frames.items[frame];
@@ -106,14 +106,14 @@ static void on_collection(const struct gca_collection_event *event, void *data)
 {
     struct run *run = data;
     struct replay_result *result = &run->result;
-    uint64_t pause_ns = minus(event->pause_ns, run->updating_ns);
+    uint64_t pause_ns = sat_sub(event->pause_ns, run->updating_ns);
 
     run->updating_ns = 0;
     result->collections++;
     result->collecting_ns += pause_ns;
-    result->longest_pause_ns = most(result->longest_pause_ns, pause_ns);
+    result->longest_pause_ns = max_u64(result->longest_pause_ns, pause_ns);
     result->copied_bytes += event->copied_bytes;
-    result->most_survived_bytes = most(result->most_survived_bytes, event->survived_bytes);
+    result->most_survived_bytes = max_u64(result->most_survived_bytes, event->survived_bytes);
     /* The heap must hold all live data, and after a full collection nothing else. */
     if (run->heap->statistics.object_bytes < run->all_live_bytes ||
         (event->full && !run->allows_floating_garbage &&
@@ -126,8 +126,7 @@ static uint64_t counted_bytes(const struct run *run, uint64_t bytes)
 {
     if (!gca_nonmoving_ops_of(run->heap) || bytes > GCA_SMALL_MAX)
         return bytes;
-    const struct gca_classes *classes = &gca_marksweep_of(run->heap->collector)->classes;
-    return classes->bytes[gca_class_of(classes, bytes)];
+    return gca_marksweep_cell_bytes(run->heap, bytes);
 }
 
 /* The sequence of random numbers is fixed, so every collector is sampled at the same objects. */
@@ -166,13 +165,14 @@ static void allocate(struct run *run, const struct trace_event *event)
     uint64_t start_ns = requested_region || run->profiled.items[number]
                             ? costs_before_call(&run->costs)
                             : costs_before_allocation(&run->costs, run->thread, type, event->bytes);
-    char *object =
-        requested_region == GCA_WISH_PINNED ? gca_allocate_pinned(run->thread, type, event->length)
-        : requested_region ? gca_allocate_in(run->thread, type, event->length, requested_region)
-        : run->profiled.items[number]
-            ? allocate_profiled(run, type, event->length,
-                                run->summary->sites.items[event->site].region)
-            : gca_allocate_array(run->thread, type, event->length);
+    char *object = requested_region == GCA_PLACEMENT_PINNED
+                       ? gca_allocate_pinned(run->thread, type, event->length)
+                   : requested_region
+                       ? gca_allocate_in(run->thread, type, event->length, requested_region)
+                   : run->profiled.items[number]
+                       ? allocate_profiled(run, type, event->length,
+                                           run->summary->sites.items[event->site].region)
+                       : gca_allocate_array(run->thread, type, event->length);
 
     costs_after(&run->costs, start_ns);
     if (!object && run->result.outcome == FINISHED)
@@ -183,7 +183,7 @@ static void allocate(struct run *run, const struct trace_event *event)
     link_object(run, event->object, object);
     run->live_bytes.items[number] += event->bytes;
     run->all_live_bytes += counted_bytes(run, event->bytes);
-    run->result.peak_bytes = most(run->result.peak_bytes, run->heap->arena.used * GCA_FRAME);
+    run->result.peak_bytes = max_u64(run->result.peak_bytes, run->heap->arena.used * GCA_FRAME);
 }
 
 static void note_death(struct run *run, const struct trace_event *event)
@@ -305,15 +305,15 @@ static bool create_heap(struct run *run, const struct replay_options *options,
         return false;
     ARRAY_ENSURE(run->profiled, run->heap->types.count);
     ARRAY_ENSURE(run->live_bytes, run->heap->types.count);
-    for (uint32_t site = 0; run->heap->collector->lanes_are_fixed && site < trace->site_count;
-         site++)
+    for (uint32_t site = 0;
+         run->heap->collector->extra_contexts_are_fixed && site < trace->site_count; site++)
         if (run->summary->sites.items[site].region)
             run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
     if (options->oracle)
-        gca_connectivity_trust(run->heap, run->live_bytes.items);
-    run->allows_floating_garbage = gca_nonmoving_ops_of(run->heap) &&
-                                   gca_marksweep_of(run->heap->collector)->config.incremental;
-    run->heap->on_evacuated = update_addresses;
+        gca_connectivity_use_oracle(run->heap, run->live_bytes.items);
+    run->allows_floating_garbage =
+        gca_nonmoving_ops_of(run->heap) && gca_marksweep_is_incremental(run->heap);
+    gca_copying_set_hook(run->heap, update_addresses);
     run->heap->budget.fixed_size = true;
     gca_budget_set_cap(run->heap, options->limit_bytes);
     return true;

@@ -39,7 +39,7 @@ void select_regions(struct trace_summary *summary, const struct selection *selec
     /* The first module is the program. Even a profile with no sites names it. */
     if (trace->module_count)
         add_module(profile, trace, trace->modules.items[0].identity);
-    while (profile->site_count < least(selection->regions, GCA_PROFILE_REGIONS_MAX)) {
+    while (profile->site_count < min_u64(selection->regions, GCA_PROFILE_REGIONS_MAX)) {
         uint32_t best = trace->site_count;
 
         for (uint32_t number = 0; number < trace->site_count; number++)

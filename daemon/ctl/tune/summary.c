@@ -66,8 +66,8 @@ void summary_read(struct trace_summary *summary, FILE *file, progress_handler *p
             count_allocation(site_at(summary, event.site), (double)event.bytes,
                              (double)summary->allocated_bytes);
             summary->objects++;
-            summary->allocated_bytes = plus(summary->allocated_bytes, event.bytes);
-            summary->peak_live_bytes = most(summary->peak_live_bytes, live_bytes += event.bytes);
+            summary->allocated_bytes = sat_add(summary->allocated_bytes, event.bytes);
+            summary->peak_live_bytes = max_u64(summary->peak_live_bytes, live_bytes += event.bytes);
         } else if (event.kind == GCA_EVENT_DEATH && births.items) {
             count_death(site_at(summary, event.site), (double)event.bytes,
                         (double)births.items[event.object], (double)summary->allocated_bytes);

@@ -67,7 +67,7 @@ static uint64_t mutator_parallelism(const struct trace *trace)
     cpu_set_t allowed;
     int cpus = sched_getaffinity(0, sizeof(allowed), &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
 
-    return clamp(minus(trace->root_set_count, GCA_SET_FIRST_THREAD), 1, (uint64_t)cpus);
+    return clamp(sat_sub(trace->root_set_count, GCA_SET_FIRST_THREAD), 1, (uint64_t)cpus);
 }
 
 bool trials_run(struct trials *trials, const struct trace_summary *summary, FILE *file,
@@ -82,7 +82,7 @@ bool trials_run(struct trials *trials, const struct trace_summary *summary, FILE
 
         trial->options.limit_bytes = limit_bytes;
         trial->options.max_collecting_ns =
-            plus(scaled(fastest_ns, ABANDON_FACTOR), ABANDON_SLACK_NS);
+            sat_add(sat_scale(fastest_ns, ABANDON_FACTOR), ABANDON_SLACK_NS);
         rewind(file);
         progress_begin_pass(trial->name);
         trial->result = replay(summary, file, &trial->options, progress_show);
@@ -90,7 +90,7 @@ bool trials_run(struct trials *trials, const struct trace_summary *summary, FILE
         trial->cost_ns =
             result->collecting_ns + (result->slow_path_ns + result->cache_miss_ns) / parallelism;
         if (result->outcome == FINISHED)
-            fastest_ns = least(fastest_ns, result->total_ns);
+            fastest_ns = min_u64(fastest_ns, result->total_ns);
         consistent &= result->outcome < DISAGREES;
     }
     return consistent;

@@ -230,7 +230,7 @@ int command_tune(int argc, char **argv)
     }
     if (profile_path) {
         uint64_t default_limit_bytes =
-            most(scaled(summary.peak_live_bytes, DEFAULT_LIMIT_FACTOR), DEFAULT_LIMIT_MIN);
+            max_u64(sat_scale(summary.peak_live_bytes, DEFAULT_LIMIT_FACTOR), DEFAULT_LIMIT_MIN);
         struct tune_results results = {&summary, &profile, profile_path,
                                        request.limit_bytes ? request.limit_bytes
                                                            : default_limit_bytes,

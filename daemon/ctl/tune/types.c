@@ -76,7 +76,7 @@ bool define_trace_types(const struct trace_summary *summary, enum partitioning p
                         struct gca_heap *heap, const struct gca_type **types)
 {
     ARRAY(const struct gca_type *) by_class = {0};
-    size_t classes = most(summary->trace->site_count, summary->trace->types.count);
+    size_t classes = max_u64(summary->trace->site_count, summary->trace->types.count);
     bool defined = true;
 
     by_class.items = array_grow(NULL, &by_class.capacity, classes, sizeof(const struct gca_type *));

@@ -6,8 +6,9 @@
 #include "adapters/libgc-abi/links.h"
 #include "adapters/libgc-abi/roots.h"
 #include "adapters/libgc-abi/threads.h"
-#include "adapters/libgc/idle.h"
+#include "adapters/libgc/idle_thread.h"
 #include "heap/budget.h"
+#include "heap/trigger.h"
 
 /* GC_EVENT_END */
 #define EVENT_END (LIBGC_RECLAIM_END + 1)
@@ -85,14 +86,14 @@ static void follow_advice(void)
     {
         ABI_LOCKED;
         if (abi_may_collect())
-            gca_budget_follow(gca_mutator_of(thread));
+            gca_follow_idle_advice(gca_mutator_of(thread));
     }
     gca_detach(thread);
 }
 
 void abi_run_deferred_work(void)
 {
-    idle_consider(abi_heap->budget.advisor, gca_arena_resident_bytes(&abi_heap->arena), NULL,
-                  follow_advice);
+    idle_thread_start_if_useful(abi_heap->budget.advisor,
+                                gca_arena_resident_bytes(&abi_heap->arena), NULL, follow_advice);
     abi_finalizers_run_or_notify();
 }

@@ -4,6 +4,7 @@
 #include "adapters/libgc-abi/records.h"
 #include "adapters/libgc-abi/threads.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 struct entry {

@@ -2,7 +2,7 @@
 #include "adapters/libgc-abi/imports.h"
 
 #include "adapters/libgc-abi/real_libgc.h"
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/loaded_objects.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -29,8 +29,9 @@ static bool copy_if_unsupported(const char *name, void *found)
 static int search_object(struct dl_phdr_info *object, size_t size, void *found)
 {
     (void)size;
-    return !abi_real_is_object(object) && !loaded_holds(object, (uintptr_t)search_object) &&
-           loaded_find_import(object, "GC_", copy_if_unsupported, found);
+    return !abi_real_is_object(object) &&
+           !loaded_object_contains(object, (uintptr_t)search_object) &&
+           loaded_object_find_import(object, "GC_", copy_if_unsupported, found);
 }
 
 bool abi_find_unsupported_import(char name[ABI_NAME_MAX])

@@ -1,7 +1,8 @@
 /* Looks up the real libgc's functions. */
 #include "adapters/libgc-abi/real_libgc.h"
 
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/host.h"
+#include "adapters/libgc/loaded_objects.h"
 
 #include <dlfcn.h>
 #include <string.h>
@@ -47,5 +48,5 @@ const char *abi_real_bind(void)
 
 bool abi_real_is_object(const struct dl_phdr_info *object)
 {
-    return loaded_holds(object, (uintptr_t)abi_real.is_disabled);
+    return loaded_object_contains(object, (uintptr_t)abi_real.is_disabled);
 }

@@ -2,6 +2,7 @@
 #include "adapters/libgc-abi/roots.h"
 
 #include "adapters/libgc-abi/records.h"
+#include "system/error.h"
 
 #include <stdlib.h>
 
@@ -34,7 +35,7 @@ void abi_roots_add(void *start, void *end)
         /* GC_add_roots cannot report failure, and to go on would free live objects. libgc aborts
          * here too. */
         if (!(ranges = reallocarray(ranges, range_capacity, sizeof(*ranges)))) {
-            gca_tell("there is no memory for a range of roots");
+            gca_warn("there is no memory for a range of roots");
             abort();
         }
     }

@@ -5,9 +5,11 @@
 #include "adapters/libgc-abi/imports.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
-#include "adapters/libgc/idle.h"
+#include "adapters/libgc/host.h"
+#include "adapters/libgc/idle_thread.h"
 #include "advice/advisor.h"
 #include "collectors/table.h"
+#include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
@@ -30,7 +32,7 @@ __attribute__((visibility("default"))) const char GC_ADVISOR_STAND_IN = 1;
 
 __attribute__((constructor)) static void on_load(void)
 {
-    idle_watch_main_thread();
+    idle_thread_watch_main();
 }
 
 /* `missing` is the result of abi_real_bind. */
@@ -43,14 +45,14 @@ static bool can_replace(const char *missing)
     if (libgc_is_own_collector(text))
         return false;
     if (gca_choose_collector("GCADVISOR_COLLECTOR", text, &choice) < 0)
-        gca_tell("%.300s" STAYS, gca_error());
-    else if (!gca_choice_is_conservative(&choice))
-        gca_tell("%s cannot stand in for libgc" STAYS, choice.setup.collector);
+        gca_warn("%.300s" STAYS, gca_error());
+    else if (!gca_choice_can_replace_libgc(&choice))
+        gca_warn("%s cannot replace libgc" STAYS, choice.setup.collector);
     else if (missing)
-        gca_tell("its libgc has no %s, being older than 8.2 or built without threads" STAYS,
+        gca_warn("its libgc has no %s, being older than 8.2 or built without threads" STAYS,
                  missing);
     else if (abi_find_unsupported_import(name))
-        gca_tell("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
+        gca_warn("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
     else
         return true;
     return false;
@@ -64,7 +66,7 @@ static void apply_environment(void)
     uint64_t bytes;
 
     gca_settings_read(&(struct gca_options){0}, &settings, complaint);
-    idle_configure(settings.idle_thread);
+    idle_thread_configure(settings.idle_thread);
     if (limit_text && gca_size_parse(limit_text, &bytes) == 0)
         abi_heap_set_limit(bytes);
     if (secure_getenv("GC_DONT_GC"))
@@ -74,14 +76,14 @@ static void apply_environment(void)
 /* Without surplus memory the heap must be no larger than libgc's, which only libgc can ensure. */
 static bool has_surplus(const struct gca_heap *heap)
 {
-    uint64_t pool = gca_advisor_outlook(heap->budget.advisor).pool_bytes;
+    uint64_t pool = gca_advisor_summary(heap->budget.advisor).pool_bytes;
     struct rlimit addresses;
 
     if (getrlimit(RLIMIT_AS, &addresses) == 0 && addresses.rlim_cur != RLIM_INFINITY &&
         !secure_getenv("GCADVISOR_SURPLUS"))
-        gca_tell("our collector would reserve half of its RLIMIT_AS" STAYS OVERRULED);
+        gca_warn("our collector would reserve half of its RLIMIT_AS" STAYS OVERRULED);
     else if (pool < POOL_MIN)
-        gca_tell(
+        gca_warn(
             "its memory limit is hidden, or leaves less surplus than the %s that our collector "
             "needs" STAYS OVERRULED,
             SIZE_TEXT(POOL_MIN));
@@ -96,7 +98,7 @@ static bool start_collector(void)
     struct gca_heap *heap;
 
     if (gca_heap_create(&options, &heap) < 0) {
-        gca_tell("%s" STAYS, gca_error());
+        gca_warn("%s" STAYS, gca_error());
         return false;
     }
     if (!has_surplus(heap)) {
@@ -108,7 +110,7 @@ static bool start_collector(void)
     abi_heap_open(heap, &abi_host);
     abi_threads_open();
     if (!abi_thread_attach(false)) {
-        gca_tell("there is no memory for our collector" STAYS);
+        gca_warn("there is no memory for our collector" STAYS);
         gca_heap_destroy(heap);
         return false;
     }

@@ -9,6 +9,8 @@
 
 #include "adapters/libgc-abi/real_libgc.h"
 
+#include <stdatomic.h>
+
 enum abi_mode {
     ABI_UNDECIDED,
     ABI_REPLACING,

@@ -2,10 +2,11 @@
 #include "adapters/libgc-abi/stock.h"
 
 #include "adapters/libgc-abi/self.h"
-#include "adapters/libgc/descriptors.h"
-#include "adapters/libgc/habits.h"
+#include "adapters/libgc/program_use.h"
+#include "adapters/libgc/registration.h"
 #include "advice/advisor.h"
 #include "heap/budget.h"
+#include "heap/trigger.h"
 #include "system/text.h"
 
 #include <stdlib.h>
@@ -38,7 +39,7 @@ static void end_cycle(void)
     count_survivors();
     facts.allocated_bytes = cycle_allocated_bytes() + reused_bytes;
     facts.freed_bytes = reused_bytes + unreused_bytes;
-    habits_end_cycle(facts.allocated_bytes);
+    program_use_end_cycle(facts.allocated_bytes);
     cycle_start_bytes = abi_heap->statistics.allocated_bytes;
     reused_bytes = unreused_bytes = 0;
 }
@@ -56,14 +57,16 @@ static void describe(bool collected)
     facts.min_bytes = abi_real.get_min_bytes_allocd();
     facts.lazy_bytes = abi_heap->arena.lazy * GCA_FRAME;
     facts.buffer_bytes = gca_hosted_claimed_frames(&abi_collector) * GCA_FRAME;
-    habits_describe(&facts,
-                    (struct habits_settings){abi_real.get_version(), abi_real.get_no_dls(),
-                                             abi_real.get_dont_expand()},
-                    cycle_allocated_bytes());
+    program_use_describe(&facts,
+                         (struct program_use_settings){abi_real.get_version(),
+                                                       abi_real.get_no_dls(),
+                                                       abi_real.get_dont_expand()},
+                         cycle_allocated_bytes());
     if (incremental)
-        facts.reserved_bytes = 0;
+        facts.preexpanded_bytes = 0;
     gca_advisor_set_stock(abi_heap->budget.advisor, &facts);
-    habits_set_measuring_step(gca_advisor_outlook(abi_heap->budget.advisor).outside_step_bytes);
+    registration_set_measuring_step(
+        gca_advisor_summary(abi_heap->budget.advisor).outside_step_bytes);
 }
 
 static void in_child(void)
@@ -78,7 +81,7 @@ void abi_stock_open(void)
     if (divisor)
         gca_count_parse(divisor, &divisor_from_environment);
     incremental = secure_getenv("GC_ENABLE_INCREMENTAL");
-    habits_start();
+    program_use_start();
     abi_heap->budget.describe_stock = describe;
     describe(false);
     pthread_atfork(NULL, NULL, in_child);
@@ -96,22 +99,21 @@ void abi_stock_note_frees(void)
     abi_self.reused_bytes = abi_self.unreused_bytes = 0;
 }
 
+static void consult(void)
+{
+    abi_heap->budget.granted_bytes = 0;
+    gca_make_room(abi_self.mutator, 1);
+}
+
 void abi_stock_note_registration(bool finalizer)
 {
-    bool due = habits_note_registration(abi_heap->budget.advisor, finalizer);
+    bool due = registration_note(abi_heap->budget.advisor, finalizer);
 
-    if (finalizer && descriptors_running_out()) {
-        gca_advisor_order_collection(abi_heap->budget.advisor, GCA_REASON_DESCRIPTORS);
-        due = true;
-    }
     /* A blocking thread cannot collect, nor can a callback that runs under the lock. */
     if (!due || !abi_self.mutator || abi_self.mutator->blocking || abi_lock_is_nested() ||
         !abi_may_collect())
         return;
     ABI_SIGNALS_BLOCKED;
 
-    gca_advisor_expire(abi_heap->budget.advisor);
-    abi_heap->budget.granted_bytes = 0;
-    gca_budget_make_room(abi_self.mutator, 1);
-    habits_note_measured();
+    registration_consult(abi_heap->budget.advisor, consult);
 }

@@ -7,6 +7,8 @@
 
 #include "adapters/libgc-abi/self.h"
 
+#include <stdatomic.h>
+
 /* A thread that is attached to the heap. */
 struct abi_thread {
     LIST_ENTRY(abi_thread) link;

@@ -1,8 +1,10 @@
 /* Sets up and tears down a thread's state in the heap, in self.h and in suspend.h. */
 #include "adapters/libgc-abi/threads.h"
 
-#include "adapters/libgc/idle.h"
+#include "adapters/libgc/idle_thread.h"
+#include "heap/world.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 static pthread_key_t exit_key; /* only for its destructor */
@@ -79,7 +81,7 @@ void abi_thread_set_blocking(bool blocking)
 void abi_threads_enable(void)
 {
     enabled = true;
-    idle_allow();
+    idle_thread_allow();
 }
 
 bool abi_threads_are_enabled(void)

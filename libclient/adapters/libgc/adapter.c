@@ -3,10 +3,10 @@
 
 #include "adapters/libgc/footprint.h"
 #include "adapters/libgc/forced_collection.h"
-#include "adapters/libgc/habits.h"
 #include "adapters/libgc/huge_pages.h"
-#include "adapters/libgc/idle.h"
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/idle_thread.h"
+#include "adapters/libgc/loaded_objects.h"
+#include "adapters/libgc/program_use.h"
 #include "adapters/libgc/registration.h"
 #include "adapters/libgc/trigger.h"
 #include "system/error.h"
@@ -65,7 +65,7 @@ static struct {
 
 static uint64_t max_heap_bytes(void)
 {
-    return least(state.cap_bytes, program_max_bytes ? program_max_bytes : UNLIMITED);
+    return min_u64(state.cap_bytes, program_max_bytes ? program_max_bytes : UNLIMITED);
 }
 
 /* Tells the advisor what it needs to estimate the heap that stock libgc would have. */
@@ -76,16 +76,16 @@ static void describe_stock(void)
     facts->lazy_bytes = footprint_lazy_bytes();
     facts->divisor = trigger_program_divisor();
     facts->min_bytes = trigger_program_min_bytes();
-    habits_describe(
-        facts,
-        (struct habits_settings){libgc.get_version(), libgc.get_no_dls(), libgc.get_dont_expand()},
-        unbiased_bytes_since_gc());
+    program_use_describe(facts,
+                         (struct program_use_settings){libgc.get_version(), libgc.get_no_dls(),
+                                                       libgc.get_dont_expand()},
+                         unbiased_bytes_since_gc());
     gca_advisor_set_stock(advisor, facts);
 }
 
 static void set_trigger(const struct gca_usage *usage)
 {
-    struct gca_outlook outlook = gca_advisor_outlook(advisor);
+    struct gca_plan_summary outlook = gca_advisor_summary(advisor);
 
     trigger_set(&outlook, usage->capacity_bytes);
 }
@@ -105,7 +105,7 @@ static void begin_reclaim(void)
     footprint_begin_reclaim();
     state.facts.allocated_bytes = libgc.get_bytes_since_gc();
     state.facts.freed_bytes = libgc.get_expl_freed_bytes_since_gc();
-    habits_end_cycle(state.facts.allocated_bytes);
+    program_use_end_cycle(state.facts.allocated_bytes);
     /* So much allocation without a consultation shows that the program bypasses the hooks. */
     if (!consult_schedule.reached && state.facts.allocated_bytes > 2 * ASK_EVERY_BYTES)
         state.facts.steerable = false;
@@ -138,11 +138,11 @@ static void finish_collection(void)
     set_trigger(&usage);
     /* Release now: the program may have collected to make room for something else, and may not
      * allocate again. */
-    if (gca_advisor_outlook(advisor).over_surplus)
+    if (gca_advisor_summary(advisor).over_surplus)
         release_lazily();
     if (!state.ever_hooked && usage.capacity_bytes > UNHOOKED_WARNING_BYTES) {
         state.ever_hooked = true;
-        gca_tell("its allocations pass none of our hooks, so it holds no more than on stock libgc");
+        gca_warn("its allocations pass none of our hooks, so it holds no more than on stock libgc");
     }
     if (state.used_before_bytes > usage.used_bytes + usage.heap_bytes / PRODUCTIVE_DIVISOR)
         state.shrinking = false;
@@ -184,7 +184,7 @@ static void update(struct gca_usage *usage)
 {
     gca_update(advisor, usage);
 
-    struct gca_outlook outlook = gca_advisor_outlook(advisor);
+    struct gca_plan_summary outlook = gca_advisor_summary(advisor);
     registration_set_measuring_step(outlook.outside_step_bytes);
     if (footprint_recount_if_stale(outlook.outside_bytes)) {
         *usage = footprint_now();
@@ -226,7 +226,7 @@ static bool should_release_all(enum gca_action action, const struct gca_advice *
 static bool relies_on_expanded_heap(const struct gca_advice *advice, const struct gca_usage *usage)
 {
     return threads_may_switch_stacks && usage->heap_bytes < advice->share_bytes &&
-           usage->occupied_bytes < state.facts.reserved_bytes;
+           usage->occupied_bytes < state.facts.preexpanded_bytes;
 }
 
 /* Asks for advice, with libgc's lock held, and carries out updates and releases on the spot. */
@@ -240,7 +240,7 @@ static void *ask(void *context)
         state.facts.steerable = !libgc.is_incremental_mode() && !state.walk_failed;
     /* GC_finalized_malloc calls no registration hook, so treat this allocation as one. */
     if (program_use_has_unhooked_finalizers() && registration_note(advisor, false))
-        gca_advisor_expire(advisor);
+        gca_advisor_expire_measurement(advisor);
     describe_stock();
     for (int i = 0; i < ROUNDS_MAX; i++) {
         if (round->update)
@@ -250,7 +250,7 @@ static void *ask(void *context)
         if (!round->update)
             break;
         if (round->action == GCA_RELEASE &&
-            gca_advisor_outlook(advisor).reason == GCA_REASON_OVER_SURPLUS)
+            gca_advisor_summary(advisor).reason == GCA_REASON_OVER_SURPLUS)
             release_lazily();
         else if (round->action == GCA_RELEASE)
             state.shrinking |= footprint_release(advice.target_bytes);
@@ -263,7 +263,7 @@ static void *ask(void *context)
     if (should_release_all(round->action, &advice, &usage))
         state.shrinking |= footprint_release(0);
     huge_pages_update(advice.flags & GCA_ROOMY && !state.shrinking, &usage);
-    round->growth_bytes = minus(advice.target_bytes, usage.capacity_bytes);
+    round->growth_bytes = sat_sub(advice.target_bytes, usage.capacity_bytes);
     round->heap_bytes = usage.heap_bytes;
     if (round->request_bytes == 0)
         return NULL;
@@ -284,7 +284,8 @@ static void *ask(void *context)
     uint64_t allocated = unbiased_bytes_since_gc();
     atomic_store_explicit(
         &consult_schedule.next_bytes,
-        least(plus(allocated + budget, least(round->request_bytes, budget)), LIBGC_COUNT_BIAS),
+        min_u64(sat_add(allocated + budget, min_u64(round->request_bytes, budget)),
+                LIBGC_COUNT_BIAS),
         memory_order_relaxed);
     atomic_store_explicit(&consult_schedule.next_ns,
                           clock_ns(CLOCK_MONOTONIC_COARSE) + ASK_EVERY_NS, memory_order_relaxed);
@@ -342,7 +343,8 @@ void adapter_consult(size_t request_bytes)
             again = round.update = round.action == GCA_GROW && grow(round.growth_bytes);
     }
     if (request_bytes)
-        idle_consider(advisor, round.heap_bytes, allow_idle_thread_registration, consult_when_idle);
+        idle_thread_start_if_useful(advisor, round.heap_bytes, allow_idle_thread_registration,
+                                    consult_when_idle);
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
 }
@@ -366,7 +368,7 @@ void adapter_note_registration(bool finalizer)
 
 void adapter_before_collect_a_little(void)
 {
-    habits_note_poll();
+    program_use_note_collect_a_little();
     /* Advice to collect may have come while collection was disabled, so try it again now. */
     if (advisor && !libgc.is_incremental_mode() && collection_pending)
         adapter_consult(1);
@@ -376,7 +378,7 @@ void adapter_note_threads(void)
 {
     static atomic_flag noted = ATOMIC_FLAG_INIT;
 
-    idle_allow();
+    idle_thread_allow();
     if (!atomic_flag_test_and_set(&noted))
         threads_may_switch_stacks = loaded_objects_use_coroutines();
 }
@@ -422,12 +424,12 @@ static void start(void)
     char complaint[GCA_COMPLAINT_MAX];
 
     if (libgc.missing) {
-        gca_tell("its libgc is older than 8.0 (it has no %s), so it runs without advice",
+        gca_warn("its libgc is older than 8.0 (it has no %s), so it runs without advice",
                  libgc.missing);
         return;
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
-        gca_tell("%s; ignoring it", complaint);
+        gca_warn("%s; ignoring it", complaint);
     libgc_warn_if_not_replaced();
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
@@ -437,9 +439,9 @@ static void start(void)
      * collecting. */
     if (libgc.get_max_retries() == 0)
         libgc.set_max_retries(1);
-    habits_start();
-    habits_note_reserve(minus(libgc.get_heap_size(), DEFAULT_HEAP_MAX));
-    idle_configure(settings.idle_thread);
+    program_use_start();
+    program_use_note_expansion(sat_sub(libgc.get_heap_size(), DEFAULT_HEAP_MAX));
+    idle_thread_configure(settings.idle_thread);
     advisor = created;
     pthread_atfork(NULL, NULL, in_child);
     install_event_handler();
@@ -449,7 +451,7 @@ static void start(void)
     if (!max_bytes && max_text)
         gca_size_parse(max_text, &max_bytes);
     if (max_bytes || state.cap_bytes != UNLIMITED)
-        adapter_set_max_heap_size(least(max_bytes, SIZE_MAX));
+        adapter_set_max_heap_size(min_u64(max_bytes, SIZE_MAX));
     atomic_store_explicit(&consult_schedule.next_bytes, 0, memory_order_relaxed);
 }
 

@@ -37,7 +37,7 @@ static inline void adapter_before_allocation(size_t request_bytes)
     if (next_bytes == SIZE_MAX) {
         if (libgc.is_init_called && libgc.is_init_called())
             adapter_start();
-    } else if (plus(libgc.get_bytes_since_gc(), request_bytes) >= next_bytes ||
+    } else if (sat_add(libgc.get_bytes_since_gc(), request_bytes) >= next_bytes ||
                clock_ns(CLOCK_MONOTONIC_COARSE) >=
                    atomic_load_explicit(&consult_schedule.next_ns, memory_order_relaxed)) {
         atomic_store_explicit(&consult_schedule.reached, true, memory_order_relaxed);

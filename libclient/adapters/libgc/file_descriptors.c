@@ -1,5 +1,5 @@
 /* The kernel hands out the lowest free number, so a new descriptor tells how many are in use. */
-#include "adapters/libgc/descriptors.h"
+#include "adapters/libgc/file_descriptors.h"
 
 #include "system/base.h"
 
@@ -28,7 +28,7 @@ static uint64_t lowest_free(uint64_t limit)
     return (uint64_t)fd;
 }
 
-bool descriptors_running_out(void)
+bool file_descriptors_running_out(void)
 {
     static atomic_uint registered;
     struct rlimit limit;
@@ -38,11 +38,11 @@ bool descriptors_running_out(void)
 
     int saved_errno = errno;
     uint64_t allowed = getrlimit(RLIMIT_NOFILE, &limit) == 0 ? limit.rlim_cur : FD_SETSIZE;
-    uint64_t used = lowest_free(allowed), before = least(baseline, used);
+    uint64_t used = lowest_free(allowed), before = min_u64(baseline, used);
     /* Programs that use select() break at FD_SETSIZE, whatever the limit. */
-    uint64_t ceiling = before < FD_SETSIZE / 2 ? least(allowed, FD_SETSIZE) : allowed;
+    uint64_t ceiling = before < FD_SETSIZE / 2 ? min_u64(allowed, FD_SETSIZE) : allowed;
     /* A collection is due once half of the descriptors that were left have been taken. */
-    bool due = used - before >= most(minus(ceiling, before) / 2, CHECK_EVERY);
+    bool due = used - before >= max_u64(sat_sub(ceiling, before) / 2, CHECK_EVERY);
 
     baseline = due ? used : before;
     errno = saved_errno;

@@ -34,19 +34,19 @@ static uint64_t occupied_bytes(void)
 struct gca_usage footprint_now(void)
 {
     uint64_t mapped = libgc.get_heap_size(), occupied = occupied_bytes();
-    uint64_t used =
-        minus(state.live_bytes + unbiased_bytes_since_gc(), libgc.get_expl_freed_bytes_since_gc());
+    uint64_t used = sat_sub(state.live_bytes + unbiased_bytes_since_gc(),
+                            libgc.get_expl_freed_bytes_since_gc());
 
     state.resident_bytes = clamp(state.resident_bytes, occupied, mapped);
     /* Blocks that were allocated or unmapped since may have been lazily released ones. */
     state.lazy_bytes =
-        minus(state.lazy_bytes, minus(occupied, state.seen_occupied_bytes) +
-                                    minus(state.seen_resident_bytes, state.resident_bytes));
+        sat_sub(state.lazy_bytes, sat_sub(occupied, state.seen_occupied_bytes) +
+                                      sat_sub(state.seen_resident_bytes, state.resident_bytes));
     state.seen_occupied_bytes = occupied;
     state.seen_resident_bytes = state.resident_bytes;
     return (struct gca_usage){
         .size = sizeof(struct gca_usage),
-        .used_bytes = least(used, occupied),
+        .used_bytes = min_u64(used, occupied),
         .heap_bytes = state.resident_bytes,
         .occupied_bytes = occupied,
         .capacity_bytes = mapped + libgc.get_unmapped_bytes(),
@@ -65,10 +65,10 @@ void footprint_begin_reclaim(void)
 
 bool footprint_end_reclaim(struct live_estimate *estimate)
 {
-    uint64_t unmapped = minus(libgc.get_unmapped_bytes(), state.unmapped_before_bytes);
+    uint64_t unmapped = sat_sub(libgc.get_unmapped_bytes(), state.unmapped_before_bytes);
 
     /* If those blocks were not resident, footprint_recount_if_stale finds the error. */
-    state.resident_bytes = minus(state.resident_bytes, unmapped);
+    state.resident_bytes = sat_sub(state.resident_bytes, unmapped);
     state.unsplit_bytes += unmapped;
     if (state.unsplit_bytes > libgc.get_heap_size() / UNSPLIT_DIVISOR) {
         state.unsplit_bytes = 0;
@@ -99,7 +99,7 @@ bool footprint_recount_if_stale(uint64_t outside_bytes)
 {
     uint64_t resident = state.resident_bytes;
 
-    state.outside_bytes = least(state.outside_bytes, outside_bytes);
+    state.outside_bytes = min_u64(state.outside_bytes, outside_bytes);
     return resident < libgc.get_heap_size() && resident > occupied_bytes() &&
            outside_bytes - state.outside_bytes > RECOUNT_FIXED + resident / RECOUNT_DIVISOR &&
            count_resident();
@@ -111,8 +111,8 @@ bool footprint_release(uint64_t target_bytes)
         return false;
     huge_pages_stop();
     if (state.resident_bytes > target_bytes)
-        state.resident_bytes -= least(heap_walk_release(state.resident_bytes - target_bytes),
-                                      state.resident_bytes - occupied_bytes());
+        state.resident_bytes -= min_u64(heap_walk_release(state.resident_bytes - target_bytes),
+                                        state.resident_bytes - occupied_bytes());
     return true;
 }
 

@@ -84,7 +84,7 @@ static uintptr_t walk_range(uintptr_t at, uintptr_t end, extent_visitor *visit, 
         struct extent extent = {start, start + round_up(size ? size : 1, BLOCK), base ? size : 0};
 
         visit(context, &extent);
-        at = most(extent.end, at + BLOCK);
+        at = max_u64(extent.end, at + BLOCK);
     }
     return at;
 }
@@ -97,7 +97,7 @@ static void search(uint64_t capacity, extent_visitor *visit, void *context)
     CLEANUP(gca_lines_close) struct gca_lines maps;
 
     gca_lines_from_text(&maps, "", 0);
-    if (minus(end, at) <= 2 * capacity + GAPS_MAX) {
+    if (sat_sub(end, at) <= 2 * capacity + GAPS_MAX) {
         walk_range(at, end, visit, context);
         return;
     }
@@ -107,7 +107,7 @@ static void search(uint64_t capacity, extent_visitor *visit, void *context)
         uintptr_t to = *line == '-' ? strtoul(line + 1, &line, 16) : 0;
 
         if (strncmp(line, " rw", 3) == 0 && to > at && to - from <= 2 * capacity + MAPPING_SLACK)
-            at = walk_range(most(from, at), least(to, end), visit, context);
+            at = walk_range(max_u64(from, at), min_u64(to, end), visit, context);
     }
 }
 
@@ -210,7 +210,7 @@ bool heap_walk_estimate_live(struct live_estimate *estimate)
         return false;
     /* libgc frees dead large objects at once. Small ones wait for the lazy sweep, so their marks
      * are sampled: reading them all would add a quarter to the collection's time. */
-    uint64_t per_sample = count.small_bytes / most(count.samples, 1);
+    uint64_t per_sample = count.small_bytes / max_u64(count.samples, 1);
     *estimate = (struct live_estimate){
         .live_bytes = count.large_bytes + per_sample * count.marked_samples,
         .pointer_bytes = count.large_pointer_bytes + per_sample * count.pointer_samples,
@@ -248,7 +248,7 @@ bool heap_walk_count_resident_free(uint64_t *bytes)
     *bytes = count.resident_bytes;
     /* Without the page map, the process's resident size gives an upper bound. */
     if (pages.fd < 0 && gca_process_read(0, &self) == 0)
-        *bytes = least(*bytes, minus(self.resident_bytes, occupied));
+        *bytes = min_u64(*bytes, sat_sub(self.resident_bytes, occupied));
     return adds_up(count.bytes);
 }
 
@@ -262,7 +262,7 @@ struct release {
  * MADV_COLD on one of its pages splits it at once. */
 static bool discard(uintptr_t start, uintptr_t end, uintptr_t page)
 {
-    uintptr_t huge = most(gca_huge_page_bytes(), page);
+    uintptr_t huge = max_u64(gca_huge_page_bytes(), page);
 
     if (start % huge)
         madvise(pointer(start), page, MADV_COLD);
@@ -283,7 +283,7 @@ static void release_extent(void *context, const struct extent *extent)
     while (start < end && release->released_bytes < release->wanted_bytes) {
         uint64_t left = release->wanted_bytes - release->released_bytes;
         uintptr_t slice = round_up(clamp(left, SLICE_MIN, SLICE_MAX), page);
-        uintptr_t from = most(start, minus(end, slice));
+        uintptr_t from = max_u64(start, sat_sub(end, slice));
         uint64_t resident = gca_pagemap_resident_bytes(release->pages, from, end);
 
         if (resident && discard(from, end, page))

@@ -7,8 +7,8 @@
  */
 #include "adapters/libgc/adapter.h"
 #include "adapters/libgc/forced_collection.h"
-#include "adapters/libgc/habits.h"
-#include "adapters/libgc/idle.h"
+#include "adapters/libgc/idle_thread.h"
+#include "adapters/libgc/program_use.h"
 #include "adapters/libgc/trigger.h"
 
 #include <errno.h>
@@ -38,7 +38,7 @@ __attribute__((constructor)) static void on_load(void)
 {
     int saved_errno = errno;
 
-    idle_watch_main_thread();
+    idle_thread_watch_main();
     libgc_on_load();
     errno = saved_errno;
 }
@@ -140,7 +140,7 @@ void *HOOK(generic_malloc_ignore_off_page)(size_t bytes, int kind)
 
 void HOOK(generic_malloc_many)(size_t bytes, int kind, void **list)
 {
-    if (!check_schedule(most(bytes, LIBGC_BLOCK_BYTES))) {
+    if (!check_schedule(max_u64(bytes, LIBGC_BLOCK_BYTES))) {
         *list = NULL;
         return;
     }
@@ -206,7 +206,7 @@ int HOOK(expand_hp)(size_t bytes)
     HOOK(init)();
     int expanded = libgc.expand_hp(bytes);
     if (expanded)
-        habits_note_reserve(bytes);
+        program_use_note_expansion(bytes);
     return expanded;
 }
 
@@ -225,7 +225,7 @@ void HOOK(disable)(void)
     bool outermost = !libgc.missing && !libgc.is_disabled();
     libgc.disable();
     if (outermost)
-        habits_note_disabled(unbiased_count(libgc.get_bytes_since_gc()));
+        program_use_note_disabled(unbiased_count(libgc.get_bytes_since_gc()));
 }
 
 void HOOK(enable)(void)
@@ -234,7 +234,7 @@ void HOOK(enable)(void)
         return;
     libgc.enable();
     if (!libgc.missing && !libgc.is_disabled())
-        habits_note_enabled(unbiased_count(libgc.get_bytes_since_gc()));
+        program_use_note_enabled(unbiased_count(libgc.get_bytes_since_gc()));
 }
 
 void HOOK(set_on_collection_event)(libgc_event_handler *handler)

@@ -1,7 +1,7 @@
 /* The thread polls the urgent descriptor. It blocks all signals, and libgc does not know of it. */
-#include "adapters/libgc/idle.h"
+#include "adapters/libgc/idle_thread.h"
 
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/loaded_objects.h"
 
 #include <poll.h>
 #include <pthread.h>
@@ -22,12 +22,12 @@ static enum gca_idle_thread choice;
 static void (*consult_advisor)(void);
 static atomic_bool allowed, started, main_thread_ended;
 
-void idle_configure(enum gca_idle_thread configured)
+void idle_thread_configure(enum gca_idle_thread configured)
 {
     choice = configured;
 }
 
-void idle_allow(void)
+void idle_thread_allow(void)
 {
     allowed = true;
 }
@@ -45,7 +45,7 @@ static void in_child(void)
     allowed = started = false;
 }
 
-void idle_watch_main_thread(void)
+void idle_thread_watch_main(void)
 {
     static pthread_key_t key;
 
@@ -71,8 +71,8 @@ static void *run_idle_thread(void *advisor)
     return NULL;
 }
 
-void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*prepare)(void),
-                   void (*consult)(void))
+void idle_thread_start_if_useful(struct gca_advisor *advisor, uint64_t heap_bytes,
+                                 bool (*prepare)(void), void (*consult)(void))
 {
     bool wanted = choice == GCA_IDLE_THREAD_YES || (choice == GCA_IDLE_THREAD_AUTO && allowed);
     pthread_attr_t attributes;

@@ -6,11 +6,6 @@
 
 #include <pthread.h>
 
-/* HANDOVER: files in libgc-abi get these three through this header. */
-#include "adapters/libgc/host.h"
-#include "system/error.h"
-#include <stdatomic.h>
-
 /* HBLKSIZE: the unit in which libgc manages its heap. */
 #define LIBGC_BLOCK_BYTES 4096U
 

@@ -1,5 +1,5 @@
 /* Searches the names in loaded objects' dynamic symbol tables. */
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/loaded_objects.h"
 
 #include <string.h>
 
@@ -11,7 +11,7 @@ const void *loaded_object_address(const struct dl_phdr_info *object, uintptr_t o
     return (const void *)(object->dlpi_addr + offset); /* NOLINT(performance-no-int-to-ptr) */
 }
 
-bool loaded_holds(const struct dl_phdr_info *object, uintptr_t address)
+bool loaded_object_contains(const struct dl_phdr_info *object, uintptr_t address)
 {
     for (size_t i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *part = &object->dlpi_phdr[i];
@@ -40,7 +40,7 @@ static const void *dynamic_table(const struct dl_phdr_info *object, long tag)
     uintptr_t value = dynamic_value(object, tag);
 
     /* The loader relocates these entries in most objects, and on most architectures. */
-    if (loaded_holds(object, value))
+    if (loaded_object_contains(object, value))
         value -= object->dlpi_addr;
     return value ? loaded_object_address(object, value) : NULL;
 }
@@ -49,7 +49,7 @@ bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *sym
 {
     if (strstr(object->dlpi_name, "/libc.so") || strstr(object->dlpi_name, "/ld-") ||
         strstr(object->dlpi_name, "libgcadvisor-") ||
-        loaded_holds(object, (uintptr_t)loaded_object_has_symbol))
+        loaded_object_contains(object, (uintptr_t)loaded_object_has_symbol))
         return false;
 
     const char *names = dynamic_table(object, DT_STRTAB);
@@ -71,7 +71,7 @@ static size_t count_symbols(const struct dl_phdr_info *object)
         return old ? old[1] : 0;
     const uint32_t *buckets = gnu + 4 + gnu[2] * (sizeof(ElfW(Addr)) / sizeof(*gnu));
     for (size_t i = 0; i < gnu[0]; i++)
-        last = most(last, buckets[i]);
+        last = max_u64(last, buckets[i]);
     if (last < gnu[1])
         return gnu[1];
     while (!(buckets[gnu[0] + last - gnu[1]] & 1))
@@ -79,8 +79,8 @@ static size_t count_symbols(const struct dl_phdr_info *object)
     return last + 1;
 }
 
-bool loaded_find_import(const struct dl_phdr_info *object, const char *prefix,
-                        bool (*wanted)(const char *name, void *context), void *context)
+bool loaded_object_find_import(const struct dl_phdr_info *object, const char *prefix,
+                               bool (*wanted)(const char *name, void *context), void *context)
 {
     const ElfW(Sym) *symbols = dynamic_table(object, DT_SYMTAB);
     const char *names = dynamic_table(object, DT_STRTAB);

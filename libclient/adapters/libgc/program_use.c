@@ -1,8 +1,8 @@
 /* Counts finalizers, pre-expanded heap, static roots, and allocation with collection disabled. */
-#include "adapters/libgc/habits.h"
+#include "adapters/libgc/program_use.h"
 
 #include "adapters/libgc/libgc.h"
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/loaded_objects.h"
 
 #include <stdatomic.h>
 #include <string.h>
@@ -44,11 +44,11 @@ static int inspect(struct dl_phdr_info *object, size_t size, void *unused)
         else if (part->p_type == PT_GNU_RELRO)
             root_bytes -= part->p_memsz;
     }
-    loaded_find_import(object, "GC_", note_import, unused);
+    loaded_object_find_import(object, "GC_", note_import, unused);
     return 0;
 }
 
-void habits_start(void)
+void program_use_start(void)
 {
     root_bytes = 0;
     dl_iterate_phdr(inspect, NULL);
@@ -66,26 +66,26 @@ bool program_use_has_unhooked_finalizers(void)
     return has_unhooked_finalizers;
 }
 
-void habits_note_reserve(uint64_t bytes)
+void program_use_note_expansion(uint64_t bytes)
 {
     expanded_bytes += bytes;
 }
 
-void habits_note_poll(void)
+void program_use_note_collect_a_little(void)
 {
     atomic_store_explicit(&calls_collect_a_little, true, memory_order_relaxed);
 }
 
-void habits_note_disabled(uint64_t allocated_bytes)
+void program_use_note_disabled(uint64_t allocated_bytes)
 {
     atomic_store_explicit(&disabled_from_bytes, allocated_bytes, memory_order_relaxed);
 }
 
 /* GC_dlopen disables collection without our hook, and enables it through the hook.
  * disabled_from_bytes is then UNLIMITED, so nothing is counted. */
-void habits_note_enabled(uint64_t allocated_bytes)
+void program_use_note_enabled(uint64_t allocated_bytes)
 {
-    uint64_t bytes = minus(allocated_bytes, atomic_exchange(&disabled_from_bytes, UNLIMITED));
+    uint64_t bytes = sat_sub(allocated_bytes, atomic_exchange(&disabled_from_bytes, UNLIMITED));
 
     if (bytes > disabled_bytes)
         disabled_bytes = bytes;
@@ -93,20 +93,20 @@ void habits_note_enabled(uint64_t allocated_bytes)
 
 static bool has_many_finalizers(uint64_t allocated_bytes)
 {
-    return finalizers >= most(allocated_bytes / BYTES_PER_FINALIZER, FINALIZERS_MIN);
+    return finalizers >= max_u64(allocated_bytes / BYTES_PER_FINALIZER, FINALIZERS_MIN);
 }
 
-void habits_end_cycle(uint64_t allocated_bytes)
+void program_use_end_cycle(uint64_t allocated_bytes)
 {
     had_many_finalizers = has_many_finalizers(allocated_bytes);
     finalizers = 0;
 }
 
-void habits_describe(struct gca_stock_facts *facts, struct habits_settings settings,
-                     uint64_t allocated_bytes)
+void program_use_describe(struct gca_stock_facts *facts, struct program_use_settings settings,
+                          uint64_t allocated_bytes)
 {
     facts->root_bytes = settings.no_dls ? 0 : root_bytes;
-    facts->reserved_bytes = calls_collect_a_little ? 0 : expanded_bytes;
+    facts->preexpanded_bytes = calls_collect_a_little ? 0 : expanded_bytes;
     facts->disabled_bytes = disabled_bytes;
     facts->collects_when_full =
         settings.dont_expand || had_many_finalizers || has_many_finalizers(allocated_bytes);

@@ -1,8 +1,8 @@
 /* Decides at each registration whether memory outside the heap is due to be measured. */
 #include "adapters/libgc/registration.h"
 
-#include "adapters/libgc/descriptors.h"
-#include "adapters/libgc/habits.h"
+#include "adapters/libgc/file_descriptors.h"
+#include "adapters/libgc/program_use.h"
 
 #include <stdatomic.h>
 #include <sys/resource.h>
@@ -41,13 +41,13 @@ static bool is_measuring_due(struct gca_advisor *advisor)
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC), step = step_bytes;
 
     if (step == UNLIMITED ||
-        now_ns < checked_ns + scaled(step, (double)SECOND / FASTEST_BYTES_PER_SECOND))
+        now_ns < checked_ns + sat_scale(step, (double)SECOND / FASTEST_BYTES_PER_SECOND))
         return false;
     checked_ns = now_ns;
 
-    uint64_t touched = touched_bytes(), usage = gca_advisor_glance(advisor);
-    least_usage_bytes = least(least_usage_bytes, usage);
-    if (touched - measured_bytes < step && minus(usage, least_usage_bytes) < step &&
+    uint64_t touched = touched_bytes(), usage = gca_advisor_cgroup_usage(advisor);
+    least_usage_bytes = min_u64(least_usage_bytes, usage);
+    if (touched - measured_bytes < step && sat_sub(usage, least_usage_bytes) < step &&
         now_ns < measured_ns + measuring_ns * MEASURING_DIVISOR)
         return false;
     measured_bytes = touched;
@@ -63,7 +63,7 @@ bool registration_note(struct gca_advisor *advisor, bool finalizer)
         return false;
 
     bool due = is_measuring_due(advisor);
-    if (finalizer && descriptors_running_out()) {
+    if (finalizer && file_descriptors_running_out()) {
         gca_advisor_order_collection(advisor, GCA_REASON_DESCRIPTORS);
         due = true;
     }
@@ -72,31 +72,14 @@ bool registration_note(struct gca_advisor *advisor, bool finalizer)
 
 void registration_consult(struct gca_advisor *advisor, void (*consult)(void))
 {
-    gca_advisor_expire(advisor);
+    gca_advisor_expire_measurement(advisor);
     consult();
     /* A measurement that led to a collection says nothing of the next one's cost, so the estimate
      * at most doubles. */
-    measuring_ns = least(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
+    measuring_ns = min_u64(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
 }
 
 void registration_set_measuring_step(uint64_t bytes)
 {
     atomic_store_explicit(&step_bytes, bytes, memory_order_relaxed);
-}
-
-/* HANDOVER: the rest of this file serves libgc-abi/stock.c until that uses the functions above. */
-bool habits_note_registration(struct gca_advisor *advisor, bool finalizer)
-{
-    program_use_note_registration(finalizer);
-    return is_measuring_due(advisor);
-}
-
-void habits_note_measured(void)
-{
-    measuring_ns = least(clock_ns(CLOCK_MONOTONIC) - measured_ns, 2 * measuring_ns);
-}
-
-void habits_set_measuring_step(uint64_t bytes)
-{
-    registration_set_measuring_step(bytes);
 }

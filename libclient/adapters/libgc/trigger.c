@@ -36,7 +36,7 @@ size_t trigger_program_min_bytes(void)
     return program_value(&min_bytes, libgc.get_min_bytes_allocd());
 }
 
-static bool is_steered(const struct gca_outlook *outlook, uint64_t capacity_bytes)
+static bool is_steered(const struct gca_plan_summary *outlook, uint64_t capacity_bytes)
 {
     if (outlook->divisor || libgc.is_incremental_mode() ||
         capacity_bytes > outlook->cap_bytes / MAXIMUM_STEERED_DIVISOR)
@@ -46,25 +46,26 @@ static bool is_steered(const struct gca_outlook *outlook, uint64_t capacity_byte
 
 /* From version 8.3, libgc grows its heap once per cycle, so with small steps it would collect after
  * each. It gets the least divisor with which min_bytes still sets the trigger. */
-static size_t steered_divisor(const struct gca_outlook *outlook)
+static size_t steered_divisor(const struct gca_plan_summary *outlook)
 {
     if (libgc.get_version() < LIBGC_GROWS_ONCE_FROM)
         return STEERED_DIVISOR;
-    return least(
-        divisor.program * outlook->stock_headroom_bytes / most(outlook->headroom_bytes, 1) + 1,
+    return min_u64(
+        divisor.program * outlook->stock_headroom_bytes / max_u64(outlook->headroom_bytes, 1) + 1,
         STEERED_DIVISOR);
 }
 
-void trigger_set(const struct gca_outlook *outlook, uint64_t capacity_bytes)
+void trigger_set(const struct gca_plan_summary *outlook, uint64_t capacity_bytes)
 {
     divisor.ours = divisor.program = trigger_program_divisor();
-    min_bytes.ours = min_bytes.program = most(trigger_program_min_bytes(), 1);
+    min_bytes.ours = min_bytes.program = max_u64(trigger_program_min_bytes(), 1);
     if (outlook->divisor) {
         divisor.ours = outlook->divisor;
     } else if (is_steered(outlook, capacity_bytes)) {
-        uint64_t bound = least(outlook->cap_bytes / MAXIMUM_HEADROOM_DIVISOR, LIBGC_COUNT_BIAS / 2);
+        uint64_t bound =
+            min_u64(outlook->cap_bytes / MAXIMUM_HEADROOM_DIVISOR, LIBGC_COUNT_BIAS / 2);
 
-        divisor.ours = most(divisor.program, steered_divisor(outlook));
+        divisor.ours = max_u64(divisor.program, steered_divisor(outlook));
         min_bytes.ours = clamp(outlook->headroom_bytes, 1, bound);
     }
     libgc.set_free_space_divisor(divisor.ours);

@@ -1,7 +1,7 @@
 /* Runs at the start of every advised program, with or without libgc, so it has to be cheap. */
 #include "adapters/libgc/unhookable.h"
 
-#include "adapters/libgc/loaded.h"
+#include "adapters/libgc/loaded_objects.h"
 #include "protocol/fingerprints.h"
 #include "system/error.h"
 
@@ -34,7 +34,7 @@ static bool contains_text(const struct dl_phdr_info *object, const char *text)
 
         if (part->p_type == PT_LOAD && (part->p_flags & (PF_R | PF_W)) == PF_R &&
             contains(loaded_object_address(object, part->p_vaddr),
-                     least(part->p_filesz, SEGMENT_MAX), text))
+                     min_u64(part->p_filesz, SEGMENT_MAX), text))
             return true;
     }
     return false;
@@ -51,13 +51,13 @@ static bool contains_libgc(const struct dl_phdr_info *object)
 static int inspect(struct dl_phdr_info *object, size_t size, void *hooked_address)
 {
     (void)size;
-    if (loaded_holds(object, *(uintptr_t *)hooked_address) || !contains_libgc(object))
+    if (loaded_object_contains(object, *(uintptr_t *)hooked_address) || !contains_libgc(object))
         return 0;
     if (strstr(object->dlpi_name, "/libgc.so"))
-        gca_tell("libgc comes before the adapter, so it runs without advice; link "
+        gca_warn("libgc comes before the adapter, so it runs without advice; link "
                  "-lgcadvisor-bdw before -lgc");
     else
-        gca_tell("libgc is statically linked into %s, so it runs without advice; link the adapter "
+        gca_warn("libgc is statically linked into %s, so it runs without advice; link the adapter "
                  "in too",
                  object->dlpi_name[0] ? object->dlpi_name : "this program");
     return 1;

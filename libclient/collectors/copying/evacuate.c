@@ -44,7 +44,7 @@ static void select_for_copying(struct gca_arena *arena, uint32_t list, uint64_t 
         const struct gca_frame *frame = &arena->frames[index];
         uint64_t bytes = frame->live_bytes ? frame->live_bytes : GCA_FRAME;
 
-        if (!frame->fixed && bytes > from && bytes <= least(to, *room_bytes)) {
+        if (!frame->fixed && bytes > from && bytes <= min_u64(to, *room_bytes)) {
             *room_bytes -= bytes;
             arena->order[index] = GCA_ORDER_MOVING;
         }
@@ -254,8 +254,6 @@ struct gca_collection_stats gca_evacuate(struct gca_copying *copying,
     gca_scan_close_frame(&evacuator);
     if (copying->on_evacuated)
         copying->on_evacuated(&evacuator, condemned, heap->data);
-    if (heap->on_evacuated) /* HANDOVER */
-        heap->on_evacuated(&evacuator, condemned, heap->data);
     reclaim(&evacuator, condemned);
     gca_contexts_forget_freed(heap);
     return evacuator.stats;

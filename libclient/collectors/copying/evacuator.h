@@ -71,8 +71,8 @@ static inline bool gca_evacuator_is_unreached(const struct gca_evacuator *evacua
         return false;
     uint64_t header = *gca_header(value);
     return gca_is_awaited(header) ||
-           (header & (GCA_WHOLE | GCA_PARITY)) ==
-               (GCA_WHOLE | gca_frame_of(evacuator->arena, value)->parity);
+           (header & (GCA_INTACT | GCA_PARITY)) ==
+               (GCA_INTACT | gca_frame_of(evacuator->arena, value)->parity);
 }
 
 /* The ephemeron that an awaited header, or another ephemeron's `link`, refers to. */

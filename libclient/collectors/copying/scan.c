@@ -262,14 +262,15 @@ HOT struct gca_gray *evacuate_referent(const struct locals *locals, struct copie
         return top;
     }
     /* The object is marked already; or it is a copy, because the slot was pushed twice. */
-    if (order != GCA_ORDER_MOVING && header & GCA_WHOLE &&
+    if (order != GCA_ORDER_MOVING && header & GCA_INTACT &&
         (order > GCA_ORDER_STAYING || (header & GCA_PARITY) != frame->parity)) {
         remember_if_sooner(evacuator, gray, frame->space->order);
         return top;
     }
 
     const struct gca_layout *layout = gca_layout_in(locals->layouts, header);
-    uint64_t bytes = likely(header & GCA_WHOLE) ? gca_object_bytes(&layout->type, header >> 32) : 0;
+    uint64_t bytes =
+        likely(header & GCA_INTACT) ? gca_object_bytes(&layout->type, header >> 32) : 0;
     if (likely(bytes && order == GCA_ORDER_MOVING &&
                bytes <= (uintptr_t)copier->limit - (uintptr_t)copier->cursor)) {
         char *copy = copier->cursor + GCA_WORD;

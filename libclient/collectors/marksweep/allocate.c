@@ -3,7 +3,10 @@
 
 #include "collectors/marksweep/collection.h"
 #include "collectors/marksweep/thread.h"
+#include "heap/allocate.h"
 #include "heap/budget.h"
+#include "heap/collect.h"
+#include "heap/trigger.h"
 
 #include <string.h>
 
@@ -51,7 +54,7 @@ static bool make_room(struct gca_mutator *mutator, uint64_t bytes,
     if (!fits_under_cap(heap, bytes))
         heap->budget.granted_bytes = 0;
     gc->request = request;
-    bool granted = gca_budget_make_room(mutator, bytes);
+    bool granted = gca_make_room(mutator, bytes);
     gc->request = NULL;
     return granted;
 }
@@ -68,9 +71,9 @@ static bool collect_for_addresses(struct gca_mutator *mutator)
 /* Zeroes only the cell, because the rest of its last frame may have been released. */
 static void zero_large(const struct gca_arena *arena, uint32_t frame, uint64_t bytes)
 {
-    for (; bytes; bytes -= least(bytes, GCA_FRAME), frame++)
+    for (; bytes; bytes -= min_u64(bytes, GCA_FRAME), frame++)
         if (arena->frames[frame].written)
-            memset(gca_frame_start(arena, frame), 0, least(bytes, GCA_FRAME));
+            memset(gca_frame_start(arena, frame), 0, min_u64(bytes, GCA_FRAME));
 }
 
 static char *allocate_large(struct gca_mutator *mutator, unsigned kind, uint64_t bytes)

@@ -74,7 +74,7 @@ static uint64_t bytes_to_end_of_mapping(const char *address)
         return -(uintptr_t)address % (uintptr_t)getpagesize();
     for (char *line; !bytes && (line = gca_lines_next(&maps));)
         if (strtoull(line, &line, 16) <= (uintptr_t)address)
-            bytes = minus(strtoull(line + 1, NULL, 16), (uintptr_t)address);
+            bytes = sat_sub(strtoull(line + 1, NULL, 16), (uintptr_t)address);
     gca_lines_close(&maps);
     return bytes;
 }
@@ -110,10 +110,10 @@ static void mark_thread(struct gca_marker *marker, const struct gca_context *con
     /* The thread runs on a coroutine's or a signal stack, which may be an object in the heap. We do
      * not know where it left its own stack, so all of that is scanned too. */
     struct gca_cell cell = gca_cell_at(marker->table, pointer);
-    uint64_t bytes = cell.block ? minus(cell.block->cell_bytes, (uint64_t)(pointer - cell.start))
+    uint64_t bytes = cell.block ? sat_sub(cell.block->cell_bytes, (uint64_t)(pointer - cell.start))
                                 : bytes_to_end_of_mapping(pointer);
     gca_mark_pointer(marker, pointer);
-    gca_mark_ambiguous(marker, pointer, pointer + least(bytes, FOREIGN_STACK_MAX));
+    gca_mark_ambiguous(marker, pointer, pointer + min_u64(bytes, FOREIGN_STACK_MAX));
     gca_mark_ambiguous(marker, low, context->stack_high);
 }
 
@@ -137,7 +137,7 @@ tls_block_of(const struct gca_context *context, const struct gca_segment *module
     if (entry.allocation)
         end = (uintptr_t)entry.allocation + malloc_usable_size(entry.allocation);
     return (struct gca_segment){entry.start,
-                                end > start ? least(module->bytes, end - start) : module->bytes};
+                                end > start ? min_u64(module->bytes, end - start) : module->bytes};
 }
 
 static void mark_tls(const struct root_scan *scan, const struct gca_segment *module)
@@ -180,7 +180,7 @@ static int list_object(struct dl_phdr_info *object, size_t size, void *argument)
                 (struct gca_segment){object->dlpi_tls_data, part->p_memsz, object->dlpi_tls_modid};
         if (wanted && part->p_type == PT_LOAD && part->p_flags & PF_W)
             segments->list[segments->count++] =
-                (struct gca_segment){start, minus(part->p_vaddr + part->p_memsz, from)};
+                (struct gca_segment){start, sat_sub(part->p_vaddr + part->p_memsz, from)};
     }
     return 0;
 }

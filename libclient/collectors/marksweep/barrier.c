@@ -31,7 +31,7 @@ void gca_card_barrier_log(struct gca_mutator *mutator, char *value)
     struct gca_marksweep_thread *thread = gca_marksweep_thread_of(mutator);
 
     /* An unaligned value may be an interior pointer, so it is rounded down for the test. */
-    if (!thread->space->cards.logs_snapshot ||
+    if (!value || !thread->space->cards.logs_snapshot ||
         !gca_arena_holds(&mutator->heap->arena, value - (uintptr_t)value % GCA_WORD))
         return;
     if (thread->logged == GCA_SNAPSHOT_LOG_MAX) {
@@ -103,7 +103,7 @@ void gca_card_barrier_arm(struct gca_mutator *mutator)
     const struct gca_cards *cards = &gca_marksweep_thread_of(mutator)->space->cards;
 
     /* While a trace is recorded, the heap has already sent every store to the slow path. */
-    if (mutator->heap->recorder)
+    if (mutator->heap->observer)
         return;
     mutator->thread.source_order = cards->source_order;
     mutator->thread.target_order =

@@ -46,7 +46,7 @@ static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
     if (space->cards.keeps_times)
         gca_cards_set_birth(&space->cards, bin->frame, from, end, space->now);
     if (atomic_load_explicit(&space->release.short_runs, memory_order_relaxed))
-        end = (uint32_t)least(end, from + most(SMALLEST_PAGE / block->cell_bytes, 1));
+        end = (uint32_t)min_u64(end, from + max_u64(SMALLEST_PAGE / block->cell_bytes, 1));
     if (!block->zeroed && gca_cell_space_must_zero(space, block))
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
     else if (end - from == block->cells && bin->frame > UNTOUCHED_FRAMES)

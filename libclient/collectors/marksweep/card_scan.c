@@ -6,7 +6,7 @@ static void scan_marked_cells(struct gca_marker *marker, uint32_t frame, const u
 {
     const struct gca_block *block = &marker->table->blocks[frame];
     char *start = gca_block_start(marker->table, frame);
-    uint32_t end = (uint32_t)least(gca_cell_index(block, (uintptr_t)to - 1) + 1, block->cells);
+    uint32_t end = (uint32_t)min_u64(gca_cell_index(block, (uintptr_t)to - 1) + 1, block->cells);
     bool typed = marker->marking->layouts;
 
     for (uint32_t index = gca_cell_index(block, (uintptr_t)from), next;

@@ -39,7 +39,7 @@ void gca_cards_close(struct gca_cards *cards)
 
 static uint32_t card_time(uint64_t time)
 {
-    return (uint32_t)least(time, GCA_CARD_TIME_MAX);
+    return (uint32_t)min_u64(time, GCA_CARD_TIME_MAX);
 }
 
 void gca_cards_note_created(struct gca_cards *cards, uint32_t frame, uint64_t now)
@@ -115,7 +115,7 @@ static uint32_t latest_target_of(const struct gca_cards *cards, char *card)
         struct gca_cell target = gca_cell_at(cards->table, *gca_slot_at(card, offset));
 
         if (target.block)
-            latest = (uint32_t)most(latest, gca_birth_of(cards, target));
+            latest = (uint32_t)max_u64(latest, gca_birth_of(cards, target));
     }
     return latest;
 }
@@ -129,7 +129,7 @@ static void update_latest_targets(struct gca_cards *cards, uint32_t frame)
     for (uint32_t card = 0; card < GCA_CARDS_PER_FRAME; card++) {
         if (cards->dirty[frame] & bit_for(card))
             latest[card] = latest_target_of(cards, start + card * GCA_CARD_BYTES);
-        largest = most(largest, latest[card]);
+        largest = max_u64(largest, latest[card]);
     }
     cards->table->blocks[frame].latest_target = largest;
 }
@@ -167,7 +167,7 @@ static void check_latest_targets(const struct gca_cards *cards, uint32_t frame, 
     uint64_t largest_f = 0;
 
     for (unsigned card = 0; card < GCA_CARDS_PER_FRAME; card++)
-        largest_f = most(largest_f, cards->times[frame].latest_target[card]);
+        largest_f = max_u64(largest_f, cards->times[frame].latest_target[card]);
     GCA_CHECK(largest_f <= now);
     /* A collection skips the whole frame if the block's value is below its boundary. */
     GCA_CHECK(largest_f == cards->table->blocks[frame].latest_target);

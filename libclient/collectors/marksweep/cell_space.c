@@ -28,7 +28,7 @@ void gca_cell_space_close(struct gca_cell_space *space)
  * To hold no more than it would, release as many of those. */
 static void offset_growth(struct gca_cell_space *space, uint64_t frames)
 {
-    gca_page_release_holes(&space->release, minus(frames, space->table.arena->idle) * GCA_FRAME);
+    gca_page_release_holes(&space->release, sat_sub(frames, space->table.arena->idle) * GCA_FRAME);
 }
 
 static void note_created(struct gca_cell_space *space, uint32_t frame)
@@ -117,8 +117,8 @@ void gca_cell_space_free_large(struct gca_cell_space *space, uint32_t frame)
     }
     space->heap->statistics.object_bytes -= block->cell_bytes;
     if (block->youngest == space->now) {
-        space->new_bytes = minus(space->new_bytes, block->cell_bytes);
-        space->claimed_bytes = minus(space->claimed_bytes, block->cell_bytes);
+        space->new_bytes = sat_sub(space->new_bytes, block->cell_bytes);
+        space->claimed_bytes = sat_sub(space->claimed_bytes, block->cell_bytes);
     }
     gca_cell_space_free_block(space, frame);
 }

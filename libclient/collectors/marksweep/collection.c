@@ -5,6 +5,7 @@
 #include "collectors/marksweep/fault_cost.h"
 #include "collectors/marksweep/sweep.h"
 #include "heap/budget.h"
+#include "heap/collect.h"
 #include "system/check.h"
 
 #include <sched.h>
@@ -21,7 +22,7 @@ void gca_marksweep_collect_if_due(struct gca_mutator *mutator, uint64_t bytes)
 
     if (gca_incremental_is_active(&gc->incremental)) {
         if (gca_incremental_step(&gc->incremental, mutator, bytes))
-            gca_collect_once(mutator, GCA_PARTIAL, "the incremental trace is complete");
+            gca_collect_once(mutator, GCA_PARTIAL, "incremental marking is complete");
     } else if (gca_cards_are_tracked(&gc->space.cards)) {
         if (gca_generations_incremental_is_due(&gc->generations))
             gca_incremental_begin(&gc->incremental, &gc->roots, mutator);
@@ -41,7 +42,7 @@ static unsigned count_markers(const struct gca_marksweep *gc)
         gc->space.heap->statistics.object_bytes < PARALLEL_MIN_BYTES ||
         sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
         return 1;
-    return (unsigned)least((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
+    return (unsigned)min_u64((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
 }
 
 static bool expects_much_marking(const struct gca_marksweep *gc, enum gca_depth depth)
@@ -78,7 +79,7 @@ static uint64_t begin_marking(struct gca_marksweep *gc, uint64_t boundary, bool 
         gca_card_protection_gather(&gc->space.protection);
     if (ends_incremental) {
         gca_incremental_remark(&gc->incremental);
-        return minus(gc->space.heap->statistics.object_bytes, gc->space.black_bytes);
+        return sat_sub(gc->space.heap->statistics.object_bytes, gc->space.black_bytes);
     }
     if (boundary == GCA_FULL_BOUNDARY)
         gca_marking_abandon(&gc->marking);
@@ -171,10 +172,10 @@ struct gca_collection_stats gca_marksweep_collect(struct gca_collector *collecto
     uint64_t marked_ns = clock_ns(CLOCK_MONOTONIC), freed_bytes = gca_sweep(space);
     GCA_RUN_CHECK(gca_sweep_check(&space->table));
     stats.sweep_ns = clock_ns(CLOCK_MONOTONIC) - marked_ns;
-    stats.examined_bytes = most(threatened_bytes, freed_bytes);
+    stats.examined_bytes = max_u64(threatened_bytes, freed_bytes);
     stats.survived_bytes = stats.examined_bytes - freed_bytes;
 
-    uint64_t live_bytes = minus(gca_budget_footprint(space->heap), unexamined_bytes);
+    uint64_t live_bytes = sat_sub(gca_budget_footprint(space->heap), unexamined_bytes);
     stats.live_frames = (uint32_t)((live_bytes + GCA_FRAME - 1) / GCA_FRAME);
     if (gc->uses_trial)
         update_trial(gc, &stats, start_ns);

@@ -5,7 +5,6 @@
 
 #define GCA_MARKERS_MAX 16
 
-#define GCA_MARKSWEEP_FORMS "sticky, boundary"
 #define GCA_MARKSWEEP_OPTIONS                                                                      \
     "nursery=SIZE (64K or more), dirty=barrier|kernel|userfaultfd|soft-dirty|none, incremental, "  \
     "queue[=no|auto], predict, precise, markers=N (to 16), and for boundary age=N (to 1000)"

@@ -189,7 +189,7 @@ static bool read_soft_dirty(const struct gca_dirty_pages *pages, uint64_t end,
     uint64_t entries[ENTRIES_PER_CALL], page = page_bytes();
 
     for (uint64_t offset = 0; offset < end;) {
-        uint64_t count = least((end - offset + page - 1) / page, COUNT_OF(entries));
+        uint64_t count = min_u64((end - offset + page - 1) / page, COUNT_OF(entries));
 
         if (!read_entries(pages, (uintptr_t)pages->arena->base + offset, entries, count))
             return false;

@@ -29,7 +29,7 @@ uint64_t gca_generations_allowance_bytes(const struct gca_generations *generatio
 {
     const struct gca_budget *budget = &generations->space->heap->budget;
 
-    return minus(budget->size_bytes, budget->live_bytes);
+    return sat_sub(budget->size_bytes, budget->live_bytes);
 }
 
 uint64_t gca_generations_enough_bytes(const struct gca_generations *generations)
@@ -94,7 +94,7 @@ uint64_t gca_generations_choose_boundary(const struct gca_generations *generatio
     if (generations->requested_boundary != UNLIMITED)
         return generations->requested_boundary;
     if (usual_boundary_suffices(generations))
-        return most(minus(space->now, generations->config->age), generations->after_full);
+        return max_u64(sat_sub(space->now, generations->config->age), generations->after_full);
     if (keeps_times && generations->last_boundary > generations->after_full &&
         generations->after_full > 1)
         return generations->after_full;
@@ -125,7 +125,7 @@ void gca_generations_note_collection(struct gca_generations *generations, uint64
         generations->promoted_bytes = 0;
     } else {
         adapt_nursery(generations, start_ns, end_ns);
-        generations->promoted_bytes = minus(footprint, generations->old_bytes);
+        generations->promoted_bytes = sat_sub(footprint, generations->old_bytes);
     }
     generations->old_bytes = footprint;
     generations->last_boundary = boundary;

@@ -5,6 +5,8 @@
 #include "collectors/marksweep/card_scan.h"
 #include "collectors/marksweep/context.h"
 #include "heap/budget.h"
+#include "heap/collect.h"
+#include "heap/world.h"
 
 /* mark_ratio = max(ROOM_DIVISOR * object bytes / free room, MARK_RATIO_MIN), so that marking ends
  * before the program has used 1/ROOM_DIVISOR of the heap's free room. */
@@ -46,11 +48,12 @@ void gca_incremental_begin(struct gca_incremental *incremental, struct gca_root_
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
     gca_world_stop(mutator);
-    uint64_t room = most(minus(heap->budget.size_bytes, gca_budget_footprint(heap)), GCA_FRAME);
+    uint64_t room =
+        max_u64(sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)), GCA_FRAME);
     *incremental = (struct gca_incremental){
         .roots = roots,
         .next_frame = NO_CARDS,
-        .mark_ratio = most(heap->statistics.object_bytes * ROOM_DIVISOR / room, MARK_RATIO_MIN),
+        .mark_ratio = max_u64(heap->statistics.object_bytes * ROOM_DIVISOR / room, MARK_RATIO_MIN),
     };
     space->table.allocates_black = true;
     if (gca_cards_use_barrier(&space->cards)) {
@@ -63,7 +66,7 @@ void gca_incremental_begin(struct gca_incremental *incremental, struct gca_root_
     gca_root_marking_begin(roots, GCA_FULL_BOUNDARY);
     gca_clear_dead_stack();
     gca_world_proceed(&heap->world);
-    gca_count_step(heap, start_ns);
+    gca_count_incremental_pause(heap, start_ns);
 }
 
 static void begin_round(struct gca_incremental *incremental, struct gca_mutator *mutator)
@@ -87,7 +90,7 @@ static bool continue_round(struct gca_incremental *incremental, uint64_t bytes)
     struct gca_cards *cards = &incremental->roots->space->cards;
     uint64_t end = marker->scanned_bytes + bytes;
 
-    while (gca_mark_drain(marker, minus(end, marker->scanned_bytes))) {
+    while (gca_mark_drain(marker, sat_sub(end, marker->scanned_bytes))) {
         uint32_t frame = incremental->next_frame;
 
         if (frame >= cards->table->arena->frontier)
@@ -112,8 +115,8 @@ bool gca_incremental_step(struct gca_incremental *incremental, struct gca_mutato
     incremental->round_bytes += bytes;
     incremental->debt_bytes += bytes * incremental->mark_ratio;
 
-    uint64_t step_bytes =
-        least(incremental->debt_bytes, most(STEP_MAX_BYTES, GCA_FRAME * incremental->mark_ratio));
+    uint64_t step_bytes = min_u64(incremental->debt_bytes,
+                                  max_u64(STEP_MAX_BYTES, GCA_FRAME * incremental->mark_ratio));
     incremental->debt_bytes -= step_bytes;
     bool done = continue_round(incremental, step_bytes);
     if (done && !incremental->roots->space->cards.logs_snapshot &&
@@ -121,7 +124,7 @@ bool gca_incremental_step(struct gca_incremental *incremental, struct gca_mutato
         begin_round(incremental, mutator);
         done = false;
     }
-    gca_count_step(mutator->heap, start_ns);
+    gca_count_incremental_pause(mutator->heap, start_ns);
     return done;
 }
 

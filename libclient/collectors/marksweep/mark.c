@@ -155,7 +155,7 @@ HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_m
     const struct gca_layout *layout = gca_layout_in(view->layouts, header);
 
     /* In a forked child, a lost thread may have taken this cell without writing its header. */
-    if (!(header & GCA_WHOLE))
+    if (!(header & GCA_INTACT))
         return top;
     if (layout->shape == GCA_SHAPE_EPHEMERON) {
         if (gca_pending_defer(&view->marker->marking->ephemerons, (void *)object))
@@ -204,7 +204,7 @@ scan_long(const struct view *view, struct gca_mark_entry *top, struct gca_mark_e
         *top++ = (struct gca_mark_entry){entry.start + CHUNK_BYTES,
                                          (bytes - CHUNK_BYTES) | GCA_ENTRY_REMAINDER};
     return scan_part(view, top, gca_cell_at(view->marker->table, entry.start).start, entry.start,
-                     entry.start + least(bytes, CHUNK_BYTES));
+                     entry.start + min_u64(bytes, CHUNK_BYTES));
 }
 
 HOT struct gca_mark_entry *scan(const struct view *view, struct gca_mark_entry *top,
@@ -255,7 +255,7 @@ HOT void drain(struct gca_marker *marker, uint64_t budget_bytes, unsigned mode)
         if (first == end)
             break;
         struct gca_mark_entry entry = prefetched[first++ % PREFETCH_DEPTH];
-        bytes += least(entry.bytes, CHUNK_BYTES);
+        bytes += min_u64(entry.bytes, CHUNK_BYTES);
         top = scan(&view, ensure_room(&view, top), entry, mode);
     }
     while (end != first)
@@ -281,9 +281,9 @@ bool gca_mark_drain_stack(struct gca_marker *marker, uint64_t bytes)
 
 bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes)
 {
-    uint64_t end = plus(marker->scanned_bytes, bytes);
+    uint64_t end = sat_add(marker->scanned_bytes, bytes);
 
-    while (gca_mark_drain_stack(marker, minus(end, marker->scanned_bytes)))
+    while (gca_mark_drain_stack(marker, sat_sub(end, marker->scanned_bytes)))
         if (!gca_mark_queue_take(&marker->marking->queue, &marker->stack))
             return true;
     return false;
@@ -320,7 +320,7 @@ void gca_mark_from_part(struct gca_marker *marker, char *cell, char *from, char 
 
     marker->scanned_bytes += (uint64_t)(to - from);
     for (char *next; from < to; from = next) {
-        next = from + least((uint64_t)(to - from), CHUNK_BYTES);
+        next = from + min_u64((uint64_t)(to - from), CHUNK_BYTES);
         marker->stack.top =
             scan_part(&view, ensure_room(&view, marker->stack.top), cell, from, next);
     }

@@ -35,7 +35,7 @@ static void share_work(struct gca_marker_threads *threads, struct gca_mark_stack
     size_t depth = gca_mark_stack_depth(stack);
 
     pthread_mutex_lock(&threads->lock);
-    size_t count = least(depth / 2, POOL_ENTRIES - threads->pooled);
+    size_t count = min_u64(depth / 2, POOL_ENTRIES - threads->pooled);
     memcpy(threads->pool + threads->pooled, stack->bottom, count * sizeof(*threads->pool));
     threads->pooled += count;
     threads->work_wanted = false;
@@ -80,7 +80,7 @@ static bool take_work(struct gca_marker_threads *threads, struct gca_mark_stack 
         threads->work_wanted = true;
         pthread_cond_wait(&threads->changed, &threads->lock);
     }
-    size_t count = least(threads->pooled, threads->pooled / threads->count + 1);
+    size_t count = min_u64(threads->pooled, threads->pooled / threads->count + 1);
     threads->pooled -= count;
     memcpy(stack->bottom, threads->pool + threads->pooled, count * sizeof(*threads->pool));
     stack->top = stack->bottom + count;

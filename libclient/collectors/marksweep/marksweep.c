@@ -1,12 +1,14 @@
 /* Creates and destroys the collector, and implements the heap's hooks for typed objects. */
 #include "collectors/marksweep/marksweep.h"
 
-#include "collectors/copying/evacuator.h"
+#include "advice/advisor.h"
 #include "collectors/marksweep/allocate.h"
 #include "collectors/marksweep/barrier.h"
 #include "collectors/marksweep/collection.h"
 #include "collectors/marksweep/thread.h"
 #include "heap/budget.h"
+#include "heap/finalizers.h"
+#include "heap/world.h"
 
 #include <stdlib.h>
 
@@ -87,7 +89,7 @@ static void *allocate(struct gca_mutator *mutator, const struct gca_layout *layo
     AT_SAFEPOINT(mutator);
     if ((cell = gca_cell_allocate(mutator, kind, bytes, site)))
         return make_object(cell, header);
-    gca_budget_note_failure(mutator->heap, bytes);
+    gca_advisor_note_failure(mutator->heap->budget.advisor, bytes);
     return NULL;
 }
 
@@ -106,13 +108,7 @@ static bool knows_pointer(struct gca_collector *collector, char *object, gca_slo
     return gca_card_barrier_covers(&gca_marksweep_of(collector)->space.cards, object, slot);
 }
 
-static uint64_t no_copy_reserve(const struct gca_collector *collector)
-{
-    (void)collector;
-    return 0;
-}
-
-static uint64_t enough_bytes(const struct gca_collector *collector)
+static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     const struct gca_marksweep *gc = (const void *)collector;
 
@@ -126,7 +122,7 @@ static bool request_boundary(struct gca_collector *collector, uint64_t time)
 
     if (time < gc->space.now && !gc->config.boundary)
         return false;
-    gc->generations.requested_boundary = least(time, gc->space.now);
+    gc->generations.requested_boundary = min_u64(time, gc->space.now);
     return true;
 }
 
@@ -149,7 +145,6 @@ static const struct gca_nonmoving_ops nonmoving = {
     .allocate = allocate,
     .read_weak = gca_card_barrier_log,
     .object_at = object_at,
-    .knows_pointer = knows_pointer,
 };
 
 struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *config)
@@ -159,8 +154,8 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
     if (!gc)
         return NULL;
     gc->collector = (struct gca_collector){
-        .reserve_bytes = no_copy_reserve,
-        .enough_bytes = enough_bytes,
+        .knows_pointer = knows_pointer,
+        .min_free_bytes = min_free_bytes,
         .collect = gca_marksweep_collect,
         .destroy = destroy,
         .adopt_type = adopt_type,
@@ -170,7 +165,7 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
         .conclude = gca_marksweep_conclude,
         .nonmoving = &nonmoving,
         .has_hole = gca_cell_request_fits_hole,
-        .reach_back = request_boundary,
+        .set_threatening_boundary = request_boundary,
     };
     gc->config = *(const struct gca_marksweep_config *)config;
     if (!gca_cell_space_open(&gc->space, heap, &gc->config, &gc->collector.hole_bytes) ||

@@ -62,7 +62,7 @@ static uint64_t release_block_holes(struct gca_block_table *table, uint32_t fram
         bytes += release_range(gca_block_start(table, frame), from * block->cell_bytes,
                                end * block->cell_bytes, true);
     }
-    bytes = minus(bytes, before);
+    bytes = sat_sub(bytes, before);
     block->released_hole_bytes = (uint16_t)(before + bytes);
     block->holes_released = true;
     table->arena->unbacked_bytes += bytes;
@@ -95,6 +95,6 @@ void gca_page_release_holes(struct gca_page_release *release, uint64_t bytes)
         uint32_t frame = release->cursor - 1;
 
         if (has_resident_holes(&release->table->blocks[frame]))
-            bytes = minus(bytes, release_block_holes(release->table, frame));
+            bytes = sat_sub(bytes, release_block_holes(release->table, frame));
     }
 }

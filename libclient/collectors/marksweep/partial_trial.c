@@ -24,8 +24,8 @@
 static uint64_t avoidable_part_ns(const struct gca_partial_trial *trial,
                                   const struct gca_partial_trial_sample *sample)
 {
-    return scaled(sample->pause_ns, (double)least(trial->live_bytes, sample->survived_bytes) /
-                                        (double)most(sample->survived_bytes, 1));
+    return sat_scale(sample->pause_ns, (double)min_u64(trial->live_bytes, sample->survived_bytes) /
+                                           (double)max_u64(sample->survived_bytes, 1));
 }
 
 static bool is_costly(const struct gca_partial_trial *trial,
@@ -51,7 +51,7 @@ static void consider_starting(struct gca_partial_trial *trial,
     if (!is_costly(trial, sample))
         return;
     trial->avoidable_ns += avoidable_part_ns(trial, sample);
-    trial->fault_ns = least(trial->fault_ns ? trial->fault_ns : UNLIMITED, sample->fault_ns);
+    trial->fault_ns = min_u64(trial->fault_ns ? trial->fault_ns : UNLIMITED, sample->fault_ns);
 
     uint64_t risk_ns =
         sample->survived_bytes / sample->page_bytes * FAULTS_PER_PAGE * trial->fault_ns;
@@ -68,16 +68,16 @@ static void consider_starting(struct gca_partial_trial *trial,
 static void consider_ending(struct gca_partial_trial *trial,
                             const struct gca_partial_trial_sample *sample)
 {
-    uint64_t allowance = most(sample->allowance_bytes, ALLOWANCE_MIN);
+    uint64_t allowance = max_u64(sample->allowance_bytes, ALLOWANCE_MIN);
 
     trial->period_bytes += sample->allocated_bytes;
     trial->period_pause_ns += sample->pause_ns;
     trial->period_faults += sample->faults;
 
     double cycles =
-        (double)most(trial->period_bytes, PERIOD_CYCLES * allowance) / (double)allowance;
+        (double)max_u64(trial->period_bytes, PERIOD_CYCLES * allowance) / (double)allowance;
     uint64_t cost_ns = trial->period_pause_ns + trial->period_faults * trial->fault_ns;
-    if (cost_ns > scaled(trial->full_pause_ns, cycles)) {
+    if (cost_ns > sat_scale(trial->full_pause_ns, cycles)) {
         trial->running = false;
         trial->failures += trial->failures < FAILURES_MAX;
     } else if (trial->period_bytes >= PERIOD_CYCLES * allowance) {

@@ -18,7 +18,7 @@ static uint32_t next_size(uint32_t bytes)
         return bytes + (bytes < WORD_STEPS_END ? (uint32_t)GCA_WORD : ALIGNMENT);
 
     /* Take the largest aligned size of which this many cells fit in a frame. */
-    uint32_t cells = (uint32_t)most(GCA_FRAME / (bytes + bytes / GROWTH_DIVISOR), 2);
+    uint32_t cells = (uint32_t)max_u64(GCA_FRAME / (bytes + bytes / GROWTH_DIVISOR), 2);
     if (cells == 2 && bytes < THREE_PAGES)
         return THREE_PAGES;
     return (uint32_t)GCA_FRAME / cells / ALIGNMENT * ALIGNMENT;

@@ -23,7 +23,7 @@
 /* The first cell that starts at or after an offset into the frame. */
 static uint32_t first_cell_from(const struct gca_block *block, uint64_t offset)
 {
-    return offset ? (uint32_t)least(gca_cell_index(block, offset - 1) + 1, block->cells) : 0;
+    return offset ? (uint32_t)min_u64(gca_cell_index(block, offset - 1) + 1, block->cells) : 0;
 }
 
 /* Returns how many of the cells [from, end) were marked. */
@@ -71,7 +71,7 @@ uint64_t gca_threaten(struct gca_cell_space *space, uint64_t boundary)
             bytes += unmark_block(space, frame, boundary) * block->cell_bytes;
         gca_block_change_flags(table, frame, GCA_BLOCK_THREATENED, 0);
     }
-    return boundary == GCA_FULL_BOUNDARY ? all_bytes : least(bytes, all_bytes);
+    return boundary == GCA_FULL_BOUNDARY ? all_bytes : min_u64(bytes, all_bytes);
 }
 
 /* Hands the uncollectable cells that the program has freed to this sweep. Returns their bytes. */
@@ -168,7 +168,7 @@ static void keep_block(struct gca_cell_space *space, uint32_t frame, bool memory
 static bool is_memory_short(const struct gca_cell_space *space)
 {
     const struct gca_budget *budget = &space->heap->budget;
-    uint64_t limit_bytes = least(budget->share_bytes, budget->cap_bytes);
+    uint64_t limit_bytes = min_u64(budget->share_bytes, budget->cap_bytes);
 
     return (space->release.enabled && !budget->roomy) ||
            space->table.arena->used * GCA_FRAME > limit_bytes / 8 * SHORT_EIGHTHS;
@@ -200,7 +200,8 @@ uint64_t gca_sweep(struct gca_cell_space *space)
     /* The next cycle allocates size - live bytes. Holes beyond that would stay unused. */
     gca_page_release_rewind(&space->release);
     gca_page_release_holes(
-        &space->release, minus(*table->hole_bytes, minus(budget->size_bytes, budget->live_bytes)));
+        &space->release,
+        sat_sub(*table->hole_bytes, sat_sub(budget->size_bytes, budget->live_bytes)));
     /* The heap subtracts the garbage that we return. Explicitly freed cells are not garbage. */
     space->heap->statistics.object_bytes -= explicit_bytes;
     return bytes - explicit_bytes;

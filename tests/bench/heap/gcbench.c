@@ -93,7 +93,7 @@ static uint64_t workload(struct gca_thread *thread, double scale)
         struct numbers *numbers;
     } kept = {0};
     HANDLES(kept);
-    size_t trees = scaled(KEPT_TREES, scale) + 1, count = scaled(NUMBERS, scale);
+    size_t trees = sat_scale(KEPT_TREES, scale) + 1, count = sat_scale(NUMBERS, scale);
     uint64_t checksum = 0;
 
     DEFINE(node), DEFINE(forest), DEFINE(numbers);
@@ -105,7 +105,7 @@ static uint64_t workload(struct gca_thread *thread, double scale)
         kept.numbers->values[kept.numbers->count] = (double)kept.numbers->count / 4;
 
     for (int depth = DEPTH_MIN; depth <= DEPTH_MAX; depth += 2) {
-        uint64_t rounds = scaled(NODES_PER_DEPTH, scale) >> (depth + 1);
+        uint64_t rounds = sat_scale(NODES_PER_DEPTH, scale) >> (depth + 1);
 
         for (uint64_t i = 0; i < rounds; i++)
             checksum = mix(checksum, (uint64_t)top_down(thread, depth)->right->depth);

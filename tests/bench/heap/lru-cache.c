@@ -139,7 +139,7 @@ static const struct text *fetch(struct gca_thread *thread, struct text *key)
 
 static uint64_t workload(struct gca_thread *thread, double scale)
 {
-    size_t size = scaled(ENTRIES, scale);
+    size_t size = sat_scale(ENTRIES, scale);
     uint64_t random = 1, checksum = 0;
 
     DEFINE(text), DEFINE(header), DEFINE(entry), DEFINE(table);
@@ -150,7 +150,7 @@ static uint64_t workload(struct gca_thread *thread, double scale)
     STORE(cache.ring, older, cache.ring);
     STORE(cache.ring, newer, cache.ring);
 
-    for (uint64_t i = 0; i < scaled(REQUESTS, scale); i++) {
+    for (uint64_t i = 0; i < sat_scale(REQUESTS, scale); i++) {
         /* Low numbers are the popular ones. */
         uint64_t number = size * KEYS_PER_ENTRY;
         for (int skew = 0; skew < 3; skew++)

@@ -151,7 +151,7 @@ static void *run_warehouse(void *argument)
     struct warehouse *warehouse = argument;
     struct warehouse *next = &warehouses[(warehouse - warehouses + 1) % WAREHOUSES];
     struct gca_thread *thread = attach();
-    size_t customers = scaled(CUSTOMERS, run_scale);
+    size_t customers = sat_scale(CUSTOMERS, run_scale);
 
     warehouse->roots.customers = NEW_ARRAY(list, customers);
     for (size_t i = 0; i < customers; i++) {
@@ -160,9 +160,9 @@ static void *run_warehouse(void *argument)
               make_text(thread, i, 100));
     }
     warehouse->roots.customers->count = customers;
-    for (uint64_t i = 0; i <= scaled(BACKLOG, run_scale); i++)
+    for (uint64_t i = 0; i <= sat_scale(BACKLOG, run_scale); i++)
         take_order(thread, warehouse);
-    for (uint64_t batch = scaled(ORDERS, run_scale) / BATCH + 1; batch--;) {
+    for (uint64_t batch = sat_scale(ORDERS, run_scale) / BATCH + 1; batch--;) {
         for (int i = 0; i < BATCH; i++)
             take_order(thread, warehouse);
         send_batch(thread, warehouse, next);
@@ -180,7 +180,7 @@ static void *run_warehouse(void *argument)
 
 static uint64_t workload(struct gca_thread *thread, double scale)
 {
-    size_t items = scaled(ITEMS, scale);
+    size_t items = sat_scale(ITEMS, scale);
     uint64_t checksum = 0;
 
     DEFINE(text), DEFINE(item), DEFINE(amount), DEFINE(line), DEFINE(order), DEFINE(customer);

@@ -36,7 +36,7 @@ static struct node *grow(struct gca_thread *thread, int depth)
     if (depth == DEPTH) {
         uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
 
-        longest_ns = most(longest_ns, now_ns - last_ns);
+        longest_ns = max_u64(longest_ns, now_ns - last_ns);
         last_ns = now_ns;
     }
     return node;
@@ -49,7 +49,7 @@ static uint64_t count_nodes(const struct node *node)
 
 static uint64_t workload(struct gca_thread *thread, double scale)
 {
-    size_t count = scaled(LIVE_BYTES / TREE_BYTES, scale) + 1;
+    size_t count = sat_scale(LIVE_BYTES / TREE_BYTES, scale) + 1;
     uint64_t random = 1;
 
     DEFINE(node), DEFINE(forest);

@@ -172,7 +172,7 @@ static uint64_t workload(struct gca_thread *thread, double scale)
 {
     struct library *library = NULL;
     HANDLES(library);
-    size_t count = scaled(TERMS, scale);
+    size_t count = sat_scale(TERMS, scale);
     uint64_t random = 1, checksum = 0;
 
     DEFINE(term), DEFINE(binding), DEFINE(library);
@@ -183,7 +183,7 @@ static uint64_t workload(struct gca_thread *thread, double scale)
     for (; library->count < count; library->count++)
         STORE(library, terms[library->count], random_term(thread, &random, TERM_DEPTH));
 
-    for (uint64_t i = 0; i < scaled(DERIVATIONS, scale); i++) {
+    for (uint64_t i = 0; i < sat_scale(DERIVATIONS, scale); i++) {
         size_t chosen = random_below(&random, count);
         struct term *derived = rewrite(thread, make(thread, DERIVE, library->terms[chosen], NULL));
 

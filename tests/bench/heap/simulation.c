@@ -146,11 +146,11 @@ static uint64_t workload(struct gca_thread *thread, double scale)
     DEFINE(place), DEFINE(junction), DEFINE(network), DEFINE(leg), DEFINE(vehicle), DEFINE(event);
     add_roots(&network, 1);
     add_roots(calendar, SLOTS);
-    build_network(thread, scaled(JUNCTIONS, scale));
-    for (uint64_t i = 0; i < scaled(VEHICLES, scale); i++)
+    build_network(thread, sat_scale(JUNCTIONS, scale));
+    for (uint64_t i = 0; i < sat_scale(VEHICLES, scale); i++)
         schedule(thread, make_vehicle(thread), i);
 
-    for (uint64_t left = scaled(EVENTS, scale); left; left--) {
+    for (uint64_t left = sat_scale(EVENTS, scale); left; left--) {
         while (!calendar[now % SLOTS])
             now++;
         struct event *event = calendar[now % SLOTS];

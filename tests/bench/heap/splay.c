@@ -129,9 +129,9 @@ static uint64_t workload(struct gca_thread *thread, double scale)
     uint64_t random = 1, checksum = 0, serial = 0;
 
     DEFINE(data), DEFINE(branch), DEFINE(node);
-    for (uint64_t i = 0; i <= scaled(KEYS, scale); i++)
+    for (uint64_t i = 0; i <= sat_scale(KEYS, scale); i++)
         root = insert(thread, root, next_random(&random) << 31 | serial++);
-    for (uint64_t i = 0; i < scaled(STEPS, scale); i++) {
+    for (uint64_t i = 0; i < sat_scale(STEPS, scale); i++) {
         root = insert(thread, root, next_random(&random) << 31 | serial++);
         root = splay(thread, root, next_random(&random) << 31);
         checksum = mix(checksum, root->key);

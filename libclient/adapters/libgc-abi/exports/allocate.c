@@ -5,6 +5,7 @@
 #include "adapters/libgc-abi/free_lists.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
+#include "advice/advisor.h"
 #include "heap/budget.h"
 
 #include <errno.h>
@@ -75,7 +76,7 @@ static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
 
 static void *out_of_memory(size_t bytes)
 {
-    gca_budget_note_failure(abi_heap, bytes);
+    gca_advisor_note_failure(abi_heap->budget.advisor, bytes);
     abi_real.get_warn_proc()("GC Warning: Out of Memory! Heap size: %lu MiB. Returning NULL!\n",
                              GC_get_heap_size() / MIB);
     errno = ENOMEM;
@@ -176,7 +177,7 @@ static void *allocate_many(size_t bytes, unsigned kind, const void *caller)
         struct gca_bin *bin = bin_for(kind, padded(bytes));
         char *cell = bin->buffer.cursor;
         size_t step = bin->cell_bytes;
-        size_t left = least((uintptr_t)bin->buffer.limit - (uintptr_t)cell, BATCH_BYTES);
+        size_t left = min_u64((uintptr_t)bin->buffer.limit - (uintptr_t)cell, BATCH_BYTES);
 
         for (; left >= step; left -= step, cell += step)
             last = *last = cell;
@@ -196,7 +197,7 @@ void *GC_malloc_many(size_t bytes)
 void GC_generic_malloc_many(size_t bytes, int kind, void **list)
 {
     FORWARD_UNLESS_REPLACING(generic_malloc_many, bytes, kind, list);
-    *list = allocate_many(minus(bytes, 1), kind_of(kind), CALLER);
+    *list = allocate_many(sat_sub(bytes, 1), kind_of(kind), CALLER);
 }
 
 void *GC_memalign(size_t alignment, size_t bytes)
@@ -204,7 +205,7 @@ void *GC_memalign(size_t alignment, size_t bytes)
     FORWARD_UNLESS_REPLACING(memalign, alignment, bytes);
     if (alignment <= ABI_GRANULE_BYTES)
         return GC_malloc(bytes);
-    char *start = GC_malloc(plus(bytes, alignment));
+    char *start = GC_malloc(sat_add(bytes, alignment));
     return start ? start + (alignment - (uintptr_t)start % alignment) % alignment : NULL;
 }
 
@@ -314,7 +315,7 @@ void *GC_realloc(void *object, size_t bytes)
     }
     void *copy = allocate(bytes, cell.block->kind, NULL, CALLER);
     if (copy) {
-        memcpy(copy, object, least(capacity, bytes));
+        memcpy(copy, object, min_u64(capacity, bytes));
         GC_free(object);
     }
     return copy;

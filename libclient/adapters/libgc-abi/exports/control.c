@@ -3,8 +3,10 @@
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
-#include "adapters/libgc/habits.h"
+#include "adapters/libgc/program_use.h"
 #include "heap/budget.h"
+#include "heap/collect.h"
+#include "heap/trigger.h"
 
 #include <errno.h>
 
@@ -35,7 +37,7 @@ static void collect(bool release)
         }
         /* Follow the advice now. The program may be making room for something else, and never
          * allocate again. */
-        gca_budget_make_room(abi_self.mutator, 0);
+        gca_make_room(abi_self.mutator, 0);
     }
     abi_run_deferred_work();
 }
@@ -59,7 +61,7 @@ void GC_disable(void)
     ABI_LOCKED;
 
     if (!abi_real.is_disabled())
-        habits_note_disabled(abi_heap->statistics.allocated_bytes);
+        program_use_note_disabled(abi_heap->statistics.allocated_bytes);
     abi_real.disable();
 }
 
@@ -70,7 +72,7 @@ void GC_enable(void)
 
     abi_real.enable();
     if (!abi_real.is_disabled())
-        habits_note_enabled(abi_heap->statistics.allocated_bytes);
+        program_use_note_enabled(abi_heap->statistics.allocated_bytes);
 }
 
 /* Makes any collection that the next allocation would. A program that allocates only while
@@ -78,14 +80,14 @@ void GC_enable(void)
 int GC_collect_a_little(void)
 {
     FORWARD_UNLESS_REPLACING(collect_a_little);
-    habits_note_poll();
+    program_use_note_collect_a_little();
     if (!abi_thread_ensure_attached())
         return 0;
     ABI_SIGNALS_BLOCKED;
     ABI_LOCKED;
 
     if (abi_may_collect())
-        gca_budget_make_room(abi_self.mutator, 1);
+        gca_make_room(abi_self.mutator, 1);
     return 0;
 }
 
@@ -101,7 +103,7 @@ int GC_expand_hp(size_t bytes)
     FORWARD_UNLESS_REPLACING(expand_hp, bytes);
     if (bytes > abi_heap->budget.cap_bytes)
         return false;
-    habits_note_reserve(bytes);
+    program_use_note_expansion(bytes);
     return true;
 }
 
@@ -143,7 +145,7 @@ size_t GC_get_free_bytes(void)
 size_t GC_get_unmapped_bytes(void)
 {
     FORWARD_UNLESS_REPLACING(get_unmapped_bytes);
-    return minus(minus(abi_heap->arena.frontier, 1) * GCA_FRAME, GC_get_heap_size());
+    return sat_sub(sat_sub(abi_heap->arena.frontier, 1) * GCA_FRAME, GC_get_heap_size());
 }
 
 size_t GC_get_bytes_since_gc(void)

@@ -5,6 +5,7 @@
  */
 #include "adapters/libgc-abi/heap.h"
 #include "adapters/libgc-abi/start.h"
+#include "system/error.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -17,7 +18,7 @@ typedef uintptr_t any_function(WORDS);
 static any_function *forward(const char *name, _Atomic(any_function *) *found)
 {
     if (abi_is_replacing()) {
-        gca_tell("it called %s from code that it loaded after our collector had started. %s "
+        gca_warn("it called %s from code that it loaded after our collector had started. %s "
                  "lacks that, and the two cannot share a heap: run it with --collector=libgc",
                  name, gca_heap_collector(abi_heap));
         abort();

@@ -29,7 +29,8 @@ struct gca_space *gca_belts_tail(struct gca_belts *belts, unsigned number, uint3
 
     struct gca_space *fresh = belts->unused.increments[--belts->unused.count];
     uint32_t first_order = number << ORDER_BELT_SHIFT | GCA_ORDER_LATER;
-    *fresh = (struct gca_space){.order = (uint32_t)most(last ? last->order + 1 : 0, first_order)};
+    *fresh =
+        (struct gca_space){.order = (uint32_t)max_u64(last ? last->order + 1 : 0, first_order)};
     belt->increments[belt->count++] = fresh;
     return fresh;
 }

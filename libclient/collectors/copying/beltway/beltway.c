@@ -31,7 +31,7 @@ static struct beltway *beltway_of(struct gca_collector *collector)
 
 static unsigned next_belt(const struct beltway *beltway, unsigned belt)
 {
-    return (unsigned)least(belt + 1, beltway->config.belts - 1);
+    return (unsigned)min_u64(belt + 1, beltway->config.belts - 1);
 }
 
 /*
@@ -46,14 +46,14 @@ static uint32_t increment_frames(const struct beltway *beltway, unsigned belt)
     const struct gca_beltway_config *config = &beltway->config;
     unsigned reserve_percent = config->percent[config->belts > 1];
     uint64_t usable = beltway->copying.heap->budget.size_bytes / GCA_FRAME * 100 /
-                      (100 + most(reserve_percent, config->percent[0]));
+                      (100 + max_u64(reserve_percent, config->percent[0]));
     uint64_t frames =
         config->percent[belt] == 100 ? UNBOUNDED : usable * config->percent[belt] / 100;
 
     if (belt == 0 && config->nursery_bytes)
-        frames = config->fixed_nursery ? least(config->nursery_bytes / GCA_FRAME, usable)
-                                       : least(config->nursery_bytes / GCA_FRAME, frames);
-    return (uint32_t)most(frames, 1);
+        frames = config->fixed_nursery ? min_u64(config->nursery_bytes / GCA_FRAME, usable)
+                                       : min_u64(config->nursery_bytes / GCA_FRAME, frames);
+    return (uint32_t)max_u64(frames, 1);
 }
 
 /* Section 3.3.4: the most that any increment holds now, or can after one collection into it. */
@@ -67,24 +67,24 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
         uint64_t largest = 0, last = 0;
 
         for (unsigned i = 0; i < belt->count; i++)
-            largest = most(largest, last = belt->increments[i]->movable_frames);
+            largest = max_u64(largest, last = belt->increments[i]->movable_frames);
         if (incoming)
-            reserve = most(reserve, least(last + incoming, increment_frames(beltway, number)));
-        reserve = most(reserve, largest);
+            reserve = max_u64(reserve, min_u64(last + incoming, increment_frames(beltway, number)));
+        reserve = max_u64(reserve, largest);
         incoming = largest;
     }
     return reserve * GCA_FRAME;
 }
 
 /* A fixed nursery needs room for itself and for its copy reserve. */
-static uint64_t enough_bytes(const struct gca_collector *collector)
+static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     const struct beltway *beltway = (const struct beltway *)(const void *)collector;
     uint64_t increment = increment_frames(beltway, 0) * GCA_FRAME;
 
     if (beltway->config.fixed_nursery)
         return 2 * increment;
-    return least(beltway->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR, increment / 2);
+    return min_u64(beltway->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR, increment / 2);
 }
 
 /*
@@ -95,10 +95,10 @@ static uint64_t enough_bytes(const struct gca_collector *collector)
 static bool is_within_time_to_die(const struct beltway *beltway, uint64_t nursery_room_bytes)
 {
     const struct gca_heap *heap = beltway->copying.heap;
-    uint64_t heap_room_bytes = minus(heap->budget.size_bytes, gca_budget_footprint(heap)) / 2;
+    uint64_t heap_room_bytes = sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)) / 2;
 
     return beltway->belts.belt[0].count == 1 &&
-           least(nursery_room_bytes, heap_room_bytes) < beltway->config.time_to_die_bytes;
+           min_u64(nursery_room_bytes, heap_room_bytes) < beltway->config.time_to_die_bytes;
 }
 
 static struct gca_space *place(struct gca_collector *collector, unsigned context, uint32_t frames,
@@ -122,7 +122,7 @@ static struct gca_space *place(struct gca_collector *collector, unsigned context
         }
         bool needs_second_increment =
             config->time_to_die_bytes &&
-            is_within_time_to_die(beltway, minus(limit, held + frames) * GCA_FRAME);
+            is_within_time_to_die(beltway, sat_sub(limit, held + frames) * GCA_FRAME);
         limit = needs_second_increment ? 0 : UNBOUNDED;
     }
     struct gca_space *space = gca_belts_tail(&beltway->belts, 0, frames, limit);
@@ -221,7 +221,7 @@ struct gca_collector *gca_beltway_create(struct gca_heap *heap, const void *conf
         .place = place,
         .collect = collect,
         .copy_reserve_bytes = copy_reserve_bytes,
-        .enough_bytes = enough_bytes,
+        .min_free_bytes = min_free_bytes,
         .check = check,
     };
     struct beltway *beltway = gca_copying_create(heap, sizeof(*beltway), &operations);

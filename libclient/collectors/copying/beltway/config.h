@@ -5,9 +5,6 @@
 
 #define GCA_BELTS_MAX 3
 
-#define GCA_BELTWAY_FORMS                                                                          \
-    "semispace, appel, fixed-nursery[:X], older-first[:X], older-first-mix[:X], beltway:X.Y or "   \
-    "beltway:X.Y.100, with X and Y from 1 to 100, and options after commas"
 #define GCA_BELTWAY_OPTIONS                                                                        \
     "remset=SLOTS, and with a nursery also nursery=SIZE and time-to-die=SIZE, of 64K or more"
 

@@ -79,7 +79,7 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     return frames * GCA_FRAME;
 }
 
-static uint64_t enough_bytes(const struct gca_collector *collector)
+static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     return ((const struct connectivity *)(const void *)collector)->copying.heap->budget.size_bytes /
            MIN_FREE_DIVISOR;
@@ -188,8 +188,8 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
         evacuate(gc, &gc->selector.partitions[i], &stats);
 
     stats.live_frames = heap->arena.used;
-    stats.ends_cycle = stats.full || minus(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
-                                         heap->budget.request_bytes + enough_bytes(collector);
+    stats.ends_cycle = stats.full || sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
+                                         heap->budget.request_bytes + min_free_bytes(collector);
     return stats;
 }
 
@@ -225,7 +225,7 @@ struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void 
         .place = place,
         .collect = collect,
         .copy_reserve_bytes = copy_reserve_bytes,
-        .enough_bytes = enough_bytes,
+        .min_free_bytes = min_free_bytes,
         .destroy = destroy,
         .check = check,
         .store = verify_and_store,
@@ -248,7 +248,7 @@ struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void 
     return &gc->copying.collector;
 }
 
-void gca_connectivity_trust(struct gca_heap *heap, const uint64_t *live_bytes)
+void gca_connectivity_use_oracle(struct gca_heap *heap, const uint64_t *live_bytes)
 {
     connectivity_of(heap->collector)->selector.oracle = live_bytes;
 }

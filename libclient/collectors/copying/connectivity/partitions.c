@@ -40,7 +40,7 @@ void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *ty
 
     graph->count = node + 1;
     gca_set_add(&graph->reach[node], node);
-    for (uint32_t other = 0; other < least(types->count - 1, GCA_NODES - 1); other++) {
+    for (uint32_t other = 0; other < min_u64(types->count - 1, GCA_NODES - 1); other++) {
         add_declared(graph, added, &types->layouts[other]);
         add_declared(graph, &types->layouts[other], added);
     }

@@ -27,7 +27,7 @@ struct gca_type_graph {
 
 static inline unsigned gca_node_of(uint64_t header)
 {
-    return (unsigned)least(gca_type_number(header), GCA_NODES - 1);
+    return (unsigned)min_u64(gca_type_number(header), GCA_NODES - 1);
 }
 
 static inline bool gca_set_has(const struct gca_node_set *set, unsigned member)

@@ -81,20 +81,20 @@ static uint64_t estimate_live_bytes(struct gca_selector *selector,
     if (gca_set_has(&selector->just_collected, partition->node))
         return held_bytes;
     if (!selector->oracle)
-        return scaled(held_bytes, gca_survival_rate(selector->config.estimator, history, roots,
-                                                    (double)selector->now_bytes));
+        return sat_scale(held_bytes, gca_survival_rate(selector->config.estimator, history, roots,
+                                                       (double)selector->now_bytes));
     for (uint32_t type = 0; type < selector->heap->types.count; type++)
         if (gca_set_has(&partition->members,
                         gca_node_of(selector->heap->types.layouts[type].type.header)))
             bytes += selector->oracle[type];
-    return least(bytes, held_bytes);
+    return min_u64(bytes, held_bytes);
 }
 
 static void estimate(struct gca_selector *selector, const uint32_t *frames)
 {
     const struct gca_budget *budget = &selector->heap->budget;
     uint64_t wanted = gca_budget_footprint(selector->heap) + budget->request_bytes +
-                      selector->heap->collector->enough_bytes(selector->heap->collector);
+                      selector->heap->collector->min_free_bytes(selector->heap->collector);
 
     selector->from_globals = selector->from_stack = (struct gca_node_set){0};
     gca_visit_roots(selector->heap, note_roots, selector);
@@ -109,7 +109,7 @@ static void estimate(struct gca_selector *selector, const uint32_t *frames)
     }
     /* Each dead frame also frees a frame of copy reserve, so half of the shortfall is enough. */
     selector->input.min_dead =
-        most(minus(wanted, budget->size_bytes) / 2, selector->config.min_dead_bytes) / UNIT;
+        max_u64(sat_sub(wanted, budget->size_bytes) / 2, selector->config.min_dead_bytes) / UNIT;
     selector->input.max_live =
         selector->config.max_live_bytes ? selector->config.max_live_bytes / UNIT : UINT32_MAX;
 }

@@ -106,12 +106,12 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     return (gc->nursery.movable_frames + gc->spaces[gc->side][OLD].movable_frames) * GCA_FRAME;
 }
 
-static uint64_t enough_bytes(const struct gca_collector *collector)
+static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     const struct regions *gc = (const void *)collector;
     uint64_t bytes = gc->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR;
 
-    return gc->config.nursery_bytes ? least(bytes, gc->config.nursery_bytes / 2) : bytes;
+    return gc->config.nursery_bytes ? min_u64(bytes, gc->config.nursery_bytes / 2) : bytes;
 }
 
 /* Only types that the profile names take the slow path, where their sites are looked up. */
@@ -335,9 +335,9 @@ static void load_profile(struct gca_profile *profile)
     if (!path || !*path)
         return;
     if ((fault = gca_profile_load(profile, path)))
-        gca_tell("GCADVISOR_PROFILE: %.200s: %s; running without it", path, fault);
+        gca_warn("GCADVISOR_PROFILE: %.200s: %s; running without it", path, fault);
     else if ((stale = gca_profile_find_stale(profile)))
-        gca_tell("GCADVISOR_PROFILE: %.200s is stale: it is for another build of %.100s; running "
+        gca_warn("GCADVISOR_PROFILE: %.200s is stale: it is for another build of %.100s; running "
                  "without it",
                  path, stale);
     else
@@ -351,12 +351,12 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
         .place = place,
         .collect = collect,
         .copy_reserve_bytes = copy_reserve_bytes,
-        .enough_bytes = enough_bytes,
+        .min_free_bytes = min_free_bytes,
         .destroy = destroy,
         .check = check,
         .adopt_type = adopt_type,
         .choose_context = choose_context,
-        .lanes_are_fixed = true,
+        .extra_contexts_are_fixed = true,
     };
     struct regions *gc = gca_copying_create(heap, sizeof(*gc), &operations);
 

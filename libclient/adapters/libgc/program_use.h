@@ -8,7 +8,7 @@
 #include "advice/advisor.h"
 
 /* Scans the loaded objects for static roots and imports. Takes the loader's lock. */
-void habits_start(void);
+void program_use_start(void);
 
 /* The program has registered a finalizer, or else a disappearing link. */
 void program_use_note_registration(bool finalizer);
@@ -18,30 +18,25 @@ void program_use_note_registration(bool finalizer);
 bool program_use_has_unhooked_finalizers(void);
 
 /* The program has expanded the heap in advance. Stock libgc fills that before it collects. */
-void habits_note_reserve(uint64_t bytes);
+void program_use_note_expansion(uint64_t bytes);
 
 /* The program calls GC_collect_a_little. That collects as soon as libgc's trigger is reached, even
  * in a pre-expanded heap. */
-void habits_note_poll(void);
+void program_use_note_collect_a_little(void);
 
 /* At the outermost GC_disable and GC_enable, with the bytes allocated since the last collection. */
-void habits_note_disabled(uint64_t allocated_bytes);
-void habits_note_enabled(uint64_t allocated_bytes);
+void program_use_note_disabled(uint64_t allocated_bytes);
+void program_use_note_enabled(uint64_t allocated_bytes);
 
 /* At each collection, with the bytes allocated since the previous one. */
-void habits_end_cycle(uint64_t allocated_bytes);
+void program_use_end_cycle(uint64_t allocated_bytes);
 
 /* libgc's version, and its settings as the program has them. */
-struct habits_settings {
+struct program_use_settings {
     unsigned version;
     bool no_dls, dont_expand;
 };
 
 /* Fills in the facts that this module knows, and leaves the others as they are. */
-void habits_describe(struct gca_stock_facts *facts, struct habits_settings settings,
-                     uint64_t allocated_bytes);
-
-/* HANDOVER: for libgc-abi/stock.c, until it uses registration.h. */
-bool habits_note_registration(struct gca_advisor *advisor, bool finalizer);
-void habits_note_measured(void);
-void habits_set_measuring_step(uint64_t bytes);
+void program_use_describe(struct gca_stock_facts *facts, struct program_use_settings settings,
+                          uint64_t allocated_bytes);

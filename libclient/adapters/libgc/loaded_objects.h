@@ -6,7 +6,7 @@
 #include <link.h>
 
 const void *loaded_object_address(const struct dl_phdr_info *object, uintptr_t offset);
-bool loaded_holds(const struct dl_phdr_info *object, uintptr_t address);
+bool loaded_object_contains(const struct dl_phdr_info *object, uintptr_t address);
 
 /* Whether the object imports or exports this symbol. Always false for the C library, the loader and
  * our own libraries. */
@@ -14,8 +14,8 @@ bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *sym
 
 /* Calls `wanted` for each function or variable with this prefix that the object imports, until it
  * returns true. Returns whether it did. */
-bool loaded_find_import(const struct dl_phdr_info *object, const char *prefix,
-                        bool (*wanted)(const char *name, void *context), void *context);
+bool loaded_object_find_import(const struct dl_phdr_info *object, const char *prefix,
+                               bool (*wanted)(const char *name, void *context), void *context);
 
 /* Whether any object can switch stacks with makecontext or Boost.Context. */
 bool loaded_objects_use_coroutines(void);

@@ -8,4 +8,4 @@
 #include <stdbool.h>
 
 /* Call for each finalizer registered. True when a collection is due. */
-bool descriptors_running_out(void);
+bool file_descriptors_running_out(void);

@@ -9,15 +9,15 @@
 
 #include "advice/settings.h"
 
-void idle_configure(enum gca_idle_thread choice);
+void idle_thread_configure(enum gca_idle_thread choice);
 
 /* The program has asked libgc for threads. */
-void idle_allow(void);
+void idle_thread_allow(void);
 
 /* Call from the main thread, at load time, so that the idle thread ends when that one does. */
-void idle_watch_main_thread(void);
+void idle_thread_watch_main(void);
 
 /* Starts the thread if it is allowed, the heap is large enough, and `prepare` is NULL or returns
  * true. The thread calls `consult` whenever there may be urgent advice. */
-void idle_consider(struct gca_advisor *advisor, uint64_t heap_bytes, bool (*prepare)(void),
-                   void (*consult)(void));
+void idle_thread_start_if_useful(struct gca_advisor *advisor, uint64_t heap_bytes,
+                                 bool (*prepare)(void), void (*consult)(void));
