@@ -1,4 +1,4 @@
-/* The clock of all the daemon's deadlines. Only main.c, pass.c, sensors/ and server/ read it. */
+/* The clock of all the daemon's deadlines. Only main.c, pass.c and server/ read it. */
 #pragma once
 
 #include "system/base.h"

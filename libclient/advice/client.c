@@ -497,8 +497,6 @@ void gca_client_start_child(struct gca_client *client)
 
 void gca_client_check(const struct gca_client *client)
 {
-    const struct gca_page *page = gca_exchange_page(&client->exchange);
-
     if (client->forked_mid_change)
         return;
     gca_scheduler_check(&client->scheduler);
@@ -506,6 +504,4 @@ void gca_client_check(const struct gca_client *client)
     gca_decision_log_check(&client->decisions);
     /* The daemon reads the log up to the count in the statistics. */
     GCA_CHECK(client->statistics.decisions <= client->decisions.count);
-    if (page)
-        gca_page_check_client_slots(page);
 }

@@ -49,15 +49,15 @@ int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *option
 void gca_budget_read_plan(struct gca_heap *heap)
 {
     struct gca_budget *budget = &heap->budget;
-    struct gca_plan_summary outlook = gca_advisor_summary(budget->advisor);
-    bool planned = outlook.collect_bytes != UNLIMITED;
+    struct gca_plan_summary summary = gca_advisor_summary(budget->advisor);
+    bool planned = summary.collect_bytes != UNLIMITED;
 
     if (budget->fixed_size)
-        outlook.collect_bytes = outlook.share_bytes = budget->capacity_bytes = budget->cap_bytes;
-    budget->share_bytes = outlook.share_bytes;
-    budget->paging = outlook.paging;
+        summary.collect_bytes = summary.share_bytes = budget->capacity_bytes = budget->cap_bytes;
+    budget->share_bytes = summary.share_bytes;
+    budget->paging = summary.paging;
     budget->size_bytes = min_u64(
-        planned ? outlook.collect_bytes : max_u64(budget->capacity_bytes, MIB), budget->cap_bytes);
+        planned ? summary.collect_bytes : max_u64(budget->capacity_bytes, MIB), budget->cap_bytes);
     heap->arena.ceiling_bytes = min_u64(max_u64(budget->size_bytes, budget->capacity_bytes),
                                         sat_sub(budget->share_bytes, budget->remembered_bytes));
     budget->remembered_limit_bytes =

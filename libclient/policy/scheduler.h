@@ -45,7 +45,7 @@ struct gca_decision gca_scheduler_collected(struct gca_scheduler *scheduler,
                                             const struct gca_sizes *after, uint64_t before_bytes,
                                             uint64_t pause_ns, uint64_t now_ns);
 
-/* Call after any collection, also a partial one. A heap that needs collecting is not idle, even if
+/* Call after a collection of part of the heap. A heap that needs collecting is not idle, even if
  * its used bytes never rise. */
 void gca_scheduler_note_activity(struct gca_scheduler *scheduler, uint64_t now_ns);
 

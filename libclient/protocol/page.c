@@ -76,10 +76,3 @@ void gca_statistics_check(const struct gca_statistics *statistics)
     GCA_CHECK(statistics->borrows || statistics->wanted_loan_bytes == 0);
     gca_thresholds_check(&statistics->thresholds);
 }
-
-void gca_page_check_client_slots(const struct gca_page *page)
-{
-    GCA_CHECK(gca_slot_sequence(page->statistics) % 2 == 0);
-    for (size_t slot = 0; slot < GCA_LOG_SLOTS; slot++)
-        GCA_CHECK(gca_slot_sequence(page->log[slot]) % 2 == 0);
-}

@@ -91,7 +91,3 @@ static inline uint64_t gca_slot_sequence(const gca_word *slot)
  */
 void gca_published_advice_check(const struct gca_published_advice *published);
 void gca_statistics_check(const struct gca_statistics *statistics);
-
-/* Between two of its writes, the client has left no slot half-written. The daemon must not run
- * this, because a client can store any count. */
-void gca_page_check_client_slots(const struct gca_page *page);

@@ -9,6 +9,7 @@
 #include "server/requests.h"
 
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 static struct loop *loop;

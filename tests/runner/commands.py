@@ -57,7 +57,8 @@ def build(directory: str, *targets: str) -> bool:
             # The first tests wait for the plain build.
             priority = [] if directory == "build" else LOW_PRIORITY
             setup = ["meson", "setup", *again, directory, "-Dwerror=true", "-Dtests=enabled", *options]
+            ninja = ["ninja", "--quiet", f"-j{CORES}", "-C", directory, *targets]
             _built[directory] = (
                 check(f"configure {directory}", [*priority, *setup], CC=compiler) and
-                check(f"compile {directory}", [*priority, "ninja", f"-j{CORES}", "-C", directory, *targets]))
+                check(f"compile {directory}", [*priority, *ninja]))
         return _built[directory]

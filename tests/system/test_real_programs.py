@@ -25,13 +25,13 @@ def start(workloads, socket_only, cleanup):
     class Started:
         """With `held`, the program's output is a full pipe, so it cannot end before result() is called."""
 
-        def __init__(self, name, prefix=(CTL, "run", "--"), cgroup=None, held=False, **variables):
+        def __init__(self, name, prefix=(CTL, "run", "--"), cgroup=None, held=False):
             self.reading, writing = os.pipe()
             cleanup.callback(os.close, self.reading)
             self.filler = os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ))) if held else 0
             self.process = subprocess.Popen(
                 [*prefix, *workloads.command(name)], cwd=workloads.directory, stdout=writing,
-                stderr=writing, env=socket_only.environment(**workloads.variables, **variables),
+                stderr=writing, env=socket_only.environment(**workloads.variables),
                 preexec_fn=cgroup.enter if cgroup else None)
             os.close(writing)
             cleanup.callback(self.process.kill)
@@ -57,7 +57,7 @@ def stock_result(stock_results, start, name):
 
 
 @pytest.mark.parametrize("name", sharing_stock_output(ADVISED))
-def test_same_output_as_stock_and_shown_in_status(daemon, start, name, stock_result):
+def test_same_output_as_stock_and_shown_in_status(daemon, start, limit, name, stock_result):
     def busy_heap():
         heap = daemon.find(advised.process.pid)
         return heap if heap and heap["minor_faults"] > 1000 and heap["heap_bytes"] else None
@@ -67,8 +67,8 @@ def test_same_output_as_stock_and_shown_in_status(daemon, start, name, stock_res
                    for entry in daemon.decisions(advised.process.pid))
 
     bpf = daemon.status()["sources"]["bpf"] == "active"
-    # The bound on the surplus makes advice order collections, however long their pauses are.
-    advised = start(name, held=True, GCADVISOR_SURPLUS="24M")
+    # The limit bounds the surplus, so advice orders collections however long their pauses are.
+    advised = start(name, cgroup=limit(400 * MIB), held=True)
     heap = wait_for(busy_heap, f"{name} in status")
     assert (heap["name"], heap["collector"]) == (COMMANDS[name][0], "libgc")
     assert heap["fault_source"] == ("bpf" if bpf else "proc")

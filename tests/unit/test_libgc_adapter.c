@@ -130,16 +130,16 @@ TEST(a_walk_that_disagrees_with_libgc_releases_nothing)
 
 TEST(near_the_maximum_heap_size_the_program_gets_its_own_trigger_back)
 {
-    struct gca_plan_summary outlook = {
+    struct gca_plan_summary summary = {
         .headroom_bytes = 40 * MIB, .may_pass_stock = true, .cap_bytes = 100 * MIB};
 
     reset_libgc();
-    trigger_set(&outlook, 50 * MIB);
+    trigger_set(&summary, 50 * MIB);
     assert_int_equal(min_bytes_in_force, 25 * MIB);
     assert_true(divisor_in_force > 3);
     assert_int_equal(trigger_program_divisor(), 3);
 
-    trigger_set(&outlook, 50 * MIB + BLOCK);
+    trigger_set(&summary, 50 * MIB + BLOCK);
     assert_int_equal(min_bytes_in_force, 1);
     assert_int_equal(divisor_in_force, 3);
 }

@@ -2,6 +2,7 @@
 #include "adapters/libgc-abi/finalizers.h"
 
 #include "adapters/libgc-abi/records.h"
+#include "adapters/libgc-abi/self.h"
 #include "adapters/libgc-abi/threads.h"
 
 #include <stdatomic.h>
@@ -15,8 +16,6 @@ struct entry {
 static struct records registered;
 static struct record_list queue;
 static atomic_bool any_queued, notification_due;
-/* The stack frame from which this thread is running finalizers, or 0. */
-static ABI_THREAD_LOCAL uintptr_t running_from;
 
 static struct abi_finalizer *finalizer_of(struct record *record)
 {
@@ -126,8 +125,8 @@ int abi_finalizers_run(void)
 }
 
 /* An allocation inside a finalizer must not start the next finalizer, so calls from deeper in the
- * stack than `running_from` do nothing. A call from higher up shows that the finalizer has left by
- * longjmp. */
+ * stack than `finalizing_from` do nothing. A call from higher up shows that the finalizer has left
+ * by longjmp. */
 void abi_finalizers_run_or_notify(void)
 {
     uintptr_t here = (uintptr_t)__builtin_frame_address(0);
@@ -139,9 +138,14 @@ void abi_finalizers_run_or_notify(void)
 
         if (notifier && atomic_exchange(&notification_due, false))
             notifier();
-    } else if (here >= running_from) {
-        running_from = here;
+    } else if (here >= abi_self.finalizing_from) {
+        abi_self.finalizing_from = here;
         abi_finalizers_run();
-        running_from = 0;
+        abi_self.finalizing_from = 0;
     }
+}
+
+size_t abi_finalizer_record_bytes(void)
+{
+    return sizeof(struct entry);
 }

@@ -23,6 +23,9 @@ struct abi_finalizer {
  * Returns false if there is no memory. */
 bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous);
 
+/* The size of the allocation that abi_finalizers_set makes. */
+size_t abi_finalizer_record_bytes(void);
+
 /* The steps of a collection. The first two are as in struct gca_host. The third may call free, so
  * it runs after the threads have resumed. */
 void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old);

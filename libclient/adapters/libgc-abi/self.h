@@ -22,6 +22,7 @@ struct abi_self {
     /* Since abi_stock_note_frees: cells that went on a free list, and all others. */
     size_t reused_bytes, unreused_bytes;
 
+    uintptr_t finalizing_from; /* the stack frame from which it is running finalizers, or 0 */
     struct gca_mutator *mutator;
 };
 

@@ -85,9 +85,9 @@ static void describe_stock(void)
 
 static void set_trigger(const struct gca_usage *usage)
 {
-    struct gca_plan_summary outlook = gca_advisor_summary(advisor);
+    struct gca_plan_summary summary = gca_advisor_summary(advisor);
 
-    trigger_set(&outlook, usage->capacity_bytes);
+    trigger_set(&summary, usage->capacity_bytes);
 }
 
 /* A heap walk leaves addresses on the stack. libgc would take them for roots, and so keep garbage
@@ -184,9 +184,9 @@ static void update(struct gca_usage *usage)
 {
     gca_update(advisor, usage);
 
-    struct gca_plan_summary outlook = gca_advisor_summary(advisor);
-    registration_set_measuring_step(outlook.outside_step_bytes);
-    if (footprint_recount_if_stale(outlook.outside_bytes)) {
+    struct gca_plan_summary summary = gca_advisor_summary(advisor);
+    registration_set_measuring_step(summary.outside_step_bytes);
+    if (footprint_recount_if_stale(summary.outside_bytes)) {
         *usage = footprint_now();
         gca_update(advisor, usage);
     }

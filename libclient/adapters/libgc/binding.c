@@ -132,7 +132,7 @@ void libgc_warn_if_not_replaced(void)
     if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
         !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
         gca_warn("it stays on libgc, under advice: only sticky and boundary can replace "
-                 "that, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
+                 "libgc, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
 }
 
 #endif

@@ -36,37 +36,37 @@ size_t trigger_program_min_bytes(void)
     return program_value(&min_bytes, libgc.get_min_bytes_allocd());
 }
 
-static bool is_steered(const struct gca_plan_summary *outlook, uint64_t capacity_bytes)
+static bool is_steered(const struct gca_plan_summary *summary, uint64_t capacity_bytes)
 {
-    if (outlook->divisor || libgc.is_incremental_mode() ||
-        capacity_bytes > outlook->cap_bytes / MAXIMUM_STEERED_DIVISOR)
+    if (summary->divisor || libgc.is_incremental_mode() ||
+        capacity_bytes > summary->cap_bytes / MAXIMUM_STEERED_DIVISOR)
         return false;
-    return outlook->may_pass_stock || outlook->headroom_bytes < outlook->stock_headroom_bytes;
+    return summary->may_pass_stock || summary->headroom_bytes < summary->stock_headroom_bytes;
 }
 
 /* From version 8.3, libgc grows its heap once per cycle, so with small steps it would collect after
  * each. It gets the least divisor with which min_bytes still sets the trigger. */
-static size_t steered_divisor(const struct gca_plan_summary *outlook)
+static size_t steered_divisor(const struct gca_plan_summary *summary)
 {
     if (libgc.get_version() < LIBGC_GROWS_ONCE_FROM)
         return STEERED_DIVISOR;
     return min_u64(
-        divisor.program * outlook->stock_headroom_bytes / max_u64(outlook->headroom_bytes, 1) + 1,
+        divisor.program * summary->stock_headroom_bytes / max_u64(summary->headroom_bytes, 1) + 1,
         STEERED_DIVISOR);
 }
 
-void trigger_set(const struct gca_plan_summary *outlook, uint64_t capacity_bytes)
+void trigger_set(const struct gca_plan_summary *summary, uint64_t capacity_bytes)
 {
     divisor.ours = divisor.program = trigger_program_divisor();
     min_bytes.ours = min_bytes.program = max_u64(trigger_program_min_bytes(), 1);
-    if (outlook->divisor) {
-        divisor.ours = outlook->divisor;
-    } else if (is_steered(outlook, capacity_bytes)) {
+    if (summary->divisor) {
+        divisor.ours = summary->divisor;
+    } else if (is_steered(summary, capacity_bytes)) {
         uint64_t bound =
-            min_u64(outlook->cap_bytes / MAXIMUM_HEADROOM_DIVISOR, LIBGC_COUNT_BIAS / 2);
+            min_u64(summary->cap_bytes / MAXIMUM_HEADROOM_DIVISOR, LIBGC_COUNT_BIAS / 2);
 
-        divisor.ours = max_u64(divisor.program, steered_divisor(outlook));
-        min_bytes.ours = clamp(outlook->headroom_bytes, 1, bound);
+        divisor.ours = max_u64(divisor.program, steered_divisor(summary));
+        min_bytes.ours = clamp(summary->headroom_bytes, 1, bound);
     }
     libgc.set_free_space_divisor(divisor.ours);
     libgc.set_min_bytes_allocd(min_bytes.ours);

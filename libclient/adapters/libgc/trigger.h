@@ -7,7 +7,7 @@
 
 #include "advice/advisor.h"
 
-void trigger_set(const struct gca_plan_summary *outlook, uint64_t capacity_bytes);
+void trigger_set(const struct gca_plan_summary *summary, uint64_t capacity_bytes);
 
 /* The values that the program set, whichever are in force. */
 size_t trigger_program_divisor(void);

@@ -2,8 +2,9 @@
  * The collector's interface for a host (see host.h). A host includes no other header of this
  * folder, and besides the functions below it uses only these parts of the ones that this includes:
  *
- *   blocks.h     the kinds; gca_cell_at, gca_is_marked, gca_is_unmarked and gca_block_is_large; and
+ *   blocks.h     the kinds; gca_cell_at, gca_is_unmarked and gca_block_is_large; and
  *                a block's `kind`, `size_class` and `cell_bytes`, for reading
+ *   size_classes.h  the `of_words` table, for reading
  *   bins.h       the bins of the calling thread, from which it may allocate inline by advancing
  *                `buffer.cursor` by `cell_bytes`; their `freed` lists; and gca_free_list_splice
  *   allocate.h   gca_cell_allocate, the slow path
@@ -93,9 +94,10 @@ static inline char *gca_hosted_take(const struct gca_hosted *hosted, struct gca_
 }
 
 /*
- * Whether a small cell that the program frees may go on a bin's `freed` list. A marked one may not,
- * because its next object would count as old from birth; and during incremental marking a cell may
- * be on the mark stack. Such cells are left for a full collection.
+ * Whether a small cell that the program frees may go on a bin's `freed` list. A collectable one may
+ * not if it is marked, because its next object would count as old from birth; nor during
+ * incremental marking, when it may be on the mark stack. Such cells are left for a full collection.
+ * As in libgc, freeing a cell twice is undefined.
  */
 static inline bool gca_hosted_may_reuse(const struct gca_hosted *hosted, struct gca_cell cell)
 {

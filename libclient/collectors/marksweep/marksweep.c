@@ -130,7 +130,6 @@ static void destroy(struct gca_collector *collector)
 {
     struct gca_marksweep *gc = gca_marksweep_of(collector);
 
-    gca_finalizations_free(gc->space.table.owner.finalizations);
     gca_finalizations_free(gc->finalizers.old);
     gca_segments_close(&gc->roots.segments);
     gca_marking_close(&gc->marking);

@@ -20,7 +20,7 @@ static void register_finalizer(void *object, struct abi_finalizer wanted,
     struct abi_finalizer previous = {0};
 
     if (!abi_thread_ensure_attached() || !set_finalizer(object, wanted, &previous)) {
-        abi_real.get_oom_fn()(sizeof(wanted));
+        abi_real.get_oom_fn()(abi_finalizer_record_bytes());
         return;
     }
     if (old_finalizer)
