@@ -7,19 +7,19 @@ import pytest
 from harness import MAJOR_FAULTS, MIB, proc_stat, program, wait_for
 from harness.heaps import faults_while_tracing
 
-pytestmark = pytest.mark.guest
-
 
 def major_faults(client):
     return proc_stat(client.pid, MAJOR_FAULTS)
 
 
+@pytest.mark.guest
 def test_the_probes_on_this_kernel():
     result = subprocess.run([program("unit/test_probes")], capture_output=True, text=True)
     output = result.stdout + result.stderr
     assert result.returncode == 0 and "[  PASSED  ]" in output and "SKIPPED" not in output, output
 
 
+@pytest.mark.guest
 def test_advice_keeps_a_program_out_of_swap_where_stock_pages(either, advised, spawn, limit):
     faults = []
     for client in (spawn([program("gc_program")], limit(48 * MIB, swap=True)),
@@ -29,6 +29,7 @@ def test_advice_keeps_a_program_out_of_swap_where_stock_pages(either, advised, s
     assert faults[0] > 1000 and faults[1] < faults[0] / 20
 
 
+@pytest.mark.guest
 def test_live_data_beyond_the_limit_pages_and_the_log_says_why(daemon, advised, limit):
     client = advised(limit(32 * MIB, swap=True))
     assert client.do("keep 40", "churn 40", "collections") < 30
@@ -38,6 +39,7 @@ def test_live_data_beyond_the_limit_pages_and_the_log_says_why(daemon, advised, 
     assert heap["reclaims"] > 0
 
 
+@pytest.mark.guest
 def test_a_psi_trigger_from_the_service_manager_releases_the_heap(toy, spawn, limit, tmp_path):
     cgroup = limit(32 * MIB, swap=True)
     client = toy(MEMORY_PRESSURE_WATCH=cgroup.path / "memory.pressure", GCADVISOR_LOG=tmp_path / "log",
@@ -48,7 +50,8 @@ def test_a_psi_trigger_from_the_service_manager_releases_the_heap(toy, spawn, li
     assert "the service manager reported" in (tmp_path / "log").read_text()
 
 
-def test_the_trace_goes_by_page_once_the_daemon_reports_paging(daemon, spawn, limit):
+@pytest.mark.guest_slow
+def test_marking_goes_by_page_once_the_daemon_reports_paging(daemon, spawn, limit):
     faults = {}
     for queue in ("no", "auto"):
         faults[queue] = faults_while_tracing(

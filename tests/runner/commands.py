@@ -21,7 +21,7 @@ SANITIZER_OPTIONS = {"ASAN_OPTIONS": "abort_on_error=1", "TSAN_OPTIONS": "halt_o
                      "UBSAN_OPTIONS": "halt_on_error=1:print_stacktrace=1"}
 BUILDS: dict[str, tuple[str, list[str]]] = {
     "build": ("gcc", []),
-    "build-asan": ("gcc", ["-Db_sanitize=address,undefined", "-Db_lundef=false", "-Doptimization=1"]),
+    "build-asan": ("gcc", ["-Db_sanitize=address,undefined", "-Db_lundef=false"]),
     "build-tsan": ("gcc", ["-Db_sanitize=thread", "-Db_lundef=false", "-Doptimization=1"]),
     "build-fuzz": ("clang", ["-Db_sanitize=address,undefined", "-Db_lundef=false", "-Doptimization=1",
                              "-Dfuzzers=true",

@@ -1,4 +1,5 @@
 """The linters and type checkers."""
+import json
 import re
 import subprocess
 import sys
@@ -44,19 +45,31 @@ def mypy() -> None:
               [*LOW_PRIORITY, sys.executable, "-m", "mypy", "--config-file=tests/mypy.ini", *group])
 
 
-def tidy_one(source: str) -> subprocess.CompletedProcess[str]:
-    command = [*LOW_PRIORITY, "clang-tidy", "--quiet", source]
-    if source.startswith("bpf/"):
-        multiarch = capture(["gcc", "-print-multiarch"]).stdout.strip()
-        return capture([*command, "--", "-target", "bpf", f"-I/usr/include/{multiarch}"])
-    if source.endswith(".cc"):
-        return capture([*command, "--", "-Iinclude"])
-    return capture([*command, "-p", "build-fuzz"])
+def write_compile_commands() -> Path:
+    """Returns a folder with one command for each source. clang-tidy would run all of a file's commands."""
+    commands = json.loads((SOURCE / "build-fuzz/compile_commands.json").read_text())
+    first = {command["file"]: command for command in reversed(commands)}
+    folder = SOURCE / "build-fuzz/tidy"
+    folder.mkdir(exist_ok=True)
+    (folder / "compile_commands.json").write_text(json.dumps(list(first.values())))
+    return folder
 
 
-def clang_tidy() -> None:
+def clang_tidy(analyzer_nodes: int) -> None:
+    """`analyzer_nodes` bounds the program states that the static analyzer explores in each function."""
+    def tidy(source: str) -> subprocess.CompletedProcess[str]:
+        bound = ["-Xclang", "-analyzer-config", "-Xclang", f"max-nodes={analyzer_nodes}"]
+        command = [*LOW_PRIORITY, "clang-tidy", "--quiet", *(f"--extra-arg={word}" for word in bound), source]
+        if source.startswith("bpf/"):
+            multiarch = capture(["gcc", "-print-multiarch"]).stdout.strip()
+            return capture([*command, "--", "-target", "bpf", f"-I/usr/include/{multiarch}"])
+        if source.endswith(".cc"):
+            return capture([*command, "--", "-Iinclude"])
+        return capture([*command, "-p", database])
+
     if build("build-fuzz"):
-        complaints = [result.stdout for result in background.map(tidy_one, sources(".c") + sources(".cc"))
+        database = write_compile_commands()
+        complaints = [result.stdout for result in background.map(tidy, sources(".c") + sources(".cc"))
                       if result.returncode]
         results.say("clang-tidy: " + ("FAILED\n" + "".join(complaints) if complaints else "ok"))
         results.count("clang-tidy", not complaints)

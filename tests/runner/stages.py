@@ -11,11 +11,14 @@ from runner.suites import run_pytest, run_system_tests, run_unit_tests
 THREADED_UNIT_TESTS = ["test_api", "test_page", "test_heap_threads", "test_marksweep", "test_heap_debugging"]
 SLOW_STAGE_ROUNDS = 10
 
+# With its default bound, clang's static analyzer takes a quarter of the whole run's time.
+ANALYZER_NODES, DEFAULT_ANALYZER_NODES = 40_000, 225_000
+
 
 def lint() -> None:
     linters.style()
     linters.mypy()
-    linters.clang_tidy()
+    linters.clang_tidy(ANALYZER_NODES)
 
 
 def unit() -> None:
@@ -82,9 +85,12 @@ def quick() -> None:
 
 
 def slow() -> None:
-    if build("build"):
-        run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
-        run_in_guest("slow", "guest_slow and not guest")
+    def tests() -> None:
+        if build("build"):
+            run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
+            run_in_guest("slow", "guest_slow and not guest")
+
+    side_by_side([lambda: linters.clang_tidy(DEFAULT_ANALYZER_NODES), tests])
 
 
 DEFAULT_STAGES = [lint, unit, system, sanitizers, fuzz, guest]

@@ -60,7 +60,7 @@ def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live)
 
 
 @pytest.mark.plain
-@pytest.mark.guest
+@pytest.mark.guest_slow
 def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, spawn):
     cgroup = limit(300 * MIB)
     client = runtime(cgroup=cgroup)

@@ -85,7 +85,7 @@ static void check_client(void *damaged)
     gca_client_check(damaged);
 }
 
-TEST(the_check_notices_damaged_statistics_a_misnumbered_decision_and_an_unfinished_write)
+TEST(the_check_notices_damaged_statistics_and_a_misnumbered_decision)
 {
     static struct gca_client damaged;
     static struct gca_page page;
@@ -101,10 +101,11 @@ TEST(the_check_notices_damaged_statistics_a_misnumbered_decision_and_an_unfinish
     damaged = client;
     damaged.decisions.recent[2].number -= GCA_LOG_SLOTS;
     assert_breaks_invariant(check_client, &damaged, "number == number");
+
+    /* The daemon can write to the whole page, so nothing there may abort the program. */
     damaged = client;
-    damaged.exchange.link.page = &page;
-    page.log[GCA_LOG_SLOTS - 1][0] = 1;
-    assert_breaks_invariant(check_client, &damaged, "log[slot]) % 2");
+    damaged.exchange.link.page = memset(&page, 0xff, sizeof(page));
+    gca_client_check(&damaged);
 
     /* A fork in the middle of another thread's call can leave any of these behind. */
     damaged.statistics.live_bytes++;
@@ -115,4 +116,4 @@ TEST(the_check_notices_damaged_statistics_a_misnumbered_decision_and_an_unfinish
 
 RUN_TESTS(T(a_forked_child_does_not_write_to_its_parents_page),
           T(advice_with_bad_thresholds_is_ignored_and_an_order_is_obeyed_once),
-          T(the_check_notices_damaged_statistics_a_misnumbered_decision_and_an_unfinished_write))
+          T(the_check_notices_damaged_statistics_and_a_misnumbered_decision))
