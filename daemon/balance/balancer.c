@@ -43,7 +43,7 @@ static void cut_requests(const struct balance_level *level, uint64_t room_bytes)
         double unsatisfied_weight = 0;
 
         FOR_EACH_BELOW(heap, level) {
-            if (heap->requested_bytes <= sat_scale(1, bytes_per_weight * heap->round_weight))
+            if (heap->requested_bytes <= sat_from_double(bytes_per_weight * heap->round_weight))
                 satisfied = sat_add(satisfied, heap->requested_bytes);
             else
                 unsatisfied_weight += heap->round_weight;
@@ -58,7 +58,7 @@ static void cut_requests(const struct balance_level *level, uint64_t room_bytes)
     /* Capping each request at the room that is left keeps rounding errors within `room_bytes`. */
     FOR_EACH_BELOW(heap, level) {
         heap->requested_bytes = min_u64(
-            min_u64(heap->requested_bytes, sat_scale(1, bytes_per_weight * heap->round_weight)),
+            min_u64(heap->requested_bytes, sat_from_double(bytes_per_weight * heap->round_weight)),
             room_bytes);
         room_bytes -= heap->requested_bytes;
     }

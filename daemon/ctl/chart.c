@@ -92,7 +92,7 @@ static void draw_axes(const struct chart *chart)
     double time_step = round_step(chart->seconds / 10);
 
     for (int i = 0; i * size_step * unit <= chart->top_bytes; i++) {
-        double y = y_of(chart, sat_scale(1, i * size_step * unit));
+        double y = y_of(chart, sat_from_double(i * size_step * unit));
 
         fprintf(chart->out,
                 "<path d='M%d %.1fH%d' stroke='#e6e6e6'/>"

@@ -30,7 +30,7 @@
     "\n"                                                                                           \
     "  --policy=NAME      " GCA_POLICY_FORMS "\n"                                                  \
     "  --collector=NAME   libgc, the program's own; %s, to replace it;\n"                          \
-    "                     or any other, for programs that embed our heap\n"
+    "                     or any in `gcadvisorctl collectors`, for programs that embed our heap\n"
 
 static const char *usage(void)
 {

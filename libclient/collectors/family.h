@@ -1,7 +1,8 @@
 /*
  * The descriptor of a collector family: the collectors that one folder implements. A folder defines
- * one in its family.c, and table.c has one row for it. Error messages, help text, shell completion,
- * `gcadvisorctl tune`, the tests and the benchmarks all take their lists from these descriptors.
+ * one in its family.c, and table.c has one row for it. Error messages, `gcadvisorctl collectors`,
+ * shell completion, `gcadvisorctl tune`, the tests and the benchmarks all take their lists from
+ * these descriptors.
  */
 #pragma once
 

@@ -1,4 +1,7 @@
-/* capacity = held + available - safety margin - forecast growth of others - cut for paging. */
+/*
+ * capacity = held + available - safety margin - forecast growth of others - cut for paging.
+ * The last two terms together take at most half of the capacity above the live data.
+ */
 #include "policy/capacity.h"
 
 #include "policy/tuning.h"
@@ -11,15 +14,15 @@ static void sample_growth(struct gca_capacity_estimator *estimator, uint64_t for
     if (estimator->sampled_ns && elapsed_ns < GROWTH_SAMPLE_NS)
         return;
     if (estimator->sampled_ns) {
-        double moved = (double)(max_u64(process_bytes, estimator->process_bytes) -
-                                min_u64(process_bytes, estimator->process_bytes));
-        double grown =
-            (double)foreign_bytes - (double)estimator->foreign_bytes - moved / GROWTH_NOISE_DIVISOR;
+        double own_change = (double)(max_u64(process_bytes, estimator->process_bytes) -
+                                     min_u64(process_bytes, estimator->process_bytes));
+        double grown = (double)foreign_bytes - (double)estimator->foreign_bytes -
+                       own_change / GROWTH_NOISE_DIVISOR;
         double weight = (double)elapsed_ns / (double)(elapsed_ns + GROWTH_SMOOTHING_NS);
         double rate = grown * (double)SECOND / (double)elapsed_ns;
 
         estimator->growth_per_second =
-            sat_scale(1, (double)estimator->growth_per_second * (1 - weight) + rate * weight);
+            sat_from_double((double)estimator->growth_per_second * (1 - weight) + rate * weight);
     }
     estimator->sampled_ns = now_ns;
     estimator->foreign_bytes = foreign_bytes;
@@ -43,17 +46,17 @@ void gca_capacity_note_pressure(struct gca_capacity_estimator *estimator, uint64
     estimator->pressure_ns = now_ns;
 }
 
-/* The margin follows what the heaps can reach and not the limit, so that a small heap is not
+/* The margin follows what the heaps can obtain and not the limit, so that a small heap is not
  * starved on a large host that others have nearly filled. */
-static uint64_t safety_margin(const struct gca_tenants *tenants, uint64_t reachable_bytes)
+static uint64_t safety_margin(const struct gca_tenants *tenants, uint64_t obtainable_bytes)
 {
-    uint64_t built_in = SAFETY_MARGIN_FIXED + reachable_bytes / SAFETY_MARGIN_DIVISOR;
+    uint64_t built_in = SAFETY_MARGIN_FIXED + obtainable_bytes / SAFETY_MARGIN_DIVISOR;
     uint64_t working_set =
         sat_add(tenants->live_bytes,
                 tenants->live_bytes / WORKING_HEADROOM_DIVISOR + WORKING_HEADROOM_FIXED);
 
-    return max_u64(
-        built_in, min_u64(tenants->configured_margin_bytes, sat_sub(reachable_bytes, working_set)));
+    return max_u64(built_in, min_u64(tenants->configured_margin_bytes,
+                                     sat_sub(obtainable_bytes, working_set)));
 }
 
 struct gca_capacity gca_capacity_estimate(struct gca_capacity_estimator *estimator,
@@ -61,9 +64,9 @@ struct gca_capacity gca_capacity_estimate(struct gca_capacity_estimator *estimat
                                           const struct gca_tenants *tenants, uint64_t now_ns)
 {
     uint64_t available = level->available_bytes;
-    uint64_t reachable = min_u64(sat_add(available, tenants->heap_bytes), level->limit_bytes);
-    uint64_t margin = safety_margin(tenants, reachable);
-    uint64_t capacity = sat_sub(reachable, margin);
+    uint64_t obtainable = min_u64(sat_add(available, tenants->heap_bytes), level->limit_bytes);
+    uint64_t margin = safety_margin(tenants, obtainable);
+    uint64_t capacity = sat_sub(obtainable, margin);
 
     sample_growth(estimator,
                   sat_sub(sat_sub(level->limit_bytes, available), tenants->process_bytes),
@@ -81,6 +84,6 @@ struct gca_capacity gca_capacity_estimate(struct gca_capacity_estimator *estimat
         .capacity_bytes = capacity - precaution,
         .look_again_ns = min_u64(fill_ns, REREAD_MAX_NS),
         .tight =
-            cut > 0 || sat_sub(available, sat_add(margin, forecast)) < reachable / TIGHT_DIVISOR,
+            cut > 0 || sat_sub(available, sat_add(margin, forecast)) < obtainable / TIGHT_DIVISOR,
     };
 }

@@ -19,7 +19,8 @@
  * FIXED + L/DIVISOR, so that they do not thrash. */
 #define WORKING_HEADROOM_FIXED (4 * MIB)
 #define WORKING_HEADROOM_DIVISOR 4
-/* Memory is tight when less than R/DIVISOR is available beyond the margin. */
+/* Memory is tight while the cut for paging applies, or when less than R/DIVISOR is available beyond
+ * the margin and the forecast growth of others. */
 #define TIGHT_DIVISOR 4
 /* About what one core can touch. Reclaim events and the clients catch faster growth. */
 #define FASTEST_BYTES_PER_SECOND (2 * GIB)

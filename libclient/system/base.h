@@ -48,14 +48,17 @@ static inline uint64_t sat_sub(uint64_t a, uint64_t b)
     return a > b ? a - b : 0;
 }
 
-/* value·factor, rounded down and clamped to [0, UINT64_MAX]. NaN gives 0. */
+/* Rounds down, and clamps to [0, UINT64_MAX]. NaN gives 0. */
+static inline uint64_t sat_from_double(double value)
+{
+    if (!(value > 0))
+        return 0;
+    return value >= 0x1p64 ? UINT64_MAX : (uint64_t)value;
+}
+
 static inline uint64_t sat_scale(uint64_t value, double factor)
 {
-    double product = (double)value * factor;
-
-    if (!(product > 0))
-        return 0;
-    return product >= 0x1p64 ? UINT64_MAX : (uint64_t)product;
+    return sat_from_double((double)value * factor);
 }
 
 /* floor(sqrt(value)) by Newton's method, because the client library does not link libm. */

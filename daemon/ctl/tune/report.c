@@ -88,8 +88,9 @@ static void print_regions(const struct tune_results *results)
         const struct site_summary *site = &summary->sites.items[number];
         const struct trace_site *where = &summary->trace->sites.items[number];
 
-        printf("%6u %10s %7.2f%% %10s %8.0f%%  ", region, SIZE_TEXT(sat_scale(1, site->bytes)),
-               100 * site_floating_ratio(site), SIZE_TEXT(sat_scale(1, site_mean_lifetime(site))),
+        printf("%6u %10s %7.2f%% %10s %8.0f%%  ", region, SIZE_TEXT(sat_from_double(site->bytes)),
+               100 * site_floating_ratio(site),
+               SIZE_TEXT(sat_from_double(site_mean_lifetime(site))),
                100 * site_lifetime_deviation(site) / site_mean_lifetime(site));
         print_fitted(clean(where->layout->name).text, 16, true);
         for (size_t depth = 0; depth < GCA_SITE_DEPTH && where->chain.places[depth].module; depth++)
@@ -215,11 +216,11 @@ void report_json(const struct tune_results *results)
         struct json_object *object = json_append_object(regions);
 
         json_add_text(object, "type", clean(summary->trace->sites.items[number].layout->name).text);
-        json_add_number(object, "allocated_bytes", sat_scale(1, site->bytes));
+        json_add_number(object, "allocated_bytes", sat_from_double(site->bytes));
         json_add_percent(object, "floating_percent", sat_scale(10000, site_floating_ratio(site)));
-        json_add_number(object, "mean_lifetime_bytes", sat_scale(1, site_mean_lifetime(site)));
+        json_add_number(object, "mean_lifetime_bytes", sat_from_double(site_mean_lifetime(site)));
         json_add_number(object, "lifetime_deviation_bytes",
-                        sat_scale(1, site_lifetime_deviation(site)));
+                        sat_from_double(site_lifetime_deviation(site)));
     }
     add_trials(json_add_array(root, "ranking"), results->ranking);
     add_trials(json_add_array(root, "studies"), results->studies);

@@ -43,9 +43,9 @@ void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old)
 {
     struct record *record;
 
-    LIST_FOREACH(record, records_threatened(&registered, threatens_old), link)
+    LIST_FOREACH(record, records_threatened(&registered, threatens_old), node)
         gca_mark_pointer(marker, finalizer_of(record)->data);
-    LIST_FOREACH(record, &queue, link) {
+    LIST_FOREACH(record, &queue, node) {
         gca_mark_pointer(marker, record->key);
         gca_mark_pointer(marker, finalizer_of(record)->data);
     }
@@ -74,13 +74,13 @@ void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old)
     struct record_list *threatened = records_threatened(&registered, threatens_old);
     struct record *record;
 
-    LIST_FOREACH(record, threatened, link)
+    LIST_FOREACH(record, threatened, node)
         if (abi_is_unmarked(record->key))
             mark_successors(marker, record->key, finalizer_of(record)->order);
     /* The objects that are still unmarked are due. They must survive until they are finalized. */
     while ((record = LIST_FIRST(threatened)))
         record_move(record, abi_is_unmarked(record->key) ? &registered.expired : &registered.old);
-    LIST_FOREACH(record, &registered.expired, link)
+    LIST_FOREACH(record, &registered.expired, node)
         gca_mark_pointer(marker, record->key);
     gca_mark_drain(marker, UNLIMITED);
 }
@@ -89,7 +89,7 @@ void abi_finalizers_enqueue_due(void)
 {
     for (struct record *record; (record = LIST_FIRST(&registered.expired));) {
         records_remove(&registered, record);
-        LIST_INSERT_HEAD(&queue, record, link);
+        LIST_INSERT_HEAD(&queue, record, node);
     }
     notification_due = any_queued = !LIST_EMPTY(&queue);
 }
@@ -107,7 +107,7 @@ static bool dequeue(struct entry *taken)
     if (!record)
         return false;
     *taken = (struct entry){*record, *finalizer_of(record)};
-    LIST_REMOVE(record, link);
+    LIST_REMOVE(record, node);
     free(record);
     any_queued = !LIST_EMPTY(&queue);
     return true;

@@ -54,7 +54,7 @@ void abi_links_clear_dead(enum abi_link_kind kind, bool threatens_old)
 
     for (struct record *record = LIST_FIRST(records_threatened(links, threatens_old)), *next;
          record; record = next) {
-        next = LIST_NEXT(record, link);
+        next = LIST_NEXT(record, node);
         if (abi_is_unmarked(entry_of(record)->object)) {
             *(void **)record->key = NULL;
             record_move(record, &links->expired);
@@ -62,6 +62,7 @@ void abi_links_clear_dead(enum abi_link_kind kind, bool threatens_old)
     }
 }
 
+/* A link that lies in a dead object expires with it. One outside the heap is never unmarked. */
 void abi_links_age(void)
 {
     for (struct records *links = tables; links < tables + COUNT_OF(tables); links++)

@@ -109,7 +109,8 @@ enum abi_status {
     "set_on_collection_event set_oom_fn set_rate set_start_callback set_suspend_signal "           \
     "set_thr_restart_signal set_time_limit set_warn_proc time_limit "
 
-/* Not implemented. A program that imports one of these stays on libgc. */
+/* Not implemented. A program that imports one of these stays on libgc. So does one that
+ * imports get_time_limit_tv, which exports/unsupported.c guards separately for its return type. */
 /* clang-format off */
 #define ABI_UNSUPPORTED(X) \
     X(alloc_lock) X(alloc_unlock) X(calloc_explicitly_typed) X(change_stubborn) \
@@ -131,7 +132,7 @@ enum abi_status {
     X(get_manual_vdb_allowed) X(get_my_stackbottom) X(get_non_gc_bytes) \
     X(get_obtained_from_os_bytes) X(get_on_heap_resize) X(get_on_thread_event) \
     X(get_pages_executable) X(get_prof_stats) X(get_prof_stats_unsafe) X(get_push_other_roots) \
-    X(get_size_map_at) X(get_stop_func) X(get_time_limit_tv) X(get_toggleref_func) \
+    X(get_size_map_at) X(get_stop_func) X(get_toggleref_func) \
     X(incr_bytes_allocd) X(incr_bytes_freed) X(incremental_protection_needs) \
     X(init_finalized_malloc) X(init_gcj_malloc) X(is_marked) X(is_thread_suspended) \
     X(is_tmp_root) X(is_valid_displacement) X(is_visible) X(make_descriptor) \

@@ -20,8 +20,8 @@ struct record *records_find(const struct records *records, void *key)
 
 void record_move(struct record *record, struct record_list *to)
 {
-    LIST_REMOVE(record, link);
-    LIST_INSERT_HEAD(to, record, link);
+    LIST_REMOVE(record, node);
+    LIST_INSERT_HEAD(to, record, node);
 }
 
 struct record *records_put(struct records *records, void *key, size_t bytes)
@@ -36,7 +36,7 @@ struct record *records_put(struct records *records, void *key, size_t bytes)
             free(record);
             return NULL;
         }
-        LIST_INSERT_HEAD(&records->recent, record, link);
+        LIST_INSERT_HEAD(&records->recent, record, node);
     }
     return record;
 }
@@ -44,7 +44,7 @@ struct record *records_put(struct records *records, void *key, size_t bytes)
 void records_remove(struct records *records, struct record *record)
 {
     tdelete(record, &records->tree, by_key);
-    LIST_REMOVE(record, link);
+    LIST_REMOVE(record, node);
 }
 
 bool records_delete(struct records *records, struct record *record)

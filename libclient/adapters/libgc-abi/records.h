@@ -12,7 +12,7 @@
 
 /* The first member of each kind of record. */
 struct record {
-    LIST_ENTRY(record) link;
+    LIST_ENTRY(record) node;
     void *key;
 };
 

@@ -87,6 +87,6 @@ void abi_roots_mark(struct gca_marker *marker)
 
     for (size_t i = 0; i < range_count; i++)
         gca_mark_ambiguous(marker, ranges[i].start, ranges[i].end);
-    LIST_FOREACH(record, &results.recent, link)
+    LIST_FOREACH(record, &results.recent, node)
         gca_mark_pointer(marker, result_of(record)->value);
 }

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* All of these take up to six words and return at most one, so one type serves. */
+/* All of ABI_UNSUPPORTED take up to six words and return at most one, so one type serves. */
 #define WORDS uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d, uintptr_t e, uintptr_t f
 typedef uintptr_t any_function(WORDS);
 
@@ -41,3 +41,19 @@ static any_function *forward(const char *name, _Atomic(any_function *) *found)
         return forward("GC_" #name, &found)(a, b, c, d, e, f);                                     \
     }
 ABI_UNSUPPORTED(GUARD)
+
+struct time_limit {
+    unsigned long ms, ns;
+};
+
+__attribute__((visibility("default"))) struct time_limit GC_get_time_limit_tv(void);
+
+struct time_limit GC_get_time_limit_tv(void)
+{
+    static _Atomic(any_function *) found;
+    any_function *function = forward("GC_get_time_limit_tv", &found);
+    struct time_limit (*real)(void);
+
+    memcpy(&real, &function, sizeof(real));
+    return real();
+}
