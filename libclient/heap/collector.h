@@ -77,8 +77,8 @@ struct gca_collector {
     /*
      * Collects, with all other threads stopped and every allocation buffer closed. GCA_FULL must
      * be honoured; GCA_PARTIAL leaves the choice to the collector, which should collect fully
-     * once partial collections can free no more. If full collections leave too
-     * little room, the allocation returns NULL.
+     * once partial collections can free no more. If full collections leave too little room, the
+     * allocation returns NULL.
      */
     struct gca_collection_stats (*collect)(struct gca_collector *collector, enum gca_depth depth);
 
