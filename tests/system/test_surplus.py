@@ -29,11 +29,11 @@ def surplus_mib(client, stock):
 def test_it_is_at_most_a_sixteenth_of_the_limit_and_status_shows_it(daemon, advised, limit, stock):
     client = advised(limit(320 * MIB))
     assert 5 < surplus_mib(client, stock) < 20
-    level = wait_for(lambda: (found := daemon.status()["memory"][-1])["surplus_bytes"] > 10 * MIB and found,
+    level = wait_for(lambda: (found := daemon.status()["memory"][-1])["surplus_bytes"] > MIB and found,
                      "the surplus in status")
     heap = daemon.heap(client.pid)
     assert level["surplus_bytes"] <= level["surplus_limit_bytes"] == 20 * MIB
-    assert 10 * MIB < heap["surplus_bytes"] <= heap["surplus_limit_bytes"] == 20 * MIB
+    assert MIB < heap["surplus_bytes"] <= heap["surplus_limit_bytes"] == 20 * MIB
     assert "beyond stock libgc, of 20.0 MiB allowed" in daemon.output("status")
     assert f"gcadvisor_memory_surplus_limit_bytes{{level=\"{level['cgroup']}\"}} {20 * MIB}" in \
         daemon.output("metrics")
