@@ -84,6 +84,15 @@ def open_files(pid: int) -> list[str]:
     return targets
 
 
+def read_to_end(terminal: int) -> bytes:
+    """A terminal hands over its output in pieces, and ends with EIO once its other side is closed."""
+    shown = b""
+    with open(terminal, "rb", buffering=0) as file, contextlib.suppress(OSError):
+        while piece := file.read(65536):
+            shown += piece
+    return shown
+
+
 def clean_environment(**extra: object) -> dict[str, str]:
     """The environment without anything that steers libgc or gcadvisor."""
     steering = ("GC_", "GCADVISOR_", "MEMORY_PRESSURE_", "NO_COLOR", "NOTIFY_SOCKET")

@@ -1,5 +1,4 @@
 """What gcadvisorctl shows, to people and to programs."""
-import contextlib
 import json
 import os
 import pty
@@ -10,7 +9,8 @@ import xml.etree.ElementTree as xml
 
 import pytest
 
-from harness import BUILD, CTL, MIB, SOURCE, Unavailable, clean_environment, unpacked, wait_for, wire
+from harness import (BUILD, CTL, MIB, SOURCE, Unavailable, clean_environment, read_to_end, unpacked, wait_for,
+                     wire)
 from harness.heaps import COLLECTORS
 
 NASTY = '<b a="\\">&\033[2J\n日本'
@@ -31,15 +31,6 @@ def client(daemon, toy):
     wait_for(lambda: client.do("joined"), "the client to join")
     client.do("live 20", "allocate 300")
     return client
-
-
-def read_to_end(terminal):
-    """A terminal hands over its output in pieces, and ends with EIO once its other side is closed."""
-    shown = b""
-    with open(terminal, "rb", buffering=0) as file, contextlib.suppress(OSError):
-        while piece := file.read(65536):
-            shown += piece
-    return shown
 
 
 def on_terminal(daemon, *arguments, **variables):

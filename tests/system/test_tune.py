@@ -1,5 +1,4 @@
 """Traces, profiles and gcadvisorctl tune, as a runtime's author uses them."""
-import contextlib
 import json
 import os
 import pty
@@ -10,19 +9,10 @@ import subprocess
 
 import pytest
 
-from harness import CTL, MIB, SLOWDOWN, SOURCE, clean_environment, program
+from harness import CTL, MIB, SLOWDOWN, SOURCE, clean_environment, program, read_to_end
 from harness.heaps import COLLECTORS, TUNED, WORKLOADS
 
 STORED = SOURCE / "tests/system/stored"
-
-
-def read_to_end(terminal):
-    """A terminal hands over its output in pieces, and ends with EIO once its other side is closed."""
-    shown = b""
-    with open(terminal, "rb", buffering=0) as file, contextlib.suppress(OSError):
-        while piece := file.read(65536):
-            shown += piece
-    return shown
 
 
 @pytest.fixture
