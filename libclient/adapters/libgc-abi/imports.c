@@ -1,4 +1,4 @@
-/* Compares the loaded objects' imports with names.h. */
+/* Compares the loaded objects' imports with what we export and what we leave to libgc. */
 #include "adapters/libgc-abi/imports.h"
 
 #include "adapters/libgc-abi/real_libgc.h"
@@ -9,12 +9,10 @@
 
 static bool is_supported(const char *name)
 {
-#define NAME(result, name, parameters) #name " "
-    static const char supported[] = ABI_LEFT_TO_LIBGC ABI_IMPLEMENTED(NAME);
     char word[ABI_NAME_MAX];
 
     snprintf(word, sizeof(word), " %s ", name + strlen("GC_"));
-    return strstr(supported, word);
+    return strstr(ABI_LEFT_TO_LIBGC, word) || abi_is_exported(name);
 }
 
 static bool copy_if_unsupported(const char *name, void *found)

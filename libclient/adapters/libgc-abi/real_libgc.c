@@ -9,6 +9,20 @@
 
 struct abi_real_libgc abi_real;
 
+/* NOLINTNEXTLINE(*-reserved-identifier,cert-dcl*): the linker names the section's bounds. */
+extern ABI_HIDDEN struct abi_forward __start_abi_forwards[], __stop_abi_forwards[];
+#define FOR_EACH_FORWARD(forward)                                                                  \
+    for (struct abi_forward *forward = __start_abi_forwards; (forward) < __stop_abi_forwards;      \
+         (forward)++)
+
+bool abi_is_exported(const char *name)
+{
+    FOR_EACH_FORWARD(forward)
+        if (strcmp(forward->name, name) == 0)
+            return true;
+    return false;
+}
+
 /* RTLD_NEXT misses a libgc that came with a plug-in, so that one is searched by its handle. */
 void *abi_real_find(const char *name)
 {
@@ -34,9 +48,9 @@ const char *abi_real_bind(void)
 {
     const char *missing = NULL;
 
-#define BIND_OPTIONAL(result, name, parameters) bind_name("GC_" #name, &abi_real.name, NULL);
 #define BIND_REQUIRED(result, name, parameters) bind_name("GC_" #name, &abi_real.name, &missing);
-    ABI_IMPLEMENTED(BIND_OPTIONAL)
+    FOR_EACH_FORWARD(forward)
+        bind_name(forward->name, &forward->function, NULL);
     ABI_SETTINGS(BIND_REQUIRED)
     /* An executable that refers to this variable has its own copy of it, by a copy relocation. */
     if (!(abi_real.gc_no = dlsym(RTLD_DEFAULT, "GC_gc_no")))

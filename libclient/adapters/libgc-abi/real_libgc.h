@@ -26,6 +26,8 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_dont_expand, (void))                                                                \
     X(size_t, get_free_space_divisor, (void))                                                      \
     X(size_t, get_min_bytes_allocd, (void))                                                        \
+    X(void, disable, (void))                                                                       \
+    X(void, enable, (void))                                                                        \
     X(int, is_disabled, (void))                                                                    \
     X(abi_callback *, get_finalizer_notifier, (void))                                              \
     X(abi_callback *, get_start_callback, (void))                                                  \
@@ -37,14 +39,23 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
 #define ABI_POINTER(result, name, parameters) result(*name) parameters;
 
 struct abi_real_libgc {
-    ABI_IMPLEMENTED(ABI_POINTER)
     ABI_SETTINGS(ABI_POINTER)
     size_t *gc_no; /* the count of collections, which we advance */
 };
 
 extern ABI_HIDDEN struct abi_real_libgc abi_real;
 
-/* Fills in `abi_real`. Returns the name of a setting that this libgc lacks, or NULL. */
+/* An exported function's counterpart in the real libgc. The linker gathers these in an array. */
+struct abi_forward {
+    const char *name;
+    abi_callback *function;
+};
+
+/* Whether this library exports a function of that name. */
+bool abi_is_exported(const char *name);
+
+/* Fills in `abi_real` and every struct abi_forward. Returns the name of a setting that this libgc
+ * lacks, or NULL. */
 const char *abi_real_bind(void);
 
 /* The address that a name would have had without this library, or NULL. */

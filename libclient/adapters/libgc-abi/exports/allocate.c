@@ -106,15 +106,16 @@ static void *allocate_slowly(size_t bytes, unsigned kind, const void *caller)
 typedef void *allocator(size_t bytes);
 
 /* `real` points to the function to forward to, or is NULL if the caller has checked the mode. */
-static __attribute__((noinline)) void *leave_fast_path(size_t bytes, unsigned kind,
-                                                       allocator *const *real, const void *caller)
+static __attribute__((noinline)) void *
+leave_fast_path(size_t bytes, unsigned kind, const struct abi_forward *real, const void *caller)
 {
-    return !real || abi_is_replacing() ? allocate_slowly(bytes, kind, caller) : (*real)(bytes);
+    return !real || abi_is_replacing() ? allocate_slowly(bytes, kind, caller)
+                                       : ((allocator *)real->function)(bytes);
 }
 
 /* The fast path. It need not check the mode, because `fast_path_bytes` is 0 unless our collector
  * has attached the thread. */
-HOT void *allocate(size_t bytes, unsigned kind, allocator *const *real, const void *caller)
+HOT void *allocate(size_t bytes, unsigned kind, const struct abi_forward *real, const void *caller)
 {
     if (__builtin_expect(bytes >= abi_self.fast_path_bytes, 0))
         return leave_fast_path(bytes, kind, real, caller);
@@ -133,9 +134,10 @@ HOT void *allocate(size_t bytes, unsigned kind, allocator *const *real, const vo
 }
 
 #define ALLOCATOR(name, kind)                                                                      \
-    void *GC_##name(size_t bytes) /* NOLINT(bugprone-macro-parentheses) */                         \
+    EXPORT void *GC_##name(size_t bytes) /* NOLINT(bugprone-macro-parentheses) */                  \
     {                                                                                              \
-        return allocate(bytes, kind, &abi_real.name, CALLER);                                      \
+        DEFINE_FORWARD(name);                                                                      \
+        return allocate(bytes, kind, &forward, CALLER);                                            \
     }
 
 ALLOCATOR(malloc, GCA_KIND_NORMAL)
@@ -155,7 +157,7 @@ static unsigned kind_of(int libgc_kind)
 }
 
 #define KIND_ALLOCATOR(name)                                                                       \
-    void *GC_##name(size_t bytes, int kind) /* NOLINT(bugprone-macro-parentheses) */               \
+    EXPORT void *GC_##name(size_t bytes, int kind) /* NOLINT(bugprone-macro-parentheses) */        \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(name, bytes, kind);                                               \
         return allocate(bytes, kind_of(kind), NULL, CALLER);                                       \
@@ -187,20 +189,20 @@ static void *allocate_many(size_t bytes, unsigned kind, const void *caller)
     return abi_leave_critical_section(first);
 }
 
-void *GC_malloc_many(size_t bytes)
+EXPORT void *GC_malloc_many(size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(malloc_many, bytes);
     return allocate_many(bytes, GCA_KIND_NORMAL, CALLER);
 }
 
 /* `bytes` is a cell size, and so includes the extra byte that padded() would add. */
-void GC_generic_malloc_many(size_t bytes, int kind, void **list)
+EXPORT void GC_generic_malloc_many(size_t bytes, int kind, void **list)
 {
     FORWARD_UNLESS_REPLACING(generic_malloc_many, bytes, kind, list);
     *list = allocate_many(sat_sub(bytes, 1), kind_of(kind), CALLER);
 }
 
-void *GC_memalign(size_t alignment, size_t bytes)
+EXPORT void *GC_memalign(size_t alignment, size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(memalign, alignment, bytes);
     if (alignment <= ABI_GRANULE_BYTES)
@@ -209,7 +211,7 @@ void *GC_memalign(size_t alignment, size_t bytes)
     return start ? start + (alignment - (uintptr_t)start % alignment) % alignment : NULL;
 }
 
-int GC_posix_memalign(void **result, size_t alignment, size_t bytes)
+EXPORT int GC_posix_memalign(void **result, size_t alignment, size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(posix_memalign, result, alignment, bytes);
     if (alignment < sizeof(void *) || alignment & (alignment - 1))
@@ -217,7 +219,7 @@ int GC_posix_memalign(void **result, size_t alignment, size_t bytes)
     return (*result = GC_memalign(alignment, bytes)) ? 0 : ENOMEM;
 }
 
-char *GC_strndup(const char *text, size_t max_bytes)
+EXPORT char *GC_strndup(const char *text, size_t max_bytes)
 {
     FORWARD_UNLESS_REPLACING(strndup, text, max_bytes);
     size_t length = strnlen(text, max_bytes);
@@ -228,7 +230,7 @@ char *GC_strndup(const char *text, size_t max_bytes)
     return copy;
 }
 
-char *GC_strdup(const char *text)
+EXPORT char *GC_strdup(const char *text)
 {
     FORWARD_UNLESS_REPLACING(strdup, text);
     return text ? GC_strndup(text, SIZE_MAX) : NULL;
@@ -277,7 +279,7 @@ static __attribute__((noinline)) void free_with_lock(void *object)
     }
 }
 
-void GC_free(void *object)
+EXPORT void GC_free(void *object)
 {
     FORWARD_UNLESS_REPLACING(free, object);
     struct gca_cell cell = abi_cell_at(object);
@@ -295,7 +297,7 @@ void GC_free(void *object)
         share_free_lists();
 }
 
-void *GC_realloc(void *object, size_t bytes)
+EXPORT void *GC_realloc(void *object, size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(realloc, object, bytes);
     struct gca_cell cell = abi_cell_at(object);
@@ -321,13 +323,13 @@ void *GC_realloc(void *object, size_t bytes)
     return copy;
 }
 
-void *GC_base(void *address)
+EXPORT void *GC_base(void *address)
 {
     FORWARD_UNLESS_REPLACING(base, address);
     return abi_cell_at(address).start;
 }
 
-size_t GC_size(const void *object)
+EXPORT size_t GC_size(const void *object)
 {
     FORWARD_UNLESS_REPLACING(size, object);
     const struct gca_block *block = abi_cell_at(object).block;
@@ -335,7 +337,17 @@ size_t GC_size(const void *object)
     return block ? block->cell_bytes : 0;
 }
 
-int GC_is_heap_ptr(const void *address)
+EXPORT int GC_get_kind_and_size(const void *object, size_t *bytes)
+{
+    FORWARD_UNLESS_REPLACING(get_kind_and_size, object, bytes);
+    static const int numbers[] = {1, 0, 2, 3};
+
+    if (bytes)
+        *bytes = GC_size(object);
+    return numbers[abi_cell_at(object).block->kind];
+}
+
+EXPORT int GC_is_heap_ptr(const void *address)
 {
     FORWARD_UNLESS_REPLACING(is_heap_ptr, address);
     return abi_cell_at(address).block != NULL;

@@ -10,15 +10,18 @@
 
 #include <errno.h>
 
-void GC_init(void)
+EXPORT void GC_init(void)
 {
     FORWARD_UNLESS_REPLACING(init);
 }
 
 /* This must not decide the mode, since that would start a collector. */
-int GC_is_init_called(void)
+EXPORT int GC_is_init_called(void)
 {
-    return abi_mode == ABI_REPLACING || (abi_mode == ABI_FORWARDING && abi_real.is_init_called());
+    if (abi_mode == ABI_UNDECIDED)
+        return false;
+    FORWARD_UNLESS_REPLACING(is_init_called);
+    return true;
 }
 
 static void collect(bool release)
@@ -42,20 +45,20 @@ static void collect(bool release)
     abi_run_deferred_work();
 }
 
-void GC_gcollect(void)
+EXPORT void GC_gcollect(void)
 {
     FORWARD_UNLESS_REPLACING(gcollect);
     collect(false);
 }
 
-void GC_gcollect_and_unmap(void)
+EXPORT void GC_gcollect_and_unmap(void)
 {
     FORWARD_UNLESS_REPLACING(gcollect_and_unmap);
     collect(true);
 }
 
 /* The real libgc keeps the count. It knows of no threads and takes no lock, so we take ours. */
-void GC_disable(void)
+EXPORT void GC_disable(void)
 {
     FORWARD_UNLESS_REPLACING(disable);
     ABI_LOCKED;
@@ -65,7 +68,7 @@ void GC_disable(void)
     abi_real.disable();
 }
 
-void GC_enable(void)
+EXPORT void GC_enable(void)
 {
     FORWARD_UNLESS_REPLACING(enable);
     ABI_LOCKED;
@@ -77,7 +80,7 @@ void GC_enable(void)
 
 /* Makes any collection that the next allocation would. A program that allocates only while
  * collection is disabled depends on this. It returns 0, since no work is left for another call. */
-int GC_collect_a_little(void)
+EXPORT int GC_collect_a_little(void)
 {
     FORWARD_UNLESS_REPLACING(collect_a_little);
     program_use_note_collect_a_little();
@@ -92,13 +95,13 @@ int GC_collect_a_little(void)
 }
 
 /* This and the next change only our estimate of the heap that stock libgc would have. */
-void GC_enable_incremental(void)
+EXPORT void GC_enable_incremental(void)
 {
     FORWARD_UNLESS_REPLACING(enable_incremental);
     abi_stock_note_incremental();
 }
 
-int GC_expand_hp(size_t bytes)
+EXPORT int GC_expand_hp(size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(expand_hp, bytes);
     if (bytes > abi_heap->budget.cap_bytes)
@@ -107,13 +110,13 @@ int GC_expand_hp(size_t bytes)
     return true;
 }
 
-void GC_set_max_heap_size(size_t bytes)
+EXPORT void GC_set_max_heap_size(size_t bytes)
 {
     FORWARD_UNLESS_REPLACING(set_max_heap_size, bytes);
     abi_heap_set_limit(bytes);
 }
 
-void *GC_call_with_alloc_lock(abi_function *function, void *argument)
+EXPORT void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(call_with_alloc_lock, function, argument);
     ABI_LOCKED;
@@ -124,44 +127,44 @@ void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 }
 
 /* As in libgc, the next six take no lock, so that a callback may use them. */
-size_t GC_get_heap_size(void)
+EXPORT size_t GC_get_heap_size(void)
 {
     FORWARD_UNLESS_REPLACING(get_heap_size);
     return gca_arena_resident_bytes(&abi_heap->arena);
 }
 
-size_t GC_get_memory_use(void)
+EXPORT size_t GC_get_memory_use(void)
 {
     FORWARD_UNLESS_REPLACING(get_memory_use);
     return abi_heap->arena.used * GCA_FRAME;
 }
 
-size_t GC_get_free_bytes(void)
+EXPORT size_t GC_get_free_bytes(void)
 {
     FORWARD_UNLESS_REPLACING(get_free_bytes);
     return abi_heap->arena.idle * GCA_FRAME;
 }
 
-size_t GC_get_unmapped_bytes(void)
+EXPORT size_t GC_get_unmapped_bytes(void)
 {
     FORWARD_UNLESS_REPLACING(get_unmapped_bytes);
     return sat_sub(sat_sub(abi_heap->arena.frontier, 1) * GCA_FRAME, GC_get_heap_size());
 }
 
-size_t GC_get_bytes_since_gc(void)
+EXPORT size_t GC_get_bytes_since_gc(void)
 {
     FORWARD_UNLESS_REPLACING(get_bytes_since_gc);
     return gca_hosted_claimed_bytes(&abi_collector);
 }
 
-size_t GC_get_total_bytes(void)
+EXPORT size_t GC_get_total_bytes(void)
 {
     FORWARD_UNLESS_REPLACING(get_total_bytes);
     return abi_heap->statistics.allocated_bytes;
 }
 
-void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
-                            size_t *total)
+EXPORT void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
+                                   size_t *total)
 {
     FORWARD_UNLESS_REPLACING(get_heap_usage_safe, heap, unused, unmapped, recent, total);
     ABI_LOCKED;

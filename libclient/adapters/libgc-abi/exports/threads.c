@@ -6,14 +6,14 @@
 
 #include <semaphore.h>
 
-void GC_allow_register_threads(void)
+EXPORT void GC_allow_register_threads(void)
 {
     FORWARD_UNLESS_REPLACING(allow_register_threads);
     abi_threads_enable();
 }
 
 /* We ignore `base`, and scan the thread's whole stack. */
-int GC_register_my_thread(const struct libgc_stack_base *base)
+EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
 {
     FORWARD_UNLESS_REPLACING(register_my_thread, base);
     if (GC_thread_is_registered())
@@ -23,14 +23,14 @@ int GC_register_my_thread(const struct libgc_stack_base *base)
     return abi_thread_attach(false) ? ABI_SUCCESS : ABI_NO_MEMORY;
 }
 
-int GC_unregister_my_thread(void)
+EXPORT int GC_unregister_my_thread(void)
 {
     FORWARD_UNLESS_REPLACING(unregister_my_thread);
     abi_thread_detach();
     return ABI_SUCCESS;
 }
 
-int GC_thread_is_registered(void)
+EXPORT int GC_thread_is_registered(void)
 {
     FORWARD_UNLESS_REPLACING(thread_is_registered);
     return abi_self.thread && !abi_self.thread->unregistered;
@@ -61,8 +61,8 @@ static void *run_thread(void *argument)
 }
 
 /* This waits until the new thread is attached. Until then only our stack keeps `argument` alive. */
-int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, abi_function *run,
-                      void *argument)
+EXPORT int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, abi_function *run,
+                             void *argument)
 {
     FORWARD_UNLESS_REPLACING(pthread_create, thread, attributes, run, argument);
     struct launch launch = {run, argument};
@@ -79,7 +79,7 @@ int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, abi_f
     return error;
 }
 
-int GC_pthread_join(pthread_t thread, void **result)
+EXPORT int GC_pthread_join(pthread_t thread, void **result)
 {
     FORWARD_UNLESS_REPLACING(pthread_join, thread, result);
     void *value = NULL;
@@ -93,20 +93,20 @@ int GC_pthread_join(pthread_t thread, void **result)
     return 0;
 }
 
-int GC_pthread_detach(pthread_t thread)
+EXPORT int GC_pthread_detach(pthread_t thread)
 {
     FORWARD_UNLESS_REPLACING(pthread_detach, thread);
     abi_roots_set_result(thread, NULL);
     return pthread_detach(thread);
 }
 
-int GC_pthread_cancel(pthread_t thread)
+EXPORT int GC_pthread_cancel(pthread_t thread)
 {
     FORWARD_UNLESS_REPLACING(pthread_cancel, thread);
     return pthread_cancel(thread);
 }
 
-void GC_pthread_exit(void *result)
+EXPORT void GC_pthread_exit(void *result)
 {
     FORWARD_UNLESS_REPLACING(pthread_exit, result);
     pthread_exit(keep_result(result));
@@ -126,30 +126,30 @@ static void *call_as(bool blocking, abi_function *function, void *argument)
     return result;
 }
 
-void *GC_do_blocking(abi_function *function, void *argument)
+EXPORT void *GC_do_blocking(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(do_blocking, function, argument);
     return call_as(true, function, argument);
 }
 
-void *GC_call_with_gc_active(abi_function *function, void *argument)
+EXPORT void *GC_call_with_gc_active(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(call_with_gc_active, function, argument);
     return call_as(false, function, argument);
 }
 
 /* These three have nothing to do, because the heap installs its own fork handlers. */
-void GC_atfork_prepare(void)
+EXPORT void GC_atfork_prepare(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_prepare);
 }
 
-void GC_atfork_parent(void)
+EXPORT void GC_atfork_parent(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_parent);
 }
 
-void GC_atfork_child(void)
+EXPORT void GC_atfork_child(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_child);
 }

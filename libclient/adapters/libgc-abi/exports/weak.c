@@ -30,7 +30,7 @@ static void register_finalizer(void *object, struct abi_finalizer wanted,
 }
 
 #define FINALIZER_FUNCTION(name, order)                                                            \
-    void GC_##name LIBGC_FINALIZER_PARAMETERS                                                      \
+    EXPORT void GC_##name LIBGC_FINALIZER_PARAMETERS                                               \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(name, object, finalizer, data, old_finalizer, old_data);          \
         register_finalizer(object, (struct abi_finalizer){finalizer, data, order}, old_finalizer,  \
@@ -41,20 +41,20 @@ FINALIZER_FUNCTION(register_finalizer, ABI_ORDER_TOPOLOGICAL)
 FINALIZER_FUNCTION(register_finalizer_ignore_self, ABI_ORDER_IGNORE_SELF)
 FINALIZER_FUNCTION(register_finalizer_no_order, ABI_ORDER_NONE)
 
-int GC_invoke_finalizers(void)
+EXPORT int GC_invoke_finalizers(void)
 {
     FORWARD_UNLESS_REPLACING(invoke_finalizers);
     return abi_finalizers_run();
 }
 
-int GC_should_invoke_finalizers(void)
+EXPORT int GC_should_invoke_finalizers(void)
 {
     FORWARD_UNLESS_REPLACING(should_invoke_finalizers);
     return abi_finalizers_are_queued();
 }
 
 #define LINK_FUNCTIONS(register_name, suffix, kind)                                                \
-    int GC_##register_name(void **link, const void *object)                                        \
+    EXPORT int GC_##register_name(void **link, const void *object)                                 \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(register_name, link, object);                                     \
         ABI_LOCKED;                                                                                \
@@ -78,7 +78,7 @@ LINK_FUNCTIONS(general_register_disappearing_link, disappearing_link, ABI_SHORT_
 LINK_FUNCTIONS(register_long_link, long_link, ABI_LONG_LINK)
 
 /* The link is cleared when the object that contains it dies. */
-int GC_register_disappearing_link(void **link)
+EXPORT int GC_register_disappearing_link(void **link)
 {
     FORWARD_UNLESS_REPLACING(register_disappearing_link, link);
     return GC_general_register_disappearing_link(link, GC_base(link));
