@@ -1,14 +1,16 @@
 import contextlib
 import os
 import random
+import re
 import subprocess
 
 import pytest
 
-from harness import CTL, Unavailable, program, seed
+from harness import CTL, SLOWDOWN, Unavailable, program, seed
 from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.driver import Driver
+from harness.replacement import tracks_dirty_pages
 from harness.workloads import Workloads
 
 
@@ -107,3 +109,35 @@ def bpf(daemon):
     if ", which needs" in state:
         pytest.skip(state)
     assert state == "active"
+
+
+@pytest.fixture
+def check(socket_only, adapter_variables):
+    def run(collector, *arguments, prefix=()):
+        ours = [CTL, "run", f"--collector={collector}", "--"] if collector else []
+        return subprocess.run(
+            [*ours, *prefix, program("gc_checks"), *arguments], capture_output=True, text=True,
+            timeout=120 * SLOWDOWN, env=socket_only.environment(
+                LATE_LIBRARY=program("gc_late.so"), **(adapter_variables if collector else {})))
+    return run
+
+
+@pytest.fixture
+def answers(check):
+    def run(collector, *arguments, **options):
+        result = check(collector, *arguments, **options)
+        errors = re.sub(r".*ASan doesn't fully support makecontext.*\n", "", result.stderr)
+        assert (result.returncode, errors) == (0, ""), (collector, arguments)
+        return [int(line) for line in result.stdout.split()]
+    return run
+
+
+@pytest.fixture
+def answers_with_partial_collections(answers):
+    """Like `answers`, and fails unless each command saw a partial collection, where the kernel allows one."""
+    def run(collector, group, *commands):
+        results = answers(collector, group, *(word for command in commands
+                                              for word in (command, "partial-collections")))
+        assert all(results[1::2]) or not tracks_dirty_pages(collector), (collector, commands, results)
+        return results[::2]
+    return run

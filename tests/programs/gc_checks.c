@@ -83,15 +83,29 @@ static void do_not_wait(void)
 {
 }
 
+static const struct command *group_named(const char *name)
+{
+    static const struct {
+        const char *name;
+        const struct command *commands;
+    } groups[] = {
+        {"hazards", hazard_commands},
+        {"held-by", holding_commands},
+        {"services", service_commands},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        if (strcmp(name, groups[i].name) == 0)
+            return groups[i].commands;
+    return NULL;
+}
+
 int main(int argc, char **argv)
 {
-    require(argc > 1, "naming a group");
+    require(argc > 1 && group_named(argv[1]), "naming a group");
     /* These are older than the collector's handlers, so they run while those hold its lock. */
     pthread_atfork(churn, churn, churn);
     GC_INIT();
-    run_commands(strcmp(argv[1], "held-by") == 0   ? holding_commands
-                 : strcmp(argv[1], "hazards") == 0 ? hazard_commands
-                                                   : service_commands,
-                 argc - 1, argv + 1, do_not_wait);
+    run_commands(group_named(argv[1]), argc - 1, argv + 1, do_not_wait);
     return 0;
 }

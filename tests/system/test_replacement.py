@@ -1,76 +1,13 @@
 """Unmodified libgc programs on the libgc replacement."""
-import ctypes
-import mmap
 import os
 import re
 import signal
 import subprocess
-import sys
 
 import pytest
 
-from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, open_files, proc_field, program, wait_for
-
-# A small nursery causes many partial collections. Poison makes the program fail if one frees too much.
-STICKY = "sticky,nursery=256K,poison"
-BOUNDARY = "boundary,nursery=256K,poison"
-INCREMENTAL = "sticky,incremental,nursery=256K,poison"
-KERNEL_VERSION = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
-
-
-def has_soft_dirty_bits():
-    soft_dirty = 1 << 55
-    with mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE) as page, open("/proc/self/pagemap", "rb", 0) as table:
-        page[0] = 1
-        table.seek(ctypes.addressof(ctypes.c_char.from_buffer(page)) // mmap.PAGESIZE * 8)
-        return bool(int.from_bytes(table.read(8), sys.byteorder) & soft_dirty)
-
-
-def has_asynchronous_userfaultfd():
-    number, user_mode_only = {"x86_64": 323, "aarch64": 282}.get(os.uname().machine), 1
-    if not number or KERNEL_VERSION < (6, 7) or proc_field(os.getpid(), "Seccomp"):
-        return False
-    descriptor = ctypes.CDLL(None).syscall(number, user_mode_only)
-    if descriptor >= 0:
-        os.close(descriptor)
-    return descriptor >= 0
-
-
-def tracks_dirty_pages(collector):
-    """Asks the kernel itself, so that a broken collector cannot excuse itself from partial collections."""
-    return has_soft_dirty_bits() or ("dirty=soft-dirty" not in collector and has_asynchronous_userfaultfd())
-
-
-@pytest.fixture
-def check(socket_only, adapter_variables):
-    def run(collector, *arguments, prefix=()):
-        ours = [CTL, "run", f"--collector={collector}", "--"] if collector else []
-        return subprocess.run(
-            [*ours, *prefix, program("gc_checks"), *arguments], capture_output=True, text=True,
-            timeout=120 * SLOWDOWN, env=socket_only.environment(
-                LATE_LIBRARY=program("gc_late.so"), **(adapter_variables if collector else {})))
-    return run
-
-
-@pytest.fixture
-def answers(check):
-    def run(collector, *arguments, **options):
-        result = check(collector, *arguments, **options)
-        errors = re.sub(r".*ASan doesn't fully support makecontext.*\n", "", result.stderr)
-        assert (result.returncode, errors) == (0, ""), (collector, arguments)
-        return [int(line) for line in result.stdout.split()]
-    return run
-
-
-@pytest.fixture
-def answers_with_partial_collections(answers):
-    """Like `answers`, and fails unless each command saw a partial collection, where the kernel allows one."""
-    def run(collector, group, *commands):
-        results = answers(collector, group, *(word for command in commands
-                                              for word in (command, "partial-collections")))
-        assert all(results[1::2]) or not tracks_dirty_pages(collector), (collector, commands, results)
-        return results[::2]
-    return run
+from harness import BUILD, CTL, MIB, SOURCE, open_files, proc_field, program, wait_for
+from harness.replacement import BOUNDARY, INCREMENTAL, KERNEL_VERSION, STICKY, tracks_dirty_pages
 
 
 @pytest.fixture
