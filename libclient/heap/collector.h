@@ -51,6 +51,8 @@ struct gca_nonmoving_ops {
     void (*park)(struct gca_mutator *mutator);
     /* Takes back a thread's allocation buffers, when the world stops or the thread detaches. */
     void (*close_buffers)(struct gca_mutator *mutator);
+    /* Frees what the per-thread state owns, after its buffers were closed. May be NULL. */
+    void (*detach)(struct gca_mutator *mutator);
 
     /* Unlocked. Returns a zeroed object with its header, or NULL. `site` is the caller's address.
      */

@@ -190,8 +190,12 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
 
 void gca_world_remove(struct gca_mutator *mutator)
 {
+    const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(mutator->heap);
+
     active_heaps -= !mutator->blocking && pthread_equal(mutator->owner, pthread_self());
     gca_buffers_close_all(mutator);
+    if (nonmoving && nonmoving->detach)
+        nonmoving->detach(mutator);
     if (mutator->heap->observer)
         mutator->heap->observer->detaching(mutator);
     LIST_REMOVE(mutator, link);

@@ -31,6 +31,9 @@ void abi_heap_open(struct gca_heap *heap, const struct gca_host *host)
     abi_heap = heap;
     initial_cap_bytes = heap->budget.cap_bytes;
     gca_hosted_open(&abi_collector, heap, host);
+    /* GC_MARK_AND_PUSH tests a pointer against these before it calls us. */
+    *abi_real.least_plausible_heap_addr = heap->arena.base;
+    *abi_real.greatest_plausible_heap_addr = heap->arena.base + heap->arena.bytes;
     pthread_atfork(before_fork, after_fork, after_fork);
 }
 

@@ -1,9 +1,12 @@
 replacement_sources = libgc_common_sources + libgc_host_source + files(
+  'allocation.c',
   'collection.c',
+  'descriptors.c',
   'finalizers.c',
   'free_lists.c',
   'heap.c',
   'imports.c',
+  'kinds.c',
   'links.c',
   'real_libgc.c',
   'records.c',
@@ -15,7 +18,10 @@ replacement_sources = libgc_common_sources + libgc_host_source + files(
   'threads.c',
   'exports/allocate.c',
   'exports/control.c',
+  'exports/kinds.c',
+  'exports/objects.c',
   'exports/roots.c',
   'exports/threads.c',
+  'exports/typed.c',
   'exports/weak.c',
 )

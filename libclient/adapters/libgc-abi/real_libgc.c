@@ -44,6 +44,16 @@ static void bind_name(const char *name, void *slot, const char **missing)
         *missing = name;
 }
 
+/* An executable that refers to a variable has its own copy of it, by a copy relocation. */
+static void bind_variable(const char *name, void *slot, const char **missing)
+{
+    void *address = dlsym(RTLD_DEFAULT, name);
+
+    memcpy(slot, &address, sizeof(address));
+    if (!address)
+        bind_name(name, slot, missing);
+}
+
 const char *abi_real_bind(void)
 {
     const char *missing = NULL;
@@ -52,9 +62,12 @@ const char *abi_real_bind(void)
     FOR_EACH_FORWARD(forward)
         bind_name(forward->name, &forward->function, NULL);
     ABI_SETTINGS(BIND_REQUIRED)
-    /* An executable that refers to this variable has its own copy of it, by a copy relocation. */
-    if (!(abi_real.gc_no = dlsym(RTLD_DEFAULT, "GC_gc_no")))
-        bind_name("GC_gc_no", &abi_real.gc_no, &missing);
+#define BIND_VARIABLE(name) bind_variable("GC_" #name, &abi_real.name, &missing);
+    BIND_VARIABLE(gc_no)
+    BIND_VARIABLE(gcj_debug_kind)
+    BIND_VARIABLE(gcj_kind)
+    BIND_VARIABLE(greatest_plausible_heap_addr)
+    BIND_VARIABLE(least_plausible_heap_addr)
     /* The program must not find our failed look-ups in dlerror. */
     dlerror();
     return missing;

@@ -26,6 +26,7 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_dont_expand, (void))                                                                \
     X(size_t, get_free_space_divisor, (void))                                                      \
     X(size_t, get_min_bytes_allocd, (void))                                                        \
+    X(void, printf, (const char *, ...))                                                           \
     X(void, disable, (void))                                                                       \
     X(void, enable, (void))                                                                        \
     X(int, is_disabled, (void))                                                                    \
@@ -40,6 +41,8 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 struct abi_real_libgc {
     ABI_SETTINGS(ABI_POINTER)
+    int *gcj_kind, *gcj_debug_kind;
+    const void **least_plausible_heap_addr, **greatest_plausible_heap_addr;
     size_t *gc_no; /* the count of collections, which we advance */
 };
 

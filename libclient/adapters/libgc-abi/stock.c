@@ -36,6 +36,7 @@ static void count_survivors(void)
 
 static void end_cycle(void)
 {
+    abi_stock_note_frees();
     count_survivors();
     facts.allocated_bytes = cycle_allocated_bytes() + reused_bytes;
     facts.freed_bytes = reused_bytes + unreused_bytes;
@@ -97,6 +98,11 @@ void abi_stock_note_frees(void)
     reused_bytes += abi_self.reused_bytes;
     unreused_bytes += abi_self.unreused_bytes;
     abi_self.reused_bytes = abi_self.unreused_bytes = 0;
+}
+
+uint64_t abi_stock_freed_bytes(void)
+{
+    return reused_bytes + unreused_bytes + abi_self.reused_bytes + abi_self.unreused_bytes;
 }
 
 static void consult(void)

@@ -1,10 +1,13 @@
 /* Gives the advisor the facts from which it estimates the heap that stock libgc would have. */
 #pragma once
 
-#include <stdbool.h>
+#include "system/base.h"
 
 void abi_stock_open(void);
 void abi_stock_note_incremental(void);
+/* What the program has freed with GC_free since the last full collection. Other threads' latest
+ * frees are not counted yet. */
+uint64_t abi_stock_freed_bytes(void);
 
 /* These need the heap's lock. */
 

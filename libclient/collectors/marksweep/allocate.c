@@ -100,7 +100,10 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
     struct gca_cell_space *space = thread->space;
     unsigned placement = gca_predictor_placement(&space->predictor, kind, site);
     unsigned size_class = gca_class_of(&space->table.classes, bytes);
-    struct gca_bin *bin = &thread->bins.of[placement][size_class];
+
+    if (!gca_bins_provide(&thread->bins, placement, &space->table.classes))
+        return NULL;
+    struct gca_bin *bin = &gca_bins_of(&thread->bins, placement)[size_class];
     char *cell = gca_bin_take(space, bin);
 
     if (cell)
@@ -115,7 +118,7 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
         return NULL;
     gca_bin_set_frame(space, bin, frame);
     cell = gca_bin_take(space, bin);
-    if (space->predicts && !(kind & GCA_KIND_UNCOLLECTABLE))
+    if (space->predicts && kind <= GCA_KIND_POINTER_FREE)
         gca_predictor_sample(&space->predictor, site, cell);
     return cell;
 }

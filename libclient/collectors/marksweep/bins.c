@@ -3,17 +3,39 @@
 
 #include "collectors/marksweep/cell_space.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define SMALLEST_PAGE (4 * KIB)
 /* The lowest frames are not touched in advance: a short program leaves most of each unused. */
 #define UNTOUCHED_FRAMES 32
 
+static void init_row(struct gca_bin *row, const struct gca_classes *classes)
+{
+    for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
+        row[size_class].cell_bytes = classes->bytes[size_class];
+}
+
 void gca_bins_init(struct gca_bins *bins, const struct gca_classes *classes)
 {
-    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
-        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
-            bins->of[placement][size_class].cell_bytes = classes->bytes[size_class];
+    for (unsigned placement = 0; placement < GCA_BUILT_IN_PLACEMENTS; placement++)
+        init_row(bins->of[placement], classes);
+}
+
+bool gca_bins_provide(struct gca_bins *bins, unsigned placement, const struct gca_classes *classes)
+{
+    if (gca_bins_of(bins, placement))
+        return true;
+    struct gca_bin *row = calloc(GCA_CLASSES, sizeof(*row));
+    if (row)
+        init_row(row, classes);
+    return (bins->of_defined[gca_kind_number(placement)] = row);
+}
+
+void gca_bins_close(struct gca_bins *bins)
+{
+    for (unsigned number = 0; number < GCA_DEFINED_KINDS_MAX; number++)
+        free(bins->of_defined[number]);
 }
 
 /* The heap counts a claimed frame as resident, so make that true now. If its pages became resident
@@ -103,16 +125,22 @@ void gca_free_list_splice(void **from, void **to)
     *from = NULL;
 }
 
+static void flush_row(struct gca_cell_space *space, struct gca_bin *row, bool uncollectable)
+{
+    for (struct gca_bin *bin = row; bin < row + GCA_CLASSES; bin++) {
+        gca_bin_flush(space, bin);
+        if (uncollectable)
+            gca_free_list_splice(&bin->freed, &space->freed_uncollectable);
+        /* Collectable cells need no list: once unreachable, they are ordinary garbage. */
+        bin->freed = NULL;
+    }
+}
+
 void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins)
 {
-    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
-        for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++) {
-            struct gca_bin *bin = &bins->of[placement][size_class];
-
-            gca_bin_flush(space, bin);
-            if (placement & GCA_KIND_UNCOLLECTABLE)
-                gca_free_list_splice(&bin->freed, &space->freed_uncollectable);
-            /* Collectable cells need no list: once unreachable, they are ordinary garbage. */
-            bin->freed = NULL;
-        }
+    for (unsigned placement = 0; placement < GCA_BUILT_IN_PLACEMENTS; placement++)
+        flush_row(space, bins->of[placement], placement & GCA_KIND_UNCOLLECTABLE);
+    for (unsigned number = 0; number < space->kinds.defined; number++)
+        if (bins->of_defined[number])
+            flush_row(space, bins->of_defined[number], false);
 }

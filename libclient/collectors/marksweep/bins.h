@@ -17,17 +17,28 @@ struct gca_bin {
 };
 
 struct gca_bins {
-    struct gca_bin of[GCA_PLACEMENTS][GCA_CLASSES];
+    struct gca_bin of[GCA_BUILT_IN_PLACEMENTS][GCA_CLASSES];
+    struct gca_bin *of_defined[GCA_DEFINED_KINDS_MAX]; /* NULL until the thread uses the kind */
 };
 
 /* `bins` must be zeroed. */
 void gca_bins_init(struct gca_bins *bins, const struct gca_classes *classes);
+void gca_bins_close(struct gca_bins *bins);
+
+/* A placement's bins, by size class. NULL for a defined kind before gca_bins_provide. */
+static inline struct gca_bin *gca_bins_of(struct gca_bins *bins, unsigned placement)
+{
+    return gca_kind_is_defined(placement) ? bins->of_defined[gca_kind_number(placement)]
+                                          : bins->of[placement];
+}
 
 /* Needs no lock. Returns the next cell of the bin's frame, or NULL. It ignores `freed`. */
 char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin);
 
 /* The rest need the heap's lock. */
 
+/* Makes sure that the thread has bins for the placement. Returns false if there is no memory. */
+bool gca_bins_provide(struct gca_bins *bins, unsigned placement, const struct gca_classes *classes);
 /* Gives a bin without a frame one that the thread has just claimed. */
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame);
 /* Unclaims the bin's frame, if it has one. */

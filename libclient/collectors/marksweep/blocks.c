@@ -130,7 +130,8 @@ static uint64_t resident_hole_bytes(const struct gca_block *block)
 void gca_block_add_recyclable(struct gca_block_table *table, struct gca_block *block,
                               unsigned placement)
 {
-    LIST_INSERT_HEAD(&table->recyclable[placement][block->size_class], block, link);
+    LIST_INSERT_HEAD(&table->recyclable[gca_placement_index(placement)][block->size_class], block,
+                     link);
     *table->hole_bytes += resident_hole_bytes(block);
 }
 
@@ -146,9 +147,11 @@ void gca_block_remove_recyclable(struct gca_block_table *table, struct gca_block
 struct gca_block *gca_block_find_recyclable(const struct gca_block_table *table, unsigned placement,
                                             unsigned size_class)
 {
-    struct gca_block *block = LIST_FIRST(&table->recyclable[placement][size_class]);
+    struct gca_block *block =
+        LIST_FIRST(&table->recyclable[gca_placement_index(placement)][size_class]);
+    unsigned of_kind = gca_placement_index(gca_kind_of_placement(placement));
 
-    return block ? block : LIST_FIRST(&table->recyclable[placement % GCA_KINDS][size_class]);
+    return block ? block : LIST_FIRST(&table->recyclable[of_kind][size_class]);
 }
 
 void gca_block_change_flags(struct gca_block_table *table, uint32_t frame, unsigned set,
@@ -181,7 +184,9 @@ void gca_block_check(const struct gca_block_table *table, uint32_t frame)
     uint32_t span = gca_block_span(table, frame);
     unsigned flags = table->flags[frame];
 
-    GCA_CHECK(block->kind < GCA_KINDS);
+    GCA_CHECK(gca_kind_is_defined(block->kind)
+                  ? gca_kind_number(block->kind) < table->kinds->defined
+                  : block->kind < GCA_BUILT_IN_KINDS);
     if (gca_block_is_large(block)) {
         GCA_CHECK(block->cells == 1 && block->cell_bytes > GCA_SMALL_MAX);
         GCA_CHECK(span == (block->cell_bytes + GCA_FRAME - 1) / GCA_FRAME);
@@ -212,12 +217,14 @@ static void check_lists(const struct gca_block_table *table, uint32_t recyclable
     uint32_t listed = 0;
     const struct gca_block *block;
 
-    for (unsigned placement = 0; placement < GCA_PLACEMENTS; placement++)
+    for (unsigned index = 0; index < GCA_PLACEMENTS; index++)
         for (unsigned size_class = 0; size_class < GCA_CLASSES; size_class++)
-            LIST_FOREACH(block, &table->recyclable[placement][size_class], link) {
+            LIST_FOREACH(block, &table->recyclable[index][size_class], link) {
                 listed++;
                 GCA_CHECK(listed <= recyclable_blocks);
-                GCA_CHECK(block->kind == placement % GCA_KINDS && block->size_class == size_class);
+                GCA_CHECK(gca_placement_index(block->kind) ==
+                          (index < GCA_BUILT_IN_PLACEMENTS ? gca_kind_of_placement(index) : index));
+                GCA_CHECK(block->size_class == size_class);
                 GCA_CHECK(block->allocated_cells < block->cells);
                 GCA_CHECK(!block->claimed && !block->retired);
                 hole_bytes += resident_hole_bytes(block);

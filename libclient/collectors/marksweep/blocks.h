@@ -16,6 +16,7 @@
  */
 #pragma once
 
+#include "collectors/marksweep/kinds.h"
 #include "collectors/marksweep/size_classes.h"
 #include "heap/bits.h"
 #include "heap/space.h"
@@ -24,17 +25,6 @@
 
 /* The words in a bitmap that has a bit for each cell of a frame. */
 #define GCA_BITMAP_WORDS (GCA_FRAME / GCA_CELL_MIN / 64)
-
-/* A cell's kind is a set of these bits. */
-#define GCA_KIND_NORMAL 0U
-#define GCA_KIND_POINTER_FREE 1U  /* never scanned; libgc calls it atomic */
-#define GCA_KIND_UNCOLLECTABLE 2U /* always marked, until the program frees it */
-#define GCA_KINDS 4U
-
-/* A placement says which objects may share a frame. It is a kind, plus GCA_LONG_LIVED for
- * collectable objects that are predicted to survive (see predictor.h). */
-#define GCA_LONG_LIVED GCA_KINDS
-#define GCA_PLACEMENTS ((GCA_LONG_LIVED | GCA_KIND_POINTER_FREE) + 1)
 
 /* A frame's flags. They have an array of their own, small enough to stay in the cache. */
 #define GCA_BLOCK_THREATENED 1U   /* it may hold unmarked cells, so the next sweep visits it */
@@ -75,7 +65,9 @@ struct gca_block_table {
     uint32_t claimed_frames;
     uint64_t *hole_bytes; /* the heap's count of resident free bytes in recyclable blocks */
     struct gca_classes classes;
-    /* Blocks that have holes to allocate from, and that no thread has claimed. */
+    struct gca_kinds *kinds;
+    /* Blocks that have holes to allocate from, and that no thread has claimed; by placement index.
+     */
     LIST_HEAD(, gca_block) recyclable[GCA_PLACEMENTS][GCA_CLASSES];
     struct gca_space owner; /* the arena records this as the space of every frame in use */
 };
@@ -120,6 +112,12 @@ void gca_block_table_check(const struct gca_block_table *table);
 static inline bool gca_block_is_large(const struct gca_block *block)
 {
     return !block->reciprocal;
+}
+
+static inline struct gca_kind *gca_block_kind(const struct gca_block_table *table,
+                                              const struct gca_block *block)
+{
+    return gca_kinds_find(table->kinds, block->kind);
 }
 
 static inline bool gca_block_is_recyclable(const struct gca_block *block)

@@ -7,7 +7,7 @@ static void scan_marked_cells(struct gca_marker *marker, uint32_t frame, const u
     const struct gca_block *block = &marker->table->blocks[frame];
     char *start = gca_block_start(marker->table, frame);
     uint32_t end = (uint32_t)min_u64(gca_cell_index(block, (uintptr_t)to - 1) + 1, block->cells);
-    bool typed = marker->marking->layouts;
+    bool typed = marker->marking->layouts || gca_kind_is_defined(block->kind);
 
     for (uint32_t index = gca_cell_index(block, (uintptr_t)from), next;
          (index = find_bit(marked, true, index, end)) < end; index = next) {
@@ -56,6 +56,26 @@ static uint64_t cards_pointing_across(const struct gca_cards *cards, uint32_t fr
     return selected;
 }
 
+/* A large cell of a defined kind can only be scanned whole, so its first frame stands for all. */
+static uint64_t select_cards(const struct gca_cards *cards, uint32_t frame, uint64_t boundary,
+                             uint64_t now)
+{
+    const struct gca_block_table *table = cards->table;
+    const struct gca_block *block = &table->blocks[frame];
+    const struct gca_block *first = block->head ? &table->blocks[block->head] : block;
+    bool whole = gca_kind_is_defined(first->kind) && gca_block_is_large(first);
+    uint32_t end = frame + (whole ? gca_block_span(table, frame) : 1);
+    uint64_t selected = gca_block_kind(table, first)->always_dirty ? GCA_ALL_CARDS : 0;
+
+    if (whole && block != first)
+        return 0;
+    /* Only a dirty card can point to an object that is new in this cycle. */
+    for (; frame < end; frame++)
+        selected |= cards->dirty[frame] |
+                    (boundary < now ? cards_pointing_across(cards, frame, boundary) : 0);
+    return whole && selected ? bit_for(0) : selected;
+}
+
 void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards, uint64_t boundary,
                        uint64_t now)
 {
@@ -64,9 +84,7 @@ void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards,
     for (uint32_t frame = 0, end = cards->table->arena->frontier; frame < end; frame++) {
         if (!(flags[frame] & GCA_BLOCK_HAS_POINTERS))
             continue;
-        /* Only a dirty card can point to an object that is new in this cycle. */
-        uint64_t selected = cards->dirty[frame] |
-                            (boundary < now ? cards_pointing_across(cards, frame, boundary) : 0);
+        uint64_t selected = select_cards(cards, frame, boundary, now);
         if (selected)
             gca_card_scan_frame(marker, frame, selected);
     }

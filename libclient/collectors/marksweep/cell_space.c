@@ -11,6 +11,7 @@ bool gca_cell_space_open(struct gca_cell_space *space, struct gca_heap *heap,
     space->now = gca_heap_time(heap);
     space->protection.cards = &space->cards;
     space->protection.unprotects_lazily = config->incremental;
+    space->table.kinds = &space->kinds;
     space->release.table = &space->table;
     space->release.budget = &heap->budget;
     return gca_block_table_open(&space->table, &heap->arena, hole_bytes) &&
@@ -66,7 +67,8 @@ uint32_t gca_cell_space_claim(struct gca_cell_space *space, unsigned placement, 
         frame = (uint32_t)(block - space->table.blocks);
     } else {
         offset_growth(space, 1);
-        if (!(frame = gca_block_create(&space->table, placement % GCA_KINDS, size_class)))
+        if (!(frame =
+                  gca_block_create(&space->table, gca_kind_of_placement(placement), size_class)))
             return 0;
         note_created(space, frame);
     }

@@ -17,8 +17,9 @@ struct gca_cell_space {
     struct gca_card_protection protection;
     struct gca_page_release release;
     struct gca_heap *heap;
-    bool untyped;  /* objects have no header, and every word of one may be a pointer */
-    bool predicts; /* `predictor` is in use */
+    bool untyped;      /* objects have no header, and every word of one may be a pointer */
+    bool predicts;     /* `predictor` is in use */
+    bool disclaim_due; /* the sweep has left blocks for gca_sweep_disclaimed */
 
     uint64_t now;           /* the paper's currentTime: 1 + the collections so far */
     uint64_t new_bytes;     /* in objects made since the last collection */
@@ -27,6 +28,7 @@ struct gca_cell_space {
     /* Uncollectable cells that the program has freed, linked through their first word. */
     void *freed_uncollectable;
 
+    struct gca_kinds kinds;
     struct gca_predictor predictor;
 };
 
@@ -58,5 +60,6 @@ void gca_cell_space_check(const struct gca_cell_space *space);
 static inline bool gca_cell_space_must_zero(const struct gca_cell_space *space,
                                             const struct gca_block *block)
 {
-    return !space->untyped || !(block->kind & GCA_KIND_POINTER_FREE);
+    return !space->untyped || !(block->kind & GCA_KIND_POINTER_FREE) ||
+           gca_block_kind(&space->table, block)->zeroed;
 }

@@ -70,6 +70,7 @@ void gca_marksweep_conclude(struct gca_collector *collector)
 
     gca_marker_threads_stop(gc->marker_threads);
     gc->marker_threads = NULL;
+    gca_sweep_disclaimed(&gc->space);
 }
 
 /* Returns the bytes that are threatened. */
@@ -165,8 +166,10 @@ struct gca_collection_stats gca_marksweep_collect(struct gca_collector *collecto
     struct gca_collection_stats stats = {.full = full, .young = !full, .ends_cycle = full};
 
     GCA_RUN_CHECK(gca_cell_space_check(space));
+    gc->collecting = true;
     uint64_t threatened_bytes = begin_marking(gc, boundary, ends_incremental);
     finish_marking(gc, boundary < space->now);
+    gc->collecting = false;
     GCA_RUN_CHECK(gca_marking_check(&gc->marking));
 
     uint64_t marked_ns = clock_ns(CLOCK_MONOTONIC), freed_bytes = gca_sweep(space);

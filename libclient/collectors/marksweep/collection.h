@@ -20,6 +20,7 @@ struct gca_marksweep {
     struct gca_incremental incremental;
     struct gca_generations generations;
 
+    bool collecting; /* marking is under way, and the world is stopped */
     bool uses_trial; /* `trial` decides whether there are partial collections */
     struct gca_partial_trial trial;
     uint64_t faults_seen; /* the process's count when the running trial last read it */

@@ -60,7 +60,8 @@ bool gca_generations_incremental_is_due(const struct gca_generations *generation
 {
     const struct gca_cell_space *space = generations->space;
 
-    return generations->config->incremental && space->now > 1 &&
+    /* A host's own scanning code may need the other threads to be suspended. */
+    return generations->config->incremental && space->now > 1 && !space->kinds.defined &&
            generations->old_bytes >
                space->heap->budget.live_bytes +
                    gca_generations_allowance_bytes(generations) / INCREMENTAL_DIVISOR;

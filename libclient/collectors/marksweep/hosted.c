@@ -45,6 +45,52 @@ void gca_hosted_list_segments(const struct gca_hosted *hosted)
     gca_segments_list(&hosted->collector->roots.segments, hosted->collector->host);
 }
 
+unsigned gca_hosted_define_kind(const struct gca_hosted *hosted, struct gca_kind definition)
+{
+    struct gca_kinds *kinds = &hosted->space->kinds;
+    unsigned kind = GCA_FIRST_DEFINED_KIND + kinds->defined * GCA_BUILT_IN_KINDS +
+                    (definition.scan ? GCA_KIND_NORMAL : GCA_KIND_POINTER_FREE);
+
+    if (kinds->defined == GCA_DEFINED_KINDS_MAX)
+        return 0;
+    *gca_kinds_find(kinds, kind) = definition;
+    kinds->defined++;
+    return kind;
+}
+
+void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell, bool marked)
+{
+    uint64_t *unmarked = &cell.block->unmarked[cell.index / 64], bit = bit_for(cell.index);
+
+    if (!bit_of(cell.block->allocated, cell.index) || cell.block->kind & GCA_KIND_UNCOLLECTABLE)
+        return;
+    if (marked) {
+        __atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED);
+    } else {
+        __atomic_fetch_or(unmarked, bit, __ATOMIC_RELAXED);
+        gca_block_change_flags(&hosted->space->table, cell.frame, GCA_BLOCK_THREATENED, 0);
+    }
+    /* A partial collection relies on marked objects having been scanned, and on no others being
+     * old. */
+    if (!hosted->collector->collecting)
+        hosted->collector->generations.requested_boundary = GCA_FULL_BOUNDARY;
+}
+
+void gca_hosted_visit_marked(const struct gca_hosted *hosted,
+                             void (*visit)(void *cell, size_t bytes, void *data), void *data)
+{
+    const struct gca_block_table *table = hosted->table;
+
+    for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
+        const struct gca_block *block = &table->blocks[frame];
+
+        for (uint32_t i = 0; i < block->cells; i++)
+            if (gca_is_marked(block, i))
+                visit(gca_block_start(table, frame) + i * block->cell_bytes, block->cell_bytes,
+                      data);
+    }
+}
+
 void gca_hosted_free_large(const struct gca_hosted *hosted, struct gca_cell cell)
 {
     gca_cell_space_free_large(hosted->space, cell.frame);

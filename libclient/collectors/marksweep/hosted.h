@@ -2,8 +2,9 @@
  * The collector's interface for a host (see host.h). A host includes no other header of this
  * folder, and besides the functions below it uses only these parts of the ones that this includes:
  *
- *   blocks.h     the kinds; gca_cell_at, gca_is_unmarked and gca_block_is_large; and
- *                a block's `kind`, `size_class` and `cell_bytes`, for reading
+ *   kinds.h      all of it
+ *   blocks.h     gca_cell_at, gca_is_unmarked, gca_is_marked, gca_block_kind and
+ * gca_block_is_large; and a block's `kind`, `size_class` and `cell_bytes`, for reading
  *   size_classes.h  the `of_words` table, for reading
  *   bins.h       the bins of the calling thread, from which it may allocate inline by advancing
  *                `buffer.cursor` by `cell_bytes`; their `freed` lists; and gca_free_list_splice
@@ -56,6 +57,12 @@ void gca_hosted_discard_context(struct gca_mutator *mutator);
  * running thread might take that lock, and then wait for a suspended one.
  */
 void gca_hosted_list_segments(const struct gca_hosted *hosted);
+/* Returns the new kind, or 0 if there are too many. */
+unsigned gca_hosted_define_kind(const struct gca_hosted *hosted, struct gca_kind definition);
+/* Sets or clears the mark of an object, without scanning it. */
+void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell, bool marked);
+void gca_hosted_visit_marked(const struct gca_hosted *hosted,
+                             void (*visit)(void *cell, size_t bytes, void *data), void *data);
 void gca_hosted_free_large(const struct gca_hosted *hosted, struct gca_cell cell);
 /* Releases the free pages inside frames, unless the heap's loan covers them. */
 void gca_hosted_release_holes(const struct gca_hosted *hosted);
@@ -89,8 +96,9 @@ static inline char *gca_hosted_take(const struct gca_hosted *hosted, struct gca_
                                     unsigned kind, unsigned size_class, uint32_t site)
 {
     unsigned placement = gca_predictor_placement(hosted->predictor, kind, site);
+    struct gca_bin *row = gca_bins_of(bins, placement);
 
-    return gca_bin_take(hosted->space, &bins->of[placement][size_class]);
+    return row ? gca_bin_take(hosted->space, &row[size_class]) : NULL;
 }
 
 /*

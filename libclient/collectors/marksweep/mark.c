@@ -101,7 +101,7 @@ HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_en
     bool pointer_free = block->kind & GCA_KIND_POINTER_FREE;
     if (mode & DIVERTED ? divert(view->marker, cell, pointer_free) : pointer_free)
         return top;
-    *top = (struct gca_mark_entry){cell, block->cell_bytes};
+    *top = gca_mark_entry_of(block, cell);
     return top + 1;
 }
 
@@ -194,12 +194,29 @@ scan_part(const struct view *view, struct gca_mark_entry *top, char *cell, char 
     return mode ? scan_words(view, top, from, to, mode) : scan_words(view, top, from, to, 0);
 }
 
-/* Scans the first chunk of an entry, and pushes the remainder. */
+static void scan_defined(struct gca_marker *marker, char *cell)
+{
+    const struct gca_block_table *table = marker->table;
+    const struct gca_block *block =
+        &table->blocks[(uint64_t)(cell - table->base) >> GCA_FRAME_SHIFT];
+    struct gca_kind *kind = gca_block_kind(table, block);
+
+    if (kind->scan(marker, kind, cell, block->cell_bytes) &&
+        !__atomic_load_n(&kind->always_dirty, __ATOMIC_RELAXED))
+        __atomic_store_n(&kind->always_dirty, true, __ATOMIC_RELAXED);
+}
+
+/* Scans a cell of a defined kind. Of any other entry, scans one chunk and pushes the remainder. */
 static __attribute__((noinline)) struct gca_mark_entry *
 scan_long(const struct view *view, struct gca_mark_entry *top, struct gca_mark_entry entry)
 {
     uint64_t bytes = entry.bytes & ~GCA_ENTRY_REMAINDER;
 
+    if (bytes & GCA_ENTRY_DEFINED) {
+        view->marker->stack.top = top;
+        scan_defined(view->marker, entry.start);
+        return view->marker->stack.top;
+    }
     if (bytes > CHUNK_BYTES)
         *top++ = (struct gca_mark_entry){entry.start + CHUNK_BYTES,
                                          (bytes - CHUNK_BYTES) | GCA_ENTRY_REMAINDER};
@@ -210,7 +227,8 @@ scan_long(const struct view *view, struct gca_mark_entry *top, struct gca_mark_e
 HOT struct gca_mark_entry *scan(const struct view *view, struct gca_mark_entry *top,
                                 struct gca_mark_entry entry, unsigned mode)
 {
-    if (unlikely(entry.bytes > CHUNK_BYTES || entry.bytes & GCA_ENTRY_REMAINDER))
+    if (unlikely(entry.bytes > CHUNK_BYTES ||
+                 entry.bytes & (GCA_ENTRY_REMAINDER | GCA_ENTRY_DEFINED)))
         return scan_long(view, top, entry);
     if (!(mode & TYPED))
         return scan_words(view, top, entry.start, entry.start + entry.bytes, mode);
@@ -258,6 +276,7 @@ HOT void drain(struct gca_marker *marker, uint64_t budget_bytes, unsigned mode)
         bytes += min_u64(entry.bytes, CHUNK_BYTES);
         top = scan(&view, ensure_room(&view, top), entry, mode);
     }
+    top = ensure_room(&view, top);
     while (end != first)
         *top++ = prefetched[--end % PREFETCH_DEPTH];
     marker->stack.top = top;
@@ -319,6 +338,10 @@ void gca_mark_from_part(struct gca_marker *marker, char *cell, char *from, char 
     const struct view view = view_of(marker);
 
     marker->scanned_bytes += (uint64_t)(to - from);
+    if (gca_kind_is_defined(view.blocks[(uint64_t)(cell - view.base) >> GCA_FRAME_SHIFT].kind)) {
+        scan_defined(marker, cell);
+        return;
+    }
     for (char *next; from < to; from = next) {
         next = from + min_u64((uint64_t)(to - from), CHUNK_BYTES);
         marker->stack.top =

@@ -44,7 +44,8 @@ void gca_marking_check(const struct gca_marking *marking);
 void gca_mark_pointer(struct gca_marker *marker, const void *pointer);
 /* Treats every aligned word in [start, end) as a possible pointer. */
 void gca_mark_ambiguous(struct gca_marker *marker, const void *start, const void *end);
-/* Marks from the pointers that a cell holds in [from, to). */
+/* Marks from the pointers that a cell holds in [from, to). A cell of a defined kind is scanned
+ * whole. The cell's kind must have pointers. */
 void gca_mark_from_part(struct gca_marker *marker, char *cell, char *from, char *to);
 
 /* Each scans about `bytes` of gray objects, and returns true if none are left. The first considers

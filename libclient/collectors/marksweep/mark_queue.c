@@ -67,8 +67,8 @@ bool gca_mark_queue_take(struct gca_mark_queue *queue, struct gca_mark_stack *st
         for (uint64_t *bits = &queue->gray[frame][word]; *bits; *bits &= *bits - 1) {
             uint64_t index = word * 64 + (uint32_t)__builtin_ctzll(*bits);
 
-            *stack->top++ = (struct gca_mark_entry){
-                gca_block_start(table, frame) + index * block->cell_bytes, block->cell_bytes};
+            *stack->top++ =
+                gca_mark_entry_of(block, gca_block_start(table, frame) + index * block->cell_bytes);
         }
     return true;
 }

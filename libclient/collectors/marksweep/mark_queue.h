@@ -10,12 +10,20 @@
 
 #include "collectors/marksweep/blocks.h"
 
-/* A cell to scan; or, if GCA_ENTRY_REMAINDER is added to `bytes`, the unscanned end of one. */
+/* A cell to scan; or, if GCA_ENTRY_REMAINDER is added to `bytes`, the unscanned end of one.
+ * GCA_ENTRY_DEFINED is added for a cell of a defined kind. */
 struct gca_mark_entry {
     char *start;
     uint64_t bytes;
 };
 #define GCA_ENTRY_REMAINDER UINT64_C(1)
+#define GCA_ENTRY_DEFINED UINT64_C(2)
+
+static inline struct gca_mark_entry gca_mark_entry_of(const struct gca_block *block, char *cell)
+{
+    return (struct gca_mark_entry){
+        cell, block->cell_bytes + (gca_kind_is_defined(block->kind) ? GCA_ENTRY_DEFINED : 0)};
+}
 
 /* Half of a stack must hold all the cells of a frame. */
 #define GCA_MARK_STACK_ENTRIES 16384

@@ -24,6 +24,11 @@ static void attach(struct gca_mutator *mutator)
     gca_context_init(&thread->context);
 }
 
+static void detach(struct gca_mutator *mutator)
+{
+    gca_bins_close(&gca_marksweep_thread_of(mutator)->bins);
+}
+
 static void park(struct gca_mutator *mutator)
 {
     if (!gca_marksweep_of(mutator->heap->collector)->roots.precise)
@@ -140,6 +145,7 @@ static void destroy(struct gca_collector *collector)
 static const struct gca_nonmoving_ops nonmoving = {
     .thread_bytes = sizeof(struct gca_marksweep_thread),
     .park = park,
+    .detach = detach,
     .close_buffers = close_buffers,
     .allocate = allocate,
     .read_weak = gca_card_barrier_log,

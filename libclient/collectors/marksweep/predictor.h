@@ -47,7 +47,7 @@ static inline uint32_t gca_predictor_site_of(const void *caller, const void *sta
 static inline unsigned gca_predictor_placement(const struct gca_predictor *predictor, unsigned kind,
                                                uint32_t site)
 {
-    bool long_lived = predictor->sites[site].long_lived && !(kind & GCA_KIND_UNCOLLECTABLE);
+    bool long_lived = predictor->sites[site].long_lived && kind <= GCA_KIND_POINTER_FREE;
 
     return kind | (long_lived ? GCA_LONG_LIVED : 0);
 }

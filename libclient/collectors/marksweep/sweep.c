@@ -149,7 +149,7 @@ static void keep_block(struct gca_cell_space *space, uint32_t frame, bool memory
     struct gca_block *block = &space->table.blocks[frame];
     /* As in the paper, a frame that is more than half full takes only long-lived objects. */
     bool for_long_lived = space->predicts && !memory_is_short &&
-                          !(block->kind & GCA_KIND_UNCOLLECTABLE) &&
+                          block->kind <= GCA_KIND_POINTER_FREE &&
                           is_above(block, RECYCLE_OCCUPANCY);
 
     block->retired = should_retire(space, block, memory_is_short);
@@ -174,6 +174,30 @@ static bool is_memory_short(const struct gca_cell_space *space)
            space->table.arena->used * GCA_FRAME > limit_bytes / 8 * SHORT_EIGHTHS;
 }
 
+/* Returns the bytes that it frees. */
+static uint64_t sweep_block(struct gca_cell_space *space, uint32_t frame, bool memory_is_short)
+{
+    struct gca_block *block = &space->table.blocks[frame];
+
+    gca_block_remove_recyclable(&space->table, block);
+    uint64_t bytes = free_unmarked_cells(&space->table, frame) * block->cell_bytes;
+    if (block->allocated_cells)
+        keep_block(space, frame, memory_is_short);
+    else
+        gca_cell_space_free_block(space, frame);
+    return bytes;
+}
+
+static bool is_threatened(const struct gca_block_table *table, uint32_t frame)
+{
+    return (table->flags[frame] & (GCA_BLOCK_THREATENED | GCA_BLOCK_INNER)) == GCA_BLOCK_THREATENED;
+}
+
+static bool must_disclaim(const struct gca_block_table *table, const struct gca_block *block)
+{
+    return gca_block_kind(table, block)->disclaim;
+}
+
 uint64_t gca_sweep(struct gca_cell_space *space)
 {
     struct gca_block_table *table = &space->table;
@@ -183,19 +207,12 @@ uint64_t gca_sweep(struct gca_cell_space *space)
 
     /* Go downwards, so that the lowest frames end up first on the lists of recyclable blocks. */
     for (uint32_t frame = table->arena->frontier; frame--;) {
-        struct gca_block *block = &table->blocks[frame];
-
-        if ((table->flags[frame] & (GCA_BLOCK_THREATENED | GCA_BLOCK_INNER)) !=
-            GCA_BLOCK_THREATENED) {
+        if (!is_threatened(table, frame))
             table->flags[frame] &= (uint8_t)~GCA_BLOCK_ACTIVE;
-            continue;
-        }
-        gca_block_remove_recyclable(table, block);
-        bytes += free_unmarked_cells(table, frame) * block->cell_bytes;
-        if (block->allocated_cells)
-            keep_block(space, frame, memory_is_short);
+        else if (must_disclaim(table, &table->blocks[frame]))
+            space->disclaim_due = true;
         else
-            gca_cell_space_free_block(space, frame);
+            bytes += sweep_block(space, frame, memory_is_short);
     }
     /* The next cycle allocates size - live bytes. Holes beyond that would stay unused. */
     gca_page_release_rewind(&space->release);
@@ -207,12 +224,37 @@ uint64_t gca_sweep(struct gca_cell_space *space)
     return bytes - explicit_bytes;
 }
 
+static void disclaim_block(const struct gca_block_table *table, uint32_t frame)
+{
+    struct gca_block *block = &table->blocks[frame];
+    int (*disclaim)(void *) = gca_block_kind(table, block)->disclaim;
+
+    for (uint32_t i = 0; (i = find_bit(block->unmarked, true, i, block->cells)) < block->cells; i++)
+        if (disclaim(gca_block_start(table, frame) + i * block->cell_bytes))
+            gca_bits_write(&block->unmarked[i / 64], block->unmarked[i / 64] & ~bit_for(i));
+}
+
+void gca_sweep_disclaimed(struct gca_cell_space *space)
+{
+    struct gca_block_table *table = &space->table;
+
+    for (uint32_t frame = space->disclaim_due ? table->arena->frontier : 0; frame--;)
+        if (is_threatened(table, frame) && must_disclaim(table, &table->blocks[frame])) {
+            disclaim_block(table, frame);
+            space->heap->statistics.object_bytes -=
+                sweep_block(space, frame, is_memory_short(space));
+        }
+    space->disclaim_due = false;
+}
+
 void gca_sweep_check(const struct gca_block_table *table)
 {
     gca_block_table_check(table);
     for (uint32_t frame = 0; frame < table->arena->frontier; frame++) {
         const struct gca_block *block = &table->blocks[frame];
 
+        if (must_disclaim(table, block->head ? &table->blocks[block->head] : block))
+            continue;
         GCA_CHECK(!(table->flags[frame] & GCA_BLOCK_THREATENED));
         GCA_CHECK(!block->cell_bytes || block->allocated_cells > 0);
     }

@@ -10,5 +10,8 @@ uint64_t gca_threaten(struct gca_cell_space *space, uint64_t boundary);
  * the allocator clears the cells later. */
 uint64_t gca_sweep(struct gca_cell_space *space);
 
+/* Once the threads have resumed: sweeps the kinds with a `disclaim` hook, which gca_sweep skips. */
+void gca_sweep_disclaimed(struct gca_cell_space *space);
+
 /* The invariants after a sweep. */
 void gca_sweep_check(const struct gca_block_table *table);

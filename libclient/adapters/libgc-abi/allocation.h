@@ -1,0 +1,103 @@
+/* Allocation and explicit freeing: the inline fast paths, which take no lock, and the slow ones. */
+#pragma once
+
+#include "adapters/libgc-abi/threads.h"
+
+#include <string.h>
+
+#define ABI_INLINE static inline __attribute__((always_inline))
+
+/* The allocation site, in a function that the program calls. */
+#define ABI_CALLER __builtin_return_address(0)
+
+/* Returns an object; or, if there is no memory, what the program's handler for that returns. */
+void *abi_allocate_slowly(size_t bytes, unsigned kind, const void *caller);
+
+/* Stores in `list` a chain of new objects, linked through their first words; or NULL. */
+void abi_allocate_many(size_t bytes, unsigned kind, void **list);
+
+void abi_free_slowly(void *object);
+
+/* The size of the cell that a request gets. */
+size_t abi_cell_bytes_for(size_t bytes);
+
+/* Reports the failure as libgc does, and returns the result of the program's handler. */
+void *abi_out_of_memory(size_t bytes);
+
+ABI_INLINE size_t abi_padded(size_t bytes)
+{
+    return (bytes + abi_self.padding) & ~(size_t)(ABI_GRANULE_BYTES - 1);
+}
+
+ABI_INLINE unsigned abi_class_for(size_t padded_bytes)
+{
+    return abi_self.classes->of_words[padded_bytes / GCA_WORD];
+}
+
+ABI_INLINE void *abi_take_freed(struct gca_bin *bin)
+{
+    void **cell = bin->freed;
+
+    bin->freed = *cell;
+    *cell = NULL;
+    return cell;
+}
+
+/* The calling thread's bin for a request, or NULL if that must take the slow path. It need not
+ * check the mode, because `fast_path_bytes` is 0 unless our collector has attached the thread. */
+ABI_INLINE struct gca_bin *abi_fast_bin(size_t bytes, unsigned kind)
+{
+    if (__builtin_expect(bytes >= abi_self.fast_path_bytes, 0))
+        return NULL;
+
+    struct gca_bin *row = gca_bins_of(abi_self.bins, kind);
+    if (gca_kind_is_defined(kind) && !row)
+        return NULL;
+    return &row[abi_class_for(abi_padded(bytes))];
+}
+
+typedef void *abi_slow_path(size_t bytes, unsigned kind, const void *caller);
+
+ABI_INLINE void *abi_allocate_or(abi_slow_path *slow_path, size_t bytes, unsigned kind)
+{
+    struct gca_bin *bin = abi_fast_bin(bytes, kind);
+
+    if (!bin)
+        return slow_path(bytes, kind, ABI_CALLER);
+    abi_enter_critical_section();
+    char *cell = bin->buffer.cursor;
+    if (bin->freed)
+        return abi_leave_critical_section(abi_take_freed(bin));
+    if (__builtin_expect(cell == bin->buffer.limit, 0)) {
+        abi_leave_critical_section(NULL);
+        return slow_path(bytes, kind, ABI_CALLER);
+    }
+    bin->buffer.cursor = cell + bin->cell_bytes;
+    return abi_leave_critical_section(cell);
+}
+
+ABI_INLINE void *abi_allocate(size_t bytes, unsigned kind)
+{
+    return abi_allocate_or(abi_allocate_slowly, bytes, kind);
+}
+
+/* Needs the heap's lock, or a critical section. */
+ABI_INLINE void abi_free_small(struct gca_cell cell)
+{
+    unsigned kind = cell.block->kind;
+    struct gca_bin *row = gca_bins_of(abi_self.bins, kind);
+    bool reusable = !gca_kind_is_defined(kind) && gca_hosted_may_reuse(&abi_collector, cell);
+
+    /* A cell of a defined kind is left as garbage. Zeroed, it is like one on libgc's free lists,
+     * which the kind's mark and disclaim procedures must ignore. */
+    if (gca_kind_is_defined(kind) || (reusable && !(kind & GCA_KIND_POINTER_FREE)))
+        memset(cell.start, 0, cell.block->cell_bytes);
+    if (!reusable) {
+        abi_self.unreused_bytes += cell.block->cell_bytes;
+        return;
+    }
+    abi_self.reused_bytes += cell.block->cell_bytes;
+    abi_self.unshared_bytes += cell.block->cell_bytes;
+    *(void **)(void *)cell.start = row[cell.block->size_class].freed;
+    row[cell.block->size_class].freed = cell.start;
+}
