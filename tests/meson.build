@@ -40,6 +40,7 @@ executable('gc_checks',
            'programs/gc_checks.c',
            'programs/gc_hazards.c',
            'programs/gc_holding.c',
+           'programs/gc_kinds.c',
            'programs/gc_services.c',
            dependencies: libgc, kwargs: plain)
 shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)

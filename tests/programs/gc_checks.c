@@ -91,6 +91,7 @@ static const struct command *group_named(const char *name)
     } groups[] = {
         {"hazards", hazard_commands},
         {"held-by", holding_commands},
+        {"kinds", kind_commands},
         {"services", service_commands},
     };
 

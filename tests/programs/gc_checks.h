@@ -24,5 +24,8 @@ extern const struct command holding_commands[];
 /* gc_hazards.c. Each returns 1 if the collector withstands the named interference. */
 extern const struct command hazard_commands[];
 
+/* gc_kinds.c. Descriptors, mark and disclaim procedures, and inline free lists. */
+extern const struct command kind_commands[];
+
 /* gc_services.c. Allocation, finalizers, links and dirty-page tracking. */
 extern const struct command service_commands[];

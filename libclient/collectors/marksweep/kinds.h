@@ -23,6 +23,10 @@
 #define GCA_DEFINED_KINDS_MAX 28U
 #define GCA_PLACEMENTS (GCA_BUILT_IN_PLACEMENTS + GCA_DEFINED_KINDS_MAX)
 
+/* As in libgc, a first word with either of these bits tells an object from a cell on a free list.
+ */
+#define GCA_NOT_A_LINK 3U
+
 struct gca_marker;
 
 /* How a kind is treated. It is all zeros for a built-in kind, until a host sets `disclaim`. */
@@ -38,8 +42,10 @@ struct gca_kind {
     /* If set, an unreachable cell is freed only if this returns 0. It runs with the heap's lock,
      * once the other threads have resumed. */
     int (*disclaim)(void *cell);
-    bool keeps_successors; /* what an unreachable cell points to survives that collection */
-    bool zeroed;           /* new cells are zeroed even if they are pointer-free */
+    /* What an unreachable cell points to survives that collection, if the cell's first word has a
+     * bit of GCA_NOT_A_LINK. */
+    bool keeps_successors;
+    bool zeroed; /* new cells are zeroed even if they are pointer-free */
     /* `scan` has returned true. No dirty card would show a store outside the cell, so a partial
      * collection scans every marked cell of the kind. */
     bool always_dirty;

@@ -49,7 +49,8 @@ static void mark_kept_successors(struct gca_marker *marker)
              i++) {
             char *cell = gca_block_start(table, frame) + i * block->cell_bytes;
 
-            gca_mark_from_part(marker, cell, cell, cell + block->cell_bytes);
+            if ((uintptr_t)*gca_slot_at(cell, 0) & GCA_NOT_A_LINK)
+                gca_mark_from_part(marker, cell, cell, cell + block->cell_bytes);
         }
     }
 }
