@@ -11,11 +11,17 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* A check costs three system calls, so only one registration in this many makes one. */
+/* A check costs three system calls, so at most one registration in this many makes one. */
 #define CHECK_EVERY 32
+/* No system call opens a descriptor faster than this. So there is no need for a check until the
+ * program has had the time to open enough of them. */
+#define FASTEST_OPEN_NS 100
+/* The program may lower its limit, or close descriptors, so we look again this soon. */
+#define CHECK_INTERVAL_MAX_NS (MILLISECOND / 4)
 
 /* The descriptors in use when a collection was last due, or the fewest seen since. */
 static _Atomic uint64_t baseline;
+static _Atomic uint64_t next_check_ns;
 
 static uint64_t lowest_free(uint64_t limit)
 {
@@ -33,7 +39,13 @@ bool file_descriptors_running_out(void)
     static atomic_uint registered;
     struct rlimit limit;
 
-    if (atomic_fetch_add_explicit(&registered, 1, memory_order_relaxed) % CHECK_EVERY)
+    /* An atomic addition would cost more, and a lost count only delays a check a little. */
+    unsigned count = atomic_load_explicit(&registered, memory_order_relaxed);
+    atomic_store_explicit(&registered, count + 1, memory_order_relaxed);
+    if (count % CHECK_EVERY)
+        return false;
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
+    if (now_ns < next_check_ns)
         return false;
 
     int saved_errno = errno;
@@ -42,8 +54,11 @@ bool file_descriptors_running_out(void)
     /* Programs that use select() break at FD_SETSIZE, whatever the limit. */
     uint64_t ceiling = before < FD_SETSIZE / 2 ? min_u64(allowed, FD_SETSIZE) : allowed;
     /* A collection is due once half of the descriptors that were left have been taken. */
-    bool due = used - before >= max_u64(sat_sub(ceiling, before) / 2, CHECK_EVERY);
+    uint64_t to_go = sat_sub(max_u64(sat_sub(ceiling, before) / 2, CHECK_EVERY), used - before);
+    bool due = !to_go;
 
+    next_check_ns =
+        now_ns + min_u64(to_go, CHECK_INTERVAL_MAX_NS / FASTEST_OPEN_NS) * FASTEST_OPEN_NS;
     baseline = due ? used : before;
     errno = saved_errno;
     return due;

@@ -57,8 +57,11 @@ void program_use_start(void)
 void program_use_note_registration(bool finalizer)
 {
     atomic_store_explicit(&observes_deaths, true, memory_order_relaxed);
+    /* The count need not be exact, so it is not worth an atomic addition. */
     if (finalizer)
-        atomic_fetch_add_explicit(&finalizers, 1, memory_order_relaxed);
+        atomic_store_explicit(&finalizers,
+                              atomic_load_explicit(&finalizers, memory_order_relaxed) + 1,
+                              memory_order_relaxed);
 }
 
 bool program_use_has_unhooked_finalizers(void)

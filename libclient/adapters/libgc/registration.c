@@ -12,8 +12,12 @@
 #define MEASURING_DIVISOR 8
 /* The cost of a measurement until one has been timed: about that of reading a cgroup's files. */
 #define INITIAL_MEASURING_NS (MILLISECOND / 20)
+/* The coarse clock lags by up to one tick. We allow for a tick that is late. */
+#define COARSE_LAG_TICKS 2
 
 static _Atomic uint64_t step_bytes = UNLIMITED;
+static _Atomic uint64_t step_ns; /* the least time in which memory can grow by a step */
+static _Atomic uint64_t coarse_lag_ns = UNLIMITED;
 static _Atomic uint64_t checked_ns;        /* when the signs of growth were last read */
 static _Atomic uint64_t measured_ns;       /* when a measurement was last due */
 static _Atomic uint64_t measured_bytes;    /* touched_bytes() at that time */
@@ -38,10 +42,16 @@ static uint64_t touched_bytes(void)
  */
 static bool is_measuring_due(struct gca_advisor *advisor)
 {
-    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC), step = step_bytes;
+    uint64_t step = step_bytes;
 
-    if (step == UNLIMITED ||
-        now_ns < checked_ns + sat_scale(step, (double)SECOND / FASTEST_BYTES_PER_SECOND))
+    if (step == UNLIMITED)
+        return false;
+    uint64_t wait_ns = step_ns, due_ns = sat_add(checked_ns, wait_ns), lag_ns = coarse_lag_ns;
+    /* The precise clock costs as much as all the rest of a registration. */
+    if (wait_ns > lag_ns && clock_ns(CLOCK_MONOTONIC_COARSE) + lag_ns < due_ns)
+        return false;
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
+    if (now_ns < due_ns)
         return false;
     checked_ns = now_ns;
 
@@ -81,5 +91,12 @@ void registration_consult(struct gca_advisor *advisor, void (*consult)(void))
 
 void registration_set_measuring_step(uint64_t bytes)
 {
+    struct timespec tick;
+
+    if (coarse_lag_ns == UNLIMITED && clock_getres(CLOCK_MONOTONIC_COARSE, &tick) == 0)
+        coarse_lag_ns =
+            COARSE_LAG_TICKS * ((uint64_t)tick.tv_sec * SECOND + (uint64_t)tick.tv_nsec);
+    atomic_store_explicit(&step_ns, sat_scale(bytes, (double)SECOND / FASTEST_BYTES_PER_SECOND),
+                          memory_order_relaxed);
     atomic_store_explicit(&step_bytes, bytes, memory_order_relaxed);
 }
