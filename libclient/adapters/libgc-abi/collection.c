@@ -53,7 +53,8 @@ static void marking_ended(struct gca_marker *marker, bool threatens_old)
     abi_links_clear_dead(ABI_SHORT_LINK, threatens_old);
     abi_finalizers_find_due(marker, threatens_old);
     abi_links_clear_dead(ABI_LONG_LINK, threatens_old);
-    abi_links_age();
+    gca_mark_drain(marker, UNLIMITED);
+    abi_links_age(threatens_old);
 }
 
 const struct gca_host abi_host = {
@@ -68,8 +69,7 @@ const struct gca_host abi_host = {
 void abi_on_collection(const struct gca_collection_event *event, void *data)
 {
     (void)event, (void)data;
-    abi_finalizers_enqueue_due();
-    abi_links_delete_expired();
+    abi_finalizers_announce_due();
     ++*abi_real.gc_no;
     for (unsigned step = LIBGC_MARK_END; step <= EVENT_END; step++)
         report_event((enum libgc_event)step);

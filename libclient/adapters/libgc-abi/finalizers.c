@@ -6,92 +6,156 @@
 #include "adapters/libgc-abi/threads.h"
 
 #include <stdatomic.h>
-#include <stdlib.h>
 
 struct entry {
     struct record record; /* keyed by object */
     struct abi_finalizer finalizer;
 };
 
-static struct records registered;
-static struct record_list queue;
+static struct records registered = {.array.item_bytes = sizeof(struct entry)};
+static bool uses_unreachable_order;
+
+/* The finalizers that are due. The last runs first. */
+static struct vector queue = {.item_bytes = sizeof(struct entry)};
 static atomic_bool any_queued, notification_due;
 
-static struct abi_finalizer *finalizer_of(struct record *record)
-{
-    return &((struct entry *)(void *)record)->finalizer;
-}
+/* What the current collection has to tell the program: the queue's entries from this position on,
+ * and an object of each cycle that it has found. */
+static size_t first_unannounced;
+static struct vector on_cycles = {.item_bytes = sizeof(void *)};
 
 bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous)
 {
-    struct record *record = records_find(&registered, object);
+    struct entry *entry;
+    bool known;
 
-    if (record)
-        *previous = *finalizer_of(record);
     if (!wanted.function || !abi_cell_at(object).block) {
-        records_delete(&registered, record);
+        if ((entry = records_find(&registered, object))) {
+            *previous = entry->finalizer;
+            records_remove(&registered, &entry->record);
+        }
         return true;
     }
-    if (!(record = records_put(&registered, object, sizeof(struct entry))))
+    if (!(entry = records_put(&registered, object, &known)))
         return false;
-    *finalizer_of(record) = wanted;
+    if (known)
+        *previous = entry->finalizer;
+    entry->finalizer = wanted;
+    uses_unreachable_order |= wanted.order == ABI_ORDER_UNREACHABLE;
     return true;
+}
+
+void abi_finalizers_print(void)
+{
+    RECORDS_FOR_EACH(struct entry, entry, &registered, true) {
+        abi_real.printf("Finalizable object: %p\n", entry->record.key);
+    }
 }
 
 /* A finalizer's data is always a root. Its object is one only while the finalizer is queued. */
 void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old)
 {
-    struct record *record;
+    RECORDS_FOR_EACH(struct entry, entry, &registered, threatens_old) {
+        if (entry->finalizer.data)
+            gca_mark_pointer(marker, entry->finalizer.data);
+    }
+    for (size_t i = 0; i < queue.count; i++) {
+        const struct entry *entry = vector_at(&queue, i);
 
-    LIST_FOREACH(record, records_threatened(&registered, threatens_old), node)
-        gca_mark_pointer(marker, finalizer_of(record)->data);
-    LIST_FOREACH(record, &queue, node) {
-        gca_mark_pointer(marker, record->key);
-        gca_mark_pointer(marker, finalizer_of(record)->data);
+        gca_mark_pointer(marker, entry->record.key);
+        gca_mark_pointer(marker, entry->finalizer.data);
     }
 }
 
-/* Marks what an object reaches, but not the object itself, unless it lies on a cycle. */
-static void mark_successors(struct gca_marker *marker, const void *object,
-                            enum abi_finalizer_order order)
+/* Like libgc, this takes every word for a possible pointer, whatever the object's descriptor. */
+static void mark_other_objects(struct gca_marker *marker, struct gca_cell cell)
 {
-    struct gca_cell cell = abi_cell_at(object);
-
-    if (order == ABI_ORDER_NONE || !cell.block || cell.block->kind & GCA_KIND_POINTER_FREE)
-        return;
     for (uint64_t offset = 0; offset < cell.block->cell_bytes; offset += GCA_WORD) {
         const char *word = *gca_slot_at(cell.start, offset);
 
-        if (order == ABI_ORDER_TOPOLOGICAL ||
-            (uintptr_t)word - (uintptr_t)cell.start >= cell.block->cell_bytes)
+        if ((uintptr_t)word - (uintptr_t)cell.start >= cell.block->cell_bytes)
             gca_mark_pointer(marker, word);
     }
-    gca_mark_drain(marker, UNLIMITED);
 }
 
+/* Marks what an unmarked object reaches. That includes the object only if it lies on a cycle. */
+static void mark_successors(struct gca_marker *marker, const struct entry *entry)
+{
+    struct gca_cell cell = abi_cell_at(entry->record.key);
+    void **noted;
+
+    if (cell.block->kind & GCA_KIND_POINTER_FREE)
+        return;
+    if (entry->finalizer.order == ABI_ORDER_IGNORE_SELF)
+        mark_other_objects(marker, cell);
+    else
+        gca_mark_from_part(marker, cell.start, cell.start, cell.start + cell.block->cell_bytes);
+    gca_mark_drain(marker, UNLIMITED);
+    if (!abi_is_unmarked(cell.start) && (noted = vector_push(&on_cycles)))
+        *noted = entry->record.key;
+}
+
+/* Returns false, and leaves the finalizer registered, if there is no memory. */
+static bool enqueue(struct entry *entry)
+{
+    struct entry *queued = vector_push(&queue);
+
+    if (!queued)
+        return false;
+    *queued = *entry;
+    records_remove(&registered, &entry->record);
+    return true;
+}
+
+/* Queues the finalizers of unmarked objects, and marks those objects, since they must survive until
+ * they are finalized. What they reach is marked only when the marker is drained. */
+static void enqueue_unmarked(struct gca_marker *marker, bool threatens_old, bool skips_unreachable)
+{
+    RECORDS_FOR_EACH(struct entry, entry, &registered, threatens_old) {
+        void *object = entry->record.key;
+
+        if ((skips_unreachable && entry->finalizer.order == ABI_ORDER_UNREACHABLE) ||
+            !abi_is_unmarked(object))
+            continue;
+        enqueue(entry);
+        gca_mark_pointer(marker, object);
+    }
+}
+
+/*
+ * Without Java finalization, libgc frees what only an unordered due object reaches. We clear the
+ * same long links, by leaving the marker undrained until then, but keep the memory.
+ */
 void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old)
 {
-    struct record_list *threatened = records_threatened(&registered, threatens_old);
-    struct record *record;
+    bool java = abi_real.get_java_finalization();
 
-    LIST_FOREACH(record, threatened, node)
-        if (abi_is_unmarked(record->key))
-            mark_successors(marker, record->key, finalizer_of(record)->order);
-    /* The objects that are still unmarked are due. They must survive until they are finalized. */
-    while ((record = LIST_FIRST(threatened)))
-        record_move(record, abi_is_unmarked(record->key) ? &registered.expired : &registered.old);
-    LIST_FOREACH(record, &registered.expired, node)
-        gca_mark_pointer(marker, record->key);
-    gca_mark_drain(marker, UNLIMITED);
+    first_unannounced = queue.count;
+    RECORDS_FOR_EACH(struct entry, entry, &registered, threatens_old) {
+        if (entry->finalizer.order != ABI_ORDER_NONE && abi_is_unmarked(entry->record.key))
+            mark_successors(marker, entry);
+    }
+    enqueue_unmarked(marker, threatens_old, java);
+    if (java)
+        gca_mark_drain(marker, UNLIMITED);
+    if (java && uses_unreachable_order)
+        enqueue_unmarked(marker, threatens_old, false);
+    records_age(&registered);
+    vector_trim(&queue, 0);
 }
 
-void abi_finalizers_enqueue_due(void)
+void abi_finalizers_announce_due(void)
 {
-    for (struct record *record; (record = LIST_FIRST(&registered.expired));) {
-        records_remove(&registered, record);
-        LIST_INSERT_HEAD(&queue, record, node);
-    }
-    notification_due = any_queued = !LIST_EMPTY(&queue);
+    abi_object_handler *handler = abi_real.get_await_finalize_proc();
+
+    for (size_t i = 0; i < on_cycles.count; i++)
+        abi_real.get_warn_proc()("GC Warning: Finalization cycle involving %p\n",
+                                 *(uintptr_t *)vector_at(&on_cycles, i));
+    vector_trim(&on_cycles, 0);
+    on_cycles.count = 0;
+    for (size_t i = first_unannounced; handler && i < queue.count; i++)
+        handler(((struct record *)vector_at(&queue, i))->key);
+    notification_due = any_queued = queue.count > 0;
 }
 
 bool abi_finalizers_are_queued(void)
@@ -99,17 +163,17 @@ bool abi_finalizers_are_queued(void)
     return any_queued;
 }
 
+/* One at a time, because a finalizer may leave by longjmp, or wait for another thread to run the
+ * rest. */
 static bool dequeue(struct entry *taken)
 {
     ABI_LOCKED;
-    struct record *record = LIST_FIRST(&queue);
 
-    if (!record)
+    if (!queue.count)
         return false;
-    *taken = (struct entry){*record, *finalizer_of(record)};
-    LIST_REMOVE(record, node);
-    free(record);
-    any_queued = !LIST_EMPTY(&queue);
+    *taken = *(struct entry *)vector_at(&queue, --queue.count);
+    if (!queue.count)
+        any_queued = false;
     return true;
 }
 
@@ -119,7 +183,7 @@ int abi_finalizers_run(void)
     struct entry taken;
     int count = 0;
 
-    for (; abi_thread_ensure_attached() && dequeue(&taken); count++)
+    for (; any_queued && abi_thread_ensure_attached() && dequeue(&taken); count++)
         taken.finalizer.function(taken.record.key, taken.finalizer.data);
     return count;
 }
@@ -143,6 +207,25 @@ void abi_finalizers_run_or_notify(void)
         abi_finalizers_run();
         abi_self.finalizing_from = 0;
     }
+}
+
+/* Returns false if it could queue none. */
+static bool enqueue_all(void)
+{
+    ABI_LOCKED;
+    bool any = false;
+
+    RECORDS_FOR_EACH(struct entry, entry, &registered, true) {
+        any |= enqueue(entry);
+    }
+    any_queued = queue.count > 0;
+    return any;
+}
+
+void abi_finalizers_run_all(void)
+{
+    while (enqueue_all())
+        abi_finalizers_run();
 }
 
 size_t abi_finalizer_record_bytes(void)

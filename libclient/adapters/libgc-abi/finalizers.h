@@ -11,6 +11,8 @@ enum abi_finalizer_order {
     ABI_ORDER_TOPOLOGICAL, /* all */
     ABI_ORDER_IGNORE_SELF, /* all but those into the object itself */
     ABI_ORDER_NONE,
+    /* All; and the object also waits for the due objects of ABI_ORDER_NONE that reach it. */
+    ABI_ORDER_UNREACHABLE,
 };
 
 struct abi_finalizer {
@@ -23,14 +25,20 @@ struct abi_finalizer {
  * Returns false if there is no memory. */
 bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous);
 
-/* The size of the allocation that abi_finalizers_set makes. */
+/* The size of the record that abi_finalizers_set needs. */
 size_t abi_finalizer_record_bytes(void);
 
-/* The steps of a collection. The first two are as in struct gca_host. The third may call free, so
- * it runs after the threads have resumed. */
+/* Needs the heap's lock. Lists the objects that have finalizers in libgc's output. */
+void abi_finalizers_print(void);
+
+/*
+ * The steps of a collection. The first two are as in struct gca_host, except that the caller of the
+ * second must drain the marker, once it has cleared the long links. The third calls the program, so
+ * it runs after the threads have resumed.
+ */
 void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old);
 void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old);
-void abi_finalizers_enqueue_due(void);
+void abi_finalizers_announce_due(void);
 
 /* These run without the lock. */
 bool abi_finalizers_are_queued(void);
@@ -38,3 +46,5 @@ bool abi_finalizers_are_queued(void);
 int abi_finalizers_run(void);
 /* Runs them; or, if the program finalizes on demand, calls its notifier. */
 void abi_finalizers_run_or_notify(void);
+/* Runs every finalizer, even of reachable objects, until none is registered. */
+void abi_finalizers_run_all(void);

@@ -9,70 +9,73 @@ struct entry {
     const void *object;
 };
 
-static struct records tables[ABI_LONG_LINK + 1];
-
-static struct entry *entry_of(struct record *record)
-{
-    return (struct entry *)(void *)record;
-}
+static struct records tables[] = {
+    [ABI_SHORT_LINK] = {.array.item_bytes = sizeof(struct entry)},
+    [ABI_LONG_LINK] = {.array.item_bytes = sizeof(struct entry)},
+};
 
 int abi_links_add(enum abi_link_kind kind, void **link, const void *object)
 {
-    bool known = records_find(&tables[kind], link);
-    struct record *record = records_put(&tables[kind], link, sizeof(struct entry));
+    bool known;
+    struct entry *entry = records_put(&tables[kind], link, &known);
 
-    if (!record)
+    if (!entry)
         return ABI_NO_MEMORY;
-    entry_of(record)->object = object;
+    entry->object = object;
     return known ? ABI_DUPLICATE : ABI_SUCCESS;
 }
 
 int abi_links_move(enum abi_link_kind kind, void **from, void **to)
 {
-    struct record *record = records_find(&tables[kind], from);
+    struct entry *entry = records_find(&tables[kind], from);
 
-    if (!record)
+    if (!entry)
         return ABI_NOT_FOUND;
     if (from == to)
         return ABI_SUCCESS;
     if (records_find(&tables[kind], to))
         return ABI_DUPLICATE;
-    int status = abi_links_add(kind, to, entry_of(record)->object);
-    if (status == ABI_SUCCESS)
-        records_delete(&tables[kind], record);
-    return status;
+    /* Callers do not expect a move to fail. This one cannot: the hole is room for the new record.
+     */
+    const void *object = entry->object;
+    records_remove(&tables[kind], &entry->record);
+    return abi_links_add(kind, to, object);
 }
 
 bool abi_links_remove(enum abi_link_kind kind, void **link)
 {
-    return records_delete(&tables[kind], records_find(&tables[kind], link));
+    struct record *record = records_find(&tables[kind], link);
+
+    if (record)
+        records_remove(&tables[kind], record);
+    return record;
 }
 
 void abi_links_clear_dead(enum abi_link_kind kind, bool threatens_old)
 {
-    struct records *links = &tables[kind];
-
-    for (struct record *record = LIST_FIRST(records_threatened(links, threatens_old)), *next;
-         record; record = next) {
-        next = LIST_NEXT(record, node);
-        if (abi_is_unmarked(entry_of(record)->object)) {
-            *(void **)record->key = NULL;
-            record_move(record, &links->expired);
+    RECORDS_FOR_EACH(struct entry, entry, &tables[kind], threatens_old) {
+        if (abi_is_unmarked(entry->object)) {
+            *(void **)entry->record.key = NULL;
+            records_remove(&tables[kind], &entry->record);
         }
     }
 }
 
-/* A link that lies in a dead object expires with it. One outside the heap is never unmarked. */
-void abi_links_age(void)
+/* A link outside the heap is never unmarked. */
+void abi_links_age(bool threatens_old)
 {
-    for (struct records *links = tables; links < tables + COUNT_OF(tables); links++)
-        for (struct record *record; (record = LIST_FIRST(&links->recent));)
-            record_move(record, abi_is_unmarked(record->key) ? &links->expired : &links->old);
+    for (struct records *links = tables; links < tables + COUNT_OF(tables); links++) {
+        RECORDS_FOR_EACH(struct entry, entry, links, threatens_old) {
+            if (abi_is_unmarked(entry->record.key))
+                records_remove(links, &entry->record);
+        }
+        records_age(links);
+    }
 }
 
-void abi_links_delete_expired(void)
+void abi_links_print(enum abi_link_kind kind)
 {
-    for (struct records *links = tables; links < tables + COUNT_OF(tables); links++)
-        while (records_delete(links, LIST_FIRST(&links->expired)))
-            continue;
+    RECORDS_FOR_EACH(struct entry, entry, &tables[kind], true) {
+        abi_real.printf("Object: %p, link: %p\n", entry->object, entry->record.key);
+    }
 }

@@ -16,7 +16,8 @@ bool abi_links_remove(enum abi_link_kind kind, void **link);
 
 /* The steps of a collection. `threatens_old` is as in struct gca_host. */
 void abi_links_clear_dead(enum abi_link_kind kind, bool threatens_old);
-/* When marking is over: expires the links that lie inside dead objects. The others become old. */
-void abi_links_age(void);
-/* After the threads have resumed, since it calls free. */
-void abi_links_delete_expired(void);
+/* When marking is over: forgets the links that lie inside dead objects. The others become old. */
+void abi_links_age(bool threatens_old);
+
+/* Lists the links in libgc's output. */
+void abi_links_print(enum abi_link_kind kind);

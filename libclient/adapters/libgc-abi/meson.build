@@ -13,6 +13,7 @@ replacement_sources = libgc_common_sources + libgc_host_source + files(
   'stock.c',
   'suspend.c',
   'threads.c',
+  'vector.c',
   'exports/allocate.c',
   'exports/control.c',
   'exports/roots.c',

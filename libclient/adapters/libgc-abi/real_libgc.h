@@ -12,6 +12,7 @@
 #define ABI_HIDDEN __attribute__((visibility("hidden")))
 
 typedef void abi_callback(void);
+typedef void abi_object_handler(void *object);
 typedef void *abi_oom_handler(size_t bytes);
 typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
@@ -21,6 +22,9 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(unsigned, get_version, (void))                                                               \
     X(int, get_no_dls, (void))                                                                     \
     X(int, get_finalize_on_demand, (void))                                                         \
+    X(int, get_java_finalization, (void))                                                          \
+    X(abi_object_handler *, get_await_finalize_proc, (void))                                       \
+    X(void, printf, (const char *, ...))                                                           \
     X(int, get_disable_automatic_collection, (void))                                               \
     X(int, get_suspend_signal, (void))                                                             \
     X(int, get_dont_expand, (void))                                                                \

@@ -19,7 +19,7 @@ struct result {
 
 static struct range *ranges;
 static size_t range_count, range_capacity;
-static struct records results; /* all stay on the `recent` list */
+static struct records results = {.array.item_bytes = sizeof(struct result)};
 
 void abi_roots_add(void *start, void *end)
 {
@@ -64,11 +64,12 @@ static struct result *result_of(struct record *record)
 void abi_roots_set_result(pthread_t thread, void *value)
 {
     ABI_LOCKED;
-    struct record *record;
+    struct record *record = records_find(&results, key_of(thread));
+    bool known;
 
-    records_delete(&results, records_find(&results, key_of(thread)));
-    if (abi_cell_at(value).block &&
-        (record = records_put(&results, key_of(thread), sizeof(struct result))))
+    if (record)
+        records_remove(&results, record);
+    if (abi_cell_at(value).block && (record = records_put(&results, key_of(thread), &known)))
         result_of(record)->value = value;
 }
 
@@ -78,15 +79,13 @@ void abi_roots_drop_result(pthread_t thread, const void *value)
     struct record *record = records_find(&results, key_of(thread));
 
     if (record && result_of(record)->value == value)
-        records_delete(&results, record);
+        records_remove(&results, record);
 }
 
 void abi_roots_mark(struct gca_marker *marker)
 {
-    struct record *record;
-
     for (size_t i = 0; i < range_count; i++)
         gca_mark_ambiguous(marker, ranges[i].start, ranges[i].end);
-    LIST_FOREACH(record, &results.recent, node)
-        gca_mark_pointer(marker, result_of(record)->value);
+    RECORDS_FOR_EACH(struct result, result, &results, true)
+        gca_mark_pointer(marker, result->value);
 }

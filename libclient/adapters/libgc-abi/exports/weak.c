@@ -40,6 +40,7 @@ static void register_finalizer(void *object, struct abi_finalizer wanted,
 FINALIZER_FUNCTION(register_finalizer, ABI_ORDER_TOPOLOGICAL)
 FINALIZER_FUNCTION(register_finalizer_ignore_self, ABI_ORDER_IGNORE_SELF)
 FINALIZER_FUNCTION(register_finalizer_no_order, ABI_ORDER_NONE)
+FINALIZER_FUNCTION(register_finalizer_unreachable, ABI_ORDER_UNREACHABLE)
 
 EXPORT int GC_invoke_finalizers(void)
 {
@@ -61,13 +62,13 @@ EXPORT int GC_should_invoke_finalizers(void)
         abi_stock_note_registration(false);                                                        \
         return abi_links_add(kind, link, object);                                                  \
     }                                                                                              \
-    int GC_move_##suffix(void **from, void **to)                                                   \
+    EXPORT int GC_move_##suffix(void **from, void **to)                                            \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(move_##suffix, from, to);                                         \
         ABI_LOCKED;                                                                                \
         return abi_links_move(kind, from, to);                                                     \
     }                                                                                              \
-    int GC_unregister_##suffix(void **link)                                                        \
+    EXPORT int GC_unregister_##suffix(void **link)                                                 \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(unregister_##suffix, link);                                       \
         ABI_LOCKED;                                                                                \
