@@ -38,10 +38,12 @@ executable('gc_program_with_coroutines', 'programs/gc_coroutine.c', objects: gc_
 shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_checks',
            'programs/gc_checks.c',
+           'programs/gc_debug.c',
            'programs/gc_hazards.c',
            'programs/gc_holding.c',
            'programs/gc_kinds.c',
            'programs/gc_services.c',
+           'programs/gc_weak.c',
            dependencies: libgc, kwargs: plain)
 shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)

@@ -7,7 +7,7 @@ void churn(void)
         require(GC_MALLOC(24 + (size_t)i % 8 * 32), "allocating garbage");
 }
 
-NOINLINE static void clear_dead_stack(void)
+NOINLINE void clear_dead_stack(void)
 {
     char used[32 * KIB];
 
@@ -89,10 +89,8 @@ static const struct command *group_named(const char *name)
         const char *name;
         const struct command *commands;
     } groups[] = {
-        {"hazards", hazard_commands},
-        {"held-by", holding_commands},
-        {"kinds", kind_commands},
-        {"services", service_commands},
+        {"debug", debug_commands}, {"hazards", hazard_commands},   {"held-by", holding_commands},
+        {"kinds", kind_commands},  {"services", service_commands}, {"weak", weak_commands},
     };
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)
@@ -106,6 +104,8 @@ int main(int argc, char **argv)
     require(argc > 1 && group_named(argv[1]), "naming a group");
     /* These are older than the collector's handlers, so they run while those hold its lock. */
     pthread_atfork(churn, churn, churn);
+    if (getenv("INTERIOR_POINTERS"))
+        GC_set_all_interior_pointers(strcmp(getenv("INTERIOR_POINTERS"), "0") != 0);
     GC_INIT();
     run_commands(group_named(argv[1]), argc - 1, argv + 1, do_not_wait);
     return 0;

@@ -10,6 +10,8 @@
 
 /* gc_checks.c. Allocates enough garbage for several partial collections of a small nursery. */
 void churn(void);
+/* Overwrites the stale addresses below the caller's frame. */
+void clear_dead_stack(void);
 /* Calls churn, and then makes a full collection from a stack that holds no stale addresses. */
 void collect_hard(void);
 
@@ -17,6 +19,12 @@ void collect_hard(void);
 void start_counting_partial_collections(void);
 /* The command that returns that count. */
 long partial_collections(long unused);
+
+/* gc_debug.c. The debug allocators and the pointer checks. */
+extern const struct command debug_commands[];
+
+/* gc_weak.c. The order of finalizers, links and toggle references. */
+extern const struct command weak_commands[];
 
 /* gc_holding.c. Each returns 1 if an object survives when only the named place points to it. */
 extern const struct command holding_commands[];

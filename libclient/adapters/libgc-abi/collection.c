@@ -3,9 +3,11 @@
 
 #include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/free_lists.h"
+#include "adapters/libgc-abi/guards.h"
 #include "adapters/libgc-abi/links.h"
 #include "adapters/libgc-abi/roots.h"
 #include "adapters/libgc-abi/threads.h"
+#include "adapters/libgc-abi/toggle_refs.h"
 #include "adapters/libgc/idle_thread.h"
 #include "heap/budget.h"
 #include "heap/trigger.h"
@@ -33,6 +35,7 @@ static void collection_begins(void)
     report_event(LIBGC_START);
     if (callback)
         callback();
+    abi_toggle_refs_ask();
     report_event(LIBGC_MARK_START);
 }
 
@@ -46,12 +49,14 @@ static void mark_roots(struct gca_marker *marker, bool threatens_old)
 {
     abi_roots_mark(marker);
     abi_finalizers_mark_roots(marker, threatens_old);
+    abi_toggle_refs_mark_strong(marker);
 }
 
 static void marking_ended(struct gca_marker *marker, bool threatens_old)
 {
     abi_links_clear_dead(ABI_SHORT_LINK, threatens_old);
     abi_finalizers_find_due(marker, threatens_old);
+    abi_toggle_refs_clear_dead();
     abi_links_clear_dead(ABI_LONG_LINK, threatens_old);
     gca_mark_drain(marker, UNLIMITED);
     abi_links_age(threatens_old);
@@ -68,7 +73,9 @@ const struct gca_host abi_host = {
 
 void abi_on_collection(const struct gca_collection_event *event, void *data)
 {
-    (void)event, (void)data;
+    (void)data;
+    if (event->full)
+        abi_guards_check_heap();
     abi_finalizers_announce_due();
     ++*abi_real.gc_no;
     for (unsigned step = LIBGC_MARK_END; step <= EVENT_END; step++)

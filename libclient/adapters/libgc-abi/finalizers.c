@@ -1,6 +1,7 @@
 /* Records finalizers, finds those that a collection makes due, and runs them. */
 #include "adapters/libgc-abi/finalizers.h"
 
+#include "adapters/libgc-abi/descriptors.h"
 #include "adapters/libgc-abi/records.h"
 #include "adapters/libgc-abi/self.h"
 #include "adapters/libgc-abi/threads.h"
@@ -67,10 +68,23 @@ void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old)
     }
 }
 
-/* Like libgc, this takes every word for a possible pointer, whatever the object's descriptor. */
+/* The length in the descriptor of the cell's kind; or, for any other descriptor, the whole cell. */
+static uint64_t scanned_bytes(struct gca_cell cell)
+{
+    const struct gca_kind *kind = gca_block_kind(abi_collector.table, cell.block);
+    uint64_t bytes = cell.block->cell_bytes;
+    uintptr_t descriptor = kind->scan == abi_scan_by_descriptor         ? kind->data
+                           : kind->scan == abi_scan_by_sized_descriptor ? kind->data + bytes
+                                                                        : bytes;
+
+    return descriptor % (1U << ABI_TAG_BITS) == ABI_LENGTH ? min_u64(descriptor, bytes) : bytes;
+}
+
+/* Like libgc, this heeds no descriptor but a length. */
 static void mark_other_objects(struct gca_marker *marker, struct gca_cell cell)
 {
-    for (uint64_t offset = 0; offset < cell.block->cell_bytes; offset += GCA_WORD) {
+    for (uint64_t offset = 0, end = scanned_bytes(cell); offset + GCA_WORD <= end;
+         offset += GCA_WORD) {
         const char *word = *gca_slot_at(cell.start, offset);
 
         if ((uintptr_t)word - (uintptr_t)cell.start >= cell.block->cell_bytes)

@@ -17,9 +17,12 @@ static struct records tables[] = {
 int abi_links_add(enum abi_link_kind kind, void **link, const void *object)
 {
     bool known;
-    struct entry *entry = records_put(&tables[kind], link, &known);
+    struct entry *entry;
 
-    if (!entry)
+    /* An optimized libgc accepts this, and fails only if the object dies. */
+    if (!link)
+        return ABI_SUCCESS;
+    if (!(entry = records_put(&tables[kind], link, &known)))
         return ABI_NO_MEMORY;
     entry->object = object;
     return known ? ABI_DUPLICATE : ABI_SUCCESS;

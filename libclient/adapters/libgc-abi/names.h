@@ -34,7 +34,7 @@ enum abi_status {
     "is_incremental_mode is_valid_displacement_print_proc is_visible_print_proc "                  \
     "java_finalization least_plausible_heap_addr log_printf max_retries no_dls non_gc_bytes "      \
     "noop1 on_abort on_heap_resize oom_fn parallel printf pthread_sigmask push_other_roots "       \
-    "register_displacement same_obj_print_proc set_abort_func set_all_interior_pointers "          \
+    "same_obj_print_proc set_abort_func set_all_interior_pointers "                                \
     "set_allocd_bytes_per_finalizer set_await_finalize_proc set_disable_automatic_collection "     \
     "set_dont_expand set_dont_precollect set_finalize_on_demand set_finalizer_notifier "           \
     "set_find_leak set_force_unmap_on_gcollect set_free_space_divisor set_full_freq "              \

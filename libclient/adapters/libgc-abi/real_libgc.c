@@ -5,6 +5,7 @@
 #include "adapters/libgc/loaded_objects.h"
 
 #include <dlfcn.h>
+#include <stdlib.h>
 #include <string.h>
 
 struct abi_real_libgc abi_real;
@@ -67,7 +68,10 @@ const char *abi_real_bind(void)
     BIND_VARIABLE(gcj_debug_kind)
     BIND_VARIABLE(gcj_kind)
     BIND_VARIABLE(greatest_plausible_heap_addr)
+    BIND_VARIABLE(is_valid_displacement_print_proc)
+    BIND_VARIABLE(is_visible_print_proc)
     BIND_VARIABLE(least_plausible_heap_addr)
+    BIND_VARIABLE(same_obj_print_proc)
     /* The program must not find our failed look-ups in dlerror. */
     dlerror();
     return missing;
@@ -76,4 +80,10 @@ const char *abi_real_bind(void)
 bool abi_real_is_object(const struct dl_phdr_info *object)
 {
     return loaded_object_contains(object, (uintptr_t)abi_real.is_disabled);
+}
+
+void abi_real_abort(const char *message)
+{
+    abi_real.get_abort_func()(message);
+    abort();
 }

@@ -14,6 +14,8 @@
 typedef void abi_callback(void);
 typedef void abi_object_handler(void *object);
 typedef void *abi_oom_handler(size_t bytes);
+typedef unsigned abi_toggle_callback(void *object);
+typedef void abi_abort_handler(const char *message);
 typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 /* The functions with which we read the program's settings. */
@@ -24,7 +26,10 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_finalize_on_demand, (void))                                                         \
     X(int, get_java_finalization, (void))                                                          \
     X(abi_object_handler *, get_await_finalize_proc, (void))                                       \
-    X(void, printf, (const char *, ...))                                                           \
+    X(abi_toggle_callback *, get_toggleref_func, (void))                                           \
+    X(abi_abort_handler *, get_abort_func, (void))                                                 \
+    X(size_t, get_debug_header_size, (void))                                                       \
+    X(void, err_printf, (const char *, ...))                                                       \
     X(int, get_disable_automatic_collection, (void))                                               \
     X(int, get_suspend_signal, (void))                                                             \
     X(int, get_dont_expand, (void))                                                                \
@@ -45,6 +50,8 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 struct abi_real_libgc {
     ABI_SETTINGS(ABI_POINTER)
+    abi_object_handler **is_valid_displacement_print_proc, **is_visible_print_proc;
+    void (**same_obj_print_proc)(void *first, void *second);
     int *gcj_kind, *gcj_debug_kind;
     const void **least_plausible_heap_addr, **greatest_plausible_heap_addr;
     size_t *gc_no; /* the count of collections, which we advance */
@@ -69,6 +76,9 @@ const char *abi_real_bind(void);
 void *abi_real_find(const char *name);
 
 bool abi_real_is_object(const struct dl_phdr_info *object);
+
+/* For a misuse at which libgc aborts too. The program's abort handler gets the message first. */
+_Noreturn void abi_real_abort(const char *message);
 
 /* Whether the program's settings allow a collection that it has not asked for. */
 static inline bool abi_may_collect(void)

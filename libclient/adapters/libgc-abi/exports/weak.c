@@ -1,9 +1,10 @@
-/* libgc's functions for finalizers and disappearing links. */
+/* libgc's functions for finalizers, disappearing links and toggle references. */
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/links.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
+#include "adapters/libgc-abi/toggle_refs.h"
 
 static bool set_finalizer(void *object, struct abi_finalizer wanted, struct abi_finalizer *previous)
 {
@@ -54,10 +55,51 @@ EXPORT int GC_should_invoke_finalizers(void)
     return abi_finalizers_are_queued();
 }
 
+EXPORT void GC_finalize_all(void)
+{
+    FORWARD_UNLESS_REPLACING(finalize_all);
+    abi_finalizers_run_all();
+}
+
+/* Every collection marks from our records, whichever roots the program has chosen. */
+EXPORT void GC_push_finalizer_structures(void)
+{
+    FORWARD_UNLESS_REPLACING(push_finalizer_structures);
+}
+
+EXPORT void GC_dump_finalization(void)
+{
+    FORWARD_UNLESS_REPLACING(dump_finalization);
+    ABI_LOCKED;
+
+    abi_real.printf("Disappearing (short) links:\n");
+    abi_links_print(ABI_SHORT_LINK);
+    abi_real.printf("Disappearing long links:\n");
+    abi_links_print(ABI_LONG_LINK);
+    abi_real.printf("Finalizers:\n");
+    abi_finalizers_print();
+}
+
+EXPORT int GC_toggleref_add(void *object, int strong)
+{
+    FORWARD_UNLESS_REPLACING(toggleref_add, object, strong);
+    ABI_LOCKED;
+
+    abi_stock_note_registration(false);
+    return abi_toggle_refs_add(object, strong);
+}
+
+static void check_link(void **link)
+{
+    if ((uintptr_t)link % GCA_WORD)
+        abi_real_abort("The address of a link is misaligned");
+}
+
 #define LINK_FUNCTIONS(register_name, suffix, kind)                                                \
     EXPORT int GC_##register_name(void **link, const void *object)                                 \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(register_name, link, object);                                     \
+        check_link(link);                                                                          \
         ABI_LOCKED;                                                                                \
         abi_stock_note_registration(false);                                                        \
         return abi_links_add(kind, link, object);                                                  \
@@ -65,6 +107,7 @@ EXPORT int GC_should_invoke_finalizers(void)
     EXPORT int GC_move_##suffix(void **from, void **to)                                            \
     {                                                                                              \
         FORWARD_UNLESS_REPLACING(move_##suffix, from, to);                                         \
+        check_link(to);                                                                            \
         ABI_LOCKED;                                                                                \
         return abi_links_move(kind, from, to);                                                     \
     }                                                                                              \
@@ -82,5 +125,9 @@ LINK_FUNCTIONS(register_long_link, long_link, ABI_LONG_LINK)
 EXPORT int GC_register_disappearing_link(void **link)
 {
     FORWARD_UNLESS_REPLACING(register_disappearing_link, link);
-    return GC_general_register_disappearing_link(link, GC_base(link));
+    void *object = abi_cell_at(link).start;
+
+    if (!object)
+        abi_real_abort("GC_register_disappearing_link: the link is not in the heap");
+    return GC_general_register_disappearing_link(link, object);
 }
