@@ -30,7 +30,6 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_dont_expand, (void))                                                                \
     X(size_t, get_free_space_divisor, (void))                                                      \
     X(size_t, get_min_bytes_allocd, (void))                                                        \
-    X(void, printf, (const char *, ...))                                                           \
     X(void, disable, (void))                                                                       \
     X(void, enable, (void))                                                                        \
     X(int, is_disabled, (void))                                                                    \
