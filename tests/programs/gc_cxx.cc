@@ -21,7 +21,6 @@ struct Cell : gc {
 
 struct Padding {
     virtual ~Padding() = default;
-    long unused = 0;
 };
 
 /* Its gc_cleanup part is not at the start of the object. */

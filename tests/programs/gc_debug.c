@@ -181,9 +181,9 @@ static struct GC_ms_entry *mark_instance(GC_word *start, struct GC_ms_entry *top
     return GC_MARK_AND_PUSH(instance->name, top, limit, (void **)&instance->name);
 }
 
-NOINLINE static void make_instance(const void *type)
+NOINLINE static void make_instance(void *type)
 {
-    struct instance *instance = GC_GCJ_MALLOC(sizeof(*instance), (void *)(uintptr_t)type);
+    struct instance *instance = GC_GCJ_MALLOC(sizeof(*instance), type);
 
     GC_PTR_STORE_AND_DIRTY(&instance->name, GC_STRDUP("name"));
     held = (char *)instance;
@@ -192,7 +192,7 @@ NOINLINE static void make_instance(const void *type)
 /* The program's mark procedure gets the object, and is told that it has a header. */
 static long gcj(long unused)
 {
-    static const GC_word type[2];
+    static GC_word type[2];
 
     GC_init_gcj_malloc(GC_GCJ_RESERVED_MARK_PROC_INDEX, (void *)mark_instance);
     make_instance(type);

@@ -308,7 +308,7 @@ NOINLINE static void make_toggled(void)
             new_node(new_node(NULL, NULL, NULL), GC_register_finalizer, count_first);
 
         node->next->finalized = -1;
-        require(GC_toggleref_add(node, i % 2) == GC_SUCCESS, "adding a toggle reference");
+        require(GC_toggleref_add(node, i % 2 == 1) == GC_SUCCESS, "adding a toggle reference");
     }
 }
 

@@ -98,7 +98,7 @@ static void mark_successors(struct gca_marker *marker, const struct entry *entry
     struct gca_cell cell = abi_cell_at(entry->record.key);
     void **noted;
 
-    if (cell.block->kind & GCA_KIND_POINTER_FREE)
+    if (!cell.block || cell.block->kind & GCA_KIND_POINTER_FREE)
         return;
     if (entry->finalizer.order == ABI_ORDER_IGNORE_SELF)
         mark_other_objects(marker, cell);

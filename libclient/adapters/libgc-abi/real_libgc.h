@@ -30,6 +30,7 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(abi_abort_handler *, get_abort_func, (void))                                                 \
     X(size_t, get_debug_header_size, (void))                                                       \
     X(void, err_printf, (const char *, ...))                                                       \
+    X(void, printf, (const char *, ...))                                                           \
     X(int, get_disable_automatic_collection, (void))                                               \
     X(int, get_suspend_signal, (void))                                                             \
     X(int, get_dont_expand, (void))                                                                \
