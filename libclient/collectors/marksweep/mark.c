@@ -11,12 +11,14 @@
 
 /* The most that is scanned at once. It bounds what one step can push on the stack. */
 #define CHUNK_BYTES UINT64_C(1024)
+/* A longer entry is split in two, so that another marker can steal one half. */
+#define SPLIT_BYTES (16 * CHUNK_BYTES)
 /* An object is prefetched this many objects before it is scanned, to hide the cache miss. */
 #define PREFETCH_DEPTH 16U
 /* The stack keeps room for one chunk's pointers, and for the prefetched entries to go back. */
 #define STACK_SLACK (CHUNK_BYTES / GCA_WORD + PREFETCH_DEPTH + PREFETCH_DEPTH)
 
-/* A mode is a set of these. The loop is specialised for the two common modes, 0 and TYPED. */
+/* A mode is a set of these. The loop is specialised for all but the DIVERTED ones. */
 #define TYPED 1U    /* an object's header says where its pointers are */
 #define PARALLEL 2U /* mark bits must be changed atomically */
 #define DIVERTED 4U /* each newly marked cell goes through divert() */
@@ -191,6 +193,8 @@ scan_part(const struct view *view, struct gca_mark_entry *top, char *cell, char 
         return scan_typed_part(view, top, cell, from, to, TYPED);
     if (mode & TYPED)
         return scan_typed_part(view, top, cell, from, to, mode);
+    if (mode == PARALLEL)
+        return scan_words(view, top, from, to, PARALLEL);
     return mode ? scan_words(view, top, from, to, mode) : scan_words(view, top, from, to, 0);
 }
 
@@ -216,6 +220,12 @@ scan_long(const struct view *view, struct gca_mark_entry *top, struct gca_mark_e
         view->marker->stack.top = top;
         scan_defined(view->marker, entry.start);
         return view->marker->stack.top;
+    }
+    if (bytes > SPLIT_BYTES) {
+        uint64_t half = bytes / 2 / CHUNK_BYTES * CHUNK_BYTES;
+
+        *top++ = (struct gca_mark_entry){entry.start + half, (bytes - half) | GCA_ENTRY_REMAINDER};
+        bytes = half;
     }
     if (bytes > CHUNK_BYTES)
         *top++ = (struct gca_mark_entry){entry.start + CHUNK_BYTES,
@@ -291,6 +301,12 @@ bool gca_mark_drain_stack(struct gca_marker *marker, uint64_t bytes)
         break;
     case TYPED:
         drain(marker, bytes, TYPED);
+        break;
+    case PARALLEL:
+        drain(marker, bytes, PARALLEL);
+        break;
+    case TYPED | PARALLEL:
+        drain(marker, bytes, TYPED | PARALLEL);
         break;
     default:
         drain(marker, bytes, mode_of(marker));
@@ -387,7 +403,7 @@ void gca_marking_abandon(struct gca_marking *marking)
     gca_pending_discard(&marking->ephemerons);
 }
 
-/* The marker threads' stacks are checked in marker_threads.c, under their lock. */
+/* The marker threads' stacks are checked in marker_threads.c. */
 void gca_marking_check(const struct gca_marking *marking)
 {
     GCA_CHECK(gca_mark_stack_depth(&marking->markers->stack) == 0);

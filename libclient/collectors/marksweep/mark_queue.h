@@ -10,7 +10,7 @@
 
 #include "collectors/marksweep/blocks.h"
 
-/* A cell to scan; or, if GCA_ENTRY_REMAINDER is added to `bytes`, the unscanned end of one.
+/* A cell to scan; or, if GCA_ENTRY_REMAINDER is added to `bytes`, an unscanned part of one.
  * GCA_ENTRY_DEFINED is added for a cell of a defined kind. */
 struct gca_mark_entry {
     char *start;

@@ -1,7 +1,7 @@
 /*
  * Parallel marking. The marker threads last for one collection, so the program never finds a thread
- * of ours when it forks or exits. A marker with work to spare moves the older half of its stack to
- * a shared pool, from which idle markers take it.
+ * of ours when it forks or exits. Each marker keeps the oldest entries of its stack on offer, and
+ * one that runs out of work steals half of another's offer.
  */
 #pragma once
 
