@@ -62,6 +62,11 @@ static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
             : gca_hosted_take(&abi_collector, abi_self.bins, kind, abi_class_for(bytes), site));
 }
 
+void *abi_zero_and_leave(char *cell, size_t bytes)
+{
+    return abi_leave_critical_section(memset(cell, 0, bytes));
+}
+
 void *abi_out_of_memory(size_t bytes)
 {
     gca_advisor_note_failure(abi_heap->budget.advisor, bytes);
@@ -75,6 +80,7 @@ static void *try_allocate(size_t bytes, unsigned kind, const void *caller)
 {
     uint32_t site = gca_hosted_site(&abi_collector, caller, __builtin_frame_address(0));
 
+    abi_leave_critical_section(NULL);
     if (bytes > abi_heap->arena.bytes || !abi_thread_ensure_attached())
         return NULL;
     void *cell = take_from_next_run(abi_padded(bytes), kind, site);
@@ -103,16 +109,20 @@ void *abi_allocate_slowly(size_t bytes, unsigned kind, const void *caller)
 void abi_allocate_many(size_t bytes, unsigned kind, void **list)
 {
     void **first = abi_allocate_or(try_allocate, bytes, kind), **last = first;
-    struct gca_bin *bin = first ? abi_fast_bin(bytes, kind) : NULL;
 
     abi_enter_critical_section();
-    if (bin) {
+    if (first && abi_has_fast_path(bytes, kind)) {
+        struct gca_bin *bin = abi_bin_for(bytes, kind);
         char *cell = bin->buffer.cursor;
         size_t step = bin->cell_bytes;
         size_t left = min_u64((uintptr_t)bin->buffer.limit - (uintptr_t)cell, LIST_BYTES);
 
-        for (; left >= step; left -= step, cell += step)
+        if (abi_must_zero(kind))
+            memset(cell, 0, left);
+        for (; left >= step; left -= step, cell += step) {
+            __builtin_prefetch(cell + LIST_BYTES, 1);
             last = *last = cell;
+        }
         bin->buffer.cursor = cell;
     }
     if (last)

@@ -7,6 +7,9 @@
 
 #define ABI_INLINE static inline __attribute__((always_inline))
 
+/* Memory is fetched this far ahead of the cursor, so that it is in the cache when it is taken. */
+#define ABI_PREFETCH_BYTES 512
+
 /* The allocation site, in a function that the program calls. */
 #define ABI_CALLER __builtin_return_address(0)
 
@@ -43,36 +46,63 @@ ABI_INLINE void *abi_take_freed(struct gca_bin *bin)
     return cell;
 }
 
-/* The calling thread's bin for a request, or NULL if that must take the slow path. It need not
- * check the mode, because `fast_path_bytes` is 0 unless our collector has attached the thread. */
-ABI_INLINE struct gca_bin *abi_fast_bin(size_t bytes, unsigned kind)
+/* This need not check the mode: `fast_path_bytes` is 0 unless our collector has attached the
+ * thread. */
+ABI_INLINE bool abi_has_fast_path(size_t bytes, unsigned kind)
 {
-    if (__builtin_expect(bytes >= abi_self.fast_path_bytes, 0))
-        return NULL;
-
-    struct gca_bin *row = gca_bins_of(abi_self.bins, kind);
-    if (gca_kind_is_defined(kind) && !row)
-        return NULL;
-    return &row[abi_class_for(abi_padded(bytes))];
+    return __builtin_expect(bytes < abi_self.fast_path_bytes, 1) &&
+           (!gca_kind_is_defined(kind) || gca_bins_of(abi_self.bins, kind));
 }
 
+ABI_INLINE struct gca_bin *abi_bin_for(size_t bytes, unsigned kind)
+{
+    return &gca_bins_of(abi_self.bins, kind)[abi_class_for(abi_padded(bytes))];
+}
+
+/* A defined kind is zeroed even where it need not be, which costs less than to look that up. */
+ABI_INLINE bool abi_must_zero(unsigned kind)
+{
+    return gca_kind_is_defined(kind) || !(kind & GCA_KIND_POINTER_FREE);
+}
+
+/* Four stores, which may overlap, cover one to four granules without a branch. */
+#define ABI_SHORT_CELL_BYTES (4 * (size_t)ABI_GRANULE_BYTES)
+ABI_INLINE void abi_zero_short(char *cell, size_t bytes)
+{
+    size_t middle = bytes / 2 & ~(size_t)(ABI_GRANULE_BYTES - 1), last = bytes - ABI_GRANULE_BYTES;
+
+    memset(cell, 0, ABI_GRANULE_BYTES);
+    memset(cell + middle, 0, ABI_GRANULE_BYTES);
+    memset(cell + last - middle, 0, ABI_GRANULE_BYTES);
+    memset(cell + last, 0, ABI_GRANULE_BYTES);
+}
+
+/* Zeroes a longer cell, and then leaves the critical section. */
+void *abi_zero_and_leave(char *cell, size_t bytes);
+
+/* It first leaves the critical section, if the fast path has entered it. */
 typedef void *abi_slow_path(size_t bytes, unsigned kind, const void *caller);
 
 ABI_INLINE void *abi_allocate_or(abi_slow_path *slow_path, size_t bytes, unsigned kind)
 {
-    struct gca_bin *bin = abi_fast_bin(bytes, kind);
-
-    if (!bin)
+    if (!abi_has_fast_path(bytes, kind))
         return slow_path(bytes, kind, ABI_CALLER);
+
+    struct gca_bin *bin = abi_bin_for(bytes, kind);
     abi_enter_critical_section();
     char *cell = bin->buffer.cursor;
     if (bin->freed)
         return abi_leave_critical_section(abi_take_freed(bin));
-    if (__builtin_expect(cell == bin->buffer.limit, 0)) {
-        abi_leave_critical_section(NULL);
+    if (__builtin_expect(cell == bin->buffer.limit, 0))
         return slow_path(bytes, kind, ABI_CALLER);
+    size_t cell_bytes = bin->cell_bytes;
+    bin->buffer.cursor = cell + cell_bytes;
+    __builtin_prefetch(cell + ABI_PREFETCH_BYTES, 1);
+    if (abi_must_zero(kind)) {
+        if (cell_bytes > ABI_SHORT_CELL_BYTES)
+            return abi_zero_and_leave(cell, cell_bytes);
+        abi_zero_short(cell, cell_bytes);
     }
-    bin->buffer.cursor = cell + bin->cell_bytes;
     return abi_leave_critical_section(cell);
 }
 

@@ -10,6 +10,10 @@
 
 #include <string.h>
 
+/* A bin's batch doubles with each refill of a cycle, so it never has much more unused than it has
+ * used. A larger batch than this would save little more. */
+#define BATCH_FRAMES_MAX 16
+
 struct gca_frame_request {
     unsigned placement, size_class;
 };
@@ -93,6 +97,39 @@ static char *allocate_large(struct gca_mutator *mutator, unsigned kind, uint64_t
     return gca_block_start(&space->table, frame);
 }
 
+/* Whether another frame may be claimed without a collection, and without asking the advisor. */
+static bool has_granted_frame(const struct gca_marksweep *gc)
+{
+    const struct gca_heap *heap = gc->space.heap;
+
+    return gca_budget_footprint(heap) + GCA_FRAME <= heap->budget.granted_bytes &&
+           fits_under_cap(heap, GCA_FRAME) &&
+           !(gca_cards_are_tracked(&gc->space.cards) &&
+             gca_generations_nursery_is_full(&gc->generations, GCA_FRAME));
+}
+
+/* A host's refill costs system calls besides the lock, so where memory is plentiful a bin claims
+ * several frames at once. Lifetime prediction and incremental marking do their work at each claim.
+ */
+static void extend_batch(struct gca_marksweep *gc, uint32_t last, unsigned placement,
+                         unsigned wanted)
+{
+    struct gca_cell_space *space = &gc->space;
+    unsigned size_class = space->table.blocks[last].size_class;
+
+    if (!gc->host || !space->heap->budget.roomy || space->predicts || gc->config.incremental)
+        return;
+    for (unsigned count = 1; count < min_u64(wanted, BATCH_FRAMES_MAX) && has_granted_frame(gc);
+         count++) {
+        uint32_t frame = gca_cell_space_claim(space, placement, size_class);
+
+        if (!frame)
+            return;
+        gca_bin_add_frame(space, last, frame);
+        last = frame;
+    }
+}
+
 static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t bytes,
                             uint32_t site)
 {
@@ -108,7 +145,7 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
 
     if (cell)
         return cell;
-    gca_bin_flush(space, bin);
+    unsigned used_frames = gca_bin_flush(space, bin);
     if (!make_room(mutator, GCA_FRAME, &(struct gca_frame_request){placement, size_class}))
         return NULL;
     uint32_t frame = gca_cell_space_claim(space, placement, size_class);
@@ -117,6 +154,7 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
     if (!frame)
         return NULL;
     gca_bin_set_frame(space, bin, frame);
+    extend_batch(gca_marksweep_of(mutator->heap->collector), frame, placement, 2 * used_frames);
     cell = gca_bin_take(space, bin);
     if (space->predicts && kind <= GCA_KIND_POINTER_FREE)
         gca_predictor_sample(&space->predictor, site, cell);

@@ -69,7 +69,7 @@ static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
         gca_cards_set_birth(&space->cards, bin->frame, from, end, space->now);
     if (atomic_load_explicit(&space->release.short_runs, memory_order_relaxed))
         end = (uint32_t)min_u64(end, from + max_u64(SMALLEST_PAGE / block->cell_bytes, 1));
-    if (!block->zeroed && gca_cell_space_must_zero(space, block))
+    if (!block->zeroed && !space->untyped)
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
     else if (end - from == block->cells && bin->frame > UNTOUCHED_FRAMES)
         touch_pages(start, end * block->cell_bytes);
@@ -78,36 +78,71 @@ static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
     return true;
 }
 
-static char *bump(struct gca_bin *bin)
+static char *bump(const struct gca_cell_space *space, struct gca_bin *bin)
 {
+    char *cell = bin->buffer.cursor;
+
     bin->buffer.cursor += bin->cell_bytes;
-    return bin->buffer.cursor - bin->cell_bytes;
+    if (space->untyped && gca_cell_space_must_zero(space, &space->table.blocks[bin->frame]))
+        return memset(cell, 0, bin->cell_bytes);
+    return cell;
+}
+
+static void enter_frame(const struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame)
+{
+    bin->buffer.cursor = bin->buffer.limit = gca_block_start(&space->table, frame);
+    bin->frame = frame;
 }
 
 /* Out of line, so that the common case of gca_bin_take saves no registers. */
 static __attribute__((noinline)) char *take_from_next_run(struct gca_cell_space *space,
                                                           struct gca_bin *bin)
 {
-    return bin->frame && start_next_run(space, bin) ? bump(bin) : NULL;
+    if (!bin->frame)
+        return NULL;
+    while (!start_next_run(space, bin)) {
+        if (!space->table.blocks[bin->frame].next_claimed)
+            return NULL;
+        enter_frame(space, bin, space->table.blocks[bin->frame].next_claimed);
+    }
+    return bump(space, bin);
 }
 
 char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin)
 {
-    return bin->buffer.cursor == bin->buffer.limit ? take_from_next_run(space, bin) : bump(bin);
+    return bin->buffer.cursor == bin->buffer.limit ? take_from_next_run(space, bin)
+                                                   : bump(space, bin);
 }
 
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame)
 {
-    bin->buffer.cursor = bin->buffer.limit = gca_block_start(&space->table, frame);
-    bin->frame = frame;
+    space->table.blocks[frame].previous_claimed = space->table.blocks[frame].next_claimed = 0;
+    enter_frame(space, bin, frame);
 }
 
-void gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin)
+void gca_bin_add_frame(struct gca_cell_space *space, uint32_t last, uint32_t frame)
 {
-    if (bin->frame)
-        gca_cell_space_unclaim(space, bin->frame, cursor_index(&space->table, bin));
+    space->table.blocks[last].next_claimed = frame;
+    space->table.blocks[frame].previous_claimed = last;
+    space->table.blocks[frame].next_claimed = 0;
+}
+
+/* The frames before the current one are used up, and those after it are untouched. */
+unsigned gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    const struct gca_block *blocks = space->table.blocks;
+    unsigned count = 1;
+
+    if (!bin->frame)
+        return 0;
+    for (uint32_t frame = bin->frame; (frame = blocks[frame].previous_claimed); count++)
+        gca_cell_space_unclaim(space, frame, blocks[frame].cells);
+    for (uint32_t frame = bin->frame; (frame = blocks[frame].next_claimed); count++)
+        gca_cell_space_unclaim(space, frame, 0);
+    gca_cell_space_unclaim(space, bin->frame, cursor_index(&space->table, bin));
     bin->buffer = (struct gca_buffer){0};
     bin->frame = 0;
+    return count;
 }
 
 void gca_free_list_splice(void **from, void **to)

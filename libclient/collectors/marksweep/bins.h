@@ -1,7 +1,11 @@
 /*
  * Thread-local allocation. A thread has a bin for each placement and size class, and each bin has
- * at most one claimed frame. The thread finds the frame's next run of free cells, zeroes it, and
- * bumps a pointer through it. That is the lazy part of sweeping; there are no free lists to build.
+ * a batch of claimed frames. The thread finds the next run of free cells in those, and bumps a
+ * pointer through it. That is the lazy part of sweeping; there are no free lists to build.
+ *
+ * In a typed heap a run is zeroed at once, for the inline allocator of <gcadvisor/heap.h>. In an
+ * untyped one each cell is zeroed as it is taken, so the cache misses overlap with the program's
+ * work.
  */
 #pragma once
 
@@ -13,7 +17,7 @@ struct gca_bin {
     struct gca_buffer buffer; /* the rest of the current run */
     void *freed; /* cells that the program has freed explicitly, linked through their first word */
     uint32_t cell_bytes;
-    uint32_t frame; /* the claimed frame, or 0 */
+    uint32_t frame; /* the claimed frame that holds the run, or 0 */
 };
 
 struct gca_bins {
@@ -32,7 +36,8 @@ static inline struct gca_bin *gca_bins_of(struct gca_bins *bins, unsigned placem
                                           : bins->of[placement];
 }
 
-/* Needs no lock. Returns the next cell of the bin's frame, or NULL. It ignores `freed`. */
+/* Needs no lock. Returns the next cell of the bin's frames, zeroed as gca_cell_space_must_zero
+ * says; or NULL. It ignores `freed`. */
 char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin);
 
 /* The rest need the heap's lock. */
@@ -41,8 +46,10 @@ char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin);
 bool gca_bins_provide(struct gca_bins *bins, unsigned placement, const struct gca_classes *classes);
 /* Gives a bin without a frame one that the thread has just claimed. */
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame);
-/* Unclaims the bin's frame, if it has one. */
-void gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin);
+/* Adds another claimed frame to the batch, to be used after `last`. */
+void gca_bin_add_frame(struct gca_cell_space *space, uint32_t last, uint32_t frame);
+/* Unclaims the bin's frames, and returns their number. */
+unsigned gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin);
 /* Flushes every bin, and leaves their explicitly freed cells to the next sweep. */
 void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins);
 

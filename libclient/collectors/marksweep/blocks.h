@@ -43,6 +43,7 @@ struct gca_block {
     uint64_t allocated[GCA_BITMAP_WORDS];
     LIST_ENTRY(gca_block) link; /* on a list of recyclable blocks; else le_prev is NULL */
     uint32_t head;              /* for an inner frame, the large cell's first frame; else 0 */
+    uint32_t previous_claimed, next_claimed; /* the other frames of a bin's batch; or 0 */
     uint16_t allocated_cells;
     /* Whole pages that are not resident: past the last cell, and inside holes. */
     uint16_t released_tail_bytes, released_hole_bytes;

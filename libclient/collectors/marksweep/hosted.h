@@ -7,9 +7,9 @@
  * gca_block_is_large; and a block's `kind`, `size_class` and `cell_bytes`, for reading
  *   size_classes.h  the `of_words` table, for reading
  *   bins.h       the bins of the calling thread, from which it may allocate inline by advancing
- *                `buffer.cursor` by `cell_bytes`; their `freed` lists; and gca_free_list_splice
- *   allocate.h   gca_cell_allocate, the slow path
- *   mark.h       gca_mark_pointer, gca_mark_ambiguous and gca_mark_drain, inside its callbacks
+ *                `buffer.cursor` by `cell_bytes` and zeroing the cell; their `freed` lists; and
+ * gca_free_list_splice allocate.h   gca_cell_allocate, the slow path mark.h       gca_mark_pointer,
+ * gca_mark_ambiguous and gca_mark_drain, inside its callbacks
  *
  * A collection flushes every thread's bins. So the host must not suspend a thread that is in the
  * middle of using one.

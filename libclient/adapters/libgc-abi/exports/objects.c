@@ -86,9 +86,11 @@ EXPORT void GC_enumerate_reachable_objects_inner(void (*visit)(void *, size_t, v
 EXPORT void GC_print_free_list(int kind, size_t granules)
 {
     FORWARD_UNLESS_REPLACING(print_free_list, kind, granules);
-    struct gca_bin *bin = abi_fast_bin(sat_sub(granules * ABI_GRANULE_BYTES, 1), abi_kind_of(kind));
+    size_t bytes = sat_sub(granules * ABI_GRANULE_BYTES, 1);
     int count = 0;
 
-    for (void **cell = bin ? bin->freed : NULL; cell; cell = *cell)
+    if (!abi_has_fast_path(bytes, abi_kind_of(kind)))
+        return;
+    for (void **cell = abi_bin_for(bytes, abi_kind_of(kind))->freed; cell; cell = *cell)
         abi_real.printf("Free object %d: %p\n", count++, (void *)cell);
 }
