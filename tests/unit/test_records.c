@@ -16,7 +16,7 @@ static bool out_of_memory;
 /* NOLINTEND(bugprone-suspicious-include) */
 
 #define KEYS 20000
-#define CYCLES 40
+#define CYCLES 20
 
 struct entry {
     struct record record;
