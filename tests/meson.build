@@ -41,8 +41,10 @@ executable('gc_checks',
            'programs/gc_hazards.c',
            'programs/gc_holding.c',
            'programs/gc_kinds.c',
+           'programs/gc_roots.c',
            'programs/gc_services.c',
            dependencies: libgc, kwargs: plain)
+shared_module('gc_corrector', 'programs/gc_corrector.c', name_prefix: '', kwargs: plain)
 shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,

@@ -89,10 +89,8 @@ static const struct command *group_named(const char *name)
         const char *name;
         const struct command *commands;
     } groups[] = {
-        {"hazards", hazard_commands},
-        {"held-by", holding_commands},
-        {"kinds", kind_commands},
-        {"services", service_commands},
+        {"hazards", hazard_commands}, {"held-by", holding_commands},  {"kinds", kind_commands},
+        {"roots", root_commands},     {"services", service_commands},
     };
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)

@@ -27,5 +27,8 @@ extern const struct command hazard_commands[];
 /* gc_kinds.c. Descriptors, mark and disclaim procedures, and inline free lists. */
 extern const struct command kind_commands[];
 
+/* gc_roots.c. Roots and stacks that the program declares. */
+extern const struct command root_commands[];
+
 /* gc_services.c. Allocation, finalizers, links and dirty-page tracking. */
 extern const struct command service_commands[];

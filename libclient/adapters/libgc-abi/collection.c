@@ -4,7 +4,9 @@
 #include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/free_lists.h"
 #include "adapters/libgc-abi/links.h"
+#include "adapters/libgc-abi/other_roots.h"
 #include "adapters/libgc-abi/roots.h"
+#include "adapters/libgc-abi/static_roots.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/idle_thread.h"
 #include "heap/budget.h"
@@ -19,11 +21,6 @@ static void report_event(enum libgc_event event)
 
     if (handler)
         handler(event);
-}
-
-static bool scans_static_data(const struct dl_phdr_info *object)
-{
-    return !abi_real.get_no_dls() && !abi_real_is_object(object);
 }
 
 static void collection_begins(void)
@@ -44,7 +41,9 @@ void abi_stop_world(struct gca_mutator *stopper)
 
 static void mark_roots(struct gca_marker *marker, bool threatens_old)
 {
+    abi_pushing_marker = marker;
     abi_roots_mark(marker);
+    abi_pushing_marker = NULL;
     abi_finalizers_mark_roots(marker, threatens_old);
 }
 
@@ -58,7 +57,8 @@ static void marking_ended(struct gca_marker *marker, bool threatens_old)
 }
 
 const struct gca_host abi_host = {
-    .scans_static_data = scans_static_data,
+    .scans_static_data = abi_static_roots_include,
+    .mark_static_data = abi_static_roots_mark_range,
     .mark_roots = mark_roots,
     .marking_ended = marking_ended,
     .collection_begins = collection_begins,

@@ -1,6 +1,7 @@
 /* Builds and interprets descriptors. */
 #include "adapters/libgc-abi/descriptors.h"
 
+#include "adapters/libgc-abi/other_roots.h"
 #include "system/error.h"
 
 #include <stdlib.h>
@@ -120,8 +121,12 @@ static bool run_procedure(struct gca_marker *marker, char *start, uint64_t bytes
     uintptr_t environment = value >> PROCEDURE_BITS;
 
     if (index != LONG_BITMAP) {
+        struct gca_marker *outer = abi_pushing_marker;
+
+        abi_pushing_marker = marker;
         if (procedures[index])
             procedures[index](start, marker, marker + 1, environment);
+        abi_pushing_marker = outer;
         return true;
     }
     const struct long_bitmap *bitmap = (void *)environment; /* NOLINT(*-no-int-to-ptr) */

@@ -5,6 +5,12 @@
 
 typedef void *abi_function(void *argument);
 
+/* libgc's interface passes a pthread_t as a pointer. */
+static inline void *abi_thread_id(pthread_t thread)
+{
+    return (void *)thread; /* NOLINT(performance-no-int-to-ptr) */
+}
+
 /* The results GC_SUCCESS and so on, with the values that libgc gives them. */
 enum abi_status {
     ABI_SUCCESS = 0,
@@ -28,6 +34,7 @@ enum abi_status {
     "get_manual_vdb_allowed get_max_prior_attempts get_max_retries get_min_bytes_allocd "          \
     "get_no_dls get_non_gc_bytes get_on_collection_event get_on_heap_resize "                      \
     "get_on_thread_event get_oom_fn get_pages_executable get_parallel get_push_other_roots "       \
+    "get_sp_corrector set_sp_corrector "                                                           \
     "get_rate get_stack_base get_start_callback get_stop_func get_suspend_signal "                 \
     "get_thr_restart_signal get_time_limit get_time_limit_tv get_toggleref_func get_version "      \
     "get_warn_proc greatest_plausible_heap_addr ignore_warn_proc is_disabled "                     \

@@ -14,6 +14,7 @@
 typedef void abi_callback(void);
 typedef void abi_object_handler(void *object);
 typedef void *abi_oom_handler(size_t bytes);
+typedef void abi_sp_corrector(const char **pointer, void *thread);
 typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 /* The functions with which we read the program's settings. */
@@ -30,7 +31,6 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_dont_expand, (void))                                                                \
     X(size_t, get_free_space_divisor, (void))                                                      \
     X(size_t, get_min_bytes_allocd, (void))                                                        \
-    X(void, printf, (const char *, ...))                                                           \
     X(void, disable, (void))                                                                       \
     X(void, enable, (void))                                                                        \
     X(int, is_disabled, (void))                                                                    \
@@ -48,6 +48,8 @@ struct abi_real_libgc {
     int *gcj_kind, *gcj_debug_kind;
     const void **least_plausible_heap_addr, **greatest_plausible_heap_addr;
     size_t *gc_no; /* the count of collections, which we advance */
+    const char **stackbottom;
+    abi_sp_corrector *(*get_sp_corrector)(void); /* NULL in early releases of 8.2 */
 };
 
 extern ABI_HIDDEN struct abi_real_libgc abi_real;

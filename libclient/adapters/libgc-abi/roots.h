@@ -1,12 +1,7 @@
-/* The roots that libgc's interface adds: ranges of memory, and the results of exited threads. */
+/* The roots that the replacement marks from, and among them the results of exited threads. */
 #pragma once
 
 #include "adapters/libgc-abi/heap.h"
-
-/* These take the heap's lock. */
-void abi_roots_add(void *start, void *end);
-/* Removes the ranges that lie wholly within [start, end]. */
-void abi_roots_remove(uintptr_t start, uintptr_t end);
 
 /* Makes `value` a root until the thread is joined, in place of any earlier result under the same
  * identifier. So the result of a detached thread is dropped when its identifier is next used. */

@@ -3,6 +3,7 @@
 
 #include "adapters/libgc-abi/collection.h"
 #include "adapters/libgc-abi/imports.h"
+#include "adapters/libgc-abi/other_roots.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/host.h"
@@ -51,6 +52,8 @@ static bool can_replace(const char *missing)
     else if (missing)
         gca_warn("its libgc has no %s, being older than 8.2 or built without threads" STAYS,
                  missing);
+    else if (!abi_other_roots_adopt())
+        gca_warn("it wrote GC_push_other_roots before we could replace libgc's default" STAYS);
     else if (abi_find_unsupported_import(name))
         gca_warn("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
     else
@@ -114,6 +117,7 @@ static bool start_collector(void)
         gca_heap_destroy(heap);
         return false;
     }
+    abi_other_roots_open();
     abi_stock_open();
     apply_environment();
     return true;

@@ -16,7 +16,8 @@
 /* In `acknowledged`: we have stopped signalling the thread. */
 #define UNRESPONSIVE UINT32_MAX
 
-static LIST_HEAD(, abi_thread) threads;
+struct abi_thread_list abi_threads;
+
 static _Atomic uint32_t epoch; /* advances at each suspension and resumption: odd while suspended */
 static int suspend_signal;     /* 0 until the handler is installed */
 
@@ -78,7 +79,7 @@ void abi_suspend_add(struct abi_thread *thread)
     sigset_t wanted;
 
     thread->id = gettid();
-    LIST_INSERT_HEAD(&threads, thread, link);
+    LIST_INSERT_HEAD(&abi_threads, thread, link);
     sigemptyset(&wanted);
     sigaddset(&wanted, abi_real.get_suspend_signal());
     pthread_sigmask(SIG_UNBLOCK, &wanted, NULL);
@@ -91,12 +92,12 @@ void abi_suspend_remove(struct abi_thread *thread)
 
 void abi_suspend_after_fork(void)
 {
-    for (struct abi_thread *thread = LIST_FIRST(&threads), *next; thread; thread = next) {
+    for (struct abi_thread *thread = LIST_FIRST(&abi_threads), *next; thread; thread = next) {
         next = LIST_NEXT(thread, link);
         if (thread != abi_self.thread)
             free(thread);
     }
-    LIST_INIT(&threads);
+    LIST_INIT(&abi_threads);
     if (abi_self.thread)
         abi_suspend_add(abi_self.thread);
 }
@@ -132,7 +133,7 @@ static int suspend_under_loader_lock(struct dl_phdr_info *object, size_t size, v
 
     (void)object, (void)size, (void)unused;
     gca_hosted_list_segments(&abi_collector);
-    LIST_FOREACH(thread, &threads, link) {
+    LIST_FOREACH(thread, &abi_threads, link) {
         if (!must_suspend(thread))
             continue;
         if (!suspend_signal)
@@ -141,7 +142,7 @@ static int suspend_under_loader_lock(struct dl_phdr_info *object, size_t size, v
         if (tgkill(getpid(), thread->id, suspend_signal) < 0)
             give_up_on(thread, thread->acknowledged);
     }
-    LIST_FOREACH(thread, &threads, link) {
+    LIST_FOREACH(thread, &abi_threads, link) {
         uint32_t acknowledged = thread->acknowledged;
 
         if (must_suspend(thread) && acknowledged != epoch &&

@@ -16,7 +16,15 @@ struct abi_thread {
     pid_t id;
     bool unregistered; /* it called us without registering, so we attached it ourselves */
     _Atomic uint32_t acknowledged; /* the last epoch in which it was suspended */
+
+    /* What the program has said of its stacks. See stacks.h. */
+    const char **bottom; /* points to `stated_bottom`, or to GC_stackbottom */
+    const char *stated_bottom, *signal_stack;
+    size_t signal_stack_bytes;
 };
+
+/* Guarded by the heap's lock. */
+extern ABI_HIDDEN LIST_HEAD(abi_thread_list, abi_thread) abi_threads;
 
 /* These need the heap's lock. */
 

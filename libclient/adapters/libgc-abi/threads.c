@@ -1,6 +1,7 @@
 /* Sets up and tears down a thread's state in the heap, in self.h and in suspend.h. */
 #include "adapters/libgc-abi/threads.h"
 
+#include "adapters/libgc-abi/stacks.h"
 #include "adapters/libgc/idle_thread.h"
 #include "heap/world.h"
 
@@ -38,6 +39,7 @@ bool abi_thread_attach(bool unregistered)
     abi_self.classes = gca_hosted_classes(&abi_collector);
     abi_self.thread = thread;
     thread->unregistered = unregistered;
+    abi_stacks_init(thread);
     abi_suspend_add(thread);
     abi_thread_configure_fast_path();
     return true;

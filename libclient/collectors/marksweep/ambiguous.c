@@ -50,6 +50,7 @@ struct root_scan {
     struct gca_marker *marker;
     struct gca_world *world;
     struct gca_segments *segments;
+    void (*mark_static_data)(struct gca_marker *marker, const void *start, const void *end);
 };
 
 bool gca_segments_open(struct gca_segments *segments)
@@ -94,26 +95,57 @@ static const char *lowest_stack_address(const struct gca_context *context)
     return low;
 }
 
-static void mark_thread(struct gca_marker *marker, const struct gca_context *context)
+/* The thread runs on a coroutine's or a signal stack, which may be an object in the heap. */
+static const char *guess_bottom(const struct gca_marker *marker, const char *pointer)
 {
-    const char *pointer = context->stack_pointer;
-
-    if (!pointer)
-        return;
-    const char *low =
-        gca_context_is_on_own_stack(context) ? pointer : lowest_stack_address(context);
-    gca_mark_ambiguous(marker, context->saved, context->saved + GCA_SAVED_WORDS);
-    if ((uintptr_t)pointer - (uintptr_t)low < (uintptr_t)(context->stack_high - low)) {
-        gca_mark_ambiguous(marker, pointer, context->stack_high);
-        return;
-    }
-    /* The thread runs on a coroutine's or a signal stack, which may be an object in the heap. We do
-     * not know where it left its own stack, so all of that is scanned too. */
     struct gca_cell cell = gca_cell_at(marker->table, pointer);
     uint64_t bytes = cell.block ? sat_sub(cell.block->cell_bytes, (uint64_t)(pointer - cell.start))
                                 : bytes_to_end_of_mapping(pointer);
-    gca_mark_pointer(marker, pointer);
-    gca_mark_ambiguous(marker, pointer, pointer + min_u64(bytes, FOREIGN_STACK_MAX));
+
+    return pointer + min_u64(bytes, FOREIGN_STACK_MAX);
+}
+
+/* Whether the stated bottom can be that of the stack in use. It is not if the program has switched
+ * stacks without saying so, or has returned from the frame that it gave as the bottom. */
+static bool bottom_is_plausible(const struct gca_context *context, struct gca_stack stack)
+{
+    const char *page = stack.pointer - (uintptr_t)stack.pointer % (uintptr_t)getpagesize();
+
+    if ((uintptr_t)stack.bottom <= (uintptr_t)stack.pointer)
+        return false;
+    if (gca_context_stack_holds(context, stack.bottom - 1))
+        return gca_context_stack_holds(context, stack.pointer);
+    return syscall(SYS_msync, page, stack.bottom - page, MS_ASYNC) == 0;
+}
+
+void gca_mark_stack(struct gca_marker *marker, const struct gca_context *context,
+                    struct gca_stack stack)
+{
+    gca_mark_ambiguous(marker, context->saved, context->saved + GCA_SAVED_WORDS);
+    gca_mark_pointer(marker, stack.pointer);
+    /* A host may name the lowest address that the stack could reach. Reading it would grow it. */
+    if (stack.pointer != context->stack_pointer &&
+        gca_context_stack_holds(context, stack.pointer)) {
+        const char *low = lowest_stack_address(context);
+
+        stack.pointer = stack.pointer < low ? low : stack.pointer;
+    }
+    bool known = bottom_is_plausible(context, stack);
+    if (known && !stack.is_signal_stack) {
+        gca_mark_ambiguous(marker, stack.pointer, stack.bottom);
+        return;
+    }
+    const char *low = gca_context_stack_holds(context, stack.pointer) && !known
+                          ? stack.pointer
+                          : lowest_stack_address(context);
+    if (!known &&
+        (uintptr_t)stack.pointer - (uintptr_t)low < (uintptr_t)(context->stack_high - low)) {
+        gca_mark_ambiguous(marker, stack.pointer, context->stack_high);
+        return;
+    }
+    /* We do not know where the thread left its own stack, so all of that is scanned too. */
+    gca_mark_ambiguous(marker, stack.pointer,
+                       known ? stack.bottom : guess_bottom(marker, stack.pointer));
     gca_mark_ambiguous(marker, low, context->stack_high);
 }
 
@@ -161,7 +193,6 @@ static int list_object(struct dl_phdr_info *object, size_t size, void *argument)
 {
     const struct listing *listing = argument;
     struct gca_segments *segments = listing->segments;
-    bool wanted = !listing->host || listing->host->scans_static_data(object);
     uint64_t relro_from = 0, relro_to = 0;
 
     (void)size;
@@ -178,7 +209,8 @@ static int list_object(struct dl_phdr_info *object, size_t size, void *argument)
         if (part->p_type == PT_TLS && object->dlpi_tls_modid)
             segments->list[segments->count++] =
                 (struct gca_segment){object->dlpi_tls_data, part->p_memsz, object->dlpi_tls_modid};
-        if (wanted && part->p_type == PT_LOAD && part->p_flags & PF_W)
+        if (part->p_type == PT_LOAD && part->p_flags & PF_W &&
+            (!listing->host || listing->host->scans_static_data(object, part)))
             segments->list[segments->count++] =
                 (struct gca_segment){start, sat_sub(part->p_vaddr + part->p_memsz, from)};
     }
@@ -199,7 +231,7 @@ static void mark_segments(const struct root_scan *scan)
         if (segment->tls_module)
             mark_tls(scan, segment);
         else
-            gca_mark_ambiguous(scan->marker, segment->start, segment->start + segment->bytes);
+            scan->mark_static_data(scan->marker, segment->start, segment->start + segment->bytes);
     }
 }
 
@@ -218,16 +250,19 @@ static int list_and_mark(struct dl_phdr_info *object, size_t size, void *argumen
 void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_world *world,
                               struct gca_segments *segments, const struct gca_host *host)
 {
-    struct root_scan scan = {marker, world, segments};
     struct gca_mutator *mutator;
 
-    LIST_FOREACH(mutator, &world->mutators, link)
+    if (host) {
+        mark_segments(&(struct root_scan){marker, world, segments, host->mark_static_data});
+        return;
+    }
+    LIST_FOREACH(mutator, &world->mutators, link) {
+        struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+
         if (pthread_equal(mutator->owner, pthread_self()))
-            gca_context_save(&gca_marksweep_thread_of(mutator)->context);
-    LIST_FOREACH(mutator, &world->mutators, link)
-        mark_thread(marker, &gca_marksweep_thread_of(mutator)->context);
-    if (host)
-        mark_segments(&scan);
-    else
-        dl_iterate_phdr(list_and_mark, &scan);
+            gca_context_save(context);
+        gca_mark_stack(marker, context, (struct gca_stack){context->stack_pointer});
+    }
+    dl_iterate_phdr(list_and_mark,
+                    &(struct root_scan){marker, world, segments, gca_mark_ambiguous});
 }

@@ -41,7 +41,8 @@ copy_frames(struct gca_context *context, const void *outer_frame)
     const volatile uintptr_t *from = __builtin_frame_address(0);
 
     context->stack_pointer = __builtin_frame_address(0);
-    const void *end = gca_context_is_on_own_stack(context) ? context->stack_high : outer_frame;
+    const void *end = gca_context_stack_holds(context, context->stack_pointer) ? context->stack_high
+                                                                               : outer_frame;
     for (size_t i = 0; i < GCA_SAVED_WORDS; i++)
         context->saved[i] = (uintptr_t)&from[i] < (uintptr_t)end ? from[i] : 0;
 }

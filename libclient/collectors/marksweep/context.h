@@ -24,8 +24,9 @@ void gca_context_save(struct gca_context *context);
 /* Zeroes the stack below the caller, where addresses left by marking would keep garbage alive. */
 void gca_clear_dead_stack(void);
 
-static inline bool gca_context_is_on_own_stack(const struct gca_context *context)
+/* Whether an address lies in the stack with which the thread began. */
+static inline bool gca_context_stack_holds(const struct gca_context *context, const void *address)
 {
-    return (uintptr_t)context->stack_pointer >= (uintptr_t)context->stack_low &&
-           (uintptr_t)context->stack_pointer < (uintptr_t)context->stack_high;
+    return (uintptr_t)address >= (uintptr_t)context->stack_low &&
+           (uintptr_t)address < (uintptr_t)context->stack_high;
 }

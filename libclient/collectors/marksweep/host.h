@@ -10,14 +10,23 @@
 
 struct gca_marker;
 
+/* The stack on which a thread runs, as far as the host knows it. */
+struct gca_stack {
+    const char *pointer;
+    const char *bottom;   /* its highest address; if NULL or implausible, the collector finds it */
+    bool is_signal_stack; /* the thread's own stack is in use too */
+};
+
 struct gca_host {
-    /* Whether a loaded object's writable segments are roots. */
-    bool (*scans_static_data)(const struct dl_phdr_info *object);
+    /* Whether a writable segment of a loaded object is a root, and the way to mark from one. */
+    bool (*scans_static_data)(const struct dl_phdr_info *object, const ElfW(Phdr) * segment);
+    void (*mark_static_data)(struct gca_marker *marker, const void *start, const void *end);
 
     /*
      * These two run while other threads are suspended, so they must not call malloc or stdio. The
-     * second runs once all that the roots reach is marked, and must drain whatever it marks itself.
-     * `threatens_old` is false if only objects made since the last collection can die.
+     * first must pass each thread to gca_hosted_mark_stack. The second runs once all that the roots
+     * reach is marked, and must drain whatever it marks itself. `threatens_old` is false if only
+     * objects made since the last collection can die.
      */
     void (*mark_roots)(struct gca_marker *marker, bool threatens_old);
     void (*marking_ended)(struct gca_marker *marker, bool threatens_old);

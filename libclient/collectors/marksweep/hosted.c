@@ -40,6 +40,19 @@ void gca_hosted_discard_context(struct gca_mutator *mutator)
     gca_marksweep_thread_of(mutator)->context.stack_pointer = NULL;
 }
 
+struct gca_stack gca_hosted_stack(struct gca_mutator *mutator)
+{
+    const struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+
+    return (struct gca_stack){context->stack_pointer, context->stack_high};
+}
+
+void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
+                           struct gca_stack stack)
+{
+    gca_mark_stack(marker, &gca_marksweep_thread_of(mutator)->context, stack);
+}
+
 void gca_hosted_list_segments(const struct gca_hosted *hosted)
 {
     gca_segments_list(&hosted->collector->roots.segments, hosted->collector->host);

@@ -48,6 +48,12 @@ struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator);
 void gca_hosted_save_context(struct gca_mutator *mutator);
 /* Leaves out of the roots a thread that could not be suspended. */
 void gca_hosted_discard_context(struct gca_mutator *mutator);
+/* The saved stack pointer, or NULL if it was discarded, and the bottom of the thread's own stack.
+ */
+struct gca_stack gca_hosted_stack(struct gca_mutator *mutator);
+/* Marks from a thread's saved registers and from `stack`, inside the host's `mark_roots`. */
+void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
+                           struct gca_stack stack);
 
 /* These need the heap's lock. */
 

@@ -1,5 +1,6 @@
 /* libgc's functions that start, control and measure the collector. */
 #include "adapters/libgc-abi/collection.h"
+#include "adapters/libgc-abi/dump.h"
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
@@ -124,6 +125,27 @@ EXPORT void *GC_call_with_alloc_lock(abi_function *function, void *argument)
     void *result = function(argument);
     lock.saved_errno = errno; /* the caller must see the function's errno */
     return result;
+}
+
+/* The caller of this, and not of GC_dump, holds the lock. `name` may be NULL. */
+EXPORT void GC_dump_named(const char *name)
+{
+    FORWARD_UNLESS_REPLACING(dump_named, name);
+    abi_dump(name);
+}
+
+EXPORT void GC_dump(void)
+{
+    FORWARD_UNLESS_REPLACING(dump);
+    ABI_LOCKED;
+
+    abi_dump(NULL);
+}
+
+EXPORT void GC_dump_regions(void)
+{
+    FORWARD_UNLESS_REPLACING(dump_regions);
+    abi_dump_frames();
 }
 
 /* As in libgc, the next six take no lock, so that a callback may use them. */

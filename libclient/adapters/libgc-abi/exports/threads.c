@@ -3,8 +3,10 @@
 
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/roots.h"
+#include "adapters/libgc-abi/stacks.h"
 
 #include <semaphore.h>
+#include <string.h>
 
 EXPORT void GC_allow_register_threads(void)
 {
@@ -12,7 +14,6 @@ EXPORT void GC_allow_register_threads(void)
     abi_threads_enable();
 }
 
-/* We ignore `base`, and scan the thread's whole stack. */
 EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
 {
     FORWARD_UNLESS_REPLACING(register_my_thread, base);
@@ -20,7 +21,10 @@ EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
         return ABI_DUPLICATE;
     /* The thread may be attached already, as an unregistered one. */
     abi_thread_detach();
-    return abi_thread_attach(false) ? ABI_SUCCESS : ABI_NO_MEMORY;
+    if (!abi_thread_attach(false))
+        return ABI_NO_MEMORY;
+    *abi_self.thread->bottom = base->memory;
+    return ABI_SUCCESS;
 }
 
 EXPORT int GC_unregister_my_thread(void)
@@ -34,6 +38,42 @@ EXPORT int GC_thread_is_registered(void)
 {
     FORWARD_UNLESS_REPLACING(thread_is_registered);
     return abi_self.thread && !abi_self.thread->unregistered;
+}
+
+/* Returns a handle for GC_set_stackbottom. */
+EXPORT void *GC_get_my_stackbottom(struct libgc_stack_base *base)
+{
+    FORWARD_UNLESS_REPLACING(get_my_stackbottom, base);
+    if (!abi_thread_ensure_attached())
+        return NULL;
+    ABI_LOCKED;
+
+    /* The caller's structure may have no second member. */
+    memcpy(&base->memory, abi_self.thread->bottom, sizeof(base->memory));
+    return abi_self.thread;
+}
+
+/* The caller holds the lock. A null handle stands for the calling thread. */
+EXPORT void GC_set_stackbottom(void *handle, const struct libgc_stack_base *base)
+{
+    FORWARD_UNLESS_REPLACING(set_stackbottom, handle, base);
+    struct abi_thread *thread = handle ? handle : abi_self.thread;
+
+    if (thread)
+        *thread->bottom = base->memory;
+}
+
+/* As in libgc, the first two arguments have no effect. */
+EXPORT void GC_register_altstack(void *stack, size_t bytes, void *signal_stack,
+                                 size_t signal_stack_bytes)
+{
+    FORWARD_UNLESS_REPLACING(register_altstack, stack, bytes, signal_stack, signal_stack_bytes);
+    ABI_LOCKED;
+
+    if (!abi_self.thread)
+        return;
+    abi_self.thread->signal_stack = signal_stack;
+    abi_self.thread->signal_stack_bytes = signal_stack ? signal_stack_bytes : 0;
 }
 
 /* Keeps the calling thread's result alive until the thread is joined, and returns it. */
@@ -135,7 +175,10 @@ EXPORT void *GC_do_blocking(abi_function *function, void *argument)
 EXPORT void *GC_call_with_gc_active(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(call_with_gc_active, function, argument);
-    return call_as(false, function, argument);
+    abi_stacks_cover(__builtin_frame_address(0));
+    /* A tail call would put the function's frame beyond the bottom. */
+    void *volatile result = call_as(false, function, argument);
+    return result;
 }
 
 /* These three have nothing to do, because the heap installs its own fork handlers. */
