@@ -38,7 +38,9 @@ executable('gc_program_with_coroutines', 'programs/gc_coroutine.c', objects: gc_
 shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_checks',
            'programs/gc_checks.c',
+           'programs/gc_control.c',
            'programs/gc_hazards.c',
+           'programs/gc_stopping.c',
            'programs/gc_holding.c',
            'programs/gc_kinds.c',
            'programs/gc_roots.c',

@@ -128,6 +128,18 @@ static uint32_t choose_frames(struct gca_arena *arena, uint32_t count)
     return find_run(arena, arena->lowest_free, count);
 }
 
+/* It covers at least one chunk, so that a refusal shows here and not in an allocation. */
+bool gca_arena_make_executable(struct gca_arena *arena)
+{
+    uint32_t accessible = (uint32_t)max_u64(arena->accessible, CHUNK_FRAMES);
+
+    if (mprotect(arena->base, accessible * GCA_FRAME, PROT_READ | PROT_WRITE | PROT_EXEC) < 0)
+        return false;
+    arena->accessible = accessible;
+    arena->executable = true;
+    return true;
+}
+
 /* Makes frames writable only when needed, so strict overcommit charges for no more than that. */
 static bool extend_to(struct gca_arena *arena, uint32_t end)
 {
@@ -135,7 +147,8 @@ static bool extend_to(struct gca_arena *arena, uint32_t end)
 
     if (accessible > arena->accessible) {
         if (mprotect(gca_frame_start(arena, arena->accessible),
-                     (accessible - arena->accessible) * GCA_FRAME, PROT_READ | PROT_WRITE) < 0)
+                     (accessible - arena->accessible) * GCA_FRAME,
+                     PROT_READ | PROT_WRITE | (arena->executable ? PROT_EXEC : 0)) < 0)
             return false;
         arena->accessible = accessible;
     }

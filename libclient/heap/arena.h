@@ -56,7 +56,7 @@ struct gca_arena {
     uint32_t lowest_free, lowest_idle; /* lower bounds, where searches start */
     uint64_t ceiling_bytes;  /* above this resident size, taking vacant frames releases idle ones */
     uint64_t unbacked_bytes; /* whole pages within frames in use that are not resident */
-    bool huge_pages;
+    bool huge_pages, executable;
     uint32_t regrown;      /* vacant frames taken since the last release, up to one chunk */
     uint32_t first_usable; /* 1 after gca_arena_skip_first, else 0 */
     /* For debugging: reuse frames as late as possible, so stale pointers lead to free frames. */
@@ -77,6 +77,9 @@ void gca_arena_close(struct gca_arena *arena);
  * conservative collector would take for a pointer to an object there.
  */
 void gca_arena_skip_first(struct gca_arena *arena);
+
+/* Lets code run from every frame, from now on. Returns false if the kernel refuses. */
+bool gca_arena_make_executable(struct gca_arena *arena);
 
 /* Takes `count` consecutive frames, not zeroed. Returns the first, or GCA_NO_FRAME. */
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count);

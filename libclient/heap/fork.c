@@ -17,7 +17,8 @@ static void before_fork(void)
 
     pthread_mutex_lock(&lock);
     LIST_FOREACH(heap, &heaps, link)
-        gca_heap_lock(heap);
+        if (!heap->host_locks_for_fork)
+            gca_heap_lock(heap);
 }
 
 static void in_parent(void)
@@ -25,7 +26,8 @@ static void in_parent(void)
     struct gca_heap *heap;
 
     LIST_FOREACH(heap, &heaps, link)
-        gca_heap_unlock(&heap);
+        if (!heap->host_locks_for_fork)
+            gca_heap_unlock(&heap);
     pthread_mutex_unlock(&lock);
 }
 

@@ -124,6 +124,7 @@ struct gca_heap {
      * stopper releases it while waiting for the other threads.
      */
     pthread_mutex_t lock;
+    bool host_locks_for_fork; /* so the heap's own fork handlers find the lock held, and leave it */
     struct gca_world world;
     struct gca_collector *collector;
     struct gca_budget budget;

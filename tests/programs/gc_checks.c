@@ -89,8 +89,10 @@ static const struct command *group_named(const char *name)
         const char *name;
         const struct command *commands;
     } groups[] = {
-        {"hazards", hazard_commands}, {"held-by", holding_commands},  {"kinds", kind_commands},
-        {"roots", root_commands},     {"services", service_commands},
+        {"control", control_commands},   {"hazards", hazard_commands},
+        {"held-by", holding_commands},   {"kinds", kind_commands},
+        {"roots", root_commands},        {"services", service_commands},
+        {"stopping", stopping_commands},
     };
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)

@@ -18,6 +18,12 @@ void start_counting_partial_collections(void);
 /* The command that returns that count. */
 long partial_collections(long unused);
 
+/* gc_control.c. Events, statistics and options. */
+extern const struct command control_commands[];
+
+/* gc_stopping.c. Threads that are suspended, that block, or that fork. */
+extern const struct command stopping_commands[];
+
 /* gc_holding.c. Each returns 1 if an object survives when only the named place points to it. */
 extern const struct command holding_commands[];
 

@@ -33,6 +33,11 @@ static bool never(void)
     return false;
 }
 
+static unsigned one(void)
+{
+    return 1;
+}
+
 /* Collections happen only where a test orders them, and `root` is their only root. */
 static void open_heap(void)
 {
@@ -40,7 +45,7 @@ static void open_heap(void)
                                          .marking_ended = marking_ended,
                                          .collection_begins = do_nothing,
                                          .may_collect = never,
-                                         .has_threads = never};
+                                         .markers = one};
     struct gca_heap_options options = {sizeof(options), .collector = "sticky,dirty=none,poison"};
     struct gca_thread *thread;
 

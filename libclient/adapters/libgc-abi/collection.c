@@ -1,6 +1,7 @@
 /* Orders roots, links, finalizers and the program's own callbacks around the collector's phases. */
 #include "adapters/libgc-abi/collection.h"
 
+#include "adapters/libgc-abi/events.h"
 #include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/free_lists.h"
 #include "adapters/libgc-abi/links.h"
@@ -12,36 +13,50 @@
 #include "heap/budget.h"
 #include "heap/trigger.h"
 
-/* GC_EVENT_END */
-#define EVENT_END (LIBGC_RECLAIM_END + 1)
+static bool collecting; /* false in the pauses of incremental marking */
 
-static void report_event(enum libgc_event event)
+/*
+ * libgc documents this callback for full collections only, but outside its incremental mode it
+ * makes no others, and programs rely on that. Guile queues its after-gc hook here. Crystal takes
+ * the lock that keeps fibers from switching, and releases it in GC_push_other_roots. So the
+ * callback runs before every pause that scans the roots.
+ */
+static void run_start_callback(void)
 {
-    libgc_event_handler *handler = abi_real.get_on_collection_event();
+    abi_callback *callback = abi_real.get_start_callback();
 
-    if (handler)
-        handler(event);
+    if (callback)
+        callback();
 }
 
 static void collection_begins(void)
 {
-    abi_callback *callback = abi_real.get_start_callback();
-
-    report_event(LIBGC_START);
-    if (callback)
-        callback();
-    report_event(LIBGC_MARK_START);
+    collecting = true;
+    abi_report_event(LIBGC_START);
+    run_start_callback();
 }
 
 void abi_stop_world(struct gca_mutator *stopper)
 {
+    if (!collecting)
+        run_start_callback();
+    abi_report_event(LIBGC_PRE_STOP_WORLD);
     abi_suspend_others();
     abi_free_lists_flush(stopper);
+    abi_report_event(LIBGC_POST_STOP_WORLD);
+}
+
+void abi_start_world(void)
+{
+    abi_report_event(LIBGC_PRE_START_WORLD);
+    abi_resume_others();
+    abi_report_event(LIBGC_POST_START_WORLD);
 }
 
 static void mark_roots(struct gca_marker *marker, bool threatens_old)
 {
     abi_pushing_marker = marker;
+    abi_report_event(LIBGC_MARK_START);
     abi_roots_mark(marker);
     abi_pushing_marker = NULL;
     abi_finalizers_mark_roots(marker, threatens_old);
@@ -49,11 +64,20 @@ static void mark_roots(struct gca_marker *marker, bool threatens_old)
 
 static void marking_ended(struct gca_marker *marker, bool threatens_old)
 {
+    /* Guile's weak tables take a new count as the sign that links may have been cleared, so no
+     * thread may see a cleared link before it. */
+    ++*abi_real.gc_no;
+    abi_report_event(LIBGC_MARK_END);
     abi_links_clear_dead(ABI_SHORT_LINK, threatens_old);
     abi_finalizers_find_due(marker, threatens_old);
     abi_links_clear_dead(ABI_LONG_LINK, threatens_old);
     gca_mark_drain(marker, UNLIMITED);
     abi_links_age(threatens_old);
+}
+
+static bool postpones_collection(void)
+{
+    return abi_real.get_stop_func()();
 }
 
 const struct gca_host abi_host = {
@@ -63,16 +87,19 @@ const struct gca_host abi_host = {
     .marking_ended = marking_ended,
     .collection_begins = collection_begins,
     .may_collect = abi_may_collect,
-    .has_threads = abi_threads_are_enabled,
+    .postpones_collection = postpones_collection,
+    .markers = abi_threads_markers,
 };
 
 void abi_on_collection(const struct gca_collection_event *event, void *data)
 {
-    (void)event, (void)data;
+    (void)data;
+    abi_report_event(LIBGC_RECLAIM_START);
     abi_finalizers_announce_due();
-    ++*abi_real.gc_no;
-    for (unsigned step = LIBGC_MARK_END; step <= EVENT_END; step++)
-        report_event((enum libgc_event)step);
+    abi_report_collection(event);
+    abi_report_event(LIBGC_RECLAIM_END);
+    abi_report_event(LIBGC_END);
+    collecting = false;
 }
 
 /* Runs on the idle thread. That thread holds no objects, so it attaches only to the heap, and is
@@ -95,5 +122,6 @@ void abi_run_deferred_work(void)
 {
     idle_thread_start_if_useful(abi_heap->budget.advisor,
                                 gca_arena_resident_bytes(&abi_heap->arena), NULL, follow_advice);
+    abi_report_growth();
     abi_finalizers_run_or_notify();
 }

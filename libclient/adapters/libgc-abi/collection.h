@@ -5,12 +5,13 @@
 
 extern ABI_HIDDEN const struct gca_host abi_host;
 
-/* The `halt` hook of struct gca_world. */
+/* The hooks `halt` and `proceed` of struct gca_world. */
 void abi_stop_world(struct gca_mutator *stopper);
+void abi_start_world(void);
 
 /* The heap's `on_collection` hook. Threads have resumed, and the lock is still held. */
 void abi_on_collection(const struct gca_collection_event *event, void *data);
 
-/* At the end of a call that may have collected, without the lock: runs finalizers, and starts the
- * idle thread once the heap is large enough. */
+/* At the end of a call that may have collected, without the lock: reports growth, runs finalizers,
+ * and starts the idle thread once the heap is large enough. */
 void abi_run_deferred_work(void);

@@ -14,16 +14,25 @@ struct gca_hosted abi_collector;
 static uint64_t initial_cap_bytes;
 static ABI_THREAD_LOCAL unsigned lock_depth;
 
-/* The heap's own fork handlers hold its lock across a fork. Handlers that the program installed
- * earlier run during that time, and may call us, so the lock must count as held by this thread. */
-static void before_fork(void)
+void abi_lock_enter(void)
 {
-    lock_depth++;
+    if (lock_depth++ == 0)
+        gca_heap_lock(abi_heap);
 }
 
-static void after_fork(void)
+void abi_lock_leave(void)
 {
-    lock_depth--;
+    if (lock_depth && --lock_depth == 0)
+        gca_heap_unlock(&abi_heap);
+}
+
+/* The program may fork while it holds the lock, and its own fork handlers may call us. So the lock
+ * is held across a fork in the way that nests. */
+static void take_over_fork_locking(void)
+{
+    LOCKED(abi_heap);
+
+    abi_heap->host_locks_for_fork = true;
 }
 
 void abi_heap_open(struct gca_heap *heap, const struct gca_host *host)
@@ -34,7 +43,8 @@ void abi_heap_open(struct gca_heap *heap, const struct gca_host *host)
     /* GC_MARK_AND_PUSH tests a pointer against these before it calls us. */
     *abi_real.least_plausible_heap_addr = heap->arena.base;
     *abi_real.greatest_plausible_heap_addr = heap->arena.base + heap->arena.bytes;
-    pthread_atfork(before_fork, after_fork, after_fork);
+    take_over_fork_locking();
+    pthread_atfork(abi_lock_enter, abi_lock_leave, abi_lock_leave);
 }
 
 void abi_heap_set_limit(uint64_t bytes)
@@ -50,15 +60,13 @@ struct abi_lock abi_lock_acquire(void)
     struct abi_lock lock = {errno};
 
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &lock.cancel_state);
-    if (lock_depth++ == 0)
-        gca_heap_lock(abi_heap);
+    abi_lock_enter();
     return lock;
 }
 
 void abi_lock_release(const struct abi_lock *lock)
 {
-    if (--lock_depth == 0)
-        gca_heap_unlock(&abi_heap);
+    abi_lock_leave();
     pthread_setcancelstate(lock->cancel_state, NULL);
     errno = lock->saved_errno;
 }

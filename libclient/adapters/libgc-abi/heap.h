@@ -41,6 +41,10 @@ void abi_lock_release(const struct abi_lock *lock);
 #define ABI_LOCKED                                                                                 \
     CLEANUP(abi_lock_release) __attribute__((unused)) struct abi_lock lock = abi_lock_acquire()
 
+/* The same lock with nothing else, for the program's own critical sections. */
+void abi_lock_enter(void);
+void abi_lock_leave(void);
+
 /* Whether the calling thread already held the lock before the innermost ABI_LOCKED. */
 bool abi_lock_is_nested(void);
 

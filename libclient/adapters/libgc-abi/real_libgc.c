@@ -68,6 +68,7 @@ const char *abi_real_bind(void)
     BIND_VARIABLE(gcj_kind)
     BIND_VARIABLE(greatest_plausible_heap_addr)
     BIND_VARIABLE(least_plausible_heap_addr)
+    BIND_VARIABLE(parallel)
     BIND_VARIABLE(stackbottom)
     bind_name("GC_get_sp_corrector", &abi_real.get_sp_corrector, NULL);
     /* The program must not find our failed look-ups in dlerror. */

@@ -14,7 +14,10 @@
 typedef void abi_callback(void);
 typedef void abi_object_handler(void *object);
 typedef void *abi_oom_handler(size_t bytes);
+typedef void abi_resize_handler(size_t heap_bytes);
 typedef void abi_sp_corrector(const char **pointer, void *thread);
+typedef int abi_stop_function(void);
+typedef void abi_thread_event_handler(enum libgc_event event, void *thread);
 typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 /* The functions with which we read the program's settings. */
@@ -31,6 +34,16 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(int, get_dont_expand, (void))                                                                \
     X(size_t, get_free_space_divisor, (void))                                                      \
     X(size_t, get_min_bytes_allocd, (void))                                                        \
+    X(int, get_force_unmap_on_gcollect, (void))                                                    \
+    X(size_t, get_non_gc_bytes, (void))                                                            \
+    X(abi_resize_handler *, get_on_heap_resize, (void))                                            \
+    X(abi_thread_event_handler *, get_on_thread_event, (void))                                     \
+    X(int, get_pages_executable, (void))                                                           \
+    X(abi_stop_function *, get_stop_func, (void))                                                  \
+    X(void, log_printf, (const char *, ...))                                                       \
+    X(void, set_all_interior_pointers, (int))                                                      \
+    X(void, set_force_unmap_on_gcollect, (int))                                                    \
+    X(void, set_log_fd, (int))                                                                     \
     X(void, disable, (void))                                                                       \
     X(void, enable, (void))                                                                        \
     X(int, is_disabled, (void))                                                                    \
@@ -48,6 +61,7 @@ struct abi_real_libgc {
     int *gcj_kind, *gcj_debug_kind;
     const void **least_plausible_heap_addr, **greatest_plausible_heap_addr;
     size_t *gc_no; /* the count of collections, which we advance */
+    int *parallel; /* the most marker threads that a collection may use, besides its own */
     const char **stackbottom;
     abi_sp_corrector *(*get_sp_corrector)(void); /* NULL in early releases of 8.2 */
 };

@@ -3,6 +3,7 @@
 
 #include "adapters/libgc-abi/collection.h"
 #include "adapters/libgc-abi/imports.h"
+#include "adapters/libgc-abi/options.h"
 #include "adapters/libgc-abi/other_roots.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
@@ -109,7 +110,7 @@ static bool start_collector(void)
         return false;
     }
     heap->world.halt = abi_stop_world;
-    heap->world.proceed = abi_resume_others;
+    heap->world.proceed = abi_start_world;
     abi_heap_open(heap, &abi_host);
     abi_threads_open();
     if (!abi_thread_attach(false)) {
@@ -117,6 +118,7 @@ static bool start_collector(void)
         gca_heap_destroy(heap);
         return false;
     }
+    abi_options_open();
     abi_other_roots_open();
     abi_stock_open();
     apply_environment();

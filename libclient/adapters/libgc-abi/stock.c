@@ -93,6 +93,11 @@ void abi_stock_note_incremental(void)
     incremental = true;
 }
 
+bool abi_stock_is_incremental(void)
+{
+    return incremental;
+}
+
 void abi_stock_note_frees(void)
 {
     reused_bytes += abi_self.reused_bytes;

@@ -5,6 +5,7 @@
 
 void abi_stock_open(void);
 void abi_stock_note_incremental(void);
+bool abi_stock_is_incremental(void);
 /* What the program has freed with GC_free since the last full collection. Other threads' latest
  * frees are not counted yet. */
 uint64_t abi_stock_freed_bytes(void);

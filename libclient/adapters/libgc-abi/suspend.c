@@ -1,6 +1,8 @@
 /* The suspend signal's handler, and the handshake between it and the collecting thread. */
 #include "adapters/libgc-abi/suspend.h"
 
+#include "adapters/libgc-abi/events.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
@@ -37,7 +39,7 @@ static void wake(_Atomic uint32_t *word)
 
 static void acknowledge_and_wait(struct abi_thread *thread)
 {
-    uint32_t current = epoch, before = thread->acknowledged;
+    uint32_t current = epoch, before = thread->acknowledged, holds = thread->holds;
     int saved_errno = errno;
 
     abi_self.suspend_pending = false;
@@ -48,8 +50,22 @@ static void acknowledge_and_wait(struct abi_thread *thread)
     if (atomic_compare_exchange_strong(&thread->acknowledged, &before, current)) {
         wake(&thread->acknowledged);
         wait_while(&epoch, current, NULL);
+        if (holds % 2)
+            wait_while(&thread->holds, holds, NULL);
     }
     errno = saved_errno;
+}
+
+void abi_suspend_wait_while_held(void)
+{
+    uint32_t holds = abi_self.thread->holds;
+
+    if (holds % 2) {
+        int saved_errno = errno;
+
+        wait_while(&abi_self.thread->holds, holds, NULL);
+        errno = saved_errno;
+    }
 }
 
 /* Signals are blocked, because no handler of the program's may run on a suspended thread. */
@@ -102,10 +118,15 @@ void abi_suspend_after_fork(void)
         abi_suspend_add(abi_self.thread);
 }
 
-static bool must_suspend(const struct abi_thread *thread)
+static bool can_be_signalled(const struct abi_thread *thread)
 {
     return thread != abi_self.thread && !thread->mutator->blocking &&
            thread->acknowledged != UNRESPONSIVE;
+}
+
+static bool must_suspend(const struct abi_thread *thread)
+{
+    return can_be_signalled(thread) && !abi_suspend_is_held(thread);
 }
 
 /* Does nothing if the thread has answered since `acknowledged` was read. */
@@ -124,44 +145,105 @@ static void install_handler(void)
     sigaction(suspend_signal = abi_real.get_suspend_signal(), &action, NULL);
 }
 
+static void send_signal(struct abi_thread *thread)
+{
+    if (!suspend_signal)
+        install_handler();
+    epoch |= 1;
+    if (tgkill(getpid(), thread->id, suspend_signal) < 0)
+        give_up_on(thread, thread->acknowledged);
+}
+
+static void await_answer(struct abi_thread *thread)
+{
+    const struct timespec timeout = timespec_of(UNREGISTERED_TIMEOUT_NS);
+    uint32_t acknowledged = thread->acknowledged;
+
+    if (acknowledged != epoch && acknowledged != UNRESPONSIVE &&
+        !wait_while(&thread->acknowledged, acknowledged, thread->unregistered ? &timeout : NULL))
+        give_up_on(thread, acknowledged);
+}
+
+static void end_epoch(void)
+{
+    epoch++;
+    wake(&epoch);
+}
+
+/* The program knows only of the threads that it has registered. */
+static void report_suspended_threads(enum libgc_event event)
+{
+    struct abi_thread *thread;
+
+    LIST_FOREACH(thread, &abi_threads, link)
+        if (must_suspend(thread) && !thread->unregistered)
+            abi_report_thread_event(event, thread->mutator->owner);
+}
+
 /* Runs once, inside dl_iterate_phdr, in order to hold the loader's lock until all threads have
  * answered. The list of segments then stays valid; see gca_hosted_list_segments. */
 static int suspend_under_loader_lock(struct dl_phdr_info *object, size_t size, void *unused)
 {
-    const struct timespec timeout = timespec_of(UNREGISTERED_TIMEOUT_NS);
     struct abi_thread *thread;
 
     (void)object, (void)size, (void)unused;
     gca_hosted_list_segments(&abi_collector);
-    LIST_FOREACH(thread, &abi_threads, link) {
-        if (!must_suspend(thread))
-            continue;
-        if (!suspend_signal)
-            install_handler();
-        epoch |= 1;
-        if (tgkill(getpid(), thread->id, suspend_signal) < 0)
-            give_up_on(thread, thread->acknowledged);
-    }
-    LIST_FOREACH(thread, &abi_threads, link) {
-        uint32_t acknowledged = thread->acknowledged;
-
-        if (must_suspend(thread) && acknowledged != epoch &&
-            !wait_while(&thread->acknowledged, acknowledged,
-                        thread->unregistered ? &timeout : NULL))
-            give_up_on(thread, acknowledged);
-    }
+    LIST_FOREACH(thread, &abi_threads, link)
+        if (must_suspend(thread))
+            send_signal(thread);
+    LIST_FOREACH(thread, &abi_threads, link)
+        if (must_suspend(thread))
+            await_answer(thread);
     return 1;
 }
 
 void abi_suspend_others(void)
 {
     dl_iterate_phdr(suspend_under_loader_lock, NULL);
+    report_suspended_threads(LIBGC_THREAD_SUSPENDED);
 }
 
 void abi_resume_others(void)
 {
     if (epoch % 2 == 0)
         return;
-    epoch++;
-    wake(&epoch);
+    end_epoch();
+    report_suspended_threads(LIBGC_THREAD_UNSUSPENDED);
+}
+
+struct abi_thread *abi_suspend_find(pthread_t id)
+{
+    struct abi_thread *thread;
+
+    LIST_FOREACH(thread, &abi_threads, link)
+        if (pthread_equal(thread->mutator->owner, id) && !thread->unregistered)
+            return thread;
+    return NULL;
+}
+
+/* Collections take the loader's lock, so a thread must not be held while it has that. */
+static int hold_under_loader_lock(struct dl_phdr_info *object, size_t size, void *thread)
+{
+    (void)object, (void)size;
+    ((struct abi_thread *)thread)->holds++;
+    if (can_be_signalled(thread)) {
+        send_signal(thread);
+        await_answer(thread);
+        end_epoch();
+    }
+    return 1;
+}
+
+void abi_suspend_hold(struct abi_thread *thread)
+{
+    if (!abi_suspend_is_held(thread))
+        dl_iterate_phdr(hold_under_loader_lock, thread);
+}
+
+void abi_suspend_release(struct abi_thread *thread)
+{
+    if (!abi_suspend_is_held(thread))
+        return;
+    thread->holds++;
+    wake(&thread->holds);
 }

@@ -16,6 +16,7 @@ struct abi_thread {
     pid_t id;
     bool unregistered; /* it called us without registering, so we attached it ourselves */
     _Atomic uint32_t acknowledged; /* the last epoch in which it was suspended */
+    _Atomic uint32_t holds; /* counts abi_suspend_hold and abi_suspend_release: odd while held */
 
     /* What the program has said of its stacks. See stacks.h. */
     const char **bottom; /* points to `stated_bottom`, or to GC_stackbottom */
@@ -34,6 +35,23 @@ void abi_suspend_remove(struct abi_thread *thread);
 /* Returns once all other threads are suspended, blocking, or found to be unresponsive. */
 void abi_suspend_others(void);
 void abi_resume_others(void);
+
+/* The registered thread with that identifier, or NULL. */
+struct abi_thread *abi_suspend_find(pthread_t id);
+/* Suspends one thread until it is released. A blocking thread stops only at the end of its blocking
+ * section, and the caller may hold itself only from within one. */
+void abi_suspend_hold(struct abi_thread *thread);
+void abi_suspend_release(struct abi_thread *thread);
+
+static inline bool abi_suspend_is_held(const struct abi_thread *thread)
+{
+    return thread->holds % 2;
+}
+
+/* The rest need no lock. */
+
+/* At the end of a blocking section, whose saved context serves while the thread waits here. */
+void abi_suspend_wait_while_held(void);
 
 /* In a forked child, where only the calling thread exists. */
 void abi_suspend_after_fork(void);

@@ -1,6 +1,7 @@
 /* Sets up and tears down a thread's state in the heap, in self.h and in suspend.h. */
 #include "adapters/libgc-abi/threads.h"
 
+#include "adapters/libgc-abi/options.h"
 #include "adapters/libgc-abi/stacks.h"
 #include "adapters/libgc/idle_thread.h"
 #include "heap/world.h"
@@ -65,28 +66,42 @@ static void on_thread_exit(void *unused)
     abi_thread_detach();
 }
 
+static void publish_markers(void)
+{
+    *abi_real.parallel = (int)gca_hosted_most_markers(&abi_collector) - 1;
+}
+
 void abi_threads_open(void)
 {
+    publish_markers();
     pthread_key_create(&exit_key, on_thread_exit);
     pthread_atfork(NULL, NULL, abi_suspend_after_fork);
 }
 
 void abi_thread_set_blocking(bool blocking)
 {
-    if (blocking)
+    if (blocking) {
         gca_blocking_begin(&abi_self.mutator->thread);
-    else
+    } else {
         gca_blocking_end(&abi_self.mutator->thread);
+        abi_suspend_wait_while_held();
+    }
     abi_thread_configure_fast_path();
 }
 
 void abi_threads_enable(void)
 {
-    enabled = true;
+    if (!atomic_exchange(&enabled, true))
+        publish_markers();
     idle_thread_allow();
 }
 
 bool abi_threads_are_enabled(void)
 {
     return enabled;
+}
+
+unsigned abi_threads_markers(void)
+{
+    return enabled ? abi_options_markers() : 1;
 }

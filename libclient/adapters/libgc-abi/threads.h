@@ -22,6 +22,8 @@ void abi_thread_set_blocking(bool blocking);
 /* The program has asked libgc for threads, so we may start threads of our own too. */
 void abi_threads_enable(void);
 bool abi_threads_are_enabled(void);
+/* The `markers` hook of struct gca_host. */
+unsigned abi_threads_markers(void);
 
 /* A thread may call libgc without having registered. It is then attached here. */
 static inline bool abi_thread_ensure_attached(void)

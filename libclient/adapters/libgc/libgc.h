@@ -34,6 +34,13 @@ enum libgc_event {
     LIBGC_MARK_END,
     LIBGC_RECLAIM_START,
     LIBGC_RECLAIM_END,
+    LIBGC_END,
+    LIBGC_PRE_STOP_WORLD,
+    LIBGC_POST_STOP_WORLD,
+    LIBGC_PRE_START_WORLD,
+    LIBGC_POST_START_WORLD,
+    LIBGC_THREAD_SUSPENDED,
+    LIBGC_THREAD_UNSUSPENDED,
 };
 
 typedef void libgc_event_handler(enum libgc_event event);

@@ -52,6 +52,9 @@ static bool make_room(struct gca_mutator *mutator, uint64_t bytes,
         return false;
     if (!may_collect(gc))
         return fits_hole(gc, request) || fits_under_cap(heap, bytes);
+    if (gc->host && gc->host->postpones_collection && fits_under_cap(heap, bytes) &&
+        gc->host->postpones_collection())
+        return true;
     gca_marksweep_collect_if_due(mutator, bytes);
     /* The budget's last grant counted holes as free room. If a new frame would pass the cap, the
      * budget must decide again. */

@@ -31,18 +31,26 @@ void gca_marksweep_collect_if_due(struct gca_mutator *mutator, uint64_t bytes)
     }
 }
 
-/* Mark on one thread unless `markers=N` is set or the program has enabled libgc's threads. */
-static unsigned count_markers(const struct gca_marksweep *gc)
+/* Mark on one thread unless `markers=N` is set or the host allows more. */
+unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc)
 {
+    uint64_t wanted = gc->config.markers;
     cpu_set_t allowed;
 
-    if (gc->config.markers)
-        return (unsigned)gc->config.markers;
-    if (!gc->host || !gc->host->has_threads() ||
-        gc->space.heap->statistics.object_bytes < PARALLEL_MIN_BYTES ||
-        sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
+    if (!wanted)
+        wanted = gc->host ? gc->host->markers() : 1;
+    if (wanted)
+        return (unsigned)min_u64(wanted, GCA_MARKERS_MAX);
+    if (sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
         return 1;
     return (unsigned)min_u64((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
+}
+
+static unsigned count_markers(const struct gca_marksweep *gc)
+{
+    if (!gc->config.markers && gc->space.heap->statistics.object_bytes < PARALLEL_MIN_BYTES)
+        return 1;
+    return gca_marksweep_most_markers(gc);
 }
 
 static bool expects_much_marking(const struct gca_marksweep *gc, enum gca_depth depth)

@@ -34,6 +34,9 @@ struct gca_collection_stats gca_marksweep_collect(struct gca_collector *collecto
                                                   enum gca_depth depth);
 void gca_marksweep_conclude(struct gca_collector *collector);
 
+/* The number of threads that would mark a large heap, the collecting one included. */
+unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc);
+
 /* At a safepoint, before `bytes` more are claimed: makes the partial collection or the incremental
  * step that is due. The heap's budget orders all other collections. */
 void gca_marksweep_collect_if_due(struct gca_mutator *mutator, uint64_t bytes);

@@ -36,6 +36,8 @@ struct gca_host {
 
     /* If false, an allocation grows the heap up to its cap, and never collects. */
     bool (*may_collect)(void);
-    /* Whether the program has enabled threads, so that marker threads cannot surprise it. */
-    bool (*has_threads)(void);
+    /* Like a false `may_collect`, but asked only while the heap has room to grow. May be NULL. */
+    bool (*postpones_collection)(void);
+    /* How many threads may mark, the collecting one included. 0 leaves that to the collector. */
+    unsigned (*markers)(void);
 };

@@ -136,6 +136,11 @@ struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
     return census;
 }
 
+unsigned gca_hosted_most_markers(const struct gca_hosted *hosted)
+{
+    return gca_marksweep_most_markers(hosted->collector);
+}
+
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted)
 {
     return hosted->space->claimed_bytes;

@@ -77,6 +77,9 @@ struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
 
 /* The rest need no lock. */
 
+/* The number of threads that would mark a large heap, the collecting one included. */
+unsigned gca_hosted_most_markers(const struct gca_hosted *hosted);
+
 /* The free bytes in the frames that threads have claimed since the last collection. */
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted);
 

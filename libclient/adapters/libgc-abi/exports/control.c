@@ -1,7 +1,7 @@
-/* libgc's functions that start, control and measure the collector. */
+/* libgc's functions that start and control the collector. */
 #include "adapters/libgc-abi/collection.h"
-#include "adapters/libgc-abi/dump.h"
 #include "adapters/libgc-abi/exports/export.h"
+#include "adapters/libgc-abi/options.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/program_use.h"
@@ -9,11 +9,26 @@
 #include "heap/collect.h"
 #include "heap/trigger.h"
 
-#include <errno.h>
+#include <string.h>
+
+/* As much as libgc clears on most calls. */
+#define CLEARED_STACK_BYTES (2 * KIB)
+
+static bool deinitialized;
 
 EXPORT void GC_init(void)
 {
     FORWARD_UNLESS_REPLACING(init);
+    deinitialized = false;
+}
+
+/* As in libgc, nothing is freed. */
+EXPORT void GC_deinit(void)
+{
+    if (abi_mode == ABI_UNDECIDED)
+        return;
+    FORWARD_UNLESS_REPLACING(deinit);
+    deinitialized = true;
 }
 
 /* This must not decide the mode, since that would start a collector. */
@@ -22,18 +37,40 @@ EXPORT int GC_is_init_called(void)
     if (abi_mode == ABI_UNDECIDED)
         return false;
     FORWARD_UNLESS_REPLACING(is_init_called);
-    return true;
+    return !deinitialized;
 }
 
-static void collect(bool release)
+/* These two come before GC_init, so they must not decide the mode either. */
+EXPORT void GC_set_markers_count(unsigned count)
+{
+    __typeof__(&GC_set_markers_count) real = abi_real_find("GC_set_markers_count");
+
+    if (!abi_threads_are_enabled())
+        abi_options.markers_from_program = count;
+    if (real)
+        real(count);
+}
+
+EXPORT void GC_set_pages_executable(int executable)
+{
+    __typeof__(&GC_set_pages_executable) real = abi_real_find("GC_set_pages_executable");
+
+    if (real)
+        real(executable);
+    if (abi_mode == ABI_REPLACING)
+        abi_options_apply_protection();
+}
+
+/* `stop` may be NULL. It is asked once, because our marking cannot be abandoned halfway. */
+static bool collect(abi_stop_function *stop, bool release)
 {
     if (!abi_thread_ensure_attached())
-        return;
+        return false;
     {
         ABI_SIGNALS_BLOCKED;
         ABI_LOCKED;
-        if (abi_real.is_disabled())
-            return;
+        if (abi_real.is_disabled() || (stop && stop()))
+            return false;
         gca_collect_once(abi_self.mutator, GCA_FULL, "the program asked for it");
         if (release) {
             gca_arena_release(&abi_heap->arena, 0);
@@ -44,18 +81,25 @@ static void collect(bool release)
         gca_make_room(abi_self.mutator, 0);
     }
     abi_run_deferred_work();
+    return true;
+}
+
+EXPORT int GC_try_to_collect(abi_stop_function *stop)
+{
+    FORWARD_UNLESS_REPLACING(try_to_collect, stop);
+    return collect(stop, abi_real.get_force_unmap_on_gcollect());
 }
 
 EXPORT void GC_gcollect(void)
 {
     FORWARD_UNLESS_REPLACING(gcollect);
-    collect(false);
+    collect(abi_real.get_stop_func(), abi_real.get_force_unmap_on_gcollect());
 }
 
 EXPORT void GC_gcollect_and_unmap(void)
 {
     FORWARD_UNLESS_REPLACING(gcollect_and_unmap);
-    collect(true);
+    collect(NULL, true);
 }
 
 /* The real libgc keeps the count. It knows of no threads and takes no lock, so we take ours. */
@@ -95,11 +139,32 @@ EXPORT int GC_collect_a_little(void)
     return 0;
 }
 
+/* The program will call GC_collect_a_little until the collection is over, so we make all of it. */
+EXPORT void GC_start_incremental_collection(void)
+{
+    FORWARD_UNLESS_REPLACING(start_incremental_collection);
+    if (!abi_stock_is_incremental() || !abi_thread_ensure_attached())
+        return;
+    ABI_SIGNALS_BLOCKED;
+    ABI_LOCKED;
+
+    if (!abi_real.is_disabled())
+        gca_collect_once(abi_self.mutator, GCA_FULL, "the program asked for it");
+}
+
+/* GC_PROTECTS_NONE: no source of dirty pages that we use makes a write fail. */
+EXPORT int GC_incremental_protection_needs(void)
+{
+    FORWARD_UNLESS_REPLACING(incremental_protection_needs);
+    return 0;
+}
+
 /* This and the next change only our estimate of the heap that stock libgc would have. */
 EXPORT void GC_enable_incremental(void)
 {
     FORWARD_UNLESS_REPLACING(enable_incremental);
-    abi_stock_note_incremental();
+    if (!abi_options.refuses_incremental)
+        abi_stock_note_incremental();
 }
 
 EXPORT int GC_expand_hp(size_t bytes)
@@ -120,81 +185,29 @@ EXPORT void GC_set_max_heap_size(size_t bytes)
 EXPORT void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(call_with_alloc_lock, function, argument);
-    ABI_LOCKED;
-
+    abi_lock_enter();
     void *result = function(argument);
-    lock.saved_errno = errno; /* the caller must see the function's errno */
+    abi_lock_leave();
     return result;
 }
 
-/* The caller of this, and not of GC_dump, holds the lock. `name` may be NULL. */
-EXPORT void GC_dump_named(const char *name)
+EXPORT void GC_alloc_lock(void)
 {
-    FORWARD_UNLESS_REPLACING(dump_named, name);
-    abi_dump(name);
+    FORWARD_UNLESS_REPLACING(alloc_lock);
+    abi_lock_enter();
 }
 
-EXPORT void GC_dump(void)
+EXPORT void GC_alloc_unlock(void)
 {
-    FORWARD_UNLESS_REPLACING(dump);
-    ABI_LOCKED;
-
-    abi_dump(NULL);
+    FORWARD_UNLESS_REPLACING(alloc_unlock);
+    abi_lock_leave();
 }
 
-EXPORT void GC_dump_regions(void)
+EXPORT void *GC_clear_stack(void *result)
 {
-    FORWARD_UNLESS_REPLACING(dump_regions);
-    abi_dump_frames();
-}
+    FORWARD_UNLESS_REPLACING(clear_stack, result);
+    char dead[CLEARED_STACK_BYTES];
 
-/* As in libgc, the next six take no lock, so that a callback may use them. */
-EXPORT size_t GC_get_heap_size(void)
-{
-    FORWARD_UNLESS_REPLACING(get_heap_size);
-    return gca_arena_resident_bytes(&abi_heap->arena);
-}
-
-EXPORT size_t GC_get_memory_use(void)
-{
-    FORWARD_UNLESS_REPLACING(get_memory_use);
-    return abi_heap->arena.used * GCA_FRAME;
-}
-
-EXPORT size_t GC_get_free_bytes(void)
-{
-    FORWARD_UNLESS_REPLACING(get_free_bytes);
-    return abi_heap->arena.idle * GCA_FRAME;
-}
-
-EXPORT size_t GC_get_unmapped_bytes(void)
-{
-    FORWARD_UNLESS_REPLACING(get_unmapped_bytes);
-    return sat_sub(sat_sub(abi_heap->arena.frontier, 1) * GCA_FRAME, GC_get_heap_size());
-}
-
-EXPORT size_t GC_get_bytes_since_gc(void)
-{
-    FORWARD_UNLESS_REPLACING(get_bytes_since_gc);
-    return gca_hosted_claimed_bytes(&abi_collector);
-}
-
-EXPORT size_t GC_get_total_bytes(void)
-{
-    FORWARD_UNLESS_REPLACING(get_total_bytes);
-    return abi_heap->statistics.allocated_bytes;
-}
-
-EXPORT void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
-                                   size_t *total)
-{
-    FORWARD_UNLESS_REPLACING(get_heap_usage_safe, heap, unused, unmapped, recent, total);
-    ABI_LOCKED;
-    size_t *const places[] = {heap, unused, unmapped, recent, total};
-    const size_t figures[] = {GC_get_heap_size(), GC_get_free_bytes(), GC_get_unmapped_bytes(),
-                              GC_get_bytes_since_gc(), GC_get_total_bytes()};
-
-    for (size_t i = 0; i < COUNT_OF(places); i++)
-        if (places[i])
-            *places[i] = figures[i];
+    explicit_bzero(dead, sizeof(dead));
+    return result;
 }

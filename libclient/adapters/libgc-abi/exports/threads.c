@@ -14,6 +14,13 @@ EXPORT void GC_allow_register_threads(void)
     abi_threads_enable();
 }
 
+/* This only permits marker threads. Each collection starts those that it needs. */
+EXPORT void GC_start_mark_threads(void)
+{
+    FORWARD_UNLESS_REPLACING(start_mark_threads);
+    abi_threads_enable();
+}
+
 EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
 {
     FORWARD_UNLESS_REPLACING(register_my_thread, base);
@@ -181,18 +188,75 @@ EXPORT void *GC_call_with_gc_active(abi_function *function, void *argument)
     return result;
 }
 
-/* These three have nothing to do, because the heap installs its own fork handlers. */
+static void *hold(void *id)
+{
+    ABI_LOCKED;
+    struct abi_thread *thread = abi_suspend_find(*(pthread_t *)id);
+
+    if (thread)
+        abi_suspend_hold(thread);
+    return NULL;
+}
+
+EXPORT void GC_suspend_thread(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(suspend_thread, id);
+    if (pthread_equal(id, pthread_self()))
+        call_as(true, hold, &id);
+    else
+        hold(&id);
+}
+
+EXPORT void GC_resume_thread(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(resume_thread, id);
+    ABI_LOCKED;
+    struct abi_thread *thread = abi_suspend_find(id);
+
+    if (thread)
+        abi_suspend_release(thread);
+}
+
+EXPORT int GC_is_thread_suspended(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(is_thread_suspended, id);
+    ABI_LOCKED;
+    const struct abi_thread *thread = abi_suspend_find(id);
+
+    return thread && abi_suspend_is_held(thread);
+}
+
+/* The lock stays held until GC_start_world_external. */
+EXPORT void GC_stop_world_external(void)
+{
+    FORWARD_UNLESS_REPLACING(stop_world_external);
+    abi_lock_enter();
+    abi_suspend_others();
+}
+
+EXPORT void GC_start_world_external(void)
+{
+    FORWARD_UNLESS_REPLACING(start_world_external);
+    abi_resume_others();
+    abi_lock_leave();
+}
+
+/* Our own fork handlers always run, whatever GC_set_handle_fork has said. These three hold the lock
+ * across a fork that bypasses them, such as _Fork. */
 EXPORT void GC_atfork_prepare(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_prepare);
+    abi_lock_enter();
 }
 
 EXPORT void GC_atfork_parent(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_parent);
+    abi_lock_leave();
 }
 
 EXPORT void GC_atfork_child(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_child);
+    abi_lock_leave();
 }
