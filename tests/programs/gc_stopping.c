@@ -186,6 +186,26 @@ static long nested_blocking(long depth)
     return finish(thread);
 }
 
+static void *wait_and_check(void *text)
+{
+    return if_whole(arrive_and_wait(text));
+}
+
+static void *block_with_new_argument(void *unused)
+{
+    return unused ? NULL : GC_do_blocking(wait_and_check, GC_STRDUP(TEXT));
+}
+
+static long blocking_argument(long unused)
+{
+    pthread_t thread = start(block_with_new_argument, NULL);
+
+    collect_hard();
+    overwrite_garbage();
+    sem_post(&allowed);
+    return finish(thread) + unused;
+}
+
 static void *keep_errno(void *unused)
 {
     errno = ENOTTY;
@@ -267,6 +287,7 @@ static long forking_beside_suspended(long rounds)
 }
 
 const struct command stopping_commands[] = {
+    {"blocking-argument", blocking_argument},
     {"excluding", excluding},
     {"forking-beside-suspended", forking_beside_suspended},
     {"forking-under-lock", forking_under_lock},

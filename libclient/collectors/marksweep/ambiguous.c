@@ -121,7 +121,7 @@ static bool bottom_is_plausible(const struct gca_context *context, struct gca_st
 void gca_mark_stack(struct gca_marker *marker, const struct gca_context *context,
                     struct gca_stack stack)
 {
-    gca_mark_ambiguous(marker, context->saved, context->saved + GCA_SAVED_WORDS);
+    gca_mark_ambiguous(marker, context->saved, context->saved + context->saved_words);
     gca_mark_pointer(marker, stack.pointer);
     /* A host may name the lowest address that the stack could reach. Reading it would grow it. */
     if (stack.pointer != context->stack_pointer &&

@@ -43,8 +43,11 @@ copy_frames(struct gca_context *context, const void *outer_frame)
     context->stack_pointer = __builtin_frame_address(0);
     const void *end = gca_context_stack_holds(context, context->stack_pointer) ? context->stack_high
                                                                                : outer_frame;
-    for (size_t i = 0; i < GCA_SAVED_WORDS; i++)
-        context->saved[i] = (uintptr_t)&from[i] < (uintptr_t)end ? from[i] : 0;
+    size_t words =
+        min_u64(sat_sub((uintptr_t)end, (uintptr_t)from) / sizeof(*from), GCA_SAVED_WORDS);
+    for (size_t i = 0; i < words; i++)
+        context->saved[i] = from[i];
+    context->saved_words = words;
 }
 
 /* setjmp would not do, because it mangles some registers. The empty asm statements here and below
@@ -60,6 +63,12 @@ NOINLINE void gca_context_save(struct gca_context *context)
 {
     spill_registers(context, __builtin_frame_address(0));
     __asm__ volatile("" ::: "memory");
+}
+
+NOINLINE void gca_context_save_stack_pointer(struct gca_context *context)
+{
+    context->stack_pointer = __builtin_frame_address(0);
+    context->saved_words = 0;
 }
 
 NOINLINE void gca_clear_dead_stack(void)

@@ -15,11 +15,14 @@ struct gca_context {
     const char *stack_pointer;
     /* A copy of the registers and the innermost frames, which a blocking thread will overwrite. */
     uintptr_t saved[GCA_SAVED_WORDS];
+    size_t saved_words;
 };
 
-/* Both describe the calling thread. The second is async-signal-safe. */
+/* These describe the calling thread. All but the first are async-signal-safe. */
 void gca_context_init(struct gca_context *context);
 void gca_context_save(struct gca_context *context);
+/* Much cheaper, for a caller that has spilled its registers in a frame that will last. */
+void gca_context_save_stack_pointer(struct gca_context *context);
 
 /* Zeroes the stack below the caller, where addresses left by marking would keep garbage alive. */
 void gca_clear_dead_stack(void);

@@ -41,7 +41,8 @@ struct gca_hosted_census {
 /* Makes a new `sticky` or `boundary` heap untyped. No thread may have attached to it yet. */
 void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const struct gca_host *host);
 
-/* Threads. These need no lock. */
+/* Threads. These need no lock. A host that calls gca_blocking_begin must first spill the registers
+ * in a frame that lasts until gca_blocking_end, because only the stack pointer is saved. */
 
 struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator);
 /* Records the calling thread's stack and registers before it is suspended. Async-signal-safe. */

@@ -31,8 +31,13 @@ static void detach(struct gca_mutator *mutator)
 
 static void park(struct gca_mutator *mutator)
 {
-    if (!gca_marksweep_of(mutator->heap->collector)->roots.precise)
-        gca_context_save(&gca_marksweep_thread_of(mutator)->context);
+    const struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
+    struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+
+    if (gc->host)
+        gca_context_save_stack_pointer(context);
+    else if (!gc->roots.precise)
+        gca_context_save(context);
 }
 
 static void close_buffers(struct gca_mutator *mutator)

@@ -164,13 +164,15 @@ static void *call_as(bool blocking, abi_function *function, void *argument)
 {
     if (!abi_self.thread || blocking == (abi_self.mutator->blocking > 0))
         return function(argument);
-    /* This saves the caller's registers in our frame, where a collection finds them. */
+    /* Our frame is the innermost that a collection is sure to scan, so the caller's registers, the
+     * argument and then the result are all kept in it. */
+    void *volatile value = argument;
     __builtin_unwind_init();
     abi_thread_set_blocking(blocking);
-    void *volatile result = function(argument);
+    value = function(value);
     if (abi_self.thread)
         abi_thread_set_blocking(!blocking);
-    return result;
+    return value;
 }
 
 EXPORT void *GC_do_blocking(abi_function *function, void *argument)
