@@ -89,8 +89,11 @@ static const struct command *group_named(const char *name)
         const char *name;
         const struct command *commands;
     } groups[] = {
-        {"debug", debug_commands}, {"hazards", hazard_commands},   {"held-by", holding_commands},
-        {"kinds", kind_commands},  {"services", service_commands}, {"weak", weak_commands},
+        {"control", control_commands},  {"debug", debug_commands},
+        {"hazards", hazard_commands},   {"held-by", holding_commands},
+        {"kinds", kind_commands},       {"roots", root_commands},
+        {"services", service_commands}, {"stopping", stopping_commands},
+        {"weak", weak_commands},
     };
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)

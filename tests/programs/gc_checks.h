@@ -26,6 +26,12 @@ extern const struct command debug_commands[];
 /* gc_weak.c. The order of finalizers, links and toggle references. */
 extern const struct command weak_commands[];
 
+/* gc_control.c. Events, statistics and options. */
+extern const struct command control_commands[];
+
+/* gc_stopping.c. Threads that are suspended, that block, or that fork. */
+extern const struct command stopping_commands[];
+
 /* gc_holding.c. Each returns 1 if an object survives when only the named place points to it. */
 extern const struct command holding_commands[];
 
@@ -34,6 +40,9 @@ extern const struct command hazard_commands[];
 
 /* gc_kinds.c. Descriptors, mark and disclaim procedures, and inline free lists. */
 extern const struct command kind_commands[];
+
+/* gc_roots.c. Roots and stacks that the program declares. */
+extern const struct command root_commands[];
 
 /* gc_services.c. Allocation, finalizers, links and dirty-page tracking. */
 extern const struct command service_commands[];
