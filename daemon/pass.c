@@ -42,12 +42,15 @@ static void read_processes(struct pass *pass, uint64_t now_ns)
 {
     struct process *process;
     struct heap *heap;
+    uint64_t wall_ns = clock_ns(CLOCK_REALTIME);
 
     TAILQ_FOREACH(process, &pass->model->registry.processes, link) {
         LIST_FOREACH(heap, &process->heaps, link)
             heap_page_read(pass->model, heap, now_ns);
         process_sum_claims(process);
         process_reader_refresh(&pass->sensors->processes, process, now_ns);
+        LIST_FOREACH(heap, &process->heaps, link)
+            heap_page_log_choice(pass->model, heap, wall_ns);
     }
 }
 

@@ -45,6 +45,12 @@ executable('gc_checks',
            dependencies: libgc, kwargs: plain)
 shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)
 executable('gc_program_with_archive', objects: gc_objects, dependencies: libgc_archive, kwargs: plain)
+executable('gc_plugin_host_with_archive', 'programs/gc_plugin_host.c', dependencies: libgc_archive,
+           link_args: '-Wl,--undefined=GC_init,--exclude-libs=ALL', kwargs: plain)
+foreach suffix, flags : {'': [], '_internals': ['-DUSES_INTERNALS'], '_malloc': ['-DOWN_MALLOC']}
+  executable('gc_obstacles' + suffix, 'programs/gc_obstacles.c', dependencies: libgc,
+             kwargs: plain + {'c_args': [plain['c_args'], flags]})
+endforeach
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,
            link_args: '-static', kwargs: plain)
 if not sanitized

@@ -6,6 +6,8 @@
 #define CONTROL_TEXT_MAX 160
 #define CONTROL_PATH_MAX 256
 #define CONTROL_UNIT_MAX 128
+/* The size of their slot in the page. Statistics can grow to this without moving what follows. */
+#define CONTROL_STATISTICS_MAX 512
 
 struct control_request {
     struct gca_header header;
@@ -58,7 +60,11 @@ struct control_heap {
     char unit[CONTROL_UNIT_MAX];
     char cgroup[CONTROL_PATH_MAX];
     struct gca_decision last_decision; /* times in replies are CLOCK_REALTIME */
-    struct gca_statistics statistics;
+    union {
+        struct gca_statistics statistics;
+        char statistics_room[CONTROL_STATISTICS_MAX];
+    };
+    char collector_reason[GCA_COLLECTOR_REASON_MAX];
 };
 
 /* One entry of the decision log. */
@@ -72,4 +78,12 @@ struct control_entry {
     char name[GCA_NAME_MAX];
     struct gca_decision decision;
     char unit[CONTROL_UNIT_MAX];
+};
+
+/* The log's record of why a heap has its collector. Of the entry's decision, only the time is set.
+ */
+struct control_choice {
+    struct control_entry entry;
+    char collector[GCA_COLLECTOR_MAX];
+    char reason[GCA_COLLECTOR_REASON_MAX];
 };

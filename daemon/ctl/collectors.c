@@ -17,7 +17,11 @@ static void print_text(void)
 {
     const struct gca_family *family;
 
-    puts("libgc default\n"
+    puts("auto\n"
+         "    " GCA_AUTO_REPLACEMENT
+         " for a libgc program where that is safe, and otherwise as default\n"
+         "\n"
+         "libgc default\n"
          "    the program's own libgc, or for a client of heap.h " GCA_DEFAULT_COLLECTOR "\n"
          "    options of every collector: " GCA_COMMON_OPTIONS);
     for (size_t i = 0; (family = gca_family_at(i)); i++) {

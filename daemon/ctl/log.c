@@ -24,7 +24,7 @@ static const char usage[] =
     "  -n, --lines N   start with the last N only\n"
     "  --json          one JSON object per line\n";
 
-static void print_json(const struct control_entry *entry)
+static void print_json(const struct control_entry *entry, const struct control_choice *choice)
 {
     struct json_object *object = json_new();
 
@@ -34,10 +34,17 @@ static void print_json(const struct control_entry *entry)
     json_add_text(object, "unit", entry->unit[0] ? entry->unit : NULL);
     json_add_text(object, "policy", gca_policy_format(entry->policy).text);
     json_add_decision(object, &entry->decision);
+    /* A choice has every key of a decision, so that a reader need not tell them apart. */
+    if (choice) {
+        json_add_text(object, "action", "start");
+        json_add_text(object, "cause", "collector");
+        json_add_text(object, "reason", choice->reason);
+        json_add_text(object, "collector", choice->collector);
+    }
     json_print(object, false);
 }
 
-static void print_line(const struct control_entry *entry)
+static void print_line(const struct control_entry *entry, const struct control_choice *choice)
 {
     const struct gca_decision *decision = &entry->decision;
     time_t seconds = (time_t)(decision->time_ns / SECOND);
@@ -48,7 +55,10 @@ static void print_line(const struct control_entry *entry)
 
     if (localtime_r(&seconds, &local))
         strftime(stamp, sizeof(stamp), "%b %d %H:%M:%S", &local);
-    gca_decision_format(decision, text);
+    if (choice)
+        gca_choice_format(choice->collector, choice->reason, text);
+    else
+        gca_decision_format(decision, text);
     printf("%s.%03u %s[%u]: %s%s%s\n", stamp, (unsigned)(decision->time_ns % SECOND / MILLISECOND),
            entry->name, entry->pid, alarming ? style(RED) : "", text, alarming ? style(PLAIN) : "");
 }
@@ -62,7 +72,8 @@ static uint64_t print_entries(const struct reply *log, const char *word, uint64_
         matches += word_matches_entry(word, &log->entries[i]);
     for (size_t i = 0; i < log->entry_count; i++)
         if (word_matches_entry(word, &log->entries[i]) && ++seen > sat_sub(matches, lines))
-            (common_flags.json ? print_json : print_line)(&log->entries[i]);
+            (common_flags.json ? print_json : print_line)(&log->entries[i],
+                                                          reply_find_choice(log, &log->entries[i]));
     return matches;
 }
 

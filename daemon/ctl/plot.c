@@ -18,17 +18,18 @@ static const char usage[] =
     "\n"
     "  -o, --output FILE   write there instead of to standard output\n";
 
-/* Keeps only the entries of the last heap that matches. */
+/* Keeps only the decisions of the last heap that matches. */
 static void keep_one_heap(struct reply *log, const char *word)
 {
     uint64_t id = 0;
     size_t kept = 0;
 
     for (size_t i = log->entry_count; i-- > 0 && !id;)
-        if (word_matches_entry(word, &log->entries[i]))
+        if (log->entries[i].header.type == GCA_MESSAGE_ENTRY &&
+            word_matches_entry(word, &log->entries[i]))
             id = log->entries[i].heap_id;
     for (size_t i = 0; i < log->entry_count; i++)
-        if (log->entries[i].heap_id == id)
+        if (log->entries[i].header.type == GCA_MESSAGE_ENTRY && log->entries[i].heap_id == id)
             log->entries[kept++] = log->entries[i];
     log->entry_count = kept;
 }

@@ -60,14 +60,20 @@ static void add_record(struct reply *reply, const struct gca_header *header, con
         struct control_heap *heap = APPEND(reply, heaps, heap_count);
         CLEAN(heap->name);
         CLEAN(heap->collector);
+        CLEAN(heap->collector_reason);
         CLEAN(heap->unit);
         CLEAN(heap->cgroup);
         if (!gca_thresholds_is_valid(&heap->statistics.thresholds))
             heap->statistics.thresholds.count = 0;
-    } else if (header->type == GCA_MESSAGE_ENTRY) {
+    } else if (header->type == GCA_MESSAGE_ENTRY || header->type == GCA_MESSAGE_CHOICE) {
         struct control_entry *entry = APPEND(reply, entries, entry_count);
         CLEAN(entry->name);
         CLEAN(entry->unit);
+    }
+    if (header->type == GCA_MESSAGE_CHOICE) {
+        struct control_choice *choice = APPEND(reply, choices, choice_count);
+        CLEAN(choice->collector);
+        CLEAN(choice->reason);
     }
 }
 
@@ -183,10 +189,20 @@ int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply)
     return result;
 }
 
+const struct control_choice *reply_find_choice(const struct reply *reply,
+                                               const struct control_entry *entry)
+{
+    for (size_t i = 0; entry->header.type == GCA_MESSAGE_CHOICE && i < reply->choice_count; i++)
+        if (reply->choices[i].entry.sequence == entry->sequence)
+            return &reply->choices[i];
+    return NULL;
+}
+
 void reply_free(struct reply *reply)
 {
     free(reply->levels);
     free(reply->heaps);
     free(reply->entries);
+    free(reply->choices);
     memset(reply, 0, sizeof(*reply));
 }

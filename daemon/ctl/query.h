@@ -8,8 +8,9 @@ struct reply {
     struct control_daemon daemon;
     struct control_level *levels;
     struct control_heap *heaps;
-    struct control_entry *entries; /* in the order that they happened */
-    size_t level_count, heap_count, entry_count;
+    struct control_entry *entries;  /* in the order that they happened */
+    struct control_choice *choices; /* the entry of each is also in `entries` */
+    size_t level_count, heap_count, entry_count, choice_count;
     char problem[512];
 };
 
@@ -18,6 +19,10 @@ int query_quietly(uint16_t type, uint64_t heap_id, uint64_t after, struct reply 
 
 /* Like query_quietly, but also prints the cause. */
 int query(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply);
+
+/* The choice of collector that this entry stands for, or NULL if it is a decision. */
+const struct control_choice *reply_find_choice(const struct reply *reply,
+                                               const struct control_entry *entry);
 
 void reply_free(struct reply *reply);
 

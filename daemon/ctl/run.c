@@ -29,7 +29,8 @@
     "Runs CMD, as this same process, with its libgc and its children's under advice.\n"            \
     "\n"                                                                                           \
     "  --policy=NAME      " GCA_POLICY_FORMS "\n"                                                  \
-    "  --collector=NAME   libgc, the program's own; %s, to replace it;\n"                          \
+    "  --collector=NAME   auto, the fastest of ours that is safe for the program;\n"               \
+    "                     libgc, the program's own; %s, to replace it;\n"                          \
     "                     or any in `gcadvisorctl collectors`, for programs that embed our heap\n"
 
 static const char *usage(void)

@@ -49,6 +49,8 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_number(object, "uid", heap->uid);
     json_add_text(object, "name", heap->name);
     json_add_text(object, "collector", heap->collector);
+    json_add_text(object, "collector_reason",
+                  heap->collector_reason[0] ? heap->collector_reason : NULL);
     json_add_text(object, "policy", policy_of(heap).text);
     json_add_text(object, "unit", heap->unit[0] ? heap->unit : NULL);
     json_add_text(object, "cgroup", heap->cgroup[0] ? heap->cgroup : NULL);
@@ -142,8 +144,11 @@ static void print_heap(const struct control_heap *heap, int name_columns)
            SIZE_TEXT(statistics->heap_bytes), SIZE_TEXT(statistics->live_bytes),
            SIZE_TEXT(statistics->share_bytes), statistics->collections, heap->minor_faults,
            heap->major_faults);
-    printf("        @%" PRIu64 ", %s, %s%s%s\n        thresholds:", heap->id, heap->collector,
-           policy_of(heap).text, heap->unit[0] ? ", in " : "", heap->unit);
+    printf("        @%" PRIu64 ", %s, %s%s%s\n", heap->id, heap->collector, policy_of(heap).text,
+           heap->unit[0] ? ", in " : "", heap->unit);
+    if (heap->collector_reason[0])
+        printf("        on %s because %s\n", heap->collector, heap->collector_reason);
+    printf("        thresholds:");
     for (size_t i = 0; i < statistics->thresholds.count; i++)
         printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->thresholds.bytes[i]));
     puts(statistics->thresholds.count ? "" : " none");

@@ -104,6 +104,8 @@ struct heap *registry_add_heap(struct registry *registry, pid_t pid, struct user
     gca_text_clean(heap->name, sizeof(heap->name), registration->name, sizeof(registration->name));
     gca_text_clean(heap->collector, sizeof(heap->collector), registration->collector,
                    sizeof(registration->collector));
+    gca_text_clean(heap->collector_reason, sizeof(heap->collector_reason),
+                   registration->collector_reason, sizeof(registration->collector_reason));
     LIST_INSERT_HEAD(&process->heaps, heap, link);
     user->heaps++;
     registry->heap_count++;
@@ -162,6 +164,7 @@ static void check_heap(const struct registry *registry, const struct heap *heap)
     GCA_CHECK(heap->user && heap->user->heaps > 0);
     GCA_CHECK(memchr(heap->name, '\0', sizeof(heap->name)));
     GCA_CHECK(memchr(heap->collector, '\0', sizeof(heap->collector)));
+    GCA_CHECK(memchr(heap->collector_reason, '\0', sizeof(heap->collector_reason)));
     GCA_CHECK(gca_thresholds_is_valid(&heap->statistics.thresholds));
     GCA_CHECK(gca_thresholds_is_valid(&heap->published.grant.thresholds));
 }

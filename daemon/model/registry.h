@@ -53,6 +53,8 @@ struct heap {
     uint64_t id;
     char name[GCA_NAME_MAX];
     char collector[GCA_COLLECTOR_MAX];
+    char collector_reason[GCA_COLLECTOR_REASON_MAX];
+    bool choice_logged;
 
     /* Written by the server. */
     struct connection *connection; /* private to it, as are the next two */

@@ -17,6 +17,7 @@
 static void user_free(struct user *user)
 {
     LIST_REMOVE(user, link);
+    free(user->choices);
     free(user->log);
     free(user);
 }
@@ -89,6 +90,14 @@ void user_log(struct user_table *table, struct user *user, struct control_entry 
     }
     entry.sequence = ++table->last_sequence;
     user->log[user->logged++ % user->log_slots] = entry;
+}
+
+void user_log_choice(struct user_table *table, struct user *user, struct control_choice choice)
+{
+    if (!user->choices && !(user->choices = calloc(USER_LOG_CHOICES, sizeof(*user->choices))))
+        return;
+    choice.entry.sequence = ++table->last_sequence;
+    user->choices[user->choices_logged++ % USER_LOG_CHOICES] = choice;
 }
 
 void user_table_check(const struct user_table *table)

@@ -11,6 +11,9 @@
 #define USER_MESSAGES_PER_SECOND 2000
 #define USER_MESSAGE_BURST 8000
 #define USER_LOG_ENTRIES 4096
+/* Choices of collector are larger than decisions and far rarer, so they have a ring of their own.
+ */
+#define USER_LOG_CHOICES 256
 
 struct user {
     LIST_ENTRY(user) link;
@@ -21,6 +24,8 @@ struct user {
     size_t unread_replies;
     uint64_t budget_full_ns; /* when the message budget will be fully replenished */
 
+    struct control_choice *choices; /* a ring of USER_LOG_CHOICES, or NULL before the first */
+    uint64_t choices_logged;
     struct control_entry *log; /* grows to USER_LOG_ENTRIES, and is a ring from then on */
     size_t log_slots;
     uint64_t logged; /* how many entries were ever added */
@@ -45,6 +50,7 @@ bool user_charge(struct user *user, uint64_t messages, uint64_t now_ns);
 
 /* Numbers the entry and adds it to the user's log. Drops it if memory runs out. */
 void user_log(struct user_table *table, struct user *user, struct control_entry entry);
+void user_log_choice(struct user_table *table, struct user *user, struct control_choice choice);
 
 static inline bool user_may_see(const struct user *viewer, const struct user *owner)
 {

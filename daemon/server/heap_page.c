@@ -34,8 +34,7 @@ void heap_page_destroy(struct gca_page *page)
     munmap(page, GCA_PAGE_BYTES);
 }
 
-static void take_decision(struct model *model, struct heap *heap, struct gca_decision decision,
-                          uint64_t now_ns)
+static struct control_entry entry_for(const struct heap *heap)
 {
     struct control_entry entry = {
         .header = GCA_HEADER(GCA_MESSAGE_ENTRY, struct control_entry),
@@ -45,14 +44,37 @@ static void take_decision(struct model *model, struct heap *heap, struct gca_dec
         .policy = gca_policy_or(heap->statistics.policy, GCA_DEFAULT_POLICY),
     };
 
+    memcpy(entry.name, heap->name, sizeof(entry.name));
+    memcpy(entry.unit, heap->process->unit, sizeof(entry.unit));
+    return entry;
+}
+
+void heap_page_log_choice(struct model *model, struct heap *heap, uint64_t wall_ns)
+{
+    if (heap->choice_logged || !heap->collector_reason[0])
+        return;
+    struct control_choice choice = {entry_for(heap)};
+
+    choice.entry.header = GCA_HEADER(GCA_MESSAGE_CHOICE, struct control_choice);
+    choice.entry.decision.time_ns = wall_ns;
+    memcpy(choice.collector, heap->collector, sizeof(choice.collector));
+    memcpy(choice.reason, heap->collector_reason, sizeof(choice.reason));
+    user_log_choice(&model->users, heap->user, choice);
+    heap->choice_logged = true;
+}
+
+static void take_decision(struct model *model, struct heap *heap, struct gca_decision decision,
+                          uint64_t now_ns)
+{
+    struct control_entry entry = entry_for(heap);
+
     /* Convert to wall-clock time by the decision's age. A client that lies, or is in a time
      * namespace, can thereby only make its own entries look older. */
     decision.time_ns =
         sat_sub(clock_ns(CLOCK_REALTIME), min_u64(sat_sub(now_ns, decision.time_ns), now_ns));
     heap->last_decision = entry.decision = decision;
     heap->published.decisions_read = decision.number;
-    memcpy(entry.name, heap->name, sizeof(entry.name));
-    memcpy(entry.unit, heap->process->unit, sizeof(entry.unit));
+    heap_page_log_choice(model, heap, decision.time_ns);
     user_log(&model->users, heap->user, entry);
 }
 

@@ -16,3 +16,7 @@ void heap_page_take_report(struct model *model, struct heap *heap, const struct 
 
 /* Copies `heap->published` to the page. With `wake`, also sends the client a notification. */
 void heap_page_publish(struct heap *heap, bool wake);
+
+/* Logs why the heap has its collector, unless that is done or the heap gave no reason. It waits
+ * for the first pass, decision or the heap's end, because at registration the unit is unknown. */
+void heap_page_log_choice(struct model *model, struct heap *heap, uint64_t wall_ns);

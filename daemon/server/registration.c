@@ -157,6 +157,7 @@ void registration_end(struct model *model, struct connection *connection)
 
     /* Log the last decisions: if the process was killed, they are the ones that explain why. */
     heap_page_read(model, heap, now());
+    heap_page_log_choice(model, heap, clock_ns(CLOCK_REALTIME));
     heap_page_destroy(heap->page);
     if (heap == LIST_FIRST(&process->heaps) && !LIST_NEXT(heap, link))
         exit_watch_free(connection->set->loop, process->exit_watch);

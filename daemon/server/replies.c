@@ -120,6 +120,7 @@ static void append_heap(struct connection *connection, const struct heap *heap)
     show_pending_advice(heap, &record.statistics);
     SET_TEXT(record.name, heap->name);
     SET_TEXT(record.collector, heap->collector);
+    SET_TEXT(record.collector_reason, heap->collector_reason);
     SET_TEXT(record.cgroup, cgroup);
     SET_TEXT(record.unit, process->unit);
     connection_append(connection, &record.header);
@@ -170,5 +171,9 @@ void reply_log(struct model *model, const struct reply_hooks *hooks, struct conn
         for (uint64_t i = sat_sub(user->logged, user->log_slots); i < user->logged; i++)
             if (user->log[i % user->log_slots].sequence > after)
                 connection_append(connection, &user->log[i % user->log_slots].header);
+        for (uint64_t i = sat_sub(user->choices_logged, USER_LOG_CHOICES); i < user->choices_logged;
+             i++)
+            if (user->choices[i % USER_LOG_CHOICES].entry.sequence > after)
+                connection_append(connection, &user->choices[i % USER_LOG_CHOICES].entry.header);
     }
 }

@@ -23,7 +23,7 @@ static void handle_registration(struct model *model, struct connection *connecti
 {
     struct gca_registration registration;
 
-    if (bytes < sizeof(registration)) {
+    if (bytes < GCA_REGISTRATION_MIN) {
         connection_refuse(connection, "the registration is truncated");
         return;
     }
@@ -33,7 +33,7 @@ static void handle_registration(struct model *model, struct connection *connecti
                           model->config.heaps_per_user);
         return;
     }
-    memcpy(&registration, packet, sizeof(registration));
+    gca_copy_sized(&registration, sizeof(registration), packet, bytes);
     user_charge(connection->user, REGISTRATION_COST, now());
     int page_fd = registration_begin(model, connection, &registration);
     if (page_fd == -ESRCH) {

@@ -127,21 +127,29 @@ int gca_advisor_create(const struct gca_options *options, const struct gca_setti
     return 0;
 }
 
+int gca_advisor_register(const struct gca_options *options, const char *collector_reason,
+                         struct gca_advisor **advisor)
+{
+    struct gca_settings settings;
+    char complaint[GCA_COMPLAINT_MAX];
+
+    if (gca_settings_read(options, &settings, complaint) < 0)
+        return gca_fail(-EINVAL, "%s", complaint);
+    settings.collector_reason = collector_reason;
+    if (gca_advisor_create(options, &settings, advisor) < 0)
+        return gca_fail(-ENOMEM, "out of memory");
+    return 0;
+}
+
 int gca_register(const struct gca_options *given, struct gca_advisor **advisor)
 {
     struct gca_options options = {0};
-    struct gca_settings settings;
-    char complaint[GCA_COMPLAINT_MAX];
 
     if (given && given->size < sizeof(given->size))
         return gca_fail(-EINVAL, "options.size is not set");
     if (given)
         gca_copy_sized(&options, sizeof(options), given, given->size);
-    if (gca_settings_read(&options, &settings, complaint) < 0)
-        return gca_fail(-EINVAL, "%s", complaint);
-    if (gca_advisor_create(&options, &settings, advisor) < 0)
-        return gca_fail(-ENOMEM, "out of memory");
-    return 0;
+    return gca_advisor_register(&options, NULL, advisor);
 }
 
 void gca_unregister(struct gca_advisor *advisor)

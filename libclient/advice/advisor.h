@@ -14,6 +14,10 @@
 int gca_advisor_create(const struct gca_options *options, const struct gca_settings *settings,
                        struct gca_advisor **advisor);
 
+/* gca_register, with whole options and a reason for the heap's collector, which may be NULL. */
+int gca_advisor_register(const struct gca_options *options, const char *collector_reason,
+                         struct gca_advisor **advisor);
+
 /* Changes the hard cap. */
 void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes);
 

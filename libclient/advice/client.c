@@ -368,6 +368,17 @@ struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca
     return verdict;
 }
 
+static void log_collector_reason(struct gca_client *client)
+{
+    const struct gca_registration *registration = &client->exchange.link.registration;
+    char text[GCA_CHOICE_TEXT_MAX];
+
+    if (!registration->collector_reason[0])
+        return;
+    gca_choice_format(registration->collector, registration->collector_reason, text);
+    gca_log_file_write(&client->log_file, "", text);
+}
+
 int gca_client_open(struct gca_client *client, const struct gca_options *options,
                     const struct gca_settings *settings, uint64_t now_ns)
 {
@@ -375,10 +386,12 @@ int gca_client_open(struct gca_client *client, const struct gca_options *options
 
     gca_link_init(link, &settings->address,
                   options->name ? options->name : program_invocation_short_name,
-                  options->collector ? options->collector : "custom");
+                  options->collector ? options->collector : "custom",
+                  settings->collector_reason ? settings->collector_reason : "");
     int error = gca_log_file_init(&client->log_file, settings->log_path, link->registration.name);
     if (error)
         return error;
+    log_collector_reason(client);
     client->chosen_policy = settings->policy;
     client->chosen_surplus = settings->surplus;
     /* The refresh replaces this empty grant. */

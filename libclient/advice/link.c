@@ -24,7 +24,7 @@
 #define REPORTS_MAX 64
 
 void gca_link_init(struct gca_link *link, const struct sockaddr_un *address, const char *name,
-                   const char *collector)
+                   const char *collector, const char *collector_reason)
 {
     *link = (struct gca_link){
         .address = *address,
@@ -32,6 +32,8 @@ void gca_link_init(struct gca_link *link, const struct sockaddr_un *address, con
     };
     gca_text_clean(link->registration.name, GCA_NAME_MAX, name, GCA_REQUEST_MAX);
     gca_text_clean(link->registration.collector, GCA_COLLECTOR_MAX, collector, GCA_REQUEST_MAX);
+    gca_text_clean(link->registration.collector_reason, GCA_COLLECTOR_REASON_MAX, collector_reason,
+                   GCA_REQUEST_MAX);
 }
 
 static void back_off(struct gca_link *link, uint64_t first_ns, uint64_t now_ns)

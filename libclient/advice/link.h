@@ -26,7 +26,7 @@ enum gca_link_event {
 
 /* Prepares a link, without connecting. The names may be any text, of any length. */
 void gca_link_init(struct gca_link *link, const struct sockaddr_un *address, const char *name,
-                   const char *collector);
+                   const char *collector, const char *collector_reason);
 
 /* Connects if an attempt is due, and otherwise reads the messages that the daemon has sent. */
 enum gca_link_event gca_link_poll(struct gca_link *link, uint64_t now_ns);

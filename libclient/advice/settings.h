@@ -22,7 +22,8 @@ struct gca_settings {
     struct sockaddr_un address;
     const char *log_path; /* or NULL */
     enum gca_idle_thread idle_thread;
-    bool self_sizing; /* set by the caller; see struct gca_heap_view */
+    bool self_sizing;             /* set by the caller; see struct gca_heap_view */
+    const char *collector_reason; /* set by the caller: why the heap has its collector, or NULL */
 };
 
 /*

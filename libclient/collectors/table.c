@@ -135,10 +135,11 @@ static void report_unknown_name(const char *source, const char *name)
     gca_text_clean(quoted, sizeof(quoted), name, SIZE_MAX);
     for (size_t i = 0; i < COUNT_OF(families); i++)
         snprintf(forms + strlen(forms), sizeof(forms) - strlen(forms), "%s, ", families[i]->forms);
-    gca_fail(-EINVAL,
-             "%s: '%s' is not valid; expected default (or libgc, which leaves each program its "
-             "usual one), %sand options after commas",
-             source, quoted, forms);
+    gca_fail(
+        -EINVAL,
+        "%s: '%s' is not valid; expected auto, default (or libgc, which leaves each program its "
+        "usual one), %sand options after commas",
+        source, quoted, forms);
 }
 
 static int read_name(const char *source, const char *name, struct gca_choice *choice)
@@ -171,11 +172,17 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
         copy[i] = (char)(text[i] >= 'A' && text[i] <= 'Z' ? text[i] - 'A' + 'a' : text[i]);
 
     const char *name = trim(strsep(&options, ","));
-    if (!*name || strcmp(name, "default") == 0 || strcmp(name, "libgc") == 0) {
+    bool automatic = strcmp(name, "auto") == 0;
+    if (automatic && options)
+        return gca_fail(-EINVAL, "%s: auto takes no options, because they depend on the collector",
+                        source);
+    if (automatic || !*name || strcmp(name, "default") == 0 || strcmp(name, "libgc") == 0) {
         default_options = defaults;
         name = strsep(&default_options, ",");
     }
-    *choice = (struct gca_choice){0};
+    *choice = (struct gca_choice){.automatic = automatic};
+    if (automatic)
+        choice->setup.collector_reason = "auto gives the default to a program that embeds our heap";
     if (read_name(source, name, choice) < 0 || read_options(source, default_options, choice) < 0)
         return -EINVAL;
     return read_options(source, options, choice);
@@ -193,7 +200,7 @@ bool gca_choice_is_valid(const struct gca_choice *choice)
 
 bool gca_choice_can_replace_libgc(const struct gca_choice *choice)
 {
-    return choice->family->can_replace_libgc;
+    return choice->automatic || choice->family->can_replace_libgc;
 }
 
 /* If GCADVISOR_TRACE names a file, opens a recorder and changes the choice to its collector. */
@@ -215,11 +222,32 @@ static struct gca_recorder *record_if_asked(struct gca_choice *choice)
     return recorder;
 }
 
+int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_options *options,
+                           struct gca_heap **result)
+{
+    struct gca_recorder *recorder = record_if_asked(choice);
+    struct gca_heap *heap;
+    int error = gca_heap_open(options, &choice->setup, &heap);
+
+    if (error) {
+        gca_recorder_free(recorder);
+        return error;
+    }
+    gca_recorder_begin(recorder, heap);
+    if ((heap->collector = choice->family->create(heap, choice->config)))
+        gca_type_adopt(heap, &heap->types.layouts[0]);
+    if (!heap->collector || gca_fork_watch(heap) < 0) {
+        gca_heap_destroy(heap);
+        return gca_fail(-ENOMEM, "out of memory");
+    }
+    *result = heap;
+    return 0;
+}
+
 int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **result)
 {
     struct gca_heap_options options = {0};
     struct gca_choice choice;
-    struct gca_heap *heap;
 
     if (given && given->size < sizeof(given->size))
         return gca_fail(-EINVAL, "options.size is not set");
@@ -229,20 +257,5 @@ int gca_heap_create(const struct gca_heap_options *given, struct gca_heap **resu
     const char *source = options.collector ? "collector" : "GCADVISOR_COLLECTOR";
     const char *text = options.collector ? options.collector : secure_getenv(source);
     int error = gca_choose_collector(source, text ? text : "", &choice);
-    if (error)
-        return error;
-    struct gca_recorder *recorder = record_if_asked(&choice);
-    if ((error = gca_heap_open(&options, &choice.setup, &heap))) {
-        gca_recorder_free(recorder);
-        return error;
-    }
-    gca_recorder_begin(recorder, heap);
-    if ((heap->collector = choice.family->create(heap, choice.config)))
-        gca_type_adopt(heap, &heap->types.layouts[0]);
-    if (!heap->collector || gca_fork_watch(heap) < 0) {
-        gca_heap_destroy(heap);
-        return gca_fail(-ENOMEM, "out of memory");
-    }
-    *result = heap;
-    return 0;
+    return error ? error : gca_choice_create_heap(&choice, &options, result);
 }

@@ -11,6 +11,9 @@
  * 1.07 in 3 times that. */
 #define GCA_DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
 
+/* What "auto" means to a libgc program that nothing keeps on libgc: the fastest replacement. */
+#define GCA_AUTO_REPLACEMENT "sticky"
+
 /* The options that every collector takes. */
 #define GCA_COMMON_OPTIONS "stress[=N], poison, verify, elastic[=no]"
 
@@ -18,6 +21,7 @@
 struct gca_choice {
     struct gca_heap_setup setup;
     const struct gca_family *family;
+    bool automatic; /* the name was "auto"; the rest is what that means to a client of heap.h */
     alignas(max_align_t) unsigned char config[GCA_FAMILY_CONFIG_MAX]; /* the family's structure */
 };
 
@@ -41,3 +45,7 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
 bool gca_choice_is_valid(const struct gca_choice *choice);
 
 bool gca_choice_can_replace_libgc(const struct gca_choice *choice);
+
+/* gca_heap_create, with whole options and a collector that has been chosen already. */
+int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_options *options,
+                           struct gca_heap **heap);

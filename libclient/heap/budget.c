@@ -32,7 +32,7 @@ int gca_budget_open(struct gca_heap *heap, const struct gca_heap_options *option
         .limit_bytes = options->limit_bytes,
     };
     struct sysinfo machine;
-    int error = gca_register(&registration, &budget->advisor);
+    int error = gca_advisor_register(&registration, heap->collector_reason, &budget->advisor);
 
     if (error)
         return error;

@@ -98,6 +98,7 @@ struct gca_debug {
 
 /* The collector's name, and those of its options that the heap itself implements. */
 struct gca_heap_setup {
+    const char *collector_reason; /* a constant text if the user left the choice to us, or NULL */
     char collector[GCA_COLLECTOR_NAME_MAX];
     struct gca_debug debug;
     bool elastic;
@@ -115,6 +116,7 @@ struct gca_heap {
     struct gca_types types;
     struct gca_debug debug;
     char collector_name[GCA_COLLECTOR_NAME_MAX];
+    const char *collector_reason;
     void (*on_collection)(const struct gca_collection_event *event, void *data);
     void *data;
     struct gca_observer *observer; /* or NULL; set before any type or thread is added */

@@ -43,6 +43,7 @@ int gca_heap_open(const struct gca_heap_options *options, const struct gca_heap_
     pthread_cond_init(&heap->world.parked, NULL);
     pthread_cond_init(&heap->world.resumed, NULL);
     memcpy(heap->collector_name, setup->collector, sizeof(heap->collector_name));
+    heap->collector_reason = setup->collector_reason;
     heap->debug = setup->debug;
     heap->budget.elastic = setup->elastic;
     heap->on_collection = options->on_collection;

@@ -1,8 +1,15 @@
-/* The name of the daemon's socket, and copying between releases of a structure. */
+/* The name of the daemon's socket, the text of a choice of collector, and copying between releases
+ * of a structure. */
 #include "protocol/messages.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+void gca_choice_format(const char *collector, const char *reason, char text[GCA_CHOICE_TEXT_MAX])
+{
+    snprintf(text, GCA_CHOICE_TEXT_MAX, "start on %s: %s", collector, reason);
+}
 
 const char *gca_socket_path(void)
 {

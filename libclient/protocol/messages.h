@@ -16,6 +16,7 @@
 #define GCA_REPLY_MAX 32768  /* the longest packet from the daemon */
 #define GCA_NAME_MAX 64
 #define GCA_COLLECTOR_MAX 32
+#define GCA_COLLECTOR_REASON_MAX 192
 
 enum gca_message_type {
     GCA_MESSAGE_REFUSAL = 1, /* the same in every version */
@@ -32,6 +33,7 @@ enum gca_message_type {
     GCA_MESSAGE_LEVEL,
     GCA_MESSAGE_HEAP,
     GCA_MESSAGE_ENTRY,
+    GCA_MESSAGE_CHOICE,
 };
 
 struct gca_header {
@@ -52,13 +54,22 @@ struct gca_registration {
     struct gca_header header;
     char name[GCA_NAME_MAX];
     char collector[GCA_COLLECTOR_MAX];
+    char collector_reason[GCA_COLLECTOR_REASON_MAX]; /* empty if the user named that collector */
 };
+
+/* The size of a registration from the first release. */
+#define GCA_REGISTRATION_MIN offsetof(struct gca_registration, collector_reason)
 
 struct gca_report {
     struct gca_header header;
     struct gca_decision last_decision;
     struct gca_statistics statistics;
 };
+
+#define GCA_CHOICE_TEXT_MAX (sizeof("start on : ") + GCA_COLLECTOR_MAX + GCA_COLLECTOR_REASON_MAX)
+
+/* The line with which the logs say why a heap has its collector. */
+void gca_choice_format(const char *collector, const char *reason, char text[GCA_CHOICE_TEXT_MAX]);
 
 /* GCADVISOR_SOCKET, or the default. */
 const char *gca_socket_path(void);

@@ -3,6 +3,7 @@ import ctypes
 import mmap
 import os
 import re
+import subprocess
 import sys
 
 from harness import proc_field
@@ -12,6 +13,10 @@ STICKY = "sticky,nursery=256K,poison"
 BOUNDARY = "boundary,nursery=256K,poison"
 INCREMENTAL = "sticky,incremental,nursery=256K,poison"
 KERNEL_VERSION = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+
+
+def libgc_path() -> str:
+    return subprocess.check_output(["gcc", "-print-file-name=libgc.so"], text=True).strip()
 
 
 def has_soft_dirty_bits() -> bool:

@@ -17,6 +17,7 @@ NASTY = '<b a="\\">&\033[2J\n日本'
 SHOWN = '<b a="\\">&?[2J?日本'
 COMMANDS = ["run", "status", "top", "log", "plot", "metrics", "collect", "release", "memory", "tune",
             "collectors"]
+NAMES = ["auto", "libgc", *COLLECTORS]
 
 
 def tool(name):
@@ -235,7 +236,7 @@ def test_top_in_a_real_terminal(daemon, client, toy, cleanup):
 
 def test_collectors_lists_what_run_accepts(socket_only):
     lines = socket_only.output("collectors").splitlines()
-    assert " ".join(line for line in lines if not line.startswith(" ")).split() == ["libgc", *COLLECTORS]
+    assert " ".join(line for line in lines if not line.startswith(" ")).split() == NAMES
     table = json.loads(socket_only.output("collectors", "--json"))
     families = {family["name"]: family for family in table["families"]}
     assert families["marksweep"]["can_replace_libgc"] and not families["beltway"]["can_replace_libgc"]
@@ -252,7 +253,7 @@ def test_zsh_completes_the_collectors_from_the_table():
     names = subprocess.check_output([tool("zsh"), "-fc", script,
                                      SOURCE / "packaging/completion/_gcadvisorctl"], text=True,
                                     env=clean_environment(PATH=f"{BUILD}:{os.environ['PATH']}"))
-    assert names.split() == ["libgc", *COLLECTORS]
+    assert names.split() == NAMES
 
 
 def test_bash_completion(daemon, client):
@@ -266,6 +267,6 @@ def test_bash_completion(daemon, client):
     assert complete("me") == ["metrics", "memory"]
     assert complete("log", "--f") == ["--follow"]
     assert complete("run", "--policy", "=", "pa") == ["paper"]
-    assert complete("run", "--collector", "=") == ["libgc", *COLLECTORS]
+    assert complete("run", "--collector", "=") == NAMES
     assert complete("release", "") == [str(client.pid)]
     subprocess.run([tool("zsh"), "-n", SOURCE / "packaging/completion/_gcadvisorctl"], check=True)

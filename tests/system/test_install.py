@@ -134,5 +134,6 @@ def test_the_quickstart():
     before = set(os.listdir("/tmp"))
     output = run(SOURCE / "packaging/quickstart")
     assert "gcadvisord " in output and " guile " in output and "thresholds: " in output
+    assert re.search(r"^ +on \w+ because ", output, re.M)
     assert re.search(r"^stock +\d", output, re.M) and re.search(r"^advised +\d", output, re.M)
     assert not [name for name in set(os.listdir("/tmp")) - before if "quickstart" in name]

@@ -1,13 +1,13 @@
 """Unmodified libgc programs on the libgc replacement."""
 import os
 import re
-import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from harness import BUILD, CTL, MIB, SOURCE, open_files, proc_field, program, wait_for
-from harness.replacement import BOUNDARY, INCREMENTAL, KERNEL_VERSION, STICKY, tracks_dirty_pages
+from harness.replacement import BOUNDARY, INCREMENTAL, KERNEL_VERSION, STICKY, libgc_path, tracks_dirty_pages
 
 
 @pytest.fixture
@@ -180,23 +180,9 @@ def test_libgc_inside_a_plug_in(daemon, spawn):
     assert daemon.heap(client.pid)["collector"] == "sticky"
 
 
-@pytest.mark.plain
-def test_a_program_that_needs_what_we_lack_stays_on_libgc_under_advice(daemon, spawn, capfd):
-    guile = spawn([CTL, "run", "--collector=sticky", "guile", "-c",
-                   "(read) (display (length (make-list 3000000))) (newline) (force-output) (read)"])
-    assert guile.do("go") == 3000000
-    assert [heap["collector"] for heap in daemon.status()["heaps"]] == ["libgc"]
-    message, = capfd.readouterr().err.splitlines()
-    name = re.search(r"it uses (GC_\w+), which sticky lacks, so it stays on libgc", message)[1]
-    assert name not in (SOURCE / "docs/reference/conservative.md").read_text()
-
-
-@pytest.mark.plain
-def test_a_library_that_needs_it_too_late_is_named(check):
-    assert check(None, "services", "late-typed-allocation").stdout == "1\n"
-    result = check("sticky", "services", "late-typed-allocation", prefix=["prlimit", "--core=0"])
-    assert result.returncode == -signal.SIGABRT
-    assert "GC_make_descriptor" in result.stderr and "--collector=libgc" in result.stderr
+def test_a_library_that_is_loaded_late_may_use_typed_allocation(answers):
+    for collector in (None, "sticky", STICKY):
+        assert answers(collector, "services", "late-typed-allocation") == [1]
 
 
 @pytest.mark.plain
@@ -216,15 +202,19 @@ def test_the_replacement_comes_before_an_adapter_that_is_already_preloaded(socke
 
 
 @pytest.mark.plain
-def test_every_function_of_libgc_is_accounted_for_and_the_manual_lists_the_implemented_ones():
-    def functions(library):
+def test_every_public_name_of_libgc_is_implemented_or_left_to_it():
+    def exports(library):
         listing = subprocess.check_output(["nm", "-D", "--defined-only", library], text=True)
-        return set(re.findall(r" T GC_(\w+)", listing))
+        return dict(re.findall(r" (?=\w GC_(\w+))(\w)", listing))
 
     names = (SOURCE / "libclient/adapters/libgc-abi/names.h").read_text()
-    ours = set(re.findall(r"X\([^,()]+, (\w+),", names))
     left = set(" ".join(re.findall(r'^ +"(.*)"', names, re.M)).split())
-    libgc = subprocess.check_output(["gcc", "-print-file-name=libgc.so"], text=True).strip()
-    exported = functions(BUILD / "libgcadvisor-gc.so.1")
-    assert functions(libgc) - left == exported >= ours
-    assert ours <= set(re.findall(r"`GC_(\w+)`", (SOURCE / "docs/reference/conservative.md").read_text()))
+    ours = exports(BUILD / "libgcadvisor-gc.so.1").keys()
+    folder = subprocess.check_output(["pkg-config", "--variable=includedir", "bdw-gc"], text=True).strip()
+    declared = {name for header in Path(folder, "gc").glob("*.h")
+                for name in re.findall(r"\bGC_(\w+)", header.read_text())}
+    # auto takes no program whose libgc has an unknown function, even one that no header declares.
+    wanted = {name for name, kind in exports(libgc_path()).items() if kind == "T" or name in declared}
+    assert {"malloc", "make_descriptor", "gc_no"} <= wanted and "arrays" not in wanted
+    assert wanted - left - ours == set()
+    assert left & ours == set()

@@ -16,7 +16,8 @@ static atomic_bool finished;
 /* Released programs have these built in. A field may only be added at the end of a structure. */
 TEST(layouts_are_those_of_protocol_version_1)
 {
-    assert_int_equal(sizeof(struct gca_registration), 104);
+    assert_int_equal(GCA_REGISTRATION_MIN, 104);
+    assert_int_equal(sizeof(struct gca_registration), 296);
     assert_int_equal(sizeof(struct gca_refusal), 256);
     assert_int_equal(sizeof(struct gca_decision), 88);
     assert_int_equal(offsetof(struct gca_page, statistics), 512);
@@ -30,6 +31,7 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(offsetof(struct gca_statistics, thresholds), 144);
     assert_int_equal(offsetof(struct gca_report, statistics), 96);
     assert_int_equal(offsetof(struct control_heap, statistics), 632);
+    assert_int_equal(offsetof(struct control_heap, collector_reason), 1144);
     assert_int_equal(offsetof(struct control_entry, decision), 104);
     assert_int_equal(GCA_MESSAGE_ENTRY, 14);
     assert_int_equal(GCA_REASON_GROWING, 22);

@@ -1,4 +1,5 @@
-/* Compares the loaded objects' imports with what we export and what we leave to libgc. */
+/* Compares the loaded objects' imports, and libgc's functions, with what we export and what we
+ * leave to libgc. */
 #include "adapters/libgc-abi/imports.h"
 
 #include "adapters/libgc-abi/real_libgc.h"
@@ -35,4 +36,37 @@ static int search_object(struct dl_phdr_info *object, size_t size, void *found)
 bool abi_find_unsupported_import(char name[ABI_NAME_MAX])
 {
     return dl_iterate_phdr(search_object, name) != 0;
+}
+
+static int search_libgc(struct dl_phdr_info *object, size_t size, void *found)
+{
+    (void)size;
+    return abi_real_is_object(object) &&
+           loaded_object_find_function(object, "GC_", copy_if_unsupported, found);
+}
+
+bool abi_find_unsupported_function(char name[ABI_NAME_MAX])
+{
+    return dl_iterate_phdr(search_libgc, name) != 0;
+}
+
+static bool is_named(const char *name, void *wanted)
+{
+    return !wanted || strcmp(name, wanted) == 0;
+}
+
+static int defines_malloc_over_libgc(struct dl_phdr_info *object, size_t size, void *unused)
+{
+    char name[] = "malloc";
+
+    (void)size;
+    (void)unused;
+    return (abi_real_is_object(object) ||
+            loaded_object_find_import(object, "GC_", is_named, NULL)) &&
+           loaded_object_find_function(object, name, is_named, name);
+}
+
+bool abi_malloc_may_use_libgc(void)
+{
+    return dl_iterate_phdr(defines_malloc_over_libgc, NULL) != 0;
 }

@@ -8,3 +8,9 @@
 
 /* If a loaded object imports such a name, copies the name and returns true. */
 bool abi_find_unsupported_import(char name[ABI_NAME_MAX]);
+
+/* The same for the functions that libgc exports, which a library that is loaded later may call. */
+bool abi_find_unsupported_function(char name[ABI_NAME_MAX]);
+
+/* Whether libgc, or an object that imports from it, defines malloc. */
+bool abi_malloc_may_use_libgc(void);

@@ -8,6 +8,7 @@ replacement_sources = libgc_common_sources + libgc_host_source + files(
   'imports.c',
   'kinds.c',
   'links.c',
+  'obstacles.c',
   'real_libgc.c',
   'records.c',
   'roots.c',

@@ -54,13 +54,23 @@ static void bind_variable(const char *name, void *slot, const char **missing)
         bind_name(name, slot, missing);
 }
 
+void abi_real_bind_forwards(void)
+{
+    static struct abi_forward *next = __start_abi_forwards;
+
+    while (next < __stop_abi_forwards) {
+        struct abi_forward *forward = next++;
+
+        bind_name(forward->name, &forward->function, NULL);
+    }
+}
+
 const char *abi_real_bind(void)
 {
     const char *missing = NULL;
 
 #define BIND_REQUIRED(result, name, parameters) bind_name("GC_" #name, &abi_real.name, &missing);
-    FOR_EACH_FORWARD(forward)
-        bind_name(forward->name, &forward->function, NULL);
+    abi_real_bind_forwards();
     ABI_SETTINGS(BIND_REQUIRED)
 #define BIND_VARIABLE(name) bind_variable("GC_" #name, &abi_real.name, &missing);
     BIND_VARIABLE(gc_no)

@@ -20,6 +20,9 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
 #define ABI_SETTINGS(X)                                                                            \
     X(int, get_all_interior_pointers, (void))                                                      \
     X(unsigned, get_version, (void))                                                               \
+    X(int, get_find_leak, (void))                                                                  \
+    X(int, get_pages_executable, (void))                                                           \
+    X(int, is_init_called, (void))                                                                 \
     X(int, get_no_dls, (void))                                                                     \
     X(int, get_finalize_on_demand, (void))                                                         \
     X(int, get_java_finalization, (void))                                                          \
@@ -59,6 +62,10 @@ struct abi_forward {
 
 /* Whether this library exports a function of that name. */
 bool abi_is_exported(const char *name);
+
+/* Fills in every struct abi_forward that is not yet filled in. A failed look-up calls malloc, so a
+ * malloc that is built on libgc may call this again before it has returned. */
+void abi_real_bind_forwards(void);
 
 /* Fills in `abi_real` and every struct abi_forward. Returns the name of a setting that this libgc
  * lacks, or NULL. */

@@ -2,7 +2,7 @@
 #include "adapters/libgc-abi/start.h"
 
 #include "adapters/libgc-abi/collection.h"
-#include "adapters/libgc-abi/imports.h"
+#include "adapters/libgc-abi/obstacles.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/host.h"
@@ -13,16 +13,11 @@
 #include "system/text.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
-/* The ends of the messages that explain why the program stays on libgc. */
-#define STAYS ", so it stays on libgc, under advice"
-#define OVERRULED "; GCADVISOR_SURPLUS overrules that"
-
-/* Our side tables, and a claimed frame for each size class, take up to about this much more memory
- * than libgc needs. The heap must be able to borrow it. */
-#define POOL_MIN (2 * MIB)
+/* Records why the program stays on libgc, and is false. */
+#define STAY(...) (snprintf(stay_reason, sizeof(stay_reason), __VA_ARGS__), false)
 
 _Atomic enum abi_mode abi_mode;
 
@@ -30,32 +25,49 @@ _Atomic enum abi_mode abi_mode;
  * collector is not in use; otherwise it leaves any such message to us. */
 __attribute__((visibility("default"))) const char GC_ADVISOR_STAND_IN = 1;
 
+/* The adapter gives this to the daemon; see REPLACEMENT_REASON. */
+static char stay_reason[GCA_COMPLAINT_MAX];
+extern __attribute__((visibility("default"),
+                      alias("stay_reason"))) char GC_ADVISOR_REASON[sizeof(stay_reason)];
+
+/* These are volatile because the compiler assumes that malloc never calls back into this file. */
+static ABI_THREAD_LOCAL volatile bool deciding;
+static volatile bool reentered; /* the deciding thread called one of libgc's functions */
+
 __attribute__((constructor)) static void on_load(void)
 {
     idle_thread_watch_main();
 }
 
-/* `missing` is the result of abi_real_bind. */
-static bool can_replace(const char *missing)
+/* Our collector gets its own tables from malloc, so malloc must not call back into it. */
+static bool malloc_calls_libgc(void)
 {
-    const char *text = secure_getenv("GCADVISOR_COLLECTOR");
-    struct gca_choice choice;
-    char name[ABI_NAME_MAX];
+    void *volatile probe = malloc(1);
 
-    if (libgc_is_own_collector(text))
-        return false;
-    if (gca_choose_collector("GCADVISOR_COLLECTOR", text, &choice) < 0)
-        gca_warn("%.300s" STAYS, gca_error());
-    else if (!gca_choice_can_replace_libgc(&choice))
-        gca_warn("%s cannot replace libgc" STAYS, choice.setup.collector);
-    else if (missing)
-        gca_warn("its libgc has no %s, being older than 8.2 or built without threads" STAYS,
-                 missing);
-    else if (abi_find_unsupported_import(name))
-        gca_warn("it uses %s, which %s lacks" STAYS, name, choice.setup.collector);
-    else
-        return true;
-    return false;
+    free(probe);
+    return reentered;
+}
+
+static bool choose(const char *text, struct gca_choice *choice)
+{
+    if (gca_choose_collector("GCADVISOR_COLLECTOR", text, choice) < 0)
+        return STAY("%s", gca_error());
+    if (choice->automatic) {
+        gca_choose_collector("", GCA_AUTO_REPLACEMENT, choice);
+        choice->automatic = true;
+        choice->setup.collector_reason = "auto found nothing in the program that needs libgc";
+    }
+    return gca_choice_can_replace_libgc(choice) ||
+           STAY("%s cannot replace libgc", choice->setup.collector);
+}
+
+/* `missing` is the result of abi_real_bind. */
+static bool can_replace(const struct gca_choice *choice, const char *missing)
+{
+    if (missing)
+        return STAY("its libgc has no %s, being older than 8.2 or built without threads", missing);
+    return !malloc_calls_libgc() &&
+           !abi_find_obstacle(choice->setup.collector, choice->automatic, stay_reason);
 }
 
 static void apply_environment(void)
@@ -73,50 +85,39 @@ static void apply_environment(void)
         abi_real.disable();
 }
 
-/* Without surplus memory the heap must be no larger than libgc's, which only libgc can ensure. */
-static bool has_surplus(const struct gca_heap *heap)
-{
-    uint64_t pool = gca_advisor_summary(heap->budget.advisor).pool_bytes;
-    struct rlimit addresses;
-
-    if (getrlimit(RLIMIT_AS, &addresses) == 0 && addresses.rlim_cur != RLIM_INFINITY &&
-        !secure_getenv("GCADVISOR_SURPLUS"))
-        gca_warn("our collector would reserve half of its RLIMIT_AS" STAYS OVERRULED);
-    else if (pool < POOL_MIN)
-        gca_warn(
-            "its memory limit is hidden, or leaves less surplus than the %s that our collector "
-            "needs" STAYS OVERRULED,
-            SIZE_TEXT(POOL_MIN));
-    else
-        return true;
-    return false;
-}
-
-static bool start_collector(void)
+static bool start_collector(struct gca_choice *choice)
 {
     struct gca_heap_options options = {sizeof(options), .on_collection = abi_on_collection};
     struct gca_heap *heap;
 
-    if (gca_heap_create(&options, &heap) < 0) {
-        gca_warn("%s" STAYS, gca_error());
-        return false;
-    }
-    if (!has_surplus(heap)) {
-        gca_heap_destroy(heap);
-        return false;
-    }
+    if (gca_choice_create_heap(choice, &options, &heap) < 0)
+        return STAY("%s", gca_error());
     heap->world.halt = abi_stop_world;
     heap->world.proceed = abi_resume_others;
     abi_heap_open(heap, &abi_host);
     abi_threads_open();
     if (!abi_thread_attach(false)) {
-        gca_warn("there is no memory for our collector" STAYS);
         gca_heap_destroy(heap);
-        return false;
+        return STAY("there is no memory for our collector");
     }
     abi_stock_open();
     apply_environment();
     return true;
+}
+
+static bool replace_if_asked(void)
+{
+    const char *text = secure_getenv("GCADVISOR_COLLECTOR");
+    const char *missing = abi_real_bind();
+    struct gca_choice choice = {0};
+
+    if (libgc_is_own_collector(text))
+        return false;
+    if (choose(text, &choice) && can_replace(&choice, missing) && start_collector(&choice))
+        return true;
+    if (!choice.automatic)
+        gca_warn("%s, so it stays on libgc, under advice", stay_reason);
+    return false;
 }
 
 static void decide(void)
@@ -124,7 +125,9 @@ static void decide(void)
     int saved_errno = errno, cancel_state;
 
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    abi_mode = can_replace(abi_real_bind()) && start_collector() ? ABI_REPLACING : ABI_FORWARDING;
+    deciding = true;
+    abi_mode = replace_if_asked() ? ABI_REPLACING : ABI_FORWARDING;
+    deciding = false;
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
 }
@@ -133,6 +136,14 @@ enum abi_mode abi_start(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
 
+    /* The decision has called a malloc that is built on libgc. That call starts the adapter, which
+     * reads the reason at once. */
+    if (deciding) {
+        reentered = true;
+        snprintf(stay_reason, sizeof(stay_reason), "its malloc calls libgc");
+        abi_real_bind_forwards();
+        return ABI_FORWARDING;
+    }
     pthread_once(&once, decide);
     return abi_mode;
 }

@@ -430,7 +430,7 @@ static void start(void)
     }
     if (gca_settings_read(&options, &settings, complaint) < 0)
         gca_warn("%s; ignoring it", complaint);
-    libgc_warn_if_not_replaced();
+    settings.collector_reason = libgc_explain_collector();
     settings.self_sizing = true;
     if (gca_advisor_create(&options, &settings, &created) < 0)
         return;

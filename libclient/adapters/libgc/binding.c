@@ -50,8 +50,9 @@ void libgc_on_load(void)
     __asm__ volatile("" : : "r"(fingerprint));
 }
 
-void libgc_warn_if_not_replaced(void)
+const char *libgc_explain_collector(void)
 {
+    return NULL;
 }
 
 #else /* The adapter is a shared library. */
@@ -127,12 +128,21 @@ void libgc_on_load(void)
     warn_of_unhookable_libgc((uintptr_t)libgc.get_heap_size);
 }
 
-void libgc_warn_if_not_replaced(void)
+const char *libgc_explain_collector(void)
 {
-    if (!libgc_is_own_collector(secure_getenv("GCADVISOR_COLLECTOR")) &&
-        !dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN"))
+    const char *collector = secure_getenv("GCADVISOR_COLLECTOR");
+
+    if (libgc_is_own_collector(collector))
+        return NULL;
+    bool preloaded = dlsym(RTLD_DEFAULT, "GC_ADVISOR_STAND_IN");
+    const char *reason = dlsym(RTLD_DEFAULT, REPLACEMENT_REASON);
+    dlerror();
+    if (preloaded)
+        return reason;
+    if (!libgc_is_auto_collector(collector))
         gca_warn("it stays on libgc, under advice: only sticky and boundary can replace "
                  "libgc, and they need libgcadvisor-gc.so.1 first in LD_PRELOAD");
+    return "libgcadvisor-gc.so.1, which replaces libgc, is not in LD_PRELOAD";
 }
 
 #endif

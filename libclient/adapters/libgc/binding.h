@@ -35,5 +35,6 @@ static inline bool libgc_find(void)
 /* Call at load time. Warns of a libgc that cannot be hooked. Cheap for a program that has none. */
 void libgc_on_load(void);
 
-/* Warns if GCADVISOR_COLLECTOR names a collector that this program did not get. */
-void libgc_warn_if_not_replaced(void);
+/* Returns why the program is on libgc though GCADVISOR_COLLECTOR asks for one of ours, or NULL.
+ * Warns if the variable names a collector and the replacement is not there to warn. */
+const char *libgc_explain_collector(void);

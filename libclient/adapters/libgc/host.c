@@ -47,3 +47,8 @@ bool libgc_is_own_collector(const char *name)
 {
     return !name || !*name || strcasecmp(name, "libgc") == 0 || strcasecmp(name, "default") == 0;
 }
+
+bool libgc_is_auto_collector(const char *name)
+{
+    return name && strcasecmp(name, "auto") == 0;
+}

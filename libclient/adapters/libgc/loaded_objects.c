@@ -79,8 +79,20 @@ static size_t count_symbols(const struct dl_phdr_info *object)
     return last + 1;
 }
 
-bool loaded_object_find_import(const struct dl_phdr_info *object, const char *prefix,
-                               bool (*wanted)(const char *name, void *context), void *context)
+static bool is_import(const struct dl_phdr_info *object, const ElfW(Sym) * symbol)
+{
+    bool copied = !object->dlpi_name[0] && ELF64_ST_TYPE(symbol->st_info) == STT_OBJECT;
+
+    return symbol->st_shndx == SHN_UNDEF || copied;
+}
+
+static bool is_exported_function(const ElfW(Sym) * symbol)
+{
+    return symbol->st_shndx != SHN_UNDEF && ELF64_ST_TYPE(symbol->st_info) == STT_FUNC;
+}
+
+static bool find_symbol(const struct dl_phdr_info *object, bool import, const char *prefix,
+                        bool (*wanted)(const char *name, void *context), void *context)
 {
     const ElfW(Sym) *symbols = dynamic_table(object, DT_SYMTAB);
     const char *names = dynamic_table(object, DT_STRTAB);
@@ -90,13 +102,24 @@ bool loaded_object_find_import(const struct dl_phdr_info *object, const char *pr
         return false;
     for (size_t i = count_symbols(object); i--;) {
         const char *name = names + symbols[i].st_name;
-        bool copied = !object->dlpi_name[0] && ELF64_ST_TYPE(symbols[i].st_info) == STT_OBJECT;
 
-        if ((symbols[i].st_shndx == SHN_UNDEF || copied) && strncmp(name, prefix, length) == 0 &&
-            wanted(name, context))
+        if ((import ? is_import(object, &symbols[i]) : is_exported_function(&symbols[i])) &&
+            strncmp(name, prefix, length) == 0 && wanted(name, context))
             return true;
     }
     return false;
+}
+
+bool loaded_object_find_import(const struct dl_phdr_info *object, const char *prefix,
+                               bool (*wanted)(const char *name, void *context), void *context)
+{
+    return find_symbol(object, true, prefix, wanted, context);
+}
+
+bool loaded_object_find_function(const struct dl_phdr_info *object, const char *prefix,
+                                 bool (*wanted)(const char *name, void *context), void *context)
+{
+    return find_symbol(object, false, prefix, wanted, context);
 }
 
 static int switches_stacks(struct dl_phdr_info *object, size_t size, void *unused)

@@ -17,5 +17,9 @@ bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *sym
 bool loaded_object_find_import(const struct dl_phdr_info *object, const char *prefix,
                                bool (*wanted)(const char *name, void *context), void *context);
 
+/* The same, for each function that the object exports. */
+bool loaded_object_find_function(const struct dl_phdr_info *object, const char *prefix,
+                                 bool (*wanted)(const char *name, void *context), void *context);
+
 /* Whether any object can switch stacks with makecontext or Boost.Context. */
 bool loaded_objects_use_coroutines(void);

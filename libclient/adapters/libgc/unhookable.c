@@ -48,22 +48,41 @@ static bool contains_libgc(const struct dl_phdr_info *object)
            contains_text(object, LIBGC_FINGERPRINT) && !contains_text(object, ADAPTER_FINGERPRINT);
 }
 
-static int inspect(struct dl_phdr_info *object, size_t size, void *hooked_address)
+struct search {
+    uintptr_t hooked_address;
+    const char *found;
+};
+
+static int inspect(struct dl_phdr_info *object, size_t size, void *context)
 {
+    struct search *search = context;
+
     (void)size;
-    if (loaded_object_contains(object, *(uintptr_t *)hooked_address) || !contains_libgc(object))
+    if (loaded_object_contains(object, search->hooked_address) || !contains_libgc(object))
         return 0;
-    if (strstr(object->dlpi_name, "/libgc.so"))
+    search->found = object->dlpi_name[0] ? object->dlpi_name : "this program";
+    return 1;
+}
+
+const char *find_unhookable_libgc(uintptr_t hooked_address)
+{
+    struct search search = {hooked_address};
+
+    dl_iterate_phdr(inspect, &search);
+    return search.found;
+}
+
+void warn_of_unhookable_libgc(uintptr_t hooked_address)
+{
+    const char *holder = find_unhookable_libgc(hooked_address);
+
+    if (!holder)
+        return;
+    if (strstr(holder, "/libgc.so"))
         gca_warn("libgc comes before the adapter, so it runs without advice; link "
                  "-lgcadvisor-bdw before -lgc");
     else
         gca_warn("libgc is statically linked into %s, so it runs without advice; link the adapter "
                  "in too",
-                 object->dlpi_name[0] ? object->dlpi_name : "this program");
-    return 1;
-}
-
-void warn_of_unhookable_libgc(uintptr_t hooked_address)
-{
-    dl_iterate_phdr(inspect, &hooked_address);
+                 holder);
 }
