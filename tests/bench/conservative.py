@@ -1,4 +1,4 @@
-"""`sticky` and `boundary`: under real programs, under the workloads, and option by option."""
+"""`sticky` and `boundary`: under the workloads, and option by option."""
 import json
 import math
 import statistics
@@ -15,8 +15,7 @@ from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.driver import Driver
 from harness.heaps import faults_while_tracing, pages_touched
-from harness.workloads import RUN_ON_STICKY
-from measure import ADAPTIVE, STOCK, Bench, Mode, Run, Table, progress, ratio, run_once, verdict
+from measure import Bench, Table, progress, verdict
 
 VARIANTS = ["sticky", "boundary", "sticky,dirty=none", "sticky,incremental", "sticky,queue",
             "sticky,predict", "sticky,markers=2"]
@@ -27,27 +26,6 @@ def means_by_mode(table: Table) -> dict[str, float]:
              for mode in dict.fromkeys(row["mode"] for row in table.rows)}
     table.verdicts.append(", ".join(f"{mode} {mean:.2f}" for mode, mean in means.items()))
     return means
-
-
-def replacement(bench: Bench) -> Table:
-    table = Table("Unmodified programs on our collector", [])
-    modes = [STOCK, ADAPTIVE, *(Mode(name, "adaptive", {"GCADVISOR_COLLECTOR": name})
-                                for name in ("sticky", "sticky,dirty=kernel"))]
-    for name in RUN_ON_STICKY:
-        runs: dict[str, list[Run]] = {mode.name: [] for mode in modes}
-        for number in range(bench.rounds):
-            for mode in modes[::-1] if number % 2 else modes:
-                runs[mode.name].append(run_once(bench, name, mode))
-        assert all(run.finished for found in runs.values() for run in found), f"{name} failed"
-        table.rows += [{"workload": name, "mode": mode,
-                        "seconds": statistics.median(run.seconds for run in found),
-                        "peak MiB": round(max(run.peak_bytes for run in found) / MIB),
-                        **ratio(found, runs[STOCK.name])} for mode, found in runs.items()]
-    means = means_by_mode(table)
-    table.verdicts += [
-        verdict(means["sticky"] <= 0.7, f"geometric mean {means['sticky']:.2f} of stock time (target 0.70)"),
-        verdict(means["sticky"] < means[ADAPTIVE.name], f"the adapter takes {means[ADAPTIVE.name]:.2f}")]
-    return table
 
 
 def workloads(bench: Bench) -> Table:

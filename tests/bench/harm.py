@@ -5,18 +5,12 @@ from typing import Any
 
 from harness import MIB, Unavailable
 from harness.daemon import Daemon
-from harness.habits import SPARE, STAYS_ON_LIBGC, Case, Habits, Outcome
-from harness.workloads import COMMANDS, RUN_ON_STICKY
+from harness.habits import SPARE, Case, Habits, Outcome
 from measure import Bench, Table, progress, verdict
 
 MULTIPLES = [SPARE, 1.5, 2.0, 4.0]
 MODES = {"adapter": ("adapter", True), "adapter alone": ("adapter", False),
          "sticky": ("sticky", True), "sticky alone": ("sticky", False)}
-
-
-def modes_for(name: str) -> list[str]:
-    on_sticky = name in RUN_ON_STICKY if name in COMMANDS else name not in STAYS_ON_LIBGC
-    return [mode for mode, (collector, _) in MODES.items() if on_sticky or collector != "sticky"]
 
 
 def median_ratio(ours: list[Outcome], stock: list[Outcome]) -> float:
@@ -27,7 +21,7 @@ def median_ratio(ours: list[Outcome], stock: list[Outcome]) -> float:
 def at_multiple(bench: Bench, habits: Habits, none: Daemon, name: str, multiple: float) -> dict[str, Any]:
     need = habits.need(Case(name))
     limit = int(need * multiple)
-    ours = modes_for(name)
+    ours = list(MODES)
     # Stock runs in the middle, near each of the runs that it is compared with.
     order = [*ours[:len(ours) // 2], "stock", *ours[len(ours) // 2:]]
     runs: dict[str, list[Outcome]] = {mode: [] for mode in order}
@@ -44,7 +38,7 @@ def at_multiple(bench: Bench, habits: Habits, none: Daemon, name: str, multiple:
         notes.append("sticky left it on libgc")
     return {"workload": name, "need MiB": round(need / MIB), "times need": multiple,
             "stock seconds": statistics.median(run.seconds for run in runs["stock"]),
-            **{mode: median_ratio(runs.get(mode, []), runs["stock"]) for mode in MODES},
+            **{mode: median_ratio(runs[mode], runs["stock"]) for mode in MODES},
             "runs": len(ours) * bench.rounds, "killed": sum(killed[mode] for mode in ours),
             "notes": "; ".join(notes)}
 

@@ -11,6 +11,7 @@ import conservative
 import harm
 import overhead
 import paging
+import replacement
 import report
 import sharing
 import speed
@@ -28,7 +29,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
     "exposure": overhead.exposure, "collectors": collectors.beside_libgc,
     "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
-    "heap-growth": collectors.growth, "replacement": conservative.replacement,
+    "heap-growth": collectors.growth, "replacement": replacement.replacement,
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,

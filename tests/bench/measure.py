@@ -45,6 +45,8 @@ class Run:
     minor_faults: int
     major_faults: int
     digest: str
+    user_seconds: float
+    cpu_seconds: float  # user and system time, of all its threads
 
 
 @dataclass
@@ -67,19 +69,19 @@ class Bench:
 
 
 class Job:
-    """A workload under way. libgc's own log gives the collections in every mode alike."""
+    """A workload under way. If `logged`, libgc's own log gives the collections in every mode alike."""
 
     def __init__(self, bench: Bench, name: str, mode: Mode, cgroup: Optional[Cgroup] = None,
-                 daemon: Optional[Daemon] = None) -> None:
+                 daemon: Optional[Daemon] = None, logged: bool = True) -> None:
         command = bench.workloads.command(name)
         if mode.policy:
             command = [CTL, "run", f"--policy={mode.policy}", "--", *command]
         self.bench, self.name = bench, name
         self.log = tempfile.NamedTemporaryFile()
         self.output = tempfile.TemporaryFile()
+        logging = {"GC_PRINT_STATS": 1, "GC_LOG_FILE": self.log.name} if logged else {}
         environment = (daemon or bench.daemon).environment(
-            GC_PRINT_STATS=1, GC_LOG_FILE=self.log.name, **bench.workloads.variables,
-            **mode.variables)
+            **logging, **bench.workloads.variables, **mode.variables)
         self.start = time.monotonic()
         self.process = subprocess.Popen(
             command, cwd=bench.workloads.directory, env=environment, stdout=self.output,
@@ -96,7 +98,8 @@ class Job:
         if status == 0 and self.bench.digests.setdefault(self.name, digest) != digest:
             sys.exit(f"{self.name} printed something else than in its first run")
         return Run(status == 0, seconds, len(pauses), sum(pauses), max(pauses, default=0),
-                   usage.ru_maxrss * KIB, usage.ru_minflt, usage.ru_majflt, digest)
+                   usage.ru_maxrss * KIB, usage.ru_minflt, usage.ru_majflt, digest,
+                   usage.ru_utime, usage.ru_utime + usage.ru_stime)
 
 
 def progress(text: str) -> None:

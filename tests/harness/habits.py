@@ -42,9 +42,6 @@ HABITS = {name: [built("habits"), name] for name in IN_ONE_PROGRAM} | {
     "guile-lists": ["guile", "--no-auto-compile", str(INPUTS / "guile-lists.scm")],
 }
 
-# These use parts of libgc that sticky lacks.
-STAYS_ON_LIBGC = ["ecl-buffers", "guile-lists"]
-
 # These report a killed child in their output, and not in their status.
 OUTPUTS = {"then-child": b"0\n"}
 

@@ -27,8 +27,8 @@ COMMANDS = {
 HEAVY = ["lilypond-score", "crystal-fibers"]
 # The sweep of limits runs these. With ample memory, the adapter's benchmarks run every command.
 ADVISED = [name for name in COMMANDS if not name.startswith("asy-") and name not in HEAVY]
-# These are the programs that our collectors can serve.
-RUN_ON_STICKY = ["w3m-page", "neko-trees", "asy-paths", "nix-fold"]
+# The targets for our collector are over these.
+REPRESENTATIVE = [name for name in COMMANDS if name != "asy-cuts"]
 
 # The tests run each main loop for about a third of its rounds.
 SHORTER_LOOPS = {

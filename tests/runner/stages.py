@@ -28,7 +28,7 @@ def unit() -> None:
 
 def system() -> None:
     if build("build"):
-        run_system_tests("build", "")
+        run_system_tests("build", "not heavy")
 
 
 def asan() -> None:
@@ -79,9 +79,14 @@ def quick() -> None:
     def tests() -> None:
         if build("build"):
             run_unit_tests("build")
-            run_system_tests("build", "not lengthy")
+            run_system_tests("build", "not lengthy and not heavy")
 
     side_by_side([linters.style, tests])
+
+
+def heavy() -> None:
+    if check("the heavy packages", ["packaging/install-dependencies", "heavy"]) and build("build"):
+        run_system_tests("build", "heavy")
 
 
 def slow() -> None:
@@ -89,12 +94,13 @@ def slow() -> None:
         if build("build"):
             run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
             run_in_guest("slow", "guest_slow and not guest")
+        heavy()
 
     side_by_side([lambda: linters.clang_tidy(DEFAULT_ANALYZER_NODES), tests])
 
 
 DEFAULT_STAGES = [lint, unit, system, sanitizers, fuzz, guest]
-STAGES = {stage.__name__: stage for stage in [*DEFAULT_STAGES, quick, slow]}
+STAGES = {stage.__name__: stage for stage in [*DEFAULT_STAGES, quick, heavy, slow]}
 
 
 def side_by_side(stages: list[Callable[[], None]]) -> None:

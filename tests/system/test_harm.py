@@ -4,7 +4,8 @@ import subprocess
 import pytest
 
 from harness import MIB, wait_for
-from harness.habits import HABITS, SPARE, STAYS_ON_LIBGC, Case, Habits, built
+from harness.habits import HABITS, SPARE, Case, Habits, built
+from harness.workloads import REPRESENTATIVE
 
 pytestmark = pytest.mark.plain
 
@@ -20,11 +21,7 @@ def combinations():
         for column, collector in enumerate(["adapter", "sticky"]):
             for turn, company in enumerate(["with-daemon", "alone"]):
                 chosen = (row + column) % 2 == turn
-                if name in STAYS_ON_LIBGC:
-                    wanted = collector == "adapter"
-                else:
-                    wanted = chosen or name in SEVERAL_HEAPS
-                if wanted:
+                if chosen or name in SEVERAL_HEAPS:
                     # One worker runs all cases of a habit, so that it measures stock's need once.
                     marks = [pytest.mark.xdist_group(name)]
                     marks += [pytest.mark.guest_slow] if chosen and name in IN_THE_GUEST else []
@@ -53,6 +50,15 @@ def finishes(habits, socket_only):
 def test_a_habit_finishes(finishes, name, collector, either):
     too_small_for_sticky = (name, collector) == ("native-buffers", "sticky")
     assert finishes(Case(name, collector)).stayed_on_libgc == too_small_for_sticky
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name))
+                                  for name in REPRESENTATIVE])
+def test_a_real_program_finishes_on_sticky(finishes, habits, name, either):
+    # Below 32 MiB, a sixteenth of the limit is less than the 2 MiB of surplus that sticky needs.
+    too_small_for_sticky = habits.need(Case(name), runs=2) * SPARE < 32 * MIB
+    assert finishes(Case(name, "sticky")).stayed_on_libgc <= too_small_for_sticky
 
 
 @pytest.mark.lengthy

@@ -1,18 +1,40 @@
-"""Debian's own Guile, Nix, ECL, Neko, w3m and Asymptote."""
+"""Debian's own Guile, LilyPond, ECL, Crystal, Nix, Neko, w3m, Asymptote and poke."""
 import fcntl
 import os
+import shutil
 import signal
 import subprocess
 
 import pytest
 
-from harness import CTL, MIB, SOURCE, wait_for
-from harness.workloads import ADVISED, COMMANDS, RUN_ON_STICKY
+from harness import CTL, MIB, SOURCE, Unavailable, wait_for
+from harness.workloads import ADVISED, COMMANDS, REPRESENTATIVE
 
 pytestmark = [pytest.mark.plain, pytest.mark.lengthy]
 
 NIX_ANSWER = b"%d\n" % (sum(range(200)) * sum(range(10000)))
 ADVISED_CAUSES = {"payoff", "surplus"}
+
+# Short uses of programs, beside the workloads. The first two use all that their runtimes need of libgc.
+SCRIPTS = SOURCE / "tests/programs/real"
+TOURS = {
+    "guile-tour": ["guile", "--no-auto-compile", SCRIPTS / "guile.scm"],
+    "ecl-tour": ["ecl", "--norc", "--shell", SCRIPTS / "ecl.lisp"],
+    "poke-records": ["poke", "--no-init-file", "-L", SCRIPTS / "poke.pk"],
+    "crystal-compiler": ["crystal", "eval", 'require "json"; puts JSON.parse(%({"a": [1, 2.5]})).to_json'],
+    "crystal-types": ["crystal", "tool", "hierarchy", "crystal-fibers.cr"],
+}
+ON_OURS_BY_DEFAULT = ["guile-tour", "ecl-tour", "poke-records", "w3m-page", "neko-trees", "asy-paths",
+                      "nix-fold"]
+SETTINGS = ["sticky", "sticky,nursery=1M,poison", "boundary,incremental,nursery=4M,poison"]
+
+
+def on_our_collectors():
+    for name in [*TOURS, *REPRESENTATIVE]:
+        for collector in SETTINGS:
+            by_default = name in ON_OURS_BY_DEFAULT and (name not in TOURS or collector.startswith("sticky"))
+            yield pytest.param(name, collector, marks=[pytest.mark.xdist_group(name),
+                                                       *([] if by_default else [pytest.mark.heavy])])
 
 
 def sharing_stock_output(names):
@@ -26,11 +48,14 @@ def start(workloads, socket_only, cleanup):
         """With `held`, the program's output is a full pipe, so it cannot end before result() is called."""
 
         def __init__(self, name, prefix=(CTL, "run", "--"), cgroup=None, held=False):
+            command = TOURS[name] if name in TOURS else workloads.command(name)
+            if name in TOURS and not shutil.which(command[0]):
+                raise Unavailable(f"{command[0]} is not installed")
             self.reading, writing = os.pipe()
             cleanup.callback(os.close, self.reading)
             self.filler = os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ))) if held else 0
             self.process = subprocess.Popen(
-                [*prefix, *workloads.command(name)], cwd=workloads.directory, stdout=writing,
+                [*prefix, *command], cwd=workloads.directory, stdout=writing,
                 stderr=writing, env=socket_only.environment(**workloads.variables),
                 preexec_fn=cgroup.enter if cgroup else None)
             os.close(writing)
@@ -77,14 +102,19 @@ def test_same_output_as_stock_and_shown_in_status(daemon, start, limit, name, st
     wait_for(lambda: advised_collections() >= 3, "three advised collections")
 
 
-@pytest.mark.parametrize("collector", ["sticky", "sticky,nursery=1M,poison",
-                                       "boundary,incremental,nursery=4M,poison"])
-@pytest.mark.parametrize("name", sharing_stock_output(RUN_ON_STICKY))
+@pytest.mark.parametrize("name, collector", on_our_collectors())
 def test_same_output_as_stock_on_our_collectors(daemon, start, name, collector, stock_result):
     ours = start(name, (CTL, "run", f"--collector={collector}", "--"), held=True)
     assert daemon.heap(ours.process.pid)["collector"] == collector.split(",")[0]
     wait_for(lambda: daemon.heap(ours.process.pid)["collections"], "a collection")
     assert ours.result() == stock_result
+
+
+@pytest.mark.parametrize("name", sharing_stock_output(["guile-tour", "ecl-tour"]))
+def test_the_weak_objects_of_a_tour_die_on_stock_libgc(name, stock_result):
+    """Otherwise an equal output on our collectors would not show that they clear them."""
+    words = set(stock_result[1].replace(b"(", b" ").replace(b")", b" ").split())
+    assert words & {b"#t", b"T"} and not words & {b"#f", b"NIL"}
 
 
 def test_nix_collects_inside_its_coroutines(socket_only, tmp_path):
