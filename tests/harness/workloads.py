@@ -15,7 +15,7 @@ COMMANDS = {
     "guile-compile": ["guile", "--no-auto-compile", "guile-compile.scm"],
     "guile-steady": ["guile", "guile-steady.scm"],
     "lilypond-score": ["lilypond", "--ps", "--loglevel=WARNING", "lilypond-score.ly"],
-    "ecl-table": ["ecl", "--norc", "--load", "ecl-table.lisp"],
+    "ecl-table": ["ecl", "--norc", "--shell", "ecl-table.lisp"],
     "crystal-fibers": ["./crystal-fibers"],
     "nix-fold": ["nix-instantiate", "--store", "dummy://", "--eval", "nix-fold.nix"],
     "neko-trees": ["neko", "neko-trees.n"],

@@ -216,5 +216,5 @@ def test_every_public_name_of_libgc_is_implemented_or_left_to_it():
     # auto takes no program whose libgc has an unknown function, even one that no header declares.
     wanted = {name for name, kind in exports(libgc_path()).items() if kind == "T" or name in declared}
     assert {"malloc", "make_descriptor", "gc_no"} <= wanted and "arrays" not in wanted
-    assert wanted - left - ours == set()
+    assert not wanted - left - ours, " ".join(sorted(wanted - left - ours))
     assert left & ours == set()
