@@ -173,9 +173,11 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
 
     const char *name = trim(strsep(&options, ","));
     bool automatic = strcmp(name, "auto") == 0;
-    if (automatic && options)
-        return gca_fail(-EINVAL, "%s: auto takes no options, because they depend on the collector",
-                        source);
+    if (automatic && options) {
+        gca_fail(-EINVAL, "%s: auto takes no options, because they depend on the collector",
+                 source);
+        return -EINVAL;
+    }
     if (automatic || !*name || strcmp(name, "default") == 0 || strcmp(name, "libgc") == 0) {
         default_options = defaults;
         name = strsep(&default_options, ",");

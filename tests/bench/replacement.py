@@ -120,11 +120,11 @@ def verdicts(rows: list[Row]) -> list[str]:
     return [judge(AUTO, mean(AUTO), MEAN_TARGET, "geometric mean"),
             judge(AUTO, max(column(AUTO, "ratio")), WORST_TARGET, "at worst"),
             judge(TIGHT, mean(TIGHT), TIGHT_MEAN_TARGET, "geometric mean"),
-            *(f"{mode.name}: {mean(mode):.2f} of stock's wall time, {mean(mode, 'CPU ratio'):.2f} of its CPU time"
+            *(f"{mode.name}: {mean(mode):.2f} of stock's wall time, {mean(mode, 'CPU ratio'):.2f} of its CPU"
               for mode in (ADAPTER, AUTO, TIGHT)),
             "the floor needs a perf that works" if math.isnan(mean(STOCK, "floor")) else
-            f"the floor is {mean(STOCK, 'floor'):.2f}: stock's CPU time, less the share of its user time that "
-            "perf finds in libgc, over its wall time"]
+            f"the floor is {mean(STOCK, 'floor'):.2f}: stock's CPU time, less the share of its user time "
+            "that perf finds in libgc, over its wall time"]
 
 
 def replacement(bench: Bench) -> Table:

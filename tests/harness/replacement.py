@@ -34,7 +34,7 @@ def has_asynchronous_userfaultfd() -> bool:
     descriptor = ctypes.CDLL(None).syscall(number, user_mode_only)
     if descriptor >= 0:
         os.close(descriptor)
-    return descriptor >= 0
+    return bool(descriptor >= 0)
 
 
 def tracks_dirty_pages(collector: str) -> bool:

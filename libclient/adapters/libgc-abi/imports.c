@@ -1,5 +1,4 @@
-/* Compares the loaded objects' imports, and libgc's functions, with what we export and what we
- * leave to libgc. */
+/* Compares the loaded objects' symbols with what we export and what we leave to libgc. */
 #include "adapters/libgc-abi/imports.h"
 
 #include "adapters/libgc-abi/real_libgc.h"

@@ -11,13 +11,11 @@ struct abi_real_libgc abi_real;
 
 /* NOLINTNEXTLINE(*-reserved-identifier,cert-dcl*): the linker names the section's bounds. */
 extern ABI_HIDDEN struct abi_forward __start_abi_forwards[], __stop_abi_forwards[];
-#define FOR_EACH_FORWARD(forward)                                                                  \
-    for (struct abi_forward *forward = __start_abi_forwards; (forward) < __stop_abi_forwards;      \
-         (forward)++)
 
 bool abi_is_exported(const char *name)
 {
-    FOR_EACH_FORWARD(forward)
+    for (struct abi_forward *forward = __start_abi_forwards; forward < __stop_abi_forwards;
+         forward++)
         if (strcmp(forward->name, name) == 0)
             return true;
     return false;
