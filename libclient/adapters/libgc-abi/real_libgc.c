@@ -12,13 +12,11 @@ struct abi_real_libgc abi_real;
 
 /* NOLINTNEXTLINE(*-reserved-identifier,cert-dcl*): the linker names the section's bounds. */
 extern ABI_HIDDEN struct abi_forward __start_abi_forwards[], __stop_abi_forwards[];
-#define FOR_EACH_FORWARD(forward)                                                                  \
-    for (struct abi_forward *forward = __start_abi_forwards; (forward) < __stop_abi_forwards;      \
-         (forward)++)
 
 bool abi_is_exported(const char *name)
 {
-    FOR_EACH_FORWARD(forward)
+    for (struct abi_forward *forward = __start_abi_forwards; forward < __stop_abi_forwards;
+         forward++)
         if (strcmp(forward->name, name) == 0)
             return true;
     return false;
@@ -55,13 +53,23 @@ static void bind_variable(const char *name, void *slot, const char **missing)
         bind_name(name, slot, missing);
 }
 
+void abi_real_bind_forwards(void)
+{
+    static struct abi_forward *next = __start_abi_forwards;
+
+    while (next < __stop_abi_forwards) {
+        struct abi_forward *forward = next++;
+
+        bind_name(forward->name, &forward->function, NULL);
+    }
+}
+
 const char *abi_real_bind(void)
 {
     const char *missing = NULL;
 
 #define BIND_REQUIRED(result, name, parameters) bind_name("GC_" #name, &abi_real.name, &missing);
-    FOR_EACH_FORWARD(forward)
-        bind_name(forward->name, &forward->function, NULL);
+    abi_real_bind_forwards();
     ABI_SETTINGS(BIND_REQUIRED)
 #define BIND_VARIABLE(name) bind_variable("GC_" #name, &abi_real.name, &missing);
     BIND_VARIABLE(gc_no)
