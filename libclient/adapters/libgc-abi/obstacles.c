@@ -32,8 +32,6 @@ static bool find_conflict(const char *collector, char *reason)
         return FOUND("its libgc had already been initialised, and may hold objects");
     if (abi_real.get_find_leak() || getenv("GC_FIND_LEAK"))
         return FOUND("it uses libgc to find leaks");
-    if (abi_real.get_pages_executable())
-        return FOUND("its libgc is set to make the heap executable");
     if (abi_find_unsupported_import(name))
         return FOUND("it uses %s, which %s lacks", name, collector);
     return false;

@@ -47,7 +47,6 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(size_t, get_non_gc_bytes, (void))                                                            \
     X(abi_resize_handler *, get_on_heap_resize, (void))                                            \
     X(abi_thread_event_handler *, get_on_thread_event, (void))                                     \
-    X(int, get_pages_executable, (void))                                                           \
     X(abi_stop_function *, get_stop_func, (void))                                                  \
     X(void, log_printf, (const char *, ...))                                                       \
     X(void, set_all_interior_pointers, (int))                                                      \
