@@ -65,16 +65,15 @@ ABI_INLINE bool abi_must_zero(unsigned kind)
     return gca_kind_is_defined(kind) || !(kind & GCA_KIND_POINTER_FREE);
 }
 
-/* Four stores, which may overlap, cover one to four granules without a branch. */
-#define ABI_SHORT_CELL_BYTES (4 * (size_t)ABI_GRANULE_BYTES)
+/* Stores that may overlap cover a short cell with one branch. */
 ABI_INLINE void abi_zero_short(char *cell, size_t bytes)
 {
-    size_t middle = bytes / 2 & ~(size_t)(ABI_GRANULE_BYTES - 1), last = bytes - ABI_GRANULE_BYTES;
+    const size_t granule = ABI_GRANULE_BYTES;
 
-    memset(cell, 0, ABI_GRANULE_BYTES);
-    memset(cell + middle, 0, ABI_GRANULE_BYTES);
-    memset(cell + last - middle, 0, ABI_GRANULE_BYTES);
-    memset(cell + last, 0, ABI_GRANULE_BYTES);
+    memset(cell, 0, granule);
+    memset(cell + bytes - granule, 0, granule);
+    if (bytes > 2 * granule)
+        memset(cell + granule, 0, 2 * granule);
 }
 
 /* Zeroes a longer cell, and then leaves the critical section. */
@@ -83,19 +82,15 @@ void *abi_zero_and_leave(char *cell, size_t bytes);
 /* It first leaves the critical section, if the fast path has entered it. */
 typedef void *abi_slow_path(size_t bytes, unsigned kind, const void *caller);
 
-ABI_INLINE void *abi_allocate_or(abi_slow_path *slow_path, size_t bytes, unsigned kind)
+ABI_INLINE void *abi_take_or(abi_slow_path *slow_path, size_t bytes, unsigned kind,
+                             struct gca_bin *bin, size_t cell_bytes)
 {
-    if (!abi_has_fast_path(bytes, kind))
-        return slow_path(bytes, kind, ABI_CALLER);
-
-    struct gca_bin *bin = abi_bin_for(bytes, kind);
     abi_enter_critical_section();
     char *cell = bin->buffer.cursor;
-    if (bin->freed)
+    if (__builtin_expect(bin->freed != NULL, 0))
         return abi_leave_critical_section(abi_take_freed(bin));
     if (__builtin_expect(cell == bin->buffer.limit, 0))
         return slow_path(bytes, kind, ABI_CALLER);
-    size_t cell_bytes = bin->cell_bytes;
     bin->buffer.cursor = cell + cell_bytes;
     __builtin_prefetch(cell + ABI_PREFETCH_BYTES, 1);
     if (abi_must_zero(kind)) {
@@ -104,6 +99,25 @@ ABI_INLINE void *abi_allocate_or(abi_slow_path *slow_path, size_t bytes, unsigne
         abi_zero_short(cell, cell_bytes);
     }
     return abi_leave_critical_section(cell);
+}
+
+/* The program waits for the chain of loads that ends at the cursor. A short cell's size and bin
+ * follow from the request by arithmetic, which takes two loads out of that chain. */
+ABI_INLINE void *abi_allocate_or(abi_slow_path *slow_path, size_t bytes, unsigned kind)
+{
+    if (__builtin_expect(!gca_kind_is_defined(kind) && bytes - 1 < abi_self.short_path_bytes, 1)) {
+        size_t cell_bytes = abi_padded(bytes);
+
+        if (cell_bytes > ABI_SHORT_CELL_BYTES)
+            __builtin_unreachable();
+        return abi_take_or(slow_path, bytes, kind,
+                           abi_self.bins->of[kind] + gca_class_of_short(cell_bytes), cell_bytes);
+    }
+    if (!abi_has_fast_path(bytes, kind))
+        return slow_path(bytes, kind, ABI_CALLER);
+
+    struct gca_bin *bin = abi_bin_for(bytes, kind);
+    return abi_take_or(slow_path, bytes, kind, bin, bin->cell_bytes);
 }
 
 ABI_INLINE void *abi_allocate(size_t bytes, unsigned kind)

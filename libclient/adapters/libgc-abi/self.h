@@ -9,7 +9,8 @@
 struct abi_self {
     /* Requests below this take the fast path. It is 0 if the thread must always take the lock. */
     size_t fast_path_bytes;
-    size_t padding; /* added to a request before it is rounded down to whole granules */
+    size_t short_path_bytes; /* the largest request for a short cell, or likewise 0 */
+    size_t padding;          /* added to a request before it is rounded down to whole granules */
     struct gca_bins *bins;
     const struct gca_classes *classes;
 

@@ -22,6 +22,8 @@ void abi_thread_configure_fast_path(void)
     /* With interior pointers libgc adds a byte, so that a pointer just past an object keeps it. */
     abi_self.padding = ABI_GRANULE_BYTES - 1 + (abi_real.get_all_interior_pointers() ? 1 : 0);
     abi_self.fast_path_bytes = allowed ? GCA_SMALL_MAX : 0;
+    abi_self.short_path_bytes =
+        allowed ? ABI_SHORT_CELL_BYTES + ABI_GRANULE_BYTES - 1 - abi_self.padding : 0;
 }
 
 bool abi_thread_attach(bool unregistered)

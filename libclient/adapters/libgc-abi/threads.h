@@ -5,6 +5,8 @@
 
 /* Objects are aligned to this, as in libgc. */
 #define ABI_GRANULE_BYTES 16U
+/* Cells of up to this size have the shortest path of allocation. */
+#define ABI_SHORT_CELL_BYTES (4 * (size_t)ABI_GRANULE_BYTES)
 
 /* Once, before the first thread attaches. */
 void abi_threads_open(void);

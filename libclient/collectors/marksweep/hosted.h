@@ -5,7 +5,7 @@
  *   kinds.h      all of it
  *   blocks.h     gca_cell_at, gca_is_unmarked, gca_is_marked, gca_block_kind and
  * gca_block_is_large; and a block's `kind`, `size_class` and `cell_bytes`, for reading
- *   size_classes.h  the `of_words` table, for reading
+ *   size_classes.h  the `of_words` table, for reading; and gca_class_of_short
  *   bins.h       the bins of the calling thread, from which it may allocate inline by advancing
  *                `buffer.cursor` by `cell_bytes` and zeroing the cell; their `freed` lists; and
  * gca_free_list_splice allocate.h   gca_cell_allocate, the slow path mark.h       gca_mark_pointer,

@@ -1,8 +1,7 @@
 /* Builds the table of size classes. */
 #include "collectors/marksweep/size_classes.h"
 
-/* Classes are a word apart up to the first size, and ALIGNMENT apart up to the second. */
-#define WORD_STEPS_END 128U
+/* Classes are a word apart up to GCA_WORD_STEPS_END, and ALIGNMENT apart up to this size. */
 #define ALIGNED_STEPS_END 256U
 #define ALIGNMENT 16U
 /* Each larger class is about 1/GROWTH_DIVISOR above the last, which bounds the waste in a cell. */
@@ -15,7 +14,7 @@
 static uint32_t next_size(uint32_t bytes)
 {
     if (bytes < ALIGNED_STEPS_END)
-        return bytes + (bytes < WORD_STEPS_END ? (uint32_t)GCA_WORD : ALIGNMENT);
+        return bytes + (bytes < GCA_WORD_STEPS_END ? (uint32_t)GCA_WORD : ALIGNMENT);
 
     /* Take the largest aligned size of which this many cells fit in a frame. */
     uint32_t cells = (uint32_t)max_u64(GCA_FRAME / (bytes + bytes / GROWTH_DIVISOR), 2);
