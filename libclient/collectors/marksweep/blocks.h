@@ -39,10 +39,10 @@ struct gca_block {
     uint8_t kind, size_class;
     uint16_t cells;
     uint64_t cell_bytes; /* 0 if the frame is free or inner */
+    uint32_t head;       /* for an inner frame, the large cell's first frame; else 0 */
     uint64_t unmarked[GCA_BITMAP_WORDS];
     uint64_t allocated[GCA_BITMAP_WORDS];
     LIST_ENTRY(gca_block) link; /* on a list of recyclable blocks; else le_prev is NULL */
-    uint32_t head;              /* for an inner frame, the large cell's first frame; else 0 */
     uint32_t previous_claimed, next_claimed; /* the other frames of a bin's batch; or 0 */
     uint16_t allocated_cells;
     /* Whole pages that are not resident: past the last cell, and inside holes. */

@@ -7,6 +7,7 @@
 #include "heap/budget.h"
 #include "heap/collect.h"
 #include "system/check.h"
+#include "system/cpus.h"
 
 #include <sched.h>
 #include <unistd.h>
@@ -46,11 +47,18 @@ unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc)
     return (unsigned)min_u64((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
 }
 
+/* A marker that waits for a processor holds up the others. So unless a number was asked for, use
+ * only the idle processors, and those of the threads that are about to be suspended. */
 static unsigned count_markers(const struct gca_marksweep *gc)
 {
-    if (!gc->config.markers && gc->space.heap->statistics.object_bytes < PARALLEL_MIN_BYTES)
+    const struct gca_heap *heap = gc->space.heap;
+
+    if (!gc->config.markers && heap->statistics.object_bytes < PARALLEL_MIN_BYTES)
         return 1;
-    return gca_marksweep_most_markers(gc);
+    unsigned most = gca_marksweep_most_markers(gc);
+    if (most == 1 || gc->config.markers || gc->host->markers())
+        return most;
+    return (unsigned)clamp(sat_add(gca_idle_cpus(), heap->world.running), 1, most);
 }
 
 static bool expects_much_marking(const struct gca_marksweep *gc, enum gca_depth depth)

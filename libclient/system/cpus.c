@@ -1,0 +1,28 @@
+/* Compares the kernel's count of runnable threads with the processors that are online. */
+#include "system/cpus.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* The line reads "0.20 0.18 0.12 RUNNABLE/ALL LAST-PID". */
+uint64_t gca_idle_cpus_from(struct gca_lines *loadavg, uint64_t online_cpus)
+{
+    const char *line = gca_lines_next(loadavg), *start = line ? strchr(line, '/') : NULL;
+    uint64_t runnable;
+
+    while (start && start > line && start[-1] != ' ')
+        start--;
+    return start && gca_parse_digits(start, &runnable) ? sat_sub(online_cpus, runnable) : UNLIMITED;
+}
+
+uint64_t gca_idle_cpus(void)
+{
+    long online = sysconf(_SC_NPROCESSORS_ONLN);
+    struct gca_lines loadavg;
+
+    if (online < 1 || gca_lines_open(&loadavg, "/proc", "loadavg") < 0)
+        return UNLIMITED;
+    uint64_t idle = gca_idle_cpus_from(&loadavg, (uint64_t)online);
+    gca_lines_close(&loadavg);
+    return idle;
+}
