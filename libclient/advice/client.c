@@ -72,7 +72,7 @@ static void update_grant(struct gca_client *client)
         .share_bytes = client->measurement.share_bytes,
         .first_share_bytes = client->first_share_bytes,
         .swap_bytes = client->measurement.swap_bytes,
-        .tight = client->measurement.tight,
+        .tight = client->measurement.tight && client->measured_alone,
     };
     struct gca_grant grant =
         gca_share_choose(is_joined(client) ? &client->exchange.published.grant : NULL, &local,
@@ -213,6 +213,21 @@ static void poll_pressure(struct gca_client *client, uint64_t now_ns)
         sat_add(now_ns, max_u64(PRESSURE_IGNORED_NS, sat_scale(pause_ns, PRESSURE_IGNORED_PAUSES)));
 }
 
+/* The time between two measurements of a process that has not grown. */
+static uint64_t measuring_interval(const struct gca_client *client)
+{
+    return max_u64(client->measurement.look_again_ns,
+                   is_joined(client) ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
+}
+
+/* Whether the daemon has published as recently as the available memory demands. One that has spent
+ * its CPU budget publishes only once a second, and one that is stalled not at all. */
+static bool is_daemon_on_time(const struct gca_client *client, uint64_t now_ns)
+{
+    return is_joined(client) &&
+           sat_sub(now_ns, client->exchange.heard_ns) <= measuring_interval(client);
+}
+
 /* A process that has taken no page fault has not grown, and getrusage is far cheaper than reading
  * the limits. Such a process is measured only when the time for that has come. */
 static void measure_if_due(struct gca_client *client, uint64_t now_ns)
@@ -220,7 +235,6 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
     struct gca_heap_view *heap = &client->scheduler.view;
     struct gca_measurement *measurement = &client->measurement;
     struct rusage usage = {0};
-    bool joined = is_joined(client);
 
     getrusage(RUSAGE_SELF, &usage);
     uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
@@ -228,18 +242,19 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
         client->sizes.heap_bytes == client->refreshed_heap_bytes)
         return;
     client->faults = faults;
-    /* A daemon already allows for growing neighbours, and knows which of them are heaps. */
+    /* A daemon that is on time already allows for growing neighbours, and knows which of them are
+     * heaps. */
+    client->measured_alone = !is_daemon_on_time(client, now_ns);
     *measurement = gca_local_limits_measure(
         &client->local_limits, &client->sizes,
-        joined ? UNLIMITED : heap->after_collection.occupied_bytes, now_ns);
+        client->measured_alone ? heap->after_collection.occupied_bytes : UNLIMITED, now_ns);
     gca_surplus_note_use(&heap->surplus, client->sizes.used_bytes);
     gca_surplus_note_outside(&heap->surplus, measurement->outside_bytes,
                              measurement->neighbour_bytes, measurement->available_bytes);
     if (!client->first_share_bytes)
         client->first_share_bytes = measurement->share_bytes;
     client->stride_bytes = gca_share_stride(measurement->available_bytes);
-    client->measurement_due_ns =
-        now_ns + max_u64(measurement->look_again_ns, joined ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
+    client->measurement_due_ns = now_ns + measuring_interval(client);
 }
 
 static void renew_loan(struct gca_client *client, uint64_t now_ns)
@@ -286,14 +301,23 @@ static void report_to_daemon(struct gca_client *client, uint64_t now_ns)
     gca_exchange_notify_if_due(&client->exchange, &needs, now_ns);
 }
 
-/* An idle heap is woken at the scheduler's deadline and, without a daemon, to measure again. */
+/* An idle heap must measure for itself unless the daemon's heartbeat is frequent enough for the
+ * memory available, or the heap could give nothing back. */
+static bool measures_while_idle(const struct gca_client *client)
+{
+    return !is_joined(client) ||
+           (client->measurement.look_again_ns < REREAD_MAX_NS &&
+            gca_scheduler_collects_when_idle(&client->scheduler, &client->sizes));
+}
+
+/* An idle heap is woken at the scheduler's deadline, and to measure again. */
 static void set_timer(struct gca_client *client, uint64_t now_ns)
 {
     uint64_t due_ns = gca_scheduler_idle_deadline(&client->scheduler, &client->sizes, now_ns);
 
     if (due_ns <= now_ns)
         due_ns = now_ns + TIMER_RETRY_NS;
-    if (!is_joined(client))
+    if (measures_while_idle(client))
         due_ns = min_u64(due_ns, client->refresh_due_ns);
     gca_wakeup_set_timer(&client->wakeup, due_ns == UNLIMITED
                                               ? UNLIMITED

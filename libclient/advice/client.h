@@ -34,6 +34,7 @@ struct gca_client {
 
     struct gca_local_limits local_limits;
     struct gca_measurement measurement;
+    bool measured_alone;        /* there was no daemon at that measurement, or it was late */
     uint64_t first_share_bytes; /* of the first measurement */
     uint64_t stride_bytes;      /* to allocate between two refreshes */
     uint64_t measurement_due_ns;

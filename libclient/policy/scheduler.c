@@ -344,10 +344,16 @@ void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason
         scheduler->ordered_release = reason;
 }
 
+bool gca_scheduler_collects_when_idle(const struct gca_scheduler *scheduler,
+                                      const struct gca_sizes *sizes)
+{
+    return rules_of(scheduler) == &gca_adaptive_rules && sizes->heap_bytes >= IDLE_HEAP_MIN;
+}
+
 uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
                                      const struct gca_sizes *sizes, uint64_t now_ns)
 {
-    if (rules_of(scheduler) != &gca_adaptive_rules ||
+    if (!gca_scheduler_collects_when_idle(scheduler, sizes) ||
         !(scheduler->view.grant.tight || worth_releasing(scheduler, sizes, 0)))
         return UNLIMITED;
     uint64_t due_ns = gca_idle_due_ns(&scheduler->adaptive.idle, &scheduler->view.grant, sizes,
@@ -355,8 +361,7 @@ uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
 
     /* The daemon does not wake a heap that is still within its share. So while memory is tight, the
      * heap polls, to see whether its share has fallen far enough to shorten the wait. */
-    if (due_ns != UNLIMITED && scheduler->view.grant.tight &&
-        !scheduler->adaptive.idle.last_was_idle)
+    if (scheduler->view.grant.tight && !scheduler->adaptive.idle.last_was_idle)
         return min_u64(due_ns, sat_add(now_ns, IDLE_TIGHT_NS));
     return due_ns;
 }

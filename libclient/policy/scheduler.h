@@ -66,6 +66,10 @@ uint64_t gca_scheduler_wanted_loan(const struct gca_scheduler *scheduler,
 /* Orders a collection, and with `release` also the return of all that it frees. */
 void gca_scheduler_order(struct gca_scheduler *scheduler, enum gca_reason reason, bool release);
 
+/* Whether an idle heap of these sizes would be collected if memory became tight. */
+bool gca_scheduler_collects_when_idle(const struct gca_scheduler *scheduler,
+                                      const struct gca_sizes *sizes);
+
 /* When an idle heap of these sizes should next ask for advice; UNLIMITED for never. */
 uint64_t gca_scheduler_idle_deadline(const struct gca_scheduler *scheduler,
                                      const struct gca_sizes *sizes, uint64_t now_ns);

@@ -13,7 +13,7 @@ struct gca_grant gca_share_choose(const struct gca_grant *offered,
     struct gca_grant grant = {
         .policy = gca_policy_or(chosen, fallback),
         .swap_bytes = min_u64(local->swap_bytes, offered ? offered->swap_bytes : UNLIMITED),
-        .tight = offered ? offered->tight : local->tight,
+        .tight = local->tight || (offered && offered->tight),
     };
     uint64_t measured =
         grant.policy.kind == GCA_POLICY_PAPER ? local->first_share_bytes : local->share_bytes;

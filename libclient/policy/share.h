@@ -8,7 +8,7 @@ struct gca_local_share {
     uint64_t share_bytes;
     uint64_t first_share_bytes; /* of its first measurement, which is all that `paper` uses */
     uint64_t swap_bytes;
-    bool tight;
+    bool tight; /* false if the client has left that judgement to the daemon */
 };
 
 /*
