@@ -4,7 +4,6 @@
 #include "system/text.h"
 
 #include <getopt.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,16 +12,22 @@
 #define FIRST_FLAG 256 /* getopt's code for the first flag without a letter; above every letter */
 #define VERSION_FLAG (FIRST_FLAG + FLAGS_MAX)
 
-void options_fail(const char *program, const char *format, ...)
+void options_report(const char *program, const char *format, va_list arguments)
 {
     char text[1024];
+
+    vsnprintf(text, sizeof(text), format, arguments);
+    gca_text_clean(text, sizeof(text), text, sizeof(text));
+    fprintf(stderr, "%s: %s\n", program, text);
+}
+
+void options_fail(const char *program, const char *format, ...)
+{
     va_list arguments;
 
     va_start(arguments, format);
-    vsnprintf(text, sizeof(text), format, arguments);
+    options_report(program, format, arguments);
     va_end(arguments);
-    gca_text_clean(text, sizeof(text), text, sizeof(text));
-    fprintf(stderr, "%s: %s\n", program, text);
     exit(EXIT_USAGE);
 }
 

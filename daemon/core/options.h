@@ -3,6 +3,8 @@
 
 #include "system/base.h"
 
+#include <stdarg.h>
+
 #define EXIT_USAGE 2
 
 /* A list of flags ends with one that has no name. */
@@ -21,5 +23,8 @@ struct flag {
 int options_parse(const char *program, const char *usage, const struct flag *flags, int argc,
                   char **argv, bool in_order);
 
-/* Prints the message, less any control characters, and exits with EXIT_USAGE. */
+/* Prints one line to standard error, after the program's name. Control characters are replaced. */
+void options_report(const char *program, const char *format, va_list arguments) PRINTF_LIKE(2, 0);
+
+/* Prints such a line, and exits with EXIT_USAGE. */
 _Noreturn void options_fail(const char *program, const char *format, ...) PRINTF_LIKE(2, 3);
