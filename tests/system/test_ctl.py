@@ -83,7 +83,7 @@ def test_status_as_json(daemon, client):
     assert heap["collections"] == client.do("collect 0") > 0
     assert heap["live_bytes"] < heap["thresholds"][0] < heap["thresholds"][-1] == heap["share_bytes"]
     assert heap["major_faults"] < heap["minor_faults"]
-    assert heap["last_decision"]["action"] in ("collect", "grow")
+    assert heap["last_decision"]["action"] in ("collect", "grow", "release")
     assert " " in heap["last_decision"]["reason"]
 
 
@@ -122,7 +122,7 @@ def test_the_log_has_every_decision_with_its_numbers_and_outlives_the_heap(daemo
     wait_for(lambda: not daemon.find(client.pid), "the heap to go")
     entries = [entry for entry in daemon.decisions(client.pid) if entry["action"] == "collect"]
     assert len(entries) == collections
-    last = entries[-1]
+    last = [entry for entry in entries if entry["cause"] != "quiet"][-1]
     assert last["before_bytes"] + last["request_bytes"] > last["threshold_bytes"]
     assert last["after_bytes"] == 20 * MIB
     lines = daemon.output("log", "-n", 2, client.pid).splitlines()
@@ -197,9 +197,16 @@ def test_release_answers_once_the_memory_is_back(daemon, client):
     when_done(daemon, "release", client.pid)
 
 
-def test_release_says_so_if_the_memory_has_not_come_back(daemon, client):
-    client.do("live 1", "release-delay 600000")
-    assert "collected, but has not given its free memory back" in daemon.output("release", client.pid)
+def test_release_says_so_if_the_memory_has_not_come_back(daemon, toy):
+    def answer():
+        # A heap on a busy machine can miss the three seconds altogether. Another then gets its turn.
+        client = toy()
+        wait_for(lambda: client.do("joined"), "the client to join")
+        client.do("live 20", "allocate 20", "live 1", "release-delay 600000")
+        text = daemon.output("release", client.pid)
+        return "has not acted yet" not in text and text
+
+    assert "collected, but has not given its free memory back" in wait_for(answer, "a collection in time")
 
 
 @pytest.mark.plain

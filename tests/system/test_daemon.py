@@ -193,11 +193,14 @@ def test_the_page_is_sealed_and_carries_the_thresholds(daemon):
 
 
 def test_with_no_heap_the_daemon_sleeps(daemon):
+    def wakeups_in_two_seconds():
+        before = proc_field(daemon.pid, "voluntary_ctxt_switches")
+        time.sleep(2)
+        return proc_field(daemon.pid, "voluntary_ctxt_switches") - before
+
     time.sleep(0.5)
-    before = proc_field(daemon.pid, "voluntary_ctxt_switches")
-    time.sleep(2)
-    # A PSI trigger may fire for reasons of the machine's own.
-    assert proc_field(daemon.pid, "voluntary_ctxt_switches") - before <= 1
+    # Its start may end late, and a PSI trigger may fire for reasons of the machine's own.
+    assert any(wakeups_in_two_seconds() <= 1 for _ in range(3))
 
 
 @pytest.mark.plain

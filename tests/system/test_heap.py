@@ -64,8 +64,9 @@ def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live)
 def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, spawn):
     cgroup = limit(300 * MIB)
     client = runtime(cgroup=cgroup)
-    client.do("live 100", "renew 200", "live 10")
-    assert client.resident() > 150 * MIB
+    client.do("live 100")
+    wait_for(lambda: client.do("renew 200") and client.resident() > 150 * MIB, "the heap to grow")
+    client.do("live 10")
     neighbour = spawn([program("neighbour")], cgroup)
     neighbour.do(f"rate {int(100 / SLOWDOWN)}")
     # The neighbour does not wait for a heap that sleeps, only for one that a busy machine holds up.
@@ -80,9 +81,10 @@ def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, s
 def test_a_heap_follows_its_limit_down_and_up(either, runtime, limit):
     cgroup = limit(180 * MIB)
     client = runtime("semispace", cgroup)
-    client.do("live 40", "renew 600")
+    client.do("live 40", "renew 400")
     above_the_last_limit = 110 * MIB
-    assert client.resident() > above_the_last_limit
+    wait_for(lambda: client.do("renew 200") and client.resident() > above_the_last_limit,
+             "the heap to use its room")
     for size in range(178, 100, -2):
         cgroup.set_limit(size * MIB)
         client.do("renew 60")

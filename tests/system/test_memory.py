@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from harness import GIB, MIB
+from harness import GIB, MIB, wait_for
 
 MEMINFO = "MemTotal: 8388608 kB\nMemFree: 1048576 kB\nMemAvailable: 4194304 kB\n"
 SWAP = "SwapTotal: 2097152 kB\nSwapFree: 1048576 kB\n"
@@ -229,6 +229,7 @@ def test_real_cache_that_a_sibling_protects(socket_only, limit, toy):
     with tempfile.NamedTemporaryFile(dir="/var/tmp") as file:
         subprocess.run(["dd", "if=/dev/zero", f"of={file.name}", "bs=1M", "count=80", "conv=fsync"],
                        check=True, capture_output=True, preexec_fn=sibling.enter)
-        before = available_mib()
+        # The kernel's statistics can lag by two seconds.
+        before = wait_for(lambda: (mib := available_mib()) > 190 and mib, "the cache to count as available")
         (sibling.path / "memory.min").write_text(str(50 * MIB))
-        assert before > 190 and before - available_mib() == pytest.approx(50, abs=2)
+        assert before - available_mib() == pytest.approx(50, abs=2)

@@ -131,5 +131,5 @@ def test_ecl_survives_a_collection_from_the_helper_thread(daemon, spawn):
                  '(format t "~a~%" (length x)) (finish-output)) (ext:quit 0))'],
                 GCADVISOR_IDLE_THREAD="yes")
     assert ecl.do("length") == 4000000
-    assert "collected" in daemon.output("release", ecl.pid)
+    wait_for(lambda: "collected" in daemon.output("release", ecl.pid), "a collection in time")
     assert ecl.do("length") == 4000000

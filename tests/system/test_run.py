@@ -41,10 +41,11 @@ def test_signal_state_is_the_programs_own(daemon, advised, spawn):
 
 
 @pytest.mark.plain
-def test_children_are_advised_wherever_they_go(daemon):
-    result = daemon.ctl("run", "--socket", "socket", "--", "sh", "-c", 'cd /; "$@"; true', "sh",
-                        program("gc_program"), *CHURN, cwd=daemon.directory)
-    assert collections(result) < 20 and not result.stderr
+def test_children_are_advised_wherever_they_go(daemon, spawn, capfd):
+    client = spawn([CTL, "run", "--socket", "socket", "--", "sh", "-c", 'cd /; "$@"; true', "sh",
+                    program("gc_program")], cwd=daemon.directory)
+    wait_for(lambda: daemon.status()["heaps"], "the child's heap")
+    assert client.do(*CHURN) < 20 and client.finish() == 0 and not capfd.readouterr().err
     assert "gc_program" in daemon.output("log")
 
 
@@ -73,9 +74,10 @@ def test_a_static_libgc_is_reported_once_and_runs_on(daemon, wrapper, name):
 
 
 @pytest.mark.plain
-def test_a_static_libgc_is_advised_by_the_adapters_archive(daemon):
-    result = daemon.ctl("run", "--", program("gc_program_static_advised"), "callbacks", *CHURN)
-    assert collections(result) < 20 and not result.stderr
+def test_a_static_libgc_is_advised_by_the_adapters_archive(daemon, spawn, capfd):
+    client = spawn([CTL, "run", "--", program("gc_program_static_advised")])
+    daemon.heap(client.pid)
+    assert client.do("callbacks", *CHURN) < 20 and client.finish() == 0 and not capfd.readouterr().err
     assert "gc_program_static" in daemon.output("log")
 
 
@@ -176,9 +178,12 @@ def test_a_log_in_a_missing_folder_is_reported_once_and_the_program_runs_on(
     [program("gc_program"), "keep 64"], ["--collector=sticky", program("gc_program"), "keep 64"],
     [program("heap_program"), "live 64"], ["--collector=sticky", program("heap_program"), "live 64"],
 ], ids=["adapter", "replacement", "copying", "conservative"])
-def test_an_allocation_that_fails_leaves_a_line_in_both_logs(daemon, tmp_path, command):
-    daemon.ctl("run", *command,
-               env=daemon.environment(GCADVISOR_HEAP_LIMIT="32M", GCADVISOR_LOG=tmp_path / "log"))
+def test_an_allocation_that_fails_leaves_a_line_in_both_logs(daemon, spawn, tmp_path, command):
+    *arguments, line = command
+    client = spawn([CTL, "run", *arguments], GCADVISOR_HEAP_LIMIT="32M", GCADVISOR_LOG=tmp_path / "log")
+    daemon.heap(client.pid)
+    client.do(line)
+    client.finish()
     assert ": out-of-memory for " in (tmp_path / "log").read_text()
     wait_for(lambda: "out-of-memory for " in daemon.output("log"), "the line in the daemon's log")
 

@@ -1,4 +1,5 @@
 """What happens to real users. Each runs on this machine's cgroups, and on v2 in the guest."""
+import errno
 import os
 import signal
 import struct
@@ -8,16 +9,19 @@ from pathlib import Path
 import pytest
 
 from harness import CTL, MIB, SLOWDOWN, Unavailable, program, wait_for, wire
+from harness.neighbour import crowd_out
 
 pytestmark = [pytest.mark.plain, pytest.mark.guest_slow, pytest.mark.lengthy]
+
+IDLE_WORDS = "has gone idle"
 
 IDLE_GUILE = """
 (define data (make-vector 400 #f))
 (do ((i 0 (+ i 1))) ((= i 400)) (vector-set! data i (make-vector 131000 i)))
-(vector-fill! data #f)
-(let answer ()
-  (unless (eof-object? (read))
-    (display (vector-length data)) (newline) (force-output) (answer)))
+(let answer ((word (read)))
+  (unless (eof-object? word)
+    (when (eq? word 'drop) (vector-fill! data #f))
+    (display (vector-length data)) (newline) (force-output) (answer (read))))
 """
 
 
@@ -27,9 +31,10 @@ def test_an_idle_guile_makes_room_for_a_neighbour(either, spawn, limit):
     guile = spawn([CTL, "run", "--", "guile", "-c", IDLE_GUILE], cgroup)
     assert guile.do("ready") == 400
     assert guile.resident() > 390 * MIB
-    spawn([program("neighbour")], cgroup).do("rate 100", "grow 400")
-    assert guile.do("still-there") == 400
-    assert guile.resident() < 150 * MIB and cgroup.kills() == 0
+    guile.do("drop")
+    crowd_out(guile, spawn([program("neighbour")], cgroup), 400, 600)
+    wait_for(lambda: guile.resident() < 150 * MIB, "the rest to be released")
+    assert guile.do("still-there") == 400 and cgroup.kills() == 0
 
 
 def test_a_spike_then_a_trickle(either, advised):
@@ -51,7 +56,11 @@ def test_the_heap_follows_a_limit_down_in_steps_and_up_again(either, advised, li
         # takes away the reserve, and the heap must make a new one before the next step.
         if cgroup.usage() > bytes - MIB:
             return False
-        cgroup.set_limit(bytes)
+        try:
+            cgroup.set_limit(bytes)
+        except OSError as error:
+            assert error.errno == errno.EBUSY  # the heap has grown since its usage was read
+            return False
         return True
 
     for mib in range(198, 118, -2):
@@ -62,22 +71,27 @@ def test_the_heap_follows_a_limit_down_in_steps_and_up_again(either, advised, li
     client.do("check")
 
 
-def test_streaming_a_file_larger_than_the_limit_costs_no_collections(either, advised, limit):
+def test_streaming_a_file_larger_than_the_limit_costs_no_collections(either, advised, limit, tmp_path):
+    def collections():
+        # A heap counts as idle whenever the disk or the machine holds it up.
+        return sum(": collect " in line and IDLE_WORDS not in line for line in (tmp_path / "log").open())
+
     def collections_during(command):
-        before = client.do("collections")
-        return client.do(command, "collections") - before
+        before = collections()
+        client.do(command)
+        return collections() - before
 
     with tempfile.NamedTemporaryFile(dir="/var/tmp") as file:
         for _ in range(300):
             file.write(bytes(MIB))
         os.fsync(file.fileno())
         cgroup = limit(96 * MIB)
-        client = advised(cgroup, STREAM=file.name)
+        client = advised(cgroup, STREAM=file.name, GCADVISOR_LOG=tmp_path / "log")
         client.do("keep 40", "churn 300")
         plain = collections_during("churn 600")
         streaming = collections_during("stream 2")
         assert cgroup.usage() > 85 * MIB
-    assert streaming <= plain * 1.15 + 2
+    assert 0 < streaming <= plain * 1.15 + 2
 
 
 def test_malloc_of_a_third_of_the_limit_tightens_the_advice(either, advised, limit, tmp_path):

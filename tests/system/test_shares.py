@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from harness import BUILD, MIB, program, wait_for
+from harness.neighbour import crowd_out
 
 pytestmark = pytest.mark.guest_slow
 
@@ -56,7 +57,8 @@ def test_heaps_under_nested_limits_never_get_more_than_there_is(daemon, toy, lim
     outer = limit(400 * MIB)
     inner, free = toy(limit(100 * MIB, outer)), toy(limit(None, outer))
     for client in (inner, free):
-        client.do("live 20", "allocate 60", "collect 1")
+        # Such short pauses give both the least weight, however fast each is able to allocate.
+        client.do("pause 1", "live 20", "allocate 60", "collect 1")
     settle(lambda: offered(daemon, inner), 95, 3)
     settle(lambda: offered(daemon, inner) + offered(daemon, free), 388, 5)
 
@@ -92,8 +94,20 @@ def test_the_urgent_descriptor_wakes_an_idle_runtime(either, toy, limit, spawn):
     cgroup = limit(300 * MIB)
     client = toy(cgroup)
     client.do("live 200", "allocate 200", "live 10")
-    spawn([program("neighbour")], cgroup).do("rate 100", "grow 220")
+    crowd_out(client, spawn([program("neighbour")], cgroup), 220, 300)
     assert client.resident() < 70 * MIB and client.do("wakeups") > 0
+
+
+@pytest.mark.plain
+def test_an_idle_runtime_makes_room_though_its_daemon_has_stopped(daemon, toy, limit, spawn, cleanup):
+    cgroup = limit(128 * MIB)
+    client = toy(cgroup)
+    client.do("live 60", "allocate 60", "live 1")
+    wait_for(lambda: client.do("joined"), "the client to join")
+    os.kill(daemon.pid, signal.SIGSTOP)
+    cleanup.callback(os.kill, daemon.pid, signal.SIGCONT)
+    crowd_out(client, spawn([program("neighbour")], cgroup), 80, 128)
+    assert client.resident() < 40 * MIB
 
 
 @pytest.mark.plain

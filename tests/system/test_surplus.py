@@ -25,15 +25,35 @@ def surplus_mib(client, stock):
     return (client.resident() - stock[0]) / MIB
 
 
+def surplus_mib_once_over(least, client, stock):
+    """A loan can come late, and a heap that the machine holds up counts as idle and releases memory. So
+    the program goes on until it holds more than `least`."""
+    def enough():
+        mib = (client.resident() - stock[0]) / MIB
+        if mib > least:
+            return mib
+        client.do("churn 30")
+
+    client.do(*STEADY)
+    return wait_for(enough, f"a surplus of over {least} MiB")
+
+
 @pytest.mark.guest
 def test_it_is_at_most_a_sixteenth_of_the_limit_and_status_shows_it(daemon, advised, limit, stock):
+    def heap_with_surplus():
+        # Blocks under MADV_FREE are resident but no surplus, so status shows little until they are reused.
+        client.do("churn 4")
+        heap = daemon.heap(client.pid)
+        return heap["surplus_bytes"] > 10 * MIB and heap["surplus_limit_bytes"] >= 20 * MIB and heap
+
     client = advised(limit(320 * MIB))
-    assert 5 < surplus_mib(client, stock) < 20
-    level = wait_for(lambda: (found := daemon.status()["memory"][-1])["surplus_bytes"] > MIB and found,
-                     "the surplus in status")
-    heap = daemon.heap(client.pid)
-    assert level["surplus_bytes"] <= level["surplus_limit_bytes"] == 20 * MIB
-    assert MIB < heap["surplus_bytes"] <= heap["surplus_limit_bytes"] == 20 * MIB
+    assert surplus_mib_once_over(5, client, stock) < 20
+    heap = wait_for(heap_with_surplus, "the heap's surplus in status")
+    assert heap["surplus_bytes"] <= heap["surplus_limit_bytes"] == 20 * MIB
+    wait_for(lambda: daemon.status()["memory"][-1]["surplus_bytes"] == heap["surplus_bytes"],
+             "the limit's surplus in status")
+    level = daemon.status()["memory"][-1]
+    assert level["surplus_limit_bytes"] == 20 * MIB
     assert "beyond stock libgc, of 20.0 MiB allowed" in daemon.output("status")
     assert f"gcadvisor_memory_surplus_limit_bytes{{level=\"{level['cgroup']}\"}} {20 * MIB}" in \
         daemon.output("metrics")
@@ -60,14 +80,14 @@ def test_busy_programs_come_to_equal_parts(advised, limit, stock):
 
 
 def test_a_variable_raises_it(either, advised, limit, stock):
-    assert surplus_mib(advised(limit(160 * MIB), GCADVISOR_SURPLUS="50%"), stock) > 15
+    assert surplus_mib_once_over(15, advised(limit(160 * MIB), GCADVISOR_SURPLUS="50%"), stock) < 80
 
 
 def test_the_configuration_raises_it(socket_only, advised, limit, stock):
     socket_only.config.write_text("[Advisor]\nSurplus=80M\n")
     daemon = socket_only.start()
     client = advised(limit(160 * MIB))
-    assert surplus_mib(client, stock) > 15
+    assert surplus_mib_once_over(15, client, stock) < 80
     assert daemon.status()["memory"][-1]["surplus_limit_bytes"] == 80 * MIB
 
 
@@ -89,7 +109,7 @@ def test_a_daemon_lends_under_a_limit_that_the_program_cannot_see(
     client = spawn([*HIDING["tmpfs"], CTL, "run", program("gc_program")], limit(320 * MIB))
     client.do("churn 1")
     daemon.heap(client.pid)
-    assert 5 < surplus_mib(client, stock) < 20
+    assert surplus_mib_once_over(5, client, stock) < 20
     assert not capfd.readouterr().err
 
 
@@ -103,7 +123,10 @@ def test_a_container_on_v2_borrows_only_under_a_limit_of_its_own(
     mount = 'umount /sys/fs/cgroup && mount -t cgroup2 none /sys/fs/cgroup && exec "$@"'
     client = spawn(["unshare", "--cgroup", "--mount", "sh", "-c", mount, "sh", CTL, "run",
                     program("gc_program")], limit(320 * MIB if own_limit else None, outer))
-    assert (surplus_mib(client, stock) > 5) == own_limit
+    if own_limit:
+        assert surplus_mib_once_over(5, client, stock) < 20
+    else:
+        assert surplus_mib(client, stock) <= 5
 
 
 @pytest.mark.parametrize("prefix, variables, words", [

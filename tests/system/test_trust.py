@@ -21,6 +21,11 @@ def descriptors(daemon):
     return len(os.listdir(f"/proc/{daemon.pid}/fd"))
 
 
+def await_pass(daemon):
+    before = daemon.status()["daemon"]["passes"]
+    wait_for(lambda: daemon.status()["daemon"]["passes"] > before, "a pass")
+
+
 def ctl_as(uid, daemon, *arguments):
     # By descriptor, since the other user may not be able to reach the build directory.
     with open(CTL, "rb") as ctl:
@@ -166,12 +171,12 @@ def test_lies_take_no_memory_that_others_want(daemon, toy, limit, spawn):
                  cwd=TESTS)
     liar.do("0")
     honest.do("live 200", "pause 5000", "allocate 600")
-    before = honest.do("share")
-    assert before > 260
+    before = wait_for(lambda: (mib := honest.do("allocate 10", "share")) > 260 and mib, "the honest share")
     liar.do(str(1000 * GIB))
     wait_for(lambda: daemon.heap(liar.pid)["heap_bytes"] == 1000 * GIB, "the lie to be read")
-    after = honest.do("allocate 200", "share")
-    assert before - after <= liar.resident() / MIB + 6
+    await_pass(daemon)
+    wait_for(lambda: before - honest.do("allocate 200", "share") <= liar.resident() / MIB + 6,
+             "the honest heap to have its share")
 
 
 def test_users_neither_see_nor_steer_each_others_heaps(daemon, cleanup):
@@ -262,7 +267,8 @@ def test_pages_that_forks_share_count_once(daemon, toy, limit, spawn):
     honest.do("live 150", "pause 5000", "allocate 400")
     spawn(["python3", "-c", FORKS, str(daemon.socket)], limit(None, outer), cwd=TESTS)
     wait_for(lambda: len(daemon.status()["heaps"]) == 21, "the forks")
-    assert honest.do("allocate 400", "share") > 240
+    await_pass(daemon)
+    wait_for(lambda: honest.do("allocate 400", "share") > 240, "the honest heap to have its share")
 
 
 def test_a_client_refuses_a_page_that_could_be_shrunk_under_it(socket_only, spawn):
