@@ -98,6 +98,7 @@ struct gca_debug {
 
 /* The collector's name, and those of its options that the heap itself implements. */
 struct gca_heap_setup {
+    const char *collector_reason; /* a constant text if the user left the choice to us, or NULL */
     char collector[GCA_COLLECTOR_NAME_MAX];
     struct gca_debug debug;
     bool elastic;
@@ -115,6 +116,7 @@ struct gca_heap {
     struct gca_types types;
     struct gca_debug debug;
     char collector_name[GCA_COLLECTOR_NAME_MAX];
+    const char *collector_reason;
     void (*on_collection)(const struct gca_collection_event *event, void *data);
     void *data;
     struct gca_observer *observer; /* or NULL; set before any type or thread is added */
@@ -124,6 +126,7 @@ struct gca_heap {
      * stopper releases it while waiting for the other threads.
      */
     pthread_mutex_t lock;
+    bool host_locks_for_fork; /* so the heap's own fork handlers find the lock held, and leave it */
     struct gca_world world;
     struct gca_collector *collector;
     struct gca_budget budget;

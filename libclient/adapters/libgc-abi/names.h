@@ -5,6 +5,12 @@
 
 typedef void *abi_function(void *argument);
 
+/* libgc's interface passes a pthread_t as a pointer. */
+static inline void *abi_thread_id(pthread_t thread)
+{
+    return (void *)thread; /* NOLINT(performance-no-int-to-ptr) */
+}
+
 /* The results GC_SUCCESS and so on, with the values that libgc gives them. */
 enum abi_status {
     ABI_SUCCESS = 0,
@@ -28,13 +34,14 @@ enum abi_status {
     "get_manual_vdb_allowed get_max_prior_attempts get_max_retries get_min_bytes_allocd "          \
     "get_no_dls get_non_gc_bytes get_on_collection_event get_on_heap_resize "                      \
     "get_on_thread_event get_oom_fn get_pages_executable get_parallel get_push_other_roots "       \
+    "get_sp_corrector set_sp_corrector "                                                           \
     "get_rate get_stack_base get_start_callback get_stop_func get_suspend_signal "                 \
     "get_thr_restart_signal get_time_limit get_time_limit_tv get_toggleref_func get_version "      \
     "get_warn_proc greatest_plausible_heap_addr ignore_warn_proc is_disabled "                     \
     "is_incremental_mode is_valid_displacement_print_proc is_visible_print_proc "                  \
     "java_finalization least_plausible_heap_addr log_printf max_retries no_dls non_gc_bytes "      \
     "noop1 on_abort on_heap_resize oom_fn parallel printf pthread_sigmask push_other_roots "       \
-    "register_displacement same_obj_print_proc set_abort_func set_all_interior_pointers "          \
+    "same_obj_print_proc set_abort_func set_all_interior_pointers "                                \
     "set_allocd_bytes_per_finalizer set_await_finalize_proc set_disable_automatic_collection "     \
     "set_dont_expand set_dont_precollect set_finalize_on_demand set_finalizer_notifier "           \
     "set_find_leak set_force_unmap_on_gcollect set_free_space_divisor set_full_freq "              \

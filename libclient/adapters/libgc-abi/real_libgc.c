@@ -5,19 +5,18 @@
 #include "adapters/libgc/loaded_objects.h"
 
 #include <dlfcn.h>
+#include <stdlib.h>
 #include <string.h>
 
 struct abi_real_libgc abi_real;
 
 /* NOLINTNEXTLINE(*-reserved-identifier,cert-dcl*): the linker names the section's bounds. */
 extern ABI_HIDDEN struct abi_forward __start_abi_forwards[], __stop_abi_forwards[];
-#define FOR_EACH_FORWARD(forward)                                                                  \
-    for (struct abi_forward *forward = __start_abi_forwards; (forward) < __stop_abi_forwards;      \
-         (forward)++)
 
 bool abi_is_exported(const char *name)
 {
-    FOR_EACH_FORWARD(forward)
+    for (struct abi_forward *forward = __start_abi_forwards; forward < __stop_abi_forwards;
+         forward++)
         if (strcmp(forward->name, name) == 0)
             return true;
     return false;
@@ -44,17 +43,46 @@ static void bind_name(const char *name, void *slot, const char **missing)
         *missing = name;
 }
 
+/* An executable that refers to a variable has its own copy of it, by a copy relocation. */
+static void bind_variable(const char *name, void *slot, const char **missing)
+{
+    void *address = dlsym(RTLD_DEFAULT, name);
+
+    memcpy(slot, &address, sizeof(address));
+    if (!address)
+        bind_name(name, slot, missing);
+}
+
+void abi_real_bind_forwards(void)
+{
+    static struct abi_forward *next = __start_abi_forwards;
+
+    while (next < __stop_abi_forwards) {
+        struct abi_forward *forward = next++;
+
+        bind_name(forward->name, &forward->function, NULL);
+    }
+}
+
 const char *abi_real_bind(void)
 {
     const char *missing = NULL;
 
 #define BIND_REQUIRED(result, name, parameters) bind_name("GC_" #name, &abi_real.name, &missing);
-    FOR_EACH_FORWARD(forward)
-        bind_name(forward->name, &forward->function, NULL);
+    abi_real_bind_forwards();
     ABI_SETTINGS(BIND_REQUIRED)
-    /* An executable that refers to this variable has its own copy of it, by a copy relocation. */
-    if (!(abi_real.gc_no = dlsym(RTLD_DEFAULT, "GC_gc_no")))
-        bind_name("GC_gc_no", &abi_real.gc_no, &missing);
+#define BIND_VARIABLE(name) bind_variable("GC_" #name, &abi_real.name, &missing);
+    BIND_VARIABLE(gc_no)
+    BIND_VARIABLE(gcj_debug_kind)
+    BIND_VARIABLE(gcj_kind)
+    BIND_VARIABLE(greatest_plausible_heap_addr)
+    BIND_VARIABLE(is_valid_displacement_print_proc)
+    BIND_VARIABLE(is_visible_print_proc)
+    BIND_VARIABLE(least_plausible_heap_addr)
+    BIND_VARIABLE(same_obj_print_proc)
+    BIND_VARIABLE(parallel)
+    BIND_VARIABLE(stackbottom)
+    bind_name("GC_get_sp_corrector", &abi_real.get_sp_corrector, NULL);
     /* The program must not find our failed look-ups in dlerror. */
     dlerror();
     return missing;
@@ -63,4 +91,10 @@ const char *abi_real_bind(void)
 bool abi_real_is_object(const struct dl_phdr_info *object)
 {
     return loaded_object_contains(object, (uintptr_t)abi_real.is_disabled);
+}
+
+void abi_real_abort(const char *message)
+{
+    abi_real.get_abort_func()(message);
+    abort();
 }

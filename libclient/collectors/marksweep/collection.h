@@ -20,6 +20,7 @@ struct gca_marksweep {
     struct gca_incremental incremental;
     struct gca_generations generations;
 
+    bool collecting; /* marking is under way, and the world is stopped */
     bool uses_trial; /* `trial` decides whether there are partial collections */
     struct gca_partial_trial trial;
     uint64_t faults_seen; /* the process's count when the running trial last read it */
@@ -32,6 +33,9 @@ void gca_marksweep_prepare(struct gca_collector *collector, enum gca_depth depth
 struct gca_collection_stats gca_marksweep_collect(struct gca_collector *collector,
                                                   enum gca_depth depth);
 void gca_marksweep_conclude(struct gca_collector *collector);
+
+/* The number of threads that would mark a large heap, the collecting one included. */
+unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc);
 
 /* At a safepoint, before `bytes` more are claimed: makes the partial collection or the incremental
  * step that is due. The heap's budget orders all other collections. */

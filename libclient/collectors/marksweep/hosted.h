@@ -2,13 +2,14 @@
  * The collector's interface for a host (see host.h). A host includes no other header of this
  * folder, and besides the functions below it uses only these parts of the ones that this includes:
  *
- *   blocks.h     the kinds; gca_cell_at, gca_is_unmarked and gca_block_is_large; and
- *                a block's `kind`, `size_class` and `cell_bytes`, for reading
+ *   kinds.h      all of it
+ *   blocks.h     gca_cell_at, gca_is_unmarked, gca_is_marked, gca_block_kind and
+ * gca_block_is_large; and a block's `kind`, `size_class` and `cell_bytes`, for reading
  *   size_classes.h  the `of_words` table, for reading
  *   bins.h       the bins of the calling thread, from which it may allocate inline by advancing
- *                `buffer.cursor` by `cell_bytes`; their `freed` lists; and gca_free_list_splice
- *   allocate.h   gca_cell_allocate, the slow path
- *   mark.h       gca_mark_pointer, gca_mark_ambiguous and gca_mark_drain, inside its callbacks
+ *                `buffer.cursor` by `cell_bytes` and zeroing the cell; their `freed` lists; and
+ * gca_free_list_splice allocate.h   gca_cell_allocate, the slow path mark.h       gca_mark_pointer,
+ * gca_mark_ambiguous and gca_mark_drain, inside its callbacks
  *
  * A collection flushes every thread's bins. So the host must not suspend a thread that is in the
  * middle of using one.
@@ -40,13 +41,20 @@ struct gca_hosted_census {
 /* Makes a new `sticky` or `boundary` heap untyped. No thread may have attached to it yet. */
 void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const struct gca_host *host);
 
-/* Threads. These need no lock. */
+/* Threads. These need no lock. A host that calls gca_blocking_begin must first spill the registers
+ * in a frame that lasts until gca_blocking_end, because only the stack pointer is saved. */
 
 struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator);
 /* Records the calling thread's stack and registers before it is suspended. Async-signal-safe. */
 void gca_hosted_save_context(struct gca_mutator *mutator);
 /* Leaves out of the roots a thread that could not be suspended. */
 void gca_hosted_discard_context(struct gca_mutator *mutator);
+/* The saved stack pointer, or NULL if it was discarded, and the bottom of the thread's own stack.
+ */
+struct gca_stack gca_hosted_stack(struct gca_mutator *mutator);
+/* Marks from a thread's saved registers and from `stack`, inside the host's `mark_roots`. */
+void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
+                           struct gca_stack stack);
 
 /* These need the heap's lock. */
 
@@ -56,6 +64,12 @@ void gca_hosted_discard_context(struct gca_mutator *mutator);
  * running thread might take that lock, and then wait for a suspended one.
  */
 void gca_hosted_list_segments(const struct gca_hosted *hosted);
+/* Returns the new kind, or 0 if there are too many. */
+unsigned gca_hosted_define_kind(const struct gca_hosted *hosted, struct gca_kind definition);
+/* Sets or clears the mark of an object, without scanning it. */
+void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell, bool marked);
+void gca_hosted_visit_marked(const struct gca_hosted *hosted,
+                             void (*visit)(void *cell, size_t bytes, void *data), void *data);
 void gca_hosted_free_large(const struct gca_hosted *hosted, struct gca_cell cell);
 /* Releases the free pages inside frames, unless the heap's loan covers them. */
 void gca_hosted_release_holes(const struct gca_hosted *hosted);
@@ -63,6 +77,9 @@ struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
                                                 uint64_t large_cell_bytes);
 
 /* The rest need no lock. */
+
+/* The number of threads that would mark a large heap, the collecting one included. */
+unsigned gca_hosted_most_markers(const struct gca_hosted *hosted);
 
 /* The free bytes in the frames that threads have claimed since the last collection. */
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted);
@@ -89,8 +106,9 @@ static inline char *gca_hosted_take(const struct gca_hosted *hosted, struct gca_
                                     unsigned kind, unsigned size_class, uint32_t site)
 {
     unsigned placement = gca_predictor_placement(hosted->predictor, kind, site);
+    struct gca_bin *row = gca_bins_of(bins, placement);
 
-    return gca_bin_take(hosted->space, &bins->of[placement][size_class]);
+    return row ? gca_bin_take(hosted->space, &row[size_class]) : NULL;
 }
 
 /*

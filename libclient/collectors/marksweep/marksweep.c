@@ -24,10 +24,20 @@ static void attach(struct gca_mutator *mutator)
     gca_context_init(&thread->context);
 }
 
+static void detach(struct gca_mutator *mutator)
+{
+    gca_bins_close(&gca_marksweep_thread_of(mutator)->bins);
+}
+
 static void park(struct gca_mutator *mutator)
 {
-    if (!gca_marksweep_of(mutator->heap->collector)->roots.precise)
-        gca_context_save(&gca_marksweep_thread_of(mutator)->context);
+    const struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
+    struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+
+    if (gc->host)
+        gca_context_save_stack_pointer(context);
+    else if (!gc->roots.precise)
+        gca_context_save(context);
 }
 
 static void close_buffers(struct gca_mutator *mutator)
@@ -140,6 +150,7 @@ static void destroy(struct gca_collector *collector)
 static const struct gca_nonmoving_ops nonmoving = {
     .thread_bytes = sizeof(struct gca_marksweep_thread),
     .park = park,
+    .detach = detach,
     .close_buffers = close_buffers,
     .allocate = allocate,
     .read_weak = gca_card_barrier_log,
