@@ -11,15 +11,11 @@ static const char letters[] = "SMmRrEHhPpTt";
 #define OTHER_ROOTS 'o'
 #define ONE_COLLECTION "ScHThMomPtpRrE"
 
-typedef void push_procedure(void);
-push_procedure *GC_get_push_other_roots(void);
-void GC_set_push_other_roots(push_procedure *procedure);
-
 static char history[64 * KIB];
 static size_t history_length;
 static pthread_t bystander;
 static GC_word count_at_start;
-static push_procedure *push_stacks;
+static GC_push_other_roots_proc push_stacks;
 
 static void record(char letter)
 {

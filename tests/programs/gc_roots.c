@@ -11,17 +11,14 @@
 
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"
 
-/* libgc exports these, though its installed headers do not declare them. */
-typedef void push_procedure(void);
-extern push_procedure *GC_push_other_roots;
-push_procedure *GC_get_push_other_roots(void);
-void GC_set_push_other_roots(push_procedure *procedure);
+/* libgc exports this, though its installed headers do not declare it. */
+extern GC_push_other_roots_proc GC_push_other_roots;
 
 #define BYTES 200
 #define FILL 0x5a
 #define STACK_BYTES (256 * KIB)
 /* Farther than the innermost frames, which a collector may scan whatever the bottom is. */
-#define FAR_WORDS 512
+#define FAR_WORDS 512UL
 
 /* The object's address, inverted so that neither variable keeps it alive. */
 static uintptr_t hidden, link_to_it;
@@ -66,7 +63,7 @@ static long survives_at(void *volatile *place)
     return is_alive();
 }
 
-static push_procedure *read_before_init, *previous;
+static GC_push_other_roots_proc read_before_init, previous;
 static void **outside;
 static long push_kind;
 
@@ -385,6 +382,7 @@ static long corrected(long index)
     prepare_context(&contexts[1], coroutine_stack, STACK_BYTES, test_place, &contexts[0]);
     swapcontext(&contexts[0], &contexts[1]);
     tested_place = NULL;
+    left_own_stack_at = NULL;
     return tested_result;
 }
 

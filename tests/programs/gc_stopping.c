@@ -186,20 +186,39 @@ static long nested_blocking(long depth)
     return finish(thread);
 }
 
+/* The address is inverted, so that only the blocking call's argument keeps the object alive. */
+static uintptr_t hidden_text;
+
+/* The array puts the frames that might save the argument beyond those that a collector scans. */
 static void *wait_and_check(void *text)
 {
-    return if_whole(arrive_and_wait(text));
+    char distance[KIB];
+
+    (void)text;
+    explicit_bzero(distance, sizeof(distance));
+    arrive_and_wait(NULL);
+    return if_whole((char *)~hidden_text); /* NOLINT(performance-no-int-to-ptr) */
 }
 
-static void *block_with_new_argument(void *unused)
+static void *make_text(void *unused)
 {
-    return unused ? NULL : GC_do_blocking(wait_and_check, GC_STRDUP(TEXT));
+    hidden_text = ~(uintptr_t)GC_STRDUP(TEXT);
+    sem_post(&arrived);
+    return unused;
+}
+
+static void *block_with_text(void *unused)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    return unused ? NULL : GC_do_blocking(wait_and_check, (void *)~hidden_text);
 }
 
 static long blocking_argument(long unused)
 {
-    pthread_t thread = start(block_with_new_argument, NULL);
-
+    GC_disable();
+    pthread_join(start(make_text, NULL), NULL);
+    pthread_t thread = start(block_with_text, NULL);
+    GC_enable();
     collect_hard();
     overwrite_garbage();
     sem_post(&allowed);
