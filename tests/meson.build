@@ -39,12 +39,14 @@ shared_module('gc_plugin', objects: gc_objects, dependencies: libgc, name_prefix
 executable('gc_checks',
            'programs/gc_checks.c',
            'programs/gc_control.c',
+           'programs/gc_debug.c',
            'programs/gc_hazards.c',
-           'programs/gc_stopping.c',
            'programs/gc_holding.c',
            'programs/gc_kinds.c',
            'programs/gc_roots.c',
            'programs/gc_services.c',
+           'programs/gc_stopping.c',
+           'programs/gc_weak.c',
            dependencies: libgc, kwargs: plain)
 shared_module('gc_corrector', 'programs/gc_corrector.c', name_prefix: '', kwargs: plain)
 shared_module('gc_late', 'programs/gc_late.c', dependencies: libgc, name_prefix: '', kwargs: plain)

@@ -18,7 +18,7 @@ extern GC_push_other_roots_proc GC_push_other_roots;
 #define FILL 0x5a
 #define STACK_BYTES (256 * KIB)
 /* Farther than the innermost frames, which a collector may scan whatever the bottom is. */
-#define FAR_WORDS 512UL
+#define FAR_WORDS 512L
 
 /* The object's address, inverted so that neither variable keeps it alive. */
 static uintptr_t hidden, link_to_it;
@@ -207,7 +207,7 @@ static long near_bottom(long index)
 
 NOINLINE static void register_deeper(void)
 {
-    volatile char distance[2 * FAR_WORDS * sizeof(void *)];
+    volatile char distance[2 * sizeof(void *[FAR_WORDS])];
     struct GC_stack_base base = {&base};
 
     distance[0] = 0;

@@ -4,11 +4,13 @@
 #include "adapters/libgc-abi/events.h"
 #include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/free_lists.h"
+#include "adapters/libgc-abi/guards.h"
 #include "adapters/libgc-abi/links.h"
 #include "adapters/libgc-abi/other_roots.h"
 #include "adapters/libgc-abi/roots.h"
 #include "adapters/libgc-abi/static_roots.h"
 #include "adapters/libgc-abi/threads.h"
+#include "adapters/libgc-abi/toggle_refs.h"
 #include "adapters/libgc/idle_thread.h"
 #include "heap/budget.h"
 #include "heap/trigger.h"
@@ -34,6 +36,7 @@ static void collection_begins(void)
     collecting = true;
     abi_report_event(LIBGC_START);
     run_start_callback();
+    abi_toggle_refs_ask();
 }
 
 void abi_stop_world(struct gca_mutator *stopper)
@@ -60,6 +63,7 @@ static void mark_roots(struct gca_marker *marker, bool threatens_old)
     abi_roots_mark(marker);
     abi_pushing_marker = NULL;
     abi_finalizers_mark_roots(marker, threatens_old);
+    abi_toggle_refs_mark_strong(marker);
 }
 
 static void marking_ended(struct gca_marker *marker, bool threatens_old)
@@ -70,6 +74,7 @@ static void marking_ended(struct gca_marker *marker, bool threatens_old)
     abi_report_event(LIBGC_MARK_END);
     abi_links_clear_dead(ABI_SHORT_LINK, threatens_old);
     abi_finalizers_find_due(marker, threatens_old);
+    abi_toggle_refs_clear_dead();
     abi_links_clear_dead(ABI_LONG_LINK, threatens_old);
     gca_mark_drain(marker, UNLIMITED);
     abi_links_age(threatens_old);
@@ -95,6 +100,8 @@ void abi_on_collection(const struct gca_collection_event *event, void *data)
 {
     (void)data;
     abi_report_event(LIBGC_RECLAIM_START);
+    if (event->full)
+        abi_guards_check_heap();
     abi_finalizers_announce_due();
     abi_report_collection(event);
     abi_report_event(LIBGC_RECLAIM_END);
