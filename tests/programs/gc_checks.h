@@ -20,17 +20,17 @@ void start_counting_partial_collections(void);
 /* The command that returns that count. */
 long partial_collections(long unused);
 
-/* gc_control.c. Events, statistics and options. */
-extern const struct command control_commands[];
-
-/* gc_stopping.c. Threads that are suspended, that block, or that fork. */
-extern const struct command stopping_commands[];
-
 /* gc_debug.c. The debug allocators and the pointer checks. */
 extern const struct command debug_commands[];
 
 /* gc_weak.c. The order of finalizers, links and toggle references. */
 extern const struct command weak_commands[];
+
+/* gc_control.c. Events, statistics and options. */
+extern const struct command control_commands[];
+
+/* gc_stopping.c. Threads that are suspended, that block, or that fork. */
+extern const struct command stopping_commands[];
 
 /* gc_holding.c. Each returns 1 if an object survives when only the named place points to it. */
 extern const struct command holding_commands[];

@@ -99,9 +99,9 @@ const struct gca_host abi_host = {
 void abi_on_collection(const struct gca_collection_event *event, void *data)
 {
     (void)data;
-    abi_report_event(LIBGC_RECLAIM_START);
     if (event->full)
         abi_guards_check_heap();
+    abi_report_event(LIBGC_RECLAIM_START);
     abi_finalizers_announce_due();
     abi_report_collection(event);
     abi_report_event(LIBGC_RECLAIM_END);

@@ -11,6 +11,7 @@ replacement_sources = libgc_common_sources + libgc_host_source + files(
   'imports.c',
   'kinds.c',
   'links.c',
+  'obstacles.c',
   'options.c',
   'other_roots.c',
   'real_libgc.c',

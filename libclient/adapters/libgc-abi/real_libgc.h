@@ -14,18 +14,21 @@
 typedef void abi_callback(void);
 typedef void abi_object_handler(void *object);
 typedef void *abi_oom_handler(size_t bytes);
+typedef unsigned abi_toggle_callback(void *object);
+typedef void abi_abort_handler(const char *message);
 typedef void abi_resize_handler(size_t heap_bytes);
 typedef void abi_sp_corrector(const char **pointer, void *thread);
 typedef int abi_stop_function(void);
 typedef void abi_thread_event_handler(enum libgc_event event, void *thread);
-typedef unsigned abi_toggle_callback(void *object);
-typedef void abi_abort_handler(const char *message);
 typedef void abi_warning_handler(const char *format, uintptr_t argument);
 
 /* The functions with which we read the program's settings. */
 #define ABI_SETTINGS(X)                                                                            \
     X(int, get_all_interior_pointers, (void))                                                      \
     X(unsigned, get_version, (void))                                                               \
+    X(int, get_find_leak, (void))                                                                  \
+    X(int, get_pages_executable, (void))                                                           \
+    X(int, is_init_called, (void))                                                                 \
     X(int, get_no_dls, (void))                                                                     \
     X(int, get_finalize_on_demand, (void))                                                         \
     X(int, get_java_finalization, (void))                                                          \
@@ -44,7 +47,6 @@ typedef void abi_warning_handler(const char *format, uintptr_t argument);
     X(size_t, get_non_gc_bytes, (void))                                                            \
     X(abi_resize_handler *, get_on_heap_resize, (void))                                            \
     X(abi_thread_event_handler *, get_on_thread_event, (void))                                     \
-    X(int, get_pages_executable, (void))                                                           \
     X(abi_stop_function *, get_stop_func, (void))                                                  \
     X(void, log_printf, (const char *, ...))                                                       \
     X(void, set_all_interior_pointers, (int))                                                      \
@@ -84,6 +86,10 @@ struct abi_forward {
 
 /* Whether this library exports a function of that name. */
 bool abi_is_exported(const char *name);
+
+/* Fills in every struct abi_forward that is not yet filled in. A failed look-up calls malloc, so a
+ * malloc that is built on libgc may call this again before it has returned. */
+void abi_real_bind_forwards(void);
 
 /* Fills in `abi_real` and every struct abi_forward. Returns the name of a setting that this libgc
  * lacks, or NULL. */
