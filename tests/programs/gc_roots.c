@@ -290,10 +290,8 @@ static long fiber_count, running, finished;
 static void push_fibers(void)
 {
     for (long i = 0; i < fiber_count; i++)
-        if (i != running) {
-            GC_push_all_eager(&fibers[i].context, &fibers[i].context + 1);
+        if (i != running)
             GC_push_all_eager(fibers[i].top, fibers[i].bottom);
-        }
     previous();
 }
 
@@ -302,6 +300,8 @@ NOINLINE static void yield(void)
     struct fiber *from = &fibers[running];
     char top;
 
+    /* This saves the registers above `top`, as Crystal's switch does. */
+    __builtin_unwind_init();
     from->top = &top;
     running = (running + 1) % fiber_count;
     GC_stackbottom = fibers[running].bottom;
