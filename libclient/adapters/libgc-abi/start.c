@@ -3,6 +3,8 @@
 
 #include "adapters/libgc-abi/collection.h"
 #include "adapters/libgc-abi/obstacles.h"
+#include "adapters/libgc-abi/options.h"
+#include "adapters/libgc-abi/other_roots.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/host.h"
@@ -66,8 +68,11 @@ static bool can_replace(const struct gca_choice *choice, const char *missing)
 {
     if (missing)
         return STAY("its libgc has no %s, being older than 8.2 or built without threads", missing);
-    return !malloc_calls_libgc() &&
-           !abi_find_obstacle(choice->setup.collector, choice->automatic, stay_reason);
+    if (malloc_calls_libgc())
+        return false;
+    if (!abi_other_roots_adopt())
+        return STAY("it wrote GC_push_other_roots before we could replace libgc's default");
+    return !abi_find_obstacle(choice->setup.collector, choice->automatic, stay_reason);
 }
 
 static void apply_environment(void)
@@ -93,13 +98,15 @@ static bool start_collector(struct gca_choice *choice)
     if (gca_choice_create_heap(choice, &options, &heap) < 0)
         return STAY("%s", gca_error());
     heap->world.halt = abi_stop_world;
-    heap->world.proceed = abi_resume_others;
+    heap->world.proceed = abi_start_world;
     abi_heap_open(heap, &abi_host);
     abi_threads_open();
     if (!abi_thread_attach(false)) {
         gca_heap_destroy(heap);
         return STAY("there is no memory for our collector");
     }
+    abi_options_open();
+    abi_other_roots_open();
     abi_stock_open();
     apply_environment();
     return true;

@@ -40,6 +40,19 @@ void gca_hosted_discard_context(struct gca_mutator *mutator)
     gca_marksweep_thread_of(mutator)->context.stack_pointer = NULL;
 }
 
+struct gca_stack gca_hosted_stack(struct gca_mutator *mutator)
+{
+    const struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+
+    return (struct gca_stack){context->stack_pointer, context->stack_high};
+}
+
+void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
+                           struct gca_stack stack)
+{
+    gca_mark_stack(marker, &gca_marksweep_thread_of(mutator)->context, stack);
+}
+
 void gca_hosted_list_segments(const struct gca_hosted *hosted)
 {
     gca_segments_list(&hosted->collector->roots.segments, hosted->collector->host);
@@ -121,6 +134,11 @@ struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
             census.large_frame_bytes += gca_block_span(table, frame) * GCA_FRAME;
     }
     return census;
+}
+
+unsigned gca_hosted_most_markers(const struct gca_hosted *hosted)
+{
+    return gca_marksweep_most_markers(hosted->collector);
 }
 
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted)

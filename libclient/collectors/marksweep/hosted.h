@@ -41,13 +41,20 @@ struct gca_hosted_census {
 /* Makes a new `sticky` or `boundary` heap untyped. No thread may have attached to it yet. */
 void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const struct gca_host *host);
 
-/* Threads. These need no lock. */
+/* Threads. These need no lock. A host that calls gca_blocking_begin must first spill the registers
+ * in a frame that lasts until gca_blocking_end, because only the stack pointer is saved. */
 
 struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator);
 /* Records the calling thread's stack and registers before it is suspended. Async-signal-safe. */
 void gca_hosted_save_context(struct gca_mutator *mutator);
 /* Leaves out of the roots a thread that could not be suspended. */
 void gca_hosted_discard_context(struct gca_mutator *mutator);
+/* The saved stack pointer, or NULL if it was discarded, and the bottom of the thread's own stack.
+ */
+struct gca_stack gca_hosted_stack(struct gca_mutator *mutator);
+/* Marks from a thread's saved registers and from `stack`, inside the host's `mark_roots`. */
+void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
+                           struct gca_stack stack);
 
 /* These need the heap's lock. */
 
@@ -70,6 +77,9 @@ struct gca_hosted_census gca_hosted_take_census(const struct gca_hosted *hosted,
                                                 uint64_t large_cell_bytes);
 
 /* The rest need no lock. */
+
+/* The number of threads that would mark a large heap, the collecting one included. */
+unsigned gca_hosted_most_markers(const struct gca_hosted *hosted);
 
 /* The free bytes in the frames that threads have claimed since the last collection. */
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted);

@@ -3,8 +3,10 @@
 
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/roots.h"
+#include "adapters/libgc-abi/stacks.h"
 
 #include <semaphore.h>
+#include <string.h>
 
 EXPORT void GC_allow_register_threads(void)
 {
@@ -12,7 +14,13 @@ EXPORT void GC_allow_register_threads(void)
     abi_threads_enable();
 }
 
-/* We ignore `base`, and scan the thread's whole stack. */
+/* This only permits marker threads. Each collection starts those that it needs. */
+EXPORT void GC_start_mark_threads(void)
+{
+    FORWARD_UNLESS_REPLACING(start_mark_threads);
+    abi_threads_enable();
+}
+
 EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
 {
     FORWARD_UNLESS_REPLACING(register_my_thread, base);
@@ -20,7 +28,10 @@ EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
         return ABI_DUPLICATE;
     /* The thread may be attached already, as an unregistered one. */
     abi_thread_detach();
-    return abi_thread_attach(false) ? ABI_SUCCESS : ABI_NO_MEMORY;
+    if (!abi_thread_attach(false))
+        return ABI_NO_MEMORY;
+    *abi_self.thread->bottom = base->memory;
+    return ABI_SUCCESS;
 }
 
 EXPORT int GC_unregister_my_thread(void)
@@ -34,6 +45,42 @@ EXPORT int GC_thread_is_registered(void)
 {
     FORWARD_UNLESS_REPLACING(thread_is_registered);
     return abi_self.thread && !abi_self.thread->unregistered;
+}
+
+/* Returns a handle for GC_set_stackbottom. */
+EXPORT void *GC_get_my_stackbottom(struct libgc_stack_base *base)
+{
+    FORWARD_UNLESS_REPLACING(get_my_stackbottom, base);
+    if (!abi_thread_ensure_attached())
+        return NULL;
+    ABI_LOCKED;
+
+    /* The caller's structure may have no second member. */
+    memcpy(&base->memory, abi_self.thread->bottom, sizeof(base->memory));
+    return abi_self.thread;
+}
+
+/* The caller holds the lock. A null handle stands for the calling thread. */
+EXPORT void GC_set_stackbottom(void *handle, const struct libgc_stack_base *base)
+{
+    FORWARD_UNLESS_REPLACING(set_stackbottom, handle, base);
+    struct abi_thread *thread = handle ? handle : abi_self.thread;
+
+    if (thread)
+        *thread->bottom = base->memory;
+}
+
+/* As in libgc, the first two arguments have no effect. */
+EXPORT void GC_register_altstack(void *stack, size_t bytes, void *signal_stack,
+                                 size_t signal_stack_bytes)
+{
+    FORWARD_UNLESS_REPLACING(register_altstack, stack, bytes, signal_stack, signal_stack_bytes);
+    ABI_LOCKED;
+
+    if (!abi_self.thread)
+        return;
+    abi_self.thread->signal_stack = signal_stack;
+    abi_self.thread->signal_stack_bytes = signal_stack ? signal_stack_bytes : 0;
 }
 
 /* Keeps the calling thread's result alive until the thread is joined, and returns it. */
@@ -117,13 +164,15 @@ static void *call_as(bool blocking, abi_function *function, void *argument)
 {
     if (!abi_self.thread || blocking == (abi_self.mutator->blocking > 0))
         return function(argument);
-    /* This saves the caller's registers in our frame, where a collection finds them. */
+    /* Our frame is the innermost that a collection is sure to scan, so the caller's registers, the
+     * argument and then the result are all kept in it. */
+    void *volatile value = argument;
     __builtin_unwind_init();
     abi_thread_set_blocking(blocking);
-    void *volatile result = function(argument);
+    value = function(value);
     if (abi_self.thread)
         abi_thread_set_blocking(!blocking);
-    return result;
+    return value;
 }
 
 EXPORT void *GC_do_blocking(abi_function *function, void *argument)
@@ -135,21 +184,81 @@ EXPORT void *GC_do_blocking(abi_function *function, void *argument)
 EXPORT void *GC_call_with_gc_active(abi_function *function, void *argument)
 {
     FORWARD_UNLESS_REPLACING(call_with_gc_active, function, argument);
-    return call_as(false, function, argument);
+    abi_stacks_cover(__builtin_frame_address(0));
+    /* A tail call would put the function's frame beyond the bottom. */
+    void *volatile result = call_as(false, function, argument);
+    return result;
 }
 
-/* These three have nothing to do, because the heap installs its own fork handlers. */
+static void *hold(void *id)
+{
+    ABI_LOCKED;
+    struct abi_thread *thread = abi_suspend_find(*(pthread_t *)id);
+
+    if (thread)
+        abi_suspend_hold(thread);
+    return NULL;
+}
+
+EXPORT void GC_suspend_thread(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(suspend_thread, id);
+    if (pthread_equal(id, pthread_self()))
+        call_as(true, hold, &id);
+    else
+        hold(&id);
+}
+
+EXPORT void GC_resume_thread(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(resume_thread, id);
+    ABI_LOCKED;
+    struct abi_thread *thread = abi_suspend_find(id);
+
+    if (thread)
+        abi_suspend_release(thread);
+}
+
+EXPORT int GC_is_thread_suspended(pthread_t id)
+{
+    FORWARD_UNLESS_REPLACING(is_thread_suspended, id);
+    ABI_LOCKED;
+    const struct abi_thread *thread = abi_suspend_find(id);
+
+    return thread && abi_suspend_is_held(thread);
+}
+
+/* The lock stays held until GC_start_world_external. */
+EXPORT void GC_stop_world_external(void)
+{
+    FORWARD_UNLESS_REPLACING(stop_world_external);
+    abi_lock_enter();
+    abi_suspend_others();
+}
+
+EXPORT void GC_start_world_external(void)
+{
+    FORWARD_UNLESS_REPLACING(start_world_external);
+    abi_resume_others();
+    abi_lock_leave();
+}
+
+/* Our own fork handlers always run, whatever GC_set_handle_fork has said. These three hold the lock
+ * across a fork that bypasses them, such as _Fork. */
 EXPORT void GC_atfork_prepare(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_prepare);
+    abi_lock_enter();
 }
 
 EXPORT void GC_atfork_parent(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_parent);
+    abi_lock_leave();
 }
 
 EXPORT void GC_atfork_child(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_child);
+    abi_lock_leave();
 }
