@@ -68,11 +68,10 @@ static bool can_replace(const struct gca_choice *choice, const char *missing)
 {
     if (missing)
         return STAY("its libgc has no %s, being older than 8.2 or built without threads", missing);
-    if (malloc_calls_libgc())
-        return false;
-    if (!abi_other_roots_adopt())
-        return STAY("it wrote GC_push_other_roots before we could replace libgc's default");
-    return !abi_find_obstacle(choice->setup.collector, choice->automatic, stay_reason);
+    return !malloc_calls_libgc() &&
+           !abi_find_obstacle(choice->setup.collector, choice->automatic, stay_reason) &&
+           (abi_other_roots_adopt() ||
+            STAY("it wrote GC_push_other_roots before we could replace libgc's default"));
 }
 
 static void apply_environment(void)
