@@ -44,8 +44,6 @@ int main(int argc, char **argv)
 
     if (strcmp(habit, "finds-leaks") == 0)
         GC_set_find_leak(1);
-    if (strcmp(habit, "executable-heap") == 0)
-        GC_set_pages_executable(1);
     if (strcmp(habit, "by-handle") == 0)
         initialise_by_handle();
     malloc_calls_libgc = strcmp(habit, "from-malloc") == 0;

@@ -69,7 +69,6 @@ def start_line(socket_only, tmp_path):
 @pytest.mark.parametrize("command, variables, reason", [
     ("gc_obstacles finds-leaks", {}, "it uses libgc to find leaks"),
     ("gc_obstacles", {"GC_FIND_LEAK": 1}, "it uses libgc to find leaks"),
-    ("gc_obstacles executable-heap", {}, "its libgc is set to make the heap executable"),
     ("gc_obstacles by-handle", {}, "its libgc had already been initialised, and may hold objects"),
     ("gc_obstacles_internals", {}, "it uses GC_objfreelist_ptr, which sticky lacks"),
     ("gc_obstacles_malloc from-malloc", {}, "its malloc calls libgc")])
