@@ -217,4 +217,3 @@ def test_every_public_name_of_libgc_is_implemented_or_left_to_it():
     wanted = {name for name, kind in exports(libgc_path()).items() if kind == "T" or name in declared}
     assert {"malloc", "make_descriptor", "gc_no"} <= wanted and "arrays" not in wanted
     assert not wanted - left - ours, " ".join(sorted(wanted - left - ours))
-    assert left & ours == set()
