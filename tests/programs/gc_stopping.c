@@ -305,9 +305,42 @@ static long forking_beside_suspended(long rounds)
     return finish(thread) && child_succeeded(child);
 }
 
+static pthread_key_t farewell_key;
+
+static void unregister_at_exit(void *was_registered)
+{
+    *(long *)was_registered = GC_thread_is_registered();
+    GC_unregister_my_thread();
+}
+
+static void *register_until_exit(void *was_registered)
+{
+    struct GC_stack_base base;
+
+    require(GC_get_stack_base(&base) == GC_SUCCESS && GC_register_my_thread(&base) == GC_SUCCESS,
+            "registering");
+    pthread_setspecific(farewell_key, was_registered);
+    return NULL;
+}
+
+/* As in Guile, the thread is not created through libgc, and cleans up in a key's destructor. */
+#undef pthread_create
+#undef pthread_join
+static long exiting(long was_registered)
+{
+    pthread_t thread;
+
+    GC_allow_register_threads();
+    pthread_key_create(&farewell_key, unregister_at_exit);
+    require(pthread_create(&thread, NULL, register_until_exit, &was_registered) == 0, "a thread");
+    pthread_join(thread, NULL);
+    return was_registered;
+}
+
 const struct command stopping_commands[] = {
     {"blocking-argument", blocking_argument},
     {"excluding", excluding},
+    {"exiting", exiting},
     {"forking-beside-suspended", forking_beside_suspended},
     {"forking-under-lock", forking_under_lock},
     {"nested-blocking", nested_blocking},

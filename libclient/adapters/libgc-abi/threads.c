@@ -62,10 +62,15 @@ void abi_thread_detach(void)
     free(thread);
 }
 
-static void on_thread_exit(void *unused)
+/* The program's own destructors may still use its objects, and Guile's unregisters the thread. So a
+ * registered thread stays attached for the first round of destructors, by setting the key again. */
+static void on_thread_exit(void *value)
 {
-    (void)unused;
-    abi_thread_detach();
+    static const char second_round;
+
+    if (value == &second_round || !abi_self.thread || abi_self.thread->unregistered ||
+        pthread_setspecific(exit_key, &second_round))
+        abi_thread_detach();
 }
 
 static void publish_markers(void)
