@@ -9,8 +9,9 @@
 
 #include <errno.h>
 
-/* A list holds about one of libgc's blocks, as on libgc. */
-#define LIST_BYTES LIBGC_BLOCK_BYTES
+/* While it builds a list, a thread prefetches the next. A core can fetch about this much at once.
+ */
+#define LIST_BYTES KIB
 
 /* Rounds up as libgc does, so that GC_realloc seldom moves an object that grows in steps. */
 static size_t large_cell_bytes(size_t padded_bytes)
@@ -117,10 +118,12 @@ void abi_allocate_many(size_t bytes, unsigned kind, void **list)
         size_t step = bin->cell_bytes;
         size_t left = min_u64((uintptr_t)bin->buffer.limit - (uintptr_t)cell, LIST_BYTES);
 
-        if (abi_must_zero(kind))
-            memset(cell, 0, left);
         for (; left >= step; left -= step, cell += step) {
             __builtin_prefetch(cell + LIST_BYTES, 1);
+            if (step <= ABI_SHORT_CELL_BYTES)
+                abi_zero_short(cell, step);
+            else if (abi_must_zero(kind))
+                memset(cell, 0, step);
             last = *last = cell;
         }
         bin->buffer.cursor = cell;

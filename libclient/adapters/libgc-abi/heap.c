@@ -8,6 +8,10 @@
 /* The smallest heap that we accept as the program's limit. */
 #define LIMIT_MIN MIB
 
+/* Most holders of the lock only register or dequeue a finalizer. Trying this often outlasts them,
+ * and costs less than a sleep and a wake-up. */
+#define LOCK_TRIES 200
+
 struct gca_heap *abi_heap;
 struct gca_hosted abi_collector;
 
@@ -16,8 +20,12 @@ static ABI_THREAD_LOCAL unsigned lock_depth;
 
 void abi_lock_enter(void)
 {
-    if (lock_depth++ == 0)
-        gca_heap_lock(abi_heap);
+    if (lock_depth++)
+        return;
+    for (unsigned tries = 0; tries < LOCK_TRIES; tries++)
+        if (pthread_mutex_trylock(&abi_heap->lock) == 0)
+            return;
+    gca_heap_lock(abi_heap);
 }
 
 void abi_lock_leave(void)

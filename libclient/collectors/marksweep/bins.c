@@ -71,7 +71,8 @@ static bool start_next_run(struct gca_cell_space *space, struct gca_bin *bin)
         end = (uint32_t)min_u64(end, from + max_u64(SMALLEST_PAGE / block->cell_bytes, 1));
     if (!block->zeroed && !space->untyped)
         memset(start + from * block->cell_bytes, 0, (end - from) * block->cell_bytes);
-    else if (end - from == block->cells && bin->frame > UNTOUCHED_FRAMES)
+    else if (end - from == block->cells && bin->frame > UNTOUCHED_FRAMES &&
+             !atomic_load_explicit(&space->release.lazy_frames, memory_order_relaxed))
         touch_pages(start, end * block->cell_bytes);
     bin->buffer =
         (struct gca_buffer){start + from * block->cell_bytes, start + end * block->cell_bytes};

@@ -84,6 +84,16 @@ unsigned gca_hosted_most_markers(const struct gca_hosted *hosted);
 /* The free bytes in the frames that threads have claimed since the last collection. */
 uint64_t gca_hosted_claimed_bytes(const struct gca_hosted *hosted);
 
+/* Whether an address lies in a frame that has ever been used. */
+static inline bool gca_hosted_contains(const struct gca_hosted *hosted, const void *address)
+{
+    const struct gca_arena *arena = hosted->table->arena;
+    uint64_t frame = gca_offset_of(arena, address) >> GCA_FRAME_SHIFT;
+
+    return frame >= arena->first_usable &&
+           frame < __atomic_load_n(&arena->frontier, __ATOMIC_RELAXED);
+}
+
 static inline uint32_t gca_hosted_claimed_frames(const struct gca_hosted *hosted)
 {
     return hosted->table->claimed_frames;

@@ -266,29 +266,33 @@ HOT struct gca_mark_entry *ensure_room(const struct view *view, struct gca_mark_
     return view->marker->stack.top;
 }
 
-/* Entries go from the stack through a first-in, first-out ring, where they are prefetched. */
+/* Entries go from the stack through a first-in, first-out ring, where they are prefetched. The ring
+ * has an array for each field. Otherwise the compiler would copy an entry with one wide load, which
+ * stalls until the two narrow stores that have just pushed it reach the cache. */
 HOT void drain(struct gca_marker *marker, uint64_t budget_bytes, unsigned mode)
 {
     const struct view view = view_of(marker);
-    struct gca_mark_entry prefetched[PREFETCH_DEPTH], *const bottom = marker->stack.bottom,
-                                                             *top = marker->stack.top;
+    struct gca_mark_entry *const bottom = marker->stack.bottom, *top = marker->stack.top;
+    char *starts[PREFETCH_DEPTH];
+    uint64_t sizes[PREFETCH_DEPTH], bytes = 0;
     unsigned first = 0, end = 0;
-    uint64_t bytes = 0;
 
     while (bytes < budget_bytes) {
         for (; top != bottom && end - first < PREFETCH_DEPTH; end++) {
-            prefetched[end % PREFETCH_DEPTH] = *--top;
-            __builtin_prefetch(top->start);
+            top--;
+            __builtin_prefetch(starts[end % PREFETCH_DEPTH] = top->start);
+            sizes[end % PREFETCH_DEPTH] = top->bytes;
         }
         if (first == end)
             break;
-        struct gca_mark_entry entry = prefetched[first++ % PREFETCH_DEPTH];
+        struct gca_mark_entry entry = {starts[first % PREFETCH_DEPTH],
+                                       sizes[first % PREFETCH_DEPTH]};
+        first++;
         bytes += min_u64(entry.bytes, CHUNK_BYTES);
         top = scan(&view, ensure_room(&view, top), entry, mode);
     }
-    top = ensure_room(&view, top);
-    while (end != first)
-        *top++ = prefetched[--end % PREFETCH_DEPTH];
+    for (top = ensure_room(&view, top); end-- != first;)
+        *top++ = (struct gca_mark_entry){starts[end % PREFETCH_DEPTH], sizes[end % PREFETCH_DEPTH]};
     marker->stack.top = top;
     marker->scanned_bytes += bytes;
 }

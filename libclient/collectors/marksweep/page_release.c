@@ -20,6 +20,8 @@ void gca_page_release_note_claim(struct gca_page_release *release)
     atomic_store_explicit(&release->short_runs,
                           is_wanted(release) && release->table->claimed_frames > WHOLE_FRAMES_MAX,
                           memory_order_relaxed);
+    atomic_store_explicit(&release->lazy_frames, release->enabled && !is_wanted(release),
+                          memory_order_relaxed);
 }
 
 /* Releases the whole pages between two offsets into a frame, and returns their bytes. */

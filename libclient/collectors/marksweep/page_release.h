@@ -16,11 +16,12 @@ struct gca_page_release {
     struct gca_block_table *table;
     const struct gca_budget *budget;
     bool enabled;
-    atomic_bool short_runs; /* threads make their claimed frames resident only a page at a time */
-    uint32_t cursor;        /* only frames below this one may have holes left to release */
+    atomic_bool short_runs;  /* threads make their claimed frames resident only a page at a time */
+    atomic_bool lazy_frames; /* the loan covers claimed frames, so threads need not touch them */
+    uint32_t cursor;         /* only frames below this one may have holes left to release */
 };
 
-/* After a frame was claimed: updates `short_runs`. */
+/* After a frame was claimed: updates `short_runs` and `lazy_frames`. */
 void gca_page_release_note_claim(struct gca_page_release *release);
 
 /* Releases the pages past the last cell of a new block. */

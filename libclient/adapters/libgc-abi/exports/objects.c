@@ -30,7 +30,7 @@ EXPORT int GC_get_kind_and_size(const void *object, size_t *bytes)
 EXPORT int GC_is_heap_ptr(const void *address)
 {
     FORWARD_UNLESS_REPLACING(is_heap_ptr, address);
-    return abi_cell_at(address).block != NULL;
+    return gca_hosted_contains(&abi_collector, address);
 }
 
 /* libgc's table ends with its largest small object, which is half of a block. */
