@@ -57,7 +57,7 @@ static void describe(bool collected)
     facts.divisor = incremental ? 2 * divisor : divisor;
     facts.min_bytes = abi_real.get_min_bytes_allocd();
     facts.lazy_bytes = abi_heap->arena.lazy * GCA_FRAME;
-    facts.buffer_bytes = gca_hosted_claimed_frames(&abi_collector) * GCA_FRAME;
+    facts.buffer_bytes = gca_hosted_open_frames(&abi_collector) * GCA_FRAME;
     program_use_describe(&facts,
                          (struct program_use_settings){abi_real.get_version(),
                                                        abi_real.get_no_dls(),

@@ -13,6 +13,8 @@
 /* A bin's batch doubles with each refill of a cycle, so it never has much more unused than it has
  * used. A larger batch than this would save little more. */
 #define BATCH_FRAMES_MAX 16
+/* The unused frames of a batch count as used, so it takes at most 1/DIVISOR of the headroom. */
+#define BATCH_DIVISOR 64
 
 struct gca_frame_request {
     unsigned placement, size_class;
@@ -111,7 +113,7 @@ static bool has_granted_frame(const struct gca_marksweep *gc)
              gca_generations_nursery_is_full(&gc->generations, GCA_FRAME));
 }
 
-/* A host's refill costs system calls besides the lock, so where memory is plentiful a bin claims
+/* A host's refill costs system calls besides the lock, so a bin claims
  * several frames at once. Lifetime prediction and incremental marking do their work at each claim.
  */
 static void extend_batch(struct gca_marksweep *gc, uint32_t last, unsigned placement,
@@ -119,11 +121,13 @@ static void extend_batch(struct gca_marksweep *gc, uint32_t last, unsigned place
 {
     struct gca_cell_space *space = &gc->space;
     unsigned size_class = space->table.blocks[last].size_class;
+    uint64_t most =
+        min_u64(gca_generations_allowance_bytes(&gc->generations) / BATCH_DIVISOR / GCA_FRAME,
+                BATCH_FRAMES_MAX);
 
-    if (!gc->host || !space->heap->budget.roomy || space->predicts || gc->config.incremental)
+    if (!gc->host || space->predicts || gc->config.incremental)
         return;
-    for (unsigned count = 1; count < min_u64(wanted, BATCH_FRAMES_MAX) && has_granted_frame(gc);
-         count++) {
+    for (unsigned count = 1; count < min_u64(wanted, most) && has_granted_frame(gc); count++) {
         uint32_t frame = gca_cell_space_claim(space, placement, size_class);
 
         if (!frame)

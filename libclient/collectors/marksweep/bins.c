@@ -123,6 +123,7 @@ void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32
 
 void gca_bin_add_frame(struct gca_cell_space *space, uint32_t last, uint32_t frame)
 {
+    space->table.batched_frames++;
     space->table.blocks[last].next_claimed = frame;
     space->table.blocks[frame].previous_claimed = last;
     space->table.blocks[frame].next_claimed = 0;
@@ -143,6 +144,7 @@ unsigned gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin)
     gca_cell_space_unclaim(space, bin->frame, cursor_index(&space->table, bin));
     bin->buffer = (struct gca_buffer){0};
     bin->frame = 0;
+    space->table.batched_frames -= count - 1;
     return count;
 }
 

@@ -8,7 +8,8 @@
 
 static size_t mapping_bytes(const struct gca_arena *arena)
 {
-    return (arena->count + UINT64_C(1)) * (sizeof(struct gca_block) + sizeof(uint8_t));
+    return (arena->count + UINT64_C(1)) *
+           (sizeof(struct gca_block) + sizeof(struct gca_cell_format) + sizeof(uint8_t));
 }
 
 bool gca_block_table_open(struct gca_block_table *table, struct gca_arena *arena,
@@ -20,7 +21,8 @@ bool gca_block_table_open(struct gca_block_table *table, struct gca_arena *arena
     table->hole_bytes = hole_bytes;
     if (!(table->blocks = gca_map_table(mapping_bytes(arena))))
         return false;
-    table->flags = (void *)(table->blocks + arena->count + 1);
+    table->formats = (void *)(table->blocks + arena->count + 1);
+    table->flags = (void *)(table->formats + arena->count + 1);
     gca_classes_init(&table->classes);
     /* This also lets frame 0 stand for "none". */
     gca_arena_skip_first(arena);
@@ -66,6 +68,8 @@ uint32_t gca_block_create(struct gca_block_table *table, unsigned kind, unsigned
     block->cell_bytes = table->classes.bytes[size_class];
     block->cells = (uint16_t)(GCA_FRAME / block->cell_bytes);
     block->reciprocal = reciprocal_of(block->cell_bytes);
+    table->formats[frame] = (struct gca_cell_format){block->reciprocal, (uint16_t)block->cell_bytes,
+                                                     !gca_kind_is_defined(kind)};
     return frame;
 }
 
@@ -79,6 +83,7 @@ uint32_t gca_block_create_large(struct gca_block_table *table, unsigned kind, ui
     table->arena->frames[frame].run = count;
     table->blocks[frame].cell_bytes = bytes;
     table->blocks[frame].cells = 1;
+    table->formats[frame] = (struct gca_cell_format){0};
     return frame;
 }
 
@@ -196,6 +201,7 @@ void gca_block_check(const struct gca_block_table *table, uint32_t frame)
         GCA_CHECK(block->cells == GCA_FRAME / block->cell_bytes);
         GCA_CHECK(block->reciprocal == reciprocal_of(block->cell_bytes));
     }
+    GCA_CHECK(table->formats[frame].reciprocal == block->reciprocal);
     check_bitmaps(block, flags);
     GCA_CHECK(block->released_hole_bytes <= gca_block_hole_bytes(block));
     GCA_CHECK(block->oldest <= block->youngest);

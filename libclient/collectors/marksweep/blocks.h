@@ -56,15 +56,25 @@ struct gca_block {
     uint64_t oldest, youngest, latest_target;
 } __attribute__((aligned(64)));
 
+/* What marking needs of a block besides its bitmap, in an array small enough to stay in the cache.
+ */
+struct gca_cell_format {
+    uint32_t reciprocal;
+    uint16_t small_bytes; /* cell_bytes; 0 for a large cell */
+    bool is_plain;        /* the cells are small, and of a built-in kind */
+};
+
 struct gca_block_table {
     char *base; /* the arena's two fixed fields, copied to save a load in every look-up */
     uint64_t bytes;
-    struct gca_block *blocks; /* by frame */
-    uint8_t *flags;           /* by frame */
+    struct gca_block *blocks;        /* by frame */
+    uint8_t *flags;                  /* by frame */
+    struct gca_cell_format *formats; /* by frame; valid for the first frame of a block in use */
     struct gca_arena *arena;
     bool allocates_black; /* new objects start marked, because incremental marking is under way */
     uint32_t claimed_frames;
-    uint64_t *hole_bytes; /* the heap's count of resident free bytes in recyclable blocks */
+    uint32_t batched_frames; /* those of them that are not the first of their batch */
+    uint64_t *hole_bytes;    /* the heap's count of resident free bytes in recyclable blocks */
     struct gca_classes classes;
     struct gca_kinds *kinds;
     /* Blocks that have holes to allocate from, and that no thread has claimed; by placement index.

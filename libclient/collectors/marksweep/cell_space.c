@@ -137,7 +137,7 @@ void gca_cell_space_check(const struct gca_cell_space *space)
     uint64_t object_bytes = 0;
 
     gca_block_table_check(table);
-    GCA_CHECK(table->claimed_frames == 0);
+    GCA_CHECK(table->claimed_frames == 0 && table->batched_frames == 0);
     for (uint32_t frame = 0; frame < table->arena->frontier; frame++)
         object_bytes += table->blocks[frame].allocated_cells * table->blocks[frame].cell_bytes;
     GCA_CHECK(object_bytes == space->heap->statistics.object_bytes);

@@ -94,9 +94,10 @@ static inline bool gca_hosted_contains(const struct gca_hosted *hosted, const vo
            frame < __atomic_load_n(&arena->frontier, __ATOMIC_RELAXED);
 }
 
-static inline uint32_t gca_hosted_claimed_frames(const struct gca_hosted *hosted)
+/* One frame for each bin in use. */
+static inline uint32_t gca_hosted_open_frames(const struct gca_hosted *hosted)
 {
-    return hosted->table->claimed_frames;
+    return hosted->table->claimed_frames - hosted->table->batched_frames;
 }
 
 static inline const struct gca_classes *gca_hosted_classes(const struct gca_hosted *hosted)

@@ -29,6 +29,7 @@ struct view {
     char *base;
     uint64_t bytes;
     const uint8_t *flags;
+    const struct gca_cell_format *formats;
     struct gca_block *blocks;
     const struct gca_layout *layouts;
     uintptr_t immediate_bits;
@@ -43,6 +44,7 @@ static struct view view_of(struct gca_marker *marker)
                          table->base,
                          table->arena->frontier * GCA_FRAME,
                          table->flags,
+                         table->formats,
                          table->blocks,
                          marker->marking->layouts,
                          marker->marking->immediate_bits,
@@ -89,7 +91,8 @@ HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_en
         frame = view->blocks[frame].head;
 
     struct gca_block *block = &view->blocks[frame];
-    uint32_t index = gca_cell_index(block, offset);
+    const struct gca_cell_format format = view->formats[frame];
+    uint32_t index = (uint32_t)(offset % GCA_FRAME * format.reciprocal >> 32);
     uint64_t *unmarked = &block->unmarked[index / 64], bit = bit_for(index);
     uint64_t bits = __atomic_load_n(unmarked, __ATOMIC_RELAXED);
     if (!(bits & bit))
@@ -99,11 +102,12 @@ HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_en
     else if (!(__atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED) & bit))
         return top;
 
-    char *cell = view->base + (frame << GCA_FRAME_SHIFT) + index * block->cell_bytes;
-    bool pointer_free = block->kind & GCA_KIND_POINTER_FREE;
+    char *cell = view->base + (frame << GCA_FRAME_SHIFT) + (uint64_t)index * format.small_bytes;
+    bool pointer_free = !(view->flags[frame] & GCA_BLOCK_HAS_POINTERS);
     if (mode & DIVERTED ? divert(view->marker, cell, pointer_free) : pointer_free)
         return top;
-    *top = gca_mark_entry_of(block, cell);
+    *top = likely(format.is_plain) ? (struct gca_mark_entry){cell, format.small_bytes}
+                                   : gca_mark_entry_of(block, cell);
     return top + 1;
 }
 
@@ -282,6 +286,8 @@ HOT void drain(struct gca_marker *marker, uint64_t budget_bytes, unsigned mode)
             top--;
             __builtin_prefetch(starts[end % PREFETCH_DEPTH] = top->start);
             sizes[end % PREFETCH_DEPTH] = top->bytes;
+            /* The scan starts at the end, which may lie on another cache line. */
+            __builtin_prefetch(top->start + min_u64(top->bytes, CHUNK_BYTES) - GCA_WORD);
         }
         if (first == end)
             break;
@@ -331,9 +337,11 @@ bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes)
 void gca_mark_pointer(struct gca_marker *marker, const void *pointer)
 {
     const struct view view = view_of(marker);
+    struct gca_mark_entry *top = ensure_room(&view, marker->stack.top);
+    unsigned mode = mode_of(marker);
 
-    marker->stack.top = mark_word(&view, ensure_room(&view, marker->stack.top), (uintptr_t)pointer,
-                                  mode_of(marker));
+    marker->stack.top = mode ? mark_word(&view, top, (uintptr_t)pointer, mode)
+                             : mark_word(&view, top, (uintptr_t)pointer, 0);
 }
 
 /* Stacks and static data contain AddressSanitizer's red zones, and words that running threads

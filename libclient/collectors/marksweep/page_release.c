@@ -18,7 +18,9 @@ static bool is_wanted(const struct gca_page_release *release)
 void gca_page_release_note_claim(struct gca_page_release *release)
 {
     atomic_store_explicit(&release->short_runs,
-                          is_wanted(release) && release->table->claimed_frames > WHOLE_FRAMES_MAX,
+                          is_wanted(release) &&
+                              release->table->claimed_frames - release->table->batched_frames >
+                                  WHOLE_FRAMES_MAX,
                           memory_order_relaxed);
     atomic_store_explicit(&release->lazy_frames, release->enabled && !is_wanted(release),
                           memory_order_relaxed);
@@ -55,14 +57,17 @@ void gca_page_release_tail(struct gca_page_release *release, uint32_t first)
 static uint64_t release_block_holes(struct gca_block_table *table, uint32_t frame)
 {
     struct gca_block *block = &table->blocks[frame];
-    uint64_t bytes = 0, before = block->released_hole_bytes;
+    uint64_t bytes = 0, before = block->released_hole_bytes, page = (uint64_t)getpagesize();
 
-    for (uint32_t from = 0, end;
-         (from = find_bit(block->allocated, false, from, block->cells)) < block->cells;
-         from = end) {
-        end = find_bit(block->allocated, true, from, block->cells);
-        bytes += release_range(gca_block_start(table, frame), from * block->cell_bytes,
-                               end * block->cell_bytes, true);
+    /* There are far fewer pages than holes, so the search goes by page. */
+    for (uint64_t offset = 0; offset < block->cells * block->cell_bytes; offset += page) {
+        uint32_t from = gca_cell_index(block, offset);
+        uint64_t end = find_bit(block->allocated, true, from, block->cells) * block->cell_bytes;
+
+        if (end < offset + page)
+            continue;
+        bytes += release_range(gca_block_start(table, frame), offset, end, true);
+        offset = end - end % page;
     }
     bytes = sat_sub(bytes, before);
     block->released_hole_bytes = (uint16_t)(before + bytes);
