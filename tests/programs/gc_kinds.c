@@ -346,7 +346,45 @@ static long marks(long count)
     return count == HOLDERS;
 }
 
+static long freeing_typed(long count)
+{
+    GC_descr descriptor = descriptor_with(1);
+
+    GC_disable();
+    for (long i = 0; i < count; i++) {
+        void **object = GC_malloc_explicitly_typed(100, descriptor);
+
+        require(!object[0] && !object[1], "getting a zeroed object");
+        object[0] = object[1] = object;
+        GC_free(object);
+    }
+    return GC_get_heap_size() < 4 * MIB;
+}
+
+static size_t made_in_callbacks;
+
+static void allocate_after_collection(GC_EventType event)
+{
+    if (event == GC_EVENT_END && made_in_callbacks < HOLDERS)
+        holders[made_in_callbacks++] = memset(GC_MALLOC(CHILD_BYTES), FILL, CHILD_BYTES);
+}
+
+/* The callback allocates from the very bin whose refill has started the collection. */
+static long allocating_in_callback(long collections)
+{
+    GC_set_on_collection_event(allocate_after_collection);
+    while (made_in_callbacks < (size_t)collections)
+        require(GC_MALLOC(CHILD_BYTES), "allocating garbage");
+    GC_set_on_collection_event(NULL);
+    collect_hard();
+    for (long i = 0; i < collections; i++)
+        require_whole((char *)holders[i], 1);
+    return 1;
+}
+
 const struct command kind_commands[] = {
+    {"allocating-in-callback", allocating_in_callback},
+    {"freeing-typed", freeing_typed},
     {"aligned", aligned},
     {"described", described},
     {"disclaiming", disclaiming},

@@ -22,7 +22,8 @@ def test_objects_survive_partial_collections(answers, answers_with_partial_colle
         assert answers_with_partial_collections(collector, "kinds", command) == [1]
 
 
-@pytest.mark.parametrize("command", ["disclaiming", "finalized", "marks"])
+@pytest.mark.parametrize("command", [
+    "disclaiming", "finalized", "marks", "freeing-typed 200000", "allocating-in-callback 3"])
 def test_a_service_of_kinds_does_what_libgcs_does(answers, command):
     for collector in (None, "sticky", STICKY, BOUNDARY):
         assert answers(collector, "kinds", command) == [1], collector

@@ -153,7 +153,45 @@ TEST(a_large_object_is_freed_at_once_unless_it_may_be_gray)
     gca_heap_destroy(heap);
 }
 
-RUN_TESTS(T(an_uncollectable_object_is_a_root_until_it_is_freed),
+static bool scan_outside(struct gca_marker *marker, const struct gca_kind *kind, char *cell,
+                         uint64_t bytes)
+{
+    (void)marker, (void)kind, (void)cell, (void)bytes;
+    return true;
+}
+
+TEST(scanning_code_that_reads_outside_its_cell_ends_a_trial_of_partial_collections)
+{
+    const struct gca_partial_trial cheap = {.running = true, .full_pause_ns = UNLIMITED / 4};
+
+    open_heap();
+    hosted.collector->uses_trial = true;
+    hosted.collector->trial = cheap;
+    root = allocate(GCA_KIND_NORMAL, SMALL_BYTES);
+    bytes_after_collecting();
+    assert_true(hosted.collector->trial.running);
+
+    hosted.collector->trial = cheap;
+    root = allocate(gca_hosted_define_kind(&hosted, (struct gca_kind){scan_outside}), SMALL_BYTES);
+    bytes_after_collecting();
+    assert_false(hosted.collector->trial.running);
+}
+
+/* As if the thread had been lost to a fork while it moved on to its next frame. */
+TEST(a_cursor_outside_its_frame_leaves_that_frame_full)
+{
+    open_heap();
+    struct gca_cell cell = cell_of(root = allocate(GCA_KIND_NORMAL, SMALL_BYTES));
+
+    gca_hosted_bins(mutator)->of[GCA_KIND_NORMAL][cell.block->size_class].buffer.cursor +=
+        5 * GCA_FRAME;
+    assert_int_equal(bytes_after_collecting(), SMALL_BYTES);
+    assert_int_equal(statistics_of(heap).allocated_bytes, GCA_FRAME);
+}
+
+RUN_TESTS(T(scanning_code_that_reads_outside_its_cell_ends_a_trial_of_partial_collections),
+          T(a_cursor_outside_its_frame_leaves_that_frame_full),
+          T(an_uncollectable_object_is_a_root_until_it_is_freed),
           T(freeing_a_free_cell_leaves_the_counts_right),
           T(only_a_new_cell_may_be_reused_and_only_between_collections),
           T(a_large_object_is_freed_at_once_unless_it_may_be_gray))

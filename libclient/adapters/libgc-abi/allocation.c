@@ -27,10 +27,12 @@ size_t abi_cell_bytes_for(size_t bytes)
                                   : abi_self.classes->bytes[abi_class_for(padded)];
 }
 
-/* NULL for a defined kind, whose freed cells are not reused. */
-static struct gca_bin *bin_with_free_list(size_t padded_bytes, unsigned kind)
+/* NULL for a defined kind that the thread has not used yet. */
+static struct gca_bin *find_bin(size_t padded_bytes, unsigned kind)
 {
-    return gca_kind_is_defined(kind) ? NULL : &abi_self.bins->of[kind][abi_class_for(padded_bytes)];
+    struct gca_bin *row = gca_bins_of(abi_self.bins, kind);
+
+    return row ? &row[abi_class_for(padded_bytes)] : NULL;
 }
 
 static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
@@ -42,8 +44,8 @@ static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
     if (bytes > GCA_SMALL_MAX)
         return gca_cell_allocate(abi_self.mutator, kind, large_cell_bytes(bytes), site);
 
-    struct gca_bin *bin = bin_with_free_list(bytes, kind);
-    if (bin && !bin->freed)
+    struct gca_bin *bin = find_bin(bytes, kind);
+    if (bin && !bin->freed && !gca_kind_is_defined(kind))
         abi_free_lists_take(kind, abi_class_for(bytes));
     if (bin && bin->freed && !abi_heap->debug.stress)
         return abi_take_freed(bin);
@@ -56,7 +58,7 @@ static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
     if (!abi_self.fast_path_bytes || bytes > GCA_SMALL_MAX)
         return NULL;
     abi_enter_critical_section();
-    struct gca_bin *bin = bin_with_free_list(bytes, kind);
+    struct gca_bin *bin = find_bin(bytes, kind);
     return abi_leave_critical_section(
         bin && bin->freed
             ? abi_take_freed(bin)

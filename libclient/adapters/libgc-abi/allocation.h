@@ -130,10 +130,11 @@ ABI_INLINE void abi_free_small(struct gca_cell cell)
 {
     unsigned kind = cell.block->kind;
     struct gca_bin *row = gca_bins_of(abi_self.bins, kind);
-    bool reusable = !gca_kind_is_defined(kind) && gca_hosted_may_reuse(&abi_collector, cell);
+    bool reusable =
+        (!gca_kind_is_defined(kind) || row) && gca_hosted_may_reuse(&abi_collector, cell);
 
-    /* A cell of a defined kind is left as garbage. Zeroed, it is like one on libgc's free lists,
-     * which the kind's mark and disclaim procedures must ignore. */
+    /* Zeroed, a cell of a defined kind is like one on libgc's free lists, which the kind's mark and
+     * disclaim procedures must ignore. So it is zeroed even if it is left as garbage. */
     if (gca_kind_is_defined(kind) || (reusable && !(kind & GCA_KIND_POINTER_FREE)))
         memset(cell.start, 0, cell.block->cell_bytes);
     if (!reusable) {

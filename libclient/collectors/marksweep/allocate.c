@@ -160,6 +160,8 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
         frame = gca_cell_space_claim(space, placement, size_class);
     if (!frame)
         return NULL;
+    /* A host's callback may have allocated from this bin during a collection above. */
+    gca_bin_flush(space, bin);
     gca_bin_set_frame(space, bin, frame);
     extend_batch(gca_marksweep_of(mutator->heap->collector), frame, placement, 2 * used_frames);
     cell = gca_bin_take(space, bin);

@@ -46,11 +46,15 @@ static void touch_pages(volatile char *start, uint64_t bytes)
         start[offset] = 0;
 }
 
-/* Unlike gca_cell_index, this is also right for a cursor at the very end of the frame. */
+/* Unlike gca_cell_index, this is also right for a cursor at the very end of the frame. In a forked
+ * child, a lost thread's cursor may lie in another frame of its batch; this one then counts as
+ * full. */
 static uint32_t cursor_index(const struct gca_block_table *table, const struct gca_bin *bin)
 {
     uint64_t offset = (uint64_t)(bin->buffer.cursor - gca_block_start(table, bin->frame));
 
+    if (offset > GCA_FRAME)
+        return table->blocks[bin->frame].cells;
     return (uint32_t)(offset * table->blocks[bin->frame].reciprocal >> 32);
 }
 
@@ -174,11 +178,21 @@ static void flush_row(struct gca_cell_space *space, struct gca_bin *row, bool un
     }
 }
 
+/* A kind's scanning code may follow a cell's first word, so no link may outlive its target. */
+static void unlink_freed(struct gca_bin *row)
+{
+    for (struct gca_bin *bin = row; bin < row + GCA_CLASSES; bin++)
+        for (void **cell; (cell = bin->freed); *cell = NULL)
+            bin->freed = *cell;
+}
+
 void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins)
 {
     for (unsigned placement = 0; placement < GCA_BUILT_IN_PLACEMENTS; placement++)
         flush_row(space, bins->of[placement], placement & GCA_KIND_UNCOLLECTABLE);
     for (unsigned number = 0; number < space->kinds.defined; number++)
-        if (bins->of_defined[number])
+        if (bins->of_defined[number]) {
+            unlink_freed(bins->of_defined[number]);
             flush_row(space, bins->of_defined[number], false);
+        }
 }

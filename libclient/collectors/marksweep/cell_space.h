@@ -21,10 +21,11 @@ struct gca_cell_space {
     bool predicts;     /* `predictor` is in use */
     bool disclaim_due; /* the sweep has left blocks for gca_sweep_disclaimed */
 
-    uint64_t now;           /* the paper's currentTime: 1 + the collections so far */
-    uint64_t new_bytes;     /* in objects made since the last collection */
-    uint64_t claimed_bytes; /* in the free cells of the frames claimed since then */
-    uint64_t black_bytes;   /* in objects made during this incremental marking */
+    uint64_t now;                /* the paper's currentTime: 1 + the collections so far */
+    uint64_t new_bytes;          /* in objects made since the last collection */
+    uint64_t claimed_bytes;      /* in the free cells of the frames claimed since then */
+    uint64_t disclaimable_bytes; /* in the unmarked objects that await gca_sweep_disclaimed */
+    uint64_t black_bytes;        /* in objects made during this incremental marking */
     /* Uncollectable cells that the program has freed, linked through their first word. */
     void *freed_uncollectable;
 

@@ -122,6 +122,14 @@ static uint64_t take_new_faults(struct gca_marksweep *gc)
     return gc->faults_seen - before;
 }
 
+static bool has_always_dirty_kind(const struct gca_kinds *kinds)
+{
+    for (size_t i = 0; i < COUNT_OF(kinds->list); i++)
+        if (kinds->list[i].always_dirty)
+            return true;
+    return false;
+}
+
 /* Reports the collection to the trial, and turns dirty-page tracking on or off as it decides. */
 static void update_trial(struct gca_marksweep *gc, const struct gca_collection_stats *stats,
                          uint64_t start_ns)
@@ -142,6 +150,10 @@ static void update_trial(struct gca_marksweep *gc, const struct gca_collection_s
     if (gca_partial_trial_needs_fault_cost(&gc->trial, &sample))
         sample.fault_ns = gca_minor_fault_ns();
     gca_partial_trial_update(&gc->trial, &sample);
+    /* A partial collection would run the program's scanning code on old garbage, whose memory
+     * outside the heap the program may have freed. */
+    if (has_always_dirty_kind(&space->kinds))
+        gc->trial = (struct gca_partial_trial){0};
     space->cards.paused = !gc->trial.running;
     if (was_running && !gc->trial.running)
         gca_dirty_pages_close(&space->protection.pages);

@@ -198,6 +198,18 @@ static bool must_disclaim(const struct gca_block_table *table, const struct gca_
     return gca_block_kind(table, block)->disclaim;
 }
 
+/* Leaves a block to gca_sweep_disclaimed. Returns the bytes that it may free. */
+static uint64_t defer_block(struct gca_cell_space *space, const struct gca_block *block)
+{
+    uint32_t count = 0;
+
+    for (uint32_t word = 0; word < gca_block_words(block); word++)
+        count += count_bits(block->unmarked[word]);
+    space->disclaimable_bytes += count * block->cell_bytes;
+    space->disclaim_due = true;
+    return count * block->cell_bytes;
+}
+
 uint64_t gca_sweep(struct gca_cell_space *space)
 {
     struct gca_block_table *table = &space->table;
@@ -210,7 +222,7 @@ uint64_t gca_sweep(struct gca_cell_space *space)
         if (!is_threatened(table, frame))
             table->flags[frame] &= (uint8_t)~GCA_BLOCK_ACTIVE;
         else if (must_disclaim(table, &table->blocks[frame]))
-            space->disclaim_due = true;
+            bytes += defer_block(space, &table->blocks[frame]);
         else
             bytes += sweep_block(space, frame, memory_is_short);
     }
@@ -244,6 +256,9 @@ void gca_sweep_disclaimed(struct gca_cell_space *space)
             space->heap->statistics.object_bytes -=
                 sweep_block(space, frame, is_memory_short(space));
         }
+    /* gca_sweep has reported all of these as freed. */
+    space->heap->statistics.object_bytes += space->disclaimable_bytes;
+    space->disclaimable_bytes = 0;
     space->disclaim_due = false;
 }
 
