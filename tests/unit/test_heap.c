@@ -11,7 +11,7 @@ static void assert_refused(int result, const char *words)
 TEST(a_bad_collector_is_named_with_the_accepted_forms)
 {
     static const char *const cases[][2] = {
-        {"g1", "'g1' is not valid; expected default"},
+        {"g1", "'g1' is not valid; expected auto, default"},
         {"beltway", "beltway:X.Y.100"},
         {"beltway:25", "'beltway:25'"},
         {"beltway:0.25", "from 1 to 100"},

@@ -109,7 +109,9 @@ static struct gca_heap *heap_with(struct gca_collector *(*create)(struct gca_hea
 
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
     assert_int_equal(
-        gca_heap_open(&options, &(struct gca_heap_setup){"minimal", .debug.verify = true}, &heap),
+        gca_heap_open(&options,
+                      &(struct gca_heap_setup){.collector = "minimal", .debug.verify = true},
+                      &heap),
         0);
     assert_non_null(heap->collector = create(heap));
     gca_type_adopt(heap, &heap->types.layouts[0]);
