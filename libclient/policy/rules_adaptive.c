@@ -48,6 +48,9 @@ static uint64_t break_even_headroom(const struct gca_heap_view *heap)
     uint64_t headroom = gca_rates_headroom(cost, live);
     const struct gca_surplus *surplus = &heap->surplus;
 
+    /* A chain of ordered finalizers advances by one object in each collection. */
+    if (surplus->stock.facts.finalizers_wait)
+        headroom = 0;
     if (heap->self_sizing)
         headroom = min_u64(headroom, heap->cap_bytes / CAP_HEADROOM_DIVISOR);
     return max_u64(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 1);

@@ -29,6 +29,7 @@ struct gca_stock_facts {
     bool collects_when_full;    /* it registers many finalizers, or forbids the heap to grow */
     bool grows_once;            /* its libgc grows the heap at most once between two collections */
     bool observes_deaths;       /* it can learn that an object died, and then free other memory */
+    bool finalizers_wait;       /* some need another collection, since they run in order */
     bool replaced;  /* it runs on the libgc replacement, so libgc's own rules do not run */
     bool steerable; /* we can start a collection at any point of a cycle */
 };

@@ -305,6 +305,27 @@ static long forking_beside_suspended(long rounds)
     return finish(thread) && child_succeeded(child);
 }
 
+static void *note_id(void *id)
+{
+    *(atomic_int *)id = gettid();
+    return NULL;
+}
+
+static long suspending_exited(long unused)
+{
+    static atomic_int id;
+    pthread_t thread;
+
+    require(pthread_create(&thread, NULL, note_id, &id) == 0, "a thread");
+    while (!id || tgkill(getpid(), id, 0) == 0)
+        sched_yield();
+    GC_suspend_thread(thread);
+    bool was_suspended = GC_is_thread_suspended(thread);
+    GC_resume_thread(thread);
+    return unused +
+           (was_suspended && !GC_is_thread_suspended(thread) && !pthread_join(thread, NULL));
+}
+
 static pthread_key_t farewell_key;
 
 static void unregister_at_exit(void *was_registered)
@@ -348,5 +369,6 @@ const struct command stopping_commands[] = {
     {"stopping-the-world", stopping_the_world},
     {"suspended-without-a-signal", suspended_without_a_signal},
     {"suspending-another", suspending_another},
+    {"suspending-exited", suspending_exited},
     {0},
 };

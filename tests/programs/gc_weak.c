@@ -368,9 +368,31 @@ static long bad_link(long which)
     return GC_move_disappearing_link(object, (void *)((char *)object + 1));
 }
 
+NOINLINE static void make_chains(long length)
+{
+    for (int i = 0; i < 100; i++) {
+        struct node *chain = NULL;
+
+        for (long j = 0; j < length; j++)
+            chain = new_node(chain, GC_register_finalizer, count_first);
+    }
+}
+
+/* The garbage is less than a heap of ours would allocate between two collections. */
+static long chains(long length)
+{
+    make_chains(length);
+    GC_gcollect();
+    for (int i = 0; i < 5; i++)
+        churn();
+    GC_invoke_finalizers();
+    return counts[0] > 50 * length;
+}
+
 const struct command weak_commands[] = {
     {"awaiting", awaiting},
     {"bad-link", bad_link},
+    {"chains", chains},
     {"cycle-warnings", cycle_warnings},
     {"described-order", described_order},
     {"dump", dump},

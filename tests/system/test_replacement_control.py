@@ -65,7 +65,7 @@ def test_each_collection_is_dumped_on_request(check):
 @pytest.mark.parametrize("command", [
     "stopping-the-world 10", "suspending-another 10", "suspended-without-a-signal 0",
     "suspended-without-a-signal 1", "nested-blocking 4", "blocking-argument", "passing-errno",
-    "excluding 200", "exiting"])
+    "excluding 200", "exiting", "suspending-exited"])
 def test_threads_stop_as_on_libgc(answers, command):
     for collector in (None, STICKY, BOUNDARY):
         assert answers(collector, "stopping", command) == [1], collector

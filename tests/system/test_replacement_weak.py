@@ -22,6 +22,12 @@ def test_finalizers_and_links_follow_libgcs_order(answers, command, answer):
         assert answers(collector, "weak", command) == [answer], collector
 
 
+@pytest.mark.plain
+def test_a_chain_of_finalizers_advances_as_fast_as_on_libgc(answers):
+    for collector in (None, "sticky"):
+        assert answers(collector, "weak", "chains 6") == [1], collector
+
+
 @pytest.mark.parametrize("command, answer", [("registered-again", 1), ("toggles 0", 0), ("toggles 2", 1)])
 def test_partial_collections_respect(answers, answers_with_partial_collections, command, answer):
     for collector in (None, INCREMENTAL):

@@ -13,8 +13,8 @@ struct entry {
     struct abi_finalizer finalizer;
 };
 
-static struct records registered = {.array.item_bytes = sizeof(struct entry)};
-static bool uses_unreachable_order;
+static struct records registered = RECORDS_OF(struct entry);
+static bool uses_order, uses_unreachable_order, chains_wait;
 
 /* The finalizers that are due. The last runs first. */
 static struct vector queue = {.item_bytes = sizeof(struct entry)};
@@ -42,6 +42,7 @@ bool abi_finalizers_set(void *object, struct abi_finalizer wanted, struct abi_fi
     if (known)
         *previous = entry->finalizer;
     entry->finalizer = wanted;
+    uses_order |= wanted.order != ABI_ORDER_NONE;
     uses_unreachable_order |= wanted.order == ABI_ORDER_UNREACHABLE;
     return true;
 }
@@ -136,6 +137,16 @@ static void enqueue_unmarked(struct gca_marker *marker, bool threatens_old, bool
     }
 }
 
+static size_t count_unmarked(bool threatens_old)
+{
+    size_t count = 0;
+
+    RECORDS_FOR_EACH(struct entry, entry, &registered, threatens_old) {
+        count += abi_is_unmarked(entry->record.key);
+    }
+    return count;
+}
+
 /*
  * Without Java finalization, libgc frees what only an unordered due object reaches. We clear the
  * same long links, by leaving the marker undrained until then, but keep the memory.
@@ -143,6 +154,7 @@ static void enqueue_unmarked(struct gca_marker *marker, bool threatens_old, bool
 void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old)
 {
     bool java = abi_real.get_java_finalization();
+    size_t unreachable = uses_order ? count_unmarked(threatens_old) : 0;
 
     first_unannounced = queue.count;
     RECORDS_FOR_EACH(struct entry, entry, &registered, threatens_old) {
@@ -154,6 +166,8 @@ void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old)
         gca_mark_drain(marker, UNLIMITED);
     if (java && uses_unreachable_order)
         enqueue_unmarked(marker, threatens_old, false);
+    /* What a cycle reaches waits for ever, so more collections would not help it. */
+    chains_wait = unreachable > queue.count - first_unannounced && !on_cycles.count;
     records_age(&registered);
     vector_trim(&queue, 0);
 }
@@ -170,6 +184,11 @@ void abi_finalizers_announce_due(void)
     for (size_t i = first_unannounced; handler && i < queue.count; i++)
         handler(((struct record *)vector_at(&queue, i))->key);
     notification_due = any_queued = queue.count > 0;
+}
+
+bool abi_finalizers_wait_in_chains(void)
+{
+    return chains_wait;
 }
 
 bool abi_finalizers_are_queued(void)

@@ -40,6 +40,9 @@ void abi_finalizers_mark_roots(struct gca_marker *marker, bool threatens_old);
 void abi_finalizers_find_due(struct gca_marker *marker, bool threatens_old);
 void abi_finalizers_announce_due(void);
 
+/* Whether the last collection found unreachable objects whose finalizers must wait for others. */
+bool abi_finalizers_wait_in_chains(void);
+
 /* These run without the lock. */
 bool abi_finalizers_are_queued(void);
 /* Runs all queued finalizers, and returns their number. */

@@ -10,8 +10,8 @@ struct entry {
 };
 
 static struct records tables[] = {
-    [ABI_SHORT_LINK] = {.array.item_bytes = sizeof(struct entry)},
-    [ABI_LONG_LINK] = {.array.item_bytes = sizeof(struct entry)},
+    [ABI_SHORT_LINK] = RECORDS_OF(struct entry),
+    [ABI_LONG_LINK] = RECORDS_OF(struct entry),
 };
 
 int abi_links_add(enum abi_link_kind kind, void **link, const void *object)

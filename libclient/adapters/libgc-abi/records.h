@@ -19,7 +19,6 @@ struct record {
     void *key; /* NULL in a hole */
 };
 
-/* All zeros but for `array.item_bytes`, which must be a power of two, is an empty table. */
 struct records {
     struct vector array;
     size_t old_count;
@@ -29,6 +28,13 @@ struct records {
     size_t slot_count; /* 0, or a power of two */
     size_t used_slots; /* those that name a record, or once did */
 };
+
+/* An empty table. The size of `type` must be a power of two, or this does not compile. */
+#define RECORDS_OF(type)                                                                           \
+    {                                                                                              \
+        .array.item_bytes =                                                                        \
+            sizeof(char[sizeof(type) & (sizeof(type) - 1) ? -1 : (int)sizeof(type)])               \
+    }
 
 /* Returns NULL if there is none. A record stays in place until records_put or records_age. */
 void *records_find(const struct records *records, const void *key);

@@ -8,9 +8,10 @@
 struct result {
     struct record record; /* keyed by thread */
     void *value;
-};
+    bool suspended;
+} __attribute__((aligned(4 * sizeof(void *))));
 
-static struct records results = {.array.item_bytes = sizeof(struct result)};
+static struct records results = RECORDS_OF(struct result);
 
 static struct result *result_of(struct record *record)
 {
@@ -20,13 +21,20 @@ static struct result *result_of(struct record *record)
 void abi_roots_set_result(pthread_t thread, void *value)
 {
     ABI_LOCKED;
-    struct record *record = records_find(&results, abi_thread_id(thread));
     bool known;
+    struct record *record = records_put(&results, abi_thread_id(thread), &known);
 
-    if (record)
-        records_remove(&results, record);
-    if (abi_cell_at(value).block && (record = records_put(&results, abi_thread_id(thread), &known)))
-        result_of(record)->value = value;
+    if (!record)
+        return;
+    result_of(record)->value = value;
+    result_of(record)->suspended = false;
+}
+
+bool *abi_roots_suspension_of_exited(pthread_t thread)
+{
+    struct record *record = records_find(&results, abi_thread_id(thread));
+
+    return record ? &result_of(record)->suspended : NULL;
 }
 
 void abi_roots_drop_result(pthread_t thread, const void *value)

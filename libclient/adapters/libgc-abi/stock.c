@@ -1,6 +1,7 @@
 /* Counts what the program allocates, frees and keeps, and reads the settings that size libgc. */
 #include "adapters/libgc-abi/stock.h"
 
+#include "adapters/libgc-abi/finalizers.h"
 #include "adapters/libgc-abi/self.h"
 #include "adapters/libgc/program_use.h"
 #include "adapters/libgc/registration.h"
@@ -55,6 +56,7 @@ static void describe(bool collected)
         end_cycle();
     /* In incremental mode libgc collects twice as often, however large its heap is. */
     facts.divisor = incremental ? 2 * divisor : divisor;
+    facts.finalizers_wait = abi_finalizers_wait_in_chains();
     facts.min_bytes = abi_real.get_min_bytes_allocd();
     facts.lazy_bytes = abi_heap->arena.lazy * GCA_FRAME;
     facts.buffer_bytes = gca_hosted_open_frames(&abi_collector) * GCA_FRAME;

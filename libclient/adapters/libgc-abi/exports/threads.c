@@ -144,6 +144,7 @@ EXPORT int GC_pthread_detach(pthread_t thread)
 {
     FORWARD_UNLESS_REPLACING(pthread_detach, thread);
     abi_roots_set_result(thread, NULL);
+    abi_roots_drop_result(thread, NULL);
     return pthread_detach(thread);
 }
 
@@ -194,9 +195,12 @@ static void *hold(void *id)
 {
     ABI_LOCKED;
     struct abi_thread *thread = abi_suspend_find(*(pthread_t *)id);
+    bool *exited_flag = abi_roots_suspension_of_exited(*(pthread_t *)id);
 
     if (thread)
         abi_suspend_hold(thread);
+    else if (exited_flag)
+        *exited_flag = true;
     return NULL;
 }
 
@@ -214,9 +218,12 @@ EXPORT void GC_resume_thread(pthread_t id)
     FORWARD_UNLESS_REPLACING(resume_thread, id);
     ABI_LOCKED;
     struct abi_thread *thread = abi_suspend_find(id);
+    bool *exited_flag = abi_roots_suspension_of_exited(id);
 
     if (thread)
         abi_suspend_release(thread);
+    if (exited_flag)
+        *exited_flag = false;
 }
 
 EXPORT int GC_is_thread_suspended(pthread_t id)
@@ -224,8 +231,9 @@ EXPORT int GC_is_thread_suspended(pthread_t id)
     FORWARD_UNLESS_REPLACING(is_thread_suspended, id);
     ABI_LOCKED;
     const struct abi_thread *thread = abi_suspend_find(id);
+    const bool *exited_flag = abi_roots_suspension_of_exited(id);
 
-    return thread && abi_suspend_is_held(thread);
+    return thread ? abi_suspend_is_held(thread) : exited_flag && *exited_flag;
 }
 
 /* The lock stays held until GC_start_world_external. */
