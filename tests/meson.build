@@ -57,6 +57,8 @@ foreach suffix, flags : {'': [], '_internals': ['-DUSES_INTERNALS'], '_malloc': 
   executable('gc_obstacles' + suffix, 'programs/gc_obstacles.c', dependencies: libgc,
              kwargs: plain + {'c_args': [plain['c_args'], flags]})
 endforeach
+executable('gc_startup', 'programs/gc_startup.c', dependencies: libgc, kwargs: plain)
+executable('gc_by_name', 'programs/gc_by_name.c', kwargs: plain)
 executable('gc_program_static', objects: gc_objects, dependencies: libgc_archive,
            link_args: '-static', kwargs: plain)
 if not sanitized

@@ -56,17 +56,21 @@ static void forget_partly_filled_frames(struct gca_heap *heap)
     memset(heap->contexts, 0, sizeof(heap->contexts));
 }
 
+void gca_fork_reset_child(struct gca_heap *heap)
+{
+    if (heap->observer)
+        heap->observer->forked(heap->observer);
+    forget_other_threads(&heap->world);
+    forget_partly_filled_frames(heap);
+    heap->budget.granted_bytes = 0;
+}
+
 static void in_child(void)
 {
     struct gca_heap *heap;
 
-    LIST_FOREACH(heap, &heaps, link) {
-        if (heap->observer)
-            heap->observer->forked(heap->observer);
-        forget_other_threads(&heap->world);
-        forget_partly_filled_frames(heap);
-        heap->budget.granted_bytes = 0;
-    }
+    LIST_FOREACH(heap, &heaps, link)
+        gca_fork_reset_child(heap);
     in_parent();
 }
 

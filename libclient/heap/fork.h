@@ -8,3 +8,6 @@ int gca_fork_watch(struct gca_heap *heap);
 
 /* Does nothing for a heap that is not on the list. */
 void gca_fork_unwatch(struct gca_heap *heap);
+
+/* For the child of a fork that ran no handlers. The heap's lock must be held across that fork. */
+void gca_fork_reset_child(struct gca_heap *heap);

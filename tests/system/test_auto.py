@@ -68,6 +68,7 @@ def start_line(socket_only, tmp_path):
 @pytest.mark.plain
 @pytest.mark.parametrize("command, variables, reason", [
     ("gc_obstacles finds-leaks", {}, "it uses libgc to find leaks"),
+    ("gc_startup finds-leaks", {}, "it uses libgc to find leaks"),
     ("gc_obstacles", {"GC_FIND_LEAK": 1}, "it uses libgc to find leaks"),
     ("gc_obstacles by-handle", {}, "its libgc had already been initialised, and may hold objects"),
     ("gc_obstacles_internals", {}, "it uses GC_objfreelist_ptr, which sticky lacks"),
@@ -79,6 +80,34 @@ def test_an_obstacle_is_passed_in_silence_unless_the_user_named_sticky(start_lin
     assert start_line(AUTO + command, **variables) == (line, "")
     assert start_line([CTL, "run", "--collector=sticky", *command], **variables) == (
         line, f"gcadvisor: {name}: {reason}, so it stays on libgc, under advice")
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("probes", ["", "GC_malloc", "GC_init", "GC_gcollect GC_get_heap_size",
+                                    "GC_register_displacement GC_set_suspend_signal"])
+def test_a_program_that_imports_nothing_stays_on_libgc(start_line, probes):
+    command = [program("gc_by_name"), *probes.split()]
+    reason = "it imports nothing from libgc, and may call it through dlsym"
+    assert start_line(command) == ("", "")
+    assert start_line(AUTO + command) == (f"start on libgc: {reason}", "")
+    assert start_line([CTL, "run", "--collector=sticky", *command])[1] == (
+        f"gcadvisor: gc_by_name: {reason}, so it stays on libgc, under advice")
+
+
+@pytest.mark.plain
+def test_the_imports_of_a_program_that_exports_nothing_are_seen(start_line, tmp_path):
+    source = '#include <gc.h>\n#include <stdio.h>\nint main(void) { puts(GC_strdup("intact")); }'
+    subprocess.run(["gcc", "-no-pie", "-xc", "-", "-lgc", "-o", tmp_path / "bare"], input=source, text=True,
+                   check=True)
+    assert start_line([*AUTO, tmp_path / "bare"]) == (f"start on sticky: {SAFE}", "")
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("name", ["early-calls", "unaligned-roots", "announced-forks", "fork-handlers"])
+def test_a_program_that_sets_libgc_up_itself_runs_on_sticky(start_line, name):
+    assert start_line([program("gc_startup"), name]) == ("", "")
+    lines, warnings = start_line([*AUTO, program("gc_startup"), name])
+    assert set(lines.splitlines()) == {f"start on sticky: {SAFE}"} and not warnings
 
 
 def as_version_8_3(image):

@@ -15,12 +15,13 @@
 struct gca_heap *abi_heap;
 struct gca_hosted abi_collector;
 
-static uint64_t initial_cap_bytes;
+static uint64_t initial_cap_bytes, early_limit_bytes;
 static ABI_THREAD_LOCAL unsigned lock_depth;
 
 void abi_lock_enter(void)
 {
-    if (lock_depth++)
+    /* Like libgc, we take no lock for a call that comes before the collector has started. */
+    if (!abi_heap || lock_depth++)
         return;
     for (unsigned tries = 0; tries < LOCK_TRIES; tries++)
         if (pthread_mutex_trylock(&abi_heap->lock) == 0)
@@ -52,15 +53,19 @@ void abi_heap_open(struct gca_heap *heap, const struct gca_host *host)
     *abi_real.least_plausible_heap_addr = heap->arena.base;
     *abi_real.greatest_plausible_heap_addr = heap->arena.base + heap->arena.bytes;
     take_over_fork_locking();
-    pthread_atfork(abi_lock_enter, abi_lock_leave, abi_lock_leave);
+    if (early_limit_bytes)
+        abi_heap_set_limit(early_limit_bytes);
 }
 
 void abi_heap_set_limit(uint64_t bytes)
 {
     ABI_LOCKED;
 
-    gca_budget_set_cap(abi_heap,
-                       bytes ? clamp(bytes, LIMIT_MIN, initial_cap_bytes) : initial_cap_bytes);
+    if (!abi_heap)
+        early_limit_bytes = bytes;
+    else
+        gca_budget_set_cap(abi_heap,
+                           bytes ? clamp(bytes, LIMIT_MIN, initial_cap_bytes) : initial_cap_bytes);
 }
 
 struct abi_lock abi_lock_acquire(void)

@@ -16,7 +16,8 @@ extern ABI_HIDDEN struct gca_hosted abi_collector;
 /* Takes over a new `sticky` or `boundary` heap. */
 void abi_heap_open(struct gca_heap *heap, const struct gca_host *host);
 
-/* Sets the program's own limit on the heap, or removes it with 0. It cannot raise the user's. */
+/* Sets the program's own limit on the heap, or removes it with 0. It cannot raise the user's.
+ * A limit that is set before abi_heap_open takes effect there. */
 void abi_heap_set_limit(uint64_t bytes);
 
 static inline struct gca_cell abi_cell_at(const void *address)

@@ -24,11 +24,16 @@ static bool copy_if_unsupported(const char *name, void *found)
 }
 
 /* The imports of libgc itself, and of this library, do not count. */
+static bool is_part_of_program(const struct dl_phdr_info *object)
+{
+    return !abi_real_is_object(object) &&
+           !loaded_object_contains(object, (uintptr_t)is_part_of_program);
+}
+
 static int search_object(struct dl_phdr_info *object, size_t size, void *found)
 {
     (void)size;
-    return !abi_real_is_object(object) &&
-           !loaded_object_contains(object, (uintptr_t)search_object) &&
+    return is_part_of_program(object) &&
            loaded_object_find_import(object, "GC_", copy_if_unsupported, found);
 }
 
@@ -52,6 +57,18 @@ bool abi_find_unsupported_function(char name[ABI_NAME_MAX])
 static bool is_named(const char *name, void *wanted)
 {
     return !wanted || strcmp(name, wanted) == 0;
+}
+
+static int imports_libgc(struct dl_phdr_info *object, size_t size, void *unused)
+{
+    (void)size;
+    (void)unused;
+    return is_part_of_program(object) && loaded_object_find_import(object, "GC_", is_named, NULL);
+}
+
+bool abi_program_imports_libgc(void)
+{
+    return dl_iterate_phdr(imports_libgc, NULL) != 0;
 }
 
 static int defines_malloc_over_libgc(struct dl_phdr_info *object, size_t size, void *unused)

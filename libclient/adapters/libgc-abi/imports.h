@@ -12,5 +12,8 @@ bool abi_find_unsupported_import(char name[ABI_NAME_MAX]);
 /* The same for the functions that libgc exports, which a library that is loaded later may call. */
 bool abi_find_unsupported_function(char name[ABI_NAME_MAX]);
 
+/* Whether any loaded object, besides libgc and this library, imports one of libgc's names. */
+bool abi_program_imports_libgc(void);
+
 /* Whether libgc, or an object that imports from it, defines malloc. */
 bool abi_malloc_may_use_libgc(void);

@@ -5,6 +5,7 @@ replacement_sources = libgc_common_sources + libgc_host_source + files(
   'dump.c',
   'events.c',
   'finalizers.c',
+  'fork.c',
   'free_lists.c',
   'guards.c',
   'heap.c',

@@ -49,5 +49,5 @@ enum abi_status {
     "set_markers_count set_max_prior_attempts set_max_retries set_min_bytes_allocd set_no_dls "    \
     "set_non_gc_bytes set_on_collection_event set_on_heap_resize set_on_thread_event "             \
     "set_oom_fn set_pages_executable set_push_other_roots set_rate set_start_callback "            \
-    "set_stop_func set_suspend_signal set_thr_restart_signal set_time_limit set_time_limit_tv "    \
+    "set_stop_func set_time_limit set_time_limit_tv "                                              \
     "set_toggleref_func set_warn_proc stackbottom time_limit use_entire_heap "

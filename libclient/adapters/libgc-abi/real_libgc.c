@@ -5,6 +5,7 @@
 #include "adapters/libgc/loaded_objects.h"
 
 #include <dlfcn.h>
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -53,15 +54,32 @@ static void bind_variable(const char *name, void *slot, const char **missing)
         bind_name(name, slot, missing);
 }
 
+abi_callback *abi_real_rebind(struct abi_forward *forward, abi_callback *fallback)
+{
+    int saved_errno = errno;
+    abi_callback *function;
+
+    bind_name(forward->name, &function, NULL);
+    /* The program must not find a failed look-up in dlerror. */
+    if (function)
+        forward->function = function;
+    else
+        dlerror();
+    errno = saved_errno;
+    return function ? function : fallback;
+}
+
+uintptr_t abi_real_nothing(void)
+{
+    return 0;
+}
+
 void abi_real_bind_forwards(void)
 {
     static struct abi_forward *next = __start_abi_forwards;
 
-    while (next < __stop_abi_forwards) {
-        struct abi_forward *forward = next++;
-
-        bind_name(forward->name, &forward->function, NULL);
-    }
+    while (next < __stop_abi_forwards)
+        abi_real_rebind(next++, NULL);
 }
 
 const char *abi_real_bind(void)

@@ -7,6 +7,7 @@
 #include "adapters/libgc-abi/names.h"
 
 #include <link.h>
+#include <stdatomic.h>
 
 /* On a declaration, this lets the compiler address the variable directly. */
 #define ABI_HIDDEN __attribute__((visibility("hidden")))
@@ -81,8 +82,21 @@ extern ABI_HIDDEN struct abi_real_libgc abi_real;
 /* An exported function's counterpart in the real libgc. The linker gathers these in an array. */
 struct abi_forward {
     const char *name;
-    abi_callback *function;
+    _Atomic(abi_callback *) function;
 };
+
+/* Looks the function up now, since libgc may have been loaded after the mode was decided. */
+abi_callback *abi_real_rebind(struct abi_forward *forward, abi_callback *fallback);
+
+static inline abi_callback *abi_real_function(struct abi_forward *forward, abi_callback *fallback)
+{
+    abi_callback *function = atomic_load_explicit(&forward->function, memory_order_relaxed);
+
+    return function ? function : abi_real_rebind(forward, fallback);
+}
+
+/* Stands in for a missing function. libgc's all return an integer, a pointer or nothing. */
+uintptr_t abi_real_nothing(void);
 
 /* Whether this library exports a function of that name. */
 bool abi_is_exported(const char *name);

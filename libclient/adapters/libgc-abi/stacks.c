@@ -1,12 +1,31 @@
 /* Applies what the program has said of each thread's stack, and has the collector scan it. */
 #include "adapters/libgc-abi/stacks.h"
 
+static ABI_THREAD_LOCAL const char *early_signal_stack;
+static ABI_THREAD_LOCAL size_t early_signal_stack_bytes;
+
+void abi_stacks_set_signal_stack(const char *start, size_t bytes)
+{
+    ABI_LOCKED;
+
+    if (abi_self.thread) {
+        abi_self.thread->signal_stack = start;
+        abi_self.thread->signal_stack_bytes = bytes;
+    } else if (!abi_heap) {
+        early_signal_stack = start;
+        early_signal_stack_bytes = bytes;
+    }
+}
+
 void abi_stacks_init(struct abi_thread *thread)
 {
     static bool has_first_thread;
 
     thread->bottom = has_first_thread ? &thread->stated_bottom : abi_real.stackbottom;
     has_first_thread = true;
+    thread->signal_stack = early_signal_stack;
+    thread->signal_stack_bytes = early_signal_stack_bytes;
+    early_signal_stack_bytes = 0;
     if (!*thread->bottom)
         *thread->bottom = gca_hosted_stack(thread->mutator).bottom;
 }

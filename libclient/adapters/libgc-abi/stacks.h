@@ -10,6 +10,9 @@
 /* For a thread that is attaching, under the heap's lock. */
 void abi_stacks_init(struct abi_thread *thread);
 
+/* For the calling thread. Before the collector starts, this is kept until the thread attaches. */
+void abi_stacks_set_signal_stack(const char *start, size_t bytes);
+
 /* Marks from every thread's registers and stack, while the world is stopped. */
 void abi_stacks_mark(struct gca_marker *marker);
 

@@ -2,6 +2,8 @@
 #include "adapters/libgc-abi/start.h"
 
 #include "adapters/libgc-abi/collection.h"
+#include "adapters/libgc-abi/fork.h"
+#include "adapters/libgc-abi/imports.h"
 #include "adapters/libgc-abi/obstacles.h"
 #include "adapters/libgc-abi/options.h"
 #include "adapters/libgc-abi/other_roots.h"
@@ -66,6 +68,9 @@ static bool choose(const char *text, struct gca_choice *choice)
 /* `missing` is the result of abi_real_bind. */
 static bool can_replace(const struct gca_choice *choice, const char *missing)
 {
+    /* Calls through libgc's own handle bypass us, and only libgc's inner calls then reach us. */
+    if (!abi_program_imports_libgc())
+        return STAY("it imports nothing from libgc, and may call it through dlsym");
     if (missing)
         return STAY("its libgc has no %s, being older than 8.2 or built without threads", missing);
     return !malloc_calls_libgc() &&
@@ -107,6 +112,7 @@ static bool start_collector(struct gca_choice *choice)
     abi_options_open();
     abi_other_roots_open();
     abi_stock_open();
+    abi_fork_open();
     apply_environment();
     return true;
 }
@@ -136,6 +142,11 @@ static void decide(void)
     deciding = false;
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
+}
+
+bool abi_is_deciding(void)
+{
+    return deciding;
 }
 
 enum abi_mode abi_start(void)

@@ -42,6 +42,11 @@ void abi_static_roots_add(const char *start, const char *end)
 {
     ABI_LOCKED;
 
+    /* libgc keeps only the whole words, so a removal need cover no more than those. */
+    start += -(uintptr_t)start % GCA_WORD;
+    end -= (uintptr_t)end % GCA_WORD;
+    if (start >= end)
+        return;
     for (size_t i = 0; i < added.count; i++)
         if (added.list[i].start == start) {
             added.list[i].end = end > added.list[i].end ? end : added.list[i].end;

@@ -70,11 +70,6 @@ static void describe(bool collected)
         gca_advisor_summary(abi_heap->budget.advisor).outside_step_bytes);
 }
 
-static void in_child(void)
-{
-    gca_advisor_forked(abi_heap->budget.advisor);
-}
-
 void abi_stock_open(void)
 {
     const char *divisor = secure_getenv("GC_FREE_SPACE_DIVISOR");
@@ -83,9 +78,10 @@ void abi_stock_open(void)
         gca_count_parse(divisor, &divisor_from_environment);
     incremental = secure_getenv("GC_ENABLE_INCREMENTAL");
     program_use_start();
+    if (abi_real.is_disabled())
+        program_use_note_disabled(0);
     abi_heap->budget.describe_stock = describe;
     describe(false);
-    pthread_atfork(NULL, NULL, in_child);
 }
 
 void abi_stock_note_incremental(void)

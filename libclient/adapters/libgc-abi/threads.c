@@ -82,7 +82,6 @@ void abi_threads_open(void)
 {
     publish_markers();
     pthread_key_create(&exit_key, on_thread_exit);
-    pthread_atfork(NULL, NULL, abi_suspend_after_fork);
 }
 
 void abi_thread_set_blocking(bool blocking)

@@ -40,7 +40,7 @@ static void on_main_thread_exit(void *unused)
 }
 
 /* A child is single-threaded, and programs such as Guix count on it staying so. */
-static void in_child(void)
+void idle_thread_forked(void)
 {
     allowed = started = false;
 }
@@ -51,7 +51,7 @@ void idle_thread_watch_main(void)
 
     if (pthread_key_create(&key, on_main_thread_exit) == 0)
         pthread_setspecific(key, &key);
-    pthread_atfork(NULL, NULL, in_child);
+    pthread_atfork(NULL, NULL, idle_thread_forked);
 }
 
 static void *run_idle_thread(void *advisor)

@@ -17,6 +17,9 @@ void idle_thread_allow(void);
 /* Call from the main thread, at load time, so that the idle thread ends when that one does. */
 void idle_thread_watch_main(void);
 
+/* For the child of a fork that ran no fork handlers. */
+void idle_thread_forked(void);
+
 /* Starts the thread if it is allowed, the heap is large enough, and `prepare` is NULL or returns
  * true. The thread calls `consult` whenever there may be urgent advice. */
 void idle_thread_start_if_useful(struct gca_advisor *advisor, uint64_t heap_bytes,

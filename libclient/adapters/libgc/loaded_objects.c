@@ -57,6 +57,26 @@ bool loaded_object_has_symbol(const struct dl_phdr_info *object, const char *sym
     return names && bytes < NAMES_MAX && memmem(names, bytes, symbol, strlen(symbol) + 1);
 }
 
+/* One more than the highest index of a symbol in a table of relocations. */
+static size_t count_relocated(const struct dl_phdr_info *object, long table_tag, long size_tag)
+{
+    const ElfW(Rela) *table = dynamic_table(object, table_tag);
+    size_t count = 0;
+
+    for (size_t i = table ? dynamic_value(object, size_tag) / sizeof(*table) : 0; i--;)
+        count = max_u64(count, ELF64_R_SYM((uint64_t)table[i].r_info) + 1);
+    return count;
+}
+
+/* An object that exports nothing has only imports, and each of those has a relocation. */
+static size_t count_imports(const struct dl_phdr_info *object)
+{
+    bool has_addends = dynamic_value(object, DT_PLTREL) == DT_RELA;
+
+    return max_u64(count_relocated(object, DT_RELA, DT_RELASZ),
+                   has_addends ? count_relocated(object, DT_JMPREL, DT_PLTRELSZ) : 0);
+}
+
 /*
  * Only the hash table tells the number of symbols. A GNU one has 4 header words (buckets, first
  * hashed symbol, Bloom filter words, shift), the filter, the buckets and the chains. The chain that
@@ -72,8 +92,9 @@ static size_t count_symbols(const struct dl_phdr_info *object)
     const uint32_t *buckets = gnu + 4 + gnu[2] * (sizeof(ElfW(Addr)) / sizeof(*gnu));
     for (size_t i = 0; i < gnu[0]; i++)
         last = max_u64(last, buckets[i]);
+    /* In an empty table, GNU ld gives 1 as the first hashed symbol, however many precede it. */
     if (last < gnu[1])
-        return gnu[1];
+        return max_u64(gnu[1], count_imports(object));
     while (!(buckets[gnu[0] + last - gnu[1]] & 1))
         last++;
     return last + 1;

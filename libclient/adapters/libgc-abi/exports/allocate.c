@@ -86,9 +86,14 @@ EXPORT void *GC_memalign(size_t alignment, size_t bytes)
     return GC_malloc(bytes);
 }
 
+static int lacks_memory(void)
+{
+    return ENOMEM;
+}
+
 EXPORT int GC_posix_memalign(void **result, size_t alignment, size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(posix_memalign, result, alignment, bytes);
+    FORWARD_UNLESS(abi_is_replacing(), lacks_memory, posix_memalign, result, alignment, bytes);
     if (alignment < sizeof(void *) || alignment & (alignment - 1))
         return EINVAL;
     return (*result = GC_memalign(alignment, bytes)) ? 0 : ENOMEM;
@@ -123,7 +128,7 @@ static __attribute__((noinline)) void share_free_lists(void)
 
 EXPORT void GC_free(void *object)
 {
-    FORWARD_UNLESS_REPLACING(free, object);
+    FORWARD_UNTIL_REPLACING(free, object);
     struct gca_cell cell = abi_cell_at(object);
 
     if (!cell.block)
@@ -142,7 +147,7 @@ EXPORT void GC_free(void *object)
 /* For a program that keeps free lists of its own. These two only adjust the statistics. */
 EXPORT void GC_incr_bytes_allocd(size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(incr_bytes_allocd, bytes);
+    FORWARD_UNTIL_REPLACING(incr_bytes_allocd, bytes);
     ABI_LOCKED;
 
     abi_heap->statistics.allocated_bytes += bytes;
@@ -150,13 +155,13 @@ EXPORT void GC_incr_bytes_allocd(size_t bytes)
 
 EXPORT void GC_incr_bytes_freed(size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(incr_bytes_freed, bytes);
+    FORWARD_UNTIL_REPLACING(incr_bytes_freed, bytes);
     abi_self.unreused_bytes += bytes;
 }
 
 EXPORT size_t GC_get_expl_freed_bytes_since_gc(void)
 {
-    FORWARD_UNLESS_REPLACING(get_expl_freed_bytes_since_gc);
+    FORWARD_UNTIL_REPLACING(get_expl_freed_bytes_since_gc);
     return abi_stock_freed_bytes();
 }
 

@@ -105,7 +105,7 @@ EXPORT void GC_gcollect_and_unmap(void)
 /* The real libgc keeps the count. It knows of no threads and takes no lock, so we take ours. */
 EXPORT void GC_disable(void)
 {
-    FORWARD_UNLESS_REPLACING(disable);
+    FORWARD_UNTIL_REPLACING(disable);
     ABI_LOCKED;
 
     if (!abi_real.is_disabled())
@@ -115,7 +115,7 @@ EXPORT void GC_disable(void)
 
 EXPORT void GC_enable(void)
 {
-    FORWARD_UNLESS_REPLACING(enable);
+    FORWARD_UNTIL_REPLACING(enable);
     ABI_LOCKED;
 
     abi_real.enable();
@@ -142,7 +142,7 @@ EXPORT int GC_collect_a_little(void)
 /* The program will call GC_collect_a_little until the collection is over, so we make all of it. */
 EXPORT void GC_start_incremental_collection(void)
 {
-    FORWARD_UNLESS_REPLACING(start_incremental_collection);
+    FORWARD_UNTIL_REPLACING(start_incremental_collection);
     if (!abi_stock_is_incremental() || !abi_thread_ensure_attached())
         return;
     ABI_SIGNALS_BLOCKED;
@@ -178,13 +178,15 @@ EXPORT int GC_expand_hp(size_t bytes)
 
 EXPORT void GC_set_max_heap_size(size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(set_max_heap_size, bytes);
-    abi_heap_set_limit(bytes);
+    if (abi_mode != ABI_FORWARDING)
+        abi_heap_set_limit(bytes);
+    FORWARD_UNTIL_REPLACING(set_max_heap_size, bytes);
 }
 
 EXPORT void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 {
-    FORWARD_UNLESS_REPLACING(call_with_alloc_lock, function, argument);
+    FORWARD_UNLESS(abi_is_replacing_already(), abi_just_call, call_with_alloc_lock, function,
+                   argument);
     abi_lock_enter();
     void *result = function(argument);
     abi_lock_leave();
@@ -193,19 +195,19 @@ EXPORT void *GC_call_with_alloc_lock(abi_function *function, void *argument)
 
 EXPORT void GC_alloc_lock(void)
 {
-    FORWARD_UNLESS_REPLACING(alloc_lock);
+    FORWARD_UNTIL_REPLACING(alloc_lock);
     abi_lock_enter();
 }
 
 EXPORT void GC_alloc_unlock(void)
 {
-    FORWARD_UNLESS_REPLACING(alloc_unlock);
+    FORWARD_UNTIL_REPLACING(alloc_unlock);
     abi_lock_leave();
 }
 
 EXPORT void *GC_clear_stack(void *result)
 {
-    FORWARD_UNLESS_REPLACING(clear_stack, result);
+    FORWARD_UNTIL_REPLACING(clear_stack, result);
     char dead[CLEARED_STACK_BYTES];
 
     explicit_bzero(dead, sizeof(dead));

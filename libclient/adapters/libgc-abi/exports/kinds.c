@@ -60,8 +60,9 @@ EXPORT struct gca_marker *GC_mark_and_push(void *object, struct gca_marker *top,
 
 EXPORT void GC_register_describe_type_fn(int kind, abi_type_describer *describer)
 {
-    FORWARD_UNLESS_REPLACING(register_describe_type_fn, kind, describer);
-    abi_type_describers[(unsigned)kind % ABI_KINDS_MAX] = describer;
+    if (abi_mode != ABI_FORWARDING)
+        abi_type_describers[(unsigned)kind % ABI_KINDS_MAX] = describer;
+    FORWARD_UNTIL_REPLACING(register_describe_type_fn, kind, describer);
 }
 
 EXPORT void GC_register_disclaim_proc(int number, int (*disclaim)(void *), int keeps_successors)

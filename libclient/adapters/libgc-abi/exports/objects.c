@@ -5,7 +5,7 @@
 
 EXPORT void *GC_base(void *address)
 {
-    FORWARD_UNLESS_REPLACING(base, address);
+    FORWARD_UNTIL_REPLACING(base, address);
     return abi_cell_at(address).start;
 }
 
@@ -36,7 +36,7 @@ EXPORT int GC_is_heap_ptr(const void *address)
 /* libgc's table ends with its largest small object, which is half of a block. */
 EXPORT size_t GC_get_size_map_at(int bytes)
 {
-    FORWARD_UNLESS_REPLACING(get_size_map_at, bytes);
+    FORWARD_UNTIL_REPLACING(get_size_map_at, bytes);
     const struct gca_classes *classes = gca_hosted_classes(&abi_collector);
     size_t padded = (size_t)bytes + (abi_real.get_all_interior_pointers() ? 1 : 0);
 

@@ -2,20 +2,13 @@
 #include "adapters/libgc-abi/exports/export.h"
 #include "adapters/libgc-abi/heap.h"
 
-#include <string.h>
-
 /* The offsets that the program has declared for pointers into objects. libgc accepts only those
  * within a block. Our collector recognizes every offset, so only the check below reads this. */
 static atomic_bool displacements[LIBGC_BLOCK_BYTES];
 
 /* Programs declare offsets before they set libgc's options, so this must not decide the mode. */
-static void declare(const struct abi_forward *real, size_t offset)
+static void declare(size_t offset)
 {
-    void (*function)(size_t);
-    void *address = abi_real_find(real->name);
-
-    memcpy(&function, &address, sizeof(function));
-    function(offset);
     if (offset < COUNT_OF(displacements))
         displacements[offset] = true;
 }
@@ -23,13 +16,15 @@ static void declare(const struct abi_forward *real, size_t offset)
 EXPORT void GC_register_displacement(size_t offset)
 {
     DEFINE_FORWARD(register_displacement);
-    declare(&forward, offset);
+    CALL_REAL(abi_real_nothing, register_displacement, offset);
+    declare(offset);
 }
 
 EXPORT void GC_debug_register_displacement(size_t offset)
 {
     DEFINE_FORWARD(debug_register_displacement);
-    declare(&forward, offset);
+    CALL_REAL(abi_real_nothing, debug_register_displacement, offset);
+    declare(offset);
 }
 
 static bool is_declared(size_t offset)

@@ -13,7 +13,7 @@ EXPORT void GC_add_roots(void *start, void *end)
 
 EXPORT void GC_remove_roots(void *start, void *end)
 {
-    FORWARD_UNLESS_REPLACING(remove_roots, start, end);
+    FORWARD_UNTIL_REPLACING(remove_roots, start, end);
     abi_static_roots_remove((uintptr_t)start, (uintptr_t)end);
 }
 
@@ -25,25 +25,28 @@ EXPORT void GC_clear_roots(void)
 
 EXPORT void GC_exclude_static_roots(void *start, void *end)
 {
-    FORWARD_UNLESS_REPLACING(exclude_static_roots, start, end);
-    abi_static_roots_exclude(start, end);
+    if (abi_mode != ABI_FORWARDING)
+        abi_static_roots_exclude(start, end);
+    FORWARD_UNTIL_REPLACING(exclude_static_roots, start, end);
 }
 
 EXPORT void GC_clear_exclusion_table(void)
 {
-    FORWARD_UNLESS_REPLACING(clear_exclusion_table);
-    abi_static_roots_clear_exclusions();
+    if (abi_mode != ABI_FORWARDING)
+        abi_static_roots_clear_exclusions();
+    FORWARD_UNTIL_REPLACING(clear_exclusion_table);
 }
 
 EXPORT void GC_register_has_static_roots_callback(abi_segment_filter *filter)
 {
-    FORWARD_UNLESS_REPLACING(register_has_static_roots_callback, filter);
-    abi_static_roots_set_filter(filter);
+    if (abi_mode != ABI_FORWARDING)
+        abi_static_roots_set_filter(filter);
+    FORWARD_UNTIL_REPLACING(register_has_static_roots_callback, filter);
 }
 
 EXPORT int GC_is_tmp_root(void *address)
 {
-    FORWARD_UNLESS_REPLACING(is_tmp_root, address);
+    FORWARD_UNTIL_REPLACING(is_tmp_root, address);
     return abi_static_roots_is_temporary(address);
 }
 
@@ -86,6 +89,6 @@ EXPORT void GC_push_conditional(void *start, void *end, int all)
 /* There is nothing to record, because each collection lists the loaded objects again. */
 EXPORT void *GC_dlopen(const char *path, int flags)
 {
-    FORWARD_UNLESS_REPLACING(dlopen, path, flags);
+    FORWARD_UNLESS(abi_is_replacing_already(), dlopen, dlopen, path, flags);
     return dlopen(path, flags);
 }

@@ -30,50 +30,50 @@ EXPORT void GC_dump_regions(void)
 /* As in libgc, the next seven take no lock, so that a callback may use them. */
 EXPORT size_t GC_get_heap_size(void)
 {
-    FORWARD_UNLESS_REPLACING(get_heap_size);
+    FORWARD_UNTIL_REPLACING(get_heap_size);
     return gca_arena_resident_bytes(&abi_heap->arena);
 }
 
 EXPORT size_t GC_get_memory_use(void)
 {
-    FORWARD_UNLESS_REPLACING(get_memory_use);
+    FORWARD_UNTIL_REPLACING(get_memory_use);
     return abi_heap->arena.used * GCA_FRAME;
 }
 
 EXPORT size_t GC_get_free_bytes(void)
 {
-    FORWARD_UNLESS_REPLACING(get_free_bytes);
+    FORWARD_UNTIL_REPLACING(get_free_bytes);
     return abi_heap->arena.idle * GCA_FRAME;
 }
 
 EXPORT size_t GC_get_unmapped_bytes(void)
 {
-    FORWARD_UNLESS_REPLACING(get_unmapped_bytes);
+    FORWARD_UNTIL_REPLACING(get_unmapped_bytes);
     return sat_sub(abi_full_heap_bytes(), GC_get_heap_size());
 }
 
 EXPORT size_t GC_get_bytes_since_gc(void)
 {
-    FORWARD_UNLESS_REPLACING(get_bytes_since_gc);
+    FORWARD_UNTIL_REPLACING(get_bytes_since_gc);
     return gca_hosted_claimed_bytes(&abi_collector);
 }
 
 EXPORT size_t GC_get_total_bytes(void)
 {
-    FORWARD_UNLESS_REPLACING(get_total_bytes);
+    FORWARD_UNTIL_REPLACING(get_total_bytes);
     return abi_heap->statistics.allocated_bytes;
 }
 
 EXPORT size_t GC_get_obtained_from_os_bytes(void)
 {
-    FORWARD_UNLESS_REPLACING(get_obtained_from_os_bytes);
+    FORWARD_UNTIL_REPLACING(get_obtained_from_os_bytes);
     return abi_heap->arena.accessible * GCA_FRAME;
 }
 
 EXPORT void GC_get_heap_usage_safe(size_t *heap, size_t *unused, size_t *unmapped, size_t *recent,
                                    size_t *total)
 {
-    FORWARD_UNLESS_REPLACING(get_heap_usage_safe, heap, unused, unmapped, recent, total);
+    FORWARD_UNTIL_REPLACING(get_heap_usage_safe, heap, unused, unmapped, recent, total);
     ABI_LOCKED;
     size_t *const places[] = {heap, unused, unmapped, recent, total};
     const size_t figures[] = {GC_get_heap_size(), GC_get_free_bytes(), GC_get_unmapped_bytes(),
@@ -114,7 +114,7 @@ static size_t fill_profile(void *profile, size_t bytes)
 
 EXPORT size_t GC_get_prof_stats(void *profile, size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(get_prof_stats, profile, bytes);
+    FORWARD_UNTIL_REPLACING(get_prof_stats, profile, bytes);
     ABI_LOCKED;
 
     return fill_profile(profile, bytes);
@@ -122,19 +122,20 @@ EXPORT size_t GC_get_prof_stats(void *profile, size_t bytes)
 
 EXPORT size_t GC_get_prof_stats_unsafe(void *profile, size_t bytes)
 {
-    FORWARD_UNLESS_REPLACING(get_prof_stats_unsafe, profile, bytes);
+    FORWARD_UNTIL_REPLACING(get_prof_stats_unsafe, profile, bytes);
     return fill_profile(profile, bytes);
 }
 
 EXPORT void GC_start_performance_measurement(void)
 {
-    FORWARD_UNLESS_REPLACING(start_performance_measurement);
-    abi_totals.measures_time = true;
+    if (abi_mode != ABI_FORWARDING)
+        abi_totals.measures_time = true;
+    FORWARD_UNTIL_REPLACING(start_performance_measurement);
 }
 
 /* In milliseconds. */
 EXPORT unsigned long GC_get_full_gc_total_time(void)
 {
-    FORWARD_UNLESS_REPLACING(get_full_gc_total_time);
+    FORWARD_UNTIL_REPLACING(get_full_gc_total_time);
     return abi_totals.full_collection_ns / MILLISECOND;
 }

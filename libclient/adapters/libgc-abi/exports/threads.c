@@ -2,6 +2,7 @@
 #include "adapters/libgc-abi/threads.h"
 
 #include "adapters/libgc-abi/exports/export.h"
+#include "adapters/libgc-abi/fork.h"
 #include "adapters/libgc-abi/roots.h"
 #include "adapters/libgc-abi/stacks.h"
 
@@ -21,9 +22,20 @@ EXPORT void GC_start_mark_threads(void)
     abi_threads_enable();
 }
 
+/* As in libgc, these two have no effect once the collector has started. */
+EXPORT void GC_set_suspend_signal(int number)
+{
+    FORWARD_UNTIL_REPLACING(set_suspend_signal, number);
+}
+
+EXPORT void GC_set_thr_restart_signal(int number)
+{
+    FORWARD_UNTIL_REPLACING(set_thr_restart_signal, number);
+}
+
 EXPORT int GC_register_my_thread(const struct libgc_stack_base *base)
 {
-    FORWARD_UNLESS_REPLACING(register_my_thread, base);
+    FORWARD_UNLESS(abi_is_replacing(), abi_unimplemented, register_my_thread, base);
     if (GC_thread_is_registered())
         return ABI_DUPLICATE;
     /* The thread may be attached already, as an unregistered one. */
@@ -43,7 +55,7 @@ EXPORT int GC_unregister_my_thread(void)
 
 EXPORT int GC_thread_is_registered(void)
 {
-    FORWARD_UNLESS_REPLACING(thread_is_registered);
+    FORWARD_UNTIL_REPLACING(thread_is_registered);
     return abi_self.thread && !abi_self.thread->unregistered;
 }
 
@@ -63,7 +75,7 @@ EXPORT void *GC_get_my_stackbottom(struct libgc_stack_base *base)
 /* The caller holds the lock. A null handle stands for the calling thread. */
 EXPORT void GC_set_stackbottom(void *handle, const struct libgc_stack_base *base)
 {
-    FORWARD_UNLESS_REPLACING(set_stackbottom, handle, base);
+    FORWARD_UNTIL_REPLACING(set_stackbottom, handle, base);
     struct abi_thread *thread = handle ? handle : abi_self.thread;
 
     if (thread)
@@ -74,13 +86,9 @@ EXPORT void GC_set_stackbottom(void *handle, const struct libgc_stack_base *base
 EXPORT void GC_register_altstack(void *stack, size_t bytes, void *signal_stack,
                                  size_t signal_stack_bytes)
 {
-    FORWARD_UNLESS_REPLACING(register_altstack, stack, bytes, signal_stack, signal_stack_bytes);
-    ABI_LOCKED;
-
-    if (!abi_self.thread)
-        return;
-    abi_self.thread->signal_stack = signal_stack;
-    abi_self.thread->signal_stack_bytes = signal_stack ? signal_stack_bytes : 0;
+    if (abi_mode != ABI_FORWARDING)
+        abi_stacks_set_signal_stack(signal_stack, signal_stack ? signal_stack_bytes : 0);
+    FORWARD_UNTIL_REPLACING(register_altstack, stack, bytes, signal_stack, signal_stack_bytes);
 }
 
 /* Keeps the calling thread's result alive until the thread is joined, and returns it. */
@@ -111,7 +119,8 @@ static void *run_thread(void *argument)
 EXPORT int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, abi_function *run,
                              void *argument)
 {
-    FORWARD_UNLESS_REPLACING(pthread_create, thread, attributes, run, argument);
+    FORWARD_UNLESS(abi_is_replacing(), pthread_create, pthread_create, thread, attributes, run,
+                   argument);
     struct launch launch = {run, argument};
     int cancel_state;
 
@@ -128,7 +137,7 @@ EXPORT int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes
 
 EXPORT int GC_pthread_join(pthread_t thread, void **result)
 {
-    FORWARD_UNLESS_REPLACING(pthread_join, thread, result);
+    FORWARD_UNLESS(abi_is_replacing(), pthread_join, pthread_join, thread, result);
     void *value = NULL;
     int error = pthread_join(thread, &value);
 
@@ -142,20 +151,20 @@ EXPORT int GC_pthread_join(pthread_t thread, void **result)
 
 EXPORT int GC_pthread_detach(pthread_t thread)
 {
-    FORWARD_UNLESS_REPLACING(pthread_detach, thread);
+    FORWARD_UNLESS(abi_is_replacing(), pthread_detach, pthread_detach, thread);
     abi_roots_set_result(thread, NULL);
     return pthread_detach(thread);
 }
 
 EXPORT int GC_pthread_cancel(pthread_t thread)
 {
-    FORWARD_UNLESS_REPLACING(pthread_cancel, thread);
+    FORWARD_UNLESS(abi_is_replacing(), pthread_cancel, pthread_cancel, thread);
     return pthread_cancel(thread);
 }
 
 EXPORT void GC_pthread_exit(void *result)
 {
-    FORWARD_UNLESS_REPLACING(pthread_exit, result);
+    FORWARD_UNLESS(abi_is_replacing(), pthread_exit, pthread_exit, result);
     pthread_exit(keep_result(result));
 }
 
@@ -177,13 +186,13 @@ static void *call_as(bool blocking, abi_function *function, void *argument)
 
 EXPORT void *GC_do_blocking(abi_function *function, void *argument)
 {
-    FORWARD_UNLESS_REPLACING(do_blocking, function, argument);
+    FORWARD_UNLESS(abi_is_replacing(), abi_just_call, do_blocking, function, argument);
     return call_as(true, function, argument);
 }
 
 EXPORT void *GC_call_with_gc_active(abi_function *function, void *argument)
 {
-    FORWARD_UNLESS_REPLACING(call_with_gc_active, function, argument);
+    FORWARD_UNLESS(abi_is_replacing(), abi_just_call, call_with_gc_active, function, argument);
     abi_stacks_cover(__builtin_frame_address(0));
     /* A tail call would put the function's frame beyond the bottom. */
     void *volatile result = call_as(false, function, argument);
@@ -221,7 +230,7 @@ EXPORT void GC_resume_thread(pthread_t id)
 
 EXPORT int GC_is_thread_suspended(pthread_t id)
 {
-    FORWARD_UNLESS_REPLACING(is_thread_suspended, id);
+    FORWARD_UNTIL_REPLACING(is_thread_suspended, id);
     ABI_LOCKED;
     const struct abi_thread *thread = abi_suspend_find(id);
 
@@ -243,12 +252,12 @@ EXPORT void GC_start_world_external(void)
     abi_lock_leave();
 }
 
-/* Our own fork handlers always run, whatever GC_set_handle_fork has said. These three hold the lock
- * across a fork that bypasses them, such as _Fork. */
+/* Our own fork handlers always run, whatever GC_set_handle_fork has said. These three do their work
+ * for a fork that bypasses them, such as _Fork. */
 EXPORT void GC_atfork_prepare(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_prepare);
-    abi_lock_enter();
+    abi_fork_announce();
 }
 
 EXPORT void GC_atfork_parent(void)
@@ -260,5 +269,5 @@ EXPORT void GC_atfork_parent(void)
 EXPORT void GC_atfork_child(void)
 {
     FORWARD_UNLESS_REPLACING(atfork_child);
-    abi_lock_leave();
+    abi_fork_announce_child();
 }

@@ -45,19 +45,19 @@ FINALIZER_FUNCTION(register_finalizer_unreachable, ABI_ORDER_UNREACHABLE)
 
 EXPORT int GC_invoke_finalizers(void)
 {
-    FORWARD_UNLESS_REPLACING(invoke_finalizers);
+    FORWARD_UNTIL_REPLACING(invoke_finalizers);
     return abi_finalizers_run();
 }
 
 EXPORT int GC_should_invoke_finalizers(void)
 {
-    FORWARD_UNLESS_REPLACING(should_invoke_finalizers);
+    FORWARD_UNTIL_REPLACING(should_invoke_finalizers);
     return abi_finalizers_are_queued();
 }
 
 EXPORT void GC_finalize_all(void)
 {
-    FORWARD_UNLESS_REPLACING(finalize_all);
+    FORWARD_UNTIL_REPLACING(finalize_all);
     abi_finalizers_run_all();
 }
 
@@ -82,7 +82,7 @@ EXPORT void GC_dump_finalization(void)
 
 EXPORT int GC_toggleref_add(void *object, int strong)
 {
-    FORWARD_UNLESS_REPLACING(toggleref_add, object, strong);
+    FORWARD_UNLESS(abi_is_replacing(), abi_unimplemented, toggleref_add, object, strong);
     ABI_LOCKED;
 
     abi_stock_note_registration(false);
@@ -98,7 +98,7 @@ static void check_link(void **link)
 #define LINK_FUNCTIONS(register_name, suffix, kind)                                                \
     EXPORT int GC_##register_name(void **link, const void *object)                                 \
     {                                                                                              \
-        FORWARD_UNLESS_REPLACING(register_name, link, object);                                     \
+        FORWARD_UNLESS(abi_is_replacing(), abi_unimplemented, register_name, link, object);        \
         check_link(link);                                                                          \
         ABI_LOCKED;                                                                                \
         abi_stock_note_registration(false);                                                        \
@@ -106,14 +106,14 @@ static void check_link(void **link)
     }                                                                                              \
     EXPORT int GC_move_##suffix(void **from, void **to)                                            \
     {                                                                                              \
-        FORWARD_UNLESS_REPLACING(move_##suffix, from, to);                                         \
+        FORWARD_UNLESS(abi_is_replacing(), abi_unimplemented, move_##suffix, from, to);            \
         check_link(to);                                                                            \
         ABI_LOCKED;                                                                                \
         return abi_links_move(kind, from, to);                                                     \
     }                                                                                              \
     EXPORT int GC_unregister_##suffix(void **link)                                                 \
     {                                                                                              \
-        FORWARD_UNLESS_REPLACING(unregister_##suffix, link);                                       \
+        FORWARD_UNTIL_REPLACING(unregister_##suffix, link);                                        \
         ABI_LOCKED;                                                                                \
         return abi_links_remove(kind, link);                                                       \
     }
@@ -124,7 +124,7 @@ LINK_FUNCTIONS(register_long_link, long_link, ABI_LONG_LINK)
 /* The link is cleared when the object that contains it dies. */
 EXPORT int GC_register_disappearing_link(void **link)
 {
-    FORWARD_UNLESS_REPLACING(register_disappearing_link, link);
+    FORWARD_UNLESS(abi_is_replacing(), abi_unimplemented, register_disappearing_link, link);
     void *object = abi_cell_at(link).start;
 
     if (!object)
