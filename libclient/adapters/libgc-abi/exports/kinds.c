@@ -28,6 +28,7 @@ static unsigned new_kind(uintptr_t descriptor, bool adds_size, bool zeroed)
 }
 
 /* The caller of a function that ends in _inner holds the lock. Ours nests, so the two are alike. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): these are definitions. */
 #define DEFINING_FUNCTIONS(suffix)                                                                 \
     EXPORT void **GC_new_free_list##suffix(void)                                                   \
     {                                                                                              \
@@ -46,6 +47,8 @@ static unsigned new_kind(uintptr_t descriptor, bool adds_size, bool zeroed)
         ABI_LOCKED;                                                                                \
         return abi_procedure_add(procedure);                                                       \
     }
+
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 DEFINING_FUNCTIONS()
 DEFINING_FUNCTIONS(_inner)
