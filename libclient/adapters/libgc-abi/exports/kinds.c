@@ -28,6 +28,7 @@ static unsigned new_kind(uintptr_t descriptor, bool adds_size, bool zeroed)
 }
 
 /* The caller of a function that ends in _inner holds the lock. Ours nests, so the two are alike. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): these are definitions. */
 #define DEFINING_FUNCTIONS(suffix)                                                                 \
     EXPORT void **GC_new_free_list##suffix(void)                                                   \
     {                                                                                              \
@@ -47,6 +48,8 @@ static unsigned new_kind(uintptr_t descriptor, bool adds_size, bool zeroed)
         return abi_procedure_add(procedure);                                                       \
     }
 
+/* NOLINTEND(bugprone-macro-parentheses) */
+
 DEFINING_FUNCTIONS()
 DEFINING_FUNCTIONS(_inner)
 
@@ -60,8 +63,9 @@ EXPORT struct gca_marker *GC_mark_and_push(void *object, struct gca_marker *top,
 
 EXPORT void GC_register_describe_type_fn(int kind, abi_type_describer *describer)
 {
-    FORWARD_UNLESS_REPLACING(register_describe_type_fn, kind, describer);
-    abi_type_describers[(unsigned)kind % ABI_KINDS_MAX] = describer;
+    if (abi_mode != ABI_FORWARDING)
+        abi_type_describers[(unsigned)kind % ABI_KINDS_MAX] = describer;
+    FORWARD_UNTIL_REPLACING(register_describe_type_fn, kind, describer);
 }
 
 EXPORT void GC_register_disclaim_proc(int number, int (*disclaim)(void *), int keeps_successors)
