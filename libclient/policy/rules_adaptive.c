@@ -50,7 +50,8 @@ static uint64_t break_even_headroom(const struct gca_heap_view *heap)
 
     /* A chain of ordered finalizers advances by one object in each collection. */
     if (surplus->stock.facts.finalizers_wait)
-        headroom = 0;
+        headroom = sat_add(gca_stock_rule_headroom(&surplus->stock.facts),
+                           surplus->stock.facts.buffer_bytes);
     if (heap->self_sizing)
         headroom = min_u64(headroom, heap->cap_bytes / CAP_HEADROOM_DIVISOR);
     return max_u64(headroom, surplus->bounded ? gca_stock_rule_headroom(&surplus->stock.facts) : 1);

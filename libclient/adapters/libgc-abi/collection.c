@@ -103,6 +103,8 @@ void abi_on_collection(const struct gca_collection_event *event, void *data)
         abi_guards_check_heap();
     abi_report_event(LIBGC_RECLAIM_START);
     abi_finalizers_announce_due();
+    if (abi_finalizers_wait_in_chains())
+        gca_hosted_request_full(&abi_collector);
     abi_report_collection(event);
     abi_report_event(LIBGC_RECLAIM_END);
     abi_report_event(LIBGC_END);

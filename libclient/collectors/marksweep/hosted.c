@@ -86,7 +86,12 @@ void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell
     /* A partial collection relies on marked objects having been scanned, and on no others being
      * old. */
     if (!hosted->collector->collecting)
-        hosted->collector->generations.requested_boundary = GCA_FULL_BOUNDARY;
+        gca_hosted_request_full(hosted);
+}
+
+void gca_hosted_request_full(const struct gca_hosted *hosted)
+{
+    hosted->collector->generations.requested_boundary = GCA_FULL_BOUNDARY;
 }
 
 void gca_hosted_visit_marked(const struct gca_hosted *hosted,

@@ -70,6 +70,8 @@ unsigned gca_hosted_define_kind(const struct gca_hosted *hosted, struct gca_kind
 void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell, bool marked);
 void gca_hosted_visit_marked(const struct gca_hosted *hosted,
                              void (*visit)(void *cell, size_t bytes, void *data), void *data);
+/* Outside a collection: makes the next one a full one. */
+void gca_hosted_request_full(const struct gca_hosted *hosted);
 void gca_hosted_free_large(const struct gca_hosted *hosted, struct gca_cell cell);
 /* Releases the free pages inside frames, unless the heap's loan covers them. */
 void gca_hosted_release_holes(const struct gca_hosted *hosted);
