@@ -104,12 +104,14 @@ static const struct command *group_named(const char *name)
 
 int main(int argc, char **argv)
 {
-    require(argc > 1 && group_named(argv[1]), "naming a group");
+    const struct command *group = group_named(argc > 1 ? argv[1] : "");
+
+    require(group, "naming a group");
     /* These are older than the collector's handlers, so they run while those hold its lock. */
     pthread_atfork(churn, churn, churn);
     if (getenv("INTERIOR_POINTERS"))
         GC_set_all_interior_pointers(strcmp(getenv("INTERIOR_POINTERS"), "0") != 0);
     GC_INIT();
-    run_commands(group_named(argv[1]), argc - 1, argv + 1, do_not_wait);
+    run_commands(group, argc - 1, argv + 1, do_not_wait);
     return 0;
 }

@@ -88,7 +88,8 @@ uintptr_t abi_descriptor_of_bitmap(const uintptr_t *bitmap, size_t words)
     if (words > BITMAP_WORDS_MAX)
         return descriptor_of_long_bitmap(bitmap, words);
     for (size_t i = 0; i < words; i++)
-        descriptor |= (uintptr_t)is_set(bitmap, i) << (WORD_BITS - 1 - i);
+        if (is_set(bitmap, i))
+            descriptor |= (uintptr_t)1 << (WORD_BITS - 1 - i);
     return descriptor;
 }
 

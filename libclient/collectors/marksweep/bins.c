@@ -24,7 +24,7 @@ void gca_bins_init(struct gca_bins *bins, const struct gca_classes *classes)
 
 bool gca_bins_provide(struct gca_bins *bins, unsigned placement, const struct gca_classes *classes)
 {
-    if (gca_bins_of(bins, placement))
+    if (!gca_kind_is_defined(placement) || bins->of_defined[gca_kind_number(placement)])
         return true;
     struct gca_bin *row = calloc(GCA_CLASSES, sizeof(*row));
     if (row)
