@@ -105,12 +105,13 @@ static const struct command *group_named(const char *name)
 int main(int argc, char **argv)
 {
     const struct command *group = group_named(argc > 1 ? argv[1] : "");
+    const char *interior = getenv("INTERIOR_POINTERS");
 
     require(group, "naming a group");
     /* These are older than the collector's handlers, so they run while those hold its lock. */
     pthread_atfork(churn, churn, churn);
-    if (getenv("INTERIOR_POINTERS"))
-        GC_set_all_interior_pointers(strcmp(getenv("INTERIOR_POINTERS"), "0") != 0);
+    if (interior)
+        GC_set_all_interior_pointers(strcmp(interior, "0") != 0);
     GC_INIT();
     run_commands(group, argc - 1, argv + 1, do_not_wait);
     return 0;
