@@ -8,6 +8,7 @@
 struct result {
     struct record record; /* keyed by thread */
     void *value;
+    unsigned unjoined; /* a joiner may be overtaken by the next thread with the same identifier */
     bool suspended;
 } __attribute__((aligned(4 * sizeof(void *))));
 
@@ -26,6 +27,7 @@ void abi_roots_set_result(pthread_t thread, void *value)
 
     if (!record)
         return;
+    result_of(record)->unjoined = known ? result_of(record)->unjoined + 1 : 1;
     result_of(record)->value = value;
     result_of(record)->suspended = false;
 }
@@ -37,12 +39,12 @@ bool *abi_roots_suspension_of_exited(pthread_t thread)
     return record ? &result_of(record)->suspended : NULL;
 }
 
-void abi_roots_drop_result(pthread_t thread, const void *value)
+void abi_roots_drop_result(pthread_t thread)
 {
     ABI_LOCKED;
     struct record *record = records_find(&results, abi_thread_id(thread));
 
-    if (record && result_of(record)->value == value)
+    if (record && --result_of(record)->unjoined == 0)
         records_remove(&results, record);
 }
 

@@ -94,7 +94,15 @@ EXPORT void GC_register_altstack(void *stack, size_t bytes, void *signal_stack,
 /* Keeps the calling thread's result alive until the thread is joined, and returns it. */
 static void *keep_result(void *value)
 {
-    abi_roots_set_result(pthread_self(), value);
+    pthread_attr_t attributes;
+    int state = PTHREAD_CREATE_JOINABLE;
+
+    if (pthread_getattr_np(pthread_self(), &attributes) == 0) {
+        pthread_attr_getdetachstate(&attributes, &state);
+        pthread_attr_destroy(&attributes);
+    }
+    if (state == PTHREAD_CREATE_JOINABLE)
+        abi_roots_set_result(pthread_self(), value);
     return value;
 }
 
@@ -145,15 +153,14 @@ EXPORT int GC_pthread_join(pthread_t thread, void **result)
         return error;
     if (result)
         *result = value;
-    abi_roots_drop_result(thread, value);
+    abi_roots_drop_result(thread);
     return 0;
 }
 
 EXPORT int GC_pthread_detach(pthread_t thread)
 {
     FORWARD_UNLESS(abi_is_replacing(), pthread_detach, pthread_detach, thread);
-    abi_roots_set_result(thread, NULL);
-    abi_roots_drop_result(thread, NULL);
+    abi_roots_drop_result(thread);
     return pthread_detach(thread);
 }
 
