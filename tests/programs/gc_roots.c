@@ -386,6 +386,17 @@ static long corrected(long index)
     return tested_result;
 }
 
+/* Whether the replacement's own data is a root, as the program's is. */
+static long replacement_is_root(long unused)
+{
+    static char own;
+    void *theirs = dlsym(RTLD_DEFAULT, "GC_ADVISOR_REASON");
+
+    GC_gcollect();
+    require(theirs && GC_is_tmp_root(&own), "finding both libraries' data");
+    return GC_is_tmp_root(theirs) + unused;
+}
+
 const struct command root_commands[] = {
     {"after-clearing-exclusions", after_clearing_exclusions},
     {"beside-exclusions", beside_exclusions},
@@ -398,5 +409,6 @@ const struct command root_commands[] = {
     {"partial-collections", partial_collections},
     {"pushed", pushed},
     {"registered-base", registered_base},
+    {"replacement-is-root", replacement_is_root},
     {0},
 };

@@ -50,3 +50,10 @@ def test_libgcs_default_procedure_runs_if_the_program_stays_on_libgc(check):
 def test_a_stack_is_scanned_from_the_corrected_pointer(answers, index, alive):
     with_corrector = ["sh", "-c", 'LD_PRELOAD="$LD_PRELOAD:$0" exec "$@"', program("gc_corrector.so")]
     assert answers(STICKY, "roots", f"corrected {index}", prefix=with_corrector) == [alive]
+
+
+@pytest.mark.plain
+def test_a_program_that_stays_on_libgc_has_no_roots_in_the_replacement(answers):
+    """libgc's headroom grows with its roots. The program's own filter must still apply."""
+    stays = ["env", "GCADVISOR_SURPLUS=1M"]
+    assert answers("auto", "roots", "replacement-is-root", "filtered", prefix=stays) == [0, 0]

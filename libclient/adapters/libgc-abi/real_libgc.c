@@ -100,6 +100,8 @@ const char *abi_real_bind(void)
     BIND_VARIABLE(same_obj_print_proc)
     BIND_VARIABLE(parallel)
     BIND_VARIABLE(stackbottom)
+    bind_name("GC_register_has_static_roots_callback", &abi_real.register_has_static_roots_callback,
+              NULL);
     bind_name("GC_get_sp_corrector", &abi_real.get_sp_corrector, NULL);
     /* The program must not find our failed look-ups in dlerror. */
     dlerror();

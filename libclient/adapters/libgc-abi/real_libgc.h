@@ -18,6 +18,7 @@ typedef void *abi_oom_handler(size_t bytes);
 typedef unsigned abi_toggle_callback(void *object);
 typedef void abi_abort_handler(const char *message);
 typedef void abi_resize_handler(size_t heap_bytes);
+typedef int abi_segment_filter(const char *object_name, void *start, size_t bytes);
 typedef void abi_sp_corrector(const char **pointer, void *thread);
 typedef int abi_stop_function(void);
 typedef void abi_thread_event_handler(enum libgc_event event, void *thread);
@@ -69,6 +70,7 @@ struct abi_real_libgc {
     ABI_SETTINGS(ABI_POINTER)
     abi_object_handler **is_valid_displacement_print_proc, **is_visible_print_proc;
     void (**same_obj_print_proc)(void *first, void *second);
+    void (*register_has_static_roots_callback)(abi_segment_filter *filter); /* may be NULL */
     int *gcj_kind, *gcj_debug_kind;
     const void **least_plausible_heap_addr, **greatest_plausible_heap_addr;
     size_t *gc_no; /* the count of collections, which we advance */

@@ -7,6 +7,7 @@
 #include "adapters/libgc-abi/obstacles.h"
 #include "adapters/libgc-abi/options.h"
 #include "adapters/libgc-abi/other_roots.h"
+#include "adapters/libgc-abi/static_roots.h"
 #include "adapters/libgc-abi/stock.h"
 #include "adapters/libgc-abi/threads.h"
 #include "adapters/libgc/host.h"
@@ -139,6 +140,8 @@ static void decide(void)
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     deciding = true;
     abi_mode = replace_if_asked() ? ABI_REPLACING : ABI_FORWARDING;
+    if (abi_mode == ABI_FORWARDING)
+        abi_static_roots_hide_from_libgc();
     deciding = false;
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;

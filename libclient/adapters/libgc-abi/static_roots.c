@@ -18,7 +18,7 @@ struct ranges {
 
 static struct ranges added;
 static struct ranges excluded; /* in the order of their starts; they may overlap */
-static abi_segment_filter *segment_filter;
+static abi_segment_filter *_Atomic segment_filter;
 
 /* Returns false if there is no memory. */
 static bool insert(struct ranges *ranges, size_t index, struct range range)
@@ -90,9 +90,22 @@ void abi_static_roots_clear_exclusions(void)
 
 void abi_static_roots_set_filter(abi_segment_filter *filter)
 {
-    ABI_LOCKED;
-
     segment_filter = filter;
+}
+
+static int filter_for_libgc(const char *object_name, void *start, size_t bytes)
+{
+    abi_segment_filter *filter = segment_filter;
+
+    if ((uintptr_t)&segment_filter - (uintptr_t)start < bytes)
+        return false;
+    return !filter || filter(object_name, start, bytes);
+}
+
+void abi_static_roots_hide_from_libgc(void)
+{
+    if (abi_real.register_has_static_roots_callback)
+        abi_real.register_has_static_roots_callback(filter_for_libgc);
 }
 
 static char *start_of(const struct dl_phdr_info *object, const ElfW(Phdr) * segment)

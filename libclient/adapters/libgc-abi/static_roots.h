@@ -3,8 +3,12 @@
 
 #include "adapters/libgc-abi/heap.h"
 
-/* GC_has_static_roots_func */
-typedef int abi_segment_filter(const char *object_name, void *start, size_t bytes);
+void abi_static_roots_set_filter(abi_segment_filter *filter);
+
+/* For a program that stays on libgc: leaves this library's data out of libgc's roots, and applies
+ * the program's filter to the rest. libgc collects less often the more roots it has, so our data
+ * could make a small program need more memory. */
+void abi_static_roots_hide_from_libgc(void);
 
 /* These take the heap's lock. */
 void abi_static_roots_add(const char *start, const char *end);
@@ -12,7 +16,6 @@ void abi_static_roots_add(const char *start, const char *end);
 void abi_static_roots_remove(uintptr_t start, uintptr_t end);
 void abi_static_roots_exclude(const char *start, const char *end);
 void abi_static_roots_clear_exclusions(void);
-void abi_static_roots_set_filter(abi_segment_filter *filter);
 /* Whether an address is a root only because it is in a loaded object's data. */
 bool abi_static_roots_is_temporary(const char *address);
 

@@ -39,9 +39,10 @@ EXPORT void GC_clear_exclusion_table(void)
 
 EXPORT void GC_register_has_static_roots_callback(abi_segment_filter *filter)
 {
-    if (abi_mode != ABI_FORWARDING)
-        abi_static_roots_set_filter(filter);
-    FORWARD_UNTIL_REPLACING(register_has_static_roots_callback, filter);
+    abi_static_roots_set_filter(filter);
+    /* Once the mode is decided, libgc has our own filter, which calls the program's. */
+    FORWARD_UNLESS(abi_mode != ABI_UNDECIDED && abi_real.register_has_static_roots_callback,
+                   abi_real_nothing, register_has_static_roots_callback, filter);
 }
 
 EXPORT int GC_is_tmp_root(void *address)
