@@ -106,7 +106,8 @@ def test_under_a_limit_that_cannot_be_seen(namespaces, finishes, name, collector
 
 
 def test_a_runtime_that_states_no_capacity_is_told_when_memory_is_out(either):
-    result = subprocess.run([built("no-capacity")], env=either.environment(), capture_output=True, text=True)
+    result = subprocess.run([built("no-capacity"), "join" if either.process else ""], capture_output=True,
+                            env=either.environment(), text=True, timeout=60)
     assert result.returncode == 0, result.stdout
     if either.process:
         wait_for(lambda: "out-of-memory for 1.0 MiB more" in either.output("log"), "the refusal in the log")
