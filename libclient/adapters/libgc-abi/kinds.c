@@ -12,7 +12,6 @@ uint8_t abi_kinds[ABI_KINDS_MAX] = {
     [ABI_UNCOLLECTABLE] = GCA_KIND_UNCOLLECTABLE,
     [ABI_ATOMIC_UNCOLLECTABLE] = GCA_KIND_POINTER_FREE | GCA_KIND_UNCOLLECTABLE,
 };
-abi_type_describer *abi_type_describers[ABI_KINDS_MAX];
 
 int abi_kind_number(unsigned kind)
 {

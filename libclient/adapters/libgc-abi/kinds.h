@@ -13,11 +13,7 @@ enum abi_kind_number {
 
 #define ABI_KINDS_MAX (GCA_BUILT_IN_KINDS + GCA_DEFINED_KINDS_MAX)
 
-typedef void abi_type_describer(void *object, char *text);
-
 extern ABI_HIDDEN uint8_t abi_kinds[ABI_KINDS_MAX];
-/* The program's functions that name an object's type in reports; by number, and NULL for none. */
-extern ABI_HIDDEN abi_type_describer *abi_type_describers[ABI_KINDS_MAX];
 
 static inline unsigned abi_kind_of(int number)
 {

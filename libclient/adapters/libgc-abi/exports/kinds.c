@@ -61,10 +61,9 @@ EXPORT struct gca_marker *GC_mark_and_push(void *object, struct gca_marker *top,
     return top;
 }
 
-EXPORT void GC_register_describe_type_fn(int kind, abi_type_describer *describer)
+/* Our reports do not name an object's type, so only the real libgc has a use for this. */
+EXPORT void GC_register_describe_type_fn(int kind, void (*describer)(void *object, char *text))
 {
-    if (abi_mode != ABI_FORWARDING)
-        abi_type_describers[(unsigned)kind % ABI_KINDS_MAX] = describer;
     FORWARD_UNTIL_REPLACING(register_describe_type_fn, kind, describer);
 }
 
