@@ -3,6 +3,7 @@
 
 #include "advice/client.h"
 #include "advice/fork_lock.h"
+#include "advice/sizing.h"
 #include "system/error.h"
 
 #include <errno.h>
@@ -255,6 +256,20 @@ void gca_update(struct gca_advisor *advisor, const struct gca_usage *usage)
     struct gca_sizes sizes = sizes_of(usage);
 
     gca_client_update(&advisor->client, &sizes, coarse_now());
+}
+
+void gca_report_figures(struct gca_advisor *advisor, const struct gca_figures *given,
+                        struct gca_target *target)
+{
+    CALL(advisor);
+    struct gca_figures figures;
+    struct gca_target whole;
+
+    gca_copy_sized(&figures, sizeof(figures), given, given->size);
+    gca_sizing_report(&advisor->client, &figures, coarse_now(), &whole);
+    whole.size = target->size;
+    whole.flags |= flags_of(&advisor->client);
+    gca_copy_sized(target, target->size, &whole, sizeof(whole));
 }
 
 int gca_urgent_fd(struct gca_advisor *advisor)

@@ -2,6 +2,7 @@
 #include "advice/client.h"
 
 #include "policy/share.h"
+#include "policy/thresholds.h"
 #include "system/check.h"
 #include "system/error.h"
 
@@ -13,6 +14,9 @@
  * daemon, which watches the neighbours itself. */
 #define MEASURE_ALONE_NS (20 * MILLISECOND)
 #define MEASURE_JOINED_NS (100 * MILLISECOND)
+/* The longest time between two measurements for a heap that takes a target size. With the time to
+ * act on it, a changed limit is then followed within a second. */
+#define MEASURE_TARGET_MAX_NS (400 * MILLISECOND)
 
 /* A runtime that waited this long between its update and its question must update again. */
 #define REFRESH_OVERDUE_NS SECOND
@@ -60,14 +64,28 @@ static uint64_t max_loan(const struct gca_client *client)
 
 static uint64_t surplus_held(const struct gca_client *client)
 {
-    return gca_surplus_held(&client->scheduler.view.surplus, &client->sizes);
+    return client->by_target ? gca_sizer_surplus(&client->sizer)
+                             : gca_surplus_held(&client->scheduler.view.surplus, &client->sizes);
+}
+
+static uint64_t wanted_loan(const struct gca_client *client)
+{
+    return client->by_target ? gca_sizer_wanted_loan(&client->sizer)
+                             : gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
+}
+
+/* What the heap could not give up after its last collection. */
+static uint64_t floor_bytes(const struct gca_client *client)
+{
+    return client->by_target ? client->sizer.figures.live_bytes
+                             : client->scheduler.view.after_collection.occupied_bytes;
 }
 
 /* Gives the scheduler the grant and the loan that follow from what the client knows now. */
 static void update_grant(struct gca_client *client)
 {
     struct gca_heap_view *heap = &client->scheduler.view;
-    uint64_t occupied = heap->after_collection.occupied_bytes;
+    uint64_t occupied = floor_bytes(client);
     struct gca_local_share local = {
         .share_bytes = client->measurement.share_bytes,
         .first_share_bytes = client->first_share_bytes,
@@ -98,37 +116,60 @@ static void read_advice(struct gca_client *client, uint64_t now_ns)
     update_grant(client);
 }
 
-static void publish_statistics(struct gca_client *client)
+static void describe_plan(const struct gca_heap_view *heap, struct gca_statistics *statistics)
+{
+    const struct gca_sizes *after = &heap->after_collection;
+
+    statistics->live_bytes = after->used_bytes - after->copy_reserve_bytes;
+    statistics->wanted_bytes = heap->plan.wanted_bytes;
+    statistics->cost_bytes = gca_rates_cost(&heap->rates, after->used_bytes);
+    statistics->collect_bytes = heap->plan.collect_bytes;
+    statistics->thresholds = heap->plan.thresholds;
+    statistics->borrows = heap->surplus.bounded && heap->plan.break_even_bytes;
+}
+
+static void describe_target(const struct gca_sizer *sizer, const struct gca_heap_view *heap,
+                            struct gca_statistics *statistics)
+{
+    statistics->live_bytes = sizer->figures.live_bytes;
+    statistics->wanted_bytes = gca_sizer_wanted(sizer, heap->surplus.loan_bytes);
+    statistics->cost_bytes = gca_sizer_cost(sizer);
+    statistics->target_bytes = sizer->target_bytes;
+    statistics->collect_bytes = sizer->target_bytes ? sizer->target_bytes : UNLIMITED;
+    gca_thresholds_start_at(&statistics->thresholds, &heap->grant.thresholds,
+                            statistics->collect_bytes);
+    statistics->borrows = sizer->figures.default_bytes != 0;
+}
+
+void gca_client_publish(struct gca_client *client)
 {
     const struct gca_heap_view *heap = &client->scheduler.view;
-    const struct gca_sizes *after = &heap->after_collection;
     struct gca_statistics *statistics = &client->statistics;
 
+    if (client->by_target)
+        describe_target(&client->sizer, heap, statistics);
+    else
+        describe_plan(heap, statistics);
     statistics->chosen_policy = client->chosen_policy;
     statistics->policy = heap->grant.policy;
     statistics->used_bytes = client->sizes.used_bytes;
     statistics->heap_bytes = client->sizes.heap_bytes - client->sizes.unbacked_bytes;
     statistics->capacity_bytes = client->sizes.capacity_bytes;
-    statistics->live_bytes = after->used_bytes - after->copy_reserve_bytes;
-    statistics->floor_bytes = after->occupied_bytes;
-    statistics->wanted_bytes = min_u64(heap->plan.wanted_bytes, heap->cap_bytes);
-    statistics->cost_bytes = gca_rates_cost(&heap->rates, after->used_bytes);
+    statistics->floor_bytes = floor_bytes(client);
+    statistics->wanted_bytes = min_u64(statistics->wanted_bytes, heap->cap_bytes);
     statistics->share_bytes = heap->grant.share_bytes;
     statistics->offered_bytes = client->exchange.published.grant.share_bytes;
     statistics->cap_bytes = heap->cap_bytes;
-    statistics->collect_bytes = heap->plan.collect_bytes;
-    statistics->thresholds = heap->plan.thresholds;
     statistics->cgroup_moves = client->local_limits.moves;
     statistics->decisions = client->decisions.count;
-    statistics->borrows = heap->surplus.bounded && heap->plan.break_even_bytes;
     statistics->surplus_bytes = surplus_held(client);
     statistics->loan_bytes = heap->surplus.loan_bytes;
-    statistics->wanted_loan_bytes = gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
+    statistics->wanted_loan_bytes = wanted_loan(client);
     GCA_RUN_CHECK(gca_client_check(client));
     gca_exchange_write_statistics(&client->exchange, statistics);
 }
 
-static void record(struct gca_client *client, struct gca_decision decision)
+void gca_client_record(struct gca_client *client, struct gca_decision decision)
 {
     gca_exchange_write_decision(&client->exchange,
                                 gca_decision_log_append(&client->decisions, decision));
@@ -139,8 +180,8 @@ static bool record_failure(struct gca_client *client, uint64_t request_bytes, ui
 {
     if (gca_decision_log_last(&client->decisions)->action == GCA_OUT_OF_MEMORY)
         return false;
-    record(client,
-           gca_scheduler_refusal(&client->scheduler, &client->sizes, request_bytes, now_ns));
+    gca_client_record(
+        client, gca_scheduler_refusal(&client->scheduler, &client->sizes, request_bytes, now_ns));
     return true;
 }
 
@@ -184,7 +225,7 @@ static void poll_daemon(struct gca_client *client, uint64_t now_ns)
     case GCA_LINK_JOINED:
         gca_exchange_write_log(&client->exchange, &client->decisions);
         /* The daemon gives no share until it has seen the heap's sizes. */
-        publish_statistics(client);
+        gca_client_publish(client);
         gca_link_notify(link);
         gca_log_file_write(&client->log_file, "joined the daemon at ", link->address.sun_path);
         break;
@@ -204,7 +245,8 @@ static void poll_daemon(struct gca_client *client, uint64_t now_ns)
 
 static void poll_pressure(struct gca_client *client, uint64_t now_ns)
 {
-    uint64_t pause_ns = client->scheduler.view.rates.last_pause_ns;
+    uint64_t pause_ns = client->by_target ? client->sizer.whole_pause_ns
+                                          : client->scheduler.view.rates.last_pause_ns;
 
     if (!gca_pressure_take(&client->pressure) || now_ns < client->pressure_ignored_until_ns)
         return;
@@ -218,6 +260,17 @@ static uint64_t measuring_interval(const struct gca_client *client)
 {
     return max_u64(client->measurement.look_again_ns,
                    is_joined(client) ? MEASURE_JOINED_NS : MEASURE_ALONE_NS);
+}
+
+/* A heap that takes a target size has no allocation path from which to measure as it grows. So it
+ * measures by the clock, as often as the available memory demands while it is growing. */
+static uint64_t time_to_next_measurement(const struct gca_client *client, bool growing)
+{
+    if (!client->by_target)
+        return measuring_interval(client);
+    return min_u64(growing ? max_u64(client->measurement.look_again_ns, MEASURE_ALONE_NS)
+                           : measuring_interval(client),
+                   MEASURE_TARGET_MAX_NS);
 }
 
 /* Whether the daemon has published as recently as the available memory demands. One that has spent
@@ -238,28 +291,29 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
 
     getrusage(RUSAGE_SELF, &usage);
     uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
-    if (faults && faults == client->faults && now_ns < client->measurement_due_ns &&
+    bool growing = !faults || faults != client->faults;
+    if (!growing && now_ns < client->measurement_due_ns &&
         client->sizes.heap_bytes == client->refreshed_heap_bytes)
         return;
     client->faults = faults;
     /* A daemon that is on time already allows for growing neighbours, and knows which of them are
      * heaps. */
     client->measured_alone = !is_daemon_on_time(client, now_ns);
-    *measurement = gca_local_limits_measure(
-        &client->local_limits, &client->sizes,
-        client->measured_alone ? heap->after_collection.occupied_bytes : UNLIMITED, now_ns);
+    *measurement =
+        gca_local_limits_measure(&client->local_limits, &client->sizes,
+                                 client->measured_alone ? floor_bytes(client) : UNLIMITED, now_ns);
     gca_surplus_note_use(&heap->surplus, client->sizes.used_bytes);
     gca_surplus_note_outside(&heap->surplus, measurement->outside_bytes,
                              measurement->neighbour_bytes, measurement->available_bytes);
     if (!client->first_share_bytes)
         client->first_share_bytes = measurement->share_bytes;
     client->stride_bytes = gca_share_stride(measurement->available_bytes);
-    client->measurement_due_ns = now_ns + measuring_interval(client);
+    client->measurement_due_ns = now_ns + time_to_next_measurement(client, growing);
 }
 
 static void renew_loan(struct gca_client *client, uint64_t now_ns)
 {
-    uint64_t wanted = gca_scheduler_wanted_loan(&client->scheduler, &client->sizes);
+    uint64_t wanted = wanted_loan(client);
     struct gca_loan_request request = {
         .wanted_bytes = min_u64(wanted, max_loan(client)),
         .held_bytes = surplus_held(client),
@@ -278,24 +332,24 @@ static void renew_loan(struct gca_client *client, uint64_t now_ns)
     /* A program too short to want more than the first loan has lost nothing: do not warn. */
     if (wanted > SURPLUS_FIRST_LOAN && is_limit_unknown(client) && !client->warned_hidden) {
         client->warned_hidden = true;
-        gca_warn("its memory limit may be hidden, so it holds no more than on stock libgc; give it "
-                 "the socket of a daemon that sees the limit, or GCADVISOR_SURPLUS");
+        gca_warn("its memory limit may be hidden, so it holds no more than %s; give it "
+                 "the socket of a daemon that sees the limit, or GCADVISOR_SURPLUS",
+                 client->by_target ? "by default" : "on stock libgc");
     }
 }
 
 static void report_to_daemon(struct gca_client *client, uint64_t now_ns)
 {
-    const struct gca_heap_view *heap = &client->scheduler.view;
+    gca_client_publish(client);
+
     struct gca_heap_needs needs = {
-        .floor_bytes = heap->after_collection.occupied_bytes,
+        .floor_bytes = floor_bytes(client),
         .heap_bytes = client->sizes.heap_bytes,
-        .wanted_bytes = heap->plan.wanted_bytes,
+        .wanted_bytes = client->statistics.wanted_bytes,
         .cgroup_moves = client->local_limits.moves,
         .decisions = client->decisions.count,
-        .tight = heap->grant.tight,
+        .tight = client->scheduler.view.grant.tight,
     };
-
-    publish_statistics(client);
     gca_link_report(&client->exchange.link, &client->statistics,
                     gca_decision_log_last(&client->decisions));
     gca_exchange_notify_if_due(&client->exchange, &needs, now_ns);
@@ -315,7 +369,9 @@ static void set_timer(struct gca_client *client, uint64_t now_ns)
 {
     uint64_t due_ns = gca_scheduler_idle_deadline(&client->scheduler, &client->sizes, now_ns);
 
-    if (due_ns <= now_ns)
+    if (client->by_target)
+        due_ns = client->refresh_due_ns;
+    else if (due_ns <= now_ns)
         due_ns = now_ns + TIMER_RETRY_NS;
     if (measures_while_idle(client))
         due_ns = min_u64(due_ns, client->refresh_due_ns);
@@ -337,7 +393,7 @@ static void refresh(struct gca_client *client, uint64_t now_ns)
     poll_pressure(client, now_ns);
     measure_if_due(client, now_ns);
     update_grant(client);
-    if (client->scheduler.view.surplus.bounded)
+    if (client->scheduler.view.surplus.bounded || client->by_target)
         renew_loan(client, now_ns);
     report_to_daemon(client, now_ns);
 
@@ -388,7 +444,7 @@ struct gca_verdict gca_client_decide(struct gca_client *client, const struct gca
                 sat_sub(client->stride_bytes, sat_add(client->since_refresh_bytes, request_bytes)));
     if (verdict.action == GCA_OUT_OF_MEMORY && !client->defers_failures)
         record_failure(client, request_bytes, now_ns);
-    publish_statistics(client);
+    gca_client_publish(client);
     return verdict;
 }
 
@@ -444,7 +500,7 @@ void gca_client_update(struct gca_client *client, const struct gca_sizes *sizes,
     struct gca_decision decision;
 
     if (gca_scheduler_resized(&client->scheduler, &client->sizes, sizes, now_ns, &decision))
-        record(client, decision);
+        gca_client_record(client, decision);
     client->sizes = *sizes;
     refresh(client, now_ns);
 }
@@ -453,8 +509,8 @@ void gca_client_end_cycle(struct gca_client *client, const struct gca_sizes *aft
                           uint64_t used_before_bytes, uint64_t pause_ns, uint64_t now_ns)
 {
     client->sizes = *after;
-    record(client,
-           gca_scheduler_collected(&client->scheduler, after, used_before_bytes, pause_ns, now_ns));
+    gca_client_record(client, gca_scheduler_collected(&client->scheduler, after, used_before_bytes,
+                                                      pause_ns, now_ns));
     GCA_RUN_CHECK(gca_client_check(client));
     refresh(client, now_ns);
 }
@@ -537,6 +593,7 @@ void gca_client_check(const struct gca_client *client)
     if (client->forked_mid_change)
         return;
     gca_scheduler_check(&client->scheduler);
+    gca_sizer_check(&client->sizer);
     gca_statistics_check(&client->statistics);
     gca_decision_log_check(&client->decisions);
     /* The daemon reads the log up to the count in the statistics. */

@@ -15,6 +15,7 @@
 #include "advice/settings.h"
 #include "advice/wakeup.h"
 #include "policy/scheduler.h"
+#include "policy/sizer.h"
 
 struct gca_client {
     struct gca_policy chosen_policy;  /* may be unset */
@@ -22,7 +23,12 @@ struct gca_client {
     bool defers_failures;             /* see gca_advisor_defer_failures */
 
     struct gca_scheduler scheduler;
-    struct gca_sizes sizes; /* as the runtime last gave them */
+    /* For a heap that takes a target size, the sizer makes the plan. The scheduler then only holds
+     * the grant, the loan and the orders. */
+    bool by_target;
+    struct gca_sizer sizer;
+    enum gca_reason releasing; /* why such a heap was told to release, until it grows again */
+    struct gca_sizes sizes;    /* as the runtime last gave them */
     struct gca_statistics statistics;
     struct gca_decision_log decisions;
     struct gca_log_file log_file;
@@ -70,6 +76,12 @@ void gca_client_update(struct gca_client *client, const struct gca_sizes *sizes,
 void gca_client_end_cycle(struct gca_client *client, const struct gca_sizes *after,
                           uint64_t used_before_bytes, uint64_t pause_ns, uint64_t now_ns);
 void gca_client_note_failure(struct gca_client *client, uint64_t request_bytes, uint64_t now_ns);
+
+/* Numbers a decision, and adds it to the log. */
+void gca_client_record(struct gca_client *client, struct gca_decision decision);
+
+/* Writes the statistics to the shared page. */
+void gca_client_publish(struct gca_client *client);
 
 /* Adds a collection, of the whole heap or of a part, to the statistics. */
 void gca_client_count_collection(struct gca_client *client, uint64_t pause_ns);

@@ -277,3 +277,30 @@
 #define GROW_EARLY_FIXED (2 * MIB)
 #define GROW_EARLY_SMALL_DIVISOR 2
 #define GROW_EARLY_DIVISOR 64
+
+/* Advice by target size. */
+
+/* The price of memory, as in PRICE_BYTES. It is lower here because a generational collector can
+ * allocate in only a part of its headroom: the rest is its copy reserve and its old generation. */
+#define TARGET_PRICE_BYTES (4 * GIB)
+/* A target leaves a headroom of at least max(MIN, L/DIVISOR), or the heap would only collect. */
+#define TARGET_HEADROOM_MIN MIB
+#define TARGET_HEADROOM_DIVISOR 32
+/* A target moves only by more than 1/DIVISOR of its headroom, unless it is too high to be safe.
+ * Resizing costs page faults, and a smaller change alters the cost of collection too little. */
+#define TARGET_STEP_DIVISOR 8
+/* The rates forget by time, and not by collections, because young collections are frequent and the
+ * rare whole ones should count too. */
+#define RATES_SMOOTHING_NS (2 * SECOND)
+/* The program counts as having run for at least 1/DIVISOR of a cycle, because a concurrent
+ * collector may report more time than has passed. */
+#define MUTATOR_MIN_DIVISOR 10
+/* A program is active while it keeps allocating this much. A runtime's own timers and monitoring
+ * allocate less. */
+#define PROGRESS_BYTES MIB
+/* Growth outside the heap of less than limit/DIVISOR causes no collection. That is half of the
+ * pool, and well above the error of a runtime's estimate of its resident heap. */
+#define OUTSIDE_NOISE_DIVISOR 32
+/* Under tight memory a heap keeps looking for dead data only if other processes hold limit/DIVISOR.
+ * Otherwise it has made memory tight itself, and nobody waits for what it might free. */
+#define NEIGHBOURS_DIVISOR 8

@@ -46,14 +46,25 @@ static const struct {
     [GCA_REASON_OVER_SURPLUS] = {"over-surplus",
                                  "the heap holds more than it may beyond stock libgc"},
     [GCA_REASON_NO_MEMORY] = {"no-memory", "the collector could get no memory for the request"},
+    [GCA_REASON_DEFAULT_SIZE] = {"default-size", "the runtime's defaults give the heap this size"},
+    [GCA_REASON_SHARE_BOUND] = {"share-bound",
+                                "a larger heap would not fit in its share of memory"},
+    [GCA_REASON_LOAN_BOUND] =
+        {"loan-bound",
+         "a larger heap would exceed the runtime's default size by more than its loan"},
+    [GCA_REASON_WANTED] = {"wanted", "memory is wanted elsewhere, and data may have died"},
 };
 
 const char *gca_action_name(uint32_t action)
 {
     static const char *const names[] = {
-        [GCA_CONTINUE] = "continue", [GCA_COLLECT] = "collect",
-        [GCA_GROW] = "grow",         [GCA_RELEASE] = "release",
-        [GCA_UPDATE] = "update",     [GCA_OUT_OF_MEMORY] = "out-of-memory",
+        [GCA_CONTINUE] = "continue",
+        [GCA_COLLECT] = "collect",
+        [GCA_GROW] = "grow",
+        [GCA_RELEASE] = "release",
+        [GCA_UPDATE] = "update",
+        [GCA_OUT_OF_MEMORY] = "out-of-memory",
+        [GCA_ACTION_RESIZE] = "resize",
     };
 
     return action < COUNT_OF(names) ? names[action] : "unknown";

@@ -32,16 +32,23 @@ enum gca_reason {
     GCA_REASON_OUTSIDE,
     GCA_REASON_OVER_SURPLUS, /* give up all free memory with MADV_FREE; this is not logged */
     GCA_REASON_NO_MEMORY,
+    GCA_REASON_DEFAULT_SIZE,
+    GCA_REASON_SHARE_BOUND,
+    GCA_REASON_LOAN_BOUND,
+    GCA_REASON_WANTED,
     GCA_REASON_COUNT
 };
+
+/* The action of a record that changes a heap's target size. It follows enum gca_action. */
+#define GCA_ACTION_RESIZE 6
 
 /* The layout is part of the protocol. */
 struct gca_decision {
     uint64_t number; /* counts from 1 for each heap */
     uint64_t time_ns;
-    uint32_t action; /* enum gca_action */
+    uint32_t action; /* enum gca_action, or GCA_ACTION_RESIZE */
     uint32_t reason;
-    uint64_t before_bytes; /* a collection: used bytes; growth: capacity; a release: heap size */
+    uint64_t before_bytes; /* used, capacity, heap or target, by the action */
     uint64_t after_bytes;
     uint64_t heap_bytes; /* the heap size afterwards */
     uint64_t live_bytes;

@@ -56,10 +56,11 @@ struct gca_statistics {
     uint64_t cgroup_moves; /* changes when the process moves to another cgroup */
     uint64_t decisions;    /* the last decision's number N; it is in log[N % GCA_LOG_SLOTS] */
     struct gca_thresholds thresholds;
-    uint64_t borrows; /* not 0: a libgc program under `adaptive`; the fields below apply */
+    uint64_t borrows; /* not 0: its surplus is bounded, and the next three fields apply */
     uint64_t surplus_bytes;
     uint64_t loan_bytes;
     uint64_t wanted_loan_bytes;
+    uint64_t target_bytes; /* not 0: the heap takes advice by target size, and this is its target */
 };
 
 typedef _Atomic uint64_t gca_word;
