@@ -65,14 +65,16 @@ preloaded = {
   'version': '1.0.0',
   'install': true,
 }
-adapter = shared_library('gcadvisor-bdw', adapter_sources, kwargs: preloaded)
+adapter = shared_library('gcadvisor-bdw', adapter_sources, launch_sources, kwargs: preloaded)
 shared_library('gcadvisor-gc', replacement_sources, kwargs: preloaded)
 
 # The adapter for a static libgc. The linker sends the program's calls to the hooks. It is one
 # object in which only they are global, so that none of our names can clash with the program's.
 wrap_flag = '-Wl'
 foreach symbol : fs.read('libclient/libgcadvisor-bdw.symbols').split()
-  wrap_flag += ',--wrap=' + symbol
+  if symbol.startswith('GC_')
+    wrap_flag += ',--wrap=' + symbol
+  endif
 endforeach
 linked_adapter_parts = static_library('linked-adapter-parts', linked_adapter_sources,
   include_directories: client_headers,
@@ -102,6 +104,9 @@ pkgconfig.generate(
   libraries_private: wrap_flag,
   requires: 'bdw-gc',
 )
+
+# The adapters that a runtime loads itself.
+runtime_adapters = get_option('libdir') / 'gcadvisor'
 
 if with_daemon
   subdir('bpf')

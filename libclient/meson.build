@@ -16,3 +16,4 @@ internals_dep = declare_dependency(link_with: client_code, include_directories: 
 
 subdir('adapters/libgc')
 subdir('adapters/libgc-abi')
+subdir('adapters/launch')

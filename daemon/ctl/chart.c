@@ -257,6 +257,9 @@ void chart_draw(FILE *out, const struct control_entry *entries, size_t count)
     for (size_t i = 0; i < count; i++) {
         const struct gca_decision *decision = &entries[i].decision;
 
+        /* The line of the threshold already shows each new target. */
+        if (decision->action == GCA_ACTION_RESIZE)
+            continue;
         gca_decision_format(decision, title);
         draw_mark(out, decision->action, x_of(&chart, i), y_of(&chart, decision->before_bytes),
                   title);

@@ -59,6 +59,8 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_number(object, "live_bytes", statistics->live_bytes);
     json_add_number(object, "capacity_bytes", statistics->capacity_bytes);
     json_add_number(object, "share_bytes", statistics->share_bytes);
+    json_add_number(object, "target_bytes",
+                    statistics->target_bytes ? statistics->target_bytes : UNLIMITED);
     json_add_number(object, "surplus_bytes",
                     statistics->borrows ? statistics->surplus_bytes : UNLIMITED);
     json_add_number(object, "surplus_limit_bytes",
@@ -132,6 +134,18 @@ static void print_levels(const struct reply *reply)
     }
 }
 
+static void print_plan(const struct gca_statistics *statistics)
+{
+    if (statistics->target_bytes) {
+        printf("        target: %s\n", SIZE_TEXT(statistics->target_bytes));
+        return;
+    }
+    printf("        thresholds:");
+    for (size_t i = 0; i < statistics->thresholds.count; i++)
+        printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->thresholds.bytes[i]));
+    puts(statistics->thresholds.count ? "" : " none");
+}
+
 static void print_heap(const struct control_heap *heap, int name_columns)
 {
     const struct gca_statistics *statistics = &heap->statistics;
@@ -148,13 +162,12 @@ static void print_heap(const struct control_heap *heap, int name_columns)
            heap->unit[0] ? ", in " : "", heap->unit);
     if (heap->collector_reason[0])
         printf("        on %s because %s\n", heap->collector, heap->collector_reason);
-    printf("        thresholds:");
-    for (size_t i = 0; i < statistics->thresholds.count; i++)
-        printf("%s %s", i ? "," : "", SIZE_TEXT(statistics->thresholds.bytes[i]));
-    puts(statistics->thresholds.count ? "" : " none");
+    print_plan(statistics);
     if (statistics->borrows)
-        printf("        surplus: %s beyond stock libgc, of %s allowed\n",
-               SIZE_TEXT(statistics->surplus_bytes), SIZE_TEXT(statistics->loan_bytes));
+        printf("        surplus: %s beyond %s, of %s allowed\n",
+               SIZE_TEXT(statistics->surplus_bytes),
+               statistics->target_bytes ? "its default size" : "stock libgc",
+               SIZE_TEXT(statistics->loan_bytes));
     if (decision->number == 0) {
         puts("        no decision yet");
         return;

@@ -2,7 +2,6 @@
 #include "advice/client.h"
 
 #include "policy/share.h"
-#include "policy/thresholds.h"
 #include "system/check.h"
 #include "system/error.h"
 
@@ -136,8 +135,8 @@ static void describe_target(const struct gca_sizer *sizer, const struct gca_heap
     statistics->cost_bytes = gca_sizer_cost(sizer);
     statistics->target_bytes = sizer->target_bytes;
     statistics->collect_bytes = sizer->target_bytes ? sizer->target_bytes : UNLIMITED;
-    gca_thresholds_start_at(&statistics->thresholds, &heap->grant.thresholds,
-                            statistics->collect_bytes);
+    statistics->thresholds =
+        (struct gca_thresholds){sizer->target_bytes != 0, {sizer->target_bytes}};
     statistics->borrows = sizer->figures.default_bytes != 0;
 }
 

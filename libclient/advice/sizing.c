@@ -14,7 +14,11 @@ static void begin(struct gca_client *client, uint64_t now_ns)
 
 static void record(struct gca_client *client, struct gca_decision decision)
 {
-    decision.threshold_bytes = client->sizer.target_bytes ? client->sizer.target_bytes : UNLIMITED;
+    /* A record holds the threshold that was in force until it. */
+    uint64_t target =
+        decision.action == GCA_ACTION_RESIZE ? decision.before_bytes : client->sizer.target_bytes;
+
+    decision.threshold_bytes = target ? target : UNLIMITED;
     decision.share_bytes = client->scheduler.view.grant.share_bytes;
     gca_client_record(client, decision);
 }

@@ -1,0 +1,4 @@
+# The part of the preloaded library that brings the JVM and Node adapters into their runtimes.
+launch_sources = files(
+  'installed.c',
+)
