@@ -74,7 +74,7 @@ static enum progress progress_of(const struct control_heap *before, const struct
         const struct gca_decision *decision = &log->entries[i].decision;
         bool requested = decision->reason == GCA_REASON_OPERATOR;
 
-        if (log->entries[i].heap_id != now->id ||
+        if (log->entries[i].heap_id != now->id || decision->action == GCA_ACTION_RESIZE ||
             decision->number <= before->statistics.decisions ||
             decision->number > now->statistics.decisions)
             continue;

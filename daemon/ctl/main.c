@@ -12,6 +12,7 @@
 #include "ctl/status.h"
 #include "ctl/top.h"
 #include "ctl/tune/tune.h"
+#include "ctl/watch.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -24,10 +25,11 @@ static const char usage[] =
     "Runs programs under memory advice, and shows what gcadvisord decided and why.\n"
     "\n"
     "Commands:\n"
-    "  run -- CMD...    run a libgc program, and its children, under advice\n"
+    "  run -- CMD...    run a libgc, Java, Node or Go program, and its children, under advice\n"
     "  status [HEAP]    show memory and each heap (the default)\n"
     "  top              the same, live\n"
     "  log [HEAP]       list decisions with the numbers behind them\n"
+    "  watch [HEAP]     print a line whenever a heap's or a process's target size changes\n"
     "  plot [HEAP]      draw a heap's size against its thresholds, as SVG\n"
     "  metrics          print Prometheus metrics\n"
     "  collect HEAP     have a heap collect now\n"
@@ -44,17 +46,10 @@ static const struct {
     const char *name;
     int (*run)(int argc, char **argv);
 } commands[] = {
-    {"run", command_run},
-    {"status", command_status},
-    {"top", command_top},
-    {"log", command_log},
-    {"plot", command_plot},
-    {"metrics", command_metrics},
-    {"collect", command_collect},
-    {"release", command_release},
-    {"memory", command_memory},
-    {"tune", command_tune},
-    {"collectors", command_collectors},
+    {"run", command_run},         {"status", command_status},   {"top", command_top},
+    {"log", command_log},         {"watch", command_watch},     {"plot", command_plot},
+    {"metrics", command_metrics}, {"collect", command_collect}, {"release", command_release},
+    {"memory", command_memory},   {"tune", command_tune},       {"collectors", command_collectors},
 };
 
 static int dispatch(int argc, char **argv)

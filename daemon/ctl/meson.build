@@ -1,10 +1,11 @@
 ctl_sources = files(
   # The commands.
   'collect.c', 'collectors.c', 'log.c', 'memory.c', 'metrics.c', 'plot.c', 'release.c', 'run.c',
-  'status.c', 'top.c', 'tune/tune.c',
+  'status.c', 'top.c', 'tune/tune.c', 'watch.c',
   # What they use.
   'arguments.c', 'chart.c', 'errors.c', 'executable.c', 'heap_match.c', 'heap_request.c', 'json.c',
   'main.c', 'query.c', 'screen.c', 'terminal.c', 'tune/report.c', '../core/options.c',
+  'proxy.c', 'target_line.c',
 )
 
 # The part of tune that the unit tests and the fuzzer link too.

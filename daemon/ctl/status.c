@@ -161,7 +161,8 @@ static void print_heap(const struct control_heap *heap, int name_columns)
     printf("        @%" PRIu64 ", %s, %s%s%s\n", heap->id, heap->collector, policy_of(heap).text,
            heap->unit[0] ? ", in " : "", heap->unit);
     if (heap->collector_reason[0])
-        printf("        on %s because %s\n", heap->collector, heap->collector_reason);
+        printf(statistics->target_bytes ? "        %s: %s\n" : "        on %s because %s\n",
+               heap->collector, heap->collector_reason);
     print_plan(statistics);
     if (statistics->borrows)
         printf("        surplus: %s beyond %s, of %s allowed\n",

@@ -13,7 +13,7 @@ struct connection {
     struct connection_set *set;
     struct watch watch;
     struct user *user;
-    pid_t pid;
+    pid_t pid;         /* the peer, or its parent once it has registered a heap for that */
     struct heap *heap; /* NULL until it has registered one */
 
     /* Without a heap: when it is closed unless it has sent its request, or read more of its reply.

@@ -95,6 +95,31 @@ static int identify_peer(const struct connection *connection, int *result)
     return error;
 }
 
+/* Makes the connection stand for its peer's parent, and replaces the peer's pidfd with the
+ * parent's, or closes it on failure. The parent must belong to the same user. */
+static int pass_to_parent(struct connection *connection, int *pidfd)
+{
+    pid_t parent = 0, still = 0;
+    uid_t owner;
+    int error = gca_process_parent(connection->pid, &parent);
+    int parent_fd = error || *pidfd < 0 ? -1 : (int)syscall(SYS_pidfd_open, parent, 0);
+
+    /* A parent that had ended would have passed its child on, so the pid was not reused. */
+    if (error || (*pidfd >= 0 && parent_fd < 0) || gca_process_owner(parent, &owner) < 0 ||
+        owner != connection->user->uid || gca_process_parent(connection->pid, &still) < 0 ||
+        still != parent || has_exited(*pidfd))
+        error = -ESRCH;
+    if (*pidfd >= 0)
+        close(*pidfd);
+    if (error && parent_fd >= 0)
+        close(parent_fd);
+    if (error)
+        return error;
+    *pidfd = parent_fd;
+    connection->pid = parent;
+    return 0;
+}
+
 static int add_heap(struct registry *registry, struct connection *connection,
                     const struct gca_registration *registration, struct gca_page *page)
 {
@@ -102,6 +127,8 @@ static int add_heap(struct registry *registry, struct connection *connection,
     struct exit_watch *new_watch = NULL;
     int pidfd = -1, error = identify_peer(connection, &pidfd);
 
+    if (!error && registration->flags & GCA_REGISTER_PARENT)
+        error = pass_to_parent(connection, &pidfd);
     if (error)
         return error;
     /* An earlier process with this pid may have exited before the loop could report that. */

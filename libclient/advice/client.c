@@ -290,7 +290,7 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
 
     getrusage(RUSAGE_SELF, &usage);
     uint64_t faults = (uint64_t)usage.ru_minflt + (uint64_t)usage.ru_majflt;
-    bool growing = !faults || faults != client->faults;
+    bool growing = !faults || faults != client->faults || client->local_limits.pid;
     if (!growing && now_ns < client->measurement_due_ns &&
         client->sizes.heap_bytes == client->refreshed_heap_bytes)
         return;
@@ -467,6 +467,8 @@ int gca_client_open(struct gca_client *client, const struct gca_options *options
                   options->name ? options->name : program_invocation_short_name,
                   options->collector ? options->collector : "custom",
                   settings->collector_reason ? settings->collector_reason : "");
+    link->registration.flags = settings->parent ? GCA_REGISTER_PARENT : 0;
+    client->local_limits.pid = settings->parent;
     int error = gca_log_file_init(&client->log_file, settings->log_path, link->registration.name);
     if (error)
         return error;

@@ -98,12 +98,12 @@ static void visit_host_without_proc(struct walk *walk)
 
 /* RLIMIT_AS and RLIMIT_DATA count the heap's whole capacity, resident or not. They make mmap fail,
  * so swap is of no help. */
-static void obey_rlimit(struct gca_measurement *measurement, unsigned resource,
+static void obey_rlimit(struct gca_measurement *measurement, pid_t pid, unsigned resource,
                         uint64_t counted_bytes, uint64_t capacity_bytes)
 {
     struct rlimit limit;
 
-    if (getrlimit(resource, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
+    if (prlimit(pid, resource, NULL, &limit) < 0 || limit.rlim_cur == RLIM_INFINITY)
         return;
     uint64_t left = sat_sub(limit.rlim_cur, counted_bytes);
     measurement->available_bytes = min_u64(measurement->available_bytes, left);
@@ -135,13 +135,14 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
 {
     uint64_t held_bytes = sizes->heap_bytes - sizes->unbacked_bytes;
     struct gca_process self = {.resident_bytes = held_bytes};
+    pid_t pid = local_limits->pid;
 
     /* Once the main thread has ended, /proc/self shows a zombie that has no memory. */
-    pid_t thread = gca_process_read(0, &self) == -ENODATA ? gettid() : 0;
-
-    if (thread)
-        gca_process_read(thread, &self);
-    follow_cgroup(local_limits, thread);
+    if (gca_process_read(pid, &self) == -ENODATA && !pid) {
+        pid = gettid();
+        gca_process_read(pid, &self);
+    }
+    follow_cgroup(local_limits, pid);
 
     struct walk walk = {
         .local_limits = local_limits,
@@ -168,8 +169,8 @@ struct gca_measurement gca_local_limits_measure(struct gca_local_limits *local_l
         error || !local_limits->located ||
         gca_cgroup_may_hide_limits(&local_limits->cgroup, walk.in_limited_cgroup);
     local_limits->level_count = walk.estimators_used;
-    obey_rlimit(&walk.measurement, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
-    obey_rlimit(&walk.measurement, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
+    obey_rlimit(&walk.measurement, pid, RLIMIT_AS, self.address_bytes, sizes->capacity_bytes);
+    obey_rlimit(&walk.measurement, pid, RLIMIT_DATA, self.data_bytes, sizes->capacity_bytes);
     local_limits->last_heap_bytes = sizes->heap_bytes;
     return local_limits->last = walk.measurement;
 }

@@ -25,6 +25,7 @@ struct gca_measurement {
 };
 
 struct gca_local_limits {
+    pid_t pid; /* the process to measure; 0 for this one */
     struct gca_membership membership;
     struct gca_cgroup cgroup;
     bool located;                /* `cgroup` is valid */

@@ -24,6 +24,7 @@ struct gca_settings {
     enum gca_idle_thread idle_thread;
     bool self_sizing;             /* set by the caller; see struct gca_heap_view */
     const char *collector_reason; /* set by the caller: why the heap has its collector, or NULL */
+    pid_t parent; /* set by the caller: not 0 if the heap is in this process's parent */
 };
 
 /*

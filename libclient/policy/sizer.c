@@ -201,7 +201,7 @@ bool gca_sizer_resize(struct gca_sizer *sizer, const struct gca_conditions *cond
     loan.bytes = max_u64(loan.bytes, least_size(sizer));
     struct bound top = lower((struct bound){conditions->cap_bytes, GCA_REASON_HEAP_LIMIT},
                              lower(share_bound(sizer, conditions), loan));
-    struct bound best = lower(top, break_even(sizer));
+    struct bound best = lower(break_even(sizer), top);
     uint64_t old = sizer->target_bytes;
     uint64_t change = max_u64(old, best.bytes) - min_u64(old, best.bytes);
 

@@ -91,6 +91,13 @@ void gca_decision_format(const struct gca_decision *decision, char text[GCA_DECI
                  SIZE_TEXT(decision->share_bytes), gca_reason_words(decision->reason));
         return;
     }
+    if (decision->action == GCA_ACTION_RESIZE) {
+        snprintf(text, GCA_DECISION_TEXT_MAX, "%s %s -> %s (live %s, share %s): %s",
+                 gca_action_name(decision->action), SIZE_TEXT(decision->before_bytes),
+                 SIZE_TEXT(decision->after_bytes), SIZE_TEXT(decision->live_bytes),
+                 SIZE_TEXT(decision->share_bytes), gca_reason_words(decision->reason));
+        return;
+    }
     if (decision->action == GCA_COLLECT)
         snprintf(pause, sizeof(pause), " in %" PRIu64 ".%" PRIu64 " ms",
                  decision->pause_ns / MILLISECOND, decision->pause_ns / (MILLISECOND / 10) % 10);

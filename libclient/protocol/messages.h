@@ -55,7 +55,11 @@ struct gca_registration {
     char name[GCA_NAME_MAX];
     char collector[GCA_COLLECTOR_MAX];
     char collector_reason[GCA_COLLECTOR_REASON_MAX]; /* empty if the user named that collector */
+    uint64_t flags;
 };
+
+/* The heap is in the parent of the process that connected. */
+#define GCA_REGISTER_PARENT 0x1U
 
 /* The size of a registration from the first release. */
 #define GCA_REGISTRATION_MIN offsetof(struct gca_registration, collector_reason)

@@ -79,6 +79,21 @@ int gca_faults_read(pid_t pid, struct gca_faults *faults)
     return error ? error : gca_faults_parse(&lines, faults);
 }
 
+int gca_process_parent(pid_t pid, pid_t *parent)
+{
+    CLEANUP(gca_lines_close) struct gca_lines lines;
+    int error = open_proc_file(&lines, pid, "status");
+    uint64_t found = 0;
+
+    if (error)
+        return error;
+    gca_lines_scan(&lines, &(struct gca_key){"PPid", &found}, 1);
+    if (!found)
+        return -ESRCH;
+    *parent = (pid_t)found;
+    return 0;
+}
+
 int gca_process_owner(pid_t pid, uid_t *uid)
 {
     CLEANUP(gca_lines_close) struct gca_lines lines;

@@ -25,6 +25,8 @@ int gca_process_read(pid_t pid, struct gca_process *process);
 int gca_faults_parse(struct gca_lines *lines, struct gca_faults *faults);
 int gca_faults_read(pid_t pid, struct gca_faults *faults);
 
+int gca_process_parent(pid_t pid, pid_t *parent);
+
 /* The effective user of a process. */
 int gca_process_owner(pid_t pid, uid_t *uid);
 

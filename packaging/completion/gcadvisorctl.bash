@@ -19,7 +19,7 @@ _gcadvisorctl() {
             fi
             return
         fi
-        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|plot|metrics|collect|release|memory|tune|collectors)$ ]] &&
+        [[ -z $command && ${COMP_WORDS[i]} =~ ^(run|status|top|log|watch|plot|metrics|collect|release|memory|tune|collectors)$ ]] &&
             command=${COMP_WORDS[i]}
     done
 
@@ -36,7 +36,7 @@ _gcadvisorctl() {
     *)
         case $command:$word in
         :-*) choices='--json --socket --help --version' ;;
-        :*) choices='run status top log plot metrics collect release memory tune collectors' ;;
+        :*) choices='run status top log watch plot metrics collect release memory tune collectors' ;;
         run:*) choices='--policy --collector --socket --help --' ;;
         top:*) choices='--delay --iterations --socket --help' ;;
         metrics:*) choices='--socket --help' ;;
@@ -50,6 +50,7 @@ _gcadvisorctl() {
             ;;
         status:-*) choices='--json --socket --help' ;;
         log:-*) choices='--follow --lines --json --socket --help' ;;
+        watch:-*) choices='--figures --json --socket --help' ;;
         plot:-*) choices='--output --socket --help' ;;
         *:-*) choices='--no-block --json --socket --help' ;;
         # Pids only: compgen would expand a heap's name, which any user can choose.

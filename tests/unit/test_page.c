@@ -17,7 +17,7 @@ static atomic_bool finished;
 TEST(layouts_are_those_of_protocol_version_1)
 {
     assert_int_equal(GCA_REGISTRATION_MIN, 104);
-    assert_int_equal(sizeof(struct gca_registration), 296);
+    assert_int_equal(offsetof(struct gca_registration, flags), 296);
     assert_int_equal(sizeof(struct gca_refusal), 256);
     assert_int_equal(sizeof(struct gca_decision), 88);
     assert_int_equal(offsetof(struct gca_page, statistics), 512);
@@ -27,6 +27,7 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(offsetof(struct gca_published_advice, paging), 168);
     assert_int_equal(offsetof(struct gca_published_advice, loan_bytes), 184);
     assert_int_equal(offsetof(struct gca_statistics, wanted_loan_bytes), 272);
+    assert_int_equal(offsetof(struct gca_statistics, target_bytes), 280);
     assert_int_equal(offsetof(struct gca_statistics, heap_bytes), 24);
     assert_int_equal(offsetof(struct gca_statistics, thresholds), 144);
     assert_int_equal(offsetof(struct gca_report, statistics), 96);
@@ -36,6 +37,7 @@ TEST(layouts_are_those_of_protocol_version_1)
     assert_int_equal(GCA_MESSAGE_ENTRY, 14);
     assert_int_equal(GCA_REASON_GROWING, 22);
     assert_int_equal(GCA_REASON_NO_MEMORY, 26);
+    assert_int_equal(GCA_REASON_WANTED, 30);
 }
 
 TEST(a_slot_left_half_written_is_not_read_and_can_be_rewritten)
