@@ -31,6 +31,7 @@ class Workload:
     limit_mib: int  # a limit under which its heap size matters
     by_hand: list[dict[str, str]]  # the variables of each setting that an operator might try there
     variables: dict[str, str] = field(default_factory=dict)
+    stock_command: list[str] = field(default_factory=list)  # if `command` turns advice on by itself
 
 
 def from_conda_forge(package: str) -> Path:
