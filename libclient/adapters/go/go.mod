@@ -1,0 +1,3 @@
+module gcadvisor.invalid/gcadvisor
+
+go 1.19

@@ -1,0 +1,56 @@
+// Translates between sizes in bytes and the settings of Go's pacer.
+
+package steering
+
+import (
+	. "gcadvisor.invalid/gcadvisor/internal/base"
+	"gcadvisor.invalid/gcadvisor/internal/policy"
+)
+
+// Under a memory limit, the pacer aims below it by max(min, percent) of the heap.
+const (
+	pacerMarginMin     = MiB
+	pacerMarginPercent = 3
+)
+
+// live is what no collection can free.
+func (h *heap) live() uint64 { return h.marked + h.overhead }
+
+// sizeAt is what the runtime holds at the end of a cycle with this percentage.
+func (h *heap) sizeAt(percent uint64) uint64 {
+	return h.overhead + Max(h.marked+Scale(h.marked+h.roots, float64(percent)/100), minimumHeap*percent/100)
+}
+
+// percentFor is the inverse of sizeAt.
+func (h *heap) percentFor(size uint64) uint64 {
+	goal := Sub(size, h.overhead)
+
+	return Min(Scale(Sub(goal, h.marked), 100/float64(h.marked+h.roots+1)), Scale(goal, 100.0/minimumHeap))
+}
+
+// leastLimit is the lowest memory limit that leaves the sizer's least headroom. Under a lower one
+// the pacer would start each collection as soon as the last had ended.
+func (h *heap) leastLimit() uint64 {
+	return policy.LeastSize(h.live()) + h.holes + Max(pacerMarginMin, h.marked/100*pacerMarginPercent)
+}
+
+// defaults follows whether the program would still be running with Go's defaults.
+type defaults struct {
+	fitted       uint64 // the total allocation when the default size last fitted
+	failedWithin uint64 // the memory in which it would have been killed, or 0
+}
+
+// size is 0 once the default size has been out of reach for a whole cycle of its own.
+func (d *defaults) size(h *heap, percent, reach uint64) uint64 {
+	size := h.sizeAt(percent)
+
+	if reach == 0 || size <= reach {
+		d.fitted = h.allocated
+	} else if h.allocated-d.fitted > size-h.live() {
+		d.failedWithin = Max(d.failedWithin, reach)
+	}
+	if reach != 0 && reach <= d.failedWithin {
+		return 0
+	}
+	return size
+}
