@@ -21,6 +21,7 @@ executable('heap_program', 'programs/heap_program.c',
            include_directories: client_headers, dependencies: gcadvisor_dep)
 executable('crowd', 'programs/crowd.c', dependencies: internals_dep)
 executable('latency', 'programs/latency.c', dependencies: internals_dep)
+executable('go_conformance', 'programs/go_conformance.c', dependencies: internals_dep)
 executable('neighbour', 'programs/neighbour.c', kwargs: plain)
 executable('without_syscall', 'programs/without_syscall.c', kwargs: plain)
 executable('only_syscalls', 'programs/only_syscalls.c', kwargs: plain)

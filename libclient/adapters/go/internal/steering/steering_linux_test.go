@@ -1,0 +1,90 @@
+package steering
+
+import (
+	"math"
+	"runtime"
+	"runtime/debug"
+	"testing"
+	"time"
+
+	"gcadvisor.invalid/gcadvisor/internal/advice"
+	. "gcadvisor.invalid/gcadvisor/internal/base"
+)
+
+var kept []byte
+
+func claimed(t *testing.T) *knobs {
+	var k knobs
+
+	t.Cleanup(func() {
+		debug.SetGCPercent(defaultPercent)
+		debug.SetMemoryLimit(math.MaxInt64)
+	})
+	k.claim()
+	return &k
+}
+
+func TestLiveDataIsFoundWithoutItsMetricAndUnderALowLimit(t *testing.T) {
+	var h heap
+	k := claimed(t)
+
+	kept = make([]byte, 40*MiB)
+	defer func() { kept = nil }()
+	h.open()
+	h.complete = false
+	k.setPercent(300)
+	k.setLimit(80 * MiB)
+	runtime.GC()
+	runtime.KeepAlive(make([]byte, 12*MiB))
+	h.read(k, Second)
+	if h.marked < 40*MiB || h.marked > 42*MiB || debug.SetMemoryLimit(-1) != tagged(80*MiB) {
+		t.Errorf("marked %d, limit %d", h.marked, debug.SetMemoryLimit(-1))
+	}
+}
+
+func TestASettingBetweenOurLookAndOurChangeSurvives(t *testing.T) {
+	k := claimed(t)
+
+	debug.SetGCPercent(50)
+	debug.SetMemoryLimit(GiB)
+	k.setPercent(300)
+	k.setLimit(80 * MiB)
+	if !k.percentByHand || !k.limitByHand || debug.SetGCPercent(50) != 50 || debug.SetMemoryLimit(-1) != GiB {
+		t.Errorf("%+v", k)
+	}
+}
+
+func TestAPanicOfOursRestoresTheDefaults(t *testing.T) {
+	// With a client, the metrics count as opened, so reading them panics.
+	s := steering{knobs: *claimed(t), client: advice.NewClient(advice.Settings{}, 0), timer: time.NewTimer(time.Hour)}
+
+	s.knobs.setPercent(300)
+	s.run()
+	if !s.stopped.Load() || debug.SetGCPercent(100) != 100 || debug.SetMemoryLimit(-1) != math.MaxInt64 {
+		t.Errorf("%+v", s.knobs)
+	}
+}
+
+func TestTheDefaultsFailOnlyAfterAWholeCycleOutOfReach(t *testing.T) {
+	var d defaults
+	h := heap{marked: 150 * MiB}
+
+	for _, step := range []struct{ allocated, reach, size uint64 }{
+		{0, 400, 300}, {100, 250, 300}, {200, 250, 0}, {210, 250, 0}, {220, 400, 300},
+	} {
+		h.allocated = step.allocated * MiB
+		if size := d.size(&h, defaultPercent, step.reach*MiB); size != step.size*MiB {
+			t.Errorf("%+v gives %d MiB", step, size/MiB)
+		}
+	}
+}
+
+func TestOnlyWaitsForOtherGoroutinesMayBeADeadlock(t *testing.T) {
+	for state, expected := range map[string]bool{"chan receive": true, "select (no cases)": true,
+		"sync.Mutex.Lock, 2 minutes": true, "IO wait": false, "sleep": false, "syscall": false, "runnable": false} {
+		traces := "goroutine 9 [running]:\nf()\n\ngoroutine 1 [chan send]:\ng()\n\ngoroutine 2 [" + state + "]:\nh()\n"
+		if allOthersWait([]byte(traces)) != expected {
+			t.Error(state)
+		}
+	}
+}
