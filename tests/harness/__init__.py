@@ -95,6 +95,6 @@ def read_to_end(terminal: int) -> bytes:
 
 def clean_environment(**extra: object) -> dict[str, str]:
     """The environment without anything that steers libgc or gcadvisor."""
-    steering = ("GC_", "GCADVISOR_", "MEMORY_PRESSURE_", "NO_COLOR", "NOTIFY_SOCKET")
+    steering = ("GC_", "GCADVISOR_", "MEMORY_PRESSURE_", "NO_COLOR", "NOTIFY_SOCKET", "GOGC", "GOMEMLIMIT")
     kept = {key: value for key, value in os.environ.items() if not key.startswith(steering)}
     return kept | {key: str(value) for key, value in extra.items()}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Optional
 
 from harness import SOURCE
+from harness.runtimes import go
 from runner import results
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 
@@ -33,6 +34,7 @@ def style() -> None:
                            *sources(".h")])
     check("shellcheck", ["shellcheck", "--shell=bash", *sources(".bash", "(ba)?sh")])
     check("flake8", [sys.executable, "-m", "flake8", *sources(".py", "python3")])
+    check("gofmt", ["gofmt", "-l", *sources(".go")], True)
     check("man pages", ["groff", "-man", "-ww", "-z", *sorted(SOURCE.glob("docs/reference/man/*"))], True)
 
 
@@ -43,6 +45,13 @@ def mypy() -> None:
                   *([name] for name in typed if not name.endswith(".py"))]:
         check(f"mypy {group[0] if len(group) == 1 else 'modules'}",
               [*LOW_PRIORITY, sys.executable, "-m", "mypy", "--config-file=tests/mypy.ini", *group])
+
+
+def go_vet() -> None:
+    vet = [*LOW_PRIORITY, "go", "vet"]
+    check("go vet", ["env", "-C", go.MODULE, *vet, "./..."], False, **go.OFFLINE)
+    for folder in sorted({Path(name).parent for name in sources(".go") if name.startswith("tests/")}):
+        check(f"go vet {folder}", [*vet, *sorted((SOURCE / folder).glob("*.go"))], False, **go.OFFLINE)
 
 
 def write_compile_commands() -> Path:

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Callable
 
 from harness import SOURCE, Unavailable, guest as guest_machine, seed
+from harness.runtimes import go
 from runner import lint as linters, results
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 from runner.suites import run_pytest, run_system_tests, run_unit_tests
@@ -18,12 +19,16 @@ ANALYZER_NODES, DEFAULT_ANALYZER_NODES = 40_000, 225_000
 def lint() -> None:
     linters.style()
     linters.mypy()
+    linters.go_vet()
     linters.clang_tidy(ANALYZER_NODES)
 
 
 def unit() -> None:
     if build("build"):
         run_unit_tests("build")
+        # Go's cache of results would not notice a change in the C library.
+        check("go test", ["env", "-C", go.MODULE, "go", "test", "-count=1", "-vet=off", "./..."], False,
+              **go.OFFLINE, GCADVISOR_TEST_BUILD=str(SOURCE / "build"))
 
 
 def system() -> None:
