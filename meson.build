@@ -108,11 +108,24 @@ pkgconfig.generate(
 # The adapters that a runtime loads itself.
 runtime_adapters = get_option('libdir') / 'gcadvisor'
 
+if get_option('go').disable_auto_if(meson.is_subproject()).allowed()
+  install_subdir('libclient/adapters/go', strip_directory: true,
+                 exclude_directories: 'internal/conformance',
+                 exclude_files: 'internal/steering/steering_linux_test.go',
+                 install_dir: get_option('datadir') / 'gocode/src/gcadvisor.invalid/gcadvisor')
+endif
+
 if with_daemon
   subdir('bpf')
   subdir('daemon')
   gcadvisord = executable('gcadvisord', 'daemon/main.c', dependencies: daemon_dep, install: true)
   gcadvisorctl = executable('gcadvisorctl', ctl_sources, dependencies: ctl_dep, install: true)
+  # The drop-in runs this as root, so it exists only where it can be static.
+  if not sanitized and cc.links('int main(void) { return 0; }', args: '-static', name: 'static libc')
+    executable('go-limit', 'daemon/ctl/go_limit_main.c', 'daemon/ctl/go_limit.c',
+               dependencies: daemon_headers, link_args: '-static',
+               install: true, install_dir: 'libexec/gcadvisor')
+  endif
   subdir('packaging')
 endif
 

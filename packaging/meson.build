@@ -1,4 +1,5 @@
-paths = {'bindir': bindir, 'libdir': libdir}
+paths = {'bindir': bindir, 'libdir': libdir,
+         'go_limit': get_option('prefix') / 'libexec/gcadvisor/go-limit'}
 datadir = get_option('datadir')
 
 # Under the prefix, never where systemd's pkg-config file says: that would be outside it.

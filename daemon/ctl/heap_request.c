@@ -3,6 +3,7 @@
 
 #include "ctl/arguments.h"
 #include "ctl/errors.h"
+#include "ctl/fixed_heaps.h"
 #include "ctl/heap_match.h"
 #include "ctl/json.h"
 #include "system/text.h"
@@ -156,8 +157,15 @@ int heap_request_run(uint16_t type, int argc, char **argv)
     REPLY(answer);
     int result = query(GCA_MESSAGE_STATUS, 0, 0, &status);
 
-    if (result || (result = find_one_heap(&status, word, &heap)) || !heap ||
-        (result = query(type, heap->id, 0, &answer)))
+    fixed_heaps_add(&status);
+    if (result || (result = find_one_heap(&status, word, &heap)) || !heap)
+        return result;
+    if (heap_is_fixed(heap)) {
+        report_error("%s (pid %u) takes no requests: %s", heap->name, heap->pid,
+                     heap->collector_reason);
+        return EXIT_FAILURE;
+    }
+    if ((result = query(type, heap->id, 0, &answer)))
         return result;
 
     struct gca_statistics after = heap->statistics;

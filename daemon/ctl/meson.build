@@ -5,6 +5,7 @@ ctl_sources = files(
   # What they use.
   'arguments.c', 'chart.c', 'errors.c', 'executable.c', 'heap_match.c', 'heap_request.c', 'json.c',
   'main.c', 'query.c', 'screen.c', 'terminal.c', 'tune/report.c', '../core/options.c',
+  'fixed_heaps.c', 'go_executable.c', 'go_limit.c',
   'proxy.c', 'target_line.c',
 )
 

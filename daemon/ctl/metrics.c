@@ -2,6 +2,7 @@
 #include "ctl/metrics.h"
 
 #include "ctl/arguments.h"
+#include "ctl/fixed_heaps.h"
 #include "ctl/query.h"
 
 #include <inttypes.h>
@@ -132,6 +133,7 @@ int command_metrics(int argc, char **argv)
     print_single("passes_total", "Times the heaps were balanced.", reply.daemon.passes);
     print_single("refusals_total", "Connections that were refused.", reply.daemon.refusals);
     print_single("heaps", "Registered heaps.", reply.heap_count);
+    fixed_heaps_add(&reply);
     for (size_t i = 0; i < COUNT_OF(level_metrics); i++)
         print_levels(&reply, &level_metrics[i]);
     for (size_t i = 0; i < COUNT_OF(heap_metrics) && reply.heap_count; i++)

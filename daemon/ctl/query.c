@@ -22,7 +22,7 @@
 #define FAIL(reply, status, ...)                                                                   \
     (snprintf((reply)->problem, sizeof((reply)->problem), __VA_ARGS__), (status))
 
-static const char *socket_path(void)
+const char *query_socket_path(void)
 {
     return common_flags.socket ? common_flags.socket : gca_socket_path();
 }
@@ -99,7 +99,7 @@ static int parse_packet(struct reply *reply, const char *packet, size_t bytes)
             return FAIL(reply, EXIT_FAILURE,
                         "what listens at %s does not speak version %d of "
                         "gcadvisord's protocol",
-                        socket_path(), GCA_PROTOCOL_VERSION);
+                        query_socket_path(), GCA_PROTOCOL_VERSION);
         if (header.type == GCA_MESSAGE_END)
             return 0;
         add_record(reply, &header, packet);
@@ -111,13 +111,13 @@ static int no_answer(struct reply *reply, int error)
 {
     if (error == EAGAIN)
         return FAIL(reply, EXIT_FAILURE, "the daemon at %s did not answer within %d seconds",
-                    socket_path(), TIMEOUT_SECONDS);
+                    query_socket_path(), TIMEOUT_SECONDS);
     if (error == ENOENT || error == ECONNREFUSED)
         return FAIL(reply, EXIT_NO_DAEMON,
                     "no daemon is running at %s; start one with 'systemctl start gcadvisord' or "
                     "'gcadvisord --socket %s'. Advised programs work without it.",
-                    socket_path(), socket_path());
-    return FAIL(reply, EXIT_FAILURE, "cannot talk to the daemon at %s: %s", socket_path(),
+                    query_socket_path(), query_socket_path());
+    return FAIL(reply, EXIT_FAILURE, "cannot talk to the daemon at %s: %s", query_socket_path(),
                 strerror(error));
 }
 
@@ -128,10 +128,10 @@ static int exchange(int fd, const struct control_request *request, struct reply 
     struct sockaddr_un address;
     int result = INCOMPLETE;
 
-    if (gca_socket_address(socket_path(), &address) < 0)
+    if (gca_socket_address(query_socket_path(), &address) < 0)
         return FAIL(reply, EXIT_USAGE,
                     "%s: '%.200s' is not valid; expected a path of 1 to 107 bytes",
-                    common_flags.socket ? "--socket" : "GCADVISOR_SOCKET", socket_path());
+                    common_flags.socket ? "--socket" : "GCADVISOR_SOCKET", query_socket_path());
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
     if (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0)

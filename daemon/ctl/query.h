@@ -14,6 +14,9 @@ struct reply {
     char problem[512];
 };
 
+/* From --socket, or GCADVISOR_SOCKET, or the default. */
+const char *query_socket_path(void);
+
 /* Returns 0, or an exit status with the cause in reply->problem. Free the reply either way. */
 int query_quietly(uint16_t type, uint64_t heap_id, uint64_t after, struct reply *reply);
 

@@ -6,8 +6,10 @@
 #include "ctl/arguments.h"
 #include "ctl/errors.h"
 #include "ctl/executable.h"
+#include "ctl/go_limit.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
@@ -146,7 +148,8 @@ static bool check_collector(const char *flag)
     return gca_choice_can_replace_libgc(&choice);
 }
 
-static void check_settings(const char *policy)
+/* Exits if a setting is not valid. Returns the hard cap, or UNLIMITED. */
+static uint64_t check_settings(const char *policy)
 {
     struct gca_settings settings;
     char complaint[GCA_COMPLAINT_MAX] = "";
@@ -157,6 +160,20 @@ static void check_settings(const char *policy)
         set_variable("GCADVISOR_POLICY", policy);
     if (complaint[0] || gca_settings_read(&(struct gca_options){0}, &settings, complaint) < 0)
         options_fail(PROGRAM, "%s", complaint);
+    return settings.cap_bytes;
+}
+
+/* A static Go program ignores LD_PRELOAD, so any descendant that is one finds its limit here. */
+static void set_go_limit(uint64_t cap_bytes)
+{
+    uint64_t bytes = go_limit_choose(cap_bytes);
+    char text[sizeof("18446744073709551615")];
+
+    if (bytes == UNLIMITED)
+        return;
+    snprintf(text, sizeof(text), "%" PRIu64, bytes);
+    set_variable(GO_LIMIT_VARIABLE, text);
+    set_variable(GO_LIMIT_COMPANION, text);
 }
 
 /* If GCADVISOR_LOG cannot be written, warns and unsets it, so that the program still runs. */
@@ -192,7 +209,7 @@ int command_run(int argc, char **argv)
     make_path_absolute("GCADVISOR_LOG");
     make_path_absolute("GCADVISOR_PROFILE");
     make_path_absolute("GCADVISOR_TRACE");
-    check_settings(policy);
+    set_go_limit(check_settings(policy));
     check_log();
     if (check_collector(collector))
         preload(REPLACEMENT, ADAPTER, "our collector");

@@ -3,6 +3,7 @@
 
 #include "ctl/arguments.h"
 #include "ctl/errors.h"
+#include "ctl/fixed_heaps.h"
 #include "ctl/heap_match.h"
 #include "ctl/json.h"
 #include "ctl/terminal.h"
@@ -217,6 +218,7 @@ int command_status(int argc, char **argv)
 
     if (result)
         return result;
+    fixed_heaps_add(&reply);
     for (size_t i = 0; i < reply.heap_count; i++)
         found |= word_matches_heap(word, &reply.heaps[i]);
     if (!found)

@@ -3,6 +3,7 @@
 
 #include "ctl/arguments.h"
 #include "ctl/errors.h"
+#include "ctl/fixed_heaps.h"
 #include "ctl/query.h"
 #include "ctl/screen.h"
 #include "ctl/terminal.h"
@@ -201,6 +202,7 @@ int command_top(int argc, char **argv)
         if (frames == 0)
             frames = top.screen.interactive ? UNLIMITED : 1;
         for (uint64_t shown_ns = clock_ns(CLOCK_MONOTONIC);; shown_ns += top.elapsed_ns) {
+            fixed_heaps_add(&top.now);
             draw(&top);
             if (--frames == 0 || !interact(&top, shown_ns + delay_ns))
                 break;

@@ -147,6 +147,27 @@ def test_the_drop_in_puts_a_hardened_unit_under_advice():
         run("systemctl", "stop", "demo")
 
 
+def test_the_drop_in_gives_any_unit_a_go_limit_unless_it_has_one(cleanup):
+    unit, helper = Path("/run/systemd/system/go-demo.service"), Path("/usr/libexec/gcadvisor/go-limit")
+    Path(f"{unit}.d").mkdir()
+    Path(f"{unit}.d/advice.conf").symlink_to("/usr/share/gcadvisor/advice.conf")
+    cleanup.callback(run, "systemctl", "stop", "go-demo")
+
+    def limit_with(settings):
+        unit.write_text("[Service]\nType=exec\nExecStart=sleep infinity\nMemoryMax=100M\nMemorySwapMax=0\n"
+                        f"DynamicUser=yes\nInaccessiblePaths=/sys/fs/cgroup\nProcSubset=pid\n{settings}\n")
+        run("systemctl", "daemon-reload")
+        run("systemctl", "restart", "go-demo")
+        environment = Path(f"/proc/{show('MainPID', 'go-demo')}/environ").read_text()
+        return re.findall(r"\0GOMEMLIMIT=([^\0]*)", "\0" + environment)
+
+    assert limit_with("") == [str(90 * MIB)]
+    assert limit_with("Environment=GOMEMLIMIT=55MiB") == ["55MiB"]
+    helper.rename(f"{helper}.gone")
+    cleanup.callback(os.rename, f"{helper}.gone", helper)
+    assert limit_with("") == []
+
+
 def test_purge_leaves_nothing_and_clients_run_on(client):
     pid = show("MainPID")
     run("dpkg", "--purge", *PACKAGES)

@@ -312,8 +312,9 @@ static void tree_case(const char *root)
     fclose(file);
     write_numbers(root, "proc/sys/vm/swappiness", "0\n");
     file = create(root, "proc/self/cgroup");
-    fprintf(file, "5:cpu:/x\n%s:%s\n%s", v1 ? "4:cpuset,memory" : "0:",
-            ANY("/", "/a", "/a/b", "/a/b", "/../a"), v1 ? "0::/y\n" : "");
+    fprintf(file, "5:cpu:/x\n%s:%s\n%s",
+            v1 ? "4:cpuset,memory" : "0:", ANY("/", "/a", "/a/b", "/a/b", "/../a"),
+            v1 ? "0::/y\n" : "");
     fclose(file);
     file = create(root, "proc/self/mountinfo");
     for (int mounts = 0; mounts < 2; mounts++) {
