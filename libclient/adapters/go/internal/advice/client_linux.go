@@ -47,10 +47,12 @@ type Report struct {
 }
 
 type Target struct {
-	Bytes, Share uint64
-	Reach        uint64 // the lowest limit plus swap: a process that needs more is killed
-	Order        policy.Order
-	Wait         uint64 // until the next report, if no collection comes first
+	Bytes      uint64
+	Room       uint64 // the share, or the target if the heap must page
+	Obtainable uint64 // what the heap could hold now, in memory and swap, if no other heap grew
+	Reach      uint64 // the lowest limit plus swap: a process that needs more is killed
+	Order      policy.Order
+	Wait       uint64 // until the next report, if no collection comes first
 }
 
 func NewClient(settings Settings, now uint64) *Client {
@@ -260,5 +262,11 @@ func (c *Client) Report(report Report, now uint64) Target {
 	} else if justJoined {
 		wait = measureAlone
 	}
-	return Target{s.Target, c.conditions.Share, Add(c.measurement.limit, c.measurement.share.Swap), order, wait}
+	room := c.conditions.Share
+	if s.Reason == protocol.Paging {
+		room = s.Target
+	}
+	measured := c.measurement.share
+	return Target{Bytes: s.Target, Room: room, Obtainable: Add(measured.Bytes, measured.Swap),
+		Reach: Add(c.measurement.limit, measured.Swap), Order: order, Wait: wait}
 }

@@ -62,7 +62,9 @@ type heap struct {
 	holes                  uint64 // unused slots in spans that hold objects
 	overhead               uint64 // stacks, and the runtime's own tables
 	marked, roots          uint64 // of the last collection
+	markedBefore           uint64 // by the one before
 	allocated, cycles      uint64
+	cycleStart             uint64 // the total allocation when the last collection was noticed
 	collectionTime         uint64 // the collector's CPU time, less idle time, for each processor
 
 	samples  [len(metricNames)]metrics.Sample
@@ -96,7 +98,7 @@ func (h *heap) number(metric int) uint64 { return h.samples[metric].Value.Uint64
 
 // read also brings the knobs up to date.
 func (h *heap) read(k *knobs, now uint64) {
-	cyclesBefore := h.cycles
+	cyclesBefore, markedBefore := h.cycles, h.marked
 
 	if h.complete {
 		h.readExactly(k)
@@ -107,7 +109,11 @@ func (h *heap) read(k *knobs, now uint64) {
 	h.resident = Sub(h.mapped, h.number(releasedMetric))
 	h.overhead = Sub(h.resident, h.free+h.holes+h.number(objectsMetric))
 	h.allocated, h.cycles = h.number(allocatedMetric), h.number(cyclesMetric)
-	if !h.complete && h.cycles != cyclesBefore {
+	if h.cycles == cyclesBefore {
+		return
+	}
+	h.cycleStart, h.markedBefore = h.allocated, markedBefore
+	if !h.complete {
 		h.timeCycles(now)
 		h.collectionTime += (h.cycles - cyclesBefore) * h.timePerCycle
 	}

@@ -16,6 +16,11 @@ const (
 // live is what no collection can free.
 func (h *heap) live() uint64 { return h.marked + h.overhead }
 
+// used leaves out dead objects that are still to be swept.
+func (h *heap) used() uint64 {
+	return Min(h.resident-h.free, h.live()+h.holes+h.allocated-h.cycleStart)
+}
+
 // sizeAt is what the runtime holds at the end of a cycle with this percentage.
 func (h *heap) sizeAt(percent uint64) uint64 {
 	return h.overhead + Max(h.marked+Scale(h.marked+h.roots, float64(percent)/100), minimumHeap*percent/100)
@@ -29,9 +34,12 @@ func (h *heap) percentFor(size uint64) uint64 {
 }
 
 // leastLimit is the lowest memory limit that leaves the sizer's least headroom. Under a lower one
-// the pacer would start each collection as soon as the last had ended.
+// the pacer would start each collection as soon as the last had ended. All that is allocated during a
+// collection counts as marked, so data is believed to fill the share only if two of them say so.
 func (h *heap) leastLimit() uint64 {
-	return policy.LeastSize(h.live()) + h.holes + Max(pacerMarginMin, h.marked/100*pacerMarginPercent)
+	marked := Min(h.marked, h.markedBefore)
+
+	return policy.LeastSize(marked+h.overhead) + h.holes + Max(pacerMarginMin, marked/100*pacerMarginPercent)
 }
 
 // defaults follows whether the program would still be running with Go's defaults.

@@ -36,6 +36,7 @@ type steering struct {
 	knobs      knobs
 	heap       heap
 	defaults   defaults
+	overrun    overrun
 	deadlock   deadlockWatch
 	reach      uint64
 	reason     string // as registered
@@ -144,7 +145,7 @@ func (s *steering) report() advice.Target {
 	}
 	target := s.client.Report(advice.Report{
 		Figures: policy.Figures{
-			Live: h.live(), Used: h.resident - h.free, Heap: h.resident,
+			Live: h.live(), Used: h.used(), Heap: h.resident,
 			Default: s.defaults.size(h, percent, s.reach), Allocated: h.allocated,
 			Collections: h.cycles, WholeCollections: h.cycles, CollectionTime: h.collectionTime,
 		},
@@ -159,8 +160,8 @@ func (s *steering) report() advice.Target {
 		k.setPercent(defaultPercent)
 		k.setLimit(uint64(k.firstLimit))
 	} else {
-		k.setLimit(Max(Max(target.Share, target.Bytes), h.leastLimit()))
-		k.setPercent(h.percentFor(target.Bytes))
+		k.setLimit(Max(target.Room, h.leastLimit()))
+		k.setPercent(h.percentFor(s.overrun.limit(h, target.Bytes, target.Obtainable)))
 	}
 	return target
 }

@@ -88,3 +88,39 @@ func TestOnlyWaitsForOtherGoroutinesMayBeADeadlock(t *testing.T) {
 		}
 	}
 }
+
+// Garbage of ours would make an idle program look active, and make a report wait for the collector.
+func TestAnIdleReportAllocatesAlmostNothing(t *testing.T) {
+	const rounds, gap, bytesMax = 5, 25 * time.Millisecond, 8 * KiB // for the children of a v2 cgroup
+	var before, after runtime.MemStats
+
+	t.Setenv("GCADVISOR_SOCKET", t.TempDir()+"/socket")
+	settings, _ := advice.ReadSettings()
+	s := steering{knobs: *claimed(t), settings: settings}
+	s.heap.open()
+	s.report()
+	defer s.client.Close()
+	runtime.ReadMemStats(&before)
+	for i := 0; i < rounds; i++ {
+		time.Sleep(gap)
+		s.report()
+	}
+	runtime.ReadMemStats(&after)
+	if each := (after.TotalAlloc - before.TotalAlloc) / rounds; each > bytesMax {
+		t.Errorf("%d bytes each", each)
+	}
+}
+
+func TestGrowingDataLeavesRoomForItsOverrunUntilItStops(t *testing.T) {
+	var o overrun
+	var h heap
+
+	for _, step := range []struct{ marked, allocated, target, aim uint64 }{
+		{20, 20, 40, 40}, {80, 80, 160, 100}, {110, 110, 220, 100}, {112, 130, 220, 220},
+	} {
+		h.markedBefore, h.marked, h.allocated, h.cycles = h.marked, step.marked*MiB, step.allocated*MiB, h.cycles+1
+		if aim := o.limit(&h, step.target*MiB, 220*MiB); Distance(aim, step.aim*MiB) > KiB {
+			t.Errorf("%+v gives %d MiB", step, aim/MiB)
+		}
+	}
+}

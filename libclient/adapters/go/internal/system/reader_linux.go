@@ -10,7 +10,8 @@ import (
 )
 
 // A Reader reads small files into buffers that it keeps. An idle program is measured many times a
-// second, and would not look idle if each measurement left garbage.
+// second, and would not look idle if each measurement left garbage. It makes raw system calls,
+// since Go would give its processor away during an ordinary one, and a busy program is slow to return it.
 type Reader struct {
 	Root  string // stands for "/"; it is set only by tests
 	Short bool   // a file could not be opened for lack of descriptors or memory
@@ -28,7 +29,7 @@ func (r *Reader) open(directory, name string) int {
 
 	r.path = append(append(r.path[:0], r.Root...), directory...)
 	r.path = append(append(append(r.path, '/'), name...), 0)
-	fd, _, errno := syscall.Syscall(syscall.SYS_OPENAT, anyDirectory, uintptr(unsafe.Pointer(&r.path[0])),
+	fd, _, errno := syscall.RawSyscall(syscall.SYS_OPENAT, anyDirectory, uintptr(unsafe.Pointer(&r.path[0])),
 		syscall.O_RDONLY|syscall.O_CLOEXEC|syscall.O_NOCTTY)
 	if errno != 0 {
 		r.Short = r.Short || IsShortage(errno)
@@ -58,14 +59,15 @@ func (r *Reader) read(directory, name string) []byte {
 		if length == len(r.text) {
 			r.text = append(r.text, make([]byte, length+syscall.Getpagesize())...)
 		}
-		more, err := syscall.Read(fd, r.text[length:])
-		if err == syscall.EINTR {
+		more, _, errno := syscall.RawSyscall(syscall.SYS_READ, uintptr(fd),
+			uintptr(unsafe.Pointer(&r.text[length])), uintptr(len(r.text)-length))
+		if errno == syscall.EINTR {
 			continue
 		}
-		if more <= 0 {
+		if errno != 0 || more == 0 {
 			return r.text[:length]
 		}
-		length += more
+		length += int(more)
 	}
 }
 

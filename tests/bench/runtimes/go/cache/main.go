@@ -10,10 +10,11 @@ import (
 )
 
 const (
-	sessions         = 190_000
-	itemsPerSession  = 8
-	requests         = 1_200_000
-	requestsPerLogin = 8
+	workers           = 4
+	sessionsPerWorker = 42_000
+	itemsPerSession   = 8
+	requestsPerWorker = 300_000
+	requestsPerLogin  = 8
 )
 
 type item struct {
@@ -46,20 +47,32 @@ func respond(s *session) string {
 	return strings.Join(lines, "\n")
 }
 
-func main() {
-	random := rand.New(rand.NewSource(1))
+// serve is one worker, with its own part of the sessions.
+func serve(worker int) (sent int) {
+	random := rand.New(rand.NewSource(int64(worker)))
 	store := map[int]*session{}
-	sent := 0
 
-	for id := 0; id < sessions; id++ {
+	for id := 0; id < sessionsPerWorker; id++ {
 		store[id] = login(id)
 	}
-	for request := 0; request < requests; request++ {
-		id := random.Intn(sessions)
+	for request := 0; request < requestsPerWorker; request++ {
+		id := random.Intn(sessionsPerWorker)
 		if request%requestsPerLogin == 0 {
 			store[id] = login(request)
 		}
 		sent += len(respond(store[id]))
 	}
-	fmt.Println(sent)
+	return sent
+}
+
+func main() {
+	totals, total := make(chan int), 0
+
+	for worker := 0; worker < workers; worker++ {
+		go func(worker int) { totals <- serve(worker) }(worker)
+	}
+	for worker := 0; worker < workers; worker++ {
+		total += <-totals
+	}
+	fmt.Println(total)
 }

@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	products          = 200_000
+	products          = 150_000
 	pageLength        = 20
 	clients           = 4
-	requestsPerClient = 3000
+	requestsPerClient = 7000
 )
 
 type product struct {
