@@ -108,6 +108,20 @@ pkgconfig.generate(
 # The adapters that a runtime loads itself.
 runtime_adapters = get_option('libdir') / 'gcadvisor'
 
+if get_option('node').disable_auto_if(meson.is_subproject()).allowed()
+  shared_library('gcadvisor-node', node_addon_sources,
+    name_prefix: '',
+    name_suffix: 'node',
+    include_directories: client_headers,
+    link_with: client_code,
+    gnu_symbol_visibility: 'hidden',
+    link_args: ['-Wl,-z,nodelete,--gc-sections,--exclude-libs,ALL', '-static-libgcc'],
+    install: true,
+    install_dir: runtime_adapters,
+  )
+  fs.copyfile(node_script, install: true, install_dir: runtime_adapters)
+endif
+
 if with_daemon
   subdir('bpf')
   subdir('daemon')

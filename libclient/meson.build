@@ -17,3 +17,4 @@ internals_dep = declare_dependency(link_with: client_code, include_directories: 
 subdir('adapters/libgc')
 subdir('adapters/libgc-abi')
 subdir('adapters/launch')
+subdir('adapters/node')

@@ -1,0 +1,242 @@
+/* Samples a heap at each collection and each visit, and steers V8 by the split of its target. */
+#include "adapters/node/heap.h"
+
+#include "adapters/node/flags.h"
+#include "adapters/node/reporter.h"
+#include "adapters/node/split.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* The old space may take all but 1/DIVISOR of the limit. Under a large limit, a leak then ends in
+ * V8's own error rather than in the kernel's kill. */
+#define LIMIT_RESERVE_DIVISOR 16
+/* V8 gives up after a few slow collections that leave the old space four fifths full. We cause no
+ * collections from this part on, if we cannot raise the maximum. */
+#define NEARLY_FULL 0.75
+
+struct heap {
+    struct heap_terms terms;
+    struct v8_isolate *isolate; /* NULL unless attached */
+    pid_t pid;
+    bool advised; /* the reporter runs */
+    struct reporter reporter;
+    struct history history;
+    struct flag_vote vote;
+    struct collection collection; /* the current one, or the next */
+    enum remedy remedy;           /* the strongest that was started in this cycle */
+    uint64_t remedy_bytes;        /* the old space's size then */
+    uint64_t collected_bytes;     /* the old space's size after the last collection of any kind */
+};
+
+/* A visit that was requested may come after the heap has left, so it finds its heap here. */
+static _Thread_local struct heap own;
+
+static const unsigned no_vote[FLAG_COUNT];
+
+uint64_t heap_max_old_bytes(struct v8_maxima defaults, uint64_t limit_bytes)
+{
+    if (limit_bytes == UNLIMITED)
+        return defaults.old_bytes;
+    return max_u64(defaults.old_bytes, limit_bytes - limit_bytes / LIMIT_RESERVE_DIVISOR);
+}
+
+/* Hands the history to the reporter, and returns what to do. A field of 0 is left to V8. */
+static struct split consult(struct heap *heap)
+{
+    const struct history *history = &heap->history;
+
+    /* Without advice, only undo our own raising of the semi-space's maximum. */
+    if (!heap->advised) {
+        bool at_default = 2 * history->now.semi_bytes > heap->terms.defaults.semi_bytes;
+
+        return (struct split){.semi_growth_factor = heap->terms.may_raise_old && at_default};
+    }
+    struct gca_target target = reporter_exchange(&heap->reporter, history);
+    if (heap->terms.by_hand ||
+        (!heap->terms.may_raise_old &&
+         history->live_bytes > sat_scale(heap->terms.defaults.old_bytes, NEARLY_FULL)))
+        return (struct split){0};
+
+    struct split split =
+        split_target(history, target.target_bytes, target.share_bytes, heap->terms.max_semi_bytes);
+    /* V8 may ignore a request to mark, so it is repeated after each further step. */
+    if (split.remedy <= heap->remedy &&
+        history->now.old_bytes < heap->remedy_bytes + split_least_step(history))
+        split.remedy = REMEDY_NONE;
+    return split;
+}
+
+static void note_remedy(struct heap *heap, enum remedy remedy)
+{
+    heap->remedy = remedy;
+    heap->remedy_bytes = heap->history.now.old_bytes;
+}
+
+static void before_collection(struct v8_isolate *isolate, int type, int flags, void *data)
+{
+    struct heap *heap = data;
+    int saved_errno = errno;
+
+    (void)flags;
+    heap->collection.whole = type == V8_WHOLE_COLLECTION;
+    heap->collection.start_ns = clock_ns(CLOCK_MONOTONIC);
+    history_sample(&heap->history, reporter_measure(&heap->reporter, isolate));
+
+    struct split split = consult(heap);
+    flags_vote(&heap->vote,
+               (unsigned[FLAG_COUNT]){
+                   [FLAG_SEMI_SPACE_GROWTH] = split.semi_growth_factor,
+                   [FLAG_HEAP_GROWING] = heap->collection.whole ? split.old_growth_percent : 0,
+               });
+    errno = saved_errno;
+}
+
+static void after_collection(struct v8_isolate *isolate, int type, int flags, void *data)
+{
+    struct heap *heap = data;
+    int saved_errno = errno;
+
+    (void)flags;
+    heap->collection.end_ns = clock_ns(CLOCK_MONOTONIC);
+    history_collected(&heap->history, reporter_measure(&heap->reporter, isolate), heap->collection);
+    heap->collected_bytes = heap->history.now.old_bytes;
+    if (type == V8_WHOLE_COLLECTION) {
+        heap->collection.asked_to_shrink = false;
+        note_remedy(heap, REMEDY_NONE);
+    }
+
+    /* V8 reads the trigger right after a young collection, and the visit then withdraws it. */
+    enum remedy remedy = consult(heap).remedy;
+    bool mark = remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION;
+    flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = mark});
+    if (mark)
+        note_remedy(heap, remedy);
+    if (remedy)
+        reporter_request_visit(&heap->reporter);
+    errno = saved_errno;
+}
+
+static void press(struct heap *heap, int level)
+{
+    heap->collection.asked_to_shrink = true;
+    v8.notify_pressure(heap->isolate, level);
+}
+
+static void sample(struct heap *heap)
+{
+    history_sample(&heap->history, reporter_measure(&heap->reporter, heap->isolate));
+}
+
+/* Ordinary marking can be started only after a young collection, and then none may come in time. */
+static bool bypasses_young_generation(const struct heap *heap)
+{
+    return sat_sub(heap->history.now.old_bytes, heap->collected_bytes) >
+           max_u64(heap->history.now.young_bytes, split_least_step(&heap->history));
+}
+
+static void visit(void *unused)
+{
+    struct heap *heap = &own;
+
+    (void)unused;
+    if (!heap->advised)
+        return;
+    enum gca_action action = reporter_begin_visit(&heap->reporter);
+    flags_vote(&heap->vote, no_vote);
+    sample(heap);
+
+    enum remedy remedy = consult(heap).remedy;
+    if (action != GCA_CONTINUE || remedy == REMEDY_COLLECT) {
+        press(heap, V8_PRESSURE_CRITICAL);
+        /* Dead Buffers have gone back to malloc, which keeps the small ones. */
+        if (action == GCA_RELEASE)
+            malloc_trim(0);
+        sample(heap);
+        consult(heap);
+    } else if (remedy == REMEDY_SHRINK ||
+               (remedy == REMEDY_MARK && bypasses_young_generation(heap))) {
+        note_remedy(heap, remedy);
+        press(heap, V8_PRESSURE_MODERATE);
+    }
+}
+
+/* V8 calls this before it gives up, either on a full old space or on slow collections. */
+static size_t raise_maximum(void *data, size_t maximum_bytes, size_t initial_bytes)
+{
+    struct heap *heap = &own;
+    uint64_t limit =
+        heap->advised ? reporter_exchange(&heap->reporter, &heap->history).limit_bytes : UNLIMITED;
+    uint64_t allowed = heap_max_old_bytes(heap->terms.defaults, limit);
+
+    (void)data, (void)initial_bytes;
+    if (heap->history.live_bytes >= allowed)
+        return maximum_bytes;
+    /* Any rise at all makes V8 forgive the slow collections, which our target may have caused. */
+    return max_u64(allowed, maximum_bytes + V8_PAGE_BYTES);
+}
+
+static void stop_advice(void)
+{
+    struct heap *heap = &own;
+
+    /* A forked child has no reporting thread to wait for. */
+    if (!heap->advised || heap->pid != getpid())
+        return;
+    heap->advised = false;
+    reporter_stop(&heap->reporter);
+    gca_unregister(heap->terms.advisor);
+}
+
+static void detach(void *data)
+{
+    struct heap *heap = data;
+
+    stop_advice();
+    v8.remove_prologue(heap->isolate, before_collection, heap);
+    v8.remove_epilogue(heap->isolate, after_collection, heap);
+    flags_vote(&heap->vote, no_vote);
+    heap->isolate = NULL;
+}
+
+void heap_attach(void *napi_env, const struct heap_terms *terms)
+{
+    struct heap *heap = &own;
+    struct v8_isolate *isolate = v8.current_isolate();
+
+    *heap = (struct heap){.terms = *terms, .isolate = isolate, .pid = getpid()};
+    history_init(&heap->history, v8_measure(isolate), terms->defaults, clock_ns(CLOCK_MONOTONIC));
+    heap->reporter = (struct reporter){.advisor = terms->advisor,
+                                       .environment = v8.environment(v8.current_context(isolate)),
+                                       .visit = visit,
+                                       .by_hand = terms->by_hand,
+                                       .history = heap->history};
+    heap->advised = heap->reporter.environment && reporter_start(&heap->reporter);
+    if (!heap->advised)
+        gca_unregister(terms->advisor);
+
+    v8.add_prologue(isolate, before_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
+    v8.add_epilogue(isolate, after_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
+    if (terms->may_raise_old)
+        v8.add_limit_callback(isolate, raise_maximum, NULL);
+    v8.add_cleanup_hook(napi_env, detach, heap);
+    /* process.exit runs no cleanup hook of the main thread's. */
+    if (gettid() == heap->pid)
+        atexit(stop_advice);
+}
+
+bool heap_is_attached(void)
+{
+    return own.isolate != NULL;
+}
+
+uint64_t heap_shown_size_limit(void)
+{
+    const struct heap *heap = &own;
+
+    return heap->terms.may_raise_old && !heap->history.stock.failed
+               ? v8_size_limit_of(heap->terms.defaults)
+               : 0;
+}

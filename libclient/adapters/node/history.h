@@ -1,0 +1,54 @@
+/* A heap's figures, and what it would hold on V8's defaults, from samples of its sizes. Pure. */
+#pragma once
+
+#include "adapters/node/v8.h"
+
+#include <gcadvisor/advice.h>
+
+/* V8's rules, run on the survivors and the promotions that we see. A larger semi-space has fewer of
+ * both, so the sizes are lower bounds. */
+struct stock_heap {
+    struct v8_maxima maxima;
+    uint64_t semi_bytes, survived_bytes; /* the capacity, and the survivors since it grew */
+    uint64_t headroom_bytes;             /* of the old space, in this cycle */
+    uint64_t garbage_bytes;              /* how much of that the program is known to fill */
+    bool failed;                         /* the live data has passed the old space's maximum */
+};
+
+/* A cycle runs from one whole collection to the next. */
+struct history {
+    struct v8_sizes now;
+    uint64_t live_bytes;     /* in the old space, at the start of this cycle */
+    uint64_t promoted_bytes; /* by the last young collection */
+    /* V8 frees dead Buffers some time after a collection, so the least amount of external memory in
+     * this cycle counts as live, and the rest as garbage. */
+    uint64_t external_live_bytes;
+    uint64_t external_garbage_bytes[2]; /* the most in this cycle, and in the one before */
+    uint64_t cycle_start_ns;
+    uint64_t allocated_bytes, collections, whole_collections, collection_ns;
+    struct stock_heap stock;
+};
+
+struct collection {
+    bool whole;
+    bool asked_to_shrink; /* by us; otherwise the defaults' semi-spaces would have shrunk too */
+    uint64_t start_ns, end_ns;
+};
+
+void history_init(struct history *history, struct v8_sizes sizes, struct v8_maxima defaults,
+                  uint64_t now_ns);
+
+/* Takes a sample between two collections, or at the start of one. */
+void history_sample(struct history *history, struct v8_sizes sizes);
+
+/* Takes the sample at the end of a collection. */
+void history_collected(struct history *history, struct v8_sizes after,
+                       struct collection collection);
+
+/* The room that dead external memory needs. */
+uint64_t history_external_garbage(const struct history *history);
+
+/* What the defaults would hold at the end of this cycle, even if they would have failed. */
+uint64_t history_default_bytes(const struct history *history);
+
+struct gca_figures history_figures(const struct history *history);

@@ -1,0 +1,185 @@
+/* Reports after whole collections, at intervals while the heap allocates, and when woken. */
+#include "adapters/node/reporter.h"
+
+#include "policy/tuning.h"
+#include "system/process.h"
+
+#include <poll.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+
+/* The time between reports of an active heap. V8 can allocate straight into the old space with no
+ * collection to tell us, and in this time it adds some 10 MiB at most. */
+#define ACTIVE_PERIOD_MS 20
+/* Less external memory than this cannot mislead the share, so it is not checked. */
+#define EXTERNAL_CHECKED_BYTES (4 * MIB)
+/* The advisor's readers keep their buffers on the stack, and glibc puts thread-local data there. */
+#define STACK_BYTES (512 * KIB)
+
+/* The sum of claimed_bytes over the heaps of this process. */
+static _Atomic uint64_t all_claimed_bytes;
+
+static void claim(struct reporter *reporter, uint64_t bytes)
+{
+    all_claimed_bytes += bytes - reporter->claimed_bytes;
+    reporter->claimed_bytes = bytes;
+}
+
+/* A Buffer that was never written to, or a WebAssembly memory, is mostly not resident. */
+static uint64_t find_untouched(const struct reporter *reporter, uint64_t spaces_bytes,
+                               uint64_t external_bytes)
+{
+    uint64_t others = all_claimed_bytes - reporter->claimed_bytes;
+    struct gca_process process;
+
+    if (external_bytes < EXTERNAL_CHECKED_BYTES || gca_process_read(0, &process) < 0)
+        return 0;
+    return sat_sub(external_bytes, sat_sub(process.resident_bytes, others + spaces_bytes));
+}
+
+/* Returns true if the heap's thread should be visited. */
+static bool report(struct reporter *reporter)
+{
+    struct gca_target target = {.size = sizeof(target)};
+
+    pthread_mutex_lock(&reporter->lock);
+    struct history history = reporter->history;
+    struct v8_sizes sizes = history.now;
+    sizes.external_bytes += reporter->history_left_out_bytes;
+    bool fresh = reporter->collected;
+    reporter->collected = false;
+    pthread_mutex_unlock(&reporter->lock);
+
+    uint64_t untouched = find_untouched(reporter, sizes.resident_bytes, sizes.external_bytes);
+    sizes.external_bytes = min_u64(sizes.external_bytes - untouched, history.now.external_bytes);
+    history_sample(&history, sizes);
+    struct gca_figures figures = history_figures(&history);
+    /* A heap that we do not size has no surplus. */
+    if (reporter->by_hand)
+        figures.default_bytes = 0;
+    claim(reporter, figures.heap_bytes);
+    gca_report_figures(reporter->advisor, &figures, &target);
+
+    pthread_mutex_lock(&reporter->lock);
+    if (target.action == GCA_CONTINUE || reporter->target.action == GCA_RELEASE)
+        target.action = reporter->target.action;
+    reporter->target = target;
+    reporter->target_default_bytes = history_default_bytes(&history);
+    reporter->untouched_bytes = untouched;
+    reporter->active = figures.allocated_bytes - reporter->reported_bytes >= PROGRESS_BYTES;
+    reporter->reported_bytes = figures.allocated_bytes;
+    pthread_mutex_unlock(&reporter->lock);
+    return !fresh || target.action != GCA_CONTINUE || (target.flags & GCA_CHANGED);
+}
+
+/* Both threads use the descriptor, so each checks it in a copy of the structure. */
+static int wakeup_fd(const struct reporter *reporter)
+{
+    struct gca_checked_fd wakeup = reporter->wakeup;
+
+    return gca_checked_fd_get(&wakeup);
+}
+
+static void *run(void *data)
+{
+    struct reporter *reporter = data;
+
+    pthread_setname_np(pthread_self(), "gcadvisor");
+    while (!reporter->stopping) {
+        struct pollfd sources[] = {{wakeup_fd(reporter), POLLIN},
+                                   {gca_urgent_fd(reporter->advisor), POLLIN}};
+        /* Without either descriptor, polling takes its place. */
+        bool periodic = reporter->active || sources[0].fd < 0 || sources[1].fd < 0;
+        eventfd_t count;
+
+        poll(sources, COUNT_OF(sources), periodic ? ACTIVE_PERIOD_MS : -1);
+        if (sources[0].revents)
+            eventfd_read(wakeup_fd(reporter), &count);
+        if (!reporter->stopping && report(reporter))
+            reporter_request_visit(reporter);
+    }
+    return NULL;
+}
+
+static bool start_thread(struct reporter *reporter)
+{
+    pthread_attr_t attributes;
+    sigset_t all, saved;
+
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &saved);
+    int error = pthread_create(&reporter->thread, &attributes, run, reporter);
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    pthread_attr_destroy(&attributes);
+    return !error;
+}
+
+bool reporter_start(struct reporter *reporter)
+{
+    reporter->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    if (gca_checked_fd_adopt(&reporter->wakeup, eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
+        return false;
+    report(reporter);
+    if (start_thread(reporter))
+        return true;
+    claim(reporter, 0);
+    gca_checked_fd_close(&reporter->wakeup);
+    return false;
+}
+
+void reporter_stop(struct reporter *reporter)
+{
+    reporter->stopping = true;
+    eventfd_write(wakeup_fd(reporter), 1);
+    pthread_join(reporter->thread, NULL);
+    claim(reporter, 0);
+    gca_checked_fd_close(&reporter->wakeup);
+}
+
+struct v8_sizes reporter_measure(struct reporter *reporter, struct v8_isolate *isolate)
+{
+    struct v8_sizes sizes = v8_measure(isolate);
+
+    reporter->left_out_bytes = min_u64(reporter->untouched_bytes, sizes.external_bytes);
+    sizes.external_bytes -= reporter->left_out_bytes;
+    return sizes;
+}
+
+struct gca_target reporter_exchange(struct reporter *reporter, const struct history *history)
+{
+    pthread_mutex_lock(&reporter->lock);
+    bool due = history->whole_collections != reporter->history.whole_collections ||
+               (!reporter->active &&
+                history->allocated_bytes - reporter->reported_bytes >= PROGRESS_BYTES);
+    struct gca_target target = reporter->target;
+    uint64_t rise = sat_sub(history_default_bytes(history), reporter->target_default_bytes);
+
+    reporter->collected |= history->collections != reporter->history.collections;
+    reporter->history = *history;
+    reporter->history_left_out_bytes = reporter->left_out_bytes;
+    pthread_mutex_unlock(&reporter->lock);
+    if (due)
+        eventfd_write(wakeup_fd(reporter), 1);
+    /* Until the next report, assume that the target rises with the default size. */
+    target.target_bytes =
+        clamp(target.share_bytes, target.target_bytes, sat_add(target.target_bytes, rise));
+    return target;
+}
+
+void reporter_request_visit(struct reporter *reporter)
+{
+    if (!atomic_exchange(&reporter->visit_pending, true))
+        v8.interrupt(reporter->environment, reporter->visit, NULL);
+}
+
+enum gca_action reporter_begin_visit(struct reporter *reporter)
+{
+    reporter->visit_pending = false;
+    pthread_mutex_lock(&reporter->lock);
+    enum gca_action action = reporter->target.action;
+    reporter->target.action = GCA_CONTINUE;
+    pthread_mutex_unlock(&reporter->lock);
+    return action;
+}

@@ -1,0 +1,69 @@
+/* The split of a target. docs/internals/node.md explains it. */
+#include "adapters/node/split.h"
+
+#include "policy/tuning.h"
+
+/* Most of V8's time goes to young collections, so the old space gets only 1/DIVISOR of any room
+ * beyond the defaults', and gives up 1/DIVISOR of its default headroom. */
+#define OLD_PART_DIVISOR 4
+/* Marking takes time, in which the heap grows. So it starts while 1/DIVISOR of the spare part of
+ * the share is left. */
+#define MARKING_LEAD_DIVISOR 4
+/* V8 starts with semi-spaces of at most this size, and does not shrink them further. */
+#define INITIAL_SEMI_BYTES (2 * MIB)
+/* V8's own limit is the second line of defence, and it stays within V8's greatest factor. */
+#define OLD_GROWTH_MAX_PERCENT 300
+
+uint64_t split_least_step(const struct history *history)
+{
+    return max_u64(TARGET_HEADROOM_MIN, history->live_bytes / TARGET_HEADROOM_DIVISOR);
+}
+
+/* The part of `room_bytes` for both semi-spaces. */
+static uint64_t young_part(const struct stock_heap *stock, uint64_t room_bytes)
+{
+    uint64_t young = 2 * stock->semi_bytes, old = stock->headroom_bytes;
+    uint64_t extra = sat_sub(room_bytes, young + old);
+    uint64_t old_part = old - old / OLD_PART_DIVISOR + extra / OLD_PART_DIVISOR;
+    uint64_t wanted = max_u64(sat_sub(room_bytes, old_part), min_u64(room_bytes / 2, young + old));
+
+    /* Semi-spaces are always filled. They cannot have headroom that the defaults leave untouched.
+     */
+    return min_u64(wanted, max_u64(young, sat_sub(room_bytes, old - stock->garbage_bytes)));
+}
+
+struct split split_target(const struct history *history, uint64_t target_bytes,
+                          uint64_t share_bytes, uint64_t max_semi_bytes)
+{
+    const struct v8_sizes *now = &history->now;
+    uint64_t live = history->live_bytes + history->external_live_bytes;
+    uint64_t step = split_least_step(history);
+    uint64_t most = max_u64(share_bytes, target_bytes);
+    uint64_t aim = min_u64(target_bytes, most - sat_sub(most, live) / MARKING_LEAD_DIVISOR);
+    uint64_t room = sat_sub(aim, live + history_external_garbage(history));
+    uint64_t young = young_part(&history->stock, room);
+    uint64_t tenured = now->old_bytes + now->external_bytes;
+    uint64_t size = tenured + 2 * now->semi_bytes + now->young_large_bytes;
+
+    uint64_t semi = min_u64(min_u64(young, sat_sub(aim, tenured)) / 2, max_semi_bytes);
+    /* V8 cuts the last step short at its maximum. */
+    uint64_t factor = semi == max_semi_bytes ? (semi + now->semi_bytes - 1) / now->semi_bytes
+                                             : max_u64(semi / now->semi_bytes, 1);
+    uint64_t old_room = max_u64(sat_sub(room, 2 * now->semi_bytes), step);
+    struct split split = {
+        .semi_growth_factor = (unsigned)factor,
+        .old_growth_percent = (unsigned)clamp(100 * old_room / max_u64(history->live_bytes, 1), 1,
+                                              OLD_GROWTH_MAX_PERCENT),
+    };
+
+    /* Shrinking is costly, so it waits until the semi-spaces take half of the old space's part. */
+    bool oversized =
+        now->semi_bytes > INITIAL_SEMI_BYTES && 2 * now->semi_bytes > young + (room - young) / 2;
+    if (!oversized && sat_sub(tenured, live) < step)
+        return split;
+    if (size > most)
+        split.remedy = REMEDY_COLLECT;
+    else if (size + history->promoted_bytes > aim)
+        split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;
+    return split;
+}
