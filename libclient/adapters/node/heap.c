@@ -2,6 +2,7 @@
 #include "adapters/node/heap.h"
 
 #include "adapters/node/flags.h"
+#include "adapters/node/pretenuring.h"
 #include "adapters/node/reporter.h"
 #include "adapters/node/split.h"
 
@@ -25,10 +26,10 @@ struct heap {
     struct reporter reporter;
     struct history history;
     struct flag_vote vote;
+    struct pretenuring pretenuring;
     struct collection collection; /* the current one, or the next */
     enum remedy remedy;           /* the strongest that was started in this cycle */
-    uint64_t remedy_bytes;        /* the old space's size then */
-    uint64_t collected_bytes;     /* the old space's size after the last collection of any kind */
+    uint64_t remedy_bytes;        /* history_tenured_bytes then */
 };
 
 /* A visit that was requested may come after the heap has left, so it finds its heap here. */
@@ -64,7 +65,7 @@ static struct split consult(struct heap *heap)
         split_target(history, target.target_bytes, target.share_bytes, heap->terms.max_semi_bytes);
     /* V8 may ignore a request to mark, so it is repeated after each further step. */
     if (split.remedy <= heap->remedy &&
-        history->now.old_bytes < heap->remedy_bytes + split_least_step(history))
+        history_tenured_bytes(history) < heap->remedy_bytes + split_least_step(history))
         split.remedy = REMEDY_NONE;
     return split;
 }
@@ -72,7 +73,7 @@ static struct split consult(struct heap *heap)
 static void note_remedy(struct heap *heap, enum remedy remedy)
 {
     heap->remedy = remedy;
-    heap->remedy_bytes = heap->history.now.old_bytes;
+    heap->remedy_bytes = history_tenured_bytes(&heap->history);
 }
 
 static void before_collection(struct v8_isolate *isolate, int type, int flags, void *data)
@@ -86,9 +87,11 @@ static void before_collection(struct v8_isolate *isolate, int type, int flags, v
     history_sample(&heap->history, reporter_measure(&heap->reporter, isolate));
 
     struct split split = consult(heap);
+    unsigned factor =
+        pretenuring_begin(&heap->pretenuring, &heap->history, split.semi_growth_factor);
     flags_vote(&heap->vote,
                (unsigned[FLAG_COUNT]){
-                   [FLAG_SEMI_SPACE_GROWTH] = split.semi_growth_factor,
+                   [FLAG_SEMI_SPACE_GROWTH] = factor,
                    [FLAG_HEAP_GROWING] = heap->collection.whole ? split.old_growth_percent : 0,
                });
     errno = saved_errno;
@@ -100,9 +103,9 @@ static void after_collection(struct v8_isolate *isolate, int type, int flags, vo
     int saved_errno = errno;
 
     (void)flags;
+    pretenuring_end(&heap->pretenuring);
     heap->collection.end_ns = clock_ns(CLOCK_MONOTONIC);
     history_collected(&heap->history, reporter_measure(&heap->reporter, isolate), heap->collection);
-    heap->collected_bytes = heap->history.now.old_bytes;
     if (type == V8_WHOLE_COLLECTION) {
         heap->collection.asked_to_shrink = false;
         note_remedy(heap, REMEDY_NONE);
@@ -130,13 +133,6 @@ static void sample(struct heap *heap)
     history_sample(&heap->history, reporter_measure(&heap->reporter, heap->isolate));
 }
 
-/* Ordinary marking can be started only after a young collection, and then none may come in time. */
-static bool bypasses_young_generation(const struct heap *heap)
-{
-    return sat_sub(heap->history.now.old_bytes, heap->collected_bytes) >
-           max_u64(heap->history.now.young_bytes, split_least_step(&heap->history));
-}
-
 static void visit(void *unused)
 {
     struct heap *heap = &own;
@@ -156,10 +152,14 @@ static void visit(void *unused)
             malloc_trim(0);
         sample(heap);
         consult(heap);
-    } else if (remedy == REMEDY_SHRINK ||
-               (remedy == REMEDY_MARK && bypasses_young_generation(heap))) {
+    } else if (remedy == REMEDY_SHRINK) {
         note_remedy(heap, remedy);
         press(heap, V8_PRESSURE_MODERATE);
+    } else if (remedy == REMEDY_MARK) {
+        /* V8 also reads the trigger when the old space takes a page. This vote lasts until the next
+         * visit. */
+        note_remedy(heap, remedy);
+        flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = 1});
     }
 }
 
@@ -217,6 +217,8 @@ void heap_attach(void *napi_env, const struct heap_terms *terms)
     if (!heap->advised)
         gca_unregister(terms->advisor);
 
+    if (terms->max_semi_bytes > terms->defaults.semi_bytes)
+        heap->pretenuring = pretenuring_find(napi_env, terms->max_semi_bytes);
     v8.add_prologue(isolate, before_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
     v8.add_epilogue(isolate, after_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
     if (terms->may_raise_old)

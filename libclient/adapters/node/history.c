@@ -116,6 +116,8 @@ void history_collected(struct history *history, struct v8_sizes after, struct co
     history->collections++;
     history->collection_ns += collection.end_ns - collection.start_ns;
     history->promoted_bytes = collection.whole ? 0 : promoted;
+    history->survivors_last = promoted > history->survivor_bytes / 2;
+    history->survivor_bytes = after.young_bytes;
     stock_survive(stock, promoted + after.young_bytes);
     if (after.semi_bytes + V8_PAGE_BYTES < history->now.semi_bytes && !collection.asked_to_shrink) {
         stock->semi_bytes = min_u64(stock->semi_bytes, after.semi_bytes);

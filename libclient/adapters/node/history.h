@@ -20,6 +20,8 @@ struct history {
     struct v8_sizes now;
     uint64_t live_bytes;     /* in the old space, at the start of this cycle */
     uint64_t promoted_bytes; /* by the last young collection */
+    uint64_t survivor_bytes; /* left in the young generation by the last collection */
+    bool survivors_last;     /* most of those of the collection before survived again */
     /* V8 frees dead Buffers some time after a collection, so the least amount of external memory in
      * this cycle counts as live, and the rest as garbage. */
     uint64_t external_live_bytes;
@@ -44,6 +46,12 @@ void history_sample(struct history *history, struct v8_sizes sizes);
 /* Takes the sample at the end of a collection. */
 void history_collected(struct history *history, struct v8_sizes after,
                        struct collection collection);
+
+/* The old space's objects and the external memory: what only a whole collection is sure to free. */
+static inline uint64_t history_tenured_bytes(const struct history *history)
+{
+    return history->now.old_bytes + history->now.external_bytes;
+}
 
 /* The room that dead external memory needs. */
 uint64_t history_external_garbage(const struct history *history);

@@ -42,7 +42,7 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
     uint64_t aim = min_u64(target_bytes, most - sat_sub(most, live) / MARKING_LEAD_DIVISOR);
     uint64_t room = sat_sub(aim, live + history_external_garbage(history));
     uint64_t young = young_part(&history->stock, room);
-    uint64_t tenured = now->old_bytes + now->external_bytes;
+    uint64_t tenured = history_tenured_bytes(history);
     uint64_t size = tenured + 2 * now->semi_bytes + now->young_large_bytes;
 
     uint64_t semi = min_u64(min_u64(young, sat_sub(aim, tenured)) / 2, max_semi_bytes);

@@ -28,13 +28,14 @@ struct resource_constraints {
 
 static const struct version {
     const char *prefix;
-    bool rounds_semi_space; /* up to a power of two */
+
+    bool pretenures_only_at_maximum;
 } known_versions[] = {
     {"10.2.154.26", true}, /* Node 18 from 18.16; the first ones lack an option that we pass */
     {"11.3.", true},       /* Node 20 */
-    {"12.4.", true},       /* Node 22 */
-    {"13.6.", true},       /* Node 24 */
-    {"14.6.", true},       /* Node 26 */
+    {"12.4."},             /* Node 22 */
+    {"13.6."},             /* Node 24 */
+    {"14.6."},             /* Node 26 */
 };
 
 struct v8_functions v8;
@@ -65,6 +66,7 @@ static const struct {
     {&v8.notify_pressure, "_ZN2v87Isolate26MemoryPressureNotificationENS_19MemoryPressureLevelE"},
     {&v8.interrupt, "_ZN4node16RequestInterruptEPNS_11EnvironmentEPFvPvES2_"},
     {&v8.add_cleanup_hook, "napi_add_env_cleanup_hook"},
+    {&v8.create_object, "napi_create_object"},
     {&v8.create_double, "napi_create_double"},
     {&v8.create_function, "napi_create_function"},
     {&get_heap_statistics, "_ZN2v87Isolate17GetHeapStatisticsEPNS_14HeapStatisticsE"},
@@ -88,7 +90,9 @@ static void bind_once(void)
     for (size_t i = 0; complete && i < COUNT_OF(known_versions); i++)
         if (!strncmp(name, known_versions[i].prefix, strlen(known_versions[i].prefix)))
             version = &known_versions[i];
-    if (!version)
+    if (version)
+        v8.pretenures_only_at_maximum = version->pretenures_only_at_maximum;
+    else
         gca_warn("this Node has V8 %s, which the adapter does not know, so it gets no advice",
                  name);
 }
@@ -108,11 +112,11 @@ struct v8_maxima v8_default_maxima(void)
 
     configure_defaults(&constraints, min_u64(total_memory(), constrained ? constrained : UNLIMITED),
                        0);
-    uint64_t semi = max_u64(constraints.max_young / 3, V8_PAGE_BYTES);
-    if (version->rounds_semi_space)
-        semi = UINT64_C(1) << (64 - __builtin_clzll(semi - 1));
+    /* V8 rounds a semi-space's maximum up to a power of two, and the old space's down to a page. */
+    uint64_t third = max_u64(constraints.max_young / 3, V8_PAGE_BYTES);
+    uint64_t semi = UINT64_C(1) << (64 - __builtin_clzll(third - 1));
     return (struct v8_maxima){.old_bytes = constraints.max_old / V8_PAGE_BYTES * V8_PAGE_BYTES,
-                              .semi_bytes = semi / V8_PAGE_BYTES * V8_PAGE_BYTES};
+                              .semi_bytes = semi};
 }
 
 /* Remembers the space's index in `index`, because the statistics of some others are slow to get. */

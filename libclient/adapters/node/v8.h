@@ -41,10 +41,12 @@ struct v8_functions {
      * JavaScript or in its event loop, and does not keep the loop alive. */
     void (*interrupt)(struct v8_environment *, void (*function)(void *), void *data);
     int (*add_cleanup_hook)(void *napi_env, void (*function)(void *), void *data);
+    int (*create_object)(void *napi_env, void **result);
     int (*create_double)(void *napi_env, double value, void **result);
     int (*create_function)(void *napi_env, const char *name, size_t length,
                            void *(*function)(void *napi_env, void *call), void *data,
                            void **result);
+    bool pretenures_only_at_maximum; /* see pretenuring.h */
 };
 
 /* Valid once v8_bind has returned true. */

@@ -90,7 +90,7 @@ def workloads(directory: Path, variant: str) -> dict[str, Workload]:
     commands = {
         "sessions": [str(SOURCE / "tests/bench/runtimes/sessions.js")],
         "tsc": [_installed("node-typescript", "typescript/bin/tsc"), "--noEmit", "--strict", "--skipLibCheck",
-                "--target", "es2020", "--types", "", _write_typescript(directory / "typescript")],
+                "--target", "es2020", _write_typescript(directory / "typescript")],
         "terser": [_installed("terser", "terser/bin/terser"), "--compress", "--mangle", "--",
                    _installed("terser", "terser/dist/bundle.min.cjs")],
     }
