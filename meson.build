@@ -107,6 +107,16 @@ pkgconfig.generate(
 
 # The adapters that a runtime loads itself.
 runtime_adapters = get_option('libdir') / 'gcadvisor'
+if with_jvm
+  shared_module('gcadvisor-jvm', jvm_sources,
+    c_args: jvm_args,
+    dependencies: internals_dep,
+    link_args: ['-Wl,--version-script=' + jvm_map, '-Wl,-z,nodelete,--gc-sections', '-static-libgcc'],
+    link_depends: jvm_map,
+    install: true,
+    install_dir: runtime_adapters,
+  )
+endif
 
 if with_daemon
   subdir('bpf')

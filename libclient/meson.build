@@ -16,4 +16,5 @@ internals_dep = declare_dependency(link_with: client_code, include_directories: 
 
 subdir('adapters/libgc')
 subdir('adapters/libgc-abi')
+subdir('adapters/jvm')
 subdir('adapters/launch')

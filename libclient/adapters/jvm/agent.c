@@ -1,0 +1,142 @@
+/*
+ * The JVMTI agent's entry point and events. HotSpot loads an agent after it has chosen its flags,
+ * and before it makes the heap from them. Whatever fails here, the JVM starts.
+ */
+#include "adapters/jvm/hotspot.h"
+#include "adapters/jvm/monitor.h"
+#include "adapters/jvm/thread.h"
+#include "advice/advisor.h"
+#include "system/error.h"
+
+/* The agent writes to the collectors' fields, so it serves only versions that were tried. */
+static const int known_versions[] = {17, 21, 25};
+static const struct jvm_collector *const collectors[] = {&jvm_serial, &jvm_parallel, &jvm_g1,
+                                                         &jvm_zgc};
+
+static void JNICALL on_start(jvmtiEnv *jvmti, JNIEnv *jni)
+{
+    (void)jvmti;
+    (void)jni;
+    if (jvm_monitor_attach())
+        return;
+    gca_warn("this JVM's heap is not laid out as expected, so it gets no further advice");
+    jvm_thread_stop();
+}
+
+static void JNICALL on_init(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread)
+{
+    (void)jvmti;
+    (void)jni;
+    (void)thread;
+    jvm_thread_wake();
+}
+
+static void JNICALL on_death(jvmtiEnv *jvmti, JNIEnv *jni)
+{
+    (void)jvmti;
+    (void)jni;
+    jvm_thread_stop();
+}
+
+static void JNICALL on_pause_start(jvmtiEnv *jvmti)
+{
+    (void)jvmti;
+    jvm_monitor_pause_begins();
+}
+
+static void JNICALL on_pause_end(jvmtiEnv *jvmti)
+{
+    (void)jvmti;
+    jvm_monitor_pause_ends();
+    jvm_thread_wake();
+}
+
+static bool subscribe(jvmtiEnv *jvmti)
+{
+    static const jvmtiEvent events[] = {JVMTI_EVENT_VM_START, JVMTI_EVENT_VM_INIT,
+                                        JVMTI_EVENT_VM_DEATH, JVMTI_EVENT_GARBAGE_COLLECTION_START,
+                                        JVMTI_EVENT_GARBAGE_COLLECTION_FINISH};
+    const jvmtiCapabilities capabilities = {.can_generate_garbage_collection_events = 1};
+    const jvmtiEventCallbacks callbacks = {
+        .VMStart = on_start,
+        .VMInit = on_init,
+        .VMDeath = on_death,
+        .GarbageCollectionStart = on_pause_start,
+        .GarbageCollectionFinish = on_pause_end,
+    };
+
+    if ((*jvmti)->AddCapabilities(jvmti, &capabilities) ||
+        (*jvmti)->SetEventCallbacks(jvmti, &callbacks, sizeof(callbacks)))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(events); i++)
+        if ((*jvmti)->SetEventNotificationMode(jvmti, JVMTI_ENABLE, events[i], NULL))
+            return false;
+    return true;
+}
+
+/* Returns NULL, after a warning, for a JVM or a collector that the agent does not know. */
+static const struct jvm_collector *identify(int version)
+{
+    bool known = false;
+
+    for (size_t i = 0; i < COUNT_OF(known_versions); i++)
+        known |= version == known_versions[i];
+    if (!known || !hotspot_flag("MaxHeapSize")) {
+        gca_warn("this JVM is not HotSpot 17, 21 or 25, so it runs without advice");
+        return NULL;
+    }
+    /* Version 21 has two collectors of this name, and describes the fields of neither. */
+    bool two_zgcs = hotspot_flag("ZGenerational");
+    for (size_t i = 0; i < COUNT_OF(collectors); i++)
+        if (hotspot_get(hotspot_flag(collectors[i]->flag)) &&
+            !(collectors[i] == &jvm_zgc && two_zgcs))
+            return collectors[i];
+    gca_warn("there is no advice for this JVM's collector, so it runs without");
+    return NULL;
+}
+
+static void load(JavaVM *vm)
+{
+    int version = hotspot_open(*vm);
+    const struct jvm_collector *collector = identify(version);
+    struct jvm_settings settings;
+    struct gca_advisor *advisor;
+    void *environment;
+
+    if (!collector)
+        return;
+    jvm_settings_read(&settings, version);
+    struct gca_options options = {
+        .size = sizeof(options),
+        .collector = collector->name,
+        .limit_bytes = settings.maximum_by_hand ? settings.maximum_bytes : 0,
+    };
+    if (gca_advisor_register(&options, settings.reason, &advisor) < 0) {
+        gca_warn("%s; the JVM runs without advice", gca_error());
+        return;
+    }
+    if ((*vm)->GetEnv(vm, &environment, JVMTI_VERSION_1_2) != JNI_OK) {
+        gca_unregister(advisor);
+        return;
+    }
+    jvmtiEnv *jvmti = environment;
+    if (subscribe(jvmti) && jvm_thread_start(vm, jvmti, advisor)) {
+        jvm_monitor_prepare(collector, &settings, advisor);
+    } else {
+        (*jvmti)->DisposeEnvironment(jvmti);
+        gca_unregister(advisor);
+    }
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): jvmti.h declares it so. */
+JNIEXPORT jint JNICALL Agent_OnLoad(JavaVM *vm, char *options, void *reserved)
+{
+    static bool loaded;
+
+    (void)options;
+    (void)reserved;
+    if (!loaded)
+        load(vm);
+    loaded = true;
+    return JNI_OK;
+}

@@ -1,0 +1,271 @@
+/* Keeps the figures that are common to the collectors, and decides when the target needs help. */
+#include "adapters/jvm/monitor.h"
+
+#include "adapters/jvm/hotspot.h"
+#include "adapters/jvm/mapping.h"
+
+#include <pthread.h>
+
+/* A heap is over its target by min(target/TARGET_DIVISOR, limit/LIMIT_DIVISOR). The second term is
+ * within the part of the promised tenth of the limit that is never lent. */
+#define OVER_TARGET_DIVISOR 2
+#define OVER_LIMIT_DIVISOR 64
+/* Such a heap has max(NS, PAUSES·the last order's time) to shrink by its own collections. The wait
+ * doubles after each order that does not help, up to DOUBLINGS_MAX times. */
+#define OVER_WAIT_NS (200 * MILLISECOND)
+#define OVER_WAIT_PAUSES 4
+#define OVER_DOUBLINGS_MAX 8
+/* SoftRefLRUPolicyMSPerMB is signed, and a negative value clears every soft reference. */
+#define CLEAR_SOFT_REFERENCES UINT64_MAX
+/* Once no promise bounds the heap, huge pages need only this much of the share to be unused. */
+#define HUGE_PAGES_SPARE (16 * MIB)
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static const struct jvm_collector *collector;
+static struct jvm_heap heap;
+
+static struct {
+    struct gca_figures figures;
+    uint64_t own_bytes; /* the part of the allocation that is the agent's */
+    uint64_t pause_total_ns, concurrent_ns, concurrent_collections;
+    uint64_t pause_start_ns, pause_end_ns, pause_end_allocated_bytes;
+    bool attached, pausing;
+    bool outgrown; /* the defaults would have run out of memory */
+
+    struct hotspot_flag *soft_lifetime, *maximum;
+    uint64_t default_soft_lifetime;
+    bool clears_soft_references;
+
+    uint64_t order_start_ns, order_end_ns, order_allocated_bytes, over_since_ns;
+    unsigned over_orders;
+} state;
+
+static void sample(void)
+{
+    if (!state.attached || state.pausing)
+        return;
+    uint64_t used = collector->used_bytes();
+
+    state.figures.allocated_bytes += sat_sub(used, state.figures.used_bytes);
+    state.figures.used_bytes = used;
+    heap.retained_bytes = min_u64(heap.retained_bytes, used);
+    heap.live_bytes = min_u64(heap.live_bytes, used);
+}
+
+/* HotSpot keeps an unused soft reference for a time in proportion to the room below the maximum.
+ * That is made the room below the default maximum, or below the share once that is outgrown. */
+static void set_soft_lifetime(void)
+{
+    uint64_t size =
+        state.outgrown ? heap.share_bytes : min_u64(heap.share_bytes, heap.settings.maximum_bytes);
+    uint64_t room = sat_sub(size, heap.retained_bytes);
+    uint64_t seen = max_u64(sat_sub(hotspot_get(state.maximum), heap.retained_bytes), room);
+
+    state.clears_soft_references = !room;
+    hotspot_set(state.soft_lifetime,
+                room ? state.default_soft_lifetime * room / seen : CLEAR_SOFT_REFERENCES);
+}
+
+void jvm_monitor_pause_begins(void)
+{
+    pthread_mutex_lock(&lock);
+    if (state.attached) {
+        sample();
+        state.pausing = true;
+        state.pause_start_ns = clock_ns(CLOCK_MONOTONIC);
+        set_soft_lifetime();
+        collector->before_pause(&heap);
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+static void end_pause(uint64_t now_ns)
+{
+    struct gca_figures *figures = &state.figures;
+    struct jvm_pause pause = {
+        .pause_ns = now_ns - state.pause_start_ns,
+        .since_last_ns = now_ns - state.pause_end_ns,
+        .allocated_bytes = figures->allocated_bytes - state.pause_end_allocated_bytes,
+    };
+
+    jvm_mapping_use_huge_pages(heap.huge_pages && !heap.releasing);
+    enum jvm_collection collection = collector->after_pause(&heap, &pause);
+    figures->used_bytes = collector->used_bytes();
+    figures->collections += collection != JVM_NONE;
+    figures->whole_collections += collection == JVM_WHOLE;
+    if (collection == JVM_WHOLE || heap.retained_bytes < heap.live_bytes)
+        heap.live_bytes = heap.retained_bytes;
+    state.pause_total_ns += pause.pause_ns;
+    state.pause_end_ns = now_ns;
+    state.pause_end_allocated_bytes = figures->allocated_bytes;
+    state.pausing = false;
+}
+
+void jvm_monitor_pause_ends(void)
+{
+    pthread_mutex_lock(&lock);
+    if (state.pausing)
+        end_pause(clock_ns(CLOCK_MONOTONIC));
+    pthread_mutex_unlock(&lock);
+}
+
+uint64_t jvm_monitor_allocated(void)
+{
+    pthread_mutex_lock(&lock);
+    sample();
+    uint64_t bytes = state.figures.allocated_bytes;
+    pthread_mutex_unlock(&lock);
+    return bytes;
+}
+
+void jvm_monitor_order_begins(enum jvm_order order, uint64_t own_bytes)
+{
+    pthread_mutex_lock(&lock);
+    heap.forcing = true;
+    heap.releasing = order == JVM_ORDER_RELEASE;
+    state.own_bytes += own_bytes;
+    state.order_start_ns = clock_ns(CLOCK_MONOTONIC);
+    state.order_allocated_bytes = state.figures.allocated_bytes;
+    state.clears_soft_references = false;
+    pthread_mutex_unlock(&lock);
+}
+
+void jvm_monitor_order_ends(enum jvm_order order)
+{
+    pthread_mutex_lock(&lock);
+    sample();
+    /* Only a collector that works beside the program has counted new objects as retained. */
+    uint64_t fresh =
+        collector->concurrent_ns ? state.figures.allocated_bytes - state.order_allocated_bytes : 0;
+    if (collector->concurrent_ns && !state.pausing)
+        heap.live_bytes = heap.retained_bytes = sat_sub(state.figures.used_bytes, fresh);
+    if (order != JVM_ORDER_CONCURRENT && state.clears_soft_references &&
+        heap.live_bytes > heap.settings.maximum_bytes)
+        state.outgrown = true;
+    heap.forcing = heap.releasing = false;
+    state.order_end_ns = clock_ns(CLOCK_MONOTONIC);
+    state.over_since_ns = 0;
+    pthread_mutex_unlock(&lock);
+}
+
+static struct gca_figures take_figures(void)
+{
+    pthread_mutex_lock(&lock);
+    sample();
+    struct gca_figures figures = state.figures;
+    figures.size = sizeof(figures);
+    figures.live_bytes = heap.live_bytes;
+    figures.default_bytes = state.outgrown ? 0 : collector->default_bytes(&heap);
+    figures.allocated_bytes = sat_sub(figures.allocated_bytes, state.own_bytes);
+    figures.collection_ns = state.pause_total_ns;
+    pthread_mutex_unlock(&lock);
+
+    if (!state.attached)
+        return figures;
+    if (collector->concurrent_ns && figures.collections != state.concurrent_collections) {
+        state.concurrent_ns = max_u64(state.concurrent_ns, collector->concurrent_ns());
+        state.concurrent_collections = figures.collections;
+    }
+    figures.collection_ns += state.concurrent_ns;
+    figures.heap_bytes =
+        collector->resident_bytes ? collector->resident_bytes() : jvm_mapping_resident_bytes();
+    return figures;
+}
+
+static void take_advice(const struct gca_target *target, uint64_t resident_bytes)
+{
+    const struct jvm_settings *settings = &heap.settings;
+    bool unbounded =
+        state.outgrown && sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE;
+
+    heap.target_bytes = max_u64(target->target_bytes, settings->floor_bytes);
+    heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
+    heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);
+    heap.huge_pages = !settings->pages_by_hand && ((target->flags & GCA_ROOMY) || unbounded);
+}
+
+/* Whether the heap has stayed over its target for so long that it will not shrink by itself. */
+static bool is_stuck_over_target(const struct gca_target *target, uint64_t resident_bytes,
+                                 uint64_t now_ns)
+{
+    uint64_t slack =
+        min_u64(heap.target_bytes / OVER_TARGET_DIVISOR, target->limit_bytes / OVER_LIMIT_DIVISOR);
+    uint64_t order_ns = state.order_end_ns - state.order_start_ns;
+
+    if (resident_bytes <= heap.target_bytes + slack) {
+        state.over_since_ns = state.over_orders = 0;
+        return false;
+    }
+    if (!state.over_since_ns)
+        state.over_since_ns = now_ns;
+    if ((now_ns - state.over_since_ns) >> state.over_orders <
+        max_u64(OVER_WAIT_NS, order_ns * OVER_WAIT_PAUSES))
+        return false;
+    state.over_orders += state.over_orders < OVER_DOUBLINGS_MAX;
+    return true;
+}
+
+static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes)
+{
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
+    bool needed = collector->steer(&heap, resident_bytes);
+    bool stuck = is_stuck_over_target(target, resident_bytes, now_ns);
+    /* The target's own collections take at most half of the time. */
+    bool rested = now_ns - state.order_end_ns >= state.order_end_ns - state.order_start_ns;
+
+    if (target->action == GCA_RELEASE)
+        return JVM_ORDER_RELEASE;
+    /* Only a full collection that clears soft references shows that the defaults would fail. */
+    if (!state.outgrown && heap.live_bytes > heap.settings.maximum_bytes && rested)
+        return JVM_ORDER_FULL;
+    if (target->action == GCA_COLLECT || stuck || (needed && rested))
+        return target->flags & GCA_TIGHT && stuck ? JVM_ORDER_FULL : JVM_ORDER_CONCURRENT;
+    return JVM_ORDER_NONE;
+}
+
+enum jvm_order jvm_monitor_report(struct gca_advisor *advisor)
+{
+    struct gca_figures figures = take_figures();
+    struct gca_target target = {.size = sizeof(target)};
+
+    gca_report_figures(advisor, &figures, &target);
+    pthread_mutex_lock(&lock);
+    take_advice(&target, figures.heap_bytes);
+    enum jvm_order order =
+        state.attached ? choose_order(&target, figures.heap_bytes) : JVM_ORDER_NONE;
+    pthread_mutex_unlock(&lock);
+    return order;
+}
+
+void jvm_monitor_prepare(const struct jvm_collector *chosen, const struct jvm_settings *settings,
+                         struct gca_advisor *advisor)
+{
+    collector = chosen;
+    heap.settings = *settings;
+    state.maximum = hotspot_flag("MaxHeapSize");
+    state.soft_lifetime = hotspot_flag("SoftRefLRUPolicyMSPerMB");
+    state.default_soft_lifetime = hotspot_get(state.soft_lifetime);
+    jvm_monitor_report(advisor);
+
+    /* Running out of direct memory is what makes the JVM call System.gc() for dead direct buffers,
+     * so that limit does not rise with the maximum. */
+    if (heap.maximum_bytes > settings->maximum_bytes) {
+        hotspot_set(state.maximum, heap.maximum_bytes);
+        if (!hotspot_get(hotspot_flag("DisableExplicitGC")))
+            hotspot_set(hotspot_flag("MaxDirectMemorySize"), settings->maximum_bytes);
+    }
+    /* The counters are needed, but a user who turned them off wants no file for them. */
+    if (!hotspot_exchange(hotspot_flag("UsePerfData"), true))
+        hotspot_exchange(hotspot_flag("PerfDisableSharedMem"), true);
+    collector->prepare(&heap);
+}
+
+bool jvm_monitor_attach(void)
+{
+    pthread_mutex_lock(&lock);
+    state.attached = collector->attach(&heap);
+    state.pause_end_ns = clock_ns(CLOCK_MONOTONIC);
+    jvm_mapping_use_huge_pages(state.attached && heap.huge_pages);
+    pthread_mutex_unlock(&lock);
+    return state.attached;
+}

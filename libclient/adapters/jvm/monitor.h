@@ -1,0 +1,37 @@
+/*
+ * The heap's figures and the advice in force. The VM thread updates and applies them at each pause,
+ * and the agent's thread exchanges them with the advisor. There is one heap in a process.
+ */
+#pragma once
+
+#include "adapters/jvm/collector.h"
+
+#include <gcadvisor/advice.h>
+
+/* How the agent has the whole heap collected. */
+enum jvm_order {
+    JVM_ORDER_NONE,
+    JVM_ORDER_CONCURRENT, /* without stopping the program, if the collector can */
+    JVM_ORDER_FULL,
+    JVM_ORDER_RELEASE, /* a full collection that gives all free memory back */
+};
+
+/* Before the heap is made: reports it as empty, and sets the flags from the first advice. */
+void jvm_monitor_prepare(const struct jvm_collector *collector, const struct jvm_settings *settings,
+                         struct gca_advisor *advisor);
+
+/* Once the heap is made. Returns false if it cannot be steered. */
+bool jvm_monitor_attach(void);
+
+void jvm_monitor_pause_begins(void);
+void jvm_monitor_pause_ends(void);
+
+/* Reports the figures, and takes the advice. Only one thread at a time may call it. */
+enum jvm_order jvm_monitor_report(struct gca_advisor *advisor);
+
+/* The bytes allocated so far. */
+uint64_t jvm_monitor_allocated(void);
+
+/* Call these around an order's collection. The agent has allocated `own_bytes` to ask for it. */
+void jvm_monitor_order_begins(enum jvm_order order, uint64_t own_bytes);
+void jvm_monitor_order_ends(enum jvm_order order);
