@@ -13,11 +13,15 @@ static const int known_versions[] = {17, 21, 25};
 static const struct jvm_collector *const collectors[] = {&jvm_serial, &jvm_parallel, &jvm_g1,
                                                          &jvm_zgc};
 
+static const struct jvm_collector *collector;
+static bool attached;
+
 static void JNICALL on_start(jvmtiEnv *jvmti, JNIEnv *jni)
 {
     (void)jvmti;
     (void)jni;
-    if (jvm_monitor_attach())
+    attached = jvm_monitor_attach();
+    if (attached)
         return;
     gca_warn("this JVM's heap is not laid out as expected, so it gets no further advice");
     jvm_thread_stop();
@@ -25,10 +29,27 @@ static void JNICALL on_start(jvmtiEnv *jvmti, JNIEnv *jni)
 
 static void JNICALL on_init(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread)
 {
+    const jvmtiCapabilities sampling = {.can_generate_sampled_object_alloc_events = 1};
+
+    (void)jni;
+    (void)thread;
+    /* Only one agent may sample allocations. By now the user's have had their chance. */
+    if (attached && collector->after_allocation && !(*jvmti)->AddCapabilities(jvmti, &sampling))
+        (*jvmti)->SetEventNotificationMode(jvmti, JVMTI_ENABLE, JVMTI_EVENT_SAMPLED_OBJECT_ALLOC,
+                                           NULL);
+    jvm_thread_wake();
+}
+
+static void JNICALL on_allocation(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread, jobject object,
+                                  jclass type, jlong bytes)
+{
     (void)jvmti;
     (void)jni;
     (void)thread;
-    jvm_thread_wake();
+    (void)object;
+    (void)type;
+    (void)bytes;
+    collector->after_allocation();
 }
 
 static void JNICALL on_death(jvmtiEnv *jvmti, JNIEnv *jni)
@@ -61,6 +82,7 @@ static bool subscribe(jvmtiEnv *jvmti)
         .VMStart = on_start,
         .VMInit = on_init,
         .VMDeath = on_death,
+        .SampledObjectAlloc = on_allocation,
         .GarbageCollectionStart = on_pause_start,
         .GarbageCollectionFinish = on_pause_end,
     };
@@ -95,17 +117,23 @@ static const struct jvm_collector *identify(int version)
     return NULL;
 }
 
-static void load(JavaVM *vm)
+/* Only the launchers of the JDK's tools set this property. */
+static bool is_tool(jvmtiEnv *jvmti)
 {
-    int version = hotspot_open(*vm);
-    const struct jvm_collector *collector = identify(version);
+    char *home;
+
+    if ((*jvmti)->GetSystemProperty(jvmti, "application.home", &home))
+        return false;
+    (*jvmti)->Deallocate(jvmti, (unsigned char *)home);
+    return true;
+}
+
+static bool start(JavaVM *vm, jvmtiEnv *jvmti, int version)
+{
     struct jvm_settings settings;
     struct gca_advisor *advisor;
-    void *environment;
 
-    if (!collector)
-        return;
-    jvm_settings_read(&settings, version);
+    jvm_settings_read(&settings, version, is_tool(jvmti));
     struct gca_options options = {
         .size = sizeof(options),
         .collector = collector->name,
@@ -113,19 +141,27 @@ static void load(JavaVM *vm)
     };
     if (gca_advisor_register(&options, settings.reason, &advisor) < 0) {
         gca_warn("%s; the JVM runs without advice", gca_error());
-        return;
+        return false;
     }
-    if ((*vm)->GetEnv(vm, &environment, JVMTI_VERSION_1_2) != JNI_OK) {
+    if (!subscribe(jvmti) || !jvm_thread_start(vm, jvmti, advisor)) {
         gca_unregister(advisor);
-        return;
+        return false;
     }
+    jvm_monitor_prepare(collector, &settings, advisor);
+    return true;
+}
+
+static void load(JavaVM *vm)
+{
+    int version = hotspot_open(*vm);
+    void *environment;
+
+    collector = identify(version);
+    if (!collector || (*vm)->GetEnv(vm, &environment, JVMTI_VERSION_11) != JNI_OK)
+        return;
     jvmtiEnv *jvmti = environment;
-    if (subscribe(jvmti) && jvm_thread_start(vm, jvmti, advisor)) {
-        jvm_monitor_prepare(collector, &settings, advisor);
-    } else {
+    if (!start(vm, jvmti, version))
         (*jvmti)->DisposeEnvironment(jvmti);
-        gca_unregister(advisor);
-    }
 }
 
 /* NOLINTNEXTLINE(readability-non-const-parameter): jvmti.h declares it so. */

@@ -55,6 +55,8 @@ struct jvm_collector {
     /* For a collector that works beside the program, and whose heap is not one mapping; or NULL. */
     uint64_t (*resident_bytes)(void);
     uint64_t (*concurrent_ns)(void);
+    /* Called without the lock, about twice in each MiB, by the thread that has allocated. */
+    void (*after_allocation)(void);
 };
 
 extern const struct jvm_collector jvm_serial, jvm_parallel, jvm_g1, jvm_zgc;

@@ -17,7 +17,8 @@
 /* A GCTimeRatio at which any pause counts as too long. G1 then grows by twice its usual step. */
 #define EAGER_TIME_RATIO 1000
 #define EAGER_STEPS 2
-/* A heap that is still 1/DIVISOR short of its target after PAUSES grows at a remark instead. */
+/* A heap that is 1/DIVISOR short of its target grows at a remark instead, after PAUSES, or at once
+ * if G1's least step is too large. */
 #define SHORT_DIVISOR 3
 #define SHORT_PAUSES 5
 /* A concurrent cycle has two pauses: remark and cleanup. */
@@ -180,8 +181,8 @@ static void before_pause(const struct jvm_heap *heap)
 {
     uint64_t size = wanted_bytes(heap), committed = committed_bytes();
     uint64_t free = min_u64(sat_sub(size, used_bytes()) * PERCENT / size, FREE_PERCENT_MAX);
-    uint64_t growth = sat_sub(size, committed) / EAGER_STEPS * PERCENT /
-                      max_u64(sat_sub(vm.maximum_bytes, committed), 1);
+    uint64_t step = max_u64(sat_sub(vm.maximum_bytes, committed) * EAGER_STEPS / PERCENT, 1);
+    uint64_t growth = (sat_sub(size, committed) + step / 2) / step;
 
     /* A program that calls System.gc() may be about to need the memory for something else. */
     if (heap->releasing)
@@ -191,7 +192,7 @@ static void before_pause(const struct jvm_heap *heap)
                      min_u64(free, vm.defaults[MOST_FREE]));
     else
         set_resizing(size, free, free);
-    hotspot_set(vm.knobs[GROWTH], growth);
+    hotspot_set(vm.knobs[GROWTH], min_u64(growth, PERCENT));
     hotspot_set(vm.knobs[TIME_RATIO], growth ? EAGER_TIME_RATIO : 0);
     set_young(heap, size);
 }
@@ -222,8 +223,8 @@ static bool steer(const struct jvm_heap *heap, uint64_t resident_bytes)
 {
     (void)heap;
     (void)resident_bytes;
-    return vm.short_pauses >= SHORT_PAUSES && !hotspot_is_by_hand(vm.knobs[LEAST_FREE]) &&
-           !hotspot_is_by_hand(vm.knobs[MOST_FREE]);
+    return vm.short_pauses >= (hotspot_get(vm.knobs[GROWTH]) ? SHORT_PAUSES : 1) &&
+           !hotspot_is_by_hand(vm.knobs[LEAST_FREE]) && !hotspot_is_by_hand(vm.knobs[MOST_FREE]);
 }
 
 static void prepare(const struct jvm_heap *heap)

@@ -210,10 +210,18 @@ bool hotspot_is_by_hand(const struct hotspot_flag *flag)
     return (bits & WAS_ON_COMMAND_LINE) || (origin != ORIGIN_DEFAULT && origin != ORIGIN_ERGONOMIC);
 }
 
+void hotspot_adopt(struct hotspot_flag *flag)
+{
+    if (flag)
+        AT(uint32_t, flag, flags.origin_at) =
+            (word_of(flag, flags.origin_at) & ~(ORIGIN_MASK | WAS_ON_COMMAND_LINE)) |
+            ORIGIN_ERGONOMIC;
+}
+
 void hotspot_set(struct hotspot_flag *flag, uint64_t value)
 {
-    if (!flag || hotspot_is_by_hand(flag))
+    if (hotspot_is_by_hand(flag))
         return;
     hotspot_exchange(flag, value);
-    AT(uint32_t, flag, flags.origin_at) |= ORIGIN_ERGONOMIC;
+    hotspot_adopt(flag);
 }

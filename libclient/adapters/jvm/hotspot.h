@@ -34,6 +34,9 @@ bool hotspot_is_by_hand(const struct hotspot_flag *flag);
 /* Sets a flag as HotSpot's own ergonomics would. One that was set by hand stays as it is. */
 void hotspot_set(struct hotspot_flag *flag, uint64_t value);
 
+/* Makes a flag count as set by HotSpot's ergonomics, whoever set it. */
+void hotspot_adopt(struct hotspot_flag *flag);
+
 /* Sets a flag whoever set it before, and returns the old value, for the caller to put back. */
 uint64_t hotspot_exchange(struct hotspot_flag *flag, uint64_t value);
 

@@ -6,6 +6,7 @@ jvm_sources = files(
   'launcher.c',
   'mapping.c',
   'monitor.c',
+  'order.c',
   'settings.c',
   'thread.c',
   'zgc.c',

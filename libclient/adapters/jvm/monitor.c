@@ -15,6 +15,8 @@
 #define OVER_WAIT_NS (200 * MILLISECOND)
 #define OVER_WAIT_PAUSES 4
 #define OVER_DOUBLINGS_MAX 8
+/* A heap has filled its target when less than 1/DIVISOR of that is left after a collection. */
+#define FILLED_DIVISOR 8
 /* SoftRefLRUPolicyMSPerMB is signed, and a negative value clears every soft reference. */
 #define CLEAR_SOFT_REFERENCES UINT64_MAX
 /* Once no promise bounds the heap, huge pages need only this much of the share to be unused. */
@@ -36,6 +38,8 @@ static struct {
     uint64_t default_soft_lifetime;
     bool clears_soft_references;
 
+    enum jvm_order order;   /* under way */
+    enum gca_action action; /* advised, and not yet ordered */
     uint64_t order_start_ns, order_end_ns, order_allocated_bytes, over_since_ns;
     unsigned over_orders;
 } state;
@@ -118,31 +122,36 @@ uint64_t jvm_monitor_allocated(void)
     return bytes;
 }
 
-void jvm_monitor_order_begins(enum jvm_order order, uint64_t own_bytes)
+void jvm_monitor_order_begins(uint64_t own_bytes)
 {
     pthread_mutex_lock(&lock);
     heap.forcing = true;
-    heap.releasing = order == JVM_ORDER_RELEASE;
+    heap.releasing = state.order == JVM_ORDER_RELEASE;
     state.own_bytes += own_bytes;
-    state.order_start_ns = clock_ns(CLOCK_MONOTONIC);
     state.order_allocated_bytes = state.figures.allocated_bytes;
     state.clears_soft_references = false;
     pthread_mutex_unlock(&lock);
 }
 
-void jvm_monitor_order_ends(enum jvm_order order)
+/* A collector that works beside the program has kept all that was allocated meanwhile. */
+static void measure_concurrent_live(void)
+{
+    uint64_t fresh = state.figures.allocated_bytes - state.order_allocated_bytes;
+
+    heap.live_bytes = heap.retained_bytes = sat_sub(state.figures.used_bytes, fresh);
+}
+
+void jvm_monitor_order_ends(void)
 {
     pthread_mutex_lock(&lock);
     sample();
-    /* Only a collector that works beside the program has counted new objects as retained. */
-    uint64_t fresh =
-        collector->concurrent_ns ? state.figures.allocated_bytes - state.order_allocated_bytes : 0;
-    if (collector->concurrent_ns && !state.pausing)
-        heap.live_bytes = heap.retained_bytes = sat_sub(state.figures.used_bytes, fresh);
-    if (order != JVM_ORDER_CONCURRENT && state.clears_soft_references &&
+    if (heap.forcing && collector->concurrent_ns)
+        measure_concurrent_live();
+    if (heap.forcing && state.order != JVM_ORDER_CONCURRENT && state.clears_soft_references &&
         heap.live_bytes > heap.settings.maximum_bytes)
         state.outgrown = true;
     heap.forcing = heap.releasing = false;
+    state.order = JVM_ORDER_NONE;
     state.order_end_ns = clock_ns(CLOCK_MONOTONIC);
     state.over_since_ns = 0;
     pthread_mutex_unlock(&lock);
@@ -205,22 +214,47 @@ static bool is_stuck_over_target(const struct gca_target *target, uint64_t resid
     return true;
 }
 
-static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes)
+/* Only a full collection that clears soft references can show that the defaults would fail. */
+static bool may_have_outgrown(void)
 {
-    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
-    bool needed = collector->steer(&heap, resident_bytes);
+    uint64_t maximum = heap.settings.maximum_bytes;
+
+    return !state.outgrown &&
+           (heap.live_bytes > maximum ||
+            (heap.retained_bytes > maximum &&
+             heap.retained_bytes > heap.target_bytes - heap.target_bytes / FILLED_DIVISOR));
+}
+
+static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes,
+                                   bool needed, uint64_t now_ns)
+{
     bool stuck = is_stuck_over_target(target, resident_bytes, now_ns);
     /* The target's own collections take at most half of the time. */
     bool rested = now_ns - state.order_end_ns >= state.order_end_ns - state.order_start_ns;
 
-    if (target->action == GCA_RELEASE)
+    if (state.action == GCA_RELEASE)
         return JVM_ORDER_RELEASE;
-    /* Only a full collection that clears soft references shows that the defaults would fail. */
-    if (!state.outgrown && heap.live_bytes > heap.settings.maximum_bytes && rested)
+    if ((rested && may_have_outgrown()) || (stuck && (target->flags & GCA_TIGHT)))
         return JVM_ORDER_FULL;
-    if (target->action == GCA_COLLECT || stuck || (needed && rested))
-        return target->flags & GCA_TIGHT && stuck ? JVM_ORDER_FULL : JVM_ORDER_CONCURRENT;
+    if (state.action == GCA_COLLECT || stuck || (needed && rested))
+        return JVM_ORDER_CONCURRENT;
     return JVM_ORDER_NONE;
+}
+
+static enum jvm_order follow_advice(const struct gca_target *target, uint64_t resident_bytes)
+{
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
+    bool needed = collector->steer(&heap, resident_bytes);
+
+    if (target->action != GCA_CONTINUE && state.action != GCA_RELEASE)
+        state.action = target->action;
+    if (state.order != JVM_ORDER_NONE)
+        return JVM_ORDER_NONE;
+    state.order = choose_order(target, resident_bytes, needed, now_ns);
+    state.action = GCA_CONTINUE;
+    if (state.order != JVM_ORDER_NONE)
+        state.order_start_ns = now_ns;
+    return state.order;
 }
 
 enum jvm_order jvm_monitor_report(struct gca_advisor *advisor)
@@ -232,7 +266,7 @@ enum jvm_order jvm_monitor_report(struct gca_advisor *advisor)
     pthread_mutex_lock(&lock);
     take_advice(&target, figures.heap_bytes);
     enum jvm_order order =
-        state.attached ? choose_order(&target, figures.heap_bytes) : JVM_ORDER_NONE;
+        state.attached ? follow_advice(&target, figures.heap_bytes) : JVM_ORDER_NONE;
     pthread_mutex_unlock(&lock);
     return order;
 }

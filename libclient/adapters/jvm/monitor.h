@@ -26,12 +26,14 @@ bool jvm_monitor_attach(void);
 void jvm_monitor_pause_begins(void);
 void jvm_monitor_pause_ends(void);
 
-/* Reports the figures, and takes the advice. Only one thread at a time may call it. */
+/* Reports the figures, and takes the advice. Only one thread at a time may call it. After an order
+ * it gives no other until jvm_monitor_order_ends. */
 enum jvm_order jvm_monitor_report(struct gca_advisor *advisor);
 
 /* The bytes allocated so far. */
 uint64_t jvm_monitor_allocated(void);
 
-/* Call these around an order's collection. The agent has allocated `own_bytes` to ask for it. */
-void jvm_monitor_order_begins(enum jvm_order order, uint64_t own_bytes);
-void jvm_monitor_order_ends(enum jvm_order order);
+/* Call these around an order's collection, or only the second if it cannot be had. The agent has
+ * allocated `own_bytes` to ask for it. */
+void jvm_monitor_order_begins(uint64_t own_bytes);
+void jvm_monitor_order_ends(void);

@@ -16,6 +16,8 @@
 /* The largest heap that has zero-based compressed references: 32 GiB, less the 2 GiB below the heap
  * and 1 GiB for classes. ZGC can also map it within the default vm.max_map_count. */
 #define MAXIMUM_MAX (29 * GIB)
+/* The -Xms that the launchers of javac and the other tools add by themselves. */
+#define TOOL_INITIAL (8 * MIB)
 /* The value of vm.overcommit_memory at which the kernel charges memory when it is mapped. */
 #define OVERCOMMIT_NEVER 2
 
@@ -45,15 +47,21 @@ static bool is_limited(unsigned resource)
     return getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
 }
 
-void jvm_settings_read(struct jvm_settings *settings, int version)
+void jvm_settings_read(struct jvm_settings *settings, int version, bool is_tool)
 {
+    struct hotspot_flag *initial = hotspot_flag("InitialHeapSize"),
+                        *least = hotspot_flag("MinHeapSize");
     uint64_t overcommit = 0;
 
+    if (is_tool && hotspot_get(initial) == TOOL_INITIAL && hotspot_get(least) == TOOL_INITIAL) {
+        hotspot_adopt(initial);
+        hotspot_adopt(least);
+    }
     gca_read_number("/proc/sys/vm", "overcommit_memory", &overcommit);
     *settings = (struct jvm_settings){
         .version = version,
         .maximum_bytes = hotspot_get(hotspot_flag("MaxHeapSize")),
-        .initial_bytes = hotspot_get(hotspot_flag("InitialHeapSize")),
+        .initial_bytes = hotspot_get(initial),
         .addresses_scarce = sizeof(void *) < sizeof(uint64_t) || overcommit == OVERCOMMIT_NEVER ||
                             is_limited(RLIMIT_AS) || is_limited(RLIMIT_DATA),
     };
@@ -68,8 +76,8 @@ void jvm_settings_read(struct jvm_settings *settings, int version)
     settings->pages_by_hand = NOTE_BY_HAND(settings, "UseLargePages", "UseTransparentHugePages",
                                            "UseHugeTLBFS", "UseSHM", "AllocateHeapAt");
     NOTE_BY_HAND(settings, "SoftMaxHeapSize", "MinHeapFreeRatio", "MaxHeapFreeRatio");
-    if (hotspot_is_by_hand(hotspot_flag("MinHeapSize")))
-        settings->floor_bytes = hotspot_get(hotspot_flag("MinHeapSize"));
+    if (hotspot_is_by_hand(least))
+        settings->floor_bytes = hotspot_get(least);
 }
 
 uint64_t jvm_settings_maximum(const struct jvm_settings *settings, uint64_t limit_bytes)

@@ -12,8 +12,9 @@ struct jvm_settings {
     char reason[GCA_COLLECTOR_REASON_MAX]; /* names the sizes that were set by hand; or empty */
 };
 
-/* Call it after HotSpot's ergonomics, and before any flag is changed. */
-void jvm_settings_read(struct jvm_settings *settings, int version);
+/* Call it after HotSpot's ergonomics, and before any flag is changed. A tool is one of the JDK's
+ * programs other than java. */
+void jvm_settings_read(struct jvm_settings *settings, int version, bool is_tool);
 
 /* The maximum heap size under this limit. It is never below the JVM's own choice. */
 uint64_t jvm_settings_maximum(const struct jvm_settings *settings, uint64_t limit_bytes);

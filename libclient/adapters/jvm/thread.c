@@ -1,8 +1,7 @@
-/* The thread is known to the JVM only while it asks for a collection, and then as a daemon. */
+/* Each collection is waited for on a thread of its own, so that reports go on meanwhile. */
 #include "adapters/jvm/thread.h"
 
-#include "adapters/jvm/hotspot.h"
-#include "adapters/jvm/monitor.h"
+#include "adapters/jvm/order.h"
 
 #include <poll.h>
 #include <pthread.h>
@@ -12,7 +11,7 @@
 
 /* Young collections can come by the thousand each second. One report covers this much time. */
 #define REPORT_GAP_NS (5 * MILLISECOND)
-/* HotSpot's default for a thread that runs Java code, as this one does when it attaches. */
+/* HotSpot's default for a thread that runs Java code, as one does when it attaches. */
 #define STACK_BYTES MIB
 
 static JavaVM *java;
@@ -20,52 +19,46 @@ static jvmtiEnv *tools;
 static int wake_fd = -1, urgent_fd = -1;
 static pthread_mutex_t advisor_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct gca_advisor *advisor; /* NULL once the JVM is exiting */
+static enum jvm_order order;
 
-/* JVMTI's collection is a full one. G1 runs a cycle instead only for System.gc(). */
-static void call_system_gc(JNIEnv *jni)
+static bool spawn(void *(*function)(void *))
 {
-    struct hotspot_flag *disabled = hotspot_flag("DisableExplicitGC");
-    struct hotspot_flag *concurrent = hotspot_flag("ExplicitGCInvokesConcurrent");
-    jclass system = (*jni)->FindClass(jni, "java/lang/System");
-    jmethodID gc = system ? (*jni)->GetStaticMethodID(jni, system, "gc", "()V") : NULL;
+    pthread_attr_t attributes;
+    pthread_t thread;
+    sigset_t all, old;
 
-    if (gc) {
-        uint64_t was_disabled = hotspot_exchange(disabled, false);
-        uint64_t was_concurrent = hotspot_exchange(concurrent, true);
-
-        (*jni)->CallStaticVoidMethod(jni, system, gc);
-        hotspot_exchange(concurrent, was_concurrent);
-        hotspot_exchange(disabled, was_disabled);
-    }
-    (*jni)->ExceptionClear(jni);
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &old);
+    int error = pthread_create(&thread, &attributes, function, NULL);
+    pthread_sigmask(SIG_SETMASK, &old, NULL);
+    pthread_attr_destroy(&attributes);
+    return !error;
 }
 
-static void collect(enum jvm_order order)
+static void *collect(void *unused)
 {
-    char name[] = "gcadvisor";
-    JavaVMAttachArgs arguments = {.version = JNI_VERSION_1_8, .name = name};
-    uint64_t before = jvm_monitor_allocated();
-    void *jni;
-
-    if ((*java)->AttachCurrentThreadAsDaemon(java, &jni, &arguments) != JNI_OK)
-        return;
-    jvm_monitor_order_begins(order, jvm_monitor_allocated() - before);
-    if (order == JVM_ORDER_CONCURRENT && hotspot_get(hotspot_flag(jvm_g1.flag)))
-        call_system_gc(jni);
-    else
-        (*tools)->ForceGarbageCollection(tools);
-    jvm_monitor_order_ends(order);
-    (*java)->DetachCurrentThread(java);
+    jvm_order_carry_out(java, tools, order);
+    jvm_monitor_order_ends();
+    jvm_thread_wake();
+    return unused;
 }
 
 /* Returns false once the JVM is exiting. */
-static bool report(enum jvm_order *order)
+static bool report(void)
 {
     pthread_mutex_lock(&advisor_lock);
     bool running = advisor;
-    if (running)
-        *order = jvm_monitor_report(advisor);
+    enum jvm_order given = running ? jvm_monitor_report(advisor) : JVM_ORDER_NONE;
     pthread_mutex_unlock(&advisor_lock);
+
+    if (given != JVM_ORDER_NONE) {
+        order = given;
+        if (!spawn(collect))
+            jvm_monitor_order_ends();
+    }
     return running;
 }
 
@@ -73,7 +66,6 @@ static void *run(void *unused)
 {
     struct pollfd events[] = {{wake_fd, POLLIN}, {urgent_fd, POLLIN}};
     struct timespec gap = timespec_of(REPORT_GAP_NS);
-    enum jvm_order order = JVM_ORDER_NONE;
     eventfd_t count;
 
     pthread_setname_np(pthread_self(), "gcadvisor");
@@ -81,15 +73,8 @@ static void *run(void *unused)
         continue;
     for (;;) {
         eventfd_read(wake_fd, &count);
-        if (!report(&order))
+        if (!report())
             return unused;
-        if (order != JVM_ORDER_NONE) {
-            collect(order);
-            if (!report(&order))
-                return unused;
-            if (order != JVM_ORDER_NONE)
-                collect(order);
-        }
         nanosleep(&gap, NULL);
         poll(events, COUNT_OF(events), -1);
     }
@@ -97,24 +82,12 @@ static void *run(void *unused)
 
 bool jvm_thread_start(JavaVM *vm, jvmtiEnv *jvmti, struct gca_advisor *given)
 {
-    pthread_attr_t attributes;
-    pthread_t thread;
-    sigset_t all, old;
-
     java = vm;
     tools = jvmti;
     urgent_fd = gca_urgent_fd(given);
     if (urgent_fd < 0 || (wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
         return false;
-    pthread_attr_init(&attributes);
-    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    pthread_attr_setstacksize(&attributes, STACK_BYTES);
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &old);
-    int error = pthread_create(&thread, &attributes, run, NULL);
-    pthread_sigmask(SIG_SETMASK, &old, NULL);
-    pthread_attr_destroy(&attributes);
-    if (error) {
+    if (!spawn(run)) {
         close(wake_fd);
         wake_fd = -1;
         return false;

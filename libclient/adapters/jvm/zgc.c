@@ -7,6 +7,7 @@
 #include "system/lines.h"
 
 #include <dirent.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -20,6 +21,12 @@
 #define CYCLE_PAUSES 3
 /* With two generations, a major cycle collects the young one twice, and then the old one. */
 #define MAJOR_CYCLE_PAUSES 8
+/* A thread that finds the heap over its target looks again every POLL_NS. It gives up after two
+ * cycles or after MAX_NS, and the heap may then grow by 1/DIVISOR. */
+#define STALL_POLL_NS MILLISECOND
+#define STALL_PAUSES (2 * CYCLE_PAUSES + 1)
+#define STALL_MAX_NS (2 * SECOND)
+#define STALL_GROWTH_DIVISOR 8
 /* The workers start with the heap, after fewer than this many other threads. */
 #define EARLY_THREADS_MAX 16
 
@@ -28,10 +35,15 @@ static struct {
     const size_t *used, *capacity;
     size_t *minimum; /* NULL if the user has set it, or how memory is uncommitted */
     const uint64_t *major_pauses;
-    uint64_t pauses, pauses_per_major, majors, least_used_bytes;
+    uint64_t pauses_per_major, majors, least_used_bytes;
     uint64_t maximum_bytes, default_soft_bytes, default_minimum_bytes;
     bool released;
 } vm;
+
+/* Shared with the program's threads. */
+static _Atomic uint64_t stall_bytes = UNLIMITED; /* the used bytes at which they wait */
+static _Atomic uint64_t pauses;
+static atomic_bool waited_in_vain;
 
 static uint64_t used_bytes(void)
 {
@@ -104,12 +116,29 @@ static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_p
     bool whole = majors != vm.majors;
 
     (void)pause;
-    if (++vm.pauses % CYCLE_PAUSES && !whole)
+    if (++pauses % CYCLE_PAUSES && !whole)
         return JVM_NONE;
     vm.majors = majors;
     heap->retained_bytes = min_u64(vm.least_used_bytes, hotspot_load(vm.used));
     vm.least_used_bytes = UNLIMITED;
     return whole ? JVM_WHOLE : JVM_PARTIAL;
+}
+
+/* ZGC stalls a program that outruns it only at the maximum. This does so at the target. */
+static void after_allocation(void)
+{
+    struct timespec gap = timespec_of(STALL_POLL_NS);
+    uint64_t first_pause = pauses;
+
+    for (uint64_t waited_ns = 0, used; (used = hotspot_load(vm.used)) > stall_bytes;
+         waited_ns += STALL_POLL_NS) {
+        if (pauses - first_pause >= STALL_PAUSES || waited_ns >= STALL_MAX_NS) {
+            stall_bytes = used + used / STALL_GROWTH_DIVISOR;
+            waited_in_vain = true;
+            return;
+        }
+        nanosleep(&gap, NULL);
+    }
 }
 
 static bool steer(const struct jvm_heap *heap, uint64_t resident)
@@ -121,7 +150,12 @@ static bool steer(const struct jvm_heap *heap, uint64_t resident)
     if (vm.minimum)
         __atomic_store_n(vm.minimum, (size_t)max_u64(kept, vm.default_minimum_bytes),
                          __ATOMIC_RELAXED);
-    return false;
+    /* A wait needs a cycle, and only the soft maximum starts one. */
+    if (hotspot_is_by_hand(vm.soft_maximum))
+        stall_bytes = UNLIMITED;
+    else if (stall_bytes == UNLIMITED || size > stall_bytes || hotspot_load(vm.used) <= size)
+        stall_bytes = size;
+    return atomic_exchange(&waited_in_vain, false);
 }
 
 static void prepare(const struct jvm_heap *heap)
@@ -170,4 +204,5 @@ const struct jvm_collector jvm_zgc = {
     .steer = steer,
     .resident_bytes = resident_bytes,
     .concurrent_ns = concurrent_ns,
+    .after_allocation = after_allocation,
 };

@@ -14,7 +14,7 @@ import org.apache.lucene.store.ByteBuffersDirectory;
 public class Search {
     static final int DOCUMENTS = 12_000;
     static final int WORDS = 100;
-    static final int QUERIES = 10_000;
+    static final int QUERIES = 6_000;
 
     static final SplittableRandom random = new SplittableRandom(1);
 
