@@ -13,6 +13,8 @@ import overhead
 import paging
 import replacement
 import report
+import runtimes_sharing
+import runtimes_speed
 import sharing
 import speed
 import tuning
@@ -34,6 +36,8 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
     "tune-growth": tuning.growth, "picking": tuning.picking, "harm": harm.harm,
+    "runtimes": runtimes_speed.spare, "runtimes-limit": runtimes_speed.limited,
+    "runtimes-sharing": runtimes_sharing.sharing, "runtimes-reaction": runtimes_sharing.reaction,
 }
 
 
@@ -44,6 +48,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
     parser.add_argument("--workload", action="append", choices=[*COMMANDS, *WORKLOADS, *HABITS],
                         help="only this one of its kind")
+    parser.add_argument("--variant", action="append", default=[], metavar="RUNTIME:VARIANT",
+                        help="run `runtimes` and `runtimes-limit` on this one of tests/harness/runtimes")
     parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
     arguments = parser.parse_args()
     for name in arguments.sections:
@@ -63,7 +69,8 @@ def main() -> None:
         real, own, harmed = (
             [name for name in kind if name in (arguments.workload or ())] or list(kind)
             for kind in (COMMANDS, WORKLOADS, [*HABITS, *COMMANDS]))
-        bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own, harmed)
+        bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own, harmed,
+                      arguments.variant)
         for name in arguments.sections or SECTIONS:
             try:
                 tables[name] = SECTIONS[name](bench)

@@ -36,11 +36,15 @@ def system() -> None:
         run_system_tests("build", "not heavy")
 
 
+def run_sanitized_system_tests(selection: str) -> None:
+    runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
+    run_system_tests("build-asan", f"not plain and {selection}", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
+
+
 def asan() -> None:
     if build("build-asan"):
         run_unit_tests("build-asan")
-        runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
-        run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
+        run_sanitized_system_tests("not slow_when_sanitized")
 
 
 def tsan() -> None:
@@ -100,6 +104,8 @@ def slow() -> None:
             run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
             run_in_guest("slow", "guest_slow and not guest")
         heavy()
+        if build("build-asan"):
+            run_sanitized_system_tests("slow_when_sanitized")
 
     side_by_side([lambda: linters.clang_tidy(DEFAULT_ANALYZER_NODES), tests])
 

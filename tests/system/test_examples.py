@@ -42,6 +42,7 @@ def test_lua_reports_a_full_cap_as_its_own_error(socket_only):
     assert result.returncode == 1 and "not enough memory" in result.stderr
 
 
+@pytest.mark.slow_when_sanitized
 @pytest.mark.parametrize("collector", COLLECTORS)
 def test_the_lisp_on_every_collector(socket_only, tmp_path, collector):
     result = run(socket_only, [LISP, QUEENS], GCADVISOR_COLLECTOR=collector, GCADVISOR_HEAP_LIMIT="2M")

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from harness import BUILD, SOURCE, Unavailable, clean_environment, program
+from harness.runtimes import jvm, node
 
 pytestmark = [pytest.mark.plain, pytest.mark.lengthy, pytest.mark.xdist_group("install")]
 
@@ -45,7 +46,8 @@ def prefix(clone, tmp_path_factory):
 def test_everything_is_installed(prefix):
     for name in ("bin/gcadvisord", "bin/gcadvisorctl", "lib/libgcadvisor.so.1", "lib/libgcadvisor.a",
                  "lib/libgcadvisor-bdw.so.1", "lib/libgcadvisor-gc.so.1",
-                 "lib/pkgconfig/gcadvisor.pc",
+                 "lib/pkgconfig/gcadvisor.pc", "lib/gcadvisor/gcadvisor-node.node",
+                 "share/gocode/src/gcadvisor.invalid/gcadvisor/go.mod",
                  "include/gcadvisor/advice.h", "include/gcadvisor/heap.h",
                  "lib/systemd/system/gcadvisord.socket", "lib/systemd/system/gcadvisor.slice",
                  "share/man/man8/gcadvisord.8", "share/man/man5/gcadvisor.conf.5",
@@ -66,6 +68,16 @@ def test_the_main_job_runs_from_the_prefix(prefix, socket_only, tmp_path, moved_
     script = '(make-list 9000000) (system* "grep" "-m1" "gcadvisor-bdw" (format #f "/proc/~a/maps" (getpid)))'
     assert str(prefix) in run(ctl, "run", "--", "guile", "-c", script, GCADVISOR_SOCKET=daemon.socket)
     assert "guile[" in run(ctl, "log", GCADVISOR_SOCKET=daemon.socket)
+
+
+@pytest.mark.parametrize("runtime", [jvm, node], ids=["jvm", "node"])
+def test_an_adapter_runs_from_the_prefix_and_is_not_missed_once_removed(prefix, daemon, spawn, tmp_path, runtime):
+    prefix = shutil.copytree(prefix, tmp_path / "a prefix with blanks", symlinks=True)
+    command = [prefix / "bin/gcadvisorctl", "run", "--", *runtime.driver(runtime.VARIANTS[0])]
+    daemon.heap(spawn(command).pid)
+    shutil.rmtree(prefix / "lib/gcadvisor")
+    result = subprocess.run(command, input="keep 1\n", env=daemon.environment(), capture_output=True, text=True)
+    assert (result.returncode, result.stdout, result.stderr) == (0, "1\n", "")
 
 
 @pytest.mark.parametrize("compiler, flags", [("cc", []), ("cc", ["-static"]), ("clang++", ["-xc++"])])
@@ -136,4 +148,7 @@ def test_the_quickstart():
     assert "gcadvisord " in output and " guile " in output and "thresholds: " in output
     assert re.search(r"^ +on \w+ because ", output, re.M)
     assert re.search(r"^stock +\d", output, re.M) and re.search(r"^advised +\d", output, re.M)
+    if shutil.which("javac") or shutil.which("node"):
+        assert re.search(r"^(Java|Node) advised +\d", output, re.M)
+        assert re.search(r" (java|node)\[\d+\]: (collect|resize) ", output)
     assert not [name for name in set(os.listdir("/tmp")) - before if "quickstart" in name]

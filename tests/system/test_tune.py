@@ -49,6 +49,7 @@ def tune(run):
     return results
 
 
+@pytest.mark.slow_when_sanitized
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_a_workload_is_traced_unchanged_and_replays_on_every_collector(run, tune, tmp_path, name):
     command = [program(f"bench/{name}"), "0.01"]
