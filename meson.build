@@ -107,12 +107,36 @@ pkgconfig.generate(
 
 # The adapters that a runtime loads itself.
 runtime_adapters = get_option('libdir') / 'gcadvisor'
+if with_jvm
+  shared_module('gcadvisor-jvm', jvm_sources,
+    c_args: jvm_args,
+    dependencies: internals_dep,
+    link_args: ['-Wl,--version-script=' + jvm_map, '-Wl,-z,nodelete,--gc-sections', '-static-libgcc'],
+    link_depends: jvm_map,
+    install: true,
+    install_dir: runtime_adapters,
+  )
+endif
 
 if get_option('go').disable_auto_if(meson.is_subproject()).allowed()
   install_subdir('libclient/adapters/go', strip_directory: true,
                  exclude_directories: 'internal/conformance',
                  exclude_files: 'internal/steering/steering_linux_test.go',
                  install_dir: get_option('datadir') / 'gocode/src/gcadvisor.invalid/gcadvisor')
+endif
+
+if get_option('node').disable_auto_if(meson.is_subproject()).allowed()
+  shared_library('gcadvisor-node', node_addon_sources,
+    name_prefix: '',
+    name_suffix: 'node',
+    include_directories: client_headers,
+    link_with: client_code,
+    gnu_symbol_visibility: 'hidden',
+    link_args: ['-Wl,-z,nodelete,--gc-sections,--exclude-libs,ALL', '-static-libgcc'],
+    install: true,
+    install_dir: runtime_adapters,
+  )
+  fs.copyfile(node_script, install: true, install_dir: runtime_adapters)
 endif
 
 if with_daemon
