@@ -7,8 +7,8 @@ package steering
 import . "gcadvisor.invalid/gcadvisor/internal/base"
 
 const (
-	// Data is growing if more than 1/divisor of a cycle's allocation survives, as in policy/tuning.h.
-	buildingDivisor = 2
+	// Data is growing if more than 1/divisor of a cycle's allocation survives. Steady data varies by less.
+	growthDivisor = 8
 	// A cycle with almost no headroom still grows by this factor. One such may follow an overrun.
 	leastOverrun = 1.1
 )
@@ -22,7 +22,7 @@ type overrun struct {
 // limit lowers a target so far that the worst recent overrun would still fit in what is obtainable.
 func (o *overrun) limit(h *heap, target, obtainable uint64) uint64 {
 	if h.cycles != o.cycles {
-		if Sub(h.marked, h.markedBefore) <= (h.allocated-o.allocated)/buildingDivisor {
+		if Sub(h.marked, h.markedBefore) <= (h.allocated-o.allocated)/growthDivisor {
 			o.worst = 0
 		} else if o.aim != 0 {
 			o.worst = Max(o.worst, 100*Max(h.live(), o.aim)/o.aim)
