@@ -42,6 +42,39 @@ function showDefaultLimit(v8, shownLimit) {
   };
 }
 
+// A worker inherits this script, unless it has its own `env` or `execArgv`. Then it gets the script
+// through one of those, and forgetOptions removes that again.
+// The dot in the path tells this option from one that the user wrote.
+const REQUIRE = `--require=${__dirname}/./gcadvisor-node.cjs`;
+const QUOTED_REQUIRE = `"${REQUIRE.replace(/["\\]/g, '\\$&')}"`;
+
+function withScript(options) {
+  const { env, execArgv } = options;
+  if (Array.isArray(execArgv)) {
+    // The permission model would refuse the script.
+    if (execArgv.some((option) => /permission|policy/.test(option))) return options;
+    return { __proto__: options, execArgv: [REQUIRE, ...execArgv] };
+  }
+  // Node checks a worker's NODE_OPTIONS more strictly once they differ from its parent's.
+  if (typeof env !== 'object' || env === null || 'NODE_OPTIONS' in env) return options;
+  return { __proto__: options, env: { ...env, NODE_OPTIONS: QUOTED_REQUIRE } };
+}
+
+function adviseWorkers(threads) {
+  threads.Worker = new Proxy(threads.Worker, {
+    construct(Worker, [file, options], newTarget) {
+      return Reflect.construct(Worker, [file, options ? withScript(options) : options], newTarget);
+    },
+  });
+  Object.defineProperty(threads.Worker.prototype, 'constructor', { value: threads.Worker });
+}
+
+function forgetOptions() {
+  if (process.execArgv[0] === REQUIRE) process.execArgv.shift();
+  if (process.env.NODE_OPTIONS === QUOTED_REQUIRE) delete process.env.NODE_OPTIONS;
+}
+
+forgetOptions();
 const addon = { exports: {} };
 try {
   process.dlopen(addon, `${__dirname}/gcadvisor-node.node`);
@@ -49,6 +82,6 @@ try {
   // Addons are forbidden or ours is missing, so Node runs as stock.
 }
 if (typeof addon.exports === 'function') {
-  whenLoaded({ v8: (v8) => showDefaultLimit(v8, addon.exports) });
+  whenLoaded({ v8: (v8) => showDefaultLimit(v8, addon.exports), worker_threads: adviseWorkers });
 }
 delete require.cache[__filename];

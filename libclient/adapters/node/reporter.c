@@ -84,7 +84,6 @@ static void *run(void *data)
 {
     struct reporter *reporter = data;
 
-    pthread_setname_np(pthread_self(), "gcadvisor");
     while (!reporter->stopping) {
         struct pollfd sources[] = {{wakeup_fd(reporter), POLLIN},
                                    {gca_urgent_fd(reporter->advisor), POLLIN}};
@@ -113,6 +112,8 @@ static bool start_thread(struct reporter *reporter)
     int error = pthread_create(&reporter->thread, &attributes, run, reporter);
     pthread_sigmask(SIG_SETMASK, &saved, NULL);
     pthread_attr_destroy(&attributes);
+    if (!error)
+        pthread_setname_np(reporter->thread, "gcadvisor");
     return !error;
 }
 

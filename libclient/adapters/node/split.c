@@ -7,7 +7,8 @@
  * beyond the defaults', and gives up 1/DIVISOR of its default headroom. */
 #define OLD_PART_DIVISOR 4
 /* Marking takes time, in which the heap grows. So it starts while 1/DIVISOR of the spare part of
- * the share is left. */
+ * the share is left. The final pause needs memory too, so it is forced once half of that is gone.
+ */
 #define MARKING_LEAD_DIVISOR 4
 /* V8 starts with semi-spaces of at most this size, and does not shrink them further. */
 #define INITIAL_SEMI_BYTES (2 * MIB)
@@ -39,7 +40,8 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
     uint64_t live = history->live_bytes + history->external_live_bytes;
     uint64_t step = split_least_step(history);
     uint64_t most = max_u64(share_bytes, target_bytes);
-    uint64_t aim = min_u64(target_bytes, most - sat_sub(most, live) / MARKING_LEAD_DIVISOR);
+    uint64_t lead = sat_sub(most, live) / MARKING_LEAD_DIVISOR;
+    uint64_t aim = min_u64(target_bytes, most - lead);
     uint64_t room = sat_sub(aim, live + history_external_garbage(history));
     uint64_t young = young_part(&history->stock, room);
     uint64_t tenured = history_tenured_bytes(history);
@@ -61,7 +63,7 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
         now->semi_bytes > INITIAL_SEMI_BYTES && 2 * now->semi_bytes > young + (room - young) / 2;
     if (!oversized && sat_sub(tenured, live) < step)
         return split;
-    if (size > most)
+    if (size > most - lead / 2)
         split.remedy = REMEDY_COLLECT;
     else if (size + history->promoted_bytes > aim)
         split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;
