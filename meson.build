@@ -107,6 +107,23 @@ pkgconfig.generate(
 
 # The adapters that a runtime loads itself.
 runtime_adapters = get_option('libdir') / 'gcadvisor'
+if with_jvm
+  shared_module('gcadvisor-jvm', jvm_sources,
+    c_args: jvm_args,
+    dependencies: internals_dep,
+    link_args: ['-Wl,--version-script=' + jvm_map, '-Wl,-z,nodelete,--gc-sections', '-static-libgcc'],
+    link_depends: jvm_map,
+    install: true,
+    install_dir: runtime_adapters,
+  )
+endif
+
+if get_option('go').disable_auto_if(meson.is_subproject()).allowed()
+  install_subdir('libclient/adapters/go', strip_directory: true,
+                 exclude_directories: 'internal/conformance',
+                 exclude_files: 'internal/steering/steering_linux_test.go',
+                 install_dir: get_option('datadir') / 'gocode/src/gcadvisor.invalid/gcadvisor')
+endif
 
 if get_option('node').disable_auto_if(meson.is_subproject()).allowed()
   shared_library('gcadvisor-node', node_addon_sources,
@@ -127,6 +144,12 @@ if with_daemon
   subdir('daemon')
   gcadvisord = executable('gcadvisord', 'daemon/main.c', dependencies: daemon_dep, install: true)
   gcadvisorctl = executable('gcadvisorctl', ctl_sources, dependencies: ctl_dep, install: true)
+  # The drop-in runs this as root, so it exists only where it can be static.
+  if not sanitized and cc.links('int main(void) { return 0; }', args: '-static', name: 'static libc')
+    executable('go-limit', 'daemon/ctl/go_limit_main.c', 'daemon/ctl/go_limit.c',
+               dependencies: daemon_headers, link_args: '-static',
+               install: true, install_dir: 'libexec/gcadvisor')
+  endif
   subdir('packaging')
 endif
 

@@ -2,4 +2,5 @@
 launch_sources = files(
   'installed.c',
   'node.c',
+  'java.c',
 )
