@@ -1,6 +1,7 @@
 """What is special to Node: its options, children, workers and Buffers. test_runtimes.py has the rest."""
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -143,7 +144,8 @@ def test_an_unknown_version_runs_as_stock_after_one_line(run, tmp_path):
     home = Path(next((path for path in libraries if "libnode" in path), program))
     version = run(program, "-p", "process.versions.v8", advised=False)[1].strip().encode()
     copy = tmp_path / home.name
-    copy.write_bytes(home.read_bytes().replace(version, b"99" + version[2:]))
+    # The header of V8's snapshot has the version too, padded with zeros, and must keep it.
+    copy.write_bytes(re.sub(re.escape(version) + b"(?!\\0{32})", b"99" + version[2:], home.read_bytes()))
     copy.chmod(0o755)
     status, output, errors = run(copy if home == Path(program) else program,  "-p",
                                  f"[{ADVISED}, process.env.NODE_OPTIONS]", LD_LIBRARY_PATH=tmp_path)

@@ -140,13 +140,17 @@ static void visit(void *unused)
     (void)unused;
     if (!heap->advised)
         return;
-    enum gca_action action = reporter_begin_visit(&heap->reporter);
+    heap->reporter.visit_pending = false;
+    enum gca_action action = reporter_take_action(&heap->reporter);
     flags_vote(&heap->vote, no_vote);
     sample(heap);
 
     enum remedy remedy = consult(heap).remedy;
     if (action != GCA_CONTINUE || remedy == REMEDY_COLLECT) {
         press(heap, V8_PRESSURE_CRITICAL);
+        /* An order that came during that collection is served by it. */
+        if (reporter_take_action(&heap->reporter) == GCA_RELEASE)
+            action = GCA_RELEASE;
         /* Dead Buffers have gone back to malloc, which keeps the small ones. */
         if (action == GCA_RELEASE)
             malloc_trim(0);

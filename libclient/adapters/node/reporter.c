@@ -8,9 +8,14 @@
 #include <signal.h>
 #include <sys/eventfd.h>
 
-/* The time between reports of an active heap. V8 can allocate straight into the old space with no
- * collection to tell us, and in this time it adds some 10 MiB at most. */
-#define ACTIVE_PERIOD_MS 20
+/* V8 can allocate Buffers and old objects with no collection to tell us. So an active heap is
+ * visited each time that it could have filled 1/DIVISOR of its spare share at its latest rate,
+ * within these bounds. The shorter one keeps the cost to a few percent of one CPU. */
+#define PERIOD_DIVISOR 8
+#define PERIOD_MIN_NS (2 * MILLISECOND)
+#define PERIOD_MAX_NS (20 * MILLISECOND)
+/* A heap counts as active for this long after it has made progress. That outlasts most pauses. */
+#define ACTIVE_NS (250 * MILLISECOND)
 /* Less external memory than this cannot mislead the share, so it is not checked. */
 #define EXTERNAL_CHECKED_BYTES (4 * MIB)
 /* The advisor's readers keep their buffers on the stack, and glibc puts thread-local data there. */
@@ -37,23 +42,45 @@ static uint64_t find_untouched(const struct reporter *reporter, uint64_t spaces_
     return sat_sub(external_bytes, sat_sub(process.resident_bytes, others + spaces_bytes));
 }
 
-/* Returns true if the heap's thread should be visited. */
-static bool report(struct reporter *reporter)
+static void set_period(struct reporter *reporter, uint64_t tenured_bytes, uint64_t spare_bytes,
+                       uint64_t now_ns)
+{
+    uint64_t growth = max_u64(sat_sub(tenured_bytes, reporter->tenured_bytes), 1);
+    uint64_t period = sat_scale(now_ns - reporter->report_ns,
+                                (double)spare_bytes / PERIOD_DIVISOR / (double)growth);
+
+    /* A collection hides the growth before it, so the period lengthens only by degrees. */
+    reporter->period_ns = clamp(min_u64(period, reporter->period_ns + PERIOD_MIN_NS / 2),
+                                PERIOD_MIN_NS, PERIOD_MAX_NS);
+    reporter->report_ns = now_ns;
+    reporter->tenured_bytes = tenured_bytes;
+}
+
+static void report(struct reporter *reporter)
 {
     struct gca_target target = {.size = sizeof(target)};
+    uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
 
     pthread_mutex_lock(&reporter->lock);
     struct history history = reporter->history;
     struct v8_sizes sizes = history.now;
     sizes.external_bytes += reporter->history_left_out_bytes;
-    bool fresh = reporter->collected;
-    reporter->collected = false;
+    bool sampled = reporter->sampled;
+    reporter->sampled = false;
+
     pthread_mutex_unlock(&reporter->lock);
 
+    /* Buffers that were freed since the sample look untouched, so it takes two samples to show it.
+     */
     uint64_t untouched = find_untouched(reporter, sizes.resident_bytes, sizes.external_bytes);
-    sizes.external_bytes = min_u64(sizes.external_bytes - untouched, history.now.external_bytes);
-    history_sample(&history, sizes);
+    if (sampled) {
+        reporter->untouched_bytes = min_u64(untouched, reporter->last_untouched_bytes);
+        reporter->last_untouched_bytes = untouched;
+    }
     struct gca_figures figures = history_figures(&history);
+    uint64_t resident = sizes.resident_bytes + sizes.external_bytes - untouched;
+    figures.heap_bytes = min_u64(figures.heap_bytes, resident);
+    figures.used_bytes = min_u64(figures.used_bytes, resident);
     /* A heap that we do not size has no surplus. */
     if (reporter->by_hand)
         figures.default_bytes = 0;
@@ -65,11 +92,15 @@ static bool report(struct reporter *reporter)
         target.action = reporter->target.action;
     reporter->target = target;
     reporter->target_default_bytes = history_default_bytes(&history);
-    reporter->untouched_bytes = untouched;
-    reporter->active = figures.allocated_bytes - reporter->reported_bytes >= PROGRESS_BYTES;
-    reporter->reported_bytes = figures.allocated_bytes;
+
+    if (figures.allocated_bytes - reporter->progress_bytes >= PROGRESS_BYTES) {
+        reporter->progress_bytes = figures.allocated_bytes;
+        reporter->progress_ns = now_ns;
+    }
+    reporter->active = now_ns - reporter->progress_ns < ACTIVE_NS;
     pthread_mutex_unlock(&reporter->lock);
-    return !fresh || target.action != GCA_CONTINUE || (target.flags & GCA_CHANGED);
+    set_period(reporter, history_tenured_bytes(&history),
+               sat_sub(target.share_bytes, figures.heap_bytes), now_ns);
 }
 
 /* Both threads use the descriptor, so each checks it in a copy of the structure. */
@@ -84,18 +115,20 @@ static void *run(void *data)
 {
     struct reporter *reporter = data;
 
-    while (!reporter->stopping) {
+    for (;;) {
         struct pollfd sources[] = {{wakeup_fd(reporter), POLLIN},
                                    {gca_urgent_fd(reporter->advisor), POLLIN}};
         /* Without either descriptor, polling takes its place. */
         bool periodic = reporter->active || sources[0].fd < 0 || sources[1].fd < 0;
         eventfd_t count;
 
-        poll(sources, COUNT_OF(sources), periodic ? ACTIVE_PERIOD_MS : -1);
+        poll(sources, COUNT_OF(sources), periodic ? (int)(reporter->period_ns / MILLISECOND) : -1);
         if (sources[0].revents)
             eventfd_read(wakeup_fd(reporter), &count);
-        if (!reporter->stopping && report(reporter))
-            reporter_request_visit(reporter);
+        if (reporter->stopping)
+            break;
+        report(reporter);
+        reporter_request_visit(reporter);
     }
     return NULL;
 }
@@ -122,6 +155,7 @@ bool reporter_start(struct reporter *reporter)
     reporter->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     if (gca_checked_fd_adopt(&reporter->wakeup, eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
         return false;
+    reporter->period_ns = PERIOD_MAX_NS;
     report(reporter);
     if (start_thread(reporter))
         return true;
@@ -153,12 +187,12 @@ struct gca_target reporter_exchange(struct reporter *reporter, const struct hist
     pthread_mutex_lock(&reporter->lock);
     bool due = history->whole_collections != reporter->history.whole_collections ||
                (!reporter->active &&
-                history->allocated_bytes - reporter->reported_bytes >= PROGRESS_BYTES);
+                history->allocated_bytes - reporter->progress_bytes >= PROGRESS_BYTES);
     struct gca_target target = reporter->target;
     uint64_t rise = sat_sub(history_default_bytes(history), reporter->target_default_bytes);
 
-    reporter->collected |= history->collections != reporter->history.collections;
     reporter->history = *history;
+    reporter->sampled = true;
     reporter->history_left_out_bytes = reporter->left_out_bytes;
     pthread_mutex_unlock(&reporter->lock);
     if (due)
@@ -175,9 +209,8 @@ void reporter_request_visit(struct reporter *reporter)
         v8.interrupt(reporter->environment, reporter->visit, NULL);
 }
 
-enum gca_action reporter_begin_visit(struct reporter *reporter)
+enum gca_action reporter_take_action(struct reporter *reporter)
 {
-    reporter->visit_pending = false;
     pthread_mutex_lock(&reporter->lock);
     enum gca_action action = reporter->target.action;
     reporter->target.action = GCA_CONTINUE;

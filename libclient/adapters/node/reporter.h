@@ -18,16 +18,22 @@ struct reporter {
     _Atomic bool visit_pending, stopping;
     _Atomic uint64_t untouched_bytes; /* the external memory that is not resident */
     uint64_t left_out_bytes; /* of the last sample for that reason; the heap's thread owns it */
-    uint64_t claimed_bytes;  /* the last report's heap_bytes; the reporting thread owns it */
+
+    /* The reporting thread owns these. */
+    uint64_t claimed_bytes;            /* the last report's heap_bytes */
+    uint64_t report_ns, tenured_bytes; /* its time, and history_tenured_bytes then */
+    uint64_t last_untouched_bytes;     /* what the sample before this one showed */
+    uint64_t period_ns;                /* between reports, while the heap is active */
 
     pthread_mutex_t lock; /* guards the rest */
     struct history history;
     uint64_t history_left_out_bytes;
-    bool collected;                /* since the last report */
-    bool active;                   /* the heap made progress between the last two reports */
-    uint64_t reported_bytes;       /* the total allocation at the last report */
-    struct gca_target target;      /* its action is the one that the heap has yet to take */
-    uint64_t target_default_bytes; /* the default size when that target was given */
+
+    bool sampled; /* since the last report */
+    bool active;
+    uint64_t progress_ns, progress_bytes; /* when it last made progress, and its allocation then */
+    struct gca_target target;             /* its action is the one that the heap has yet to take */
+    uint64_t target_default_bytes;        /* the default size when that target was given */
 };
 
 /* Makes the first report, and starts the thread. The caller fills in the first four fields and
@@ -41,8 +47,8 @@ struct v8_sizes reporter_measure(struct reporter *reporter, struct v8_isolate *i
 /* Hands over the heap's history, and returns the latest target. */
 struct gca_target reporter_exchange(struct reporter *reporter, const struct history *history);
 
-/* Has `visit` called soon. Any thread may ask. */
+/* Has `visit` called soon, which must clear visit_pending. Any thread may ask. */
 void reporter_request_visit(struct reporter *reporter);
 
-/* Call at the start of a visit. Returns the action that is due. */
-enum gca_action reporter_begin_visit(struct reporter *reporter);
+/* Returns the action that is due, once. */
+enum gca_action reporter_take_action(struct reporter *reporter);
