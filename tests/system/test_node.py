@@ -145,7 +145,7 @@ def test_an_unknown_version_runs_as_stock_after_one_line(run, tmp_path):
     version = run(program, "-p", "process.versions.v8", advised=False)[1].strip().encode()
     copy = tmp_path / home.name
     # The header of V8's snapshot has the version too, padded with zeros, and must keep it.
-    copy.write_bytes(re.sub(re.escape(version) + b"(?!\\0{32})", b"99" + version[2:], home.read_bytes()))
+    copy.write_bytes(re.sub(re.escape(version) + b"(?!\\0{32})", b"99" + version[2:], home.read_bytes(), count=1))
     copy.chmod(0o755)
     status, output, errors = run(copy if home == Path(program) else program,  "-p",
                                  f"[{ADVISED}, process.env.NODE_OPTIONS]", LD_LIBRARY_PATH=tmp_path)

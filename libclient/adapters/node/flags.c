@@ -10,10 +10,12 @@
 static const struct {
     const char *name;
     unsigned default_value;
+    bool is_switch;
 } flags[FLAG_COUNT] = {
     [FLAG_SEMI_SPACE_GROWTH] = {"semi-space-growth-factor", 2},
     [FLAG_HEAP_GROWING] = {"heap-growing-percent", 0},
     [FLAG_MARKING_TRIGGER] = {"incremental-marking-hard-trigger", 0},
+    [FLAG_WHOLE_ONLY] = {"gc-global", .is_switch = true},
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -31,8 +33,11 @@ static void settle(enum v8_flag flag)
     if (least == chosen[flag])
         return;
     chosen[flag] = least;
-    snprintf(text, sizeof(text), "--%s=%u", flags[flag].name,
-             least ? least : flags[flag].default_value);
+    if (flags[flag].is_switch)
+        snprintf(text, sizeof(text), "--%s%s", least ? "" : "no-", flags[flag].name);
+    else
+        snprintf(text, sizeof(text), "--%s=%u", flags[flag].name,
+                 least ? least : flags[flag].default_value);
     v8.set_flags(text);
 }
 

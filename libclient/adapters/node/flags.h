@@ -9,6 +9,7 @@ enum v8_flag {
     FLAG_SEMI_SPACE_GROWTH, /* the factor, if this collection grows the semi-spaces; 1 stops that */
     FLAG_HEAP_GROWING,      /* the old space's next headroom, in percent of its live data */
     FLAG_MARKING_TRIGGER,   /* start marking when this percentage of that headroom is used */
+    FLAG_WHOLE_ONLY,        /* 1: the next collection is of the whole heap, in one pause */
     FLAG_COUNT,
 };
 

@@ -35,6 +35,8 @@ struct heap {
 /* A visit that was requested may come after the heap has left, so it finds its heap here. */
 static _Thread_local struct heap own;
 
+static _Atomic unsigned heap_count;
+
 static const unsigned no_vote[FLAG_COUNT];
 
 uint64_t heap_max_old_bytes(struct v8_maxima defaults, uint64_t limit_bytes)
@@ -76,6 +78,19 @@ static void note_remedy(struct heap *heap, enum remedy remedy)
     heap->remedy_bytes = history_tenured_bytes(&heap->history);
 }
 
+/* V8 reads these flags at its next young collection; the trigger also right after one, and when the
+ * old space takes a page. A whole collection in one pause is the last resort of a process with one
+ * heap, because the flag would affect all. */
+static void vote_to_mark(struct heap *heap, const struct split *split)
+{
+    bool pause =
+        v8.marks_without_scavenging && split->allocation_outruns_marking && heap_count == 1;
+
+    note_remedy(heap, REMEDY_MARK);
+    flags_vote(&heap->vote,
+               (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = !pause, [FLAG_WHOLE_ONLY] = pause});
+}
+
 static void before_collection(struct v8_isolate *isolate, int type, int flags, void *data)
 {
     struct heap *heap = data;
@@ -111,13 +126,12 @@ static void after_collection(struct v8_isolate *isolate, int type, int flags, vo
         note_remedy(heap, REMEDY_NONE);
     }
 
-    /* V8 reads the trigger right after a young collection, and the visit then withdraws it. */
-    enum remedy remedy = consult(heap).remedy;
-    bool mark = remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION;
-    flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = mark});
-    if (mark)
-        note_remedy(heap, remedy);
-    if (remedy)
+    struct split split = consult(heap);
+    flags_vote(&heap->vote, no_vote);
+    if (split.remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION)
+        vote_to_mark(heap, &split);
+    /* The visit withdraws a vote for the trigger, or applies a stronger remedy. */
+    if (split.remedy)
         reporter_request_visit(&heap->reporter);
     errno = saved_errno;
 }
@@ -142,10 +156,13 @@ static void visit(void *unused)
         return;
     heap->reporter.visit_pending = false;
     enum gca_action action = reporter_take_action(&heap->reporter);
-    flags_vote(&heap->vote, no_vote);
+    /* A vote for a whole collection waits for that, unless the program has stopped allocating. */
+    if (!heap->vote.values[FLAG_WHOLE_ONLY] || !heap->reporter.active)
+        flags_vote(&heap->vote, no_vote);
     sample(heap);
 
-    enum remedy remedy = consult(heap).remedy;
+    struct split split = consult(heap);
+    enum remedy remedy = split.remedy;
     if (action != GCA_CONTINUE || remedy == REMEDY_COLLECT) {
         press(heap, V8_PRESSURE_CRITICAL);
         /* An order that came during that collection is served by it. */
@@ -160,10 +177,7 @@ static void visit(void *unused)
         note_remedy(heap, remedy);
         press(heap, V8_PRESSURE_MODERATE);
     } else if (remedy == REMEDY_MARK) {
-        /* V8 also reads the trigger when the old space takes a page. This vote lasts until the next
-         * visit. */
-        note_remedy(heap, remedy);
-        flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = 1});
+        vote_to_mark(heap, &split);
     }
 }
 
@@ -203,6 +217,7 @@ static void detach(void *data)
     v8.remove_epilogue(heap->isolate, after_collection, heap);
     flags_vote(&heap->vote, no_vote);
     heap->isolate = NULL;
+    heap_count--;
 }
 
 void heap_attach(void *napi_env, const struct heap_terms *terms)
@@ -211,6 +226,7 @@ void heap_attach(void *napi_env, const struct heap_terms *terms)
     struct v8_isolate *isolate = v8.current_isolate();
 
     *heap = (struct heap){.terms = *terms, .isolate = isolate, .pid = getpid()};
+    heap_count++;
     history_init(&heap->history, v8_measure(isolate), terms->defaults, clock_ns(CLOCK_MONOTONIC));
     heap->reporter = (struct reporter){.advisor = terms->advisor,
                                        .environment = v8.environment(v8.current_context(isolate)),

@@ -67,6 +67,7 @@ void history_init(struct history *history, struct v8_sizes sizes, struct v8_maxi
         .now = sizes,
         .live_bytes = sizes.old_bytes,
         .external_live_bytes = sizes.external_bytes,
+        .collected_ns = now_ns,
         .cycle_start_ns = now_ns,
         .allocated_bytes = used_bytes(&sizes),
         .stock = {.maxima = defaults,
@@ -116,6 +117,9 @@ void history_collected(struct history *history, struct v8_sizes after, struct co
     history->collections++;
     history->collection_ns += collection.end_ns - collection.start_ns;
     history->promoted_bytes = collection.whole ? 0 : promoted;
+    history->allocated_per_ns = (double)sat_sub(history->now.young_bytes, history->survivor_bytes) /
+                                (double)max_u64(collection.start_ns - history->collected_ns, 1);
+    history->collected_ns = collection.end_ns;
     history->survivors_last = promoted > history->survivor_bytes / 2;
     history->survivor_bytes = after.young_bytes;
     stock_survive(stock, promoted + after.young_bytes);
@@ -145,6 +149,29 @@ uint64_t history_default_bytes(const struct history *history)
            history->external_live_bytes + sat_scale(history_external_garbage(history), sooner);
 }
 
+uint64_t history_allocation_while_marking(const struct history *history)
+{
+    return sat_scale(history->live_bytes, history->allocated_per_ns / MARKED_BYTES_PER_NS);
+}
+
+uint64_t history_default_overshoot(const struct history *history)
+{
+    const struct stock_heap *stock = &history->stock;
+
+    return stock->failed
+               ? UNLIMITED
+               : sat_sub(stock->maxima.old_bytes, history->live_bytes + stock->headroom_bytes) / 2;
+}
+
+uint64_t history_unfilled_bytes(const struct history *history)
+{
+    const struct stock_heap *stock = &history->stock;
+
+    return sat_sub(
+        stock->headroom_bytes,
+        max_u64(stock->garbage_bytes, sat_sub(history->now.old_bytes, history->live_bytes)));
+}
+
 struct gca_figures history_figures(const struct history *history)
 {
     return (struct gca_figures){
@@ -152,7 +179,9 @@ struct gca_figures history_figures(const struct history *history)
         .live_bytes = history->live_bytes + history->external_live_bytes,
         .used_bytes = used_bytes(&history->now),
         .heap_bytes = history->now.resident_bytes + history->now.external_bytes,
-        .default_bytes = history->stock.failed ? 0 : history_default_bytes(history),
+        .default_bytes = history->stock.failed
+                             ? 0
+                             : history_default_bytes(history) - history_unfilled_bytes(history),
         .allocated_bytes = history->allocated_bytes,
         .collections = history->collections,
         .whole_collections = history->whole_collections,

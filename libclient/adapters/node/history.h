@@ -20,6 +20,8 @@ struct history {
     struct v8_sizes now;
     uint64_t live_bytes;     /* in the old space, at the start of this cycle */
     uint64_t promoted_bytes; /* by the last young collection */
+    double allocated_per_ns; /* in the young generation, between the last two collections */
+    uint64_t collected_ns;   /* when the last one ended */
     uint64_t survivor_bytes; /* left in the young generation by the last collection */
     bool survivors_last;     /* most of those of the collection before survived again */
     /* V8 frees dead Buffers some time after a collection, so the least amount of external memory in
@@ -58,5 +60,15 @@ uint64_t history_external_garbage(const struct history *history);
 
 /* What the defaults would hold at the end of this cycle, even if they would have failed. */
 uint64_t history_default_bytes(const struct history *history);
+
+/* The part of that which the program has not been seen to fill. The figures leave it out. */
+uint64_t history_unfilled_bytes(const struct history *history);
+
+/* What the program would allocate while its live data is marked, at its latest rate. */
+uint64_t history_allocation_while_marking(const struct history *history);
+
+/* The most that the defaults would let the heap grow while it is marked: halfway to their maximum.
+ */
+uint64_t history_default_overshoot(const struct history *history);
 
 struct gca_figures history_figures(const struct history *history);

@@ -1,6 +1,7 @@
 /* Reports after whole collections, at intervals while the heap allocates, and when woken. */
 #include "adapters/node/reporter.h"
 
+#include "advice/advisor.h"
 #include "policy/tuning.h"
 #include "system/process.h"
 
@@ -86,12 +87,15 @@ static void report(struct reporter *reporter)
         figures.default_bytes = 0;
     claim(reporter, figures.heap_bytes);
     gca_report_figures(reporter->advisor, &figures, &target);
+    target.share_bytes =
+        min_u64(target.share_bytes, gca_advisor_summary(reporter->advisor).cap_bytes);
 
     pthread_mutex_lock(&reporter->lock);
     if (target.action == GCA_CONTINUE || reporter->target.action == GCA_RELEASE)
         target.action = reporter->target.action;
     reporter->target = target;
-    reporter->target_default_bytes = history_default_bytes(&history);
+    reporter->target_default_bytes =
+        history_default_bytes(&history) - history_unfilled_bytes(&history);
 
     if (figures.allocated_bytes - reporter->progress_bytes >= PROGRESS_BYTES) {
         reporter->progress_bytes = figures.allocated_bytes;
@@ -197,7 +201,7 @@ struct gca_target reporter_exchange(struct reporter *reporter, const struct hist
     pthread_mutex_unlock(&reporter->lock);
     if (due)
         eventfd_write(wakeup_fd(reporter), 1);
-    /* Until the next report, assume that the target rises with the default size. */
+    /* The target will rise with the default size, as the old space fills its default headroom. */
     target.target_bytes =
         clamp(target.share_bytes, target.target_bytes, sat_add(target.target_bytes, rise));
     return target;

@@ -16,6 +16,7 @@ struct reporter {
     pthread_t thread;
     struct gca_checked_fd wakeup;
     _Atomic bool visit_pending, stopping;
+    _Atomic bool active;              /* the heap has made progress lately */
     _Atomic uint64_t untouched_bytes; /* the external memory that is not resident */
     uint64_t left_out_bytes; /* of the last sample for that reason; the heap's thread owns it */
 
@@ -30,7 +31,7 @@ struct reporter {
     uint64_t history_left_out_bytes;
 
     bool sampled; /* since the last report */
-    bool active;
+
     uint64_t progress_ns, progress_bytes; /* when it last made progress, and its allocation then */
     struct gca_target target;             /* its action is the one that the heap has yet to take */
     uint64_t target_default_bytes;        /* the default size when that target was given */
@@ -44,7 +45,8 @@ void reporter_stop(struct reporter *reporter);
 /* Measures the heap, and counts only the part of its external memory that may be resident. */
 struct v8_sizes reporter_measure(struct reporter *reporter, struct v8_isolate *isolate);
 
-/* Hands over the heap's history, and returns the latest target. */
+/* Hands over the heap's history, and returns the target for the rest of this cycle. Its share is
+ * within any hard cap. */
 struct gca_target reporter_exchange(struct reporter *reporter, const struct history *history);
 
 /* Has `visit` called soon, which must clear visit_pending. Any thread may ask. */

@@ -12,7 +12,9 @@
 #define MARKING_LEAD_DIVISOR 4
 /* V8 starts with semi-spaces of at most this size, and does not shrink them further. */
 #define INITIAL_SEMI_BYTES (2 * MIB)
-/* V8's own limit is the second line of defence, and it stays within V8's greatest factor. */
+/* V8's own limit is the second line of defence. It allows 1/DIVISOR more headroom than ours, within
+ * V8's greatest factor. */
+#define OLD_GROWTH_SLACK_DIVISOR 4
 #define OLD_GROWTH_MAX_PERCENT 300
 
 uint64_t split_least_step(const struct history *history)
@@ -42,6 +44,7 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
     uint64_t most = max_u64(share_bytes, target_bytes);
     uint64_t lead = sat_sub(most, live) / MARKING_LEAD_DIVISOR;
     uint64_t aim = min_u64(target_bytes, most - lead);
+    uint64_t ceiling = min_u64(most - lead / 2, sat_add(aim, history_default_overshoot(history)));
     uint64_t room = sat_sub(aim, live + history_external_garbage(history));
     uint64_t young = young_part(&history->stock, room);
     uint64_t tenured = history_tenured_bytes(history);
@@ -52,10 +55,12 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
     uint64_t factor = semi == max_semi_bytes ? (semi + now->semi_bytes - 1) / now->semi_bytes
                                              : max_u64(semi / now->semi_bytes, 1);
     uint64_t old_room = max_u64(sat_sub(room, 2 * now->semi_bytes), step);
+    old_room += old_room / OLD_GROWTH_SLACK_DIVISOR;
     struct split split = {
         .semi_growth_factor = (unsigned)factor,
         .old_growth_percent = (unsigned)clamp(100 * old_room / max_u64(history->live_bytes, 1), 1,
                                               OLD_GROWTH_MAX_PERCENT),
+        .allocation_outruns_marking = history_allocation_while_marking(history) > ceiling - aim,
     };
 
     /* Shrinking is costly, so it waits until the semi-spaces take half of the old space's part. */
@@ -63,7 +68,7 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
         now->semi_bytes > INITIAL_SEMI_BYTES && 2 * now->semi_bytes > young + (room - young) / 2;
     if (!oversized && sat_sub(tenured, live) < step)
         return split;
-    if (size > most - lead / 2)
+    if (size > ceiling)
         split.remedy = REMEDY_COLLECT;
     else if (size + history->promoted_bytes > aim)
         split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;

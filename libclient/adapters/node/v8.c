@@ -29,13 +29,14 @@ struct resource_constraints {
 static const struct version {
     const char *prefix;
 
-    bool pretenures_only_at_maximum;
+    bool pretenures_only_at_maximum, marks_without_scavenging;
 } known_versions[] = {
-    {"10.2.154.26", true}, /* Node 18 from 18.16; the first ones lack an option that we pass */
-    {"11.3.", true},       /* Node 20 */
-    {"12.4."},             /* Node 22 */
-    {"13.6."},             /* Node 24 */
-    {"14.6."},             /* Node 26 */
+    {"10.2.154.26", .pretenures_only_at_maximum =
+                        true}, /* Node 18 from 18.16; the first ones lack an option that we pass */
+    {"11.3.", .pretenures_only_at_maximum = true}, /* Node 20 */
+    {"12.4."},                                     /* Node 22 */
+    {"13.6.", .marks_without_scavenging = true},   /* Node 24 */
+    {"14.6.", .marks_without_scavenging = true},   /* Node 26 */
 };
 
 struct v8_functions v8;
@@ -90,11 +91,12 @@ static void bind_once(void)
     for (size_t i = 0; complete && i < COUNT_OF(known_versions); i++)
         if (!strncmp(name, known_versions[i].prefix, strlen(known_versions[i].prefix)))
             version = &known_versions[i];
-    if (version)
+    if (version) {
         v8.pretenures_only_at_maximum = version->pretenures_only_at_maximum;
-    else
-        gca_warn("this Node has V8 %s, which the adapter does not know, so it gets no advice",
-                 name);
+        v8.marks_without_scavenging = version->marks_without_scavenging;
+        return;
+    }
+    gca_warn("this Node has V8 %s, which the adapter does not know, so it gets no advice", name);
 }
 
 bool v8_bind(void)

@@ -47,6 +47,7 @@ struct v8_functions {
                            void *(*function)(void *napi_env, void *call), void *data,
                            void **result);
     bool pretenures_only_at_maximum; /* see pretenuring.h */
+    bool marks_without_scavenging;   /* the young generation just grows until marking ends */
 };
 
 /* Valid once v8_bind has returned true. */
