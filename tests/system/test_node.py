@@ -120,7 +120,8 @@ def test_the_script_works_by_hand_from_a_path_with_blanks_and_so_does_the_librar
     (tmp_path / "link.so").symlink_to(folder / "libgcadvisor-bdw.so.1")
     program = ["-e", f"setImmediate(() => console.log({ADVISED}))"]
     preloaded = {"advised": False, "LD_PRELOAD": tmp_path / "link.so"}
-    assert run(*node, "--require", folder / "gcadvisor-node.cjs", *program, advised=False) == (0, "true\n", "")
+    script = folder / "gcadvisor-node.cjs"
+    assert run(*node, "--require", script, *program, advised=False) == (0, "true\n", "")
     assert run(*node, *program, **preloaded) == (0, "true\n", "")
     (folder / "gcadvisor-node.node").unlink()
     assert run(*node, *program, **preloaded) == (0, "false\n", "")
@@ -145,7 +146,8 @@ def test_an_unknown_version_runs_as_stock_after_one_line(run, tmp_path):
     version = run(program, "-p", "process.versions.v8", advised=False)[1].strip().encode()
     copy = tmp_path / home.name
     # The header of V8's snapshot has the version too, padded with zeros, and must keep it.
-    copy.write_bytes(re.sub(re.escape(version) + b"(?!\\0{32})", b"99" + version[2:], home.read_bytes(), count=1))
+    unpadded = re.compile(re.escape(version) + rb"(?!\0{32})")
+    copy.write_bytes(unpadded.sub(b"99" + version[2:], home.read_bytes(), count=1))
     copy.chmod(0o755)
     status, output, errors = run(copy if home == Path(program) else program,  "-p",
                                  f"[{ADVISED}, process.env.NODE_OPTIONS]", LD_LIBRARY_PATH=tmp_path)

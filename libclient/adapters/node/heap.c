@@ -5,6 +5,7 @@
 #include "adapters/node/pretenuring.h"
 #include "adapters/node/reporter.h"
 #include "adapters/node/split.h"
+#include "policy/tuning.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -17,6 +18,9 @@
 /* V8 gives up after a few slow collections that leave the old space four fifths full. We cause no
  * collections from this part on, if we cannot raise the maximum. */
 #define NEARLY_FULL 0.75
+/* A release collects again if free pages exceed 1/DIVISOR of the live data. Less is ordinary
+ * fragmentation. */
+#define RELEASE_SLACK_DIVISOR 8
 
 struct heap {
     struct heap_terms terms;
@@ -83,8 +87,7 @@ static void note_remedy(struct heap *heap, enum remedy remedy)
  * heap, because the flag would affect all. */
 static void vote_to_mark(struct heap *heap, const struct split *split)
 {
-    bool pause =
-        v8.marks_without_scavenging && split->allocation_outruns_marking && heap_count == 1;
+    bool pause = split->needs_pause && heap_count == 1;
 
     note_remedy(heap, REMEDY_MARK);
     flags_vote(&heap->vote,
@@ -147,6 +150,19 @@ static void sample(struct heap *heap)
     history_sample(&heap->history, reporter_measure(&heap->reporter, heap->isolate));
 }
 
+static void finish_release(struct heap *heap)
+{
+    const struct v8_sizes *now = &heap->history.now;
+
+    /* After a slow collection, V8 leaves the emptied pages for its next one to free. */
+    sample(heap);
+    if (sat_sub(now->resident_bytes, now->old_bytes + now->young_bytes) >
+        max_u64(now->old_bytes / RELEASE_SLACK_DIVISOR, IDLE_HEAP_MIN))
+        press(heap, V8_PRESSURE_CRITICAL);
+    /* Dead Buffers have gone back to malloc, which keeps the small ones. */
+    malloc_trim(0);
+}
+
 static void visit(void *unused)
 {
     struct heap *heap = &own;
@@ -168,9 +184,8 @@ static void visit(void *unused)
         /* An order that came during that collection is served by it. */
         if (reporter_take_action(&heap->reporter) == GCA_RELEASE)
             action = GCA_RELEASE;
-        /* Dead Buffers have gone back to malloc, which keeps the small ones. */
         if (action == GCA_RELEASE)
-            malloc_trim(0);
+            finish_release(heap);
         sample(heap);
         consult(heap);
     } else if (remedy == REMEDY_SHRINK) {

@@ -68,6 +68,7 @@ void history_init(struct history *history, struct v8_sizes sizes, struct v8_maxi
         .live_bytes = sizes.old_bytes,
         .external_live_bytes = sizes.external_bytes,
         .collected_ns = now_ns,
+        .collected_old_bytes = sizes.old_bytes,
         .cycle_start_ns = now_ns,
         .allocated_bytes = used_bytes(&sizes),
         .stock = {.maxima = defaults,
@@ -109,6 +110,16 @@ static void end_cycle(struct history *history, const struct v8_sizes *after, uin
     history->whole_collections++;
 }
 
+static void note_growth(struct history *history, const struct v8_sizes *after, uint64_t start_ns)
+{
+    uint64_t young = sat_sub(history->now.young_bytes, history->survivor_bytes);
+
+    history->tenured_step_bytes = sat_sub(after->old_bytes, history->collected_old_bytes);
+    history->growth_per_ns =
+        (double)(history->tenured_step_bytes + (v8.marks_without_scavenging ? young : 0)) /
+        (double)max_u64(start_ns - history->collected_ns, 1);
+}
+
 void history_collected(struct history *history, struct v8_sizes after, struct collection collection)
 {
     struct stock_heap *stock = &history->stock;
@@ -117,8 +128,9 @@ void history_collected(struct history *history, struct v8_sizes after, struct co
     history->collections++;
     history->collection_ns += collection.end_ns - collection.start_ns;
     history->promoted_bytes = collection.whole ? 0 : promoted;
-    history->allocated_per_ns = (double)sat_sub(history->now.young_bytes, history->survivor_bytes) /
-                                (double)max_u64(collection.start_ns - history->collected_ns, 1);
+    if (!collection.whole)
+        note_growth(history, &after, collection.start_ns);
+    history->collected_old_bytes = after.old_bytes;
     history->collected_ns = collection.end_ns;
     history->survivors_last = promoted > history->survivor_bytes / 2;
     history->survivor_bytes = after.young_bytes;
@@ -149,9 +161,9 @@ uint64_t history_default_bytes(const struct history *history)
            history->external_live_bytes + sat_scale(history_external_garbage(history), sooner);
 }
 
-uint64_t history_allocation_while_marking(const struct history *history)
+uint64_t history_growth_while_marking(const struct history *history)
 {
-    return sat_scale(history->live_bytes, history->allocated_per_ns / MARKED_BYTES_PER_NS);
+    return sat_scale(history->live_bytes, history->growth_per_ns / MARKED_BYTES_PER_NS);
 }
 
 uint64_t history_default_overshoot(const struct history *history)

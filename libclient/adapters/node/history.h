@@ -1,4 +1,4 @@
-/* A heap's figures, and what it would hold on V8's defaults, from samples of its sizes. Pure. */
+/* A heap's figures, and what it would hold on V8's defaults, from samples of its sizes. */
 #pragma once
 
 #include "adapters/node/v8.h"
@@ -18,10 +18,13 @@ struct stock_heap {
 /* A cycle runs from one whole collection to the next. */
 struct history {
     struct v8_sizes now;
-    uint64_t live_bytes;     /* in the old space, at the start of this cycle */
-    uint64_t promoted_bytes; /* by the last young collection */
-    double allocated_per_ns; /* in the young generation, between the last two collections */
-    uint64_t collected_ns;   /* when the last one ended */
+    uint64_t live_bytes;                        /* in the old space, at the start of this cycle */
+    uint64_t promoted_bytes;                    /* by the last young collection */
+    uint64_t collected_ns, collected_old_bytes; /* the time and the old space after the last one */
+    /* From the collection before to the last young one: the old space's growth, and the rate at
+     * which the heap would grow if it were being marked. */
+    uint64_t tenured_step_bytes;
+    double growth_per_ns;
     uint64_t survivor_bytes; /* left in the young generation by the last collection */
     bool survivors_last;     /* most of those of the collection before survived again */
     /* V8 frees dead Buffers some time after a collection, so the least amount of external memory in
@@ -64,8 +67,8 @@ uint64_t history_default_bytes(const struct history *history);
 /* The part of that which the program has not been seen to fill. The figures leave it out. */
 uint64_t history_unfilled_bytes(const struct history *history);
 
-/* What the program would allocate while its live data is marked, at its latest rate. */
-uint64_t history_allocation_while_marking(const struct history *history);
+/* How much the heap would grow while its live data is marked, at its latest rate. */
+uint64_t history_growth_while_marking(const struct history *history);
 
 /* The most that the defaults would let the heap grow while it is marked: halfway to their maximum.
  */

@@ -60,7 +60,9 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
         .semi_growth_factor = (unsigned)factor,
         .old_growth_percent = (unsigned)clamp(100 * old_room / max_u64(history->live_bytes, 1), 1,
                                               OLD_GROWTH_MAX_PERCENT),
-        .allocation_outruns_marking = history_allocation_while_marking(history) > ceiling - aim,
+        /* The pause takes the place of the next young collection, which must come in time. */
+        .needs_pause = history_growth_while_marking(history) > ceiling - aim &&
+                       history->tenured_step_bytes < ceiling - aim,
     };
 
     /* Shrinking is costly, so it waits until the semi-spaces take half of the old space's part. */

@@ -15,7 +15,7 @@ struct split {
     unsigned semi_growth_factor; /* 1: the semi-spaces must not grow */
     unsigned old_growth_percent;
     enum remedy remedy;
-    bool allocation_outruns_marking; /* all that is allocated meanwhile would not fit */
+    bool needs_pause; /* for REMEDY_MARK: the heap would outgrow its room while it is marked */
 };
 
 struct split split_target(const struct history *history, uint64_t target_bytes,

@@ -21,7 +21,8 @@ TYPESCRIPT_MODULES = 150
 def _download_debian(directory: Path) -> None:
     """Another source may offer a newer nodejs, so this asks for the version of Debian's library."""
     def download(*packages: str) -> None:
-        if subprocess.run(["apt-get", "download", "-qq", *packages], cwd=directory, capture_output=True).returncode:
+        command = ["apt-get", "download", "-qq", *packages]
+        if subprocess.run(command, cwd=directory, capture_output=True).returncode:
             raise Unavailable(f"{packages[0]} cannot be downloaded")
 
     download(DEBIAN_LIBRARY, "libuv1", "libc-ares2")
