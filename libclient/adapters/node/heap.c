@@ -67,8 +67,7 @@ static struct split consult(struct heap *heap)
          history->live_bytes > sat_scale(heap->terms.defaults.old_bytes, NEARLY_FULL)))
         return (struct split){0};
 
-    struct split split =
-        split_target(history, target.target_bytes, target.share_bytes, heap->terms.max_semi_bytes);
+    struct split split = split_target(history, &target, heap->terms.max_semi_bytes);
     /* V8 may ignore a request to mark, so it is repeated after each further step. */
     if (split.remedy <= heap->remedy &&
         history_tenured_bytes(history) < heap->remedy_bytes + split_least_step(history))
@@ -159,8 +158,6 @@ static void finish_release(struct heap *heap)
     if (sat_sub(now->resident_bytes, now->old_bytes + now->young_bytes) >
         max_u64(now->old_bytes / RELEASE_SLACK_DIVISOR, IDLE_HEAP_MIN))
         press(heap, V8_PRESSURE_CRITICAL);
-    /* Dead Buffers have gone back to malloc, which keeps the small ones. */
-    malloc_trim(0);
 }
 
 static void visit(void *unused)
@@ -186,6 +183,8 @@ static void visit(void *unused)
             action = GCA_RELEASE;
         if (action == GCA_RELEASE)
             finish_release(heap);
+        /* Dead Buffers have gone back to malloc, which may keep their memory. */
+        malloc_trim(0);
         sample(heap);
         consult(heap);
     } else if (remedy == REMEDY_SHRINK) {

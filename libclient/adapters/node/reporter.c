@@ -82,6 +82,7 @@ static void report(struct reporter *reporter)
     uint64_t resident = sizes.resident_bytes + sizes.external_bytes - untouched;
     figures.heap_bytes = min_u64(figures.heap_bytes, resident);
     figures.used_bytes = min_u64(figures.used_bytes, resident);
+    figures.live_bytes = min_u64(figures.live_bytes, resident);
     /* A heap that we do not size has no surplus. */
     if (reporter->by_hand)
         figures.default_bytes = 0;

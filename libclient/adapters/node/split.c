@@ -10,6 +10,8 @@
  * the share is left. The final pause needs memory too, so it is forced once half of that is gone.
  */
 #define MARKING_LEAD_DIVISOR 4
+/* With room for fewer promotions, every second collection would be a whole one. */
+#define PROMOTIONS_OF_ROOM 2
 /* V8 starts with semi-spaces of at most this size, and does not shrink them further. */
 #define INITIAL_SEMI_BYTES (2 * MIB)
 /* V8's own limit is the second line of defence. It allows 1/DIVISOR more headroom than ours, within
@@ -35,22 +37,38 @@ static uint64_t young_part(const struct stock_heap *stock, uint64_t room_bytes)
     return min_u64(wanted, max_u64(young, sat_sub(room_bytes, old - stock->garbage_bytes)));
 }
 
-struct split split_target(const struct history *history, uint64_t target_bytes,
-                          uint64_t share_bytes, uint64_t max_semi_bytes)
+static uint64_t next_promotion(const struct history *history)
+{
+    return history->survivors_last ? history->survivor_bytes : history->promoted_bytes;
+}
+
+/* Beyond their default size, the semi-spaces must leave room for what they will promote. */
+static uint64_t largest_semi(const struct history *history, uint64_t free_bytes)
+{
+    double promoted = (double)next_promotion(history) / (double)history->now.semi_bytes;
+
+    return max_u64(history->stock.semi_bytes,
+                   sat_scale(free_bytes, 1 / (2 + PROMOTIONS_OF_ROOM * promoted)));
+}
+
+struct split split_target(const struct history *history, const struct gca_target *target,
+                          uint64_t max_semi_bytes)
 {
     const struct v8_sizes *now = &history->now;
     uint64_t live = history->live_bytes + history->external_live_bytes;
     uint64_t step = split_least_step(history);
-    uint64_t most = max_u64(share_bytes, target_bytes);
+    uint64_t most = max_u64(target->share_bytes, target->target_bytes);
     uint64_t lead = sat_sub(most, live) / MARKING_LEAD_DIVISOR;
-    uint64_t aim = min_u64(target_bytes, most - lead);
+    uint64_t aim = min_u64(target->target_bytes, most - lead);
     uint64_t ceiling = min_u64(most - lead / 2, sat_add(aim, history_default_overshoot(history)));
     uint64_t room = sat_sub(aim, live + history_external_garbage(history));
     uint64_t young = young_part(&history->stock, room);
     uint64_t tenured = history_tenured_bytes(history);
     uint64_t size = tenured + 2 * now->semi_bytes + now->young_large_bytes;
 
-    uint64_t semi = min_u64(min_u64(young, sat_sub(aim, tenured)) / 2, max_semi_bytes);
+    uint64_t free_bytes = sat_sub(aim, tenured);
+    uint64_t semi = min_u64(min_u64(young, free_bytes) / 2,
+                            min_u64(largest_semi(history, free_bytes), max_semi_bytes));
     /* V8 cuts the last step short at its maximum. */
     uint64_t factor = semi == max_semi_bytes ? (semi + now->semi_bytes - 1) / now->semi_bytes
                                              : max_u64(semi / now->semi_bytes, 1);
@@ -70,9 +88,11 @@ struct split split_target(const struct history *history, uint64_t target_bytes,
         now->semi_bytes > INITIAL_SEMI_BYTES && 2 * now->semi_bytes > young + (room - young) / 2;
     if (!oversized && sat_sub(tenured, live) < step)
         return split;
+    /* With memory to spare, one promotion may pass the target, as it may pass V8's own limit. */
+    uint64_t coming = target->flags & GCA_ROOMY ? 0 : history->promoted_bytes;
     if (size > ceiling)
         split.remedy = REMEDY_COLLECT;
-    else if (size + history->promoted_bytes > aim)
+    else if (size + coming > aim)
         split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;
     return split;
 }

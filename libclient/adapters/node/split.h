@@ -18,8 +18,8 @@ struct split {
     bool needs_pause; /* for REMEDY_MARK: the heap would outgrow its room while it is marked */
 };
 
-struct split split_target(const struct history *history, uint64_t target_bytes,
-                          uint64_t share_bytes, uint64_t max_semi_bytes);
+struct split split_target(const struct history *history, const struct gca_target *target,
+                          uint64_t max_semi_bytes);
 
 /* The least growth that is worth a whole collection. */
 uint64_t split_least_step(const struct history *history);
