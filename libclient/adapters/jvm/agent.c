@@ -107,11 +107,8 @@ static const struct jvm_collector *identify(int version)
         gca_warn("this JVM is not HotSpot 17, 21 or 25, so it runs without advice");
         return NULL;
     }
-    /* Version 21 has two collectors of this name, and describes the fields of neither. */
-    bool two_zgcs = hotspot_flag("ZGenerational");
     for (size_t i = 0; i < COUNT_OF(collectors); i++)
-        if (hotspot_get(hotspot_flag(collectors[i]->flag)) &&
-            !(collectors[i] == &jvm_zgc && two_zgcs))
+        if (hotspot_get(hotspot_flag(collectors[i]->flag)))
             return collectors[i];
     gca_warn("there is no advice for this JVM's collector, so it runs without");
     return NULL;

@@ -256,9 +256,9 @@ static void discard(const struct jvm_heap *heap)
 static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_pause *pause)
 {
     bool whole = *vm.full_collections != vm.seen_full_collections;
-    /* The JVM is retrying an allocation of unknown size, which must not fail for the target's sake.
-     * The old space takes it if it can. */
-    bool retrying = !pause->allocated_bytes && !heap->forcing;
+    /* The JVM may be retrying an allocation of unknown size, which must not fail for the target's
+     * sake. The old space takes it if it can. */
+    bool retrying = !pause->allocated_bytes;
     bool needs_eden = retrying && sat_sub(heap->maximum_bytes, used(OLD)) <
                                       young_maximum(heap) + distance(top(EDEN), *end(EDEN));
 

@@ -19,6 +19,9 @@
 #define FILLED_DIVISOR 8
 /* SoftRefLRUPolicyMSPerMB is signed, and a negative value clears every soft reference. */
 #define CLEAR_SOFT_REFERENCES UINT64_MAX
+/* An allocation fails if native code in a critical region delays its collection this many times.
+ * HotSpot's 2 would be reached more easily in a heap that is kept small. */
+#define CRITICAL_RETRIES 100
 /* Once no promise bounds the heap, huge pages need only this much of the share to be unused. */
 #define HUGE_PAGES_SPARE (16 * MIB)
 
@@ -288,6 +291,7 @@ void jvm_monitor_prepare(const struct jvm_collector *chosen, const struct jvm_se
         if (!hotspot_get(hotspot_flag("DisableExplicitGC")))
             hotspot_set(hotspot_flag("MaxDirectMemorySize"), settings->maximum_bytes);
     }
+    hotspot_set(hotspot_flag("GCLockerRetryAllocationCount"), CRITICAL_RETRIES);
     /* The counters are needed, but a user who turned them off wants no file for them. */
     if (!hotspot_exchange(hotspot_flag("UsePerfData"), true))
         hotspot_exchange(hotspot_flag("PerfDisableSharedMem"), true);

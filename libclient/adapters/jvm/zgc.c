@@ -21,12 +21,18 @@
 #define CYCLE_PAUSES 3
 /* With two generations, a major cycle collects the young one twice, and then the old one. */
 #define MAJOR_CYCLE_PAUSES 8
-/* A thread that finds the heap over its target looks again every POLL_NS. It gives up after two
- * cycles or after MAX_NS, and the heap may then grow by 1/DIVISOR. */
+/* A thread that finds the heap over its target looks again every POLL_NS. After PAUSES it asks for
+ * a major cycle. It gives up when MAJORS have reached their last pause, so that one has run from
+ * start to end, or after MAX_NS. The heap may then grow by 1/DIVISOR. */
 #define STALL_POLL_NS MILLISECOND
 #define STALL_PAUSES (2 * CYCLE_PAUSES + 1)
+#define STALL_MAJORS 3
 #define STALL_MAX_NS (2 * SECOND)
-#define STALL_GROWTH_DIVISOR 8
+#define STALL_GROWTH_DIVISOR 32
+/* Relocation and its tables take memory beyond the soft maximum: 1/DIVISOR of the share is left. */
+#define RELOCATION_DIVISOR 8
+/* A release lasts until the program has allocated this much. The JVM's own threads take less. */
+#define RELEASE_END_BYTES (4 * GRANULE)
 /* The workers start with the heap, after fewer than this many other threads. */
 #define EARLY_THREADS_MAX 16
 
@@ -35,15 +41,16 @@ static struct {
     const size_t *used, *capacity;
     size_t *minimum; /* NULL if the user has set it, or how memory is uncommitted */
     const uint64_t *major_pauses;
-    uint64_t pauses_per_major, majors, least_used_bytes;
+    uint64_t pauses_per_major, least_used_bytes;
     uint64_t maximum_bytes, default_soft_bytes, default_minimum_bytes;
     bool released;
+    uint64_t released_used_bytes; /* the least since then */
 } vm;
 
 /* Shared with the program's threads. */
 static _Atomic uint64_t stall_bytes = UNLIMITED; /* the used bytes at which they wait */
-static _Atomic uint64_t pauses;
-static atomic_bool waited_in_vain;
+static _Atomic uint64_t pauses, majors;
+static atomic_bool wants_major;
 
 static uint64_t used_bytes(void)
 {
@@ -75,7 +82,7 @@ static uint64_t worker_ns(const char *thread)
     if (gca_lines_open(&lines, directory, "comm") < 0)
         return 0;
     const char *line = gca_lines_next(&lines);
-    bool is_worker = line && strncmp(line, "ZWorker", strlen("ZWorker")) == 0;
+    bool is_worker = line && (strstr(line, "ZWorker") || strstr(line, "XWorker"));
     gca_lines_close(&lines);
     if (!is_worker || gca_lines_open(&lines, directory, "schedstat") < 0)
         return 0;
@@ -106,19 +113,22 @@ static uint64_t concurrent_ns(void)
 
 static void before_pause(const struct jvm_heap *heap)
 {
-    vm.released = heap->releasing;
+    if (heap->releasing) {
+        vm.released = true;
+        vm.released_used_bytes = UNLIMITED;
+    }
 }
 
 /* No pause marks the end of a cycle, so what is retained is the least that was seen in use. */
 static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_pause *pause)
 {
-    uint64_t majors = *vm.major_pauses / vm.pauses_per_major;
-    bool whole = majors != vm.majors;
+    uint64_t count = *vm.major_pauses / vm.pauses_per_major;
+    bool whole = count != majors;
 
     (void)pause;
     if (++pauses % CYCLE_PAUSES && !whole)
         return JVM_NONE;
-    vm.majors = majors;
+    majors = count;
     heap->retained_bytes = min_u64(vm.least_used_bytes, hotspot_load(vm.used));
     vm.least_used_bytes = UNLIMITED;
     return whole ? JVM_WHOLE : JVM_PARTIAL;
@@ -128,22 +138,36 @@ static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_p
 static void after_allocation(void)
 {
     struct timespec gap = timespec_of(STALL_POLL_NS);
-    uint64_t first_pause = pauses;
+    uint64_t first_pause = pauses, first_major = majors;
 
     for (uint64_t waited_ns = 0, used; (used = hotspot_load(vm.used)) > stall_bytes;
          waited_ns += STALL_POLL_NS) {
-        if (pauses - first_pause >= STALL_PAUSES || waited_ns >= STALL_MAX_NS) {
-            stall_bytes = used + used / STALL_GROWTH_DIVISOR;
-            waited_in_vain = true;
+        if (majors - first_major >= STALL_MAJORS || waited_ns >= STALL_MAX_NS) {
+            stall_bytes = used + max_u64(used / STALL_GROWTH_DIVISOR, GRANULE);
             return;
         }
+        if (pauses - first_pause >= STALL_PAUSES)
+            wants_major = true;
         nanosleep(&gap, NULL);
     }
 }
 
+static uint64_t wanted_bytes(const struct jvm_heap *heap)
+{
+    uint64_t spare = sat_sub(heap->share_bytes, heap->live_bytes);
+    uint64_t safe = heap->share_bytes - min_u64(heap->share_bytes / RELOCATION_DIVISOR, spare / 2);
+
+    return min_u64(max_u64(min_u64(heap->target_bytes, safe), heap->settings.floor_bytes),
+                   vm.maximum_bytes);
+}
+
 static bool steer(const struct jvm_heap *heap, uint64_t resident)
 {
-    uint64_t size = min_u64(heap->target_bytes, vm.maximum_bytes);
+    uint64_t size = wanted_bytes(heap), used = hotspot_load(vm.used);
+
+    vm.released_used_bytes = min_u64(vm.released_used_bytes, used);
+    if (!heap->releasing && used - vm.released_used_bytes > RELEASE_END_BYTES)
+        vm.released = false;
     uint64_t kept = vm.released ? 0 : min_u64(size - size % GRANULE, resident);
 
     hotspot_set(vm.soft_maximum, size);
@@ -153,9 +177,9 @@ static bool steer(const struct jvm_heap *heap, uint64_t resident)
     /* A wait needs a cycle, and only the soft maximum starts one. */
     if (hotspot_is_by_hand(vm.soft_maximum))
         stall_bytes = UNLIMITED;
-    else if (stall_bytes == UNLIMITED || size > stall_bytes || hotspot_load(vm.used) <= size)
+    else if (stall_bytes == UNLIMITED || size > stall_bytes || used <= size)
         stall_bytes = size;
-    return atomic_exchange(&waited_in_vain, false);
+    return atomic_exchange(&wants_major, false);
 }
 
 static void prepare(const struct jvm_heap *heap)
@@ -169,11 +193,15 @@ static void prepare(const struct jvm_heap *heap)
 
 static bool attach(const struct jvm_heap *heap)
 {
-    void *allocator = hotspot_field(hotspot_field(hotspot_heap(), "ZCollectedHeap", "_heap"),
-                                    "ZHeap", "_page_allocator");
+    /* Version 21 has two collectors of this name. The older one's types start with X. */
+    struct hotspot_flag *generational = hotspot_flag("ZGenerational");
+    bool older = generational && !hotspot_get(generational);
+    void *allocator = hotspot_field(
+        hotspot_field(hotspot_heap(), older ? "XCollectedHeap" : "ZCollectedHeap", "_heap"),
+        older ? "XHeap" : "ZHeap", "_page_allocator");
     void *partitions = hotspot_field(allocator, "ZPageAllocator", "_partitions");
     const uint32_t *nodes = hotspot_field(NULL, "ZNUMA", "_count");
-    const char *type = partitions ? "ZPartition" : "ZPageAllocator";
+    const char *type = partitions ? "ZPartition" : older ? "XPageAllocator" : "ZPageAllocator";
 
     if (partitions)
         allocator = hotspot_pointer(partitions, "ZPerNUMAZPartition", "_addr");
