@@ -13,7 +13,8 @@ struct jvm_heap {
     struct jvm_settings settings;
 
     /* The advice in force. */
-    uint64_t target_bytes, share_bytes, maximum_bytes;
+    uint64_t target_bytes, maximum_bytes;
+    uint64_t measured_share_bytes, share_bytes; /* the second is at least the target */
     bool huge_pages;
     bool forcing;   /* the agent is waiting for a collection that it asked for */
     bool releasing; /* and that collection should give all free memory back */
@@ -50,7 +51,7 @@ struct jvm_collector {
     /* Says what the pause has completed, and updates heap->retained_bytes. */
     enum jvm_collection (*after_pause)(struct jvm_heap *heap, const struct jvm_pause *pause);
     /* Acts on new advice, between pauses. Returns true if it needs a whole collection for that. */
-    bool (*steer)(const struct jvm_heap *heap, uint64_t resident_bytes);
+    bool (*steer)(const struct jvm_heap *heap);
 
     /* For a collector that works beside the program, and whose heap is not one mapping; or NULL. */
     uint64_t (*resident_bytes)(void);

@@ -17,6 +17,8 @@
  * as fit below 4 GiB, where compressed references need no shift. */
 #define RAISE_FACTOR 4
 #define RESERVED_MIN (2 * GIB)
+/* Live data fills the maximum when it leaves less than 1/DIVISOR of it. */
+#define FILLED_DIVISOR 8
 /* A multiple of the alignment of every space and of Parallel's compaction regions. */
 #define END_ALIGNMENT (512 * KIB)
 /* The first end is set while the JVM's own threads run. It leaves 1/DIVISOR of eden, which is three
@@ -49,6 +51,8 @@ static struct {
     char *eden_end; /* the collector's own, or NULL while it is in place */
     const uint64_t *full_collections;
     uint64_t seen_full_collections;
+    uint64_t old_used_bytes; /* after the last pause */
+    uint64_t large_bytes;    /* allocated straight in the old space, in the last cycle */
     bool steers_eden, discards;
     struct hotspot_flag *compaction_interval;
     uint64_t default_compaction_interval;
@@ -142,12 +146,16 @@ static void prepare_serial(const struct jvm_heap *heap)
     }
 }
 
-/* Makes Serial's old generation end where the maximum for the present limit does. */
+/* Makes Serial's old generation end where the maximum for the present limit does. That maximum only
+ * estimates the memory outside the heap, so a heap that fills it may have all of its share. */
 static void follow_maximum(const struct jvm_heap *heap)
 {
     if (!vm.reserved_bytes)
         return;
-    uint64_t bytes = clamp(aligned(sat_sub(heap->maximum_bytes, vm.young_reserved_bytes)),
+    uint64_t maximum = heap->maximum_bytes;
+    if (heap->live_bytes > maximum - maximum / FILLED_DIVISOR)
+        maximum = max_u64(maximum, heap->measured_share_bytes);
+    uint64_t bytes = clamp(aligned(sat_sub(maximum, vm.young_reserved_bytes)),
                            distance(bottom(OLD), *vm.old_committed_end),
                            distance(bottom(OLD), jvm_mapping_end()));
     *vm.old_reserved_end = bottom(OLD) + bytes;
@@ -224,9 +232,20 @@ static void before_pause(const struct jvm_heap *heap)
         *end(EDEN) = boundary_above(EDEN);
     vm.eden_end = NULL;
     *end(OLD) = *vm.old_committed_end;
+    if (used_bytes() != heap->retained_bytes)
+        vm.large_bytes = sat_sub(used(OLD), vm.old_used_bytes);
     follow_maximum(heap);
     /* Most full collections leave some dead objects in place, to save moving the live ones. */
     hotspot_set(vm.compaction_interval, heap->forcing ? 1 : vm.default_compaction_interval);
+}
+
+/* A program that has allocated large objects is likely to do so again, as it would without advice.
+ */
+static uint64_t large_room(const struct jvm_heap *heap)
+{
+    return heap->releasing
+               ? 0
+               : min_u64(vm.large_bytes, sat_sub(heap->share_bytes, heap->retained_bytes));
 }
 
 static void discard_beyond(int space, uint64_t room_bytes)
@@ -250,7 +269,7 @@ static void discard(const struct jvm_heap *heap)
     discard_beyond(EDEN, eden);
     discard_beyond(FROM, spare / 4);
     discard_beyond(TO, used(FROM) + spare / 4);
-    discard_beyond(OLD, spare / 2);
+    discard_beyond(OLD, max_u64(spare / 2, large_room(heap)));
 }
 
 static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_pause *pause)
@@ -264,23 +283,23 @@ static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_p
 
     vm.seen_full_collections = *vm.full_collections;
     heap->retained_bytes = used_bytes();
+    vm.old_used_bytes = used(OLD);
     if (vm.steers_eden && !needs_eden)
         draw_in(EDEN, eden_room(heap));
     /* Large objects go straight to the old space, and would otherwise fill it unnoticed. */
     if (!retrying)
-        draw_in(OLD, max_u64(sat_sub(heap->target_bytes, heap->retained_bytes),
+        draw_in(OLD, max_u64(max_u64(sat_sub(heap->target_bytes, heap->retained_bytes),
+                                     large_room(heap)),
                              distance(bottom(EDEN), *end(EDEN)) + used(FROM)));
     if (vm.discards)
         discard(heap);
     return whole ? JVM_WHOLE : JVM_PARTIAL;
 }
 
-static bool steer(const struct jvm_heap *heap, uint64_t resident_bytes)
+static bool steer(const struct jvm_heap *heap)
 {
     uint64_t headroom = sat_sub(heap->target_bytes, heap->live_bytes);
 
-    (void)resident_bytes;
-    /* It takes a pause to raise the maximum, but the JVM pauses before it fails an allocation. */
     return heap->retained_bytes > heap->live_bytes + JVM_YOUNG_MIN &&
            sat_sub(heap->target_bytes, heap->retained_bytes) < headroom / HEADROOM_LEFT_DIVISOR;
 }

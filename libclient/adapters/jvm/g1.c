@@ -100,7 +100,7 @@ static uint64_t committed_bytes(void)
 
 static uint64_t default_bytes(const struct jvm_heap *heap)
 {
-    uint64_t size = max_u64(stock.bytes, heap->settings.initial_bytes * !stock.bytes);
+    uint64_t size = stock.bytes ? stock.bytes : heap->settings.initial_bytes;
     uint64_t old =
         max_u64(heap->live_bytes, min_u64(heap->retained_bytes, sat_scale(size, DEFAULT_MARKING)));
 
@@ -219,10 +219,9 @@ static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_p
     return JVM_PARTIAL;
 }
 
-static bool steer(const struct jvm_heap *heap, uint64_t resident_bytes)
+static bool steer(const struct jvm_heap *heap)
 {
     (void)heap;
-    (void)resident_bytes;
     return vm.short_pauses >= (hotspot_get(vm.knobs[GROWTH]) ? SHORT_PAUSES : 1) &&
            !hotspot_is_by_hand(vm.knobs[LEAST_FREE]) && !hotspot_is_by_hand(vm.knobs[MOST_FREE]);
 }

@@ -191,6 +191,7 @@ static void take_advice(const struct gca_target *target, uint64_t resident_bytes
         state.outgrown && sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE;
 
     heap.target_bytes = max_u64(target->target_bytes, settings->floor_bytes);
+    heap.measured_share_bytes = target->share_bytes;
     heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
     heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);
     heap.huge_pages = !settings->pages_by_hand && ((target->flags & GCA_ROOMY) || unbounded);
@@ -247,7 +248,7 @@ static enum jvm_order choose_order(const struct gca_target *target, uint64_t res
 static enum jvm_order follow_advice(const struct gca_target *target, uint64_t resident_bytes)
 {
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
-    bool needed = collector->steer(&heap, resident_bytes);
+    bool needed = collector->steer(&heap);
 
     if (target->action != GCA_CONTINUE && state.action != GCA_RELEASE)
         state.action = target->action;

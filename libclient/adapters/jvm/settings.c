@@ -10,8 +10,10 @@
 
 /* Outside its heap, a small JVM holds FIXED for classes, code and threads, and its collector's
  * tables take up to 1/DIVISOR of the rest. A heap that leaves room for both fails with
- * OutOfMemoryError before the kernel kills it. */
+ * OutOfMemoryError before the kernel kills it. Only a program that needs less than FIXED is given a
+ * small limit, so at most 1/SMALL_DIVISOR of a limit is set aside for it. */
 #define OUTSIDE_FIXED (40 * MIB)
+#define OUTSIDE_SMALL_DIVISOR 8
 #define OUTSIDE_DIVISOR 16
 /* The largest heap that has zero-based compressed references: 32 GiB, less the 2 GiB below the heap
  * and 1 GiB for classes. ZGC can also map it within the default vm.max_map_count. */
@@ -82,7 +84,7 @@ void jvm_settings_read(struct jvm_settings *settings, int version, bool is_tool)
 
 uint64_t jvm_settings_maximum(const struct jvm_settings *settings, uint64_t limit_bytes)
 {
-    uint64_t bytes = sat_sub(limit_bytes, OUTSIDE_FIXED);
+    uint64_t bytes = limit_bytes - min_u64(OUTSIDE_FIXED, limit_bytes / OUTSIDE_SMALL_DIVISOR);
 
     if (settings->maximum_by_hand || settings->addresses_scarce)
         return settings->maximum_bytes;

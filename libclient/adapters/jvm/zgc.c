@@ -161,14 +161,14 @@ static uint64_t wanted_bytes(const struct jvm_heap *heap)
                    vm.maximum_bytes);
 }
 
-static bool steer(const struct jvm_heap *heap, uint64_t resident)
+static bool steer(const struct jvm_heap *heap)
 {
     uint64_t size = wanted_bytes(heap), used = hotspot_load(vm.used);
 
     vm.released_used_bytes = min_u64(vm.released_used_bytes, used);
     if (!heap->releasing && used - vm.released_used_bytes > RELEASE_END_BYTES)
         vm.released = false;
-    uint64_t kept = vm.released ? 0 : min_u64(size - size % GRANULE, resident);
+    uint64_t kept = vm.released ? 0 : min_u64(size - size % GRANULE, resident_bytes());
 
     hotspot_set(vm.soft_maximum, size);
     if (vm.minimum)
