@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Callable
 
 from harness import SOURCE, Unavailable, guest as guest_machine, seed
+from harness.runtimes import go
 from runner import lint as linters, results
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 from runner.suites import run_pytest, run_system_tests, run_unit_tests
@@ -18,12 +19,16 @@ ANALYZER_NODES, DEFAULT_ANALYZER_NODES = 40_000, 225_000
 def lint() -> None:
     linters.style()
     linters.mypy()
+    linters.go_vet()
     linters.clang_tidy(ANALYZER_NODES)
 
 
 def unit() -> None:
     if build("build"):
         run_unit_tests("build")
+        # Go's cache of results would not notice a change in the C library.
+        check("go test", ["env", "-C", go.MODULE, "go", "test", "-count=1", "-vet=off", "./..."], False,
+              **go.OFFLINE, GCADVISOR_TEST_BUILD=str(SOURCE / "build"))
 
 
 def system() -> None:
@@ -31,11 +36,15 @@ def system() -> None:
         run_system_tests("build", "not heavy")
 
 
+def run_sanitized_system_tests(selection: str) -> None:
+    runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
+    run_system_tests("build-asan", f"not plain and {selection}", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
+
+
 def asan() -> None:
     if build("build-asan"):
         run_unit_tests("build-asan")
-        runtime = capture(["gcc", "-print-file-name=libasan.so"]).stdout.strip()
-        run_system_tests("build-asan", "not plain", GCADVISOR_TEST_SANITIZER_RUNTIME=runtime)
+        run_sanitized_system_tests("not slow_when_sanitized")
 
 
 def tsan() -> None:
@@ -95,6 +104,8 @@ def slow() -> None:
             run_unit_tests("build", GCADVISOR_TEST_ROUNDS=str(SLOW_STAGE_ROUNDS))
             run_in_guest("slow", "guest_slow and not guest")
         heavy()
+        if build("build-asan"):
+            run_sanitized_system_tests("slow_when_sanitized")
 
     side_by_side([lambda: linters.clang_tidy(DEFAULT_ANALYZER_NODES), tests])
 
