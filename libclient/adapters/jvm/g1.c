@@ -12,6 +12,9 @@
 #define PERCENT 100
 /* G1 divides by 100 less a free ratio. */
 #define FREE_PERCENT_MAX 99
+/* G1 marks whenever the old data and a full young generation would fill the heap. So that it can
+ * rest between cycles, 1/DIVISOR of the headroom is kept for promotion. */
+#define PROMOTION_DIVISOR 3
 /* G1 may shrink the young generation to 1/DIVISOR of its room, to meet its pause goal. */
 #define YOUNG_LEAST_DIVISOR 2
 /* A GCTimeRatio at which any pause counts as too long. G1 then grows by twice its usual step. */
@@ -157,7 +160,10 @@ static uint64_t wanted_bytes(const struct jvm_heap *heap)
 
 static void set_young(const struct jvm_heap *heap, uint64_t size_bytes)
 {
-    uint64_t room = jvm_young_room(heap, size_bytes, heap->retained_bytes);
+    uint64_t promotion = sat_sub(size_bytes, heap->live_bytes) / PROMOTION_DIVISOR;
+    uint64_t room =
+        jvm_young_room(heap, size_bytes - (heap->live_bytes ? promotion : 0), heap->live_bytes);
+    room = min_u64(room, jvm_young_room(heap, size_bytes, heap->retained_bytes));
     uint64_t percent = clamp(room * PERCENT / size_bytes, 1, sat_scale(PERCENT, DEFAULT_USED));
 
     if (heap->settings.young_by_hand)
