@@ -47,6 +47,7 @@ def test_everything_is_installed(prefix):
     for name in ("bin/gcadvisord", "bin/gcadvisorctl", "lib/libgcadvisor.so.1", "lib/libgcadvisor.a",
                  "lib/libgcadvisor-bdw.so.1", "lib/libgcadvisor-gc.so.1",
                  "lib/pkgconfig/gcadvisor.pc", "lib/gcadvisor/gcadvisor-node.node",
+                 "lib/gcadvisor/libgcadvisor-jvm.so",
                  "share/gocode/src/gcadvisor.invalid/gcadvisor/go.mod",
                  "include/gcadvisor/advice.h", "include/gcadvisor/heap.h",
                  "lib/systemd/system/gcadvisord.socket", "lib/systemd/system/gcadvisor.slice",

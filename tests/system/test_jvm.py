@@ -1,10 +1,11 @@
 """What is special to the JVM's agent. test_runtimes.py has what all the runtimes' adapters must do."""
+import re
 import shutil
 import subprocess
 
 import pytest
 
-from harness import BUILD, CTL, MIB, SLOWDOWN, wait_for
+from harness import BUILD, CTL, MIB, SLOWDOWN, SOURCE, wait_for
 from harness.runtimes import jvm
 
 pytestmark = pytest.mark.plain
@@ -139,7 +140,7 @@ def test_an_unknown_collector_costs_one_line(run):
 
 
 def test_an_unknown_version_costs_one_line(run, tmp_path):
-    """An earlier agent changes the version that HotSpot describes, and a later one changes it back."""
+    """An earlier agent changes the version that HotSpot describes, and changes it back after ours has loaded."""
     (tmp_path / "version.c").write_text("""
         #include <dlfcn.h>
         #include <string.h>
@@ -202,6 +203,20 @@ def test_dead_direct_buffers_do_not_fill_the_raised_maximum(java, limit, variant
     cgroup = limit(LIMIT)
     java(variant, cgroup).do("direct 1000")
     assert cgroup.peak() < 200 * MIB
+
+
+@on_heavy_variants(*COLLECTORS)
+def test_the_heap_stays_sound_under_many_threads(run, variant):
+    classes = jvm.compiled(SOURCE / "tests/programs/runtimes/Threads.java")
+    verified = [] if "zgc" in variant else ["-XX:+UnlockDiagnosticVMOptions", "-XX:+VerifyAfterGC"]
+    # HotSpot warns on standard output when native code holds up the histogram's collection.
+    command = [jvm.tool("java", variant), *jvm.options(variant), *verified, "-Xlog:disable", "-cp", classes]
+    assert run([*command, "Threads"]) == (0, "8\n", "")
+
+
+def test_the_final_flags_show_a_maximum_within_the_limit(run):
+    output = run([jvm.tool("java"), "-XX:+UseSerialGC", "-XX:+PrintFlagsFinal", "-version"])[1]
+    assert RAISED_MIB * MIB < int(re.search(r" MaxHeapSize += (\d+)", output)[1]) < LIMIT
 
 
 @on_heavy_variants("serial", "newest-serial")

@@ -3,7 +3,7 @@
  * and before it makes the heap from them. Whatever fails here, the JVM starts.
  */
 #include "adapters/jvm/hotspot.h"
-#include "adapters/jvm/monitor.h"
+#include "adapters/jvm/order.h"
 #include "adapters/jvm/thread.h"
 #include "advice/advisor.h"
 #include "system/error.h"
@@ -49,7 +49,8 @@ static void JNICALL on_allocation(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread, 
     (void)object;
     (void)type;
     (void)bytes;
-    collector->after_allocation();
+    if (!jvm_order_is_this_thread())
+        collector->after_allocation();
 }
 
 static void JNICALL on_death(jvmtiEnv *jvmti, JNIEnv *jni)

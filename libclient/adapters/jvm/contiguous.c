@@ -138,7 +138,9 @@ static void prepare_serial(const struct jvm_heap *heap)
         &heap->settings, max_u64(heap->maximum_bytes * RAISE_FACTOR, RESERVED_MIN));
 
     prepare(heap);
-    if (may_lay_out(&heap->settings) && reserved > heap->maximum_bytes &&
+    /* Scripts take the maximum from PrintFlagsFinal, which would show all that is reserved. */
+    if (!hotspot_get(hotspot_flag("PrintFlagsFinal")) && may_lay_out(&heap->settings) &&
+        reserved > heap->maximum_bytes &&
         young_maximum(heap) >= hotspot_get(hotspot_flag("NewSize"))) {
         vm.reserved_bytes = reserved;
         hotspot_set(hotspot_flag("MaxNewSize"), young_maximum(heap));
@@ -168,6 +170,8 @@ static uint64_t default_eden(const struct jvm_heap *heap)
     const struct jvm_settings *settings = &heap->settings;
     uint64_t young = settings->initial_bytes / DEFAULT_YOUNG_DIVISOR;
 
+    if (vm.full_collections && !vm.steers_eden)
+        return distance(bottom(EDEN), *end(EDEN));
     if (settings->version <= LAST_VERSION_THAT_COLLECTS_TO_GROW)
         young = clamp(heap->live_bytes / (DEFAULT_YOUNG_DIVISOR - 1), young,
                       settings->maximum_bytes / DEFAULT_YOUNG_DIVISOR);

@@ -191,6 +191,11 @@ static void take_advice(const struct gca_target *target, uint64_t resident_bytes
         state.outgrown && sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE;
 
     heap.target_bytes = max_u64(target->target_bytes, settings->floor_bytes);
+    /* The old generation needs its headroom beside a young one that cannot shrink. */
+    if (settings->young_floor_bytes)
+        heap.target_bytes =
+            max_u64(heap.target_bytes, settings->young_floor_bytes + heap.live_bytes +
+                                           sat_sub(target->target_bytes, heap.live_bytes) / 2);
     heap.measured_share_bytes = target->share_bytes;
     heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
     heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);

@@ -3,6 +3,13 @@
 
 #include "adapters/jvm/hotspot.h"
 
+static _Thread_local bool is_this_thread;
+
+bool jvm_order_is_this_thread(void)
+{
+    return is_this_thread;
+}
+
 /* JVMTI's collection is a full one. G1 runs a cycle instead only for System.gc(). */
 static void call_system_gc(JNIEnv *jni)
 {
@@ -29,6 +36,7 @@ void jvm_order_carry_out(JavaVM *vm, jvmtiEnv *jvmti, enum jvm_order order)
     uint64_t before = jvm_monitor_allocated();
     void *jni;
 
+    is_this_thread = true;
     if ((*vm)->AttachCurrentThreadAsDaemon(vm, &jni, &arguments) != JNI_OK)
         return;
     jvm_monitor_order_begins(jvm_monitor_allocated() - before);

@@ -80,6 +80,8 @@ void jvm_settings_read(struct jvm_settings *settings, int version, bool is_tool)
     NOTE_BY_HAND(settings, "SoftMaxHeapSize", "MinHeapFreeRatio", "MaxHeapFreeRatio");
     if (hotspot_is_by_hand(least))
         settings->floor_bytes = hotspot_get(least);
+    if (hotspot_is_by_hand(hotspot_flag("NewSize")))
+        settings->young_floor_bytes = hotspot_get(hotspot_flag("NewSize"));
 }
 
 uint64_t jvm_settings_maximum(const struct jvm_settings *settings, uint64_t limit_bytes)

@@ -6,7 +6,8 @@
 struct jvm_settings {
     int version;
     uint64_t maximum_bytes, initial_bytes;
-    uint64_t floor_bytes; /* -Xms, or 0 */
+    uint64_t floor_bytes;       /* -Xms, or 0 */
+    uint64_t young_floor_bytes; /* -Xmn, or 0 */
     bool maximum_by_hand, initial_by_hand, young_by_hand, pages_by_hand;
     bool addresses_scarce; /* address space that is never touched counts against some limit */
     char reason[GCA_COLLECTOR_REASON_MAX]; /* names the sizes that were set by hand; or empty */

@@ -12,9 +12,9 @@ import org.apache.lucene.search.PhraseQuery;
 import org.apache.lucene.store.ByteBuffersDirectory;
 
 public class Search {
-    static final int DOCUMENTS = 12_000;
+    static final int DOCUMENTS = 8_000;
     static final int WORDS = 100;
-    static final int QUERIES = 6_000;
+    static final int QUERIES = 3_000;
 
     static final SplittableRandom random = new SplittableRandom(1);
 

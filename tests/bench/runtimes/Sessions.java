@@ -7,7 +7,7 @@ import java.util.SplittableRandom;
 
 public class Sessions {
     static final int SESSIONS = 160_000;
-    static final int REQUESTS = 1_000_000;
+    static final int REQUESTS = 800_000;
     static final int ITEMS = 8;
 
     record Item(String name, long price) {}

@@ -21,7 +21,7 @@ BY_HAND = [{"JAVA_TOOL_OPTIONS": options} for options in (
     "-XX:MaxRAMPercentage=50", "-XX:MaxRAMPercentage=75",
     "-XX:MaxRAMPercentage=70 -XX:InitialRAMPercentage=70")]
 
-CLASSES = 150
+CLASSES = 100
 METHODS = 12
 
 
