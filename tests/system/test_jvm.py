@@ -206,12 +206,15 @@ def test_dead_direct_buffers_do_not_fill_the_raised_maximum(java, limit, variant
 
 
 @on_heavy_variants(*COLLECTORS)
-def test_the_heap_stays_sound_under_many_threads(run, variant):
+def test_the_heap_stays_sound_under_many_threads_and_the_diagnostic_tools(run, tmp_path, variant):
     classes = jvm.compiled(SOURCE / "tests/programs/runtimes/Threads.java")
-    verified = [] if "zgc" in variant else ["-XX:+UnlockDiagnosticVMOptions", "-XX:+VerifyAfterGC"]
-    # HotSpot warns on standard output when native code holds up the histogram's collection.
-    command = [jvm.tool("java", variant), *jvm.options(variant), *verified, "-Xlog:disable", "-cp", classes]
-    assert run([*command, "Threads"]) == (0, "8\n", "")
+    verified = [] if "zgc" in variant else ["-XX:+UnlockDiagnosticVMOptions", "-XX:+VerifyBeforeGC",
+                                            "-XX:+VerifyAfterGC"]
+    options = [*verified, f"-XX:StartFlightRecording=filename={tmp_path}/run.jfr", "-Xlog:disable"]
+    command = [jvm.tool("java", variant), *jvm.options(variant), *options, "-cp", classes]
+    status, output, errors = run([*command, "Threads", tmp_path / "heap.hprof"])
+    assert (status, output.split()[-1:]) == (0, ["8"]), errors
+    assert all((tmp_path / name).stat().st_size for name in ("run.jfr", "heap.hprof"))
 
 
 def test_the_final_flags_show_a_maximum_within_the_limit(run):

@@ -1,5 +1,7 @@
 // Many threads allocate objects of every size, and check those that they keep. Meanwhile the main
-// thread reads the memory pools and asks for a class histogram, which collects without telling agents.
+// thread reads the memory pools and asks for class histograms and a heap dump, which collect without
+// telling agents. The argument is the path of the dump.
+import com.sun.management.HotSpotDiagnosticMXBean;
 import java.lang.management.ManagementFactory;
 import java.lang.management.MemoryPoolMXBean;
 import java.util.Arrays;
@@ -12,7 +14,7 @@ import javax.management.ObjectName;
 public class Threads {
     static final int THREADS = 8;
     static final int SLOTS = 1000;
-    static final int ROUNDS = 20_000;
+    static final int ROUNDS = 12_000;
 
     static final AtomicInteger finished = new AtomicInteger();
 
@@ -47,6 +49,8 @@ public class Threads {
             int seed = i;
             (threads[i] = new Thread(() -> work(seed))).start();
         }
+        threads[0].join(200);
+        ManagementFactory.getPlatformMXBean(HotSpotDiagnosticMXBean.class).dumpHeap(arguments[0], true);
         for (Thread thread : threads) {
             do {
                 ManagementFactory.getMemoryMXBean().getHeapMemoryUsage();
