@@ -17,6 +17,8 @@
  * as fit below 4 GiB, where compressed references need no shift. */
 #define RAISE_FACTOR 4
 #define RESERVED_MIN (2 * GIB)
+/* Live data fills the maximum when it leaves less than 1/DIVISOR of it. */
+#define FILLED_DIVISOR 8
 /* A multiple of the alignment of every space and of Parallel's compaction regions. */
 #define END_ALIGNMENT (512 * KIB)
 /* The first end is set while the JVM's own threads run. It leaves 1/DIVISOR of eden, which is three
@@ -49,6 +51,8 @@ static struct {
     char *eden_end; /* the collector's own, or NULL while it is in place */
     const uint64_t *full_collections;
     uint64_t seen_full_collections;
+    uint64_t old_used_bytes; /* after the last pause */
+    uint64_t large_bytes;    /* allocated straight in the old space, in the last cycle */
     bool steers_eden, discards;
     struct hotspot_flag *compaction_interval;
     uint64_t default_compaction_interval;
@@ -134,7 +138,9 @@ static void prepare_serial(const struct jvm_heap *heap)
         &heap->settings, max_u64(heap->maximum_bytes * RAISE_FACTOR, RESERVED_MIN));
 
     prepare(heap);
-    if (may_lay_out(&heap->settings) && reserved > heap->maximum_bytes &&
+    /* Scripts take the maximum from PrintFlagsFinal, which would show all that is reserved. */
+    if (!hotspot_get(hotspot_flag("PrintFlagsFinal")) && may_lay_out(&heap->settings) &&
+        reserved > heap->maximum_bytes &&
         young_maximum(heap) >= hotspot_get(hotspot_flag("NewSize"))) {
         vm.reserved_bytes = reserved;
         hotspot_set(hotspot_flag("MaxNewSize"), young_maximum(heap));
@@ -142,12 +148,16 @@ static void prepare_serial(const struct jvm_heap *heap)
     }
 }
 
-/* Makes Serial's old generation end where the maximum for the present limit does. */
+/* Makes Serial's old generation end where the maximum for the present limit does. That maximum only
+ * estimates the memory outside the heap, so a heap that fills it may have all of its share. */
 static void follow_maximum(const struct jvm_heap *heap)
 {
     if (!vm.reserved_bytes)
         return;
-    uint64_t bytes = clamp(aligned(sat_sub(heap->maximum_bytes, vm.young_reserved_bytes)),
+    uint64_t maximum = heap->maximum_bytes;
+    if (heap->live_bytes > maximum - maximum / FILLED_DIVISOR)
+        maximum = max_u64(maximum, heap->measured_share_bytes);
+    uint64_t bytes = clamp(aligned(sat_sub(maximum, vm.young_reserved_bytes)),
                            distance(bottom(OLD), *vm.old_committed_end),
                            distance(bottom(OLD), jvm_mapping_end()));
     *vm.old_reserved_end = bottom(OLD) + bytes;
@@ -160,6 +170,8 @@ static uint64_t default_eden(const struct jvm_heap *heap)
     const struct jvm_settings *settings = &heap->settings;
     uint64_t young = settings->initial_bytes / DEFAULT_YOUNG_DIVISOR;
 
+    if (vm.full_collections && !vm.steers_eden)
+        return distance(bottom(EDEN), *end(EDEN));
     if (settings->version <= LAST_VERSION_THAT_COLLECTS_TO_GROW)
         young = clamp(heap->live_bytes / (DEFAULT_YOUNG_DIVISOR - 1), young,
                       settings->maximum_bytes / DEFAULT_YOUNG_DIVISOR);
@@ -224,9 +236,20 @@ static void before_pause(const struct jvm_heap *heap)
         *end(EDEN) = boundary_above(EDEN);
     vm.eden_end = NULL;
     *end(OLD) = *vm.old_committed_end;
+    if (used_bytes() != heap->retained_bytes)
+        vm.large_bytes = sat_sub(used(OLD), vm.old_used_bytes);
     follow_maximum(heap);
     /* Most full collections leave some dead objects in place, to save moving the live ones. */
     hotspot_set(vm.compaction_interval, heap->forcing ? 1 : vm.default_compaction_interval);
+}
+
+/* A program that has allocated large objects is likely to do so again, as it would without advice.
+ */
+static uint64_t large_room(const struct jvm_heap *heap)
+{
+    return heap->releasing
+               ? 0
+               : min_u64(vm.large_bytes, sat_sub(heap->share_bytes, heap->retained_bytes));
 }
 
 static void discard_beyond(int space, uint64_t room_bytes)
@@ -250,37 +273,37 @@ static void discard(const struct jvm_heap *heap)
     discard_beyond(EDEN, eden);
     discard_beyond(FROM, spare / 4);
     discard_beyond(TO, used(FROM) + spare / 4);
-    discard_beyond(OLD, spare / 2);
+    discard_beyond(OLD, max_u64(spare / 2, large_room(heap)));
 }
 
 static enum jvm_collection after_pause(struct jvm_heap *heap, const struct jvm_pause *pause)
 {
     bool whole = *vm.full_collections != vm.seen_full_collections;
-    /* The JVM is retrying an allocation of unknown size, which must not fail for the target's sake.
-     * The old space takes it if it can. */
-    bool retrying = !pause->allocated_bytes && !heap->forcing;
+    /* The JVM may be retrying an allocation of unknown size, which must not fail for the target's
+     * sake. The old space takes it if it can. */
+    bool retrying = !pause->allocated_bytes;
     bool needs_eden = retrying && sat_sub(heap->maximum_bytes, used(OLD)) <
                                       young_maximum(heap) + distance(top(EDEN), *end(EDEN));
 
     vm.seen_full_collections = *vm.full_collections;
     heap->retained_bytes = used_bytes();
+    vm.old_used_bytes = used(OLD);
     if (vm.steers_eden && !needs_eden)
         draw_in(EDEN, eden_room(heap));
     /* Large objects go straight to the old space, and would otherwise fill it unnoticed. */
     if (!retrying)
-        draw_in(OLD, max_u64(sat_sub(heap->target_bytes, heap->retained_bytes),
+        draw_in(OLD, max_u64(max_u64(sat_sub(heap->target_bytes, heap->retained_bytes),
+                                     large_room(heap)),
                              distance(bottom(EDEN), *end(EDEN)) + used(FROM)));
     if (vm.discards)
         discard(heap);
     return whole ? JVM_WHOLE : JVM_PARTIAL;
 }
 
-static bool steer(const struct jvm_heap *heap, uint64_t resident_bytes)
+static bool steer(const struct jvm_heap *heap)
 {
     uint64_t headroom = sat_sub(heap->target_bytes, heap->live_bytes);
 
-    (void)resident_bytes;
-    /* It takes a pause to raise the maximum, but the JVM pauses before it fails an allocation. */
     return heap->retained_bytes > heap->live_bytes + JVM_YOUNG_MIN &&
            sat_sub(heap->target_bytes, heap->retained_bytes) < headroom / HEADROOM_LEFT_DIVISOR;
 }
