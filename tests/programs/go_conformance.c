@@ -63,6 +63,8 @@ static void next_figures(struct gca_figures *f, uint64_t scale)
 
     if (one_in(4))
         f->live_bytes = any_size(scale);
+    else if (collections)
+        f->live_bytes -= below(f->live_bytes / 4);
     f->used_bytes = f->live_bytes + any_size(scale) - (one_in(20) ? f->live_bytes / 2 : 0);
     f->heap_bytes = f->used_bytes + any_size(scale) - (one_in(20) ? f->used_bytes / 2 : 0);
     f->default_bytes = one_in(5) ? 0 : f->live_bytes + any_size(scale);

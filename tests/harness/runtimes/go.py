@@ -100,7 +100,8 @@ def workloads(directory: Path, variant: str) -> dict[str, Workload]:
                         stock_command=[make(variant, False), *arguments])
 
     source = Path(go(variant, "env", "GOROOT").strip()) / "src"
-    folders = [str((source / name).resolve()) for name in ("net", "runtime", "syscall", "crypto", "math", "vendor")]
+    folders = [str((source / name).resolve())
+               for name in ("net", "runtime", "syscall", "crypto", "math", "vendor")]
     return {
         "go-cache": workload(functools.partial(build, BENCHMARKS / "cache"), 250),
         "go-http": workload(functools.partial(build, BENCHMARKS / "http"), 150),

@@ -136,11 +136,12 @@ func (h *heap) readThroughGoal(k *knobs) {
 	metrics.Read(h.samples[:firstOptional])
 	k.setLimit(limit)
 
-	// Only setting the percentage returns it. Setting it to "off" would wait for the collector.
+	// Only setting the percentage returns it. Setting it to "off" would wait for the collector,
+	// so a collector that was off is left alone while a limit set by hand could explain the goal.
 	goal := h.number(goalMetric)
 	if goal > goalMax {
 		k.look(-1)
-	} else if k.percent >= 0 || !k.limitByHand {
+	} else if k.percent >= 0 || !k.limitByHand || goal+h.number(mappedMetric)+pacerMarginMin < uint64(k.limit) {
 		guess := k.percent
 		if guess < 0 {
 			guess = unusual(defaultPercent)

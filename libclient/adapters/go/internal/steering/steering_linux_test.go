@@ -124,3 +124,20 @@ func TestGrowingDataLeavesRoomForItsOverrunUntilItStops(t *testing.T) {
 		}
 	}
 }
+
+func TestARestoredPercentageIsNoticedUnderALimitSetByHand(t *testing.T) {
+	var h heap
+	k := claimed(t)
+
+	h.open()
+	h.complete = false
+	saved := debug.SetGCPercent(-1)
+	debug.SetMemoryLimit(GiB)
+	h.read(k, Second)
+	wasOff := k.percent < 0
+	debug.SetGCPercent(saved)
+	h.read(k, Second)
+	if !wasOff || k.percentByHand {
+		t.Errorf("%+v", k)
+	}
+}
