@@ -66,7 +66,8 @@ def test_the_maximum_comes_from_the_limit_and_the_agent_shows_no_thread(run):
 
 @pytest.mark.parametrize("place", ["argument", "JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "@",
                                    "-XX:VMOptionsFile="])
-@pytest.mark.parametrize("option", ["-Xmx64m", pytest.param("-XX:MaxRAMPercentage=40", marks=pytest.mark.heavy)])
+@pytest.mark.parametrize("option", ["-Xmx64m",
+                                    pytest.param("-XX:MaxRAMPercentage=40", marks=pytest.mark.heavy)])
 def test_a_maximum_set_by_hand_stays(run, tmp_path, place, option):
     (tmp_path / "options").write_text(option)
     variables = {place: option} if place.endswith("OPTIONS") else {}
@@ -140,7 +141,7 @@ def test_an_unknown_collector_costs_one_line(run):
 
 
 def test_an_unknown_version_costs_one_line(run, tmp_path):
-    """An earlier agent changes the version that HotSpot describes, and changes it back after ours has loaded."""
+    """Another agent changes the version that HotSpot describes, for as long as ours is loading."""
     (tmp_path / "version.c").write_text("""
         #include <dlfcn.h>
         #include <string.h>
@@ -151,7 +152,7 @@ def test_an_unknown_version_costs_one_line(run, tmp_path):
                     *field->address ^= 64;
             return 0;
         }""")
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", tmp_path / "version.so", tmp_path / "version.c"], check=True)
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "version.so", "version.c"], cwd=tmp_path, check=True)
     agents = [f"-agentpath:{path}" for path in (tmp_path / "version.so", jvm.AGENT, tmp_path / "version.so")]
     status, output, errors = run(jvm.driver("default", *agents))
     assert (status, output) == run(jvm.driver("default"), library="")[:2]
