@@ -5,6 +5,7 @@
 #include "adapters/node/pretenuring.h"
 #include "adapters/node/reporter.h"
 #include "adapters/node/split.h"
+#include "policy/tuning.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -17,6 +18,9 @@
 /* V8 gives up after a few slow collections that leave the old space four fifths full. We cause no
  * collections from this part on, if we cannot raise the maximum. */
 #define NEARLY_FULL 0.75
+/* A release collects again if free pages exceed 1/DIVISOR of the live data. Less is ordinary
+ * fragmentation. */
+#define RELEASE_SLACK_DIVISOR 8
 
 struct heap {
     struct heap_terms terms;
@@ -34,6 +38,8 @@ struct heap {
 
 /* A visit that was requested may come after the heap has left, so it finds its heap here. */
 static _Thread_local struct heap own;
+
+static _Atomic unsigned heap_count;
 
 static const unsigned no_vote[FLAG_COUNT];
 
@@ -61,8 +67,7 @@ static struct split consult(struct heap *heap)
          history->live_bytes > sat_scale(heap->terms.defaults.old_bytes, NEARLY_FULL)))
         return (struct split){0};
 
-    struct split split =
-        split_target(history, target.target_bytes, target.share_bytes, heap->terms.max_semi_bytes);
+    struct split split = split_target(history, &target, heap->terms.max_semi_bytes);
     /* V8 may ignore a request to mark, so it is repeated after each further step. */
     if (split.remedy <= heap->remedy &&
         history_tenured_bytes(history) < heap->remedy_bytes + split_least_step(history))
@@ -74,6 +79,18 @@ static void note_remedy(struct heap *heap, enum remedy remedy)
 {
     heap->remedy = remedy;
     heap->remedy_bytes = history_tenured_bytes(&heap->history);
+}
+
+/* V8 reads these flags at its next young collection; the trigger also right after one, and when the
+ * old space takes a page. A whole collection in one pause is the last resort of a process with one
+ * heap, because the flag would affect all. */
+static void vote_to_mark(struct heap *heap, const struct split *split)
+{
+    bool pause = split->needs_pause && heap_count == 1;
+
+    note_remedy(heap, REMEDY_MARK);
+    flags_vote(&heap->vote,
+               (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = !pause, [FLAG_WHOLE_ONLY] = pause});
 }
 
 static void before_collection(struct v8_isolate *isolate, int type, int flags, void *data)
@@ -111,13 +128,12 @@ static void after_collection(struct v8_isolate *isolate, int type, int flags, vo
         note_remedy(heap, REMEDY_NONE);
     }
 
-    /* V8 reads the trigger right after a young collection, and the visit then withdraws it. */
-    enum remedy remedy = consult(heap).remedy;
-    bool mark = remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION;
-    flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = mark});
-    if (mark)
-        note_remedy(heap, remedy);
-    if (remedy)
+    struct split split = consult(heap);
+    flags_vote(&heap->vote, no_vote);
+    if (split.remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION)
+        vote_to_mark(heap, &split);
+    /* The visit withdraws a vote for the trigger, or applies a stronger remedy. */
+    if (split.remedy)
         reporter_request_visit(&heap->reporter);
     errno = saved_errno;
 }
@@ -133,6 +149,17 @@ static void sample(struct heap *heap)
     history_sample(&heap->history, reporter_measure(&heap->reporter, heap->isolate));
 }
 
+static void finish_release(struct heap *heap)
+{
+    const struct v8_sizes *now = &heap->history.now;
+
+    /* After a slow collection, V8 leaves the emptied pages for its next one to free. */
+    sample(heap);
+    if (sat_sub(now->resident_bytes, now->old_bytes + now->young_bytes) >
+        max_u64(now->old_bytes / RELEASE_SLACK_DIVISOR, IDLE_HEAP_MIN))
+        press(heap, V8_PRESSURE_CRITICAL);
+}
+
 static void visit(void *unused)
 {
     struct heap *heap = &own;
@@ -140,26 +167,31 @@ static void visit(void *unused)
     (void)unused;
     if (!heap->advised)
         return;
-    enum gca_action action = reporter_begin_visit(&heap->reporter);
-    flags_vote(&heap->vote, no_vote);
+    heap->reporter.visit_pending = false;
+    enum gca_action action = reporter_take_action(&heap->reporter);
+    /* A vote for a whole collection waits for that, unless the program has stopped allocating. */
+    if (!heap->vote.values[FLAG_WHOLE_ONLY] || !heap->reporter.active)
+        flags_vote(&heap->vote, no_vote);
     sample(heap);
 
-    enum remedy remedy = consult(heap).remedy;
+    struct split split = consult(heap);
+    enum remedy remedy = split.remedy;
     if (action != GCA_CONTINUE || remedy == REMEDY_COLLECT) {
         press(heap, V8_PRESSURE_CRITICAL);
-        /* Dead Buffers have gone back to malloc, which keeps the small ones. */
+        /* An order that came during that collection is served by it. */
+        if (reporter_take_action(&heap->reporter) == GCA_RELEASE)
+            action = GCA_RELEASE;
         if (action == GCA_RELEASE)
-            malloc_trim(0);
+            finish_release(heap);
+        /* Dead Buffers have gone back to malloc, which may keep their memory. */
+        malloc_trim(0);
         sample(heap);
         consult(heap);
     } else if (remedy == REMEDY_SHRINK) {
         note_remedy(heap, remedy);
         press(heap, V8_PRESSURE_MODERATE);
     } else if (remedy == REMEDY_MARK) {
-        /* V8 also reads the trigger when the old space takes a page. This vote lasts until the next
-         * visit. */
-        note_remedy(heap, remedy);
-        flags_vote(&heap->vote, (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = 1});
+        vote_to_mark(heap, &split);
     }
 }
 
@@ -199,6 +231,7 @@ static void detach(void *data)
     v8.remove_epilogue(heap->isolate, after_collection, heap);
     flags_vote(&heap->vote, no_vote);
     heap->isolate = NULL;
+    heap_count--;
 }
 
 void heap_attach(void *napi_env, const struct heap_terms *terms)
@@ -207,6 +240,7 @@ void heap_attach(void *napi_env, const struct heap_terms *terms)
     struct v8_isolate *isolate = v8.current_isolate();
 
     *heap = (struct heap){.terms = *terms, .isolate = isolate, .pid = getpid()};
+    heap_count++;
     history_init(&heap->history, v8_measure(isolate), terms->defaults, clock_ns(CLOCK_MONOTONIC));
     heap->reporter = (struct reporter){.advisor = terms->advisor,
                                        .environment = v8.environment(v8.current_context(isolate)),

@@ -15,10 +15,11 @@ struct split {
     unsigned semi_growth_factor; /* 1: the semi-spaces must not grow */
     unsigned old_growth_percent;
     enum remedy remedy;
+    bool needs_pause; /* for REMEDY_MARK: the heap would outgrow its room while it is marked */
 };
 
-struct split split_target(const struct history *history, uint64_t target_bytes,
-                          uint64_t share_bytes, uint64_t max_semi_bytes);
+struct split split_target(const struct history *history, const struct gca_target *target,
+                          uint64_t max_semi_bytes);
 
 /* The least growth that is worth a whole collection. */
 uint64_t split_least_step(const struct history *history);
