@@ -3,6 +3,9 @@
 
 /* With less than the defaults' largest semi-space, data that dies soon can look long-lived. */
 #define DECISIVE_SEMI_BYTES (16 * MIB)
+/* V8 often makes its first whole collection as the old space passes this size. One that falls
+ * between the two steps below loses the counts, and the sites are then never pretenured. */
+#define EARLY_OLD_BYTES (8 * MIB)
 /* The two SemiSpace objects are neighbours, and both lie within this many words. */
 #define SEARCHED_WORDS 96
 
@@ -63,7 +66,8 @@ static size_t choose_maximum(const struct pretenuring *pretenuring, const struct
 
     if (pretenuring->just_reached)
         return capacity;
-    if (!history->survivors_last)
+    if (!history->survivors_last ||
+        (!history->whole_collections && history->now.old_bytes < EARLY_OLD_BYTES))
         return 0;
     if (factor > 1)
         return capacity * factor >= DECISIVE_SEMI_BYTES ? capacity * factor : 0;

@@ -12,6 +12,12 @@
 #define MARKING_LEAD_DIVISOR 4
 /* With room for fewer promotions, every second collection would be a whole one. */
 #define PROMOTIONS_OF_ROOM 2
+/* Before the first whole collection, the live data is unknown and the target too low. With memory
+ * to spare, V8 then chooses the time, within 1/DIVISOR of the limit. That is half of the pool. */
+#define FIRST_CYCLE_DIVISOR 32
+/* If survivors outlast two semi-spaces of this size, larger ones would copy as much, and only add
+ * page faults. */
+#define LASTING_SEMI_BYTES (48 * MIB)
 /* V8 starts with semi-spaces of at most this size, and does not shrink them further. */
 #define INITIAL_SEMI_BYTES (2 * MIB)
 /* V8's own limit is the second line of defence. It allows 1/DIVISOR more headroom than ours, within
@@ -46,9 +52,20 @@ static uint64_t next_promotion(const struct history *history)
 static uint64_t largest_semi(const struct history *history, uint64_t free_bytes)
 {
     double promoted = (double)next_promotion(history) / (double)history->now.semi_bytes;
+    uint64_t fitting = sat_scale(free_bytes, 1 / (2 + PROMOTIONS_OF_ROOM * promoted));
 
     return max_u64(history->stock.semi_bytes,
-                   sat_scale(free_bytes, 1 / (2 + PROMOTIONS_OF_ROOM * promoted)));
+                   history->survivors_last ? min_u64(fitting, LASTING_SEMI_BYTES) : fitting);
+}
+
+static bool is_marking_due(const struct history *history, const struct gca_target *target,
+                           uint64_t size_bytes, uint64_t aim_bytes)
+{
+    /* With memory to spare, one promotion may pass the target, as it may pass V8's own limit. */
+    if (!(target->flags & GCA_ROOMY))
+        return size_bytes + history->promoted_bytes > aim_bytes;
+    return sat_sub(size_bytes, aim_bytes) >
+           (history->whole_collections ? 0 : target->limit_bytes / FIRST_CYCLE_DIVISOR);
 }
 
 struct split split_target(const struct history *history, const struct gca_target *target,
@@ -88,11 +105,10 @@ struct split split_target(const struct history *history, const struct gca_target
         now->semi_bytes > INITIAL_SEMI_BYTES && 2 * now->semi_bytes > young + (room - young) / 2;
     if (!oversized && sat_sub(tenured, live) < step)
         return split;
-    /* With memory to spare, one promotion may pass the target, as it may pass V8's own limit. */
-    uint64_t coming = target->flags & GCA_ROOMY ? 0 : history->promoted_bytes;
+
     if (size > ceiling)
         split.remedy = REMEDY_COLLECT;
-    else if (size + coming > aim)
+    else if (is_marking_due(history, target, size, aim))
         split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;
     return split;
 }
