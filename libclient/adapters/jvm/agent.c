@@ -3,7 +3,7 @@
  * and before it makes the heap from them. Whatever fails here, the JVM starts.
  */
 #include "adapters/jvm/hotspot.h"
-#include "adapters/jvm/monitor.h"
+#include "adapters/jvm/order.h"
 #include "adapters/jvm/thread.h"
 #include "advice/advisor.h"
 #include "system/error.h"
@@ -49,7 +49,8 @@ static void JNICALL on_allocation(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread, 
     (void)object;
     (void)type;
     (void)bytes;
-    collector->after_allocation();
+    if (!jvm_order_is_this_thread())
+        collector->after_allocation();
 }
 
 static void JNICALL on_death(jvmtiEnv *jvmti, JNIEnv *jni)
@@ -107,11 +108,8 @@ static const struct jvm_collector *identify(int version)
         gca_warn("this JVM is not HotSpot 17, 21 or 25, so it runs without advice");
         return NULL;
     }
-    /* Version 21 has two collectors of this name, and describes the fields of neither. */
-    bool two_zgcs = hotspot_flag("ZGenerational");
     for (size_t i = 0; i < COUNT_OF(collectors); i++)
-        if (hotspot_get(hotspot_flag(collectors[i]->flag)) &&
-            !(collectors[i] == &jvm_zgc && two_zgcs))
+        if (hotspot_get(hotspot_flag(collectors[i]->flag)))
             return collectors[i];
     gca_warn("there is no advice for this JVM's collector, so it runs without");
     return NULL;

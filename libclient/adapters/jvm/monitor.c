@@ -19,6 +19,9 @@
 #define FILLED_DIVISOR 8
 /* SoftRefLRUPolicyMSPerMB is signed, and a negative value clears every soft reference. */
 #define CLEAR_SOFT_REFERENCES UINT64_MAX
+/* An allocation fails if native code in a critical region delays its collection this many times.
+ * HotSpot's 2 would be reached more easily in a heap that is kept small. */
+#define CRITICAL_RETRIES 100
 /* Once no promise bounds the heap, huge pages need only this much of the share to be unused. */
 #define HUGE_PAGES_SPARE (16 * MIB)
 
@@ -188,6 +191,12 @@ static void take_advice(const struct gca_target *target, uint64_t resident_bytes
         state.outgrown && sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE;
 
     heap.target_bytes = max_u64(target->target_bytes, settings->floor_bytes);
+    /* The old generation needs its headroom beside a young one that cannot shrink. */
+    if (settings->young_floor_bytes)
+        heap.target_bytes =
+            max_u64(heap.target_bytes, settings->young_floor_bytes + heap.live_bytes +
+                                           sat_sub(target->target_bytes, heap.live_bytes) / 2);
+    heap.measured_share_bytes = target->share_bytes;
     heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
     heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);
     heap.huge_pages = !settings->pages_by_hand && ((target->flags & GCA_ROOMY) || unbounded);
@@ -244,7 +253,7 @@ static enum jvm_order choose_order(const struct gca_target *target, uint64_t res
 static enum jvm_order follow_advice(const struct gca_target *target, uint64_t resident_bytes)
 {
     uint64_t now_ns = clock_ns(CLOCK_MONOTONIC);
-    bool needed = collector->steer(&heap, resident_bytes);
+    bool needed = collector->steer(&heap);
 
     if (target->action != GCA_CONTINUE && state.action != GCA_RELEASE)
         state.action = target->action;
@@ -288,6 +297,7 @@ void jvm_monitor_prepare(const struct jvm_collector *chosen, const struct jvm_se
         if (!hotspot_get(hotspot_flag("DisableExplicitGC")))
             hotspot_set(hotspot_flag("MaxDirectMemorySize"), settings->maximum_bytes);
     }
+    hotspot_set(hotspot_flag("GCLockerRetryAllocationCount"), CRITICAL_RETRIES);
     /* The counters are needed, but a user who turned them off wants no file for them. */
     if (!hotspot_exchange(hotspot_flag("UsePerfData"), true))
         hotspot_exchange(hotspot_flag("PerfDisableSharedMem"), true);
