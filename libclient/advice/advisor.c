@@ -347,6 +347,9 @@ struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor)
     const struct gca_client *client = &advisor->client;
     const struct gca_heap_view *heap = &client->scheduler.view;
     bool bounds_surplus = heap->plan.break_even_bytes != 0;
+    uint64_t measured = client->measurement.share_bytes;
+    uint64_t margin = SAFETY_MARGIN_FIXED + measured / SAFETY_MARGIN_DIVISOR;
+    uint64_t reach = sat_add(measured, client->measurement.swap_bytes);
 
     return (struct gca_plan_summary){
         .headroom_bytes = sat_sub(heap->plan.collect_bytes, heap->after_collection.used_bytes),
@@ -360,6 +363,10 @@ struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor)
         .collect_bytes = heap->plan.collect_bytes,
         .share_bytes = heap->grant.share_bytes,
         .cap_bytes = heap->cap_bytes,
+        .reach_bytes = reach,
+        .process_ceiling_bytes =
+            sat_sub(sat_add(reach, client->measurement.outside_bytes + margin / 2), OUTSIDE_OFFSET),
+        .neighbour_bytes = client->measurement.neighbour_bytes,
         .divisor = heap->grant.policy.divisor,
         .reason = client->scheduler.advised.reason,
         .paging =

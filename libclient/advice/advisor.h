@@ -63,9 +63,13 @@ struct gca_plan_summary {
     bool may_pass_stock;           /* it has a loan, or a policy that ignores the surplus */
     uint64_t collect_bytes;        /* the used bytes at which a collection is due, or UNLIMITED */
     uint64_t share_bytes, cap_bytes;
-    uint32_t divisor;       /* the N of `divisor:N`; 0 under any other policy */
-    enum gca_reason reason; /* of the last advice other than to continue or update */
-    bool paging;            /* the daemon has seen the process page, or the plan expects it to */
+    /* The share by the process's own measurement, plus the swap. And the size of the whole process
+     * when its heap has taken that and half of the safety margin. */
+    uint64_t reach_bytes, process_ceiling_bytes;
+    uint64_t neighbour_bytes; /* held by others under the lowest limit */
+    uint32_t divisor;         /* the N of `divisor:N`; 0 under any other policy */
+    enum gca_reason reason;   /* of the last advice other than to continue or update */
+    bool paging;              /* the daemon has seen the process page, or the plan expects it to */
 };
 
 struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor);

@@ -11,10 +11,6 @@
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
-/* Added to (process - heap) to keep it positive. Untouched objects can make a heap larger than what
- * is resident in its process. */
-#define OUTSIDE_OFFSET (UINT64_C(1) << 60)
-
 /* Without /proc the page cache cannot be seen, so 1/DIVISOR of RAM is assumed to be within reach.
  * If sysinfo fails too, the host is assumed to be a small one. */
 #define UNKNOWN_AVAILABLE_DIVISOR 2

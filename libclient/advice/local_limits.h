@@ -12,6 +12,10 @@
 /* More limits than this are still obeyed, but have no ledger and no history of their growth. */
 #define GCA_LOCAL_LEVELS_MAX 8
 
+/* Added to (process - heap) to keep it positive. Untouched objects can make a heap larger than what
+ * is resident in its process. */
+#define OUTSIDE_OFFSET (UINT64_C(1) << 60)
+
 struct gca_measurement {
     uint64_t share_bytes;
     uint64_t swap_bytes;

@@ -187,6 +187,40 @@ def test_a_leak_ends_in_an_error_that_the_program_can_catch(java, limit, variant
     process.do("keep 20", "churn 200")
 
 
+def habit(variant, name, *arguments, options=()):
+    classes = jvm.compiled(SOURCE / f"tests/programs/runtimes/{name}.java")
+    command = [jvm.tool("java", variant), *jvm.options(variant), *options]
+    return [*command, "-cp", classes, name, *map(str, arguments)]
+
+
+@on_heavy_variants(*COLLECTORS)
+def test_the_error_comes_before_the_kill_beside_much_native_memory(run, variant):
+    assert run(habit(variant, "Hoard", 160, 1, 4))[:2] == (0, "2\n")
+
+
+@pytest.mark.heavy
+def test_that_error_ends_a_jvm_that_was_told_to_exit_on_one(run):
+    status, output, _ = run(habit("serial", "Hoard", 160, 1, 4, options=["-XX:+ExitOnOutOfMemoryError"]))
+    assert status == 3 and "OutOfMemoryError" in output
+
+
+@on_heavy_variants("serial", "g1")
+def test_two_jvms_under_one_limit_both_get_the_error(java, limit, variant):
+    cgroup = limit(LIMIT)
+    first, second = java(variant, cgroup), java(variant, cgroup)
+    first.do("keep 120")
+    assert second.do("leak") > 130
+    assert first.do("leak") > 130
+    assert cgroup.kills() == 0
+
+
+@on_heavy_variants("parallel", "newest-serial", "newest-parallel")
+def test_dead_arrays_do_not_fill_the_raised_maximum(java, limit, variant):
+    cgroup = limit(1024 * MIB)
+    java(variant, cgroup).do("arrays 100")
+    assert cgroup.peak() < 560 * MIB
+
+
 @on_heavy_variants(*STOPPING)
 def test_an_array_that_is_larger_than_the_target_is_allocated(java, limit, variant):
     assert java(variant, limit(240 * MIB)).do("arrays 90") == 90

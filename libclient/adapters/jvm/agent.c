@@ -2,6 +2,7 @@
  * The JVMTI agent's entry point and events. HotSpot loads an agent after it has chosen its flags,
  * and before it makes the heap from them. Whatever fails here, the JVM starts.
  */
+#include "adapters/jvm/ceiling.h"
 #include "adapters/jvm/hotspot.h"
 #include "adapters/jvm/order.h"
 #include "adapters/jvm/thread.h"
@@ -29,14 +30,11 @@ static void JNICALL on_start(jvmtiEnv *jvmti, JNIEnv *jni)
 
 static void JNICALL on_init(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread)
 {
-    const jvmtiCapabilities sampling = {.can_generate_sampled_object_alloc_events = 1};
-
     (void)jni;
     (void)thread;
     /* Only one agent may sample allocations. By now the user's have had their chance. */
-    if (attached && collector->after_allocation && !(*jvmti)->AddCapabilities(jvmti, &sampling))
-        (*jvmti)->SetEventNotificationMode(jvmti, JVMTI_ENABLE, JVMTI_EVENT_SAMPLED_OBJECT_ALLOC,
-                                           NULL);
+    if (attached && collector->after_allocation)
+        jvm_order_sampling(jvmti);
     jvm_thread_wake();
 }
 
@@ -44,13 +42,14 @@ static void JNICALL on_allocation(jvmtiEnv *jvmti, JNIEnv *jni, jthread thread, 
                                   jclass type, jlong bytes)
 {
     (void)jvmti;
-    (void)jni;
     (void)thread;
     (void)object;
     (void)type;
-    (void)bytes;
-    if (!jvm_order_is_this_thread())
+    if (jvm_order_is_this_thread())
+        return;
+    if (collector->after_allocation)
         collector->after_allocation();
+    jvm_ceiling_enforce(jni, (uint64_t)bytes);
 }
 
 static void JNICALL on_death(jvmtiEnv *jvmti, JNIEnv *jni)
@@ -149,16 +148,26 @@ static bool start(JavaVM *vm, jvmtiEnv *jvmti, int version)
     return true;
 }
 
+/* If HotSpot has virtual threads when it makes an environment, it tracks each of their switches for
+ * JVMTI from then on. That is slow, and the agent's events do not need it. */
+static jvmtiEnv *new_environment(JavaVM *vm)
+{
+    struct hotspot_flag *continuations = hotspot_flag("VMContinuations");
+    uint64_t was = hotspot_exchange(continuations, false);
+    void *environment;
+    jint error = (*vm)->GetEnv(vm, &environment, JVMTI_VERSION_11);
+
+    hotspot_exchange(continuations, was);
+    return error == JNI_OK ? environment : NULL;
+}
+
 static void load(JavaVM *vm)
 {
     int version = hotspot_open(*vm);
-    void *environment;
 
     collector = identify(version);
-    if (!collector || (*vm)->GetEnv(vm, &environment, JVMTI_VERSION_11) != JNI_OK)
-        return;
-    jvmtiEnv *jvmti = environment;
-    if (!start(vm, jvmti, version))
+    jvmtiEnv *jvmti = collector ? new_environment(vm) : NULL;
+    if (jvmti && !start(vm, jvmti, version))
         (*jvmti)->DisposeEnvironment(jvmti);
 }
 

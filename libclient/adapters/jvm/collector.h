@@ -8,6 +8,8 @@
 
 /* The least room for new objects. With less, the program would do nothing but collect. */
 #define JVM_YOUNG_MIN MIB
+/* Copies take up to 1/DIVISOR more than their originals, because buffers are left partly filled. */
+#define JVM_COPY_WASTE_DIVISOR 8
 
 struct jvm_heap {
     struct jvm_settings settings;
@@ -37,6 +39,7 @@ enum jvm_collection {
 
 struct jvm_collector {
     const char *name, *flag;
+    bool fills_unseen; /* dead large objects can pile up in the old generation, without a pause */
 
     /* Sets the flags from which the heap is made. MaxHeapSize is already heap->maximum_bytes. */
     void (*prepare)(const struct jvm_heap *heap);
@@ -67,8 +70,9 @@ extern const struct jvm_collector jvm_serial, jvm_parallel, jvm_g1, jvm_zgc;
 static inline uint64_t jvm_young_room(const struct jvm_heap *heap, uint64_t size_bytes,
                                       uint64_t held_bytes)
 {
+    uint64_t half = sat_sub(heap->share_bytes, held_bytes) / 2;
     uint64_t room =
-        min_u64(sat_sub(size_bytes, held_bytes), sat_sub(heap->share_bytes, held_bytes) / 2);
+        min_u64(sat_sub(size_bytes, held_bytes), half - half / (JVM_COPY_WASTE_DIVISOR + 1));
 
     return max_u64(max_u64(room, sat_sub(heap->settings.floor_bytes, held_bytes)), JVM_YOUNG_MIN);
 }

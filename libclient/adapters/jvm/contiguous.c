@@ -53,8 +53,8 @@ static struct {
     uint64_t seen_full_collections;
     uint64_t old_used_bytes; /* after the last pause */
     uint64_t large_bytes;    /* allocated straight in the old space, in the last cycle */
-    bool steers_eden, discards;
-    struct hotspot_flag *compaction_interval;
+    bool steers_eden, discards, default_scavenge_first;
+    struct hotspot_flag *compaction_interval, *scavenge_first;
     uint64_t default_compaction_interval;
 
     /* Only for a Serial heap that has reserved more than its maximum. */
@@ -241,6 +241,8 @@ static void before_pause(const struct jvm_heap *heap)
     follow_maximum(heap);
     /* Most full collections leave some dead objects in place, to save moving the live ones. */
     hotspot_set(vm.compaction_interval, heap->forcing ? 1 : vm.default_compaction_interval);
+    /* Parallel would copy the young objects twice, to a survivor space and then to the old one. */
+    hotspot_set(vm.scavenge_first, vm.default_scavenge_first && !heap->forcing);
 }
 
 /* A program that has allocated large objects is likely to do so again, as it would without advice.
@@ -268,11 +270,15 @@ static void discard(const struct jvm_heap *heap)
 
     if (heap->releasing)
         eden = min_u64(eden, spare);
-    spare = sat_sub(spare, eden + used(FROM));
+    /* The young objects may be copied to a survivor space or to the old one. So the share must have
+     * room for the copies beside all the free pages that stay. */
+    uint64_t idle = sat_sub(heap->share_bytes, heap->retained_bytes + 2 * eden + used(FROM));
+    uint64_t survivors = min_u64(used(FROM), idle);
+    spare = min_u64(sat_sub(spare, eden + used(FROM)), idle - survivors);
     /* What is left of the target stays resident, half of it in the old space. */
     discard_beyond(EDEN, eden);
     discard_beyond(FROM, spare / 4);
-    discard_beyond(TO, used(FROM) + spare / 4);
+    discard_beyond(TO, survivors + spare / 4);
     discard_beyond(OLD, max_u64(spare / 2, large_room(heap)));
 }
 
@@ -338,6 +344,8 @@ static bool attach(const struct jvm_heap *heap, void *young, const char *young_t
     vm.steers_eden = one_eden && !heap->settings.young_by_hand;
     vm.discards = one_eden && !hotspot_get(hotspot_flag("AlwaysPreTouch"));
     vm.compaction_interval = hotspot_flag("MarkSweepAlwaysCompactCount");
+    vm.scavenge_first = hotspot_flag("ScavengeBeforeFullGC");
+    vm.default_scavenge_first = hotspot_get(vm.scavenge_first);
     vm.default_compaction_interval = hotspot_get(vm.compaction_interval);
 
     uint64_t eden = distance(bottom(EDEN), *end(EDEN));
@@ -392,6 +400,7 @@ static bool attach_parallel(const struct jvm_heap *heap)
 const struct jvm_collector jvm_serial = {
     .name = "jvm-serial",
     .flag = "UseSerialGC",
+    .fills_unseen = true,
     .prepare = prepare_serial,
     .attach = attach_serial,
     .used_bytes = used_bytes,
@@ -404,6 +413,7 @@ const struct jvm_collector jvm_serial = {
 const struct jvm_collector jvm_parallel = {
     .name = "jvm-parallel",
     .flag = "UseParallelGC",
+    .fills_unseen = true,
     .prepare = prepare,
     .attach = attach_parallel,
     .used_bytes = used_bytes,

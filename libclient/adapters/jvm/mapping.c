@@ -63,19 +63,21 @@ uint64_t jvm_mapping_resident_bytes(void)
     struct gca_process process = {0};
 
     gca_process_read(0, &process);
-    uint64_t lost = sat_sub(process_bytes, process.resident_bytes);
-    uint64_t gained = sat_sub(process.resident_bytes, process_bytes);
-    if (lost + gained >= WALK_STEP && clock_ns(CLOCK_MONOTONIC) >= due_ns) {
+    uint64_t change = sat_sub(process_bytes, process.resident_bytes) +
+                      sat_sub(process.resident_bytes, process_bytes);
+    if (change >= WALK_STEP && clock_ns(CLOCK_MONOTONIC) >= due_ns) {
         uint64_t before_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
 
-        heap_bytes = walk();
         process_bytes = process.resident_bytes;
+        heap_bytes = walk();
+        /* The heap may have changed during the walk, which may have seen it at its larger size. */
+        gca_process_read(0, &process);
+        process_bytes = max_u64(process_bytes, process.resident_bytes);
         due_ns = clock_ns(CLOCK_MONOTONIC) +
                  (clock_ns(CLOCK_THREAD_CPUTIME_ID) - before_ns) * WALK_TIME_DIVISOR;
-        return heap_bytes;
     }
     /* An overestimate would inflate the share, so only losses are put down to the heap. */
-    return sat_sub(heap_bytes, lost);
+    return sat_sub(heap_bytes, sat_sub(process_bytes, process.resident_bytes));
 }
 
 void jvm_mapping_use_huge_pages(bool wanted)

@@ -1,5 +1,6 @@
 jvm_sources = files(
   'agent.c',
+  'ceiling.c',
   'contiguous.c',
   'g1.c',
   'hotspot.c',

@@ -3,6 +3,8 @@
 
 #include "adapters/jvm/hotspot.h"
 #include "adapters/jvm/mapping.h"
+#include "advice/advisor.h"
+#include "system/process.h"
 
 #include <pthread.h>
 
@@ -22,8 +24,17 @@
 /* An allocation fails if native code in a critical region delays its collection this many times.
  * HotSpot's 2 would be reached more easily in a heap that is kept small. */
 #define CRITICAL_RETRIES 100
-/* Once no promise bounds the heap, huge pages need only this much of the share to be unused. */
+/* Once no promise bounds the heap, huge pages need only SPARE of the share to be unused, and
+ * 1/DIVISOR of it to be free after a collection. Each space rounds up to them. */
 #define HUGE_PAGES_SPARE (16 * MIB)
+#define HUGE_PAGES_FREE_DIVISOR 4
+/* The ceiling leaves 1/DIVISOR of the share, for the collection that finds out what is alive and
+ * for what other threads allocate before they are sampled. */
+#define CEILING_DIVISOR 16
+/* An object is resident before the agent hears of it. So there must be room for another like the
+ * last, up to 1/DIVISOR of the ceiling. ZGC needs all of that, for the pages that it relocates to.
+ */
+#define NEXT_OBJECT_DIVISOR 16
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static const struct jvm_collector *collector;
@@ -45,6 +56,13 @@ static struct {
     enum gca_action action; /* advised, and not yet ordered */
     uint64_t order_start_ns, order_end_ns, order_allocated_bytes, over_since_ns;
     unsigned over_orders;
+
+    uint64_t ceiling_bytes, process_ceiling_bytes, over_target_bytes;
+    bool tight, has_neighbours;
+    bool process_over_ceiling; /* when the last pause ended */
+    /* The collections that threads of the program wait for. A ticket is the number of one. */
+    uint64_t tickets_given, tickets_ordered, tickets_served;
+    enum jvm_order awaited; /* and not yet ordered */
 } state;
 
 static void sample(void)
@@ -65,12 +83,14 @@ static void set_soft_lifetime(void)
 {
     uint64_t size =
         state.outgrown ? heap.share_bytes : min_u64(heap.share_bytes, heap.settings.maximum_bytes);
-    uint64_t room = sat_sub(size, heap.retained_bytes);
+    bool last_resort =
+        state.order == JVM_ORDER_RELEASE && state.tickets_ordered > state.tickets_served;
+    uint64_t room = last_resort ? 0 : sat_sub(size, heap.retained_bytes);
     uint64_t seen = max_u64(sat_sub(hotspot_get(state.maximum), heap.retained_bytes), room);
 
     state.clears_soft_references = !room;
-    hotspot_set(state.soft_lifetime,
-                room ? state.default_soft_lifetime * room / seen : CLEAR_SOFT_REFERENCES);
+    hotspot_exchange(state.soft_lifetime,
+                     room ? state.default_soft_lifetime * room / seen : CLEAR_SOFT_REFERENCES);
 }
 
 void jvm_monitor_pause_begins(void)
@@ -84,6 +104,16 @@ void jvm_monitor_pause_begins(void)
         collector->before_pause(&heap);
     }
     pthread_mutex_unlock(&lock);
+}
+
+/* Survivor spaces and the collector's tables take memory that the used bytes do not show. ZGC is
+ * left out, because some versions map each page three times. */
+static bool is_process_over_ceiling(void)
+{
+    struct gca_process process;
+
+    return state.tight && !collector->resident_bytes && gca_process_read(0, &process) >= 0 &&
+           process.resident_bytes + process.swapped_bytes > state.process_ceiling_bytes;
 }
 
 static void end_pause(uint64_t now_ns)
@@ -105,6 +135,7 @@ static void end_pause(uint64_t now_ns)
     state.pause_total_ns += pause.pause_ns;
     state.pause_end_ns = now_ns;
     state.pause_end_allocated_bytes = figures->allocated_bytes;
+    state.process_over_ceiling = is_process_over_ceiling();
     state.pausing = false;
 }
 
@@ -125,9 +156,67 @@ uint64_t jvm_monitor_allocated(void)
     return bytes;
 }
 
+bool jvm_monitor_may_overrun(void)
+{
+    pthread_mutex_lock(&lock);
+    bool may = heap.maximum_bytes > heap.settings.maximum_bytes &&
+               (heap.retained_bytes > heap.settings.maximum_bytes ||
+                (collector->fills_unseen && state.figures.used_bytes > state.over_target_bytes));
+    pthread_mutex_unlock(&lock);
+    return may;
+}
+
+/* The collection that must come before the heap grows. Up to the default maximum there is none. */
+static enum jvm_order order_before_growth(uint64_t most_bytes)
+{
+    uint64_t used = state.figures.used_bytes;
+
+    if (used <= heap.settings.maximum_bytes)
+        return JVM_ORDER_NONE;
+    if (used > most_bytes || state.process_over_ceiling)
+        return JVM_ORDER_RELEASE;
+    return collector->fills_unseen && !state.outgrown && used > state.over_target_bytes
+               ? JVM_ORDER_FULL
+               : JVM_ORDER_NONE;
+}
+
+static enum jvm_room find_room(uint64_t object_bytes, uint64_t *ticket)
+{
+    uint64_t next = collector->concurrent_ns ? UNLIMITED : object_bytes;
+    uint64_t most = state.ceiling_bytes - min_u64(next, state.ceiling_bytes / NEXT_OBJECT_DIVISOR);
+
+    if (state.pausing)
+        return JVM_PAUSED;
+    if (!*ticket) {
+        sample();
+        enum jvm_order order = order_before_growth(most);
+
+        if (order == JVM_ORDER_NONE)
+            return JVM_ROOM;
+        if (order > state.awaited)
+            state.awaited = order;
+        /* A collection that is under way may have missed data that has died since. */
+        *ticket = state.tickets_given = state.tickets_ordered + 1;
+    }
+    if (state.tickets_served < *ticket)
+        return JVM_COLLECTION_DUE;
+    if (heap.live_bytes <= max_u64(sat_sub(most, JVM_YOUNG_MIN), heap.settings.maximum_bytes))
+        return JVM_ROOM;
+    return state.has_neighbours ? JVM_NEIGHBOURS_HOLD_IT : JVM_NO_ROOM;
+}
+
+enum jvm_room jvm_monitor_find_room(uint64_t object_bytes, uint64_t *ticket)
+{
+    pthread_mutex_lock(&lock);
+    enum jvm_room room = find_room(object_bytes, ticket);
+    pthread_mutex_unlock(&lock);
+    return room;
+}
+
 void jvm_monitor_order_begins(uint64_t own_bytes)
 {
     pthread_mutex_lock(&lock);
+    set_soft_lifetime();
     heap.forcing = true;
     heap.releasing = state.order == JVM_ORDER_RELEASE;
     state.own_bytes += own_bytes;
@@ -154,6 +243,8 @@ void jvm_monitor_order_ends(void)
         heap.live_bytes > heap.settings.maximum_bytes)
         state.outgrown = true;
     heap.forcing = heap.releasing = false;
+    if (state.order == JVM_ORDER_RELEASE)
+        state.process_over_ceiling = false;
     state.order = JVM_ORDER_NONE;
     state.order_end_ns = clock_ns(CLOCK_MONOTONIC);
     state.over_since_ns = 0;
@@ -187,8 +278,10 @@ static struct gca_figures take_figures(void)
 static void take_advice(const struct gca_target *target, uint64_t resident_bytes)
 {
     const struct jvm_settings *settings = &heap.settings;
-    bool unbounded =
-        state.outgrown && sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE;
+    bool unbounded = state.outgrown &&
+                     sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE &&
+                     sat_sub(target->share_bytes, heap.retained_bytes) >=
+                         target->share_bytes / HUGE_PAGES_FREE_DIVISOR;
 
     heap.target_bytes = max_u64(target->target_bytes, settings->floor_bytes);
     /* The old generation needs its headroom beside a young one that cannot shrink. */
@@ -199,18 +292,18 @@ static void take_advice(const struct gca_target *target, uint64_t resident_bytes
     heap.measured_share_bytes = target->share_bytes;
     heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
     heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);
+    state.over_target_bytes = heap.target_bytes + min_u64(heap.target_bytes / OVER_TARGET_DIVISOR,
+                                                          target->limit_bytes / OVER_LIMIT_DIVISOR);
+    state.tight = target->flags & GCA_TIGHT;
     heap.huge_pages = !settings->pages_by_hand && ((target->flags & GCA_ROOMY) || unbounded);
 }
 
 /* Whether the heap has stayed over its target for so long that it will not shrink by itself. */
-static bool is_stuck_over_target(const struct gca_target *target, uint64_t resident_bytes,
-                                 uint64_t now_ns)
+static bool is_stuck_over_target(uint64_t resident_bytes, uint64_t now_ns)
 {
-    uint64_t slack =
-        min_u64(heap.target_bytes / OVER_TARGET_DIVISOR, target->limit_bytes / OVER_LIMIT_DIVISOR);
     uint64_t order_ns = state.order_end_ns - state.order_start_ns;
 
-    if (resident_bytes <= heap.target_bytes + slack) {
+    if (resident_bytes <= state.over_target_bytes) {
         state.over_since_ns = state.over_orders = 0;
         return false;
     }
@@ -234,16 +327,16 @@ static bool may_have_outgrown(void)
              heap.retained_bytes > heap.target_bytes - heap.target_bytes / FILLED_DIVISOR));
 }
 
-static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes,
-                                   bool needed, uint64_t now_ns)
+static enum jvm_order choose_order(uint64_t resident_bytes, bool needed, uint64_t now_ns)
 {
-    bool stuck = is_stuck_over_target(target, resident_bytes, now_ns);
+    bool stuck = is_stuck_over_target(resident_bytes, now_ns);
     /* The target's own collections take at most half of the time. */
     bool rested = now_ns - state.order_end_ns >= state.order_end_ns - state.order_start_ns;
 
-    if (state.action == GCA_RELEASE)
+    if (state.action == GCA_RELEASE || state.awaited == JVM_ORDER_RELEASE)
         return JVM_ORDER_RELEASE;
-    if ((rested && may_have_outgrown()) || (stuck && (target->flags & GCA_TIGHT)))
+    if (state.awaited == JVM_ORDER_FULL || (rested && may_have_outgrown()) ||
+        (stuck && state.tight))
         return JVM_ORDER_FULL;
     if (state.action == GCA_COLLECT || stuck || (needed && rested))
         return JVM_ORDER_CONCURRENT;
@@ -259,8 +352,10 @@ static enum jvm_order follow_advice(const struct gca_target *target, uint64_t re
         state.action = target->action;
     if (state.order != JVM_ORDER_NONE)
         return JVM_ORDER_NONE;
-    state.order = choose_order(target, resident_bytes, needed, now_ns);
+    state.order = choose_order(resident_bytes, needed, now_ns);
     state.action = GCA_CONTINUE;
+    state.awaited = JVM_ORDER_NONE;
+    state.tickets_ordered = state.tickets_given;
     if (state.order != JVM_ORDER_NONE)
         state.order_start_ns = now_ns;
     return state.order;
@@ -268,12 +363,23 @@ static enum jvm_order follow_advice(const struct gca_target *target, uint64_t re
 
 enum jvm_order jvm_monitor_report(struct gca_advisor *advisor)
 {
+    pthread_mutex_lock(&lock);
+    uint64_t served = state.order == JVM_ORDER_NONE ? state.tickets_ordered : state.tickets_served;
+    pthread_mutex_unlock(&lock);
     struct gca_figures figures = take_figures();
     struct gca_target target = {.size = sizeof(target)};
 
+    /* The threads that have waited for a collection are judged by what is available after it. */
+    if (served != state.tickets_served)
+        gca_advisor_expire_measurement(advisor);
     gca_report_figures(advisor, &figures, &target);
+    struct gca_plan_summary summary = gca_advisor_summary(advisor);
     pthread_mutex_lock(&lock);
     take_advice(&target, figures.heap_bytes);
+    state.tickets_served = served;
+    state.ceiling_bytes = summary.reach_bytes - summary.reach_bytes / CEILING_DIVISOR;
+    state.process_ceiling_bytes = summary.process_ceiling_bytes;
+    state.has_neighbours = summary.neighbour_bytes >= target.limit_bytes / NEIGHBOURS_DIVISOR;
     enum jvm_order order =
         state.attached ? follow_advice(&target, figures.heap_bytes) : JVM_ORDER_NONE;
     pthread_mutex_unlock(&lock);

@@ -29,15 +29,39 @@ static void call_system_gc(JNIEnv *jni)
     (*jni)->ExceptionClear(jni);
 }
 
-void jvm_order_carry_out(JavaVM *vm, jvmtiEnv *jvmti, enum jvm_order order)
+static JNIEnv *attach(JavaVM *vm)
 {
     char name[] = "gcadvisor";
     JavaVMAttachArgs arguments = {.version = JNI_VERSION_1_8, .name = name};
-    uint64_t before = jvm_monitor_allocated();
     void *jni;
 
     is_this_thread = true;
-    if ((*vm)->AttachCurrentThreadAsDaemon(vm, &jni, &arguments) != JNI_OK)
+    return (*vm)->AttachCurrentThreadAsDaemon(vm, &jni, &arguments) == JNI_OK ? jni : NULL;
+}
+
+void jvm_order_sampling(jvmtiEnv *jvmti)
+{
+    const jvmtiCapabilities sampling = {.can_generate_sampled_object_alloc_events = 1};
+
+    if (!(*jvmti)->AddCapabilities(jvmti, &sampling))
+        (*jvmti)->SetEventNotificationMode(jvmti, JVMTI_ENABLE, JVMTI_EVENT_SAMPLED_OBJECT_ALLOC,
+                                           NULL);
+}
+
+void jvm_order_sampling_from_outside(JavaVM *vm, jvmtiEnv *jvmti)
+{
+    if (!attach(vm))
+        return;
+    jvm_order_sampling(jvmti);
+    (*vm)->DetachCurrentThread(vm);
+}
+
+void jvm_order_carry_out(JavaVM *vm, jvmtiEnv *jvmti, enum jvm_order order)
+{
+    uint64_t before = jvm_monitor_allocated();
+    JNIEnv *jni = attach(vm);
+
+    if (!jni)
         return;
     jvm_monitor_order_begins(jvm_monitor_allocated() - before);
     if (order == JVM_ORDER_CONCURRENT && hotspot_get(hotspot_flag(jvm_g1.flag)))

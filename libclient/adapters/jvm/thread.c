@@ -46,14 +46,24 @@ static void *collect(void *unused)
     return unused;
 }
 
+static void *watch_ceiling(void *unused)
+{
+    jvm_order_sampling_from_outside(java, tools);
+    return unused;
+}
+
 /* Returns false once the JVM is exiting. */
 static bool report(void)
 {
+    static bool watching;
+
     pthread_mutex_lock(&advisor_lock);
     bool running = advisor;
     enum jvm_order given = running ? jvm_monitor_report(advisor) : JVM_ORDER_NONE;
     pthread_mutex_unlock(&advisor_lock);
 
+    if (running && !watching && jvm_monitor_may_overrun())
+        watching = spawn(watch_ceiling);
     if (given != JVM_ORDER_NONE) {
         order = given;
         if (!spawn(collect))
