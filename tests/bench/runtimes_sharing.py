@@ -61,8 +61,8 @@ def sharing(bench: Bench) -> Table:
     table = Table(f"Java, Node, Go and Guile under {limit // MIB} MiB; a fixed split needs more than "
                   f"{least_split // MIB} MiB", [])
     with Daemon() as absent:
-        for case, daemon, count in ("daemon", bench.daemon, TARGET_ROUNDS), ("no daemon", absent, bench.rounds):
-            whole = []
+        for case, daemon in ("daemon", bench.daemon), ("no daemon", absent):
+            whole, count = [], bench.rounds if daemon is absent else TARGET_ROUNDS
             for number in range(count):
                 seconds = take_turns(limit, daemon, number)
                 progress(f"runtimes sharing, {case}: {seconds}")
@@ -131,7 +131,8 @@ def reaction(bench: Bench) -> Table:
     followed = max(row[key] for row in table.rows for key in ("lowered", "raised"))
     released = max(row["wanted"] for row in table.rows)
     table.verdicts = [
-        verdict(followed <= FOLLOW_SECONDS, f"a limit is followed in {followed:.2f} s (target {FOLLOW_SECONDS})"),
+        verdict(followed <= FOLLOW_SECONDS,
+                f"a limit is followed in {followed:.2f} s (target {FOLLOW_SECONDS})"),
         verdict(released <= RELEASE_SECONDS,
                 f"garbage is given back in {released:.2f} s (target {RELEASE_SECONDS})")]
     return table

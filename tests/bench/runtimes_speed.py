@@ -92,9 +92,9 @@ def spare(bench: Bench) -> Table:
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
     medians = [row["ratio"] for row in table.rows]
-    mean = statistics.geometric_mean(medians)
+    mean, worst = statistics.geometric_mean(medians), max(medians)
     table.verdicts = [verdict(mean <= MEAN_TARGET, f"mean {mean:.2f} (target {MEAN_TARGET})"),
-                      verdict(max(medians) <= WORST_TARGET, f"worst {max(medians):.2f} (target {WORST_TARGET})")]
+                      verdict(worst <= WORST_TARGET, f"worst {worst:.2f} (target {WORST_TARGET})")]
     return table
 
 
@@ -105,7 +105,8 @@ def beside_hand_settings(bench: Bench, name: str, workload: Workload) -> dict[st
 
     trials = [(limited(False, setting).seconds, setting) for setting in [{}, *workload.by_hand]]
     best_seconds, best = min(trials, key=lambda trial: trial[0])
-    cases = {"advised": (True, {}), "by hand": (False, best), "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})}
+    cases = {"advised": (True, {}), "by hand": (False, best),
+             "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})}
     runs: dict[str, list[Run]] = {case: [] for case in cases}
     for number in range(bench.rounds):
         for case in list(cases)[::-1 if number % 2 else 1]:
@@ -123,7 +124,8 @@ def limited(bench: Bench) -> Table:
                   [beside_hand_settings(bench, *named) for named in workloads(bench)])
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
-    unfinished, worst = sum(row["unfinished"] for row in table.rows), max(row["advised"] for row in table.rows)
+    unfinished = sum(row["unfinished"] for row in table.rows)
+    worst = max(row["advised"] for row in table.rows)
     table.verdicts = [verdict(unfinished == 0, f"{unfinished} advised runs did not finish (target 0)"),
                       verdict(worst <= BY_HAND_TARGET, f"worst {worst:.2f} (target {BY_HAND_TARGET})")]
     return table

@@ -72,12 +72,13 @@ def test_the_main_job_runs_from_the_prefix(prefix, socket_only, tmp_path, moved_
 
 
 @pytest.mark.parametrize("runtime", [jvm, node], ids=["jvm", "node"])
-def test_an_adapter_runs_from_the_prefix_and_is_not_missed_once_removed(prefix, daemon, spawn, tmp_path, runtime):
+def test_an_adapter_runs_from_the_prefix_and_may_be_removed(prefix, daemon, spawn, tmp_path, runtime):
     prefix = shutil.copytree(prefix, tmp_path / "a prefix with blanks", symlinks=True)
     command = [prefix / "bin/gcadvisorctl", "run", "--", *runtime.driver(runtime.VARIANTS[0])]
     daemon.heap(spawn(command).pid)
     shutil.rmtree(prefix / "lib/gcadvisor")
-    result = subprocess.run(command, input="keep 1\n", env=daemon.environment(), capture_output=True, text=True)
+    result = subprocess.run(command, input="keep 1\n", env=daemon.environment(), capture_output=True,
+                            text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "1\n", "")
 
 

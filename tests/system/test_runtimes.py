@@ -30,11 +30,13 @@ class Runtime:
         self.command = RUNTIMES[name].driver(variant)
 
     def stock(self, cgroup=None):
-        return self.spawn(go.driver(self.variant, advised=False) if self.name == "go" else self.command, cgroup)
+        command = go.driver(self.variant, advised=False) if self.name == "go" else self.command
+        return self.spawn(command, cgroup)
 
     def advised(self, cgroup=None, **variables):
         """It starts through a wrapper script, as such programs often do."""
-        return self.spawn([CTL, "run", "--", "sh", "-c", 'exec "$@"', "sh", *self.command], cgroup, **variables)
+        return self.spawn([CTL, "run", "--", "sh", "-c", 'exec "$@"', "sh", *self.command], cgroup,
+                          **variables)
 
 
 @pytest.fixture
@@ -57,8 +59,8 @@ def test_the_heap_is_in_every_command_obeys_the_operator_and_outlives_the_daemon
     assert f" {process.pid} " in " " + daemon.output("top", "-n", "1").replace("\n", " ")
 
     daemon.output("release", "--no-block", process.pid)
-    wait_for(lambda: {("collect", "operator"), ("resize", "payoff")} &
-             {(entry["action"], entry["cause"]) for entry in daemon.decisions(process.pid)}, "decisions")
+    wait_for(lambda: ("collect", "operator") in
+             {(entry["action"], entry["cause"]) for entry in daemon.decisions(process.pid)}, "the collection")
     wait_for(lambda: 0 < daemon.heap(process.pid)["live_bytes"] < 30 * MIB, "the dropped data to be found")
     wait_for(lambda: daemon.heap(process.pid)["heap_bytes"] < 60 * MIB, "the release")
     assert "class='collect'" in daemon.output("plot", process.pid)

@@ -44,8 +44,8 @@ def from_conda_forge(package: str) -> Path:
             if not shutil.which("micromamba"):
                 raise Unavailable(f"micromamba is needed for conda-forge's {package}")
             shutil.rmtree(prefix, ignore_errors=True)
-            if subprocess.run(["micromamba", "create", "-y", "-q", "-p", prefix, "-c", "conda-forge", package],
-                              capture_output=True).returncode:
+            create = ["micromamba", "create", "-y", "-q", "-p", str(prefix), "-c", "conda-forge", package]
+            if subprocess.run(create, capture_output=True).returncode:
                 raise Unavailable(f"conda-forge's {package} cannot be installed")
             (prefix / ".complete").touch()
     return prefix
