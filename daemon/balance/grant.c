@@ -38,8 +38,10 @@ bool grant_update(struct heap *heap, uint64_t now_ns)
     gca_grant_set_share(grant, share_under_policy(heap));
     GCA_RUN_CHECK(gca_published_advice_check(&heap->published));
 
-    /* The client is woken when it has to shrink, and again each time it has to shrink further. */
-    bool over_share = grant->share_bytes < less_tolerance(heap->statistics.heap_bytes);
+    /* The client is woken when it has to shrink, and again each time it has to shrink further. A
+     * heap with a target would grow to that without asking. */
+    bool over_share = grant->share_bytes < less_tolerance(max_u64(heap->statistics.heap_bytes,
+                                                                  heap->statistics.target_bytes));
     bool wake =
         first || became_tight || (over_share && grant->share_bytes < heap->wake_below_bytes);
 

@@ -107,7 +107,7 @@ def test_a_sudden_demand_that_fits_beside_the_defaults_fits_beside_advice(runtim
 def test_the_target_follows_the_limit_down_and_up(runtime, daemon, limit):
     cgroup = limit(600 * MIB)
     process = runtime.advised(cgroup, GCADVISOR_SURPLUS="100%")
-    process.do("keep 100", "churn 600")
+    process.do("keep 140", "churn 600")
     daemon.output("release", process.pid)
     wait_for(lambda: cgroup.usage() < 270 * MIB, "the release")
     cgroup.set_limit(280 * MIB)

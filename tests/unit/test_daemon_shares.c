@@ -239,6 +239,9 @@ TEST(a_client_is_woken_at_first_and_then_only_to_shrink_or_when_memory_becomes_t
     assert_true(grant(heap, 800));
     assert_false(grant(heap, 2000));
     assert_true(grant(heap, 900));
+    assert_false(grant(heap, 2000));
+    heap->statistics.target_bytes = 1500 * MIB;
+    assert_true(grant(heap, 1400));
     domain_of(heap)->effective.tight = true;
     assert_true(grant(heap, 2000));
     assert_false(grant(heap, 2000));

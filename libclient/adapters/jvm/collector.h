@@ -44,6 +44,8 @@ struct jvm_collector {
     bool (*attach)(const struct jvm_heap *heap);
 
     uint64_t (*used_bytes)(void);
+    /* What the program may fill before the next pause; NULL if steering needs no pause. */
+    uint64_t (*planned_bytes)(void);
     /* A lower bound on what the heap would hold without advice. */
     uint64_t (*default_bytes)(const struct jvm_heap *heap);
 

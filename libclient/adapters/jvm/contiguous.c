@@ -98,6 +98,11 @@ static uint64_t used_bytes(void)
     return used(EDEN) + used(FROM) + used(TO) + used(OLD);
 }
 
+static uint64_t planned_bytes(void)
+{
+    return used_bytes() + distance(top(EDEN), *end(EDEN));
+}
+
 static uint64_t aligned(uint64_t bytes)
 {
     return bytes - bytes % END_ALIGNMENT;
@@ -395,6 +400,7 @@ const struct jvm_collector jvm_serial = {
     .prepare = prepare_serial,
     .attach = attach_serial,
     .used_bytes = used_bytes,
+    .planned_bytes = planned_bytes,
     .default_bytes = default_bytes,
     .before_pause = before_pause,
     .after_pause = after_pause,
@@ -407,6 +413,7 @@ const struct jvm_collector jvm_parallel = {
     .prepare = prepare,
     .attach = attach_parallel,
     .used_bytes = used_bytes,
+    .planned_bytes = planned_bytes,
     .default_bytes = default_bytes,
     .before_pause = before_pause,
     .after_pause = after_pause,

@@ -282,6 +282,7 @@ const struct jvm_collector jvm_g1 = {
     .prepare = prepare,
     .attach = attach,
     .used_bytes = used_bytes,
+    .planned_bytes = committed_bytes,
     .default_bytes = default_bytes,
     .before_pause = before_pause,
     .after_pause = after_pause,

@@ -34,6 +34,7 @@ static struct {
     uint64_t own_bytes; /* the part of the allocation that is the agent's */
     uint64_t pause_total_ns, concurrent_ns, concurrent_collections;
     uint64_t pause_start_ns, pause_end_ns, pause_end_allocated_bytes;
+    uint64_t planned_share_bytes; /* the share at the last pause, or at the start */
     bool attached, pausing;
     bool outgrown; /* the defaults would have run out of memory */
 
@@ -105,6 +106,7 @@ static void end_pause(uint64_t now_ns)
     state.pause_total_ns += pause.pause_ns;
     state.pause_end_ns = now_ns;
     state.pause_end_allocated_bytes = figures->allocated_bytes;
+    state.planned_share_bytes = heap.share_bytes;
     state.pausing = false;
 }
 
@@ -234,6 +236,16 @@ static bool may_have_outgrown(void)
              heap.retained_bytes > heap.target_bytes - heap.target_bytes / FILLED_DIVISOR));
 }
 
+/* A target takes effect at a pause. If the share has since fallen below what the program may fill
+ * until the next one, that pause must come now. */
+static bool has_lost_planned_room(const struct gca_target *target)
+{
+    uint64_t bearable = heap.share_bytes + target->limit_bytes / OVER_LIMIT_DIVISOR;
+
+    return collector->planned_bytes && !state.pausing && state.planned_share_bytes > bearable &&
+           collector->planned_bytes() > bearable;
+}
+
 static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes,
                                    bool needed, uint64_t now_ns)
 {
@@ -243,6 +255,8 @@ static enum jvm_order choose_order(const struct gca_target *target, uint64_t res
 
     if (state.action == GCA_RELEASE)
         return JVM_ORDER_RELEASE;
+    if (has_lost_planned_room(target))
+        return JVM_ORDER_FULL;
     if ((rested && may_have_outgrown()) || (stuck && (target->flags & GCA_TIGHT)))
         return JVM_ORDER_FULL;
     if (state.action == GCA_COLLECT || stuck || (needed && rested))
@@ -308,6 +322,7 @@ bool jvm_monitor_attach(void)
 {
     pthread_mutex_lock(&lock);
     state.attached = collector->attach(&heap);
+    state.planned_share_bytes = heap.share_bytes;
     state.pause_end_ns = clock_ns(CLOCK_MONOTONIC);
     jvm_mapping_use_huge_pages(state.attached && heap.huge_pages);
     pthread_mutex_unlock(&lock);
