@@ -124,8 +124,9 @@ static void after_collection(struct v8_isolate *isolate, int type, int flags, vo
     heap->collection.end_ns = clock_ns(CLOCK_MONOTONIC);
     history_collected(&heap->history, reporter_measure(&heap->reporter, isolate), heap->collection);
     if (type == V8_WHOLE_COLLECTION) {
+        /* After our strongest remedies, another can do nothing until the heap has grown. */
+        note_remedy(heap, heap->collection.asked_to_shrink ? REMEDY_COLLECT : REMEDY_NONE);
         heap->collection.asked_to_shrink = false;
-        note_remedy(heap, REMEDY_NONE);
     }
 
     struct split split = consult(heap);

@@ -7,8 +7,7 @@
  * beyond the defaults', and gives up 1/DIVISOR of its default headroom. */
 #define OLD_PART_DIVISOR 4
 /* Marking takes time, in which the heap grows. So it starts while 1/DIVISOR of the spare part of
- * the share is left. The final pause needs memory too, so it is forced once half of that is gone.
- */
+ * the share is left. The final pause needs memory too, so it is forced at half of that. */
 #define MARKING_LEAD_DIVISOR 4
 /* With room for fewer promotions, every second collection would be a whole one. */
 #define PROMOTIONS_OF_ROOM 2
@@ -38,8 +37,7 @@ static uint64_t young_part(const struct stock_heap *stock, uint64_t room_bytes)
     uint64_t old_part = old - old / OLD_PART_DIVISOR + extra / OLD_PART_DIVISOR;
     uint64_t wanted = max_u64(sat_sub(room_bytes, old_part), min_u64(room_bytes / 2, young + old));
 
-    /* Semi-spaces are always filled. They cannot have headroom that the defaults leave untouched.
-     */
+    /* Semi-spaces are always filled. They cannot take headroom that the defaults never touch. */
     return min_u64(wanted, max_u64(young, sat_sub(room_bytes, old - stock->garbage_bytes)));
 }
 
@@ -58,16 +56,6 @@ static uint64_t largest_semi(const struct history *history, uint64_t free_bytes)
                    history->survivors_last ? min_u64(fitting, LASTING_SEMI_BYTES) : fitting);
 }
 
-static bool is_marking_due(const struct history *history, const struct gca_target *target,
-                           uint64_t size_bytes, uint64_t aim_bytes)
-{
-    /* With memory to spare, one promotion may pass the target, as it may pass V8's own limit. */
-    if (!(target->flags & GCA_ROOMY))
-        return size_bytes + history->promoted_bytes > aim_bytes;
-    return sat_sub(size_bytes, aim_bytes) >
-           (history->whole_collections ? 0 : target->limit_bytes / FIRST_CYCLE_DIVISOR);
-}
-
 struct split split_target(const struct history *history, const struct gca_target *target,
                           uint64_t max_semi_bytes)
 {
@@ -82,8 +70,12 @@ struct split split_target(const struct history *history, const struct gca_target
     uint64_t young = young_part(&history->stock, room);
     uint64_t tenured = history_tenured_bytes(history);
     uint64_t size = tenured + 2 * now->semi_bytes + now->young_large_bytes;
+    bool roomy = target->flags & GCA_ROOMY;
+    uint64_t due =
+        aim +
+        (roomy && !history->whole_collections ? target->limit_bytes / FIRST_CYCLE_DIVISOR : 0);
 
-    uint64_t free_bytes = sat_sub(aim, tenured);
+    uint64_t free_bytes = sat_sub(due, tenured);
     uint64_t semi = min_u64(min_u64(young, free_bytes) / 2,
                             min_u64(largest_semi(history, free_bytes), max_semi_bytes));
     /* V8 cuts the last step short at its maximum. */
@@ -106,9 +98,10 @@ struct split split_target(const struct history *history, const struct gca_target
     if (!oversized && sat_sub(tenured, live) < step)
         return split;
 
+    /* With memory to spare, one promotion may pass the target, as it may pass V8's own limit. */
     if (size > ceiling)
         split.remedy = REMEDY_COLLECT;
-    else if (is_marking_due(history, target, size, aim))
+    else if (size + (roomy ? 0 : history->promoted_bytes) > due)
         split.remedy = oversized ? REMEDY_SHRINK : REMEDY_MARK;
     return split;
 }
