@@ -71,8 +71,10 @@ static size_t choose_maximum(const struct pretenuring *pretenuring, const struct
         return 0;
     if (factor > 1)
         return capacity * factor >= DECISIVE_SEMI_BYTES ? capacity * factor : 0;
-    /* The semi-spaces have all the room that they will get. One more page counts as growth. */
-    return capacity == pretenuring->reached_bytes ? capacity : capacity + V8_PAGE_BYTES;
+    /* The semi-spaces have all the room that they will get. One more page counts as growth. It is
+     * done once for each size, because each decision risks pretenuring a site that is long-lived
+     * only by chance. */
+    return capacity == pretenuring->reached_bytes ? 0 : capacity + V8_PAGE_BYTES;
 }
 
 unsigned pretenuring_begin(struct pretenuring *pretenuring, const struct history *history,
