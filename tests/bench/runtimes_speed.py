@@ -1,5 +1,6 @@
 """Java, Node and Go: their time under advice, with memory to spare and alone under a limit."""
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -10,7 +11,7 @@ import tempfile
 import threading
 import time
 from dataclasses import dataclass
-from typing import Any, Iterator, Optional
+from typing import Any, Callable, Iterator, Optional
 
 from harness import CTL, KIB, MIB, Unavailable
 from harness.cgroup import Cgroup
@@ -19,7 +20,10 @@ from measure import Bench, Table, progress, verdict
 
 MEAN_TARGET, WORST_TARGET, BY_HAND_TARGET = 0.75, 1.05, 1.15
 # A heap that thrashes may never end, and counts as not finishing.
-TIMEOUT_SECONDS = 30
+TIMEOUT_SECONDS = 20
+# What an operator with memory to spare would set. It shows how much a larger heap can gain at all.
+GENEROUS = {"JAVA_TOOL_OPTIONS": "-Xms2g -Xmn1g -XX:+UseTransparentHugePages",
+            "NODE_OPTIONS": "--max-semi-space-size=128", "GOGC": "400"}
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,8 @@ def workloads(bench: Bench) -> Iterator[tuple[str, Workload]]:
                 progress(f"{runtime}:{variant} is skipped, because {reason}")
 
 
-def run(bench: Bench, name: str, workload: Workload, advised: bool, limit_mib: Optional[int] = None,
-        **variables: str) -> Run:
+def run(bench: Bench, name: str, workload: Workload, limit_mib: Optional[int], advised: bool,
+        variables: dict[str, str]) -> Run:
     command = [CTL, "run", "--", *workload.command] if advised else workload.stock_command or workload.command
     with contextlib.ExitStack() as stack:
         output = stack.enter_context(tempfile.TemporaryFile())
@@ -68,6 +72,16 @@ def run(bench: Bench, name: str, workload: Workload, advised: bool, limit_mib: O
     return Run(seconds, usage.ru_maxrss * KIB)
 
 
+def alternate(bench: Bench, once: Callable[[bool, dict[str, str]], Run],
+              cases: dict[str, tuple[bool, dict[str, str]]]) -> dict[str, list[Run]]:
+    """A case says whether it is advised, and gives its variables."""
+    runs: dict[str, list[Run]] = {case: [] for case in cases}
+    for number in range(bench.rounds):
+        for case in list(cases)[::-1 if number % 2 else 1]:
+            runs[case].append(once(*cases[case]))
+    return runs
+
+
 def ratios(runs: list[Run], baseline: list[Run]) -> list[float]:
     return [ours.seconds / base.seconds for ours, base in zip(runs, baseline)]
 
@@ -79,16 +93,15 @@ def spread(values: list[float]) -> str:
 def spare(bench: Bench) -> Table:
     table = Table("Java, Node and Go with memory to spare: time over the defaults'", [])
     for name, workload in workloads(bench):
-        runs: dict[bool, list[Run]] = {False: [], True: []}
-        for number in range(bench.rounds):
-            for advised in (True, False) if number % 2 else (False, True):
-                runs[advised].append(run(bench, name, workload, advised))
-        each = ratios(runs[True], runs[False])
+        runs = alternate(bench, functools.partial(run, bench, name, workload, None),
+                         {"stock": (False, {}), "advised": (True, {}), "by hand": (False, GENEROUS)})
+        each = ratios(runs["advised"], runs["stock"])
         table.rows.append({
-            "workload": name, "stock seconds": statistics.median(one.seconds for one in runs[False]),
+            "workload": name, "stock seconds": statistics.median(one.seconds for one in runs["stock"]),
             "ratio": statistics.median(each), "spread": spread(each),
-            "stock peak MiB": max(one.peak_bytes for one in runs[False]) // MIB,
-            "peak MiB": max(one.peak_bytes for one in runs[True]) // MIB})
+            "by hand": statistics.median(ratios(runs["by hand"], runs["stock"])),
+            "stock peak MiB": max(one.peak_bytes for one in runs["stock"]) // MIB,
+            "peak MiB": max(one.peak_bytes for one in runs["advised"]) // MIB})
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
     medians = [row["ratio"] for row in table.rows]
@@ -100,17 +113,11 @@ def spare(bench: Bench) -> Table:
 
 def beside_hand_settings(bench: Bench, name: str, workload: Workload) -> dict[str, Any]:
     """One run of each hand setting picks the best. That run is not counted, as it is a lucky one."""
-    def limited(advised: bool, variables: dict[str, str]) -> Run:
-        return run(bench, name, workload, advised, workload.limit_mib, **variables)
-
+    limited = functools.partial(run, bench, name, workload, workload.limit_mib)
     trials = [(limited(False, setting).seconds, setting) for setting in [{}, *workload.by_hand]]
     best_seconds, best = min(trials, key=lambda trial: trial[0])
-    cases = {"advised": (True, {}), "by hand": (False, best),
-             "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})}
-    runs: dict[str, list[Run]] = {case: [] for case in cases}
-    for number in range(bench.rounds):
-        for case in list(cases)[::-1 if number % 2 else 1]:
-            runs[case].append(limited(*cases[case]))
+    runs = alternate(bench, limited, {"advised": (True, {}), "by hand": (False, best),
+                                      "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})})
     each = ratios(runs["advised"], runs["by hand"])
     return {"workload": name, "limit MiB": workload.limit_mib, "defaults": trials[0][0] / best_seconds,
             "advised": statistics.median(each), "spread": spread(each),
