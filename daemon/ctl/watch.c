@@ -113,12 +113,11 @@ static bool watch_once(struct watcher *watcher, const struct reply *status)
 
 static int watch(const char *word)
 {
-    static struct watcher watcher;
+    struct watcher watcher = {.word = word};
     REPLY(status);
     uint64_t number;
     const char *rest = gca_parse_digits(word, &number);
 
-    watcher.word = word;
     watcher.pid = watcher.limits.pid = rest && !*rest && number <= INT_MAX ? (pid_t)number : 0;
     /* A process can be watched without a daemon, but a name means nothing then. */
     int result = (watcher.pid ? query_quietly : query)(GCA_MESSAGE_STATUS, 0, 0, &status);

@@ -25,9 +25,9 @@ struct gca_client {
     struct gca_scheduler scheduler;
     /* For a heap that takes a target size, the sizer makes the plan. The scheduler then only holds
      * the grant, the loan and the orders. */
-    bool by_target;
     struct gca_sizer sizer;
     enum gca_reason releasing; /* why such a heap was told to release, until it grows again */
+    bool by_target;
     struct gca_sizes sizes;    /* as the runtime last gave them */
     struct gca_statistics statistics;
     struct gca_decision_log decisions;

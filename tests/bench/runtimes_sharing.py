@@ -37,8 +37,7 @@ def live_at_peak(command: list[str], daemon: Daemon) -> int:
 
 def take_turns(limit: int, daemon: Daemon, seed: int) -> Optional[float]:
     """Each has its peak in turn, as soon as the last one has dropped its data. None if one died."""
-    with contextlib.ExitStack() as stack:
-        cgroup = stack.enter_context(Cgroup(limit))
+    with Cgroup(limit) as cgroup, contextlib.ExitStack() as stack:
         start = time.monotonic()
         tenants = [stack.enter_context(advised(command, daemon, cgroup)) for command in drivers().values()]
         random.Random(seed).shuffle(tenants)
@@ -51,7 +50,8 @@ def take_turns(limit: int, daemon: Daemon, seed: int) -> Optional[float]:
                 tenant.do("churn 10")
         except (AssertionError, BrokenPipeError):
             return None
-        return None if cgroup.kills() else time.monotonic() - start
+        kills = cgroup.kills()
+    return None if kills else time.monotonic() - start
 
 
 def sharing(bench: Bench) -> Table:

@@ -114,7 +114,8 @@ def spare(bench: Bench) -> Table:
 def beside_hand_settings(bench: Bench, name: str, workload: Workload) -> dict[str, Any]:
     """One run of each hand setting picks the best. That run is not counted, as it is a lucky one."""
     limited = functools.partial(run, bench, name, workload, workload.limit_mib)
-    trials = [(limited(False, setting).seconds, setting) for setting in [{}, *workload.by_hand]]
+    settings: list[dict[str, str]] = [{}, *workload.by_hand]
+    trials = [(limited(False, setting).seconds, setting) for setting in settings]
     best_seconds, best = min(trials, key=lambda trial: trial[0])
     runs = alternate(bench, limited, {"advised": (True, {}), "by hand": (False, best),
                                       "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})})
