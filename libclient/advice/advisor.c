@@ -286,6 +286,13 @@ void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes)
     gca_client_set_cap(&advisor->client, cap_bytes);
 }
 
+void gca_advisor_set_siblings(struct gca_advisor *advisor, uint64_t bytes)
+{
+    CALL(advisor);
+
+    advisor->client.sibling_bytes = bytes;
+}
+
 void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason)
 {
     CALL(advisor);

@@ -21,6 +21,10 @@ int gca_advisor_register(const struct gca_options *options, const char *collecto
 /* Changes the hard cap. */
 void gca_advisor_set_cap(struct gca_advisor *advisor, uint64_t cap_bytes);
 
+/* Says what the other heaps of this process hold. No garbage of this heap owns that memory, so its
+ * growth is no reason to collect. */
+void gca_advisor_set_siblings(struct gca_advisor *advisor, uint64_t bytes);
+
 /* Makes the next answer GCA_COLLECT. */
 void gca_advisor_order_collection(struct gca_advisor *advisor, enum gca_reason reason);
 

@@ -301,6 +301,7 @@ static void measure_if_due(struct gca_client *client, uint64_t now_ns)
     *measurement =
         gca_local_limits_measure(&client->local_limits, &client->sizes,
                                  client->measured_alone ? floor_bytes(client) : UNLIMITED, now_ns);
+    measurement->outside_bytes = sat_sub(measurement->outside_bytes, client->sibling_bytes);
     gca_surplus_note_use(&heap->surplus, client->sizes.used_bytes);
     gca_surplus_note_outside(&heap->surplus, measurement->outside_bytes,
                              measurement->neighbour_bytes, measurement->available_bytes);

@@ -28,7 +28,7 @@ struct gca_client {
     struct gca_sizer sizer;
     enum gca_reason releasing; /* why such a heap was told to release, until it grows again */
     bool by_target;
-    struct gca_sizes sizes;    /* as the runtime last gave them */
+    struct gca_sizes sizes; /* as the runtime last gave them */
     struct gca_statistics statistics;
     struct gca_decision_log decisions;
     struct gca_log_file log_file;
@@ -39,6 +39,7 @@ struct gca_client {
     uint64_t pressure_ignored_until_ns;
 
     struct gca_local_limits local_limits;
+    uint64_t sibling_bytes; /* held by the other heaps of this process, if the runtime knows */
     struct gca_measurement measurement;
     bool measured_alone;        /* there was no daemon at that measurement, or it was late */
     uint64_t first_share_bytes; /* of the first measurement */

@@ -114,6 +114,30 @@ TEST(the_check_notices_damaged_statistics_and_a_misnumbered_decision)
     gca_client_close(&client);
 }
 
+static uint64_t outside_bytes_at(uint64_t now_ns)
+{
+    gca_client_expire_measurement(&client);
+    gca_client_update(&client, &after, now_ns);
+    return client.measurement.outside_bytes;
+}
+
+TEST(another_heap_of_the_process_is_not_outside_memory)
+{
+    const uint64_t size = 64 * MIB;
+
+    open_client();
+    uint64_t before = outside_bytes_at(2 * SECOND);
+    void *other =
+        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+    assert_true(other != MAP_FAILED);
+    assert_true(outside_bytes_at(3 * SECOND) > before + size / 2);
+    client.sibling_bytes = size;
+    assert_true(outside_bytes_at(4 * SECOND) < before + size / 2);
+    munmap(other, size);
+    gca_client_close(&client);
+}
+
 RUN_TESTS(T(a_forked_child_does_not_write_to_its_parents_page),
+          T(another_heap_of_the_process_is_not_outside_memory),
           T(advice_with_bad_thresholds_is_ignored_and_an_order_is_obeyed_once),
           T(the_check_notices_damaged_statistics_and_a_misnumbered_decision))
