@@ -127,6 +127,91 @@ def test_the_script_works_by_hand_from_a_path_with_blanks_and_so_does_the_librar
     assert run(*node, *program, **preloaded) == (0, "false\n", "")
 
 
+PACKAGES = {
+    "sound": (True, b'\xef\xbb\xbf{"name": "\xc3\xa9\\u00e9\\"", "a": [-1.5e+3, null, {"name": []}]}\r\n'),
+    "conflict": (False, b'{\n<<<<<<< HEAD\n"name": "a"\n}'),
+    "empty": (False, b""),
+    "comma": (False, b'{"name": "a",}'),
+    "two": (False, b'{"name": "a"} {}'),
+    "escape": (False, b'{"main": "lib\\main"}'),
+    "latin-1": (False, b'{"author": "Ren\xe9"}'),
+    "null-name": (False, b'{"name": null}'),
+    "empty-name": (False, b'{"name": "", "exports": {}}'),
+}
+
+
+def test_a_malformed_package_above_the_working_directory_stops_no_program(node, run, tmp_path):
+    """Node reads it for any --require, though not for a program that lies elsewhere."""
+    (tmp_path / "tool.js").write_text(f"console.log({ADVISED})")
+    (tmp_path / "project/folder").mkdir(parents=True)
+    for name, (sound, text) in PACKAGES.items():
+        (tmp_path / "project/package.json").write_bytes(text)
+        assert run("env", "-C", "project/folder", *node, tmp_path / "tool.js") == (
+            0, "true\n" if sound else "false\n", ""), name
+
+
+@pytest.mark.parametrize("change", ["fs.unlinkSync('gcadvisor-node.cjs')", "process.chdir('project')"],
+                         ids=["removed", "malformed-package"])
+def test_workers_start_when_the_script_can_no_longer_be_loaded(node, run, tmp_path, change):
+    for name in ("gcadvisor-node.cjs", "gcadvisor-node.node", "libgcadvisor-bdw.so.1"):
+        shutil.copy(BUILD / name, tmp_path)
+    (tmp_path / "project").mkdir()
+    (tmp_path / "project/package.json").write_text('{"name": ')
+    (tmp_path / "worker.js").write_text("console.log('started')")
+    assert run(*node, "-e", f"""
+        const file = path.resolve('worker.js');
+        console.log({ADVISED});
+        {change};
+        for (const options of [undefined, {{ env: {{}} }}, {{ execArgv: [] }}])
+          new worker_threads.Worker(file, options);""",
+               advised=False, LD_PRELOAD=tmp_path / "libgcadvisor-bdw.so.1") == (
+        0, "true\n" + 3 * "started\n", "")
+
+
+def test_a_hook_on_require_sees_only_the_programs_own_calls(node, run, tmp_path):
+    (tmp_path / "main.js").write_text("""
+        const Module = require('module'), load = Module._load;
+        Module._load = (name, ...rest) => (console.log(name), load(name, ...rest));
+        require('v8');""")
+    assert run(*node, "main.js") == (0, "v8\n", "")
+
+
+def test_a_flag_that_the_program_sets_stays_set(node, run):
+    """The tag is a hash of V8's flags."""
+    assert run(*node, "--expose-gc", "-e", """
+        v8.setFlagsFromString('--heap-growing-percent=10');
+        const tag = v8.cachedDataVersionTag();
+        gc();
+        console.log(v8.cachedDataVersionTag() === tag);""") == (0, "true\n", "")
+
+
+@pytest.mark.heavy
+def test_a_blocked_thread_leaves_no_flag_set_for_the_other_heaps(node, run, limit, tmp_path):
+    """The main thread blocks while it asks V8 to mark. The worker frees it when the flags are as before."""
+    os.mkfifo(tmp_path / "pipe")
+    assert run(*node, "-e", """
+        const { cachedDataVersionTag: flags } = v8, { readFileSync } = fs, before = flags(), held = [];
+        const blocking = new Int32Array(new SharedArrayBuffer(4));
+        new worker_threads.Worker(`
+          const { workerData: blocking, parentPort } = require('worker_threads'), v8 = require('v8');
+          parentPort.postMessage('ready');
+          for (let round = 0; ; round++) {
+            Atomics.wait(blocking, 0, round);
+            do Atomics.wait(blocking, 0, round + 1, 50); while (v8.cachedDataVersionTag() !== ${before});
+            require('fs').writeFileSync('pipe', '');
+          }`, { eval: true, workerData: blocking }).on('message', () => {
+          // A vote that follows a collection ends at the next call of a function.
+          const voting = () => flags() !== before;
+          for (let round = 0; round < 6; round++) {
+            for (let i = 0; !(voting() && voting()); i++) held[i % 300000] = { i, list: [i] };
+            Atomics.add(blocking, 0, 1);
+            Atomics.notify(blocking, 0);
+            readFileSync('pipe', 'utf8');
+          }
+          process.exit();
+        });""", cgroup=limit(200 * MIB)) == (0, "", "")
+
+
 @pytest.mark.parametrize("arguments", [
     ["-v"], ["--no-addons", "-p", "process.env.NODE_OPTIONS"], ["-e", "process.exit(3)"],
     ["--env-file=settings", "-p", "[process.title, process.env.NODE_OPTIONS]"],

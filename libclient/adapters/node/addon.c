@@ -1,8 +1,10 @@
 /* The addon's two entry points: before Node starts, and when a thread's script loads it. */
 #include "adapters/node/addon.h"
 
+#include "adapters/launch/installed.h"
 #include "adapters/node/heap.h"
 #include "adapters/node/options.h"
+#include "adapters/node/package.h"
 #include "advice/advisor.h"
 #include "system/error.h"
 
@@ -82,7 +84,7 @@ EXPORTED void gca_node_prepare(const char *script_path)
     struct heap_terms *terms = &prepared.terms;
     char sizes[LABEL_MAX] = "";
 
-    if (options.forbid_preload || !v8_bind())
+    if (options.forbid_preload || !v8_bind() || !node_package_is_sound())
         return;
     if (!options.by_hand[0]) {
         struct gca_target target = {.size = sizeof(target)};
@@ -152,9 +154,38 @@ static void *shown_size_limit(void *napi_env, void *call)
     return result;
 }
 
+/* Whether a worker that starts now could load the script. Our package may have been removed, and
+ * the working directory may have changed. */
+static void *can_preload(void *napi_env, void *call)
+{
+    char path[PATH_MAX];
+    void *result = NULL;
+
+    (void)call;
+    v8.create_double(napi_env,
+                     launch_find_installed(NODE_SCRIPT_FILE, path) && node_package_is_sound(),
+                     &result);
+    return result;
+}
+
+static void *stop_sizing(void *napi_env, void *call)
+{
+    (void)napi_env, (void)call;
+    heap_stop_sizing();
+    return NULL;
+}
+
+static void add_export(void *napi_env, void *exports, const char *name, v8_function *function)
+{
+    void *value;
+
+    if (v8.create_function(napi_env, "", 0, function, NULL, &value) == 0)
+        v8.set_property(napi_env, exports, name, value);
+}
+
 EXPORTED void *napi_register_module_v1(void *napi_env, void *exports);
 
-/* The addon exports one function, which returns heap_shown_size_limit. */
+/* The addon exports nothing unless this call has attached the heap. */
 void *napi_register_module_v1(void *napi_env, void *exports)
 {
     bool worker = gettid() != getpid();
@@ -169,6 +200,8 @@ void *napi_register_module_v1(void *napi_env, void *exports)
     if (!terms.advisor)
         return exports;
     heap_attach(napi_env, &terms);
-    v8.create_function(napi_env, "", 0, shown_size_limit, NULL, &exports);
+    add_export(napi_env, exports, "shownSizeLimit", shown_size_limit);
+    add_export(napi_env, exports, "canPreload", can_preload);
+    add_export(napi_env, exports, "stopSizing", stop_sizing);
     return exports;
 }

@@ -18,6 +18,8 @@ static const struct {
     [FLAG_WHOLE_ONLY] = {"gc-global", .is_switch = true},
 };
 
+static const unsigned none[FLAG_COUNT];
+
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct flag_vote *votes;     /* those with an opinion */
 static unsigned chosen[FLAG_COUNT]; /* 0: the default */
@@ -43,10 +45,6 @@ static void settle(enum v8_flag flag)
 
 void flags_vote(struct flag_vote *vote, const unsigned values[FLAG_COUNT])
 {
-    static const unsigned none[FLAG_COUNT];
-
-    if (!memcmp(vote->values, values, sizeof(none)))
-        return;
     pthread_mutex_lock(&lock);
     for (struct flag_vote **link = &votes; *link; link = &(*link)->next)
         if (*link == vote) {
@@ -61,4 +59,9 @@ void flags_vote(struct flag_vote *vote, const unsigned values[FLAG_COUNT])
     for (enum v8_flag flag = 0; flag < FLAG_COUNT; flag++)
         settle(flag);
     pthread_mutex_unlock(&lock);
+}
+
+void flags_withdraw(struct flag_vote *vote)
+{
+    flags_vote(vote, none);
 }

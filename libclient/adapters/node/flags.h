@@ -19,5 +19,8 @@ struct flag_vote {
     struct flag_vote *next;
 };
 
-/* Replaces a heap's vote. It must vote for all zeros before its structure goes away. */
+/* Replaces a vote. Any thread may do so. */
 void flags_vote(struct flag_vote *vote, const unsigned values[FLAG_COUNT]);
+
+/* A vote must be withdrawn before its structure goes away. */
+void flags_withdraw(struct flag_vote *vote);

@@ -1,17 +1,21 @@
 // Puts this thread's heap under advice. Load it with `node --require`.
 'use strict';
 
+const addon = {};
+
 // Calls `adapt[NAME]` on the exports of each built-in module NAME, once the program has loaded it.
 // Loading them here would add a tenth to Node's start-up time. Node appends to moduleLoadList after
 // it has run a module, for `import` as well as for `require`, and an append consults the prototype.
 function whenLoaded(adapt) {
   const list = process.moduleLoadList;
+  // The program may hook `require` later, and must not see these calls.
+  const load = module.constructor._load;
   const waiting = new Map(Object.keys(adapt).map((name) => [`NativeModule ${name}`, name]));
   const notice = (entry) => {
     const name = waiting.get(entry);
     if (!waiting.delete(entry)) return;
     try {
-      adapt[name](require(name));
+      adapt[name](load(`node:${name}`));
     } catch {
       // The module stays as it is.
     }
@@ -31,14 +35,27 @@ function whenLoaded(adapt) {
 
 // Programs size their caches by the heap's maximum. They see the default one, so that they keep no
 // more data than they would without advice.
-function showDefaultLimit(v8, shownLimit) {
+function showDefaultLimit(v8) {
   const measure = v8.getHeapStatistics;
   v8.getHeapStatistics = function getHeapStatistics() {
     const statistics = measure();
-    const hidden = statistics.heap_size_limit - (shownLimit() || statistics.heap_size_limit);
+    const shown = addon.shownSizeLimit() || statistics.heap_size_limit;
+    const hidden = statistics.heap_size_limit - shown;
     statistics.heap_size_limit -= hidden;
     statistics.total_available_size = Math.max(statistics.total_available_size - hidden, 0);
     return statistics;
+  };
+}
+
+// These flags change how V8 sizes a running heap, and ours would override them. The semi-spaces'
+// growth factor must stay ours, because it alone keeps them below the maximum that we raised.
+const SIZING_FLAGS = /heap.growing|marking.(soft|hard).trigger|gc.global|for.size/;
+
+function yieldToFlags(v8) {
+  const set = v8.setFlagsFromString;
+  v8.setFlagsFromString = function setFlagsFromString(flags) {
+    if (typeof flags === 'string' && SIZING_FLAGS.test(flags)) addon.stopSizing();
+    return set(flags);
   };
 }
 
@@ -50,9 +67,13 @@ const QUOTED_REQUIRE = `"${REQUIRE.replace(/["\\]/g, '\\$&')}"`;
 
 function withScript(options) {
   const { env, execArgv } = options;
+  if (!addon.canPreload()) {
+    // The script would end the worker, so it must not inherit it either.
+    return env || execArgv ? options : { __proto__: options, env: process.env };
+  }
   if (Array.isArray(execArgv)) {
     // The permission model would refuse the script.
-    if (execArgv.some((option) => /permission|policy/.test(option))) return options;
+    if (/permission|policy/.test([...execArgv, (env ?? process.env).NODE_OPTIONS])) return options;
     return { __proto__: options, execArgv: [REQUIRE, ...execArgv] };
   }
   // Node checks a worker's NODE_OPTIONS more strictly once they differ from its parent's.
@@ -62,8 +83,9 @@ function withScript(options) {
 
 function adviseWorkers(threads) {
   threads.Worker = new Proxy(threads.Worker, {
-    construct(Worker, [file, options], newTarget) {
-      return Reflect.construct(Worker, [file, options ? withScript(options) : options], newTarget);
+    construct(Worker, [file, options = {}], newTarget) {
+      const adapted = options && typeof options === 'object' ? withScript(options) : options;
+      return Reflect.construct(Worker, [file, adapted], newTarget);
     },
   });
   Object.defineProperty(threads.Worker.prototype, 'constructor', { value: threads.Worker });
@@ -75,13 +97,18 @@ function forgetOptions() {
 }
 
 forgetOptions();
-const addon = { exports: {} };
 try {
-  process.dlopen(addon, `${__dirname}/gcadvisor-node.node`);
+  process.dlopen({ exports: addon }, `${__dirname}/gcadvisor-node.node`);
 } catch {
   // Addons are forbidden or ours is missing, so Node runs as stock.
 }
-if (typeof addon.exports === 'function') {
-  whenLoaded({ v8: (v8) => showDefaultLimit(v8, addon.exports), worker_threads: adviseWorkers });
+if (addon.stopSizing) {
+  whenLoaded({
+    v8(v8) {
+      showDefaultLimit(v8);
+      yieldToFlags(v8);
+    },
+    worker_threads: adviseWorkers,
+  });
 }
 delete require.cache[__filename];

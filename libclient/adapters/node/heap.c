@@ -29,7 +29,8 @@ struct heap {
     bool advised; /* the reporter runs */
     struct reporter reporter;
     struct history history;
-    struct flag_vote vote;
+    struct flag_vote vote; /* during a collection */
+    bool awaits_pause;     /* it has voted for a whole collection in one pause */
     struct pretenuring pretenuring;
     struct collection collection; /* the current one, or the next */
     enum remedy remedy;           /* the strongest that was started in this cycle */
@@ -40,8 +41,7 @@ struct heap {
 static _Thread_local struct heap own;
 
 static _Atomic unsigned heap_count;
-
-static const unsigned no_vote[FLAG_COUNT];
+static _Atomic bool sizing_stopped;
 
 uint64_t heap_max_old_bytes(struct v8_maxima defaults, uint64_t limit_bytes)
 {
@@ -54,14 +54,15 @@ uint64_t heap_max_old_bytes(struct v8_maxima defaults, uint64_t limit_bytes)
 static struct split consult(struct heap *heap)
 {
     const struct history *history = &heap->history;
+    struct gca_target target =
+        heap->advised ? reporter_exchange(&heap->reporter, history) : (struct gca_target){0};
 
-    /* Without advice, only undo our own raising of the semi-space's maximum. */
-    if (!heap->advised) {
+    /* Without a target to keep to, only undo our own raising of the semi-space's maximum. */
+    if (!heap->advised || sizing_stopped) {
         bool at_default = 2 * history->now.semi_bytes > heap->terms.defaults.semi_bytes;
 
         return (struct split){.semi_growth_factor = heap->terms.may_raise_old && at_default};
     }
-    struct gca_target target = reporter_exchange(&heap->reporter, history);
     if (heap->terms.by_hand ||
         (!heap->terms.may_raise_old &&
          history->live_bytes > sat_scale(heap->terms.defaults.old_bytes, NEARLY_FULL)))
@@ -89,7 +90,8 @@ static void vote_to_mark(struct heap *heap, const struct split *split)
     bool pause = split->needs_pause && heap_count == 1;
 
     note_remedy(heap, REMEDY_MARK);
-    flags_vote(&heap->vote,
+    heap->awaits_pause = pause;
+    flags_vote(&heap->reporter.marking_vote,
                (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = !pause, [FLAG_WHOLE_ONLY] = pause});
 }
 
@@ -106,6 +108,8 @@ static void before_collection(struct v8_isolate *isolate, int type, int flags, v
     struct split split = consult(heap);
     unsigned factor =
         pretenuring_begin(&heap->pretenuring, &heap->history, split.semi_growth_factor);
+    heap->awaits_pause = false;
+    flags_withdraw(&heap->reporter.marking_vote);
     flags_vote(&heap->vote,
                (unsigned[FLAG_COUNT]){
                    [FLAG_SEMI_SPACE_GROWTH] = factor,
@@ -130,7 +134,7 @@ static void after_collection(struct v8_isolate *isolate, int type, int flags, vo
     }
 
     struct split split = consult(heap);
-    flags_vote(&heap->vote, no_vote);
+    flags_withdraw(&heap->vote);
     if (split.remedy == REMEDY_MARK && type != V8_WHOLE_COLLECTION)
         vote_to_mark(heap, &split);
     /* The visit withdraws a vote for the trigger, or applies a stronger remedy. */
@@ -170,9 +174,8 @@ static void visit(void *unused)
         return;
     heap->reporter.visit_pending = false;
     enum gca_action action = reporter_take_action(&heap->reporter);
-    /* A vote for a whole collection waits for that, unless the program has stopped allocating. */
-    if (!heap->vote.values[FLAG_WHOLE_ONLY] || !heap->reporter.active)
-        flags_vote(&heap->vote, no_vote);
+    if (!heap->awaits_pause)
+        flags_withdraw(&heap->reporter.marking_vote);
     sample(heap);
 
     struct split split = consult(heap);
@@ -230,7 +233,6 @@ static void detach(void *data)
     stop_advice();
     v8.remove_prologue(heap->isolate, before_collection, heap);
     v8.remove_epilogue(heap->isolate, after_collection, heap);
-    flags_vote(&heap->vote, no_vote);
     heap->isolate = NULL;
     heap_count--;
 }
@@ -262,6 +264,12 @@ void heap_attach(void *napi_env, const struct heap_terms *terms)
     /* process.exit runs no cleanup hook of the main thread's. */
     if (gettid() == heap->pid)
         atexit(stop_advice);
+}
+
+void heap_stop_sizing(void)
+{
+    sizing_stopped = true;
+    flags_withdraw(&own.reporter.marking_vote);
 }
 
 bool heap_is_attached(void)

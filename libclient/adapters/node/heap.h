@@ -22,6 +22,9 @@ uint64_t heap_max_old_bytes(struct v8_maxima defaults, uint64_t limit_bytes);
 /* Call it while JavaScript is calling the addon. The heap leaves when `napi_env` ends. */
 void heap_attach(void *napi_env, const struct heap_terms *terms);
 
+/* Leaves the sizes of all heaps to V8 from now on, because the program sets V8's flags itself. */
+void heap_stop_sizing(void);
+
 bool heap_is_attached(void);
 
 /* The heap_size_limit that the program should see; 0 for the true one. */

@@ -87,6 +87,7 @@ static void report(struct reporter *reporter)
     if (reporter->by_hand)
         figures.default_bytes = 0;
     claim(reporter, figures.heap_bytes);
+    gca_advisor_set_siblings(reporter->advisor, all_claimed_bytes - figures.heap_bytes);
     gca_report_figures(reporter->advisor, &figures, &target);
     target.share_bytes =
         min_u64(target.share_bytes, gca_advisor_summary(reporter->advisor).cap_bytes);
@@ -133,6 +134,8 @@ static void *run(void *data)
         if (reporter->stopping)
             break;
         report(reporter);
+        if (!reporter->active)
+            flags_withdraw(&reporter->marking_vote);
         reporter_request_visit(reporter);
     }
     return NULL;
@@ -174,6 +177,7 @@ void reporter_stop(struct reporter *reporter)
     reporter->stopping = true;
     eventfd_write(wakeup_fd(reporter), 1);
     pthread_join(reporter->thread, NULL);
+    flags_withdraw(&reporter->marking_vote);
     claim(reporter, 0);
     gca_checked_fd_close(&reporter->wakeup);
 }

@@ -1,6 +1,7 @@
 /* The thread that reports one heap's figures and receives its advice, away from the collector. */
 #pragma once
 
+#include "adapters/node/flags.h"
 #include "adapters/node/history.h"
 #include "system/checked_fd.h"
 
@@ -19,6 +20,9 @@ struct reporter {
     _Atomic bool active;              /* the heap has made progress lately */
     _Atomic uint64_t untouched_bytes; /* the external memory that is not resident */
     uint64_t left_out_bytes; /* of the last sample for that reason; the heap's thread owns it */
+    /* The heap's vote to start a whole collection, which affects the other heaps too. The reporter
+     * withdraws it once the heap is inactive, since its thread may be in a long blocking call. */
+    struct flag_vote marking_vote;
 
     /* The reporting thread owns these. */
     uint64_t claimed_bytes;            /* the last report's heap_bytes */

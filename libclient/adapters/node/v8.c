@@ -70,6 +70,7 @@ static const struct {
     {&v8.create_object, "napi_create_object"},
     {&v8.create_double, "napi_create_double"},
     {&v8.create_function, "napi_create_function"},
+    {&v8.set_property, "napi_set_named_property"},
     {&get_heap_statistics, "_ZN2v87Isolate17GetHeapStatisticsEPNS_14HeapStatisticsE"},
     {&get_space_statistics, "_ZN2v87Isolate22GetHeapSpaceStatisticsEPNS_19HeapSpaceStatisticsEm"},
     {&configure_defaults, "_ZN2v819ResourceConstraints17ConfigureDefaultsEmm"},

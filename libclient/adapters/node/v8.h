@@ -24,6 +24,7 @@ enum {
 
 typedef void v8_collection_callback(struct v8_isolate *isolate, int type, int flags, void *data);
 typedef size_t v8_limit_callback(void *data, size_t limit_bytes, size_t initial_limit_bytes);
+typedef void *v8_function(void *napi_env, void *call);
 
 struct v8_functions {
     const char *(*version)(void);
@@ -43,9 +44,9 @@ struct v8_functions {
     int (*add_cleanup_hook)(void *napi_env, void (*function)(void *), void *data);
     int (*create_object)(void *napi_env, void **result);
     int (*create_double)(void *napi_env, double value, void **result);
-    int (*create_function)(void *napi_env, const char *name, size_t length,
-                           void *(*function)(void *napi_env, void *call), void *data,
-                           void **result);
+    int (*create_function)(void *napi_env, const char *name, size_t length, v8_function *,
+                           void *data, void **result);
+    int (*set_property)(void *napi_env, void *object, const char *name, void *value);
     bool pretenures_only_at_maximum; /* see pretenuring.h */
     bool marks_without_scavenging;   /* the young generation just grows until marking ends */
 };
