@@ -1,5 +1,6 @@
 """Java, Node and Go: their time under advice, with memory to spare and alone under a limit."""
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -10,7 +11,7 @@ import tempfile
 import threading
 import time
 from dataclasses import dataclass
-from typing import Any, Iterator, Optional
+from typing import Any, Callable, Iterator, Optional
 
 from harness import CTL, KIB, MIB, Unavailable
 from harness.cgroup import Cgroup
@@ -19,7 +20,10 @@ from measure import Bench, Table, progress, verdict
 
 MEAN_TARGET, WORST_TARGET, BY_HAND_TARGET = 0.75, 1.05, 1.15
 # A heap that thrashes may never end, and counts as not finishing.
-TIMEOUT_SECONDS = 30
+TIMEOUT_SECONDS = 20
+# What an operator with memory to spare would set. It shows how much a larger heap can gain at all.
+GENEROUS = {"JAVA_TOOL_OPTIONS": "-Xms2g -Xmn1g -XX:+UseTransparentHugePages",
+            "NODE_OPTIONS": "--max-semi-space-size=128", "GOGC": "400"}
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,8 @@ def workloads(bench: Bench) -> Iterator[tuple[str, Workload]]:
                 progress(f"{runtime}:{variant} is skipped, because {reason}")
 
 
-def run(bench: Bench, name: str, workload: Workload, advised: bool, limit_mib: Optional[int] = None,
-        **variables: str) -> Run:
+def run(bench: Bench, name: str, workload: Workload, limit_mib: Optional[int], advised: bool,
+        variables: dict[str, str]) -> Run:
     command = [CTL, "run", "--", *workload.command] if advised else workload.stock_command or workload.command
     with contextlib.ExitStack() as stack:
         output = stack.enter_context(tempfile.TemporaryFile())
@@ -68,6 +72,16 @@ def run(bench: Bench, name: str, workload: Workload, advised: bool, limit_mib: O
     return Run(seconds, usage.ru_maxrss * KIB)
 
 
+def alternate(bench: Bench, once: Callable[[bool, dict[str, str]], Run],
+              cases: dict[str, tuple[bool, dict[str, str]]]) -> dict[str, list[Run]]:
+    """A case says whether it is advised, and gives its variables."""
+    runs: dict[str, list[Run]] = {case: [] for case in cases}
+    for number in range(bench.rounds):
+        for case in list(cases)[::-1 if number % 2 else 1]:
+            runs[case].append(once(*cases[case]))
+    return runs
+
+
 def ratios(runs: list[Run], baseline: list[Run]) -> list[float]:
     return [ours.seconds / base.seconds for ours, base in zip(runs, baseline)]
 
@@ -79,37 +93,32 @@ def spread(values: list[float]) -> str:
 def spare(bench: Bench) -> Table:
     table = Table("Java, Node and Go with memory to spare: time over the defaults'", [])
     for name, workload in workloads(bench):
-        runs: dict[bool, list[Run]] = {False: [], True: []}
-        for number in range(bench.rounds):
-            for advised in (True, False) if number % 2 else (False, True):
-                runs[advised].append(run(bench, name, workload, advised))
-        each = ratios(runs[True], runs[False])
+        runs = alternate(bench, functools.partial(run, bench, name, workload, None),
+                         {"stock": (False, {}), "advised": (True, {}), "by hand": (False, GENEROUS)})
+        each = ratios(runs["advised"], runs["stock"])
         table.rows.append({
-            "workload": name, "stock seconds": statistics.median(one.seconds for one in runs[False]),
+            "workload": name, "stock seconds": statistics.median(one.seconds for one in runs["stock"]),
             "ratio": statistics.median(each), "spread": spread(each),
-            "stock peak MiB": max(one.peak_bytes for one in runs[False]) // MIB,
-            "peak MiB": max(one.peak_bytes for one in runs[True]) // MIB})
+            "by hand": statistics.median(ratios(runs["by hand"], runs["stock"])),
+            "stock peak MiB": max(one.peak_bytes for one in runs["stock"]) // MIB,
+            "peak MiB": max(one.peak_bytes for one in runs["advised"]) // MIB})
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
     medians = [row["ratio"] for row in table.rows]
-    mean = statistics.geometric_mean(medians)
+    mean, worst = statistics.geometric_mean(medians), max(medians)
     table.verdicts = [verdict(mean <= MEAN_TARGET, f"mean {mean:.2f} (target {MEAN_TARGET})"),
-                      verdict(max(medians) <= WORST_TARGET, f"worst {max(medians):.2f} (target {WORST_TARGET})")]
+                      verdict(worst <= WORST_TARGET, f"worst {worst:.2f} (target {WORST_TARGET})")]
     return table
 
 
 def beside_hand_settings(bench: Bench, name: str, workload: Workload) -> dict[str, Any]:
     """One run of each hand setting picks the best. That run is not counted, as it is a lucky one."""
-    def limited(advised: bool, variables: dict[str, str]) -> Run:
-        return run(bench, name, workload, advised, workload.limit_mib, **variables)
-
-    trials = [(limited(False, setting).seconds, setting) for setting in [{}, *workload.by_hand]]
+    limited = functools.partial(run, bench, name, workload, workload.limit_mib)
+    settings: list[dict[str, str]] = [{}, *workload.by_hand]
+    trials = [(limited(False, setting).seconds, setting) for setting in settings]
     best_seconds, best = min(trials, key=lambda trial: trial[0])
-    cases = {"advised": (True, {}), "by hand": (False, best), "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})}
-    runs: dict[str, list[Run]] = {case: [] for case in cases}
-    for number in range(bench.rounds):
-        for case in list(cases)[::-1 if number % 2 else 1]:
-            runs[case].append(limited(*cases[case]))
+    runs = alternate(bench, limited, {"advised": (True, {}), "by hand": (False, best),
+                                      "whole pool": (True, {"GCADVISOR_SURPLUS": "100%"})})
     each = ratios(runs["advised"], runs["by hand"])
     return {"workload": name, "limit MiB": workload.limit_mib, "defaults": trials[0][0] / best_seconds,
             "advised": statistics.median(each), "spread": spread(each),
@@ -123,7 +132,8 @@ def limited(bench: Bench) -> Table:
                   [beside_hand_settings(bench, *named) for named in workloads(bench)])
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
-    unfinished, worst = sum(row["unfinished"] for row in table.rows), max(row["advised"] for row in table.rows)
+    unfinished = sum(row["unfinished"] for row in table.rows)
+    worst = max(row["advised"] for row in table.rows)
     table.verdicts = [verdict(unfinished == 0, f"{unfinished} advised runs did not finish (target 0)"),
                       verdict(worst <= BY_HAND_TARGET, f"worst {worst:.2f} (target {BY_HAND_TARGET})")]
     return table

@@ -45,6 +45,7 @@ static struct {
     uint64_t own_bytes; /* the part of the allocation that is the agent's */
     uint64_t pause_total_ns, concurrent_ns, concurrent_collections;
     uint64_t pause_start_ns, pause_end_ns, pause_end_allocated_bytes;
+    uint64_t planned_share_bytes; /* the share at the last pause, or at the start */
     bool attached, pausing;
     bool outgrown; /* the defaults would have run out of memory */
 
@@ -136,6 +137,7 @@ static void end_pause(uint64_t now_ns)
     state.pause_end_ns = now_ns;
     state.pause_end_allocated_bytes = figures->allocated_bytes;
     state.process_over_ceiling = is_process_over_ceiling();
+    state.planned_share_bytes = heap.share_bytes;
     state.pausing = false;
 }
 
@@ -327,7 +329,18 @@ static bool may_have_outgrown(void)
              heap.retained_bytes > heap.target_bytes - heap.target_bytes / FILLED_DIVISOR));
 }
 
-static enum jvm_order choose_order(uint64_t resident_bytes, bool needed, uint64_t now_ns)
+/* A target takes effect at a pause. If the share has since fallen below what the program may fill
+ * until the next one, that pause must come now. */
+static bool has_lost_planned_room(const struct gca_target *target)
+{
+    uint64_t bearable = heap.share_bytes + target->limit_bytes / OVER_LIMIT_DIVISOR;
+
+    return collector->planned_bytes && !state.pausing && state.planned_share_bytes > bearable &&
+           collector->planned_bytes() > bearable;
+}
+
+static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes,
+                                   bool needed, uint64_t now_ns)
 {
     bool stuck = is_stuck_over_target(resident_bytes, now_ns);
     /* The target's own collections take at most half of the time. */
@@ -335,8 +348,9 @@ static enum jvm_order choose_order(uint64_t resident_bytes, bool needed, uint64_
 
     if (state.action == GCA_RELEASE || state.awaited == JVM_ORDER_RELEASE)
         return JVM_ORDER_RELEASE;
-    if (state.awaited == JVM_ORDER_FULL || (rested && may_have_outgrown()) ||
-        (stuck && state.tight))
+    if (state.awaited == JVM_ORDER_FULL || has_lost_planned_room(target))
+        return JVM_ORDER_FULL;
+    if ((rested && may_have_outgrown()) || (stuck && state.tight))
         return JVM_ORDER_FULL;
     if (state.action == GCA_COLLECT || stuck || (needed && rested))
         return JVM_ORDER_CONCURRENT;
@@ -352,7 +366,7 @@ static enum jvm_order follow_advice(const struct gca_target *target, uint64_t re
         state.action = target->action;
     if (state.order != JVM_ORDER_NONE)
         return JVM_ORDER_NONE;
-    state.order = choose_order(resident_bytes, needed, now_ns);
+    state.order = choose_order(target, resident_bytes, needed, now_ns);
     state.action = GCA_CONTINUE;
     state.awaited = JVM_ORDER_NONE;
     state.tickets_ordered = state.tickets_given;
@@ -414,6 +428,7 @@ bool jvm_monitor_attach(void)
 {
     pthread_mutex_lock(&lock);
     state.attached = collector->attach(&heap);
+    state.planned_share_bytes = heap.share_bytes;
     state.pause_end_ns = clock_ns(CLOCK_MONOTONIC);
     jvm_mapping_use_huge_pages(state.attached && heap.huge_pages);
     pthread_mutex_unlock(&lock);
