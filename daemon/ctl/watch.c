@@ -18,6 +18,10 @@
 /* Often enough to follow a changed limit within a second, after the heap's own delay. */
 #define WATCH_EVERY_US 200000
 
+/* A heap tries to join a restarted daemon at least once a second. This many rounds take twice that.
+ */
+#define REJOIN_ROUNDS 10
+
 static const char usage[] =
     "Usage: gcadvisorctl watch [--json] [--socket PATH] [HEAP | PID]\n"
     "       gcadvisorctl watch [--json] [--socket PATH] --figures\n"
@@ -125,10 +129,14 @@ static int watch(const char *word)
     if (result && !watcher.pid)
         return result;
     result = watch_once(&watcher, &status) ? 0 : no_such_heap(word);
-    while (!result && !watcher.reader_gone) {
+    for (unsigned patience = 0; !result && !watcher.reader_gone; patience -= patience > 0) {
+        uint64_t daemon = status.daemon.pid;
+
         usleep(WATCH_EVERY_US);
         bool answered = query_quietly(GCA_MESSAGE_STATUS, 0, 0, &status) == 0;
-        if ((answered || watcher.pid) && !watch_once(&watcher, &status))
+        if (!watcher.pid && status.daemon.pid != daemon)
+            patience = REJOIN_ROUNDS;
+        if ((answered || watcher.pid) && !watch_once(&watcher, &status) && !patience)
             break;
     }
     free(watcher.before);

@@ -4,6 +4,7 @@ import os
 import select
 import struct
 import subprocess
+import time
 
 import pytest
 
@@ -50,6 +51,21 @@ def test_a_registered_heap_is_followed_by_its_name_until_it_ends(daemon, runtime
     wait_for(lambda: (daemon.find(watched.pid) or {}).get("target_bytes"), "a target")
     watcher = spawn([CTL, "watch", "--json", "python3"])
     assert next_line(watcher)["id"] == daemon.heap(watched.pid)["id"]
+    watched.send('{"live_bytes": 104857600}')
+    next_line(watcher, lambda line: line["target_bytes"] == 132 * MIB)
+    assert watched.finish() == 0 and watcher.finish() == 0
+
+
+def test_a_name_is_followed_across_a_restart_of_the_daemon(daemon, runtime, spawn):
+    watched = runtime()
+    wait_for(lambda: (daemon.find(watched.pid) or {}).get("target_bytes"), "a target")
+    watcher = spawn([CTL, "watch", "--json", "python3"])
+    next_line(watcher)
+    # By then the heap tries to connect only once a second, so the new daemon starts without it.
+    daemon.kill()
+    time.sleep(1.8)
+    daemon.start()
+    wait_for(lambda: (daemon.find(watched.pid) or {}).get("target_bytes"), "the heap to return")
     watched.send('{"live_bytes": 104857600}')
     next_line(watcher, lambda line: line["target_bytes"] == 132 * MIB)
     assert watched.finish() == 0 and watcher.finish() == 0
