@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, CTL, GIB, MIB, proc_field, wait_for
+from harness import BUILD, CTL, GIB, MIB, proc_field, program, wait_for
+from harness.neighbour import crowd_out
 from harness.runtimes import go
 
 pytestmark = [pytest.mark.plain, pytest.mark.lengthy]
@@ -116,9 +117,30 @@ def test_it_joins_a_late_daemon_and_a_restarted_one(driver, socket_only, spawn):
         socket_only.kill()
 
 
-def test_a_deadlock_is_still_reported(habits, daemon):
-    result = run([habits, "deadlock"], daemon)
+@pytest.mark.parametrize("habit", ["deadlock", pytest.param("deadlock-in-a-crowd", marks=pytest.mark.heavy)])
+def test_a_deadlock_is_still_reported(habits, daemon, habit):
+    result = run([habits, habit], daemon)
     assert result.returncode == 2 and "all goroutines are asleep" in result.stderr
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("processors", ["1", "4"])
+def test_a_program_that_waits_for_a_timer_makes_room_for_a_neighbour(habits, daemon, limit, spawn, processors):
+    cgroup = limit(240 * MIB)
+    process = spawn([habits, "drop-data-on-a-timer"], cgroup, GOMAXPROCS=processors)
+    assert process.answer() == 0
+    crowd_out(process, spawn([program("neighbour")], cgroup), 160, 240)
+    assert cgroup.kills() == 0
+
+
+@pytest.mark.heavy
+def test_a_ballast_that_fits_on_the_defaults_saves_as_many_collections(variant, either, limit, spawn):
+    def collections(advised):
+        process = spawn(go.driver(variant, advised), limit(200 * MIB))
+        before = process.do("ballast 120", "keep 8", "churn 200", "collections")
+        return process.do("churn 1200", "collections") - before
+
+    assert collections(True) <= 1.5 * collections(False)
 
 
 def test_no_goroutine_stays_and_the_output_is_unchanged(habits, either):

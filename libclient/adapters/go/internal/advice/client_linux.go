@@ -51,6 +51,7 @@ type Target struct {
 	Room       uint64 // the share, or the target if the heap must page
 	Obtainable uint64 // what the heap could hold now, in memory and swap, if no other heap grew
 	Reach      uint64 // the lowest limit plus swap: a process that needs more is killed
+	Process    uint64 // the process's anonymous memory, if it was measured for this report; otherwise 0
 	Order      policy.Order
 	Wait       uint64 // until the next report, if no collection comes first
 }
@@ -266,7 +267,10 @@ func (c *Client) Report(report Report, now uint64) Target {
 	if s.Reason == protocol.Paging {
 		room = s.Target
 	}
-	measured := c.measurement.share
-	return Target{Bytes: s.Target, Room: room, Obtainable: Add(measured.Bytes, measured.Swap),
+	measured, process := c.measurement.share, uint64(0)
+	if c.measuredTime == now {
+		process = c.measurement.process
+	}
+	return Target{Bytes: s.Target, Room: room, Obtainable: Add(measured.Bytes, measured.Swap), Process: process,
 		Reach: Add(c.measurement.limit, measured.Swap), Order: order, Wait: wait}
 }

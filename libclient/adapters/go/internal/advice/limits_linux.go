@@ -21,6 +21,7 @@ type measurement struct {
 	share              policy.Share
 	limit, available   uint64
 	outside, neighbour uint64
+	process            uint64 // its anonymous memory, resident or in swap
 	lookAgain          uint64
 	hidden             bool // There may be limits that cannot be seen from here.
 }
@@ -78,6 +79,7 @@ func (m *measurement) obeyRlimit(resource int, counted, mapped uint64) {
 func (l *limits) extrapolate(heap uint64) measurement {
 	m, grown := l.last, Sub(heap, l.lastHeap)
 
+	m.process += grown
 	m.share.Bytes = Sub(m.share.Bytes, grown/policy.TablesDivisor)
 	m.available = Sub(m.available, Add(grown, grown/policy.TablesDivisor))
 	return m
@@ -128,7 +130,8 @@ func (l *limits) measure(heap, mapped, floor, now uint64) measurement {
 		l.read = append(l.read, hostWithoutProc(resident))
 	}
 	m := l.combine(policy.Tenants{Heap: resident, Process: self.Resident, Live: floor}, now)
-	m.outside = Sub(outsideOffset+self.Resident+self.Swapped, heap)
+	m.process = self.Resident + self.Swapped
+	m.outside = Sub(outsideOffset+m.process, heap)
 	m.hidden = !withHost || l.reader.MayHideLimits(&l.cgroup, len(l.levels) > 1)
 	m.obeyRlimit(syscall.RLIMIT_AS, self.Addresses, mapped)
 	m.obeyRlimit(syscall.RLIMIT_DATA, self.Data, mapped)

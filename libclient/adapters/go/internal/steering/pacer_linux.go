@@ -44,17 +44,18 @@ func (h *heap) leastLimit() uint64 {
 
 // defaults follows whether the program would still be running with Go's defaults.
 type defaults struct {
-	fitted       uint64 // the total allocation when the default size last fitted
+	outOfReach   bool
+	since        uint64 // the total allocation when it was first seen to be so
 	failedWithin uint64 // the memory in which it would have been killed, or 0
 }
 
-// size is 0 once the default size has been out of reach for a whole cycle of its own.
-func (d *defaults) size(h *heap, percent, reach uint64) uint64 {
-	size := h.sizeAt(percent)
+// size leaves out the untouched data. It is 0 once it has been out of reach for a whole cycle of its own.
+func (d *defaults) size(h *heap, percent, reach, untouched uint64) uint64 {
+	size := h.sizeAt(percent) - untouched
 
-	if reach == 0 || size <= reach {
-		d.fitted = h.allocated
-	} else if h.allocated-d.fitted > size-h.live() {
+	if fits := reach == 0 || size <= reach; fits || !d.outOfReach {
+		d.outOfReach, d.since = !fits, h.allocated
+	} else if h.allocated-d.since > h.sizeAt(percent)-h.live() {
 		d.failedWithin = Max(d.failedWithin, reach)
 	}
 	if reach != 0 && reach <= d.failedWithin {

@@ -39,6 +39,7 @@ type steering struct {
 	overrun    overrun
 	deadlock   deadlockWatch
 	reach      uint64
+	untouched  untouched
 	reason     string // as registered
 	reasonTrue uint64 // when it last was
 }
@@ -143,16 +144,26 @@ func (s *steering) report() advice.Target {
 	if k.percentByHand && k.percent >= 0 {
 		percent = uint64(k.percent)
 	}
+	// The sizer deals in real memory, and the pacer counts untouched data too. The program may touch it at
+	// any time, so it is discounted only while the default size bounds the heap.
+	untouched := s.untouched.lasting(h)
+	stock := s.defaults.size(h, percent, s.reach, untouched)
+	if stock == 0 {
+		untouched = 0
+	}
 	target := s.client.Report(advice.Report{
 		Figures: policy.Figures{
-			Live: h.live(), Used: h.used(), Heap: h.resident,
-			Default: s.defaults.size(h, percent, s.reach), Allocated: h.allocated,
+			Live: h.live() - untouched, Used: Sub(h.used(), untouched), Heap: Sub(h.resident, untouched),
+			Default: stock, Allocated: h.allocated,
 			Collections: h.cycles, WholeCollections: h.cycles, CollectionTime: h.collectionTime,
 		},
 		Mapped:    h.mapped,
 		MayBorrow: !k.percentByHand && !k.limitByHand,
 	}, now)
 	s.reach = target.Reach
+	if target.Process != 0 {
+		s.untouched.observe(h, target.Process)
+	}
 
 	// The percentage gives the target, and keeps up with growing data between two reports. The limit
 	// only guards the share, since programs read it as the most that they may use.
@@ -160,8 +171,8 @@ func (s *steering) report() advice.Target {
 		k.setPercent(defaultPercent)
 		k.setLimit(uint64(k.firstLimit))
 	} else {
-		k.setLimit(Max(target.Room, h.leastLimit()))
-		k.setPercent(h.percentFor(s.overrun.limit(h, target.Bytes, target.Obtainable)))
+		k.setLimit(Max(Add(target.Room, untouched), h.leastLimit()))
+		k.setPercent(h.percentFor(s.overrun.limit(h, Add(target.Bytes, untouched), Add(target.Obtainable, untouched))))
 	}
 	return target
 }

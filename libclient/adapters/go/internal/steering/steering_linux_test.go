@@ -70,10 +70,10 @@ func TestTheDefaultsFailOnlyAfterAWholeCycleOutOfReach(t *testing.T) {
 	h := heap{marked: 150 * MiB}
 
 	for _, step := range []struct{ allocated, reach, size uint64 }{
-		{0, 400, 300}, {100, 250, 300}, {200, 250, 0}, {210, 250, 0}, {220, 400, 300},
+		{0, 400, 300}, {160, 250, 300}, {300, 250, 300}, {320, 250, 0}, {330, 250, 0}, {340, 400, 300},
 	} {
 		h.allocated = step.allocated * MiB
-		if size := d.size(&h, defaultPercent, step.reach*MiB); size != step.size*MiB {
+		if size := d.size(&h, defaultPercent, step.reach*MiB, 0); size != step.size*MiB {
 			t.Errorf("%+v gives %d MiB", step, size/MiB)
 		}
 	}

@@ -27,6 +27,8 @@ var (
 	kept   []*node // lists of one MiB each
 	young  *node
 	native []byte
+	// A ballast is never touched, so it makes collections rare and takes no memory.
+	ballast []byte
 )
 
 func list(length int) (head *node) {
@@ -83,6 +85,7 @@ var commands = map[string]func(int) int{
 	"keep":        keep,
 	"churn":       churn,
 	"native":      holdNative,
+	"ballast":     func(n int) int { ballast = make([]byte, n*mib); return n },
 	"set-percent": debug.SetGCPercent,
 	"set-limit":   func(n int) int { return int(debug.SetMemoryLimit(int64(n))) },
 	"limit":       func(int) int { return int(debug.SetMemoryLimit(-1)) },

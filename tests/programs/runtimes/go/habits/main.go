@@ -2,6 +2,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"runtime"
@@ -37,11 +38,28 @@ func descriptorsAreReused() {
 	fmt.Scanln()
 }
 
+// dropDataOnATimer waits for longer than the module takes to suspect a deadlock.
+func dropDataOnATimer() {
+	data := bytes.Repeat([]byte{1}, 120<<20)
+
+	<-time.After(5 * time.Second)
+	runtime.KeepAlive(data)
+	fmt.Println(0)
+	<-time.After(time.Hour)
+}
+
 func main() {
 	churn(64)
 	switch os.Args[1] {
 	case "deadlock":
 		select {}
+	case "deadlock-in-a-crowd":
+		for i := 0; i < 2000; i++ {
+			go func() { select {} }()
+		}
+		select {}
+	case "drop-data-on-a-timer":
+		dropDataOnATimer()
 	case "wait-for-goroutines":
 		for runtime.NumGoroutine() > 1 {
 			time.Sleep(time.Millisecond)
