@@ -125,7 +125,7 @@ def test_a_deadlock_is_still_reported(habits, daemon, habit):
 
 @pytest.mark.heavy
 @pytest.mark.parametrize("processors", ["1", "4"])
-def test_a_program_that_waits_for_a_timer_makes_room_for_a_neighbour(habits, daemon, limit, spawn, processors):
+def test_a_program_that_waits_for_a_timer_makes_room(habits, daemon, limit, spawn, processors):
     cgroup = limit(240 * MIB)
     process = spawn([habits, "drop-data-on-a-timer"], cgroup, GOMAXPROCS=processors)
     assert process.answer() == 0
