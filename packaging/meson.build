@@ -8,8 +8,10 @@ configure_file(input: 'systemd/gcadvisord.service.in', output: '@BASENAME@',
                configuration: paths, install_dir: unit_directory)
 install_data('systemd/gcadvisord.socket', 'systemd/gcadvisor.slice', install_dir: unit_directory)
 
-configure_file(input: 'systemd/advice.conf.in', output: '@BASENAME@',
-               configuration: paths, install_dir: datadir / 'gcadvisor')
+foreach drop_in : ['systemd/advice.conf.in', 'systemd/advice-go.conf.in']
+  configure_file(input: drop_in, output: '@BASENAME@',
+                 configuration: paths, install_dir: datadir / 'gcadvisor')
+endforeach
 install_data('gcadvisor.conf', install_dir: datadir / 'gcadvisor')
 
 install_data('completion/gcadvisorctl.bash', rename: 'gcadvisorctl',

@@ -3,9 +3,11 @@
 
 #include "core/clock.h"
 #include "server/heap_page.h"
+#include "system/cgroup_path.h"
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -95,8 +97,19 @@ static int identify_peer(const struct connection *connection, int *result)
     return error;
 }
 
+/* Where there are no cgroups, both paths stay empty. */
+static bool share_cgroup(pid_t a, pid_t b)
+{
+    struct gca_membership first = {0}, second = {0};
+
+    gca_membership_read("", a, &first);
+    gca_membership_read("", b, &second);
+    return strcmp(first.path, second.path) == 0;
+}
+
 /* Makes the connection stand for its peer's parent, and replaces the peer's pidfd with the
- * parent's, or closes it on failure. The parent must belong to the same user. */
+ * parent's, or closes it on failure. The parent must have the same user, and the same cgroup, since
+ * that of a container's first process is outside the container. */
 static int pass_to_parent(struct connection *connection, int *pidfd)
 {
     pid_t parent = 0, still = 0;
@@ -106,8 +119,8 @@ static int pass_to_parent(struct connection *connection, int *pidfd)
 
     /* A parent that had ended would have passed its child on, so the pid was not reused. */
     if (error || (*pidfd >= 0 && parent_fd < 0) || gca_process_owner(parent, &owner) < 0 ||
-        owner != connection->user->uid || gca_process_parent(connection->pid, &still) < 0 ||
-        still != parent || has_exited(*pidfd))
+        owner != connection->user->uid || !share_cgroup(connection->pid, parent) ||
+        gca_process_parent(connection->pid, &still) < 0 || still != parent || has_exited(*pidfd))
         error = -ESRCH;
     if (*pidfd >= 0)
         close(*pidfd);

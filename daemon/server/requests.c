@@ -36,7 +36,10 @@ static void handle_registration(struct model *model, struct connection *connecti
     gca_copy_sized(&registration, sizeof(registration), packet, bytes);
     user_charge(connection->user, REGISTRATION_COST, now());
     int page_fd = registration_begin(model, connection, &registration);
-    if (page_fd == -ESRCH) {
+    if (page_fd == -ESRCH && registration.flags & GCA_REGISTER_PARENT) {
+        connection_refuse(connection,
+                          "the parent process has ended, or has another user or cgroup");
+    } else if (page_fd == -ESRCH) {
         connection_refuse(connection,
                           "the process that connected has ended, has changed its user, "
                           "or is hidden from the daemon by a PID namespace or by hidepid=");

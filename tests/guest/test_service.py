@@ -151,6 +151,7 @@ def test_the_drop_in_gives_any_unit_a_go_limit_unless_it_has_one(cleanup):
     unit, helper = Path("/run/systemd/system/go-demo.service"), Path("/usr/libexec/gcadvisor/go-limit")
     Path(f"{unit}.d").mkdir()
     Path(f"{unit}.d/advice.conf").symlink_to("/usr/share/gcadvisor/advice.conf")
+    Path(f"{unit}.d/advice-go.conf").symlink_to("/usr/share/gcadvisor/advice-go.conf")
     cleanup.callback(run, "systemctl", "stop", "go-demo")
 
     def limit_with(settings):

@@ -122,13 +122,17 @@ def test_what_cannot_be_watched_is_refused(daemon):
     assert daemon.ctl("watch", "a-name").returncode == 3
 
 
-def test_nobody_may_register_a_heap_for_another_users_process(daemon, root):
+def test_nobody_may_register_a_heap_for_a_parent_of_another_user(daemon, root):
     request = wire.message(wire.REGISTER, struct.pack("=64s32s192sQ", b"wire", b"none", b"", 1))
     with wire.as_user(65534), wire.Connection(daemon.socket) as connection:
-        assert "has changed its user" in connection.say(request).refusal()
-    with wire.Connection(daemon.socket) as connection:
-        assert connection.say(request).refusal() == ""
-        assert [heap["pid"] for heap in daemon.status()["heaps"]] == [os.getppid()]
+        assert "another user" in connection.say(request).refusal()
+    assert daemon.status()["heaps"] == []
+
+
+def test_nobody_may_register_a_heap_for_a_parent_in_another_cgroup(daemon, limit, spawn):
+    next_line(spawn([CTL, "watch", "--json", "--figures"], limit(200 * MIB)))
+    wait_for(lambda: "another user or cgroup" in daemon.log(), "the refusal")
+    assert daemon.status()["heaps"] == []
 
 
 def test_text_lines_name_the_process_that_started_the_command(socket_only, cleanup):
