@@ -83,7 +83,9 @@ def alternate(bench: Bench, once: Callable[[bool, dict[str, str]], Run],
 
 
 def ratios(runs: list[Run], baseline: list[Run]) -> list[float]:
-    return [ours.seconds / base.seconds for ours, base in zip(runs, baseline)]
+    """A round in which the baseline did not finish has no ratio."""
+    return [ours.seconds / base.seconds for ours, base in zip(runs, baseline)
+            if base.seconds < math.inf] or [math.nan]
 
 
 def spread(values: list[float]) -> str:
@@ -133,7 +135,7 @@ def limited(bench: Bench) -> Table:
     if not table.rows:
         raise Unavailable("none of the runtimes is installed")
     unfinished = sum(row["unfinished"] for row in table.rows)
-    worst = max(row["advised"] for row in table.rows)
+    worst = max((row["advised"] for row in table.rows if not math.isnan(row["advised"])), default=math.nan)
     table.verdicts = [verdict(unfinished == 0, f"{unfinished} advised runs did not finish (target 0)"),
                       verdict(worst <= BY_HAND_TARGET, f"worst {worst:.2f} (target {BY_HAND_TARGET})")]
     return table
