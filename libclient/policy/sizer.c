@@ -199,9 +199,9 @@ bool gca_sizer_resize(struct gca_sizer *sizer, const struct gca_conditions *cond
     struct bound loan = loan_bound(sizer, conditions->loan_bytes);
 
     loan.bytes = max_u64(loan.bytes, least_size(sizer));
-    struct bound top = lower((struct bound){conditions->cap_bytes, GCA_REASON_HEAP_LIMIT},
-                             lower(share_bound(sizer, conditions), loan));
-    struct bound best = lower(break_even(sizer), top);
+    struct bound memory = lower((struct bound){conditions->cap_bytes, GCA_REASON_HEAP_LIMIT},
+                                share_bound(sizer, conditions));
+    struct bound top = lower(memory, loan), best = lower(memory, lower(break_even(sizer), loan));
     uint64_t old = sizer->target_bytes;
     uint64_t change = max_u64(old, best.bytes) - min_u64(old, best.bytes);
 

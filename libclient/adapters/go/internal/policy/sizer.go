@@ -196,8 +196,8 @@ func (s *Sizer) Resize(c *Conditions) (changed bool) {
 	loan := s.loanBound(c.Loan)
 
 	loan.bytes = Max(loan.bytes, LeastSize(s.Live))
-	top := lower(bound{c.Cap, protocol.HeapLimit}, lower(s.shareBound(c), loan))
-	best, old := lower(s.breakEven(), top), s.Target
+	memory := lower(bound{c.Cap, protocol.HeapLimit}, s.shareBound(c))
+	top, best, old := lower(memory, loan), lower(memory, lower(s.breakEven(), loan)), s.Target
 
 	s.Reason = best.reason
 	if old != 0 && old <= c.Cap && !exceeds(old, top.bytes) &&
