@@ -19,6 +19,7 @@ def runtime(spawn):
         [program("heap_program")], cgroup, GCADVISOR_COLLECTOR=collector, **variables)
 
 
+@pytest.mark.slow_when_sanitized
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
     def checksum(suffix, scale, **variables):

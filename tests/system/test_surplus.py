@@ -100,7 +100,8 @@ def test_with_none_a_program_collects_as_on_stock_libgc(either, advised, stock):
 @pytest.mark.parametrize("hiding", HIDING)
 def test_a_hidden_limit_allows_none_and_the_user_is_told(namespaces, spawn, limit, stock, capfd, hiding):
     client = spawn([*HIDING[hiding], CTL, "run", program("gc_program")], limit(320 * MIB))
-    assert surplus_mib(client, stock) < 2
+    # Two runs on libgc's own rule can differ by a step of growth. The least loan is twice this.
+    assert surplus_mib(client, stock) < 4
     assert capfd.readouterr().err.count("limit may be hidden") == 1
 
 
