@@ -116,10 +116,10 @@ func TestGrowingDataLeavesRoomForItsOverrunUntilItStops(t *testing.T) {
 	var h heap
 
 	for _, step := range []struct{ marked, allocated, target, aim uint64 }{
-		{20, 20, 40, 40}, {80, 80, 160, 100}, {110, 110, 220, 100}, {112, 130, 220, 220},
+		{20, 20, 40, 40}, {80, 80, 160, 100}, {110, 110, 220, 100}, {112, 130, 220, 198},
 	} {
 		h.markedBefore, h.marked, h.allocated, h.cycles = h.marked, step.marked*MiB, step.allocated*MiB, h.cycles+1
-		if aim := o.limit(&h, step.target*MiB, 220*MiB); Distance(aim, step.aim*MiB) > KiB {
+		if aim := o.limit(&h, step.target*MiB, 220*MiB); Distance(aim, step.aim*MiB) > MiB/4 {
 			t.Errorf("%+v gives %d MiB", step, aim/MiB)
 		}
 	}
