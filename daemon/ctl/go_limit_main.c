@@ -6,8 +6,8 @@
  * user may control. So it is linked statically, which makes LD_PRELOAD harmless, and it writes
  * nothing but a number.
  */
+#include "advice/settings.h"
 #include "ctl/go_limit.h"
-#include "system/text.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -17,9 +17,6 @@
 #include <string.h>
 #include <unistd.h>
 
-/* As gcadvisorctl run does, this takes a smaller cap for a missing unit. */
-#define CAP_MIN MIB
-
 static bool remove_file(const char *path)
 {
     return unlink(path) == 0 || errno == ENOENT;
@@ -27,12 +24,12 @@ static bool remove_file(const char *path)
 
 static bool write_file(const char *path)
 {
-    const char *cap = getenv("GCADVISOR_HEAP_LIMIT");
-    uint64_t cap_bytes;
+    struct gca_settings settings;
+    char complaint[GCA_COMPLAINT_MAX];
 
-    if (!cap || gca_size_parse(cap, &cap_bytes) < 0 || cap_bytes < CAP_MIN)
-        cap_bytes = UNLIMITED;
-    uint64_t bytes = go_limit_choose(cap_bytes);
+    /* A bad value counts as absent. */
+    gca_settings_read(&(struct gca_options){0}, &settings, complaint);
+    uint64_t bytes = go_limit_choose(settings.cap_bytes);
     if (bytes == UNLIMITED)
         return true;
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
