@@ -8,7 +8,7 @@ from runner.suites import run_unit_tests
 
 TRIPLET = "aarch64-linux-gnu"
 LIBRARIES = ["libbpf-dev", "libcmocka-dev", "libgc-dev", "libinih-dev", "libjson-c-dev", "liblua5.4-dev",
-             "libmicrohttpd-dev", "libsystemd-dev", "liburing-dev"]
+             "libmicrohttpd-dev", "libsystemd-dev", "liburing-dev", "libyaml-dev"]
 
 # QEMU keeps a record for each page that is reserved, and a heap reserves by this machine's memory.
 ADDRESS_SPACE_BYTES = 6 << 30
