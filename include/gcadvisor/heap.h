@@ -5,9 +5,11 @@
  * 1. A thread attaches before it touches an object, and passes its own gca_thread to every call.
  * 2. A call marked SAFEPOINT may move or free any object. Across one, a pointer stays valid only
  *    in a handle, in a root, or in a field of an object that those reach.
- * 3. Every store to a pointer field goes through gca_store, the first one too. Loads are plain.
+ * 3. Every store to a pointer field goes through gca_store or follows gca_will_write, the first
+ *    one too. Loads are plain.
  * 4. A pointer field, root or handle holds NULL, the start of an object, an address outside this
- *    heap, or an immediate: any word with one of its low three bits set.
+ *    heap, or an immediate: any word with one of its low three bits set. One that is declared
+ *    GCA_TAGGED holds any word, and struct gca_tagging says which words are pointers.
  * 5. A thread in several heaps that other threads share is in a blocking section of all but one.
  *
  * Calls that take a heap work from any thread, attached or not. None may be made from a signal
@@ -24,8 +26,10 @@ extern "C" {
 #endif
 
 struct gca_heap;
+struct gca_fiber;
 struct gca_thread;
 struct gca_type;
+struct gca_visitor;
 
 /* The library exports the inline functions too, for other languages. */
 #ifndef GCA_INLINE
@@ -47,6 +51,29 @@ struct gca_collection_event {
     uint64_t full;      /* 1 if the whole heap was collected at once */
 };
 
+/* What a heap must be told in advance. A collector that lacks a feature refuses it by name. */
+enum gca_feature {
+    /*
+     * A word on an attached thread's stacks or in its registers that points into an object keeps
+     * it alive and in place, so local variables need no handles.
+     */
+    GCA_CONSERVATIVE_STACKS = 1 << 0,
+    GCA_TRACED_TYPES = 1 << 1, /* types may have a tracer */
+    GCA_ALIGN_16 = 1 << 2      /* every object is aligned to 16 bytes */
+};
+
+/*
+ * The form of tagged words, such as NaN-boxed values. A word w is a pointer if
+ * first_tag <= (w & tag_mask) <= last_tag. Its address is w & address_mask, to which rule 4
+ * applies. The other bits are kept when the object moves.
+ */
+struct gca_tagging {
+    uint64_t address_mask, tag_mask, first_tag, last_tag;
+};
+
+/* A field's flag. Added to the `count` of a scope or of roots, it says the same of all those. */
+#define GCA_TAGGED (SIZE_MAX / 2 + 1)
+
 struct gca_heap_options {
     size_t size;
     const char *name;      /* shown by gcadvisorctl; NULL: the program's name */
@@ -56,6 +83,8 @@ struct gca_heap_options {
     /* Called after each collection, with all threads stopped. It must not use the heap or fork. */
     void (*on_collection)(const struct gca_collection_event *event, void *data);
     void *data;
+    uint64_t features;          /* of enum gca_feature */
+    struct gca_tagging tagging; /* all zeros if no word is tagged */
 };
 
 /* Allocation is counted a buffer at a time, so the counts may lag by 32 KiB for each thread. */
@@ -70,9 +99,10 @@ struct gca_heap_statistics {
     uint64_t remembered_bytes; /* held by remembered sets */
     uint64_t budget_bytes;     /* the size at which the heap now counts as full */
     uint64_t pending_finalizers;
+    uint64_t external_bytes; /* the sum of gca_note_external's changes */
 };
 
-/* `options` may be NULL. -EINVAL or -ENOMEM. */
+/* `options` may be NULL. -EINVAL, also for a feature that the collector lacks; or -ENOMEM. */
 int gca_heap_create(const struct gca_heap_options *options, struct gca_heap **heap);
 
 /* Frees every object, type and gca_thread of a heap that no thread uses. Runs no finalizer. */
@@ -92,8 +122,20 @@ struct gca_field {
     size_t offset;       /* a multiple of 8 */
     const char *name;    /* for the verifier; may be NULL */
     const char *targets; /* names of the types it can point to, as "a|b"; NULL: any */
-    size_t flags;        /* 0 */
+    size_t flags;        /* 0 or GCA_TAGGED */
 };
+
+/*
+ * Passes each pointer that `owner` holds to gca_visit, and stores the result in its place. The
+ * pointers may be encoded in any way, and may lie outside the heap. A tracer runs during
+ * collections, on any thread, maybe several times and on several threads at once, but for one owner
+ * on one thread at a time. It may read the non-pointer data of the objects that it visits. It must
+ * call nothing else of this header, except gca_length_of and gca_tag_of on its owner.
+ */
+typedef void gca_tracer(struct gca_visitor *visitor, void *owner);
+
+/* Returns where the object is now. Whatever else rule 4 allows comes back unchanged. */
+void *gca_visit(struct gca_visitor *visitor, void *pointer);
 
 /* An object is a fixed part and then, in an array, its elements. Only pointer fields are listed. */
 struct gca_type_description {
@@ -106,6 +148,11 @@ struct gca_type_description {
     const struct gca_field *element_fields;
     size_t element_field_count;
     size_t tag; /* 0 to 254, for gca_tag_of */
+    /*
+     * In place of fields, with GCA_TRACED_TYPES. It must accept a zeroed object, and any state that
+     * the object has at a safepoint.
+     */
+    gca_tracer *tracer;
 };
 
 #define GCA_EPHEMERON_TAG 255U
@@ -120,7 +167,7 @@ GCA_INLINE size_t gca_length_of(const void *object);
 
 /* Threads */
 
-/* -ENOMEM, or -EEXIST if this thread is attached already. A thread must detach before it ends. */
+/* -ENOMEM, or -EEXIST if this thread is attached already. A thread that ends is detached. */
 int gca_attach(struct gca_heap *heap, struct gca_thread **thread);
 void gca_detach(struct gca_thread *thread);
 
@@ -134,6 +181,16 @@ GCA_INLINE void gca_safepoint(struct gca_thread *thread);
  */
 void gca_blocking_begin(struct gca_thread *thread);
 void gca_blocking_end(struct gca_thread *thread);
+
+/*
+ * Declares the stack of a coroutine or fiber, which then has its own scopes. They are roots until
+ * the fiber is removed, as is the stack itself with GCA_CONSERVATIVE_STACKS. -EINVAL or -ENOMEM.
+ */
+int gca_add_fiber(struct gca_heap *heap, void *low, size_t bytes, struct gca_fiber **fiber);
+void gca_remove_fiber(struct gca_fiber *fiber);
+
+/* Call it just before the thread switches to `fiber`, or with NULL to its own stack. */
+void gca_switch_fiber(struct gca_thread *thread, struct gca_fiber *fiber);
 
 /* Objects */
 
@@ -160,6 +217,23 @@ void *gca_allocate_in(struct gca_thread *thread, const struct gca_type *type, si
 
 /* Stores `value` in the pointer field at address `field` of `object`: atomically, as a release. */
 GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, void *value);
+
+/*
+ * The barrier for every other kind of write, such as a compare-and-swap or a bulk copy. Until its
+ * next safepoint, the thread may write the fields of `object` in [start, start + bytes) as it
+ * likes. If the object has a tracer, the range is ignored, and all that the tracer visits may
+ * change.
+ */
+void gca_will_write(struct gca_thread *thread, void *object, void *start, size_t bytes);
+
+/* A number that stays the same for the object's life, wherever it moves. It is not unique. */
+uint64_t gca_hash_of(struct gca_thread *thread, void *object);
+
+/*
+ * Says that objects have gained or lost memory outside the heap, which their finalizers free. The
+ * heap collects sooner as that memory grows.
+ */
+void gca_note_external(struct gca_thread *thread, int64_t change_bytes);
 
 /*
  * Keeps an object alive and in place until it has been unpinned as often as it was pinned. The
@@ -190,6 +264,11 @@ GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scop
  * changes the count. -EINVAL or -ENOMEM.
  */
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count);
+
+/* Registers the pointers that `tracer` finds in `owner` as roots. They need no barrier. */
+int gca_add_traced_roots(struct gca_heap *heap, void *owner, gca_tracer *tracer);
+
+/* Undoes either of those. */
 int gca_remove_roots(struct gca_heap *heap, void *roots); /* -ENOENT */
 
 /* Weak references and finalizers. After a partial collection, some may still be pending. */
@@ -203,6 +282,9 @@ void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
 void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 
+/* Replaces both key and value, also in an ephemeron that was cleared. */
+void gca_set_ephemeron(struct gca_thread *thread, void *ephemeron, void *key, void *value);
+
 typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
 
 /*
@@ -212,6 +294,9 @@ typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
  */
 int gca_add_finalizer(struct gca_thread *thread, void *object, gca_finalizer *finalizer,
                       void *data);
+
+/* Cancels the calls for `object` that have not begun, queued or not. -ENOMEM or -EINVAL. */
+int gca_cancel_finalizers(struct gca_thread *thread, void *object);
 
 /*
  * SAFEPOINT. Runs the queued finalizers on this thread, and returns how many. Finalizers never run
@@ -248,6 +333,13 @@ void gca_follow_advice(struct gca_thread *thread);
 /* SAFEPOINT. Checks all reachable objects. -EFAULT, with the field in gca_error; or -ENOMEM. */
 int gca_verify(struct gca_thread *thread);
 
+/*
+ * SAFEPOINT. Calls `callback` once for each reachable object, with all other threads stopped. It
+ * must not call what is marked SAFEPOINT or takes a heap, gca_type_of aside. A result other than 0
+ * ends the walk and is returned. Otherwise 0 or -ENOMEM.
+ */
+int gca_walk(struct gca_thread *thread, int (*callback)(void *object, void *data), void *data);
+
 /* The rest serves the inline functions. Its layout is fixed, but it is not for direct use. */
 
 struct gca_thread {
@@ -260,6 +352,9 @@ struct gca_thread {
     struct gca_scope *scope;
     uint32_t shift;
     uint32_t stop;
+    uintptr_t address_mask; /* removes a tag; all ones if no word is tagged */
+    /* NULL, or a bit for each word from `base`, set if a store there needs no slow path. */
+    const uint64_t *logged;
 };
 
 struct gca_buffer {
@@ -267,14 +362,17 @@ struct gca_buffer {
 };
 
 struct gca_type {
-    uint64_t header;        /* the word before an object: its length from bit 32, its tag from 8 */
-    uint32_t bytes;         /* with the header; a multiple of 8 unless it is an array */
+    uint64_t header; /* the word before an object: its length from bit 32, its tag from 8 */
+                     /* Bit 3 is set if sizes are rounded up to 16 bytes, rather than to 8. */
+    uint32_t bytes;  /* with the header; a multiple of 8 unless it is an array */
     uint32_t element_bytes; /* 0 unless it is an array */
     size_t buffer_offset;   /* from the gca_thread to the buffer that this type comes from */
 };
 
 void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length);
 void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value);
+/* The same. Its name keeps a library whose gca_thread ends at `stop` from being loaded. */
+void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, void *value);
 void gca_safepoint_slow(struct gca_thread *thread);
 
 #ifdef __cplusplus
@@ -288,7 +386,8 @@ GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_
 {
     void *place = GCA_AS(char *, thread) + type->buffer_offset;
     struct gca_buffer *buffer = GCA_AS(struct gca_buffer *, place);
-    uint64_t bytes = (type->bytes + length * type->element_bytes + 7) & ~UINT64_C(7);
+    uint64_t round = (type->header & 8) | 7;
+    uint64_t bytes = (type->bytes + length * type->element_bytes + round) & ~round;
     uint64_t header = type->header | length << 32;
     char *start = buffer->cursor;
 
@@ -313,15 +412,20 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
         __atomic_load_n(&thread->source_order[source >> thread->shift], __ATOMIC_RELAXED);
 
     if (order != 0) {
-        uintptr_t target = GCA_AS(uintptr_t, value) - thread->base;
+        uintptr_t target = (GCA_AS(uintptr_t, value) & thread->address_mask) - thread->base;
 
         if (target > thread->bytes)
             target = thread->bytes;
         /* Atomic, since an immediate can index an entry that another thread is writing. */
         const uint32_t *entry = &thread->target_order[target >> thread->shift];
         if (__builtin_expect(__atomic_load_n(entry, __ATOMIC_RELAXED) < order, 0)) {
-            gca_store_slow(thread, object, field, value);
-            return;
+            uintptr_t word = (GCA_AS(uintptr_t, field) - thread->base) / 8;
+
+            if (!thread->logged ||
+                !(__atomic_load_n(&thread->logged[word / 64], __ATOMIC_RELAXED) >> word % 64 & 1)) {
+                gca_store_unlogged(thread, object, field, value);
+                return;
+            }
         }
     }
     __atomic_store_n(GCA_AS(void **, field), value, __ATOMIC_RELEASE);

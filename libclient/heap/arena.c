@@ -170,6 +170,7 @@ uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
         }
         arena->frames[frame].inner = frame != first;
     }
+    arena->frames[first].serial = arena->next_serial++;
     arena->used += count;
     arena->lazy = (uint32_t)sat_sub(arena->lazy, idle - arena->idle);
     arena->regrown = (uint32_t)min_u64(arena->regrown + count - (idle - arena->idle), CHUNK_FRAMES);

@@ -29,6 +29,7 @@ struct gca_frame {
     struct gca_remset *remsets; /* a copying collector's sets with this frame as their source */
     uint32_t next;              /* in its space's list, which holds only the first frame of a run */
     uint32_t run;               /* the length in frames of the run that starts here, or 0 */
+    uint32_t serial;            /* counts the frames that were taken before it; may wrap */
     uint16_t live_bytes;        /* as of the last collection that retained the frame, or 0 */
     uint8_t parity;             /* the GCA_PARITY bit of live objects that are not yet marked */
     bool fixed;   /* never evacuated: it holds a large object, pinned objects or a region's */
@@ -48,14 +49,16 @@ struct gca_arena {
     uint64_t bytes;
     uint32_t *order; /* each frame's collection order, and a last entry for addresses outside */
     struct gca_frame *frames;
-    uint64_t *used_map, *idle_map;     /* a bit for each frame */
-    uint32_t count, used, idle;        /* numbers of frames */
+    uint64_t *used_map, *idle_map; /* a bit for each frame */
+    uint32_t count, used, idle;    /* numbers of frames */
+    uint32_t next_serial;
     uint32_t lazy;                     /* at least this many idle frames have had MADV_FREE */
     uint32_t frontier;                 /* no frame from here on was ever used */
     uint32_t accessible;               /* frames below this are mapped readable and writable */
     uint32_t lowest_free, lowest_idle; /* lower bounds, where searches start */
     uint64_t ceiling_bytes;  /* above this resident size, taking vacant frames releases idle ones */
     uint64_t unbacked_bytes; /* whole pages within frames in use that are not resident */
+    uint64_t padding;        /* before a frame's first header: one word with GCA_ALIGN_16, else 0 */
     bool huge_pages, executable;
     uint32_t regrown;      /* vacant frames taken since the last release, up to one chunk */
     uint32_t first_usable; /* 1 after gca_arena_skip_first, else 0 */

@@ -17,10 +17,22 @@ void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *
         __atomic_store_n((void **)field, value, __ATOMIC_RELEASE);
 }
 
+void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, void *value)
+    __attribute__((alias("gca_store_slow")));
+
+void gca_will_write(struct gca_thread *thread, void *object, void *start, size_t bytes)
+{
+    struct gca_mutator *mutator = gca_mutator_of(thread);
+
+    if (mutator->heap->collector->will_write)
+        mutator->heap->collector->will_write(mutator, object, start, bytes);
+}
+
 void gca_barrier_report(struct gca_mutator *mutator, bool all)
 {
     static const uint32_t orders[] = {0, 1};
 
+    mutator->thread.logged = NULL;
     mutator->thread.shift = ONE_ENTRY_SHIFT;
     mutator->thread.source_order = &orders[all];
     mutator->thread.target_order = &orders[0];

@@ -105,10 +105,16 @@ struct gca_collector {
 
     /* Unlocked. The slow path, which must also make the store. Default: only the store. */
     void (*store)(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value);
+    /* Unlocked. Does the work of gca_will_write. Default: nothing. */
+    void (*will_write)(struct gca_mutator *mutator, char *object, char *start, size_t bytes);
     /* A thread is attaching. May give it other order tables, in mutator->thread. */
     void (*attach)(struct gca_mutator *mutator);
-    /* For the verifier: whether partial collections will find this pointer. Default true. */
-    bool (*knows_pointer)(struct gca_collector *collector, char *object, gca_slot *slot);
+    /*
+     * For the verifier: whether partial collections will find the pointer from `object` to
+     * `target`. `field` and `slot` are NULL if the object's tracer found it. Default true.
+     */
+    bool (*knows_pointer)(struct gca_collector *collector, char *object,
+                          const struct gca_field *field, gca_slot *slot, char *target);
 
     /* Optional: keeping some objects apart from others. */
 

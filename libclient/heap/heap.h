@@ -121,6 +121,8 @@ struct gca_heap {
     struct gca_arena arena;
     struct gca_types types;
     struct gca_debug debug;
+    uint64_t features; /* of enum gca_feature */
+    struct gca_tagging tagging;
     char collector_name[GCA_COLLECTOR_NAME_MAX];
     const char *collector_reason;
     void (*on_collection)(const struct gca_collection_event *event, void *data);

@@ -24,6 +24,7 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
         return gca_fail(-ENOMEM, "out of memory");
     if (gca_arena_open(&heap->arena, arena_bytes) < 0)
         return gca_fail(-ENOMEM, "no addresses are left for a heap");
+    heap->arena.padding = heap->features & GCA_ALIGN_16 ? GCA_WORD : 0;
     heap->arena.poisoning = heap->debug.poison;
     heap->arena.rotating = heap->debug.poison || heap->debug.verify;
     gca_budget_set_cap(heap, heap->budget.cap_bytes);
@@ -48,6 +49,8 @@ int gca_heap_open(const struct gca_heap_options *options, const struct gca_heap_
     heap->budget.elastic = setup->elastic;
     heap->on_collection = options->on_collection;
     heap->data = options->data;
+    heap->features = options->features;
+    heap->tagging = options->tagging;
 
     int error = open_parts(heap, options);
     if (error)

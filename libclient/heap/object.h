@@ -3,7 +3,8 @@
  *
  * An object is a header word and then its fields. Pointers point just past the header:
  *
- *     length:32  type:16  tag:8  unused:5  gray:1  parity:1  intact:1
+ *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  gray:1  parity:1
+ * intact:1
  *
  * A copying collection may overwrite a header with an offset into the arena, whose `intact` bit is
  * 0. A plain offset is a forwarding address. An offset plus GCA_AWAITED leads to an ephemeron that
@@ -27,6 +28,11 @@ _Static_assert(sizeof(void *) == GCA_WORD, "the heap needs 64-bit pointers");
 #define GCA_PARITY UINT64_C(2)
 #define GCA_GRAY UINT64_C(4) /* reached, but its fields are yet to be scanned */
 #define GCA_AWAITED UINT64_C(2)
+/* In every header of a heap with GCA_ALIGN_16: the size is a multiple of 16. */
+#define GCA_WIDE UINT64_C(8)
+#define GCA_HASHED UINT64_C(16) /* its identity hash was taken, and depends on its address */
+/* It has moved since, and has grown by one granule, whose first word holds that hash. */
+#define GCA_HASH_STORED UINT64_C(32)
 
 /* Word-aligned but never mapped: a collector ignores it, and a program that follows it faults. */
 #define GCA_POISON_BYTE 0xd8
@@ -37,8 +43,9 @@ typedef char *gca_slot __attribute__((may_alias));
 
 enum gca_shape {
     GCA_SHAPE_MAPPED, /* all its pointers, if any, are in `map` */
-    GCA_SHAPE_LISTED, /* it has pointers in elements, or past word 63: use `fields` */
+    GCA_SHAPE_LISTED, /* it has pointers in elements, past word 63 or with tags: use `fields` */
     GCA_SHAPE_EPHEMERON,
+    GCA_SHAPE_TRACED, /* only `tracer` can find its pointers */
 };
 
 struct gca_layout {
@@ -49,7 +56,32 @@ struct gca_layout {
     uint32_t field_count, element_field_count;
     struct gca_field *fields; /* by offset: those of the fixed part, then those of an element */
     char *name;
+    gca_tracer *tracer;
+    bool has_tagged_fields;
 };
+
+/* What a tracer is given. Make it the first member of a larger structure. */
+struct gca_visitor {
+    /* Takes any word that gca_visit was given, and returns what to store in its place. */
+    char *(*visit)(struct gca_visitor *visitor, char *pointer);
+};
+
+/* The address in a tagged word, or NULL if the word is not a pointer. */
+static inline char *gca_untag(const struct gca_tagging *tagging, const char *word)
+{
+    uint64_t tag = (uintptr_t)word & tagging->tag_mask;
+
+    return tag - tagging->first_tag <= tagging->last_tag - tagging->first_tag
+               ? (char *)((uintptr_t)word & tagging->address_mask)
+               : NULL;
+}
+
+/* The tagged pointer `word`, with another address. */
+static inline char *gca_retag(const struct gca_tagging *tagging, const char *word,
+                              const char *address)
+{
+    return (char *)(((uintptr_t)word & ~tagging->address_mask) | (uintptr_t)address);
+}
 
 struct gca_ephemeron {
     char *key, *value;
@@ -91,13 +123,28 @@ static inline const struct gca_layout *gca_layout_of(const struct gca_type *type
 
 static inline bool gca_has_pointers(const struct gca_layout *layout)
 {
-    return layout->field_count || layout->element_field_count;
+    return layout->field_count || layout->element_field_count || layout->tracer;
 }
 
-/* An object's size with its header. Cannot overflow: lengths have 32 bits, and sizes 31. */
+/* What objects' addresses and sizes are multiples of. */
+static inline uint64_t gca_granule(uint64_t header)
+{
+    return GCA_WORD + (header & GCA_WIDE);
+}
+
+/* A new object's size with its header. Cannot overflow: lengths have 32 bits, and sizes 31. */
 static inline uint64_t gca_object_bytes(const struct gca_type *type, uint64_t length)
 {
-    return (type->bytes + length * type->element_bytes + GCA_WORD - 1) & ~(GCA_WORD - 1);
+    uint64_t round = (type->header & GCA_WIDE) | (GCA_WORD - 1);
+
+    return (type->bytes + length * type->element_bytes + round) & ~round;
+}
+
+/* An existing object's size with its header, and with its hash if that is stored. */
+static inline uint64_t gca_size_of(const struct gca_layout *layouts, uint64_t header)
+{
+    return gca_object_bytes(&gca_layout_in(layouts, header)->type, header >> 32) +
+           (header & GCA_HASH_STORED ? gca_granule(header) : 0);
 }
 
 static inline gca_slot *gca_slot_at(char *object, uint64_t offset)

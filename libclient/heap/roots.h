@@ -12,7 +12,8 @@ enum gca_root_kind {
 
 typedef void gca_root_visitor(void *data, enum gca_root_kind kind, gca_slot *slots, size_t count);
 
-/* These need the world stopped. The visitor may update any slot but that of a pin. */
+/* These need the world stopped. The visitor may update any slot but that of a pin, and must
+ * do so before it returns: tagged and traced roots are passed in temporary slots. */
 void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *data);
 void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *data);
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *data);

@@ -153,10 +153,11 @@ static const char *follow(struct verifier *verifier, char *value)
     return NULL;
 }
 
-static bool barrier_saw(const struct gca_heap *heap, char *object, gca_slot *slot)
+static bool barrier_saw(const struct gca_heap *heap, char *object, const struct gca_field *field,
+                        gca_slot *slot)
 {
     return !heap->collector->knows_pointer ||
-           heap->collector->knows_pointer(heap->collector, object, slot);
+           heap->collector->knows_pointer(heap->collector, object, field, slot, *slot);
 }
 
 static const char *check_store(const struct verifier *verifier, char *object, gca_slot *slot,
@@ -166,7 +167,7 @@ static const char *check_store(const struct verifier *verifier, char *object, gc
 
     if (verifier->error || !gca_arena_holds(&heap->arena, *slot))
         return NULL;
-    if (!barrier_saw(heap, object, slot))
+    if (!barrier_saw(heap, object, field, slot))
         return "was stored without gca_store, so the write barrier missed it";
     if (!gca_field_admits(field, layout_of(verifier, start_of(verifier, *slot))))
         return "points to a type that the field does not declare";

@@ -169,6 +169,8 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .thread.target_order = heap->arena.order,
         .thread.shift = GCA_FRAME_SHIFT,
         .thread.stop = heap->world.serial,
+        .thread.address_mask =
+            heap->tagging.address_mask ? heap->tagging.address_mask : UINTPTR_MAX,
         .heap = heap,
         .blocking = 1,
         .owner = pthread_self(),

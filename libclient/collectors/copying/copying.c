@@ -13,14 +13,15 @@ static void store(struct gca_mutator *mutator, char *object, gca_slot *slot, cha
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
 }
 
-static bool knows_pointer(struct gca_collector *collector, char *object, gca_slot *slot)
+static bool knows_pointer(struct gca_collector *collector, char *object,
+                          const struct gca_field *field, gca_slot *slot, char *value)
 {
     const struct gca_copying *copying = gca_copying_of(collector);
     const struct gca_arena *arena = &copying->heap->arena;
-    const struct gca_space *target = gca_frame_of(arena, *slot)->space;
+    const struct gca_space *target = gca_frame_of(arena, value)->space;
 
-    (void)object;
-    return target->order >= gca_frame_of(arena, slot)->space->order ||
+    (void)object, (void)field;
+    return !slot || target->order >= gca_frame_of(arena, slot)->space->order ||
            copying->remsets.overflowed || gca_is_remembered(arena, slot, target);
 }
 

@@ -102,6 +102,7 @@ static void scan_roots(void *data, enum gca_root_kind kind, gca_slot *slots, siz
     (void)kind;
     for (size_t i = 0; i < count; i++)
         gca_scan_slot(data, &slots[i], GCA_ORDER_FIRST);
+    gca_scan_finish(data);
 }
 
 static void scan_remset(struct gca_evacuator *evacuator, const struct gca_remset *set)

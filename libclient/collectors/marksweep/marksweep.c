@@ -113,8 +113,10 @@ static char *object_at(struct gca_collector *collector, const void *address)
     return cell.start + GCA_WORD;
 }
 
-static bool knows_pointer(struct gca_collector *collector, char *object, gca_slot *slot)
+static bool knows_pointer(struct gca_collector *collector, char *object,
+                          const struct gca_field *field, gca_slot *slot, char *target)
 {
+    (void)field, (void)target;
     return gca_card_barrier_covers(&gca_marksweep_of(collector)->space.cards, object, slot);
 }
 
