@@ -34,7 +34,7 @@ static struct gca_space *find_space(struct gca_mutator *mutator, unsigned contex
 static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t bytes, bool pinned)
 {
     struct gca_heap *heap = mutator->heap;
-    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
+    uint32_t count = (uint32_t)((heap->arena.padding + bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
     bool fixed = large || pinned || (context && heap->collector->extra_contexts_are_fixed);
     /* A frame of movable objects may also add one frame to the copy reserve. */
@@ -56,7 +56,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
     heap->arena.frames[first].fixed = fixed;
     gca_space_claim(&heap->arena, space, first);
     gca_space_list(&heap->arena, first);
-    return gca_frame_start(&heap->arena, first);
+    return gca_frame_start(&heap->arena, first) + heap->arena.padding;
 }
 
 /* Alternates: partial collections expose missed barriers, and full ones missed roots. */

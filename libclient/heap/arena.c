@@ -28,8 +28,8 @@ static size_t map_words(uint32_t count)
 
 static size_t table_bytes(uint32_t count)
 {
-    return count * sizeof(struct gca_frame) + 2 * map_words(count) * sizeof(uint64_t) +
-           (count + 1) * sizeof(uint32_t);
+    return count * (GCA_MAP_WORDS * sizeof(uint64_t) + sizeof(struct gca_frame)) +
+           2 * map_words(count) * sizeof(uint64_t) + (count + 1) * sizeof(uint32_t);
 }
 
 void *gca_map_table(size_t bytes)
@@ -62,7 +62,8 @@ static bool try_reserve(struct gca_arena *arena, uint64_t bytes)
     munmap(area + padding + bytes, CHUNK - padding);
 
     *arena = (struct gca_arena){.base = area + padding, .bytes = bytes, .count = count};
-    arena->frames = tables;
+    arena->maps = tables;
+    arena->frames = (struct gca_frame *)(void *)gca_frame_map(arena, count);
     arena->used_map = (uint64_t *)(void *)(arena->frames + count);
     arena->idle_map = arena->used_map + map_words(count);
     arena->order = (uint32_t *)(void *)(arena->idle_map + map_words(count));
@@ -88,7 +89,7 @@ void gca_arena_close(struct gca_arena *arena)
     if (!arena->base)
         return;
     munmap(arena->base, arena->bytes);
-    munmap(arena->frames, table_bytes(arena->count));
+    munmap(arena->maps, table_bytes(arena->count));
 }
 
 void gca_arena_skip_first(struct gca_arena *arena)

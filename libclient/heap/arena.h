@@ -2,8 +2,9 @@
  * A heap's memory: one reserved address range, divided into frames, and the frame table.
  *
  * A frame is in use, idle (free and still resident) or vacant (free and not resident). A frame in
- * use either holds small objects back to back, ended by a zero word, or is part of a run: the
- * consecutive frames of one large object.
+ * use either holds small objects, or is part of a run: the consecutive frames of one large object.
+ * New small objects lie back to back, ended by a zero word. A frame of survivors is mapped instead:
+ * its map has a bit for each word that an object covers, and the gaps are its holes.
  */
 #pragma once
 
@@ -16,6 +17,8 @@
 #define GCA_FRAME_ROOM (GCA_FRAME - GCA_WORD)
 /* A larger object gets a run of its own, and never moves. */
 #define GCA_SMALL_MAX (GCA_FRAME / 2)
+#define GCA_FRAME_WORDS ((uint32_t)(GCA_FRAME / GCA_WORD))
+#define GCA_MAP_WORDS (GCA_FRAME_WORDS / 64) /* in a bitmap of a frame's words */
 #define GCA_NO_FRAME UINT32_MAX
 
 #define GCA_FOR_EACH_FRAME(frame, arena, list)                                                     \
@@ -34,6 +37,7 @@ struct gca_frame {
     uint8_t parity;             /* the GCA_PARITY bit of live objects that are not yet marked */
     bool fixed;   /* never evacuated: it holds a large object, pinned objects or a region's */
     bool inner;   /* in a run, and not its first frame */
+    bool mapped;  /* otherwise its map is all zeros, except during a collection */
     bool written; /* it may hold nonzero bytes, so it must be cleared before allocation */
 
     /* Used only during a copying collection. */
@@ -50,6 +54,7 @@ struct gca_arena {
     uint32_t *order; /* each frame's collection order, and a last entry for addresses outside */
     struct gca_frame *frames;
     uint64_t *used_map, *idle_map; /* a bit for each frame */
+    uint64_t *maps;                /* a bit for each word */
     uint32_t count, used, idle;    /* numbers of frames */
     uint32_t next_serial;
     uint32_t lazy;                     /* at least this many idle frames have had MADV_FREE */
@@ -114,6 +119,11 @@ static inline uint64_t gca_arena_resident_bytes(const struct gca_arena *arena)
 static inline char *gca_frame_start(const struct gca_arena *arena, uint32_t frame)
 {
     return arena->base + frame * GCA_FRAME;
+}
+
+static inline uint64_t *gca_frame_map(const struct gca_arena *arena, uint32_t frame)
+{
+    return arena->maps + (size_t)frame * GCA_MAP_WORDS;
 }
 
 static inline uint64_t gca_offset_of(const struct gca_arena *arena, const void *address)

@@ -1,5 +1,6 @@
 client_sources += files(
   'allocate.c', 'arena.c', 'barrier.c', 'budget.c', 'buffers.c', 'collect.c', 'finalizers.c',
+  'frame_walk.c',
   'fork.c', 'heap.c', 'inlines.c', 'invariants.c', 'lifecycle.c', 'modules.c', 'roots.c', 'sites.c',
   'space.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
 )
