@@ -2,10 +2,13 @@
 #include "heap/allocate.h"
 
 #include "advice/advisor.h"
+#include "heap/bits.h"
 #include "heap/buffers.h"
 #include "heap/collect.h"
 #include "heap/trigger.h"
 #include "heap/world.h"
+
+#include <string.h>
 
 /*
  * Regions have no copy reserve, so allocating in one keeps this many frames free instead. That is
@@ -118,6 +121,17 @@ static char *find_address(struct gca_mutator *mutator, unsigned context, uint64_
     return bump(heap, &open->buffer, bytes);
 }
 
+/* The frame has survived a collection, which may have poisoned its free space. */
+static void add_to_map(struct gca_arena *arena, char *start, uint64_t bytes)
+{
+    uint32_t word = (uint32_t)((uintptr_t)start % GCA_FRAME / GCA_WORD);
+
+    memset(start, 0, bytes);
+    set_bits(gca_frame_map(arena, gca_frame_index(arena, start)), word,
+             word + (uint32_t)(bytes / GCA_WORD));
+    gca_frame_of(arena, start)->live_bytes += (uint16_t)bytes;
+}
+
 /* Small pinned objects share frames, which go on being filled across collections. */
 static char *find_pinned_address(struct gca_mutator *mutator, unsigned context, uint64_t bytes)
 {
@@ -131,6 +145,8 @@ static char *find_pinned_address(struct gca_mutator *mutator, unsigned context, 
             return NULL;
         gca_arena_clear(&heap->arena, gca_frame_index(&heap->arena, start));
     }
+    if (gca_frame_of(&heap->arena, start)->mapped)
+        add_to_map(&heap->arena, start, bytes);
     heap->contexts[context].pinned_cursor = start + bytes;
     gca_count_new_objects(heap, start, bytes);
     return start;
@@ -145,13 +161,12 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
                            ? collector->choose_context(mutator, layout, placement, call)
                            : layout->context;
     struct gca_buffer *buffer = &mutator->buffers[context].buffer;
-    uint64_t bytes = gca_object_bytes(&layout->type, length), parity = 0;
+    uint64_t bytes = gca_object_bytes(&layout->type, length);
     char *start = buffer->cursor;
     bool needs_clearing = false;
 
     if (placement == GCA_PLACEMENT_PINNED && bytes <= GCA_SMALL_MAX) {
-        if ((start = find_pinned_address(mutator, context, bytes)))
-            parity = gca_frame_of(arena, start)->parity;
+        start = find_pinned_address(mutator, context, bytes);
     } else if (placement != GCA_PLACEMENT_PINNED &&
                bytes <= (uintptr_t)buffer->limit - (uintptr_t)start) {
         buffer->cursor += bytes;
@@ -163,7 +178,7 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
     /* This needs no lock, since no collection can start before this thread's next safepoint. */
     if (needs_clearing)
         gca_arena_clear(arena, gca_frame_index(arena, start));
-    *gca_header(start + GCA_WORD) = layout->type.header | length << 32 | parity;
+    *gca_header(start + GCA_WORD) = layout->type.header | length << 32;
     return start + GCA_WORD;
 }
 

@@ -180,8 +180,20 @@ uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count)
     return first;
 }
 
+void gca_arena_set_mapped(struct gca_arena *arena, uint32_t frame, bool mapped)
+{
+    if (arena->frames[frame].mapped == mapped)
+        return;
+    if (!mapped)
+        memset(gca_frame_map(arena, frame), 0, GCA_MAP_WORDS * sizeof(uint64_t));
+    arena->frames[frame].mapped = mapped;
+    arena->has_maps = true;
+    arena->mapped = mapped ? arena->mapped + 1 : arena->mapped - 1;
+}
+
 void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count)
 {
+    gca_arena_set_mapped(arena, first, false);
     if (arena->poisoning)
         memset(gca_frame_start(arena, first), GCA_POISON_BYTE, count * GCA_FRAME);
     for (uint32_t frame = first; frame < first + count; frame++) {
@@ -217,6 +229,22 @@ static bool discard(struct gca_arena *arena, uint32_t first, uint32_t end, int a
            to - from == (end - first) * GCA_FRAME;
 }
 
+/* A page of maps serves several frames, so this takes in the free frames on either side. */
+static void discard_maps(struct gca_arena *arena, uint32_t first, uint32_t end)
+{
+    uint32_t per_page = (uint32_t)((size_t)getpagesize() / (GCA_MAP_WORDS * sizeof(uint64_t)));
+
+    while (first % per_page && !arena->frames[first - 1].space)
+        first--;
+    while (end % per_page && end < arena->count && !arena->frames[end].space)
+        end++;
+    first = (first + per_page - 1) / per_page * per_page;
+    end = end / per_page * per_page;
+    if (arena->has_maps && first < end)
+        madvise(gca_frame_map(arena, first), (end - first) * GCA_MAP_WORDS * sizeof(uint64_t),
+                MADV_DONTNEED);
+}
+
 void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
 {
     uint64_t frames = sat_add(bytes, arena->unbacked_bytes) / GCA_FRAME;
@@ -240,6 +268,7 @@ void gca_arena_release(struct gca_arena *arena, uint64_t bytes)
         if (discard(arena, first, end, MADV_DONTNEED))
             for (uint32_t frame = first; frame < end; frame++)
                 arena->frames[frame].written = false;
+        discard_maps(arena, first, end);
         end = first;
     }
 }
@@ -301,7 +330,7 @@ void gca_arena_check(const struct gca_arena *arena)
         GCA_CHECK(!is_idle || arena->order[index] == GCA_ORDER_NEVER);
         GCA_CHECK(frame->inner == (index < run_end));
         GCA_CHECK(!frame->inner || frame->space == frame[-1].space);
-        GCA_CHECK(!frame->retained && !frame->marked_bytes && !frame->gray_from);
+        GCA_CHECK(!frame->retained && (!frame->mapped || (is_used && !frame->run)));
         if (frame->run)
             run_end = index + frame->run;
         used += is_used;

@@ -33,19 +33,14 @@ struct gca_frame {
     uint32_t next;              /* in its space's list, which holds only the first frame of a run */
     uint32_t run;               /* the length in frames of the run that starts here, or 0 */
     uint32_t serial;            /* counts the frames that were taken before it; may wrap */
-    uint16_t live_bytes;        /* as of the last collection that retained the frame, or 0 */
-    uint8_t parity;             /* the GCA_PARITY bit of live objects that are not yet marked */
+    uint32_t next_with_holes; /* as in struct gca_space */
+    uint16_t live_bytes; /* that its map covers, or 0 if it was never mapped */
     bool fixed;   /* never evacuated: it holds a large object, pinned objects or a region's */
     bool inner;   /* in a run, and not its first frame */
     bool mapped;  /* otherwise its map is all zeros, except during a collection */
     bool written; /* it may hold nonzero bytes, so it must be cleared before allocation */
 
-    /* Used only during a copying collection. */
-    bool retained;         /* an object was marked in place, so the frame will not be freed */
-    bool partly_evacuated; /* room ran out, after some objects may have been copied out */
-    uint16_t marked_bytes;
-    uint16_t gray_from; /* the offset of the first gray object; 0 if there is none */
-    uint32_t next_gray; /* in the list of frames with gray objects */
+    bool retained; /* during a collection: an object is marked, so the frame will not be freed */
 };
 
 struct gca_arena {
@@ -56,6 +51,7 @@ struct gca_arena {
     uint64_t *used_map, *idle_map; /* a bit for each frame */
     uint64_t *maps;                /* a bit for each word */
     uint32_t count, used, idle;    /* numbers of frames */
+    uint32_t mapped; /* the number of such frames */
     uint32_t next_serial;
     uint32_t lazy;                     /* at least this many idle frames have had MADV_FREE */
     uint32_t frontier;                 /* no frame from here on was ever used */
@@ -65,6 +61,7 @@ struct gca_arena {
     uint64_t unbacked_bytes; /* whole pages within frames in use that are not resident */
     uint64_t padding;        /* before a frame's first header: one word with GCA_ALIGN_16, else 0 */
     bool huge_pages, executable;
+    bool has_maps; /* some frame has been mapped */
     uint32_t regrown;      /* vacant frames taken since the last release, up to one chunk */
     uint32_t first_usable; /* 1 after gca_arena_skip_first, else 0 */
     /* For debugging: reuse frames as late as possible, so stale pointers lead to free frames. */
@@ -93,6 +90,9 @@ bool gca_arena_make_executable(struct gca_arena *arena);
 uint32_t gca_arena_take(struct gca_arena *arena, uint32_t count);
 void gca_arena_free(struct gca_arena *arena, uint32_t first, uint32_t count);
 
+/* Makes the bits in a frame's map count, or clears them. */
+void gca_arena_set_mapped(struct gca_arena *arena, uint32_t frame, bool mapped);
+
 /* Zeroes a frame that the caller has taken, or the run that starts there. Needs no lock. */
 void gca_arena_clear(struct gca_arena *arena, uint32_t first);
 
@@ -110,6 +110,11 @@ void gca_arena_allow_huge_pages(struct gca_arena *arena, uint64_t spare_bytes);
 
 /* Checks that the frame table, the bitmaps and the counts agree. */
 void gca_arena_check(const struct gca_arena *arena);
+
+static inline uint64_t gca_arena_map_bytes(const struct gca_arena *arena)
+{
+    return arena->mapped * (uint64_t)GCA_MAP_WORDS * sizeof(uint64_t);
+}
 
 static inline uint64_t gca_arena_resident_bytes(const struct gca_arena *arena)
 {

@@ -40,6 +40,12 @@ static inline uint64_t bits_between(uint64_t word, uint64_t from, uint64_t end)
     return (high >= 64 ? UINT64_MAX : bit_for(high) - 1) & ~(bit_for(low) - 1);
 }
 
+static inline void set_bits(uint64_t *map, uint32_t from, uint32_t end)
+{
+    for (uint32_t word = from / 64; word * 64 < end; word++)
+        map[word] |= bits_between(word, from, end);
+}
+
 /* Avoids __builtin_popcountll, which is a library call on baseline x86-64. */
 static inline uint32_t count_bits(uint64_t bits)
 {

@@ -59,7 +59,7 @@ void gca_budget_read_plan(struct gca_heap *heap)
     budget->size_bytes = min_u64(
         planned ? summary.collect_bytes : max_u64(budget->capacity_bytes, MIB), budget->cap_bytes);
     heap->arena.ceiling_bytes = min_u64(max_u64(budget->size_bytes, budget->capacity_bytes),
-                                        sat_sub(budget->share_bytes, budget->remembered_bytes));
+                                        sat_sub(budget->share_bytes, gca_budget_table_bytes(heap)));
     budget->remembered_limit_bytes =
         max_u64(sat_sub(budget->cap_bytes, gca_arena_resident_bytes(&heap->arena)),
                 budget->remembered_bytes + budget->cap_bytes / REMSET_DIVISOR);
@@ -79,8 +79,7 @@ void gca_budget_set_cap(struct gca_heap *heap, uint64_t cap_bytes)
 
 static uint64_t held_bytes(const struct gca_heap *heap)
 {
-    return heap->arena.used * GCA_FRAME - heap->arena.unbacked_bytes +
-           heap->budget.remembered_bytes;
+    return heap->arena.used * GCA_FRAME - heap->arena.unbacked_bytes + gca_budget_table_bytes(heap);
 }
 
 /*
@@ -114,9 +113,12 @@ uint64_t gca_budget_occupied_bytes(const struct gca_heap *heap)
 {
     const struct gca_collector *collector = heap->collector;
     bool in_hole = collector->has_hole && collector->has_hole(collector);
+    uint64_t copies =
+        collector->reserve_in_holes_bytes ? collector->reserve_in_holes_bytes(collector) : 0;
 
     return sat_sub(gca_budget_footprint(heap) + collector->hole_bytes,
-                   in_hole ? heap->budget.request_bytes : 0);
+                   in_hole ? heap->budget.request_bytes
+                           : min_u64(copies, gca_budget_copy_reserve_bytes(heap)));
 }
 
 uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
@@ -138,7 +140,7 @@ struct gca_usage gca_budget_usage(const struct gca_heap *heap)
         .size = sizeof(struct gca_usage),
         .used_bytes = min_u64(gca_budget_footprint(heap), occupied),
         .occupied_bytes = occupied,
-        .heap_bytes = gca_arena_resident_bytes(&heap->arena) + heap->budget.remembered_bytes,
+        .heap_bytes = gca_arena_resident_bytes(&heap->arena) + gca_budget_table_bytes(heap),
         .capacity_bytes = heap->budget.capacity_bytes,
         .reserve_bytes = copy_reserve,
     };
@@ -169,7 +171,7 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_sta
 
     /* Report the live size only: frames allocated during the cycle may hold mostly garbage. */
     uint64_t filled_bytes =
-        held_bytes(heap) - heap->budget.remembered_bytes - heap->collector->hole_bytes;
+        held_bytes(heap) - gca_budget_table_bytes(heap) - heap->collector->hole_bytes;
     budget->live_bytes = min_u64(stats->live_frames * GCA_FRAME, filled_bytes);
     if (stats->full)
         budget->full_live_bytes = budget->live_bytes;

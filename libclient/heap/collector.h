@@ -90,11 +90,15 @@ struct gca_collector {
     uint64_t (*copy_reserve_bytes)(const struct gca_collector *collector);
     /* Partial collections go on until this much is free beyond the request. Default 0. */
     uint64_t (*min_free_bytes)(const struct gca_collector *collector);
+    /* How much of the copy reserve is expected to go into `hole_bytes`. Default 0. */
+    uint64_t (*reserve_in_holes_bytes)(const struct gca_collector *collector);
 
     /* Optional: lifetime and checks. */
 
     /* Frees the collector. Default free(). The heap frees frames and pending finalizers itself. */
     void (*destroy)(struct gca_collector *collector);
+    /* Runs in the child of a fork, which has none of the collector's threads. */
+    void (*forked)(struct gca_collector *collector);
     /* States the collector's own invariants with GCA_CHECK. Runs as part of gca_heap_check. */
     void (*check)(const struct gca_collector *collector);
     /* Run before and after `collect`, while no thread is halted, so they may call malloc. */

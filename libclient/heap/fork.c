@@ -59,6 +59,8 @@ void gca_fork_reset_child(struct gca_heap *heap)
 {
     if (heap->observer)
         heap->observer->forked(heap->observer);
+    if (heap->collector->forked)
+        heap->collector->forked(heap->collector);
     forget_other_threads(&heap->world);
     forget_partly_filled_frames(heap);
     heap->budget.granted_bytes = 0;

@@ -3,8 +3,7 @@
  *
  * An object is a header word and then its fields. Pointers point just past the header:
  *
- *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  gray:1  parity:1
- * intact:1
+ *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  stays:1  zero:1  intact:1
  *
  * A copying collection may overwrite a header with an offset into the arena, whose `intact` bit is
  * 0. A plain offset is a forwarding address. An offset plus GCA_AWAITED leads to an ephemeron that
@@ -21,12 +20,8 @@
 _Static_assert(sizeof(void *) == GCA_WORD, "the heap needs 64-bit pointers");
 
 #define GCA_INTACT UINT64_C(1)
-/*
- * The mark bit. An object is marked if this differs from its frame's parity. The frame's parity
- * flips after the collection, so marks never need clearing.
- */
-#define GCA_PARITY UINT64_C(2)
-#define GCA_GRAY UINT64_C(4) /* reached, but its fields are yet to be scanned */
+/* During a collection: its frame moves, but there was no room for this object. */
+#define GCA_STAYS UINT64_C(4)
 #define GCA_AWAITED UINT64_C(2)
 /* In every header of a heap with GCA_ALIGN_16: the size is a multiple of 16. */
 #define GCA_WIDE UINT64_C(8)
@@ -58,6 +53,7 @@ struct gca_layout {
     char *name;
     gca_tracer *tracer;
     bool has_tagged_fields;
+    bool has_uniform_elements; /* every word of its elements is a field, with the same flags */
 };
 
 /* What a tracer is given. Make it the first member of a larger structure. */

@@ -41,6 +41,22 @@ void gca_space_set_order(struct gca_arena *arena, struct gca_space *space, uint3
         write_order(arena, frame, order);
 }
 
+static void check_holes(const struct gca_arena *arena, const struct gca_space *space)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned size_class = 0; size_class < GCA_HOLE_CLASSES; size_class++)
+        for (uint32_t link = space->with_holes[size_class]; link;
+             link = arena->frames[link - 1].next_with_holes) {
+            const struct gca_frame *frame = &arena->frames[link - 1];
+
+            GCA_CHECK(frame->space == space && frame->mapped && !frame->fixed);
+            bytes += GCA_FRAME_ROOM - frame->live_bytes;
+            GCA_CHECK(bytes <= space->hole_bytes); /* also ends the walk of a circular list */
+        }
+    GCA_CHECK(bytes == space->hole_bytes);
+}
+
 void gca_space_check(const struct gca_arena *arena, const struct gca_space *space)
 {
     uint32_t frames = 0, movable_frames = 0, last = space->last;
@@ -62,5 +78,5 @@ void gca_space_check(const struct gca_arena *arena, const struct gca_space *spac
     GCA_CHECK(frames == space->frames && movable_frames == space->movable_frames);
     GCA_CHECK(last == space->last);
     GCA_CHECK(space->object_bytes <= frames * GCA_FRAME);
-    GCA_CHECK(!space->copy_cursor || gca_frame_of(arena, space->copy_cursor)->space == space);
+    check_holes(arena, space);
 }

@@ -13,6 +13,8 @@
 #define GCA_ORDER_FIRST 0U
 #define GCA_ORDER_LATER 2U
 
+#define GCA_HOLE_CLASSES 3
+
 /* All zeros is an empty space of order 0. */
 struct gca_space {
     uint32_t order;
@@ -21,7 +23,9 @@ struct gca_space {
     uint32_t frames;         /* including every frame of each run */
     uint32_t movable_frames; /* those that are not `fixed`, and so need a copy reserve */
     uint64_t object_bytes;
-    char *copy_cursor;          /* where the last collection stopped copying into it, or NULL */
+    /* Its frames with holes to copy into, by size class. A link is a frame's index + 1, or 0. */
+    uint32_t with_holes[GCA_HOLE_CLASSES];
+    uint64_t hole_bytes; /* in those frames */
     struct gca_remset *remsets; /* a copying collector's sets with this space as their target */
     struct gca_finalization *finalizations; /* registered for its objects */
 };

@@ -35,7 +35,7 @@ static void release(struct gca_heap *heap, uint64_t target_bytes)
     /* The advisor's target includes the copy reserve, which need not be resident. */
     gca_arena_release(&heap->arena, is_order_to_shrink(heap)
                                         ? 0
-                                        : sat_sub(target_bytes, heap->budget.remembered_bytes));
+                                        : sat_sub(target_bytes, gca_budget_table_bytes(heap)));
     heap->budget.capacity_bytes = target_bytes;
     gca_budget_update(heap);
 }

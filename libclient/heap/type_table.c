@@ -145,6 +145,9 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
         layout->shape = GCA_SHAPE_LISTED;
     for (size_t i = 0; i < count && layout->shape == GCA_SHAPE_MAPPED; i++)
         layout->map |= UINT64_C(1) << fields[i].offset / GCA_WORD;
+    layout->has_uniform_elements = element_count * GCA_WORD == description->element_bytes;
+    for (size_t i = 1; i < element_count; i++)
+        layout->has_uniform_elements &= fields[count + i].flags == fields[count].flags;
     types->count++;
     return 0;
 }
@@ -187,7 +190,7 @@ bool gca_header_is_valid(const struct gca_types *types, uint64_t header, uint64_
 {
     const struct gca_type *type = &gca_layout_in(types->layouts, header)->type;
 
-    return (uint32_t)(header & ~GCA_PARITY) == type->header && header & GCA_INTACT &&
+    return (uint32_t)header == type->header && header & GCA_INTACT &&
            gca_object_bytes(type, header >> 32) <= room_bytes;
 }
 

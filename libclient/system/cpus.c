@@ -1,6 +1,7 @@
 /* Compares the kernel's count of runnable threads with the processors that are online. */
 #include "system/cpus.h"
 
+#include <sched.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -25,4 +26,11 @@ uint64_t gca_idle_cpus(void)
     uint64_t idle = gca_idle_cpus_from(&loadavg, (uint64_t)online);
     gca_lines_close(&loadavg);
     return idle;
+}
+
+unsigned gca_allowed_cpus(void)
+{
+    cpu_set_t allowed;
+
+    return sched_getaffinity(0, sizeof(allowed), &allowed) < 0 ? 1 : (unsigned)CPU_COUNT(&allowed);
 }

@@ -1,6 +1,8 @@
 /* The calls to the C library behind thread.h. */
 #include "system/thread.h"
 
+#include "system/lines.h"
+
 #include <signal.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -69,4 +71,30 @@ struct gca_stack_bounds gca_stack_bounds(void)
     if (grows && getrlimit(RLIMIT_STACK, &limit) == 0)
         bytes = max_u64(bytes, min_u64(limit.rlim_cur, MAIN_STACK_RESERVED_BYTES));
     return (struct gca_stack_bounds){high - bytes, high, grows};
+}
+
+bool gca_threads_are_safe(void)
+{
+    uint64_t mode = UNLIMITED, threads = 0;
+    const struct gca_key keys[] = {{"Seccomp", &mode}, {"Threads", &threads}};
+
+    gca_scan_file("/proc/thread-self", "status", keys, COUNT_OF(keys));
+    return mode == 0 || threads > 1;
+}
+
+/* About two microseconds, which is less than a sleep and a wake-up cost. */
+#define LOCK_ATTEMPTS 64
+
+void gca_lock_briefly(pthread_mutex_t *lock)
+{
+    for (unsigned attempt = 0; attempt < LOCK_ATTEMPTS; attempt++) {
+        if (pthread_mutex_trylock(lock) == 0)
+            return;
+#if defined(__x86_64__)
+        __builtin_ia32_pause();
+#elif defined(__aarch64__)
+        __asm__ volatile("isb");
+#endif
+    }
+    pthread_mutex_lock(lock);
 }

@@ -22,3 +22,12 @@ struct gca_stack_bounds {
 };
 
 struct gca_stack_bounds gca_stack_bounds(void);
+
+/*
+ * Whether starting a thread is sure not to kill the process, as a seccomp filter might. It is so if
+ * there is no filter, or if the process has several threads already.
+ */
+bool gca_threads_are_safe(void);
+
+/* Takes a lock that is never held for long, and tries for a while before it sleeps. */
+void gca_lock_briefly(pthread_mutex_t *lock);

@@ -199,7 +199,7 @@ static void store(struct run *run, const struct trace_event *event)
 {
     char *object = run->objects.items[event->object].address;
 
-    if ((*gca_header(object) & ~GCA_PARITY) !=
+    if (*gca_header(object) !=
         (run->types.items[event->site]->header | (uint64_t)event->length << 32)) {
         run->result.outcome = DISAGREES;
         return;

@@ -1,29 +1,10 @@
-/* Wraps a copying collector's operations with the upkeep of its remembered sets. */
+/* Wraps a copying collector's operations with the upkeep of its slot log and its workers. */
 #include "collectors/copying/copying.h"
 
+#include "collectors/copying/barrier.h"
+#include "collectors/copying/scan.h"
+
 #include <stdlib.h>
-
-static void store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
-{
-    (void)object;
-    /* Remember first, so that a fork by another thread never sees an unremembered store. */
-    if (gca_arena_holds(&mutator->heap->arena, value))
-        gca_remember_store(&gca_copying_of(mutator->heap->collector)->remsets, mutator, slot,
-                           value);
-    __atomic_store_n(slot, value, __ATOMIC_RELEASE);
-}
-
-static bool knows_pointer(struct gca_collector *collector, char *object,
-                          const struct gca_field *field, gca_slot *slot, char *value)
-{
-    const struct gca_copying *copying = gca_copying_of(collector);
-    const struct gca_arena *arena = &copying->heap->arena;
-    const struct gca_space *target = gca_frame_of(arena, value)->space;
-
-    (void)object, (void)field;
-    return !slot || target->order >= gca_frame_of(arena, slot)->space->order ||
-           copying->remsets.overflowed || gca_is_remembered(arena, slot, target);
-}
 
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
 {
@@ -32,12 +13,11 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
     if (copying->remsets.overflowed)
         depth = GCA_FULL;
     copying->remsets.overflowed = false;
-    gca_remsets_free_spares(&copying->remsets);
 
     struct gca_collection_stats stats = copying->own.collect(collector, depth);
-    /* Only after a nursery collection is the program likely to need as many sets again. */
+    /* Only after a nursery collection is the program likely to need the log again soon. */
     if (!stats.young || stats.full)
-        gca_remsets_free_spares(&copying->remsets);
+        gca_log_release(&copying->log);
     return stats;
 }
 
@@ -50,6 +30,11 @@ static void check(const struct gca_collector *collector)
         copying->own.check(collector);
 }
 
+static void forked(struct gca_collector *collector)
+{
+    gca_workers_forget_helpers(&gca_copying_of(collector)->workers);
+}
+
 static void destroy(struct gca_collector *collector)
 {
     struct gca_copying *copying = gca_copying_of(collector);
@@ -57,7 +42,8 @@ static void destroy(struct gca_collector *collector)
     gca_remsets_close(&copying->remsets);
     if (copying->own.destroy)
         copying->own.destroy(collector);
-    free(copying->gray_stack);
+    gca_workers_close(&copying->workers);
+    gca_log_close(&copying->log);
     free(copying);
 }
 
@@ -66,7 +52,11 @@ void *gca_copying_create(struct gca_heap *heap, size_t bytes,
 {
     struct gca_copying *copying = calloc(1, bytes);
 
-    if (!copying || !(copying->gray_stack = malloc(GCA_GRAY_MAX * sizeof(struct gca_gray)))) {
+    if (!copying)
+        return NULL;
+    if (!gca_log_open(&copying->log, heap) ||
+        !gca_workers_open(&copying->workers, &copying->log, gca_scan_in_parallel)) {
+        gca_log_close(&copying->log);
         free(copying);
         return NULL;
     }
@@ -75,10 +65,14 @@ void *gca_copying_create(struct gca_heap *heap, size_t bytes,
     copying->collector.collect = collect;
     copying->collector.check = check;
     copying->collector.destroy = destroy;
-    if (!operations->store)
-        copying->collector.store = store;
+    copying->collector.forked = forked;
     if (!operations->knows_pointer)
-        copying->collector.knows_pointer = knows_pointer;
+        copying->collector.knows_pointer = gca_copying_knows_pointer;
+    if (!operations->store) {
+        copying->collector.store = gca_copying_store;
+        copying->collector.will_write = gca_copying_will_write;
+        copying->collector.attach = gca_copying_attach;
+    }
     return copying;
 }
 

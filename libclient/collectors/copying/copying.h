@@ -1,20 +1,12 @@
 /*
- * What every copying collector is built on: a write barrier with remembered sets, and the state
+ * What every copying collector is built on: a write barrier with its slot log, and the state
  * that the evacuator keeps between collections. Such a collector only has to keep its spaces, give
  * them collection orders (heap/space.h), and call gca_evacuate (evacuate.h) from `collect`.
  */
 #pragma once
 
 #include "collectors/copying/remset.h"
-
-/* The stack takes 128 KiB. It may overflow, so its size affects only speed. */
-#define GCA_GRAY_MAX 8192
-
-/* A slot that points to a condemned object, and the order that the slot's own frame will have. */
-struct gca_gray {
-    gca_slot *slot;
-    uint32_t order;
-};
+#include "collectors/copying/workers.h"
 
 struct gca_evacuator;
 
@@ -28,14 +20,15 @@ struct gca_copying {
     struct gca_heap *heap;
     struct gca_collector own; /* the operations as given, some of which `collector` wraps */
     struct gca_remsets remsets;
-    struct gca_gray *gray_stack;
+    struct gca_slot_log log;
+    struct gca_workers workers;
     gca_evacuation_hook *on_evacuated;
 };
 
 /*
  * Returns `bytes` of memory that start with a struct gca_copying and are otherwise zero, or NULL.
- * `operations` are as in heap/collector.h, except that `store` and `knows_pointer` default to the
- * remembered sets, and that `destroy` frees only what the collector has allocated for itself.
+ * `operations` are as in heap/collector.h, except that without `store` they get the barrier of
+ * barrier.h, and that `destroy` frees only what the collector has allocated for itself.
  */
 void *gca_copying_create(struct gca_heap *heap, size_t bytes,
                          const struct gca_collector *operations);

@@ -7,9 +7,11 @@
 
 #include "collectors/copying/evacuator.h"
 
-/* Makes an ephemeron wait for its key. Returns false, doing nothing, if the key is known to live.
+/*
+ * Makes an ephemeron wait for its key, or ready if the key has been reached. Only while no helper
+ * is at work, since one might be copying the key.
  */
-bool gca_ephemeron_await(struct gca_evacuator *evacuator, struct gca_ephemeron *ephemeron);
+void gca_ephemeron_await(struct gca_evacuator *evacuator, struct gca_ephemeron *ephemeron);
 
 /* Restores an awaited key's header, and makes the ephemerons that waited for it ready. */
 void gca_ephemerons_wake(struct gca_evacuator *evacuator, char *key);

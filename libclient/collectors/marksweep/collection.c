@@ -36,15 +36,12 @@ void gca_marksweep_collect_if_due(struct gca_mutator *mutator, uint64_t bytes)
 unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc)
 {
     uint64_t wanted = gc->config.markers;
-    cpu_set_t allowed;
 
     if (!wanted)
         wanted = gc->host ? gc->host->markers() : 1;
     if (wanted)
         return (unsigned)min_u64(wanted, GCA_MARKERS_MAX);
-    if (sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
-        return 1;
-    return (unsigned)min_u64((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
+    return (unsigned)min_u64(gca_allowed_cpus(), DEFAULT_MARKERS_MAX);
 }
 
 /* A marker that waits for a processor holds up the others. So unless a number was asked for, use

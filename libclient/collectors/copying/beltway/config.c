@@ -1,6 +1,7 @@
 /* Parses the name and options of a Beltway configuration. */
 #include "collectors/copying/beltway/config.h"
 
+#include "collectors/copying/workers.h"
 #include "system/text.h"
 
 #include <string.h>
@@ -65,13 +66,26 @@ static bool read_size(const char *text, uint64_t *bytes)
 bool gca_beltway_read_option(const char *key, const char *value, void *result)
 {
     struct gca_beltway_config *config = result;
+    bool automatic = value && strcmp(value, "auto") == 0;
+    uint64_t count = GCA_WORKERS_AUTO;
 
+    if (strcmp(key, "in-place") == 0)
+        return config->belts == 2 && config->percent[0] == 100 && config->percent[1] == 100 &&
+               config->nursery && gca_switch_parse(value, &config->in_place);
     if (!value)
         return false;
+    if (strcmp(key, "workers") == 0) {
+        if (!automatic && (gca_count_parse(value, &count) < 0 || !count || count > GCA_WORKERS_MAX))
+            return false;
+        config->workers = (unsigned)count;
+        return true;
+    }
     if (strcmp(key, "remset") == 0)
         return gca_count_parse(value, &config->remset_slots) == 0;
-    if (strcmp(key, "nursery") == 0)
-        return config->nursery && read_size(value, &config->nursery_bytes);
+    if (strcmp(key, "nursery") == 0) {
+        config->auto_nursery = automatic;
+        return config->nursery && (automatic || read_size(value, &config->nursery_bytes));
+    }
     if (strcmp(key, "time-to-die") == 0)
         return config->nursery && read_size(value, &config->time_to_die_bytes);
     return false;

@@ -55,7 +55,7 @@ static void scan_frame(struct gca_deferred_frame *frame, gca_slot *slots,
             if (!gca_evacuator_is_condemned(evacuator, slots[bit]))
                 continue;
             flip_bit(frame->bits, bit);
-            gca_scan_slot(evacuator, &slots[bit], GCA_ORDER_FIRST);
+            gca_scan_slot(evacuator, &slots[bit]);
         }
         if (!frame->bits[word])
             frame->summary ^= bit_for(word);

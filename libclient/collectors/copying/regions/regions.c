@@ -9,6 +9,7 @@
  */
 #include "collectors/copying/regions/regions.h"
 
+#include "collectors/copying/barrier.h"
 #include "collectors/copying/evacuate.h"
 #include "heap/budget.h"
 #include "heap/buffers.h"
@@ -206,9 +207,8 @@ static void store_counting(struct gca_mutator *mutator, char *object, gca_slot *
     struct regions *gc = regions_of(mutator->heap->collector);
     const struct gca_arena *arena = &gc->copying.heap->arena;
 
-    (void)object;
     if (gca_arena_holds(arena, value) && gca_frame_of(arena, value)->space == &gc->nursery)
-        gca_remember_store(&gc->copying.remsets, mutator, slot, value);
+        gca_copying_log_store(mutator, object, slot);
     adjust_count(gc, slot, value, 1);
     adjust_count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
 }
@@ -272,7 +272,8 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
                                         destination,
                                         home,
                                         gc->config.counted ? count_survivors_pointer : NULL,
-                                        gc->config.counted};
+                                        gc->config.counted,
+ .leaves_one_order = !gc->config.counted};
     bool major = depth == GCA_FULL || gc->nursery.frames == gc->copying.heap->arena.used ||
                  !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
 
