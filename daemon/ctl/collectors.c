@@ -4,6 +4,7 @@
 #include "collectors/table.h"
 #include "ctl/arguments.h"
 #include "ctl/json.h"
+#include "heap/features.h"
 
 #include <stdio.h>
 
@@ -12,6 +13,16 @@ static const char usage[] =
     "\n"
     "Lists the collectors that --collector and GCADVISOR_COLLECTOR take, with their options.\n"
     "Lines that are not indented hold only names. Needs no daemon.\n";
+
+static void print_refusals(const struct gca_family *family)
+{
+    for (const struct gca_feature_refusal *row = family->refusals; row && row->features; row++) {
+        printf("    %s lacks", row->who);
+        for (uint64_t left = row->features; left; left &= left - 1)
+            printf(" %s%s", gca_feature_name(left), left & (left - 1) ? " and" : "");
+        putchar('\n');
+    }
+}
 
 static void print_text(void)
 {
@@ -37,7 +48,20 @@ static void print_text(void)
                family->can_replace_libgc ? "; can replace libgc" : "", family->forms);
         if (family->options)
             printf("    options: %s\n", family->options);
+        print_refusals(family);
     }
+}
+
+static void add_refusals(struct json_object *array, const struct gca_family *family)
+{
+    for (const struct gca_feature_refusal *row = family->refusals; row && row->features; row++)
+        for (uint64_t left = row->features; left; left &= left - 1) {
+            struct json_object *object = json_append_object(array);
+
+            json_add_text(object, "collectors", row->who);
+            json_add_text(object, "feature", gca_feature_name(left));
+            json_add_text(object, "reason", row->reason);
+        }
 }
 
 static void add_presets(struct json_object *array)
@@ -75,6 +99,7 @@ static void print_json(void)
         json_add_text(object, "options", family->options);
         json_add_flag(object, "can_replace_libgc", family->can_replace_libgc);
         json_add_flag(object, "uses_profile", family->uses_profile);
+        add_refusals(json_add_array(object, "lacks"), family);
     }
     add_presets(json_add_array(root, "presets"));
     json_print(root, true);

@@ -150,7 +150,7 @@ struct gca_type_description {
     size_t tag; /* 0 to 254, for gca_tag_of */
     /*
      * In place of fields, with GCA_TRACED_TYPES. It must accept a zeroed object, and any state that
-     * the object has at a safepoint.
+     * the object has at a safepoint, also after its finalizer has run.
      */
     gca_tracer *tracer;
 };
@@ -261,11 +261,14 @@ GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scop
 
 /*
  * Registers `count` pointers, located outside the heap, as roots. Adding the same address again
- * changes the count. -EINVAL or -ENOMEM.
+ * changes the count. -EINVAL, -ENOMEM, or -EEXIST if the address has a tracer.
  */
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count);
 
-/* Registers the pointers that `tracer` finds in `owner` as roots. They need no barrier. */
+/*
+ * Registers the pointers that `tracer` finds in `owner` as roots. They need no barrier, and the
+ * heap no feature. -EINVAL, -ENOMEM, or -EEXIST if `owner` is registered in another way.
+ */
 int gca_add_traced_roots(struct gca_heap *heap, void *owner, gca_tracer *tracer);
 
 /* Undoes either of those. */
@@ -421,7 +424,8 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
         if (__builtin_expect(__atomic_load_n(entry, __ATOMIC_RELAXED) < order, 0)) {
             uintptr_t word = (GCA_AS(uintptr_t, field) - thread->base) / 8;
 
-            if (!thread->logged ||
+            /* The field of an object with a tracer may lie outside the heap. */
+            if (!thread->logged || word >= thread->bytes / 8 ||
                 !(__atomic_load_n(&thread->logged[word / 64], __ATOMIC_RELAXED) >> word % 64 & 1)) {
                 gca_store_unlogged(thread, object, field, value);
                 return;

@@ -44,6 +44,14 @@ struct gca_preset {
     unsigned tune_order;
 };
 
+/* Features that some or all of a family's collectors lack. No heap that needs one is made. */
+struct gca_feature_refusal {
+    uint64_t features;  /* of enum gca_feature, and GCA_TAGGING (heap/features.h) */
+    const char *who;    /* the collectors, as `gcadvisorctl collectors` lists them */
+    const char *reason; /* completes "WHO lacks FEATURE, because ..." */
+    bool (*applies)(const void *config); /* NULL: to the whole family */
+};
+
 struct gca_family {
     const char *name;    /* of the folder */
     const char *summary; /* one line, for `gcadvisorctl collectors` */
@@ -69,6 +77,8 @@ struct gca_family {
      * out recording a trace, and the option that turns them off, which a replay adds. */
     bool (*has_ambiguous_roots)(const void *config);
     const char *precise_option;
+
+    const struct gca_feature_refusal *refusals; /* ends with {0} */
 
     /* adapters/libgc-abi can run it in place of libgc. That adapter calls marksweep/ directly. */
     bool can_replace_libgc;

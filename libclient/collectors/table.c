@@ -1,6 +1,7 @@
 /* Lists the collector families, parses a collector's name and options, and creates its heap. */
 #include "collectors/table.h"
 
+#include "heap/features.h"
 #include "heap/fork.h"
 #include "heap/lifecycle.h"
 #include "heap/types.h"
@@ -35,6 +36,9 @@ static const struct gca_preset default_preset = {
 
 /* The recorder needs objects that never move, and collections that find every dead one. */
 #define RECORDING_COLLECTOR "sticky,precise,dirty=none"
+
+/* A trace names each pointer by its root or field, which these features leave unknown. */
+#define UNRECORDABLE_FEATURES (GCA_CONSERVATIVE_STACKS | GCA_TRACED_TYPES)
 
 /* In bytes, with the NUL: a whole NAME[,OPTION...], the part of one that a message quotes, and the
  * list of all names, which is no use beyond the length of a message. */
@@ -205,8 +209,18 @@ bool gca_choice_can_replace_libgc(const struct gca_choice *choice)
     return choice->automatic || choice->family->can_replace_libgc;
 }
 
+const struct gca_feature_refusal *gca_choice_refusal(const struct gca_choice *choice,
+                                                     uint64_t features)
+{
+    for (const struct gca_feature_refusal *row = choice->family->refusals; row && row->features;
+         row++)
+        if (row->features & features && (!row->applies || row->applies(choice->config)))
+            return row;
+    return NULL;
+}
+
 /* If GCADVISOR_TRACE names a file, opens a recorder and changes the choice to its collector. */
-static struct gca_recorder *record_if_asked(struct gca_choice *choice)
+static struct gca_recorder *record_if_asked(struct gca_choice *choice, uint64_t features)
 {
     const char *path = secure_getenv("GCADVISOR_TRACE");
 
@@ -218,6 +232,11 @@ static struct gca_recorder *record_if_asked(struct gca_choice *choice)
             "GCADVISOR_TRACE: a heap with ambiguous roots cannot be traced, so it runs without");
         return NULL;
     }
+    if (features & UNRECORDABLE_FEATURES) {
+        gca_warn("GCADVISOR_TRACE: a heap with %s cannot be recorded, so it runs without a trace",
+                 gca_feature_name(features & UNRECORDABLE_FEATURES));
+        return NULL;
+    }
     struct gca_recorder *recorder = gca_recorder_open(path);
     if (recorder)
         gca_choose_collector("", RECORDING_COLLECTOR, choice);
@@ -227,7 +246,13 @@ static struct gca_recorder *record_if_asked(struct gca_choice *choice)
 int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_options *options,
                            struct gca_heap **result)
 {
-    struct gca_recorder *recorder = record_if_asked(choice);
+    uint64_t features = gca_features_of(options);
+    const struct gca_feature_refusal *refusal = gca_choice_refusal(choice, features);
+
+    if (refusal)
+        return gca_fail(-EINVAL, "the collector '%s' lacks %s, because %s", choice->setup.collector,
+                        gca_feature_name(refusal->features & features), refusal->reason);
+    struct gca_recorder *recorder = record_if_asked(choice, features);
     struct gca_heap *heap;
     int error = gca_heap_open(options, &choice->setup, &heap);
 

@@ -1,6 +1,8 @@
 /* Passes the write barrier's slow path on to the observer or the collector. */
 #include "heap/barrier.h"
 
+#include "heap/verify.h"
+
 /* Shifted by this, every offset into the arena is 0, so each order table needs one entry. */
 #define ONE_ENTRY_SHIFT 63
 
@@ -23,9 +25,14 @@ void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, vo
 void gca_will_write(struct gca_thread *thread, void *object, void *start, size_t bytes)
 {
     struct gca_mutator *mutator = gca_mutator_of(thread);
+    struct gca_heap *heap = mutator->heap;
 
-    if (mutator->heap->collector->will_write)
-        mutator->heap->collector->will_write(mutator, object, start, bytes);
+    if (heap->debug.verify)
+        gca_verify_write(heap, object, start, bytes);
+    if (heap->observer)
+        heap->observer->will_write(heap->observer, object, start, bytes);
+    else if (heap->collector->will_write)
+        heap->collector->will_write(mutator, object, start, bytes);
 }
 
 void gca_barrier_report(struct gca_mutator *mutator, bool all)

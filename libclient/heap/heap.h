@@ -139,6 +139,7 @@ struct gca_heap {
     struct gca_collector *collector;
     struct gca_budget budget;
     struct gca_root_table roots, pins;
+    const struct gca_root_origin *root_origin; /* while temporary root slots are being visited */
     struct gca_finalization *ready; /* finalizers queued to run; their objects are roots */
     struct gca_allocation_context contexts[GCA_ALLOCATION_CONTEXTS];
     unsigned highest_context;    /* the highest that was ever used */
@@ -180,5 +181,5 @@ static inline void gca_heap_unlock(struct gca_heap *const *heap)
 #define LOCKED(heap)                                                                               \
     CLEANUP(gca_heap_unlock) __attribute__((unused)) struct gca_heap *locked = gca_heap_lock(heap)
 
-/* Reports a program's mistake and aborts. Call it only if the `verify` option is on. */
+/* Reports a program's mistake and aborts. Call it only under `verify`, or if data would be lost. */
 _Noreturn void gca_heap_abort(const char *message);

@@ -2,6 +2,7 @@
 #include "heap/lifecycle.h"
 
 #include "heap/budget.h"
+#include "heap/features.h"
 #include "heap/finalizers.h"
 #include "heap/fork.h"
 #include "heap/roots.h"
@@ -24,6 +25,10 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
         return gca_fail(-ENOMEM, "out of memory");
     if (gca_arena_open(&heap->arena, arena_bytes) < 0)
         return gca_fail(-ENOMEM, "no addresses are left for a heap");
+    if (gca_features_validate(options, &heap->arena) < 0)
+        return -EINVAL;
+    heap->types.allows_tracers = heap->features & GCA_TRACED_TYPES;
+    heap->types.allows_tagged_fields = gca_features_of(options) & GCA_TAGGING;
     heap->arena.padding = heap->features & GCA_ALIGN_16 ? GCA_WORD : 0;
     heap->arena.poisoning = heap->debug.poison;
     heap->arena.rotating = heap->debug.poison || heap->debug.verify;

@@ -1,3 +1,4 @@
+client_sources += files('features.c', 'fields.c')
 client_sources += files(
   'allocate.c', 'arena.c', 'barrier.c', 'budget.c', 'buffers.c', 'collect.c', 'finalizers.c',
   'frame_walk.c',

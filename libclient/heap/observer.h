@@ -21,6 +21,8 @@ struct gca_observer {
                       struct gca_call call);
     /* Unlocked. Takes the place of the collector's barrier, and must make the store. */
     void (*store)(struct gca_observer *observer, char *object, gca_slot *slot, char *value);
+    /* Unlocked. As gca_will_write. The writes are complete by the thread's next `safepoint`. */
+    void (*will_write)(struct gca_observer *observer, char *object, char *start, size_t bytes);
 
     /* A thread is about to wait, block or collect. It may have changed handles and roots. */
     void (*safepoint)(struct gca_mutator *mutator);

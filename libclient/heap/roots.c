@@ -7,10 +7,15 @@
 #include <search.h>
 #include <stdlib.h>
 
-/* Either a range of roots and its length, or a pinned object and its pin count. */
+/* Tagged roots are untagged this many at a time, which spreads the cost of the visitor's call. */
+#define UNTAGGED_SLOTS 64
+
+/* A range of roots and its length, an owner and its tracer, or a pinned object and its pin count.
+ */
 struct gca_root {
     char *address;
     size_t count;
+    gca_tracer *tracer;
     GCA_LINK(gca_root) link;
 };
 
@@ -51,16 +56,42 @@ static void drop(struct gca_root_table *table, struct gca_root *root)
     free(root);
 }
 
+/* A structure and its first member have one address, so replacing either would lose its roots. */
+static int add_roots(struct gca_heap *heap, void *address, size_t count, gca_tracer *tracer)
+{
+    LOCKED(heap);
+    struct gca_root *root = find(&heap->roots, address);
+
+    if (root && root->tracer != tracer)
+        return gca_fail(-EEXIST, "%p is registered already, %s", address,
+                        !root->tracer ? "as a range of roots"
+                        : tracer      ? "with another tracer"
+                                      : "with a tracer");
+    if (!(root = find_or_add(&heap->roots, address)))
+        return gca_fail(-ENOMEM, "out of memory");
+    root->count = count;
+    root->tracer = tracer;
+    return 0;
+}
+
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count)
 {
     if (!roots || (uintptr_t)roots % GCA_WORD || gca_arena_holds(&heap->arena, roots))
         return gca_fail(-EINVAL, "roots must be aligned pointers outside the heap, not %p", roots);
-    LOCKED(heap);
-    struct gca_root *root = find_or_add(&heap->roots, roots);
-    if (!root)
-        return gca_fail(-ENOMEM, "out of memory");
-    root->count = count;
-    return 0;
+    if (count & GCA_TAGGED && !heap->tagging.address_mask)
+        return gca_fail(-EINVAL,
+                        "the roots are GCA_TAGGED, but the heap's options give no tagging");
+    return add_roots(heap, roots, count, NULL);
+}
+
+int gca_add_traced_roots(struct gca_heap *heap, void *owner, gca_tracer *tracer)
+{
+    if (!tracer)
+        return gca_fail(-EINVAL, "the tracer is NULL");
+    if (gca_offset_of(&heap->arena, owner) < heap->arena.bytes)
+        return gca_fail(-EINVAL, "the owner of traced roots must be outside the heap, not %p",
+                        owner);
+    return add_roots(heap, owner, 0, tracer);
 }
 
 int gca_remove_roots(struct gca_heap *heap, void *roots)
@@ -126,6 +157,67 @@ int gca_unpin(struct gca_thread *thread, void *object)
     return 0;
 }
 
+/* A word that is no pointer shows as NULL. A word is written only if its object has moved. */
+static void visit_tagged(struct gca_heap *heap, enum gca_root_kind kind, gca_slot *slots,
+                         size_t count, gca_root_visitor *visitor, void *data)
+{
+    const struct gca_tagging tagging = heap->tagging;
+    struct gca_root_origin origin = {slots, 0, count};
+    gca_slot untagged[UNTAGGED_SLOTS];
+
+    if (!tagging.address_mask)
+        gca_heap_abort("a scope is GCA_TAGGED, but the heap's options give no tagging");
+    heap->root_origin = &origin;
+    for (; origin.first < count; origin.first += UNTAGGED_SLOTS) {
+        size_t batch = min_u64(count - origin.first, UNTAGGED_SLOTS);
+        gca_slot *words = slots + origin.first;
+
+        for (size_t i = 0; i < batch; i++)
+            untagged[i] = gca_untag(&tagging, words[i]);
+        visitor(data, kind, untagged, batch);
+        for (size_t i = 0; i < batch; i++)
+            if (untagged[i] != gca_untag(&tagging, words[i]))
+                words[i] = gca_retag(&tagging, words[i], untagged[i]);
+    }
+    heap->root_origin = NULL;
+}
+
+void gca_visit_slots(struct gca_heap *heap, enum gca_root_kind kind, gca_slot *slots, size_t count,
+                     gca_root_visitor *visitor, void *data)
+{
+    if (count & GCA_TAGGED)
+        visit_tagged(heap, kind, slots, count & ~GCA_TAGGED, visitor, data);
+    else
+        visitor(data, kind, slots, count);
+}
+
+struct traced_roots {
+    struct gca_visitor base; /* first, so that the pointers convert */
+    struct gca_root_origin origin;
+    gca_root_visitor *visitor;
+    void *data;
+};
+
+static char *visit_traced_root(struct gca_visitor *base, char *pointer)
+{
+    struct traced_roots *roots = (void *)base;
+    gca_slot slot = pointer;
+
+    roots->visitor(roots->data, GCA_ROOT_GLOBAL, &slot, 1);
+    roots->origin.first++;
+    return slot;
+}
+
+static void visit_traced(struct gca_heap *heap, const struct gca_root *root,
+                         gca_root_visitor *visitor, void *data)
+{
+    struct traced_roots roots = {{visit_traced_root}, {root->address}, visitor, data};
+
+    heap->root_origin = &roots.origin;
+    root->tracer(&roots.base, root->address);
+    heap->root_origin = NULL;
+}
+
 void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
     struct gca_root *pin;
@@ -139,7 +231,11 @@ void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *d
     struct gca_root *root;
 
     GCA_LIST_FOR_EACH(root, &heap->roots.list, link)
-        visitor(data, GCA_ROOT_GLOBAL, gca_slot_at(root->address, 0), root->count);
+        if (root->tracer)
+            visit_traced(heap, root, visitor, data);
+        else
+            gca_visit_slots(heap, GCA_ROOT_GLOBAL, gca_slot_at(root->address, 0), root->count,
+                            visitor, data);
 }
 
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
@@ -150,7 +246,7 @@ void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *dat
     gca_visit_globals(heap, visitor, data);
     GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
         for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
-            visitor(data, GCA_ROOT_HANDLE, scope->handles, scope->count);
+            gca_visit_slots(heap, GCA_ROOT_HANDLE, scope->handles, scope->count, visitor, data);
     for (struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
         visitor(data, GCA_ROOT_FINALIZER, &entry->object, 1);
 }

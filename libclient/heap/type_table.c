@@ -14,8 +14,8 @@
 #define PART_MAX GIB   /* keeps gca_object_bytes from overflowing */
 #define NAME_BYTES 128 /* of a type's name, in an error message */
 
-static int check_part(const char *name, const char *part, size_t bytes,
-                      const struct gca_field *fields, size_t count)
+static int check_part(const struct gca_types *types, const char *name, const char *part,
+                      size_t bytes, const struct gca_field *fields, size_t count)
 {
     if (bytes > PART_MAX)
         return gca_fail(-EINVAL, "type '%s': its %s has %zu bytes; the most is 1 GiB", name, part,
@@ -25,9 +25,15 @@ static int check_part(const char *name, const char *part, size_t bytes,
     if (count > bytes / GCA_WORD)
         return gca_fail(-EINVAL, "type '%s': %zu pointers do not fit in its %s of %zu bytes", name,
                         count, part, bytes);
-    for (size_t i = 0; i < count; i++)
-        if (fields[i].flags)
-            return gca_fail(-EINVAL, "type '%s': a field's flags must be 0", name);
+    for (size_t i = 0; i < count; i++) {
+        if (fields[i].flags & ~GCA_TAGGED)
+            return gca_fail(-EINVAL, "type '%s': a field's flags must be 0 or GCA_TAGGED", name);
+        if (fields[i].flags && !types->allows_tagged_fields)
+            return gca_fail(-EINVAL,
+                            "type '%s': a field is GCA_TAGGED, but the heap's options give no "
+                            "tagging",
+                            name);
+    }
     for (size_t i = 0; i < count; i++)
         if (fields[i].offset % GCA_WORD || fields[i].offset > bytes - GCA_WORD)
             return gca_fail(-EINVAL,
@@ -36,7 +42,7 @@ static int check_part(const char *name, const char *part, size_t bytes,
     return 0;
 }
 
-static int check(const struct gca_type_description *description)
+static int check(const struct gca_types *types, const struct gca_type_description *description)
 {
     char name[NAME_BYTES];
 
@@ -45,16 +51,21 @@ static int check(const struct gca_type_description *description)
     gca_text_clean(name, sizeof(name), description->name, SIZE_MAX);
     if (description->tag >= GCA_EPHEMERON_TAG)
         return gca_fail(-EINVAL, "type '%s': tag %zu is above 254", name, description->tag);
+    if (description->tracer && !types->allows_tracers)
+        return gca_fail(
+            -EINVAL, "type '%s' has a tracer, but the heap's features lack GCA_TRACED_TYPES", name);
+    if (description->tracer && (description->field_count || description->element_field_count))
+        return gca_fail(-EINVAL, "type '%s' has a tracer, so it must list no fields", name);
     if (description->element_field_count &&
         (description->bytes | description->element_bytes) % GCA_WORD)
         return gca_fail(-EINVAL,
                         "type '%s': elements hold pointers, so bytes and element_bytes must be "
                         "multiples of 8",
                         name);
-    int error = check_part(name, "fixed part", description->bytes, description->fields,
+    int error = check_part(types, name, "fixed part", description->bytes, description->fields,
                            description->field_count);
     return error ? error
-                 : check_part(name, "element", description->element_bytes,
+                 : check_part(types, name, "element", description->element_bytes,
                               description->element_fields, description->element_field_count);
 }
 
@@ -140,8 +151,14 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
         .element_field_count = (uint32_t)element_count,
         .fields = fields,
         .name = copy_text(&pool, description->name),
+        .tracer = description->tracer,
     };
-    if (element_count || (count && fields[count - 1].offset >= 64 * GCA_WORD))
+    for (size_t i = 0; i < count + element_count; i++)
+        layout->has_tagged_fields |= fields[i].flags == GCA_TAGGED;
+    if (layout->tracer)
+        layout->shape = GCA_SHAPE_TRACED;
+    if (element_count || layout->has_tagged_fields ||
+        (count && fields[count - 1].offset >= 64 * GCA_WORD))
         layout->shape = GCA_SHAPE_LISTED;
     for (size_t i = 0; i < count && layout->shape == GCA_SHAPE_MAPPED; i++)
         layout->map |= UINT64_C(1) << fields[i].offset / GCA_WORD;
@@ -151,7 +168,7 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
 
 int gca_types_add(struct gca_types *types, const struct gca_type_description *description)
 {
-    int error = check(description);
+    int error = check(types, description);
 
     return error ? error : add(types, description);
 }
@@ -221,15 +238,6 @@ const struct gca_field *gca_field_at(const struct gca_layout *layout, uint64_t l
         fields += count;
         count = layout->element_field_count;
     }
-    for (size_t low = 0; low < count;) {
-        size_t middle = (low + count) / 2;
-
-        if (fields[middle].offset == offset)
-            return &fields[middle];
-        if (fields[middle].offset < offset)
-            low = middle + 1;
-        else
-            count = middle;
-    }
-    return NULL;
+    size_t index = gca_first_field_from(fields, count, offset);
+    return index < count && fields[index].offset == offset ? &fields[index] : NULL;
 }

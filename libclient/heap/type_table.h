@@ -8,6 +8,7 @@
 struct gca_types {
     struct gca_layout *layouts; /* never moved, so they can be read without a lock */
     uint32_t count;
+    bool allows_tracers, allows_tagged_fields; /* as the heap's options say */
     /* The blocks that layouts point into, listed for leak checkers, which do not scan mappings. */
     struct gca_type_store *stores;
 };
@@ -18,6 +19,23 @@ void gca_types_close(struct gca_types *types);
 
 /* Validates a description, and appends its layout. Errors are as for gca_define_type. */
 int gca_types_add(struct gca_types *types, const struct gca_type_description *description);
+
+/* The index of the first of these sorted fields that is at or after `offset`. */
+static inline size_t gca_first_field_from(const struct gca_field *fields, size_t count,
+                                          uint64_t offset)
+{
+    size_t low = 0;
+
+    while (offset && low < count) {
+        size_t middle = (low + count) / 2;
+
+        if (fields[middle].offset < offset)
+            low = middle + 1;
+        else
+            count = middle;
+    }
+    return low;
+}
 
 /* The pointer field at this offset into an object of this length, or NULL. */
 const struct gca_field *gca_field_at(const struct gca_layout *layout, uint64_t length,

@@ -1,6 +1,7 @@
 /* Walks all reachable objects, changing nothing, and reports the first pointer that is wrong. */
 #include "heap/verify.h"
 
+#include "heap/fields.h"
 #include "heap/roots.h"
 #include "heap/world.h"
 #include "system/error.h"
@@ -154,22 +155,23 @@ static const char *follow(struct verifier *verifier, char *value)
 }
 
 static bool barrier_saw(const struct gca_heap *heap, char *object, const struct gca_field *field,
-                        gca_slot *slot)
+                        gca_slot *slot, char *target)
 {
     return !heap->collector->knows_pointer ||
-           heap->collector->knows_pointer(heap->collector, object, field, slot, *slot);
+           heap->collector->knows_pointer(heap->collector, object, field, slot, target);
 }
 
 static const char *check_store(const struct verifier *verifier, char *object, gca_slot *slot,
-                               const struct gca_field *field)
+                               const struct gca_field *field, char *target)
 {
     const struct gca_heap *heap = verifier->heap;
 
-    if (verifier->error || !gca_arena_holds(&heap->arena, *slot))
+    if (verifier->error || !gca_arena_holds(&heap->arena, target))
         return NULL;
-    if (!barrier_saw(heap, object, field, slot))
-        return "was stored without gca_store, so the write barrier missed it";
-    if (!gca_field_admits(field, layout_of(verifier, start_of(verifier, *slot))))
+    if (!barrier_saw(heap, object, field, slot, target))
+        return field ? "was stored without gca_store, so the write barrier missed it"
+                     : "was written without gca_will_write, so the write barrier missed it";
+    if (field && !gca_field_admits(field, layout_of(verifier, start_of(verifier, target))))
         return "points to a type that the field does not declare";
     return NULL;
 }
@@ -179,10 +181,11 @@ static void check_field(struct verifier *verifier, char *object, char *part,
                         const struct gca_field *field, uint64_t element)
 {
     gca_slot *slot = gca_slot_at(part, field->offset);
-    const char *fault = verifier->error ? NULL : follow(verifier, *slot);
+    char *target = gca_field_target(&verifier->heap->tagging, field, *slot);
+    const char *fault = verifier->error ? NULL : follow(verifier, target);
     char index[48] = "";
 
-    if (!fault && !(fault = check_store(verifier, object, slot, field)))
+    if (!fault && !(fault = check_store(verifier, object, slot, field, target)))
         return;
     if (element != UNLIMITED)
         snprintf(index, sizeof(index), " in element %llu", (unsigned long long)element);
@@ -192,11 +195,36 @@ static void check_field(struct verifier *verifier, char *object, char *part,
                  printable(layout_of(verifier, object)->name).text, object, *slot, fault);
 }
 
+struct traced_check {
+    struct gca_visitor visitor; /* first, so that the pointers convert */
+    struct verifier *verifier;
+    char *object;
+    size_t visits;
+};
+
+static char *check_traced_pointer(struct gca_visitor *visitor, char *pointer)
+{
+    struct traced_check *check = (void *)visitor;
+    struct verifier *verifier = check->verifier;
+    const char *fault = verifier->error ? NULL : follow(verifier, pointer);
+
+    if (fault || (fault = check_store(verifier, check->object, NULL, NULL, pointer)))
+        verifier->error =
+            gca_fail(-EFAULT, "pointer %zu that the tracer of the %s at %p visits is %p, which %s",
+                     check->visits, printable(layout_of(verifier, check->object)->name).text,
+                     check->object, pointer, fault);
+    check->visits++;
+    return pointer;
+}
+
 static void check_object(struct verifier *verifier, char *object)
 {
     const struct gca_layout *layout = layout_of(verifier, object);
     uint64_t length = layout->element_field_count ? gca_length_of(object) : 0;
 
+    if (layout->tracer)
+        layout->tracer(&(struct traced_check){{check_traced_pointer}, verifier, object}.visitor,
+                       object);
     for (size_t i = 0; i < layout->field_count; i++)
         check_field(verifier, object, object, &layout->fields[i], UNLIMITED);
     for (uint64_t element = 0; element < length; element++)
@@ -215,13 +243,20 @@ static void check_roots(void *data, enum gca_root_kind kind, gca_slot *slots, si
         [GCA_ROOT_FINALIZER] = "finalizer",
     };
     struct verifier *verifier = data;
+    const struct gca_root_origin *given = verifier->heap->root_origin;
+    struct gca_root_origin origin = given ? *given : (struct gca_root_origin){slots, 0, count};
 
     for (size_t i = 0; i < count && !verifier->error; i++) {
         const char *fault = follow(verifier, slots[i]);
 
-        if (fault)
-            verifier->error = gca_fail(-EFAULT, "%s %zu of the %zu at %p holds %p, which %s",
-                                       words[kind], i, count, (void *)slots, slots[i], fault);
+        if (fault && origin.count)
+            verifier->error =
+                gca_fail(-EFAULT, "%s %zu of the %zu at %p holds %p, which %s", words[kind],
+                         origin.first + i, origin.count, origin.address, slots[i], fault);
+        else if (fault)
+            verifier->error =
+                gca_fail(-EFAULT, "root %zu that the tracer of %p visits is %p, which %s",
+                         origin.first, origin.address, slots[i], fault);
     }
 }
 
@@ -249,6 +284,23 @@ int gca_verify(struct gca_thread *thread)
 
     gca_world_stop(mutator);
     return gca_verify_stopped(mutator->heap);
+}
+
+void gca_verify_write(struct gca_heap *heap, char *object, const char *start, size_t bytes)
+{
+    if (!gca_arena_holds(&heap->arena, object) ||
+        !gca_header_is_valid(&heap->types, *gca_header(object), UNLIMITED))
+        gca_heap_abort("gca_will_write was given no object's start: it is an interior pointer, "
+                       "or " MISSED_ROOT);
+
+    const struct gca_layout *layout = gca_layout_in(heap->types.layouts, *gca_header(object));
+    uint64_t size = gca_object_bytes(&layout->type, gca_length_of(object)) - GCA_WORD;
+    uint64_t offset = (uintptr_t)start - (uintptr_t)object;
+    if (layout->tracer || !bytes || (offset <= size && bytes <= size - offset))
+        return;
+    gca_fail(-EFAULT, "gca_will_write was given %zu bytes at %p, which are not within the %s at %p",
+             bytes, start, printable(layout->name).text, object);
+    gca_heap_abort(gca_error());
 }
 
 void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char *value)

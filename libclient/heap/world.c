@@ -90,18 +90,24 @@ void gca_world_leave(struct gca_mutator *const *mutator)
     gca_heap_unlock(&heap);
 }
 
+void gca_world_pause(struct gca_mutator *stopper)
+{
+    struct gca_heap *heap = stopper->heap;
+
+    set_stopper(&heap->world, stopper);
+    while (heap->world.running > 1)
+        wait_for(&heap->world.parked, heap);
+}
+
 void gca_world_stop(struct gca_mutator *stopper)
 {
     struct gca_heap *heap = stopper->heap;
     struct gca_mutator *mutator;
 
-    if (heap->world.halt) {
+    if (heap->world.halt)
         heap->world.halt(stopper);
-    } else {
-        set_stopper(&heap->world, stopper);
-        while (heap->world.running > 1)
-            wait_for(&heap->world.parked, heap);
-    }
+    else
+        gca_world_pause(stopper);
     GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
         gca_buffers_close_all(mutator);
 }

@@ -17,6 +17,9 @@ void gca_world_leave(struct gca_mutator *const *mutator);
 /* Stops all other threads and closes every buffer. Call it within AT_SAFEPOINT. */
 void gca_world_stop(struct gca_mutator *stopper);
 
+/* Likewise, but leaves the buffers open. Not for a heap whose threads have no safepoints. */
+void gca_world_pause(struct gca_mutator *stopper);
+
 /* Resumes threads that `halt` suspended. Those that need the heap still wait for its lock. */
 void gca_world_proceed(struct gca_world *world);
 

@@ -1,6 +1,8 @@
 /* Marks the live objects, propagates timestamps among the dead, and merges deaths into events. */
 #include "recording/merlin.h"
 
+#include "heap/fields.h"
+
 #include <stdlib.h>
 
 /* As a timestamp, later than any other. So marking the live is propagation too. */
@@ -9,7 +11,7 @@
 struct merlin {
     struct gca_events *events;
     struct gca_objects *objects;
-    const struct gca_types *types;
+    const struct gca_heap *heap;
     struct gca_vector stack; /* uint32_t: objects whose fields are yet to be visited */
     uint32_t timestamp;      /* the one being propagated */
 };
@@ -31,22 +33,28 @@ static void visit(struct merlin *merlin, const char *value)
         push(merlin, number);
 }
 
+static void visit_field(struct merlin *merlin, char *part, const struct gca_field *field)
+{
+    visit(merlin,
+          gca_field_target(&merlin->heap->tagging, field, *gca_slot_at(part, field->offset)));
+}
+
 static void propagate(struct merlin *merlin)
 {
     while (merlin->stack.count) {
         uint32_t number = GCA_ITEMS(uint32_t, merlin->stack)[--merlin->stack.count];
         char *object = gca_recorded(merlin->objects, number)->address;
         const struct gca_layout *layout =
-            gca_layout_in(merlin->types->layouts, *gca_header(object));
+            gca_layout_in(merlin->heap->types.layouts, *gca_header(object));
         const struct gca_field *element_fields = layout->fields + layout->field_count;
         char *element = gca_elements(object, layout);
 
         for (size_t i = 0; i < layout->field_count; i++)
-            visit(merlin, *gca_slot_at(object, layout->fields[i].offset));
+            visit_field(merlin, object, &layout->fields[i]);
         for (uint64_t left = layout->element_field_count ? gca_length_of(object) : 0; left--;
              element += layout->type.element_bytes)
             for (size_t i = 0; i < layout->element_field_count; i++)
-                visit(merlin, *gca_slot_at(element, element_fields[i].offset));
+                visit_field(merlin, element, &element_fields[i]);
     }
 }
 
@@ -144,10 +152,10 @@ static void free_numbers(struct gca_objects *objects)
 }
 
 void gca_merlin_flush(struct gca_events *events, struct gca_objects *objects,
-                      const struct gca_root_log *roots, const struct gca_types *types,
+                      const struct gca_root_log *roots, const struct gca_heap *heap,
                       bool exact_roots)
 {
-    struct merlin merlin = {events, objects, types};
+    struct merlin merlin = {events, objects, heap};
     uint32_t *lists = reallocarray(NULL, events->allocations.count + 1, sizeof(*lists));
 
     if (!lists) {

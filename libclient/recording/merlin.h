@@ -14,5 +14,5 @@
  * was allocated or lost a pointer at the current time counts as live: a local may still hold it.
  */
 void gca_merlin_flush(struct gca_events *events, struct gca_objects *objects,
-                      const struct gca_root_log *roots, const struct gca_types *types,
+                      const struct gca_root_log *roots, const struct gca_heap *heap,
                       bool exact_roots);

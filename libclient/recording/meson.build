@@ -1,3 +1,4 @@
 client_sources += files(
   'catalog.c', 'merlin.c', 'objects.c', 'output.c', 'profile.c', 'recorder.c', 'roots.c', 'vector.c',
+  'writes.c',
 )

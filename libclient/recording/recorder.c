@@ -6,6 +6,7 @@
 #include "heap/world.h"
 #include "recording/catalog.h"
 #include "recording/merlin.h"
+#include "recording/writes.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -40,6 +41,7 @@ struct gca_recorder {
     struct gca_objects objects;
     struct gca_catalog catalog;
     struct gca_root_log roots;
+    struct gca_write_log writes;
     struct gca_vector ephemerons; /* struct recorded_ephemeron: those not yet cleared */
     int64_t finalizers;           /* that have yet to run */
     uint64_t allocated_bytes;     /* since the last collection */
@@ -56,8 +58,8 @@ static void flush(struct gca_recorder *recorder, bool exact_roots)
     int saved_errno = errno;
     size_t kept = 0;
 
-    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots,
-                     &recorder->heap->types, exact_roots);
+    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots, recorder->heap,
+                     exact_roots);
     for (size_t i = 0; i < recorder->ephemerons.count; i++)
         if (known[i].key && gca_recorded(&recorder->objects, known[i].number)->address)
             known[kept++] = known[i];
@@ -78,8 +80,10 @@ static void record_roots(struct gca_mutator *mutator)
 {
     struct gca_recorder *recorder = recorder_of(mutator->heap->observer);
 
-    if (recorder->output.active)
+    if (recorder->output.active) {
+        gca_write_log_settle(&recorder->writes);
         gca_root_log_update(&recorder->roots, mutator);
+    }
     flush_if_full(recorder);
 }
 
@@ -168,20 +172,6 @@ static void record_allocation(struct gca_mutator *mutator, char *object, unsigne
         *last_ephemeron(recorder) = (struct recorded_ephemeron){number};
 }
 
-static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t offset,
-                      uint32_t before, uint32_t after)
-{
-    struct gca_events *events = &recorder->events;
-
-    if (!object || before == after)
-        return;
-    gca_recorded(&recorder->objects, before)->timestamp = gca_events_time(events);
-    gca_put(events, GCA_EVENT_STORE);
-    gca_put_object(events, object);
-    gca_put(events, offset / GCA_WORD);
-    gca_put_object(events, after);
-}
-
 /* An ephemeron is stored into only just after its allocation, so it is the last on the list. */
 static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 {
@@ -196,19 +186,26 @@ static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 static void record_store(struct gca_observer *observer, char *object, gca_slot *slot, char *value)
 {
     struct gca_recorder *recorder = recorder_of(observer);
-    const struct gca_objects *objects = &recorder->objects;
     LOCKED(recorder->heap);
     char *before = *slot;
 
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
     if (!recorder->output.active)
         return;
-    put_store(recorder, gca_number_of(objects, object), (uint64_t)((char *)slot - object),
-              gca_number_of(objects, before), gca_number_of(objects, value));
+    gca_write_log_store(&recorder->writes, object, slot, before);
     if (gca_tag_of(object) == GCA_EPHEMERON_TAG)
         note_ephemeron(recorder, object);
     else
         flush_if_full(recorder);
+}
+
+static void record_write(struct gca_observer *observer, char *object, char *start, size_t bytes)
+{
+    struct gca_recorder *recorder = recorder_of(observer);
+    LOCKED(recorder->heap);
+
+    if (recorder->output.active)
+        gca_write_log_expect(&recorder->writes, object, start, bytes);
 }
 
 /* In the trace an ephemeron's fields are strong. A collector's clearing shows as stores of NULL. */
@@ -221,8 +218,10 @@ static void put_cleared_ephemerons(struct gca_recorder *recorder)
         if (*gca_slot_at(gca_recorded(&recorder->objects, known->number)->address,
                          offsetof(struct gca_ephemeron, key)))
             continue;
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, key), known->key, 0);
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, value), known->value, 0);
+        gca_write_log_put(&recorder->writes, known->number, offsetof(struct gca_ephemeron, key),
+                          known->key, 0);
+        gca_write_log_put(&recorder->writes, known->number, offsetof(struct gca_ephemeron, value),
+                          known->value, 0);
         known->key = 0;
     }
 }
@@ -249,8 +248,8 @@ static void complete_trace(struct gca_recorder *recorder)
 {
     if (!recorder->output.active)
         return;
-    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots,
-                     &recorder->heap->types, true);
+    gca_write_log_settle(&recorder->writes);
+    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots, recorder->heap, true);
     gca_output_write(&recorder->output, &(unsigned char){GCA_EVENT_END}, 1);
     gca_output_flush(&recorder->output);
     gca_output_stop(&recorder->output);
@@ -292,6 +291,7 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
         .will_allocate = collect_if_due,
         .allocated = record_allocation,
         .store = record_store,
+        .will_write = record_write,
         .safepoint = record_roots,
         .detaching = record_detach,
         .pin_changed = record_hold,
@@ -306,6 +306,7 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
     recorder->catalog.events = &recorder->events;
     gca_objects_open(&recorder->objects, &recorder->output, &heap->arena);
     gca_root_log_open(&recorder->roots, &recorder->events, &recorder->objects);
+    gca_write_log_open(&recorder->writes, heap, &recorder->events, &recorder->objects);
     gca_heap_observe(heap, &recorder->observer);
 }
 
@@ -314,6 +315,7 @@ void gca_recorder_free(struct gca_recorder *recorder)
     if (!recorder)
         return;
     gca_root_log_close(&recorder->roots);
+    gca_write_log_close(&recorder->writes);
     gca_catalog_close(&recorder->catalog);
     gca_objects_close(&recorder->objects);
     free(recorder->events.bytes.items);

@@ -105,7 +105,8 @@ void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator)
     while (depth--) {
         const struct gca_scope *scope = GCA_ITEMS(struct gca_scope *, log->scopes)[depth];
 
-        compare(&handles, GCA_ROOT_HANDLE, scope->handles, scope->count);
+        gca_visit_slots(mutator->heap, GCA_ROOT_HANDLE, scope->handles, scope->count, compare,
+                        &handles);
     }
     clear_the_rest(&handles);
 }

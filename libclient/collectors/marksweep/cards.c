@@ -46,12 +46,12 @@ void gca_cards_note_created(struct gca_cards *cards, uint32_t frame, uint64_t no
 {
     const struct gca_block *block = &cards->table->blocks[frame];
 
-    if (!cards->keeps_times)
+    if (!cards->keeps_times && !cards->marks_all_stores)
         return;
-    if (gca_block_is_large(block))
+    if (cards->keeps_times && gca_block_is_large(block))
         cards->times[frame].birth[0] = card_time(now);
     /* The barrier ignores a frame until it survives a collection, which must compute its F values.
-     * So all its cards start dirty. */
+     * So all its cards start dirty. Incremental update likewise needs the stores into it. */
     if (!(block->kind & GCA_KIND_POINTER_FREE))
         for (uint32_t i = gca_block_span(cards->table, frame); i--;)
             cards->dirty[frame + i] = GCA_ALL_CARDS;
@@ -111,6 +111,8 @@ static uint32_t latest_target_of(const struct gca_cards *cards, char *card)
 
     if (!holds_objects(cards->table, card))
         return 0;
+    if (cards->hides_pointers)
+        return card_time(*cards->now);
     for (uint64_t offset = 0; offset < GCA_CARD_BYTES; offset += GCA_WORD) {
         struct gca_cell target = gca_cell_at(cards->table, *gca_slot_at(card, offset));
 

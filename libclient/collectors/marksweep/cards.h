@@ -39,7 +39,11 @@ struct gca_cards {
     enum gca_dirty_source source; /* becomes GCA_DIRTY_NONE if the kernel refuses for good */
     bool paused;                  /* nothing tracks stores for now; see partial_trial.h */
     bool keeps_times;
-    bool logs_snapshot; /* the barrier logs every pointer that a store overwrites */
+    bool logs_snapshot;    /* the barrier logs every pointer that a store overwrites */
+    bool marks_all_stores; /* the barrier marks a card whatever the age of object and value */
+    /* Tags or tracers keep a card's words from showing its pointers, so F is bounded by `now`. */
+    bool hides_pointers;
+    const uint64_t *now;
 
     /* By frame. */
     uint64_t *dirty;

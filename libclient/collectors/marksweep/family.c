@@ -3,6 +3,7 @@
 
 #include "collectors/marksweep/config.h"
 #include "collectors/marksweep/marksweep.h"
+#include "heap/features.h"
 
 /* The unit tests' presets are `precise`, so that a test can rely on an object's death. */
 static const struct gca_preset presets[] = {
@@ -32,6 +33,20 @@ static bool has_ambiguous_roots(const void *config)
     return !((const struct gca_marksweep_config *)config)->precise;
 }
 
+static bool relies_on_kernel(const void *config)
+{
+    enum gca_dirty_source dirty = ((const struct gca_marksweep_config *)config)->dirty;
+
+    return dirty != GCA_DIRTY_BARRIER && dirty != GCA_DIRTY_NONE;
+}
+
+static const struct gca_feature_refusal refusals[] = {
+    {GCA_TRACED_TYPES, "dirty=kernel|userfaultfd|soft-dirty",
+     "the kernel's dirty pages miss pointers outside the heap; use dirty=barrier",
+     relies_on_kernel},
+    {0},
+};
+
 const struct gca_family gca_marksweep_family = {
     .name = "marksweep",
     .summary = "conservative generational mark-sweep, which moves nothing",
@@ -45,5 +60,6 @@ const struct gca_family gca_marksweep_family = {
     .config_is_valid = config_is_valid,
     .has_ambiguous_roots = has_ambiguous_roots,
     .precise_option = "precise",
+    .refusals = refusals,
     .can_replace_libgc = true,
 };

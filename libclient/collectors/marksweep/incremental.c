@@ -23,21 +23,22 @@
 /* As `next_frame`: the round scans no cards. The first round has none to scan. */
 #define NO_CARDS UINT32_MAX
 
-static void set_snapshot_logging(struct gca_cell_space *space, bool on)
+static void set_marking_barrier(struct gca_cell_space *space, bool on)
 {
     struct gca_mutator *mutator;
 
-    space->cards.logs_snapshot = on;
+    space->cards.logs_snapshot = on && !space->heap->types.allows_tracers;
+    space->cards.marks_all_stores = on && space->heap->types.allows_tracers;
     GCA_LIST_FOR_EACH(mutator, &space->heap->world.mutators, link)
         gca_card_barrier_arm(mutator);
 }
 
-static void take_snapshot(struct gca_cell_space *space)
+static void watch_all_stores(struct gca_cell_space *space)
 {
     for (uint32_t frame = 0; frame < space->table.arena->frontier; frame++)
         if (space->table.flags[frame] & GCA_BLOCK_HAS_POINTERS)
             space->cards.source_order[frame] = 1;
-    set_snapshot_logging(space, true);
+    set_marking_barrier(space, true);
 }
 
 void gca_incremental_begin(struct gca_incremental *incremental, struct gca_root_marking *roots,
@@ -56,9 +57,9 @@ void gca_incremental_begin(struct gca_incremental *incremental, struct gca_root_
         .mark_ratio = max_u64(heap->statistics.object_bytes * ROOM_DIVISOR / room, MARK_RATIO_MIN),
     };
     space->table.allocates_black = true;
-    if (gca_cards_use_barrier(&space->cards)) {
-        take_snapshot(space);
-    } else {
+    if (gca_cards_use_barrier(&space->cards))
+        watch_all_stores(space);
+    if (!space->cards.logs_snapshot) {
         gca_card_protection_gather(&space->protection);
         gca_cards_clean_all(&space->cards);
         gca_card_protection_renew(&space->protection, true);
@@ -98,7 +99,8 @@ static bool continue_round(struct gca_incremental *incremental, uint64_t bytes)
         if (marker->scanned_bytes >= end)
             break;
         incremental->next_frame++;
-        if (cards->dirty[frame]) {
+        /* A claimed frame's newest objects are not in its bitmap, so a scan would miss them. */
+        if (cards->dirty[frame] && !cards->table->blocks[frame].claimed) {
             gca_card_scan_frame(marker, frame, cards->dirty[frame]);
             gca_cards_clean_frame(cards, frame);
         }
@@ -111,6 +113,8 @@ bool gca_incremental_step(struct gca_incremental *incremental, struct gca_mutato
 {
     uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
 
+    if (mutator->heap->types.allows_tracers)
+        gca_world_pause(mutator);
     gca_card_barrier_flush(mutator);
     incremental->round_bytes += bytes;
     incremental->debt_bytes += bytes * incremental->mark_ratio;
@@ -148,6 +152,6 @@ void gca_incremental_end(struct gca_incremental *incremental)
 
     space->table.allocates_black = false;
     space->black_bytes = 0;
-    set_snapshot_logging(space, false);
+    set_marking_barrier(space, false);
     *incremental = (struct gca_incremental){0};
 }

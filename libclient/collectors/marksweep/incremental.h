@@ -6,6 +6,10 @@
  * that a page was written, not what the page held before. So without a barrier it uses incremental
  * update, in rounds: each starts from the roots and from the cards dirtied during the last round.
  * Once a round is short, the next is made in the final pause.
+ *
+ * Nor can a barrier tell which pointers an object with a tracer is about to lose. So a heap with
+ * tracers uses incremental update too, on the barrier's cards. Its other threads wait during each
+ * step, because a tracer may only see its owner as it is at a safepoint.
  */
 #pragma once
 

@@ -1,6 +1,8 @@
 /* The mark loop, and the scanning of typed and untyped objects. */
 #include "collectors/marksweep/mark.h"
 
+#include "heap/fields.h"
+#include "heap/type_table.h"
 #include "system/check.h"
 
 #include <sys/mman.h>
@@ -22,6 +24,7 @@
 #define TYPED 1U    /* an object's header says where its pointers are */
 #define PARALLEL 2U /* mark bits must be changed atomically */
 #define DIVERTED 4U /* each newly marked cell goes through divert() */
+#define TAGGED 8U   /* the object at hand has tagged fields */
 
 /* A copy of what the loop reads, which the compiler can keep in registers. */
 struct view {
@@ -126,31 +129,56 @@ HOT struct gca_mark_entry *scan_words(const struct view *view, struct gca_mark_e
     return top;
 }
 
-/* The index of the first field at or after `offset`, by binary search. */
-static size_t first_field_from(const struct gca_field *fields, size_t count, uint64_t offset)
-{
-    size_t low = 0;
-
-    while (offset && low < count) {
-        size_t middle = (low + count) / 2;
-
-        if (fields[middle].offset < offset)
-            low = middle + 1;
-        else
-            count = middle;
-    }
-    return low;
-}
-
 /* Scans those fields of `part`, an object or one of its elements, that lie in [from, to). */
 HOT struct gca_mark_entry *scan_fields(const struct view *view, struct gca_mark_entry *top,
                                        char *part, const struct gca_field *fields, size_t count,
                                        const char *from, const char *to, unsigned mode)
 {
-    for (size_t i = first_field_from(fields, count, from > part ? (uint64_t)(from - part) : 0);
-         i < count && part + fields[i].offset < to; i++)
-        top = mark_word(view, top, word_at(part + fields[i].offset), mode);
+    for (size_t i = gca_first_field_from(fields, count, from > part ? (uint64_t)(from - part) : 0);
+         i < count && part + fields[i].offset < to; i++) {
+        uintptr_t word = word_at(part + fields[i].offset);
+
+        if (mode & TAGGED)
+            word = (uintptr_t)gca_field_target(&view->marker->marking->tagging, &fields[i],
+                                               (char *)word);
+        top = mark_word(view, top, word, mode);
+    }
     return top;
+}
+
+/* Makes room for one chunk's pointers, by spilling to the queue if the stack is nearly full. */
+HOT struct gca_mark_entry *ensure_room(const struct view *view, struct gca_mark_entry *top)
+{
+    if (likely(top < view->stack_limit))
+        return top;
+    view->marker->stack.top = top;
+    gca_mark_queue_spill(&view->marker->marking->queue, &view->marker->stack);
+    return view->marker->stack.top;
+}
+
+struct traced_scan {
+    struct gca_visitor visitor; /* first, so that the pointers convert */
+    const struct view *view;
+    struct gca_mark_entry *top;
+    unsigned mode;
+};
+
+static char *mark_visited(struct gca_visitor *visitor, char *pointer)
+{
+    struct traced_scan *scan = (void *)visitor;
+
+    scan->top =
+        mark_word(scan->view, ensure_room(scan->view, scan->top), (uintptr_t)pointer, scan->mode);
+    return pointer;
+}
+
+static struct gca_mark_entry *scan_traced(const struct view *view, struct gca_mark_entry *top,
+                                          char *object, gca_tracer *tracer, unsigned mode)
+{
+    struct traced_scan scan = {{mark_visited}, view, top, mode};
+
+    tracer(&scan.visitor, object);
+    return scan.top;
 }
 
 HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_mark_entry *top,
@@ -163,6 +191,9 @@ HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_m
     /* In a forked child, a lost thread may have taken this cell without writing its header. */
     if (!(header & GCA_INTACT))
         return top;
+    /* A tracer scans the whole object, so the part with the header stands for all. */
+    if (layout->shape == GCA_SHAPE_TRACED)
+        return from < object ? scan_traced(view, top, object, layout->tracer, mode) : top;
     if (layout->shape == GCA_SHAPE_EPHEMERON) {
         if (gca_pending_defer(&view->marker->marking->ephemerons, (void *)object))
             return top;
@@ -177,7 +208,7 @@ HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_m
         return top;
     if (end > to)
         end = to;
-    if (stride == layout->element_field_count * GCA_WORD)
+    if (!(mode & TAGGED) && stride == layout->element_field_count * GCA_WORD)
         return scan_words(view, top, from > element ? from : element, end, mode);
     if (from > element)
         element += (uint64_t)(from - element) / stride * stride;
@@ -193,6 +224,9 @@ scan_part(const struct view *view, struct gca_mark_entry *top, char *cell, char 
 {
     unsigned mode = mode_of(view->marker);
 
+    if (mode & TYPED &&
+        gca_layout_in(view->layouts, *gca_header(cell + GCA_WORD))->has_tagged_fields)
+        return scan_typed_part(view, top, cell, from, to, mode | TAGGED);
     if (mode == TYPED)
         return scan_typed_part(view, top, cell, from, to, TYPED);
     if (mode & TYPED)
@@ -258,16 +292,6 @@ HOT struct gca_mark_entry *scan(const struct view *view, struct gca_mark_entry *
         map ^= UINT64_C(1) << word;
     }
     return top;
-}
-
-/* Makes room for one chunk's pointers, by spilling to the queue if the stack is nearly full. */
-HOT struct gca_mark_entry *ensure_room(const struct view *view, struct gca_mark_entry *top)
-{
-    if (likely(top < view->stack_limit))
-        return top;
-    view->marker->stack.top = top;
-    gca_mark_queue_spill(&view->marker->marking->queue, &view->marker->stack);
-    return view->marker->stack.top;
 }
 
 /* Entries go from the stack through a first-in, first-out ring, where they are prefetched. The ring

@@ -22,7 +22,8 @@ struct gca_marking {
     struct gca_marker *markers;       /* GCA_MARKERS_MAX; the first is the collecting thread's */
     const struct gca_layout *layouts; /* NULL if objects are untyped */
     uintptr_t immediate_bits; /* in a typed heap, a word with any of these set is no pointer */
-    bool queueing;            /* objects outside the queue's current frame go to the queue */
+    struct gca_tagging tagging;
+    bool queueing; /* objects outside the queue's current frame go to the queue */
     struct gca_mark_queue queue;
     struct gca_pending_ephemerons ephemerons;
 };

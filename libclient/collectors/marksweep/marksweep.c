@@ -116,8 +116,8 @@ static char *object_at(struct gca_collector *collector, const void *address)
 static bool knows_pointer(struct gca_collector *collector, char *object,
                           const struct gca_field *field, gca_slot *slot, char *target)
 {
-    (void)field, (void)target;
-    return gca_card_barrier_covers(&gca_marksweep_of(collector)->space.cards, object, slot);
+    return gca_card_barrier_covers(&gca_marksweep_of(collector)->space.cards, object,
+                                   field ? (void *)slot : gca_header(object), target);
 }
 
 static uint64_t min_free_bytes(const struct gca_collector *collector)
@@ -172,7 +172,9 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
         .destroy = destroy,
         .adopt_type = adopt_type,
         .attach = attach,
-        .store = gca_card_barrier_store,
+        .store =
+            heap->types.allows_tracers ? gca_card_barrier_store_traced : gca_card_barrier_store,
+        .will_write = gca_card_barrier_will_write,
         .prepare = gca_marksweep_prepare,
         .conclude = gca_marksweep_conclude,
         .nonmoving = &nonmoving,
@@ -187,6 +189,7 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
         destroy(&gc->collector);
         return NULL;
     }
+    gc->marking.tagging = heap->tagging;
     gc->roots.space = &gc->space;
     gc->roots.marker = gc->marking.markers;
     gc->roots.precise = gc->config.precise;
