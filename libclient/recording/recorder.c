@@ -27,9 +27,9 @@
 /* At exit, wait this long for the heap's lock: longer than any collection should take. */
 #define EXIT_WAIT_NS (10 * SECOND)
 
-/* Object numbers. */
+/* Object numbers. The key is 0 unless this is an ephemeron that a collection could clear. */
 struct recorded_ephemeron {
-    uint32_t number, key, value;
+    uint32_t key, value;
 };
 
 struct gca_recorder {
@@ -40,7 +40,7 @@ struct gca_recorder {
     struct gca_objects objects;
     struct gca_catalog catalog;
     struct gca_root_log roots;
-    struct gca_vector ephemerons; /* struct recorded_ephemeron: those not yet cleared */
+    struct gca_vector ephemerons; /* struct recorded_ephemeron, by object number */
     int64_t finalizers;           /* that have yet to run */
     uint64_t allocated_bytes;     /* since the last collection */
 };
@@ -58,9 +58,12 @@ static void flush(struct gca_recorder *recorder, bool exact_roots)
 
     gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots,
                      &recorder->heap->types, exact_roots);
-    for (size_t i = 0; i < recorder->ephemerons.count; i++)
-        if (known[i].key && gca_recorded(&recorder->objects, known[i].number)->address)
-            known[kept++] = known[i];
+    for (uint32_t number = 0; number < recorder->ephemerons.count; number++) {
+        if (known[number].key && gca_recorded(&recorder->objects, number)->address)
+            kept = number + 1;
+        else
+            known[number].key = 0;
+    }
     recorder->ephemerons.count = kept;
     errno = saved_errno;
 }
@@ -125,13 +128,6 @@ static void collect_if_due(struct gca_mutator *mutator)
                      "the trace needs to know which weakly held objects are dead");
 }
 
-static struct recorded_ephemeron *last_ephemeron(const struct gca_recorder *recorder)
-{
-    struct recorded_ephemeron *all = recorder->ephemerons.items;
-
-    return &all[recorder->ephemerons.count - 1];
-}
-
 static void record_allocation(struct gca_mutator *mutator, char *object, unsigned placement,
                               struct gca_call call)
 {
@@ -140,7 +136,7 @@ static void record_allocation(struct gca_mutator *mutator, char *object, unsigne
     const struct gca_layout *layout = gca_layout_in(heap->types.layouts, *gca_header(object));
     struct gca_output *output = &recorder->output;
     struct gca_events *events = &recorder->events;
-    struct gca_vector *starts = &events->allocations, *ephemerons = &recorder->ephemerons;
+    struct gca_vector *starts = &events->allocations;
     LOCKED(heap);
 
     if (!output->active)
@@ -162,10 +158,6 @@ static void record_allocation(struct gca_mutator *mutator, char *object, unsigne
     events->last_born = number;
     gca_recorded(&recorder->objects, number)->timestamp = gca_events_time(events);
     recorder->allocated_bytes += gca_object_bytes(&layout->type, gca_length_of(object));
-    if (layout->shape == GCA_SHAPE_EPHEMERON &&
-        gca_vector_extend(output, ephemerons, ephemerons->count + 1,
-                          sizeof(struct recorded_ephemeron)))
-        *last_ephemeron(recorder) = (struct recorded_ephemeron){number};
 }
 
 static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t offset,
@@ -182,15 +174,16 @@ static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t o
     gca_put_object(events, after);
 }
 
-/* An ephemeron is stored into only just after its allocation, so it is the last on the list. */
 static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 {
     const struct gca_ephemeron *ephemeron = (const void *)object;
+    uint32_t number = gca_number_of(&recorder->objects, object);
 
-    if (!recorder->ephemerons.count)
-        return;
-    last_ephemeron(recorder)->key = gca_number_of(&recorder->objects, ephemeron->key);
-    last_ephemeron(recorder)->value = gca_number_of(&recorder->objects, ephemeron->value);
+    if (number && gca_vector_extend(&recorder->output, &recorder->ephemerons, number + 1,
+                                    sizeof(struct recorded_ephemeron)))
+        GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)
+        [number] = (struct recorded_ephemeron){gca_number_of(&recorder->objects, ephemeron->key),
+                                               gca_number_of(&recorder->objects, ephemeron->value)};
 }
 
 static void record_store(struct gca_observer *observer, char *object, gca_slot *slot, char *value)
@@ -207,22 +200,21 @@ static void record_store(struct gca_observer *observer, char *object, gca_slot *
               gca_number_of(objects, before), gca_number_of(objects, value));
     if (gca_tag_of(object) == GCA_EPHEMERON_TAG)
         note_ephemeron(recorder, object);
-    else
-        flush_if_full(recorder);
+    flush_if_full(recorder);
 }
 
 /* In the trace an ephemeron's fields are strong. A collector's clearing shows as stores of NULL. */
 static void put_cleared_ephemerons(struct gca_recorder *recorder)
 {
-    for (size_t i = 0; i < recorder->ephemerons.count; i++) {
+    for (uint32_t number = 0; number < recorder->ephemerons.count; number++) {
         struct recorded_ephemeron *known =
-            &GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)[i];
+            &GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)[number];
 
-        if (*gca_slot_at(gca_recorded(&recorder->objects, known->number)->address,
-                         offsetof(struct gca_ephemeron, key)))
+        if (!known->key || *gca_slot_at(gca_recorded(&recorder->objects, number)->address,
+                                        offsetof(struct gca_ephemeron, key)))
             continue;
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, key), known->key, 0);
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, value), known->value, 0);
+        put_store(recorder, number, offsetof(struct gca_ephemeron, key), known->key, 0);
+        put_store(recorder, number, offsetof(struct gca_ephemeron, value), known->value, 0);
         known->key = 0;
     }
 }

@@ -33,11 +33,14 @@ static struct gca_ephemeron *pop(struct gca_ephemeron **list)
 bool gca_pending_defer(struct gca_pending_ephemerons *pending, struct gca_ephemeron *ephemeron)
 {
     const struct gca_block_table *table = pending->table;
+    /* Another thread may set the key during incremental marking. So a waiting ephemeron is judged
+     * again, by the key that it has when the index is made. */
+    const char *key = __atomic_load_n(&ephemeron->key, __ATOMIC_ACQUIRE);
 
-    if (!gca_arena_holds(table->arena, ephemeron->key) || !gca_is_unmarked(table, ephemeron->key))
+    if (!gca_arena_holds(table->arena, key) || !gca_is_unmarked(table, key))
         return false;
     if (__atomic_exchange_n(&ephemeron->link, WAITING, __ATOMIC_RELAXED) != WAITING)
-        push(pending->buckets ? bucket_of(pending, gca_cell_at(table, ephemeron->key).start)
+        push(pending->buckets ? bucket_of(pending, gca_cell_at(table, key).start)
                               : &pending->waiting,
              ephemeron);
     return true;
