@@ -195,8 +195,9 @@ void gca_switch_fiber(struct gca_thread *thread, struct gca_fiber *fiber);
 /* Objects */
 
 /*
- * SAFEPOINT. Returns a zeroed object, aligned to 8 bytes. Returns NULL if there is no room even
- * after a full collection, or if `length` is above UINT32_MAX; the heap stays usable.
+ * SAFEPOINT. Returns a zeroed object, aligned to 8 bytes or as GCA_ALIGN_16 says. Returns NULL if
+ * there is no room even after a full collection, or if `length` is above UINT32_MAX; the heap stays
+ * usable.
  */
 GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *type);
 GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
@@ -230,8 +231,8 @@ void gca_will_write(struct gca_thread *thread, void *object, void *start, size_t
 uint64_t gca_hash_of(struct gca_thread *thread, void *object);
 
 /*
- * Says that objects have gained or lost memory outside the heap, which their finalizers free. The
- * heap collects sooner as that memory grows.
+ * Says that objects have gained or lost memory outside the heap, which their finalizers free. Once
+ * that memory has grown enough, the next allocation collects. It does not count toward limit_bytes.
  */
 void gca_note_external(struct gca_thread *thread, int64_t change_bytes);
 
@@ -282,7 +283,10 @@ void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
 void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 
-/* Replaces both key and value, also in an ephemeron that was cleared. */
+/*
+ * Replaces both key and value, also in an ephemeron that was cleared. Neither may be tagged.
+ * Another thread that reads both at the same time may get one old and one new.
+ */
 void gca_set_ephemeron(struct gca_thread *thread, void *ephemeron, void *key, void *value);
 
 typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
@@ -452,14 +456,15 @@ GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scop
     thread->scope = scope->outer;
 }
 
+/* These two avoid the header's lowest byte, which another thread's gca_hash_of may write. */
 GCA_INLINE unsigned gca_tag_of(const void *object)
 {
-    return (GCA_AS(const uint64_t *, object)[-1] >> 8) & 0xff;
+    return GCA_AS(const uint8_t *, object)[__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? -7 : -2];
 }
 
 GCA_INLINE size_t gca_length_of(const void *object)
 {
-    return GCA_AS(const uint64_t *, object)[-1] >> 32;
+    return GCA_AS(const uint32_t *, object)[__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? -1 : -2];
 }
 
 #undef GCA_AS
@@ -506,11 +511,16 @@ template <typename T> class handle
     gca_scope scope_;
 };
 
-/* SAFEPOINT. No constructor runs, and objects are moved as bytes. */
+/*
+ * SAFEPOINT. No constructor runs, and objects are moved as bytes. For a T that is aligned to 16
+ * bytes, it returns nullptr unless the heap has GCA_ALIGN_16.
+ */
 template <typename T> T *allocate(gca_thread *thread, const gca_type *type, size_t length = 0)
 {
-    static_assert(std::is_trivially_copyable<T>::value && alignof(T) <= 8,
-                  "a heap object must be trivially copyable and aligned to at most 8 bytes");
+    static_assert(std::is_trivially_copyable<T>::value && alignof(T) <= 16,
+                  "a heap object must be trivially copyable and aligned to at most 16 bytes");
+    if (alignof(T) > 8 && !(type->header & 8))
+        return nullptr;
     return static_cast<T *>(gca_allocate_array(thread, type, length));
 }
 

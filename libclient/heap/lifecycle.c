@@ -20,7 +20,7 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
 
     if (error)
         return error;
-    if (gca_types_open(&heap->types) < 0)
+    if (gca_types_open(&heap->types, heap->features & GCA_ALIGN_16) < 0)
         return gca_fail(-ENOMEM, "out of memory");
     if (gca_arena_open(&heap->arena, arena_bytes) < 0)
         return gca_fail(-ENOMEM, "no addresses are left for a heap");

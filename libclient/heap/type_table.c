@@ -134,13 +134,16 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
     struct gca_layout *layout = &types->layouts[types->count];
     *layout = (struct gca_layout){
         .type.header = (uint64_t)types->count << 16 | description->tag << 8 | GCA_INTACT,
-        .type.bytes = (uint32_t)(description->element_bytes ? bytes : (bytes + 7) / 8 * 8),
+        .type.bytes = (uint32_t)bytes,
         .type.element_bytes = (uint32_t)description->element_bytes,
         .field_count = (uint32_t)count,
         .element_field_count = (uint32_t)element_count,
         .fields = fields,
         .name = copy_text(&pool, description->name),
     };
+    layout->type.header |= types->wide ? GCA_WIDE : 0;
+    if (!description->element_bytes)
+        layout->type.bytes = (uint32_t)gca_object_bytes(&layout->type, 0);
     if (element_count || (count && fields[count - 1].offset >= 64 * GCA_WORD))
         layout->shape = GCA_SHAPE_LISTED;
     for (size_t i = 0; i < count && layout->shape == GCA_SHAPE_MAPPED; i++)
@@ -156,11 +159,12 @@ int gca_types_add(struct gca_types *types, const struct gca_type_description *de
     return error ? error : add(types, description);
 }
 
-int gca_types_open(struct gca_types *types)
+int gca_types_open(struct gca_types *types, bool wide)
 {
     static const struct gca_field fields[] = {{offsetof(struct gca_ephemeron, key), "key"},
                                               {offsetof(struct gca_ephemeron, value), "value"}};
 
+    types->wide = wide;
     if (!(types->layouts = gca_map_table(TABLE_BYTES)))
         return -ENOMEM;
     int error = add(types, &(struct gca_type_description){.name = "ephemeron",
@@ -187,8 +191,8 @@ bool gca_header_is_valid(const struct gca_types *types, uint64_t header, uint64_
 {
     const struct gca_type *type = &gca_layout_in(types->layouts, header)->type;
 
-    return (uint32_t)(header & ~GCA_PARITY) == type->header && header & GCA_INTACT &&
-           gca_object_bytes(type, header >> 32) <= room_bytes;
+    return (uint32_t)(header & ~(GCA_PARITY | GCA_HASHED | GCA_HASH_STORED)) == type->header &&
+           header & GCA_INTACT && gca_size_of(types->layouts, header) <= room_bytes;
 }
 
 bool gca_field_admits(const struct gca_field *field, const struct gca_layout *target)

@@ -8,12 +8,13 @@
 struct gca_types {
     struct gca_layout *layouts; /* never moved, so they can be read without a lock */
     uint32_t count;
+    bool wide; /* every type has GCA_WIDE */
     /* The blocks that layouts point into, listed for leak checkers, which do not scan mappings. */
     struct gca_type_store *stores;
 };
 
 /* Makes a table whose type 0 is the ephemeron. Returns 0 or -ENOMEM. */
-int gca_types_open(struct gca_types *types);
+int gca_types_open(struct gca_types *types, bool wide);
 void gca_types_close(struct gca_types *types);
 
 /* Validates a description, and appends its layout. Errors are as for gca_define_type. */

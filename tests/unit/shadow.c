@@ -123,7 +123,7 @@ struct shadow *shadow_new(struct gca_heap *heap, struct gca_thread *thread, uint
 
     *shadow = (struct shadow){heap, thread, .random = seed, .count = 1};
     shadow->in_cells = strstr("sticky boundary", gca_heap_collector(heap));
-    gca_classes_init(&shadow->classes);
+    gca_classes_init(&shadow->classes, 0);
     for (enum kind kind = 0; kind < EPHEMERON; kind++) {
         struct gca_field fields[WIDE_WORDS], element_field = {(shapes[kind].element - 1) * 8};
         struct gca_type_description description = {sizeof(description),

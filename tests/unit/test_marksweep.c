@@ -49,7 +49,7 @@ TEST(every_size_has_a_class_that_fits_it_closely)
 {
     struct gca_classes classes;
 
-    gca_classes_init(&classes);
+    gca_classes_init(&classes, 0);
     assert_true(gca_class_of(&classes, GCA_SMALL_MAX) < GCA_CLASSES);
     for (uint64_t bytes = 0; bytes <= GCA_SMALL_MAX; bytes++) {
         uint64_t cell = classes.bytes[gca_class_of(&classes, bytes)];

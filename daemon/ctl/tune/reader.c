@@ -314,7 +314,7 @@ struct trace *trace_open(FILE *file)
     char magic[GCA_TRACE_MAGIC_BYTES];
     uint32_t version;
 
-    if (!trace || gca_types_open(&trace->types) < 0)
+    if (!trace || gca_types_open(&trace->types, false) < 0)
         errx(EXIT_FAILURE, "out of memory");
     trace->file = file;
     trace->objects.items = array_grow(NULL, &capacity, 1, sizeof(*trace->objects.items));

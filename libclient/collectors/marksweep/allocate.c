@@ -80,7 +80,7 @@ static bool collect_for_addresses(struct gca_mutator *mutator)
 /* Zeroes only the cell, because the rest of its last frame may have been released. */
 static void zero_large(const struct gca_arena *arena, uint32_t frame, uint64_t bytes)
 {
-    for (; bytes; bytes -= min_u64(bytes, GCA_FRAME), frame++)
+    for (bytes += arena->padding; bytes; bytes -= min_u64(bytes, GCA_FRAME), frame++)
         if (arena->frames[frame].written)
             memset(gca_frame_start(arena, frame), 0, min_u64(bytes, GCA_FRAME));
 }
@@ -89,7 +89,7 @@ static char *allocate_large(struct gca_mutator *mutator, unsigned kind, uint64_t
 {
     struct gca_cell_space *space = gca_marksweep_thread_of(mutator)->space;
 
-    if (!make_room(mutator, (bytes + GCA_FRAME - 1) / GCA_FRAME * GCA_FRAME, NULL))
+    if (!make_room(mutator, gca_large_cell_frames(&space->table, bytes) * GCA_FRAME, NULL))
         return NULL;
     uint32_t frame = gca_cell_space_claim_large(space, kind, bytes);
     if (!frame && collect_for_addresses(mutator))

@@ -23,7 +23,7 @@ bool gca_block_table_open(struct gca_block_table *table, struct gca_arena *arena
         return false;
     table->formats = (void *)(table->blocks + arena->count + 1);
     table->flags = (void *)(table->formats + arena->count + 1);
-    gca_classes_init(&table->classes);
+    gca_classes_init(&table->classes, arena->padding);
     /* This also lets frame 0 stand for "none". */
     gca_arena_skip_first(arena);
     return true;
@@ -48,6 +48,7 @@ static uint32_t take_frames(struct gca_block_table *table, uint32_t count, unsig
                                (kind & GCA_KIND_POINTER_FREE ? 0 : GCA_BLOCK_HAS_POINTERS);
     }
     table->blocks[first].kind = (uint8_t)kind;
+    table->blocks[first].padding = (uint32_t)table->arena->padding;
     table->blocks[first].zeroed = !table->arena->frames[first].written;
     return first;
 }
@@ -66,7 +67,7 @@ uint32_t gca_block_create(struct gca_block_table *table, unsigned kind, unsigned
         return 0;
     block->size_class = (uint8_t)size_class;
     block->cell_bytes = table->classes.bytes[size_class];
-    block->cells = (uint16_t)(GCA_FRAME / block->cell_bytes);
+    block->cells = (uint16_t)((GCA_FRAME - block->padding) / block->cell_bytes);
     block->reciprocal = reciprocal_of(block->cell_bytes);
     table->formats[frame] = (struct gca_cell_format){block->reciprocal, (uint16_t)block->cell_bytes,
                                                      !gca_kind_is_defined(kind)};
@@ -75,7 +76,7 @@ uint32_t gca_block_create(struct gca_block_table *table, unsigned kind, unsigned
 
 uint32_t gca_block_create_large(struct gca_block_table *table, unsigned kind, uint64_t bytes)
 {
-    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
+    uint32_t count = gca_large_cell_frames(table, bytes);
     uint32_t frame = take_frames(table, count, kind);
 
     if (!frame)
@@ -192,11 +193,11 @@ void gca_block_check(const struct gca_block_table *table, uint32_t frame)
                   : block->kind < GCA_BUILT_IN_KINDS);
     if (gca_block_is_large(block)) {
         GCA_CHECK(block->cells == 1 && block->cell_bytes > GCA_SMALL_MAX);
-        GCA_CHECK(span == (block->cell_bytes + GCA_FRAME - 1) / GCA_FRAME);
+        GCA_CHECK(span == gca_large_cell_frames(table, block->cell_bytes));
     } else {
         GCA_CHECK(span == 1 && block->size_class < GCA_CLASSES);
         GCA_CHECK(block->cell_bytes == table->classes.bytes[block->size_class]);
-        GCA_CHECK(block->cells == GCA_FRAME / block->cell_bytes);
+        GCA_CHECK(block->cells == (GCA_FRAME - block->padding) / block->cell_bytes);
         GCA_CHECK(block->reciprocal == reciprocal_of(block->cell_bytes));
     }
     GCA_CHECK(table->formats[frame].reciprocal == block->reciprocal);

@@ -39,6 +39,7 @@ struct gca_block {
     uint16_t cells;
     uint64_t cell_bytes; /* 0 if the frame is free or inner */
     uint32_t head;       /* for an inner frame, the large cell's first frame; else 0 */
+    uint32_t padding;    /* the arena's: the bytes before the first cell */
     uint64_t unmarked[GCA_BITMAP_WORDS];
     uint64_t allocated[GCA_BITMAP_WORDS];
     GCA_LINK(gca_block) link;                /* on a list of recyclable blocks, or on none */
@@ -146,20 +147,27 @@ static inline uint32_t gca_block_words(const struct gca_block *block)
     return (block->cells + 63U) / 64;
 }
 
+/* How many frames a large cell takes. */
+static inline uint32_t gca_large_cell_frames(const struct gca_block_table *table, uint64_t bytes)
+{
+    return (uint32_t)((table->arena->padding + bytes + GCA_FRAME - 1) / GCA_FRAME);
+}
+
 static inline uint32_t gca_block_span(const struct gca_block_table *table, uint32_t frame)
 {
     return gca_frame_span(&table->arena->frames[frame]);
 }
 
+/* Where the first cell starts. With GCA_ALIGN_16, that is one word into the frame. */
 static inline char *gca_block_start(const struct gca_block_table *table, uint32_t frame)
 {
-    return table->base + frame * GCA_FRAME;
+    return table->base + frame * GCA_FRAME + table->blocks[frame].padding;
 }
 
-/* (offset % GCA_FRAME) / cell_bytes, without a division. It is 0 for a large cell. */
+/* (offset % GCA_FRAME - padding) / cell_bytes, without a division. It is 0 for a large cell. */
 static inline uint32_t gca_cell_index(const struct gca_block *block, uint64_t offset)
 {
-    return (uint32_t)(offset % GCA_FRAME * block->reciprocal >> 32);
+    return (uint32_t)(sat_sub(offset % GCA_FRAME, block->padding) * block->reciprocal >> 32);
 }
 
 /* Running threads read the bitmaps while the holder of the lock writes them. */

@@ -27,7 +27,7 @@ void gca_card_scan_frame(struct gca_marker *marker, uint32_t frame, uint64_t sel
     const struct gca_block_table *table = marker->table;
     uint32_t head = table->blocks[frame].head ? table->blocks[frame].head : frame;
     const struct gca_block *block = &table->blocks[head];
-    char *start = gca_block_start(table, frame);
+    char *start = gca_frame_start(table->arena, frame);
     /* A copy: the cells that this scan marks are pushed, and need not be scanned here too. */
     uint64_t marked[GCA_BITMAP_WORDS] = {0}, any_marked = 0;
 

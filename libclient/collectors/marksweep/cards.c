@@ -123,7 +123,7 @@ static uint32_t latest_target_of(const struct gca_cards *cards, char *card)
 static void update_latest_targets(struct gca_cards *cards, uint32_t frame)
 {
     uint32_t *latest = cards->times[frame].latest_target;
-    char *start = gca_block_start(cards->table, frame);
+    char *start = gca_frame_start(cards->table->arena, frame);
     uint64_t largest = 0;
 
     for (uint32_t card = 0; card < GCA_CARDS_PER_FRAME; card++) {

@@ -78,7 +78,7 @@ uint32_t gca_cell_space_claim(struct gca_cell_space *space, unsigned placement, 
 
 uint32_t gca_cell_space_claim_large(struct gca_cell_space *space, unsigned kind, uint64_t bytes)
 {
-    offset_growth(space, (bytes + GCA_FRAME - 1) / GCA_FRAME);
+    offset_growth(space, gca_large_cell_frames(&space->table, bytes));
 
     uint32_t frame = gca_block_create_large(&space->table, kind, bytes);
     if (!frame)

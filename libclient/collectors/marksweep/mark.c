@@ -26,7 +26,7 @@
 /* A copy of what the loop reads, which the compiler can keep in registers. */
 struct view {
     struct gca_marker *marker;
-    char *base;
+    char *base; /* past the arena's padding, so that each frame's first cell is at offset 0 */
     uint64_t bytes;
     const uint8_t *flags;
     const struct gca_cell_format *formats;
@@ -41,7 +41,7 @@ static struct view view_of(struct gca_marker *marker)
     const struct gca_block_table *table = marker->table;
 
     return (struct view){marker,
-                         table->base,
+                         table->base + table->arena->padding,
                          table->arena->frontier * GCA_FRAME,
                          table->flags,
                          table->formats,

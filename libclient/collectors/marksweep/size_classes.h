@@ -14,8 +14,9 @@ struct gca_classes {
     uint16_t bytes[GCA_CLASSES];                    /* each class's cell size */
 };
 
-/* A request for a multiple of 16 bytes gets a cell size that is one too, and so is aligned. */
-void gca_classes_init(struct gca_classes *classes);
+/* A request for a multiple of 16 bytes gets a cell size that is one too, and so is aligned.
+ * `padding` is the part of each frame that cells cannot use. */
+void gca_classes_init(struct gca_classes *classes, uint64_t padding);
 
 static inline unsigned gca_class_of(const struct gca_classes *classes, uint64_t bytes)
 {
