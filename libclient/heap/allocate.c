@@ -4,6 +4,7 @@
 #include "advice/advisor.h"
 #include "heap/buffers.h"
 #include "heap/collect.h"
+#include "heap/external.h"
 #include "heap/trigger.h"
 #include "heap/world.h"
 
@@ -180,6 +181,7 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
         gca_advisor_note_failure(heap->budget.advisor, sat_scale(length, type->element_bytes));
         return NULL;
     }
+    gca_collect_if_external_is_due(mutator);
     if (!nonmoving)
         return allocate_in_context(mutator, gca_layout_of(type), length, placement, call);
     if (heap->observer)

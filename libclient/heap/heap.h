@@ -61,10 +61,33 @@ struct gca_world {
 
 /* One registered call of a finalizer. */
 struct gca_finalization {
-    struct gca_finalization *next;
+    struct gca_finalization *next, **referrer; /* in a space's list, or in the queue */
     char *object;
     gca_finalizer *finalizer;
     void *data;
+    GCA_LINK(gca_finalization) in_index;
+    bool known_queued; /* a cancellation has seen it in the queue */
+};
+
+typedef GCA_LIST(gca_finalization) gca_finalization_bucket;
+
+/*
+ * Owns all finalizations, and finds an object's by its identity hash, which no collection changes.
+ * Only a cancellation fills the buckets, so a program that never cancels hashes nothing.
+ */
+struct gca_finalizer_index {
+    gca_finalization_bucket unindexed, *buckets;
+    size_t count, bucket_count; /* the second is 0 or a power of two */
+};
+
+/* What external.c knows besides the total, which is in the statistics. */
+struct gca_external {
+    uint64_t lowest, lowest_since_full;     /* the total's, since the last (full) collection */
+    uint64_t collections, full_collections; /* the heap's counts, when those two were started */
+    uint64_t pool_bytes;                    /* the memory for the heap and the total together */
+    uint64_t unmeasured_bytes; /* added since that was measured; again after `measure_bytes` */
+    uint64_t measure_bytes;
+    bool due; /* the next slow allocation should see whether to collect; read without the lock */
 };
 
 /* The heap's sizes as the advisor sees them. budget.h defines "footprint" and "cycle". */
@@ -140,6 +163,8 @@ struct gca_heap {
     struct gca_budget budget;
     struct gca_root_table roots, pins;
     struct gca_finalization *ready; /* finalizers queued to run; their objects are roots */
+    struct gca_finalizer_index finalizers;
+    struct gca_external external;
     struct gca_allocation_context contexts[GCA_ALLOCATION_CONTEXTS];
     unsigned highest_context;    /* the highest that was ever used */
     uint64_t remembered_slots;   /* recorded by the barrier since the last collection */

@@ -1,6 +1,7 @@
 /* States the invariants that hold before and after every collection. */
 #include "heap/invariants.h"
 
+#include "heap/finalizers.h"
 #include "system/check.h"
 
 /* Every frame in use is listed in exactly one space, and the spaces hold all objects. */
@@ -42,8 +43,6 @@ static void check_contexts(const struct gca_heap *heap)
 
 void gca_heap_check(const struct gca_heap *heap)
 {
-    uint64_t queued_finalizers = 0;
-
     gca_arena_check(&heap->arena);
     if (!gca_nonmoving_ops_of(heap)) {
         check_spaces(heap);
@@ -51,9 +50,7 @@ void gca_heap_check(const struct gca_heap *heap)
     }
     GCA_CHECK(heap->budget.size_bytes <= heap->budget.cap_bytes);
     GCA_CHECK(heap->budget.cap_bytes <= heap->arena.bytes);
-    for (const struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
-        queued_finalizers++;
-    GCA_CHECK(queued_finalizers == heap->statistics.pending_finalizers);
+    gca_finalizers_check(heap);
     if (heap->collector->check)
         heap->collector->check(heap->collector);
 }

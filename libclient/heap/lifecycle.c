@@ -66,20 +66,6 @@ void gca_heap_observe(struct gca_heap *heap, struct gca_observer *observer)
     heap->world.serial = true;
 }
 
-/* A space with registered finalizers has objects, so the frame table leads to every such space. */
-static void free_finalizations(struct gca_heap *heap)
-{
-    for (uint32_t index = 0; index < heap->arena.frontier; index++) {
-        struct gca_space *space = heap->arena.frames[index].space;
-
-        if (space) {
-            gca_finalizations_free(space->finalizations);
-            space->finalizations = NULL;
-        }
-    }
-    gca_finalizations_free(heap->ready);
-}
-
 void gca_heap_destroy(struct gca_heap *heap)
 {
     if (!heap)
@@ -90,7 +76,7 @@ void gca_heap_destroy(struct gca_heap *heap)
     heap->observer = NULL;
     while (heap->world.mutators.first)
         gca_world_remove(heap->world.mutators.first);
-    free_finalizations(heap);
+    gca_finalizers_close(heap);
     if (heap->collector && heap->collector->destroy)
         heap->collector->destroy(heap->collector);
     else

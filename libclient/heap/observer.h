@@ -27,7 +27,8 @@ struct gca_observer {
     void (*detaching)(struct gca_mutator *mutator);
     /* An object was pinned or unpinned once. */
     void (*pin_changed)(struct gca_observer *observer, char *object, bool pinned);
-    /* An object got a finalizer (`added`), or one of its finalizers is about to run. */
+    /* An object got a finalizer (`added`), or one of its finalizers is about to run or was
+     * cancelled. */
     void (*finalizer_changed)(struct gca_observer *observer, char *object, bool added);
     /* A collection has just ended, and the dead objects have not been overwritten yet. */
     void (*collected)(struct gca_observer *observer);

@@ -32,5 +32,8 @@ int gca_define_type(struct gca_heap *heap, const struct gca_type_description *gi
 
 const struct gca_type *gca_type_of(const struct gca_heap *heap, const void *object)
 {
-    return &gca_layout_in(heap->types.layouts, ((const uint64_t *)object)[-1])->type;
+    /* Atomic, because another thread may be hashing the object. */
+    uint64_t header = __atomic_load_n((const uint64_t *)object - 1, __ATOMIC_RELAXED);
+
+    return &gca_layout_in(heap->types.layouts, header)->type;
 }

@@ -7,7 +7,6 @@
 #include "collectors/marksweep/collection.h"
 #include "collectors/marksweep/thread.h"
 #include "heap/budget.h"
-#include "heap/finalizers.h"
 #include "heap/world.h"
 
 #include <stdlib.h>
@@ -142,7 +141,6 @@ static void destroy(struct gca_collector *collector)
 {
     struct gca_marksweep *gc = gca_marksweep_of(collector);
 
-    gca_finalizations_free(gc->finalizers.old);
     gca_segments_close(&gc->roots.segments);
     gca_marking_close(&gc->marking);
     gca_cell_space_close(&gc->space);

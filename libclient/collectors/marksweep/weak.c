@@ -1,6 +1,8 @@
 /* Marks through ephemerons until nothing changes, and finds the finalizers that are due. */
 #include "collectors/marksweep/weak.h"
 
+#include "heap/finalizers.h"
+
 #include <stdlib.h>
 
 /* The least size of the index. So many buckets fit on the stack, in case calloc fails. */
@@ -52,11 +54,9 @@ static void queue_dead(struct gca_heap *heap, const struct gca_block_table *tabl
 {
     for (struct gca_finalization *entry; (entry = list);) {
         bool dead = gca_is_unmarked(table, entry->object);
-        struct gca_finalization **to = dead ? &heap->ready : survivors;
 
         list = entry->next;
-        entry->next = *to;
-        *to = entry;
+        gca_finalization_push(dead ? &heap->ready : survivors, entry);
         heap->statistics.pending_finalizers += dead;
     }
 }
