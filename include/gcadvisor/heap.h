@@ -343,7 +343,9 @@ int gca_verify(struct gca_thread *thread);
 /*
  * SAFEPOINT. Calls `callback` once for each reachable object, with all other threads stopped. It
  * must not call what is marked SAFEPOINT or takes a heap, gca_type_of aside. A result other than 0
- * ends the walk and is returned. Otherwise 0 or -ENOMEM.
+ * ends the walk and is returned. Otherwise 0 or -ENOMEM. It does not collect, so the keys and
+ * values of ephemerons that are not yet cleared count as reachable, as do objects with queued
+ * finalizers.
  */
 int gca_walk(struct gca_thread *thread, int (*callback)(void *object, void *data), void *data);
 

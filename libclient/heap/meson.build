@@ -4,5 +4,5 @@ client_sources += files(
   'frame_walk.c',
   'fork.c', 'heap.c', 'inlines.c', 'invariants.c', 'lifecycle.c', 'modules.c', 'roots.c', 'sites.c',
   'space.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
-  'external.c', 'hash.c',
+  'external.c', 'hash.c', 'object_set.c', 'traversal.c', 'walk.c',
 )

@@ -114,8 +114,10 @@ static bool looks_like_object(const struct gca_heap *heap, const void *object)
     const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
     uint64_t offset = (uintptr_t)object % GCA_FRAME;
 
-    return frame->space && !frame->inner && (frame->run ? offset == GCA_WORD : offset > 0) &&
-           gca_header_is_valid(&heap->types, ((const uint64_t *)object)[-1],
+    return frame->space && !frame->inner &&
+           (frame->run ? offset == heap->arena.padding + GCA_WORD : offset > 0) &&
+           gca_header_is_valid(&heap->types,
+                               __atomic_load_n((const uint64_t *)object - 1, __ATOMIC_RELAXED),
                                gca_frame_span(frame) * GCA_FRAME - offset + GCA_WORD);
 }
 

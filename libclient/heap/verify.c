@@ -2,31 +2,24 @@
 #include "heap/verify.h"
 
 #include "heap/fields.h"
+#include "heap/frame_walk.h"
 #include "heap/roots.h"
+#include "heap/traversal.h"
 #include "heap/world.h"
 #include "system/error.h"
 #include "system/text.h"
 
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 
-#define FRAME_MAP_WORDS (GCA_FRAME / GCA_WORD / 64)
 #define NAME_BYTES 64 /* of a type's or field's name, in a message */
 
 #define MISSED_ROOT "a pointer was kept across a safepoint without a handle or a root"
 
-/* A bit for each word of a frame: whether an object starts there, and whether it was reached. */
-struct frame_maps {
-    uint64_t starts[FRAME_MAP_WORDS], seen[FRAME_MAP_WORDS];
-};
-
 struct verifier {
-    struct gca_heap *heap;
-    struct frame_maps **maps; /* by frame; each is made when a pointer first leads there */
-    char **stack;
-    size_t depth, capacity;
-    int error;
+    struct gca_traversal traversal; /* first, so that the pointers convert */
+    /* The objects of each frame that a pointer has led to, if the heap lays out the frames. */
+    struct gca_object_set starts;
 };
 
 struct name {
@@ -41,197 +34,106 @@ static struct name printable(const char *text)
     return name;
 }
 
-static const struct gca_layout *layout_of(const struct verifier *verifier, char *object)
+static struct name type_name(const struct gca_heap *heap, char *object)
 {
-    return gca_layout_in(verifier->heap->types.layouts, *gca_header(object));
+    return printable(gca_layout_in(heap->types.layouts, *gca_header(object))->name);
 }
 
-static uint64_t *word_for(uint64_t *map, const char *object, uint64_t *bit)
+static bool has_valid_header(const struct gca_heap *heap, char *object)
 {
-    uintptr_t word = (uintptr_t)object % GCA_FRAME / GCA_WORD;
+    const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
+    uint64_t end = frame->run                   ? frame->run * GCA_FRAME
+                   : gca_nonmoving_ops_of(heap) ? GCA_FRAME
+                                                : GCA_FRAME_ROOM;
 
-    *bit = UINT64_C(1) << word % 64;
-    return &map[word / 64];
+    return gca_header_is_valid(&heap->types, *gca_header(object),
+                               end - (uintptr_t)gca_header(object) % GCA_FRAME);
 }
 
 /* Walks a frame's objects, validating each header. */
-static void find_starts(struct verifier *verifier, uint32_t index, struct frame_maps *maps)
+static int find_starts(struct verifier *verifier, uint32_t frame)
 {
-    const struct gca_heap *heap = verifier->heap;
-    const struct gca_frame *frame = &heap->arena.frames[index];
-    char *start = gca_frame_start(&heap->arena, index), *previous = NULL;
-    uint64_t room = frame->run ? frame->run * GCA_FRAME : GCA_FRAME_ROOM, bit;
+    const struct gca_heap *heap = verifier->traversal.heap;
 
-    for (char *object = start + GCA_WORD; *gca_header(object) && !(previous && frame->run);) {
-        uint64_t header = *gca_header(object);
-        const struct gca_type *type = &layout_of(verifier, object)->type;
-        uint64_t bytes = gca_object_bytes(type, header >> 32);
-
-        if (!gca_header_is_valid(&heap->types, header, room)) {
-            verifier->error =
-                gca_fail(-EFAULT, "the header of the object at %p is damaged; before it lies %s%s",
-                         object, previous ? "a " : "nothing",
-                         previous ? printable(layout_of(verifier, previous)->name).text : "");
-            return;
-        }
-        *word_for(maps->starts, object, &bit) |= bit;
-        previous = object;
-        if (frame->run)
-            return;
-        object += bytes;
-        room -= bytes;
+    for (char *previous = NULL, *object; (object = gca_frame_next_object(heap, frame, previous));
+         previous = object) {
+        if (!has_valid_header(heap, object))
+            return gca_fail(
+                -EFAULT, "the header of the object at %p is damaged; before it lies %s%s", object,
+                previous ? "a " : "nothing", previous ? type_name(heap, previous).text : "");
+        if (gca_object_set_add(&verifier->starts, object) < 0)
+            return -ENOMEM;
     }
+    return 0;
 }
 
-static void push(struct verifier *verifier, char *object)
-{
-    if (verifier->depth == verifier->capacity) {
-        size_t capacity = 2 * verifier->capacity + 64;
-        char **stack = reallocarray(verifier->stack, capacity, sizeof(*stack));
-
-        if (!stack) {
-            verifier->error = gca_fail(-ENOMEM, "out of memory");
-            return;
-        }
-        verifier->stack = stack;
-        verifier->capacity = capacity;
-    }
-    verifier->stack[verifier->depth++] = object;
-}
-
-/* A non-moving collector allows interior pointers, and can find the start of their objects. */
-static char *start_of(const struct verifier *verifier, char *value)
-{
-    const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(verifier->heap);
-
-    return nonmoving ? nonmoving->object_at(verifier->heap->collector, value) : value;
-}
-
-static void note_start(struct verifier *verifier, char *object, struct frame_maps *maps)
-{
-    const struct gca_heap *heap = verifier->heap;
-    uint64_t bit;
-
-    if (gca_header_is_valid(&heap->types, *gca_header(object),
-                            gca_frame_span(gca_frame_of(&heap->arena, object)) * GCA_FRAME))
-        *word_for(maps->starts, object, &bit) |= bit;
-    else
-        verifier->error = gca_fail(-EFAULT, "the header of the object at %p is damaged", object);
-}
-
-/* Returns what is wrong with a pointer; or NULL, and then pushes its object if that is new. */
+/* Returns what is wrong with a pointer; or NULL, and then its object is reached. */
 static const char *follow(struct verifier *verifier, char *value)
 {
-    const struct gca_arena *arena = &verifier->heap->arena;
-    uint64_t bit;
+    struct gca_traversal *traversal = &verifier->traversal;
+    const struct gca_heap *heap = traversal->heap;
 
     if ((uintptr_t)value == GCA_POISON_WORD)
         return "was read from a freed object: " MISSED_ROOT;
-    if (!gca_arena_holds(arena, value))
+    if (!gca_arena_holds(&heap->arena, value))
         return NULL;
-    if (!gca_frame_of(arena, value)->space || !(value = start_of(verifier, value)))
+    if (!(value = gca_referent_of(heap, value)))
         return "points to a freed object: " MISSED_ROOT;
 
-    uint32_t index = gca_frame_index(arena, value);
-    struct frame_maps **maps = &verifier->maps[index];
-    if (!*maps && !(*maps = calloc(1, sizeof(**maps)))) {
-        verifier->error = gca_fail(-ENOMEM, "out of memory");
-        return NULL;
+    uint32_t frame = gca_frame_index(&heap->arena, value);
+    if (!gca_nonmoving_ops_of(heap)) {
+        if (!gca_object_set_has_any_in(&verifier->starts, frame))
+            traversal->error = find_starts(verifier, frame);
+        if (!traversal->error && !gca_object_set_has(&verifier->starts, value))
+            return "points to no object's start: it is an interior pointer, or " MISSED_ROOT;
+    } else if (!has_valid_header(heap, value)) {
+        traversal->error = gca_fail(-EFAULT, "the header of the object at %p is damaged", value);
     }
-    if (gca_nonmoving_ops_of(verifier->heap))
-        note_start(verifier, value, *maps);
-    else if (!(*maps)->starts[0] && !arena->frames[index].inner)
-        find_starts(verifier, index, *maps);
-    if (verifier->error)
-        return NULL;
-    if (!(*word_for((*maps)->starts, value, &bit) & bit))
-        return "points to no object's start: it is an interior pointer, or " MISSED_ROOT;
-
-    uint64_t *seen = word_for((*maps)->seen, value, &bit);
-    if (!(*seen & bit))
-        push(verifier, value);
-    *seen |= bit;
+    gca_traversal_reach(traversal, value);
     return NULL;
 }
 
-static bool barrier_saw(const struct gca_heap *heap, char *object, const struct gca_field *field,
-                        gca_slot *slot, char *target)
+static const char *check_store(const struct gca_heap *heap, const struct gca_edge *edge)
 {
-    return !heap->collector->knows_pointer ||
-           heap->collector->knows_pointer(heap->collector, object, field, slot, target);
-}
+    struct gca_collector *collector = heap->collector;
 
-static const char *check_store(const struct verifier *verifier, char *object, gca_slot *slot,
-                               const struct gca_field *field, char *target)
-{
-    const struct gca_heap *heap = verifier->heap;
-
-    if (verifier->error || !gca_arena_holds(&heap->arena, target))
+    if (!gca_arena_holds(&heap->arena, edge->target))
         return NULL;
-    if (!barrier_saw(heap, object, field, slot, target))
-        return field ? "was stored without gca_store, so the write barrier missed it"
-                     : "was written without gca_will_write, so the write barrier missed it";
-    if (field && !gca_field_admits(field, layout_of(verifier, start_of(verifier, target))))
+    if (collector->knows_pointer &&
+        !collector->knows_pointer(collector, edge->object, edge->field, edge->slot, edge->target))
+        return edge->field ? "was stored without gca_store, so the write barrier missed it"
+                           : "was written without gca_will_write, so the write barrier missed it";
+
+    uint64_t header = *gca_header(gca_referent_of(heap, edge->target));
+    if (edge->field && !gca_field_admits(edge->field, gca_layout_in(heap->types.layouts, header)))
         return "points to a type that the field does not declare";
     return NULL;
 }
 
-/* `part` is the object, with `element` UNLIMITED, or the start of that element. */
-static void check_field(struct verifier *verifier, char *object, char *part,
-                        const struct gca_field *field, uint64_t element)
+static int report_edge(const struct gca_heap *heap, const struct gca_edge *edge, const char *fault)
 {
-    gca_slot *slot = gca_slot_at(part, field->offset);
-    char *target = gca_field_target(&verifier->heap->tagging, field, *slot);
-    const char *fault = verifier->error ? NULL : follow(verifier, target);
-    char index[48] = "";
+    const struct gca_layout *layout = gca_layout_in(heap->types.layouts, *gca_header(edge->object));
+    const struct gca_field *field = edge->field;
+    char element[48] = "";
 
-    if (!fault && !(fault = check_store(verifier, object, slot, field, target)))
-        return;
-    if (element != UNLIMITED)
-        snprintf(index, sizeof(index), " in element %llu", (unsigned long long)element);
-    verifier->error =
-        gca_fail(-EFAULT, "field '%s' (offset %zu)%s of the %s at %p holds %p, which %s",
-                 printable(field->name ? field->name : "").text, field->offset, index,
-                 printable(layout_of(verifier, object)->name).text, object, *slot, fault);
+    if (!field)
+        return gca_fail(
+            -EFAULT, "pointer %zu that the tracer of the %s at %p visits is %p, which %s",
+            edge->number, printable(layout->name).text, edge->object, edge->target, fault);
+    if (edge->number >= layout->field_count)
+        snprintf(element, sizeof(element), " in element %zu",
+                 (edge->number - layout->field_count) / layout->element_field_count);
+    return gca_fail(-EFAULT, "field '%s' (offset %zu)%s of the %s at %p holds %p, which %s",
+                    printable(field->name ? field->name : "").text, field->offset, element,
+                    printable(layout->name).text, edge->object, *edge->slot, fault);
 }
 
-struct traced_check {
-    struct gca_visitor visitor; /* first, so that the pointers convert */
-    struct verifier *verifier;
-    char *object;
-    size_t visits;
-};
-
-static char *check_traced_pointer(struct gca_visitor *visitor, char *pointer)
+static void check_edge(struct gca_traversal *traversal, const struct gca_edge *edge)
 {
-    struct traced_check *check = (void *)visitor;
-    struct verifier *verifier = check->verifier;
-    const char *fault = verifier->error ? NULL : follow(verifier, pointer);
+    const char *fault = follow((struct verifier *)(void *)traversal, edge->target);
 
-    if (fault || (fault = check_store(verifier, check->object, NULL, NULL, pointer)))
-        verifier->error =
-            gca_fail(-EFAULT, "pointer %zu that the tracer of the %s at %p visits is %p, which %s",
-                     check->visits, printable(layout_of(verifier, check->object)->name).text,
-                     check->object, pointer, fault);
-    check->visits++;
-    return pointer;
-}
-
-static void check_object(struct verifier *verifier, char *object)
-{
-    const struct gca_layout *layout = layout_of(verifier, object);
-    uint64_t length = layout->element_field_count ? gca_length_of(object) : 0;
-
-    if (layout->tracer)
-        layout->tracer(&(struct traced_check){{check_traced_pointer}, verifier, object}.visitor,
-                       object);
-    for (size_t i = 0; i < layout->field_count; i++)
-        check_field(verifier, object, object, &layout->fields[i], UNLIMITED);
-    for (uint64_t element = 0; element < length; element++)
-        for (size_t i = 0; i < layout->element_field_count; i++)
-            check_field(verifier, object,
-                        gca_elements(object, layout) + element * layout->type.element_bytes,
-                        &layout->fields[layout->field_count + i], element);
+    if (fault || (!traversal->error && (fault = check_store(traversal->heap, edge))))
+        traversal->error = report_edge(traversal->heap, edge, fault);
 }
 
 static void check_roots(void *data, enum gca_root_kind kind, gca_slot *slots, size_t count)
@@ -243,18 +145,18 @@ static void check_roots(void *data, enum gca_root_kind kind, gca_slot *slots, si
         [GCA_ROOT_FINALIZER] = "finalizer",
     };
     struct verifier *verifier = data;
-    const struct gca_root_origin *given = verifier->heap->root_origin;
+    const struct gca_root_origin *given = verifier->traversal.heap->root_origin;
     struct gca_root_origin origin = given ? *given : (struct gca_root_origin){slots, 0, count};
 
-    for (size_t i = 0; i < count && !verifier->error; i++) {
+    for (size_t i = 0; i < count && !verifier->traversal.error; i++) {
         const char *fault = follow(verifier, slots[i]);
 
         if (fault && origin.count)
-            verifier->error =
+            verifier->traversal.error =
                 gca_fail(-EFAULT, "%s %zu of the %zu at %p holds %p, which %s", words[kind],
                          origin.first + i, origin.count, origin.address, slots[i], fault);
         else if (fault)
-            verifier->error =
+            verifier->traversal.error =
                 gca_fail(-EFAULT, "root %zu that the tracer of %p visits is %p, which %s",
                          origin.first, origin.address, slots[i], fault);
     }
@@ -262,19 +164,13 @@ static void check_roots(void *data, enum gca_root_kind kind, gca_slot *slots, si
 
 int gca_verify_stopped(struct gca_heap *heap)
 {
-    uint32_t frames = heap->arena.frontier;
-    struct verifier verifier = {heap, calloc(frames + 1, sizeof(struct frame_maps *))};
+    struct verifier verifier = {{heap, check_edge, {&heap->arena}}, {&heap->arena}};
 
-    if (!verifier.maps)
-        return gca_fail(-ENOMEM, "out of memory");
     gca_visit_roots(heap, check_roots, &verifier);
-    while (verifier.depth && !verifier.error)
-        check_object(&verifier, verifier.stack[--verifier.depth]);
-    for (uint32_t i = 0; i < frames; i++)
-        free(verifier.maps[i]);
-    free(verifier.maps);
-    free(verifier.stack);
-    return verifier.error;
+    int error = gca_traversal_finish(&verifier.traversal);
+    gca_object_set_close(&verifier.traversal.reached);
+    gca_object_set_close(&verifier.starts);
+    return error;
 }
 
 int gca_verify(struct gca_thread *thread)

@@ -92,15 +92,18 @@ static inline const struct gca_type *defined(struct gca_heap *heap,
     return type;
 }
 
-static inline void open_fixture(struct fixture *fixture, const char *collector,
-                                uint64_t limit_bytes)
+static inline void open_fixture_with(struct fixture *fixture, const char *collector,
+                                     uint64_t limit_bytes, uint64_t features)
 {
     static const struct gca_field fields[] = {{offsetof(struct cell, next), "next", "cell"},
                                               {offsetof(struct cell, item), "item"}};
     static const struct gca_field element = {0, "element"};
-    struct gca_heap_options options = {sizeof(options), .collector = collector,
-                                       .limit_bytes = limit_bytes, .on_collection = note_event,
-                                       .data = fixture};
+    struct gca_heap_options options = {sizeof(options),
+                                       .collector = collector,
+                                       .limit_bytes = limit_bytes,
+                                       .on_collection = note_event,
+                                       .data = fixture,
+                                       .features = features};
 
     *fixture = (struct fixture){0};
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
@@ -116,15 +119,22 @@ static inline void open_fixture(struct fixture *fixture, const char *collector,
         defined(fixture->heap, (struct gca_type_description){0, "bytes", 0, NULL, 0, 1});
 }
 
+static inline void open_fixture(struct fixture *fixture, const char *collector,
+                                uint64_t limit_bytes)
+{
+    open_fixture_with(fixture, collector, limit_bytes, 0);
+}
+
 static inline void close_fixture(struct fixture *fixture)
 {
     gca_heap_destroy(fixture->heap);
 }
 
 /* Declares the fixture `f` and its `thread`, and closes it at the end of the block. */
-#define FIXTURE(collector, limit_bytes)                                                            \
+#define FIXTURE(collector, limit_bytes) FIXTURE_WITH(collector, limit_bytes, 0)
+#define FIXTURE_WITH(collector, limit_bytes, features)                                             \
     CLEANUP(close_fixture) struct fixture f;                                                       \
-    open_fixture(&f, collector, limit_bytes);                                                      \
+    open_fixture_with(&f, collector, limit_bytes, features);                                       \
     __attribute__((unused)) struct gca_thread *thread = f.thread
 
 static inline struct gca_heap_statistics statistics_of(struct gca_heap *heap)
