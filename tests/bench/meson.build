@@ -1,4 +1,5 @@
-foreach name : ['gcbench', 'lru-cache', 'orders', 'pauses', 'rewriting', 'simulation', 'splay']
+foreach name : ['gcbench', 'lru-cache', 'orders', 'pauses', 'persistent-store', 'rewriting',
+                'simulation', 'splay', 'threads']
   source = 'heap/@0@.c'.format(name)
   executable(name, source, include_directories: client_headers,
              dependencies: [gcadvisor_dep, threads])
