@@ -162,6 +162,6 @@ if with_daemon
 endif
 
 if with_tests.allowed()
-  subdir('tests')
   subdir('docs/examples')
+  subdir('tests')
 endif

@@ -1,5 +1,5 @@
 executable('minimal', 'minimal.c', dependencies: gcadvisor_dep)
-executable('lisp', 'lisp.c', dependencies: gcadvisor_dep)
+subdir('vm')
 
 lua = dependency('lua5.4', 'lua-5.4', required: with_tests)
 if lua.found()

@@ -7,3 +7,12 @@ foreach name : ['gcbench', 'lru-cache', 'orders', 'pauses', 'persistent-store', 
              dependencies: [libgc, threads], override_options: ['b_sanitize=none'],
              c_args: ['-DON_LIBGC', '-fno-sanitize=all'])
 endforeach
+
+script = '-DSCRIPT="@0@"'.format(meson.current_source_dir() / 'heap/search.script')
+executable('vm', 'heap/vm.c', include_directories: client_headers, c_args: script,
+           dependencies: vm_dep)
+executable('vm-libgc', 'heap/vm.c', 'heap/vm_on_libgc.c', vm_sources,
+           include_directories: [client_headers, vm_headers],
+           dependencies: [libgc, maths], override_options: ['b_sanitize=none'],
+           c_args: [script, '-include', meson.current_source_dir() / 'heap/vm_on_libgc.h',
+                    '-fno-sanitize=all'])

@@ -20,15 +20,9 @@ static inline void close_scope(struct open_scope *open)
 
 static struct gca_heap *heap;
 
-static inline void on_collection(const struct gca_collection_event *event, void *data)
-{
-    (void)data;
-    note_pause(event->start_ns, event->pause_ns, event->copied_bytes, event->survived_bytes);
-}
-
 static inline void start_collector(void)
 {
-    struct gca_heap_options options = {.size = sizeof(options), .on_collection = on_collection};
+    struct gca_heap_options options = {.size = sizeof(options), .on_collection = note_collection};
 
     if (gca_heap_create(&options, &heap) < 0)
         give_up(gca_error());

@@ -2,12 +2,11 @@
  * What a workload needs of its collector: our heap, or with -DON_LIBGC stock libgc.
  *
  * Macros take the thread from a variable named `thread`. libgc leaves pointer-free objects
- * uncleared, so workloads set all of theirs. With BENCH_PAUSES set to a path, each collection's
- * start, length, and bytes copied and surviving are written there.
+ * uncleared, so workloads set all of theirs.
  */
 #pragma once
 
-#include "system/base.h"
+#include "trial.h"
 
 #include <gcadvisor/heap.h>
 #include <pthread.h>
@@ -43,28 +42,11 @@
         store(thread, object, &(object)->member, stored);                                          \
     } while (0)
 
-static FILE *pauses;
-
-static inline _Noreturn void give_up(const char *why)
-{
-    fprintf(stderr, "%s\n", why);
-    _Exit(EXIT_FAILURE);
-}
-
 static inline void *need(void *object)
 {
     if (__builtin_expect(!object, 0))
         give_up("out of memory");
     return object;
-}
-
-static inline void note_pause(uint64_t start_ns, uint64_t pause_ns, uint64_t copied_bytes,
-                              uint64_t survived_bytes)
-{
-    if (pauses)
-        fprintf(pauses, "%llu %llu %llu %llu\n", (unsigned long long)start_ns,
-                (unsigned long long)pause_ns, (unsigned long long)copied_bytes,
-                (unsigned long long)survived_bytes);
 }
 
 #ifdef ON_LIBGC
@@ -94,14 +76,8 @@ static uint64_t workload(struct gca_thread *thread, double scale);
 
 int main(int argc, char **argv)
 {
-    const char *path = getenv("BENCH_PAUSES");
-    char *end = NULL;
-    double scale = argc > 1 ? strtod(argv[1], &end) : 1;
+    double scale = start_trial(argc, argv);
 
-    if (argc > 2 || (end && *end) || !(scale >= 0.001 && scale <= 1000))
-        give_up("expected no argument, or a scale from 0.001 to 1000");
-    if (path && !(pauses = fopen(path, "we")))
-        give_up("cannot write to BENCH_PAUSES");
     start_collector();
     printf("%016llx\n", (unsigned long long)workload(attach(), scale));
     return 0;
