@@ -6,9 +6,7 @@
 
 #include <stdalign.h>
 
-/* What "default", "libgc" and an empty name mean to a client of heap.h.
- * Against plain `appel` it takes 0.24 of the time in the minimum heap, 0.83 in 1.25 times that, and
- * 1.07 in 3 times that. */
+/* What "default", "libgc" and an empty name mean to a client of heap.h. */
 #define GCA_DEFAULT_COLLECTOR "appel,in-place,nursery=auto,workers=auto,elastic"
 
 /* What "auto" means to a libgc program that nothing keeps on libgc: the fastest replacement. */

@@ -33,8 +33,8 @@ struct gca_frame {
     uint32_t next;              /* in its space's list, which holds only the first frame of a run */
     uint32_t run;               /* the length in frames of the run that starts here, or 0 */
     uint32_t serial;            /* counts the frames that were taken before it; may wrap */
-    uint32_t next_with_holes; /* as in struct gca_space */
-    uint16_t live_bytes; /* that its map covers, or 0 if it was never mapped */
+    uint32_t next_with_holes;   /* as in struct gca_space */
+    uint16_t live_bytes;        /* that its map covers, or 0 if it was never mapped */
     bool fixed;   /* never evacuated: it holds a large object, pinned objects or a region's */
     bool inner;   /* in a run, and not its first frame */
     bool mapped;  /* otherwise its map is all zeros, except during a collection */
@@ -51,7 +51,7 @@ struct gca_arena {
     uint64_t *used_map, *idle_map; /* a bit for each frame */
     uint64_t *maps;                /* a bit for each word */
     uint32_t count, used, idle;    /* numbers of frames */
-    uint32_t mapped; /* the number of such frames */
+    uint32_t mapped;               /* the number of such frames */
     uint32_t next_serial;
     uint32_t lazy;                     /* at least this many idle frames have had MADV_FREE */
     uint32_t frontier;                 /* no frame from here on was ever used */
@@ -61,7 +61,7 @@ struct gca_arena {
     uint64_t unbacked_bytes; /* whole pages within frames in use that are not resident */
     uint64_t padding;        /* before a frame's first header: one word with GCA_ALIGN_16, else 0 */
     bool huge_pages, executable;
-    bool has_maps; /* some frame has been mapped */
+    bool has_maps;         /* some frame has been mapped */
     uint32_t regrown;      /* vacant frames taken since the last release, up to one chunk */
     uint32_t first_usable; /* 1 after gca_arena_skip_first, else 0 */
     /* For debugging: reuse frames as late as possible, so stale pointers lead to free frames. */

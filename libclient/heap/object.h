@@ -3,7 +3,8 @@
  *
  * An object is a header word and then its fields. Pointers point just past the header:
  *
- *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  stays:1  zero:1  intact:1
+ *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  stays:1  zero:1
+ * intact:1
  *
  * A copying collection may overwrite a header with an offset into the arena, whose `intact` bit is
  * 0. A plain offset is a forwarding address. An offset plus GCA_AWAITED leads to an ephemeron that

@@ -25,7 +25,7 @@ struct gca_space {
     uint64_t object_bytes;
     /* Its frames with holes to copy into, by size class. A link is a frame's index + 1, or 0. */
     uint32_t with_holes[GCA_HOLE_CLASSES];
-    uint64_t hole_bytes; /* in those frames */
+    uint64_t hole_bytes;        /* in those frames */
     struct gca_remset *remsets; /* a copying collector's sets with this space as their target */
     struct gca_finalization *finalizations; /* registered for its objects */
 };

@@ -1,4 +1,4 @@
-/* Compares the kernel's count of runnable threads with the processors that are online. */
+/* Asks the kernel about the processors. */
 #include "system/cpus.h"
 
 #include <sched.h>
@@ -33,4 +33,23 @@ unsigned gca_allowed_cpus(void)
     cpu_set_t allowed;
 
     return sched_getaffinity(0, sizeof(allowed), &allowed) < 0 ? 1 : (unsigned)CPU_COUNT(&allowed);
+}
+
+/* The kernel lists caches from the smallest up, with sizes such as "32768K". */
+uint64_t gca_last_cache_bytes(void)
+{
+    static const char *const files[] = {"index3/size", "index2/size"};
+    uint64_t kib = 0;
+
+    for (size_t i = 0; i < COUNT_OF(files) && !kib; i++) {
+        struct gca_lines size;
+
+        if (gca_lines_open(&size, "/sys/devices/system/cpu/cpu0/cache", files[i]) < 0)
+            continue;
+        const char *line = gca_lines_next(&size);
+        if (line)
+            gca_parse_digits(line, &kib);
+        gca_lines_close(&size);
+    }
+    return kib ? sat_scale(kib, KIB) : UNLIMITED;
 }

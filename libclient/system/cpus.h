@@ -1,4 +1,4 @@
-/* How many processors have nothing to run. */
+/* The processors: how many have nothing to run, how many we may use, and their cache. */
 #pragma once
 
 #include "system/lines.h"
@@ -11,3 +11,6 @@ uint64_t gca_idle_cpus_from(struct gca_lines *loadavg, uint64_t online_cpus);
 
 /* How many processors the calling thread may run on. */
 unsigned gca_allowed_cpus(void);
+
+/* The size of the processor's largest cache, or UNLIMITED if it is unknown. */
+uint64_t gca_last_cache_bytes(void);

@@ -81,13 +81,14 @@ TEST(remembered_sets_stop_growing_at_the_cap)
     for (uint64_t i = 0; i < count; i++)
         gca_store(thread, cells[i], &cells[i]->item, cells[random_below(&seed, count)]);
     free(cells);
+    gca_collect(thread, GCA_PARTIAL);
     struct gca_heap_statistics statistics = statistics_of(f.heap);
     assert_in_range(statistics.resident_bytes + statistics.remembered_bytes, 7 * MIB, 9 * MIB);
     churn(&f, 8 * MIB);
     assert_int_equal(gca_verify(thread), 0);
 }
 
-TEST(no_collection_takes_more_than_an_increment)
+TEST(no_collection_takes_more_than_an_increment_and_the_nursery)
 {
     static const char *const names[] = {"beltway:25.25", "older-first", "older-first-mix"};
 
@@ -96,7 +97,7 @@ TEST(no_collection_takes_more_than_an_increment)
 
         grow_list(&f, &f.root[0], 6 * MIB / CELL_BYTES);
         allocate_medium_lived(&f, 200);
-        assert_in_range(f.most_examined_bytes, MIB, LIMIT / 5);
+        assert_in_range(f.most_examined_bytes, MIB, i == 0 ? 2 * LIMIT / 5 : LIMIT / 5);
         assert_true(statistics_of(f.heap).reserve_bytes <= LIMIT / 5);
     }
 }
@@ -210,16 +211,15 @@ TEST(only_pointers_to_what_is_collected_sooner_are_remembered)
     assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
     for (int i = 0; i < 100000; i++)
         gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]);
-    assert_in_range(statistics_of(f.heap).remembered_bytes, 1, KIB);
+    assert_in_range(statistics_of(f.heap).remembered_bytes, 1, 4 * KIB);
     f.root[1] = NULL;
     gca_collect(thread, GCA_PARTIAL);
     assert_true(list_is_whole(f.root[0]->item, 2));
 }
 
-TEST(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection)
+TEST(the_log_keeps_its_pages_until_the_old_objects_are_collected)
 {
     FIXTURE("appel", LIMIT);
-    uint64_t one_set = 0;
 
     grow_list(&f, &f.root[0], 2);
     gca_collect(thread, GCA_PARTIAL);
@@ -228,34 +228,55 @@ TEST(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection)
         struct cell *old = round % 2 ? f.root[0]->next : f.root[0];
         gca_store(thread, old, &old->item, f.root[1]);
         f.root[1] = NULL;
-        one_set = round ? one_set : statistics_of(f.heap).remembered_bytes;
-        assert_in_range(one_set, 1, KIB);
-        assert_int_equal(statistics_of(f.heap).remembered_bytes, one_set);
         gca_collect(thread, GCA_PARTIAL);
         assert_true(list_is_whole(old->item, 2));
-        assert_int_equal(statistics_of(f.heap).remembered_bytes, one_set);
+        assert_int_equal(statistics_of(f.heap).remembered_bytes, 4 * KIB);
     }
-    grow_list(&f, &f.root[1], 2);
-    gca_collect(thread, GCA_PARTIAL);
-    assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
-
-    grow_list(&f, &f.root[2], 2);
-    gca_store(thread, f.root[0], &f.root[0]->item, f.root[2]);
     gca_collect(thread, GCA_FULL);
     assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
 }
 
-TEST(a_store_that_cannot_be_remembered_makes_the_next_collection_full)
+static void fail_store(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
-    FIXTURE("appel,poison", LIMIT);
+    (void)mutator, (void)object, (void)slot, (void)value;
+    fail();
+}
+
+TEST(a_logged_slot_takes_no_slow_path_until_the_next_collection)
+{
+    FIXTURE("default", LIMIT);
+    uint64_t *slow_stores = &gca_mutator_of(thread)->remembered_slots;
 
     grow_list(&f, &f.root[0], 1);
-    gca_collect(thread, GCA_PARTIAL);
-    grow_list(&f, &f.root[1], 2);
-    f.heap->budget.remembered_limit_bytes = 0;
-    gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]);
-    assert_int_equal(statistics_of(f.heap).remembered_bytes, 0);
+    for (int round = 0; round < 2; round++) {
+        gca_collect(thread, GCA_PARTIAL);
+        f.root[1] = NULL;
+        grow_list(&f, &f.root[1], 2);
+        gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]->next);
+        assert_int_equal(*slow_stores, 1);
+
+        void (*store)(struct gca_mutator *, char *, gca_slot *, char *) = f.heap->collector->store;
+        f.heap->collector->store = fail_store;
+        gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]);
+        f.heap->collector->store = store;
+    }
     f.root[1] = NULL;
+    gca_collect(thread, GCA_PARTIAL);
+    assert_true(list_is_whole(f.root[0]->item, 2));
+}
+
+TEST(a_pointer_that_cannot_be_remembered_makes_the_next_collection_full)
+{
+    FIXTURE("beltway:25.25.100,poison", LIMIT);
+
+    grow_list(&f, &f.root[0], 1);
+    gca_collect(thread, GCA_FULL);
+    grow_list(&f, &f.root[1], 2);
+    gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]);
+    f.root[1] = NULL;
+    f.heap->budget.remembered_limit_bytes = 0;
+    gca_collect(thread, GCA_PARTIAL);
+    assert_false(f.last.full);
     gca_collect(thread, GCA_PARTIAL);
     assert_true(f.last.full && list_is_whole(f.root[0]->item, 2));
 
@@ -340,13 +361,14 @@ TEST(the_time_to_die_trigger_spares_the_youngest)
 RUN_HEAP_TESTS(
     T(x_x_leaves_a_cycle_across_increments_and_x_x_100_reclaims_it),
     T(dead_cycles_do_not_grow_a_heap_that_has_no_cap), T(remembered_sets_stop_growing_at_the_cap),
-    T(no_collection_takes_more_than_an_increment),
+    T(no_collection_takes_more_than_an_increment_and_the_nursery),
     T(the_copy_reserve_is_half_the_heap_or_one_increment),
     T(the_reserve_follows_the_third_belt_up_and_down), T(the_reserve_always_suffices),
     T(appel_takes_the_young_and_then_the_old), T(older_first_slides_from_old_to_young_and_flips),
     T(older_first_mix_puts_survivors_among_the_young),
     T(only_pointers_to_what_is_collected_sooner_are_remembered),
-    T(an_emptied_remembered_set_is_used_again_or_freed_by_the_next_collection),
-    T(a_store_that_cannot_be_remembered_makes_the_next_collection_full),
+    T(the_log_keeps_its_pages_until_the_old_objects_are_collected),
+    T(a_pointer_that_cannot_be_remembered_makes_the_next_collection_full),
+    T(a_logged_slot_takes_no_slow_path_until_the_next_collection),
     T(the_nursery_trigger_bounds_the_nursery), T(a_fixed_nursery_never_shrinks_and_appels_does),
     T(the_remembered_set_trigger_collects_early), T(the_time_to_die_trigger_spares_the_youngest))

@@ -21,7 +21,7 @@ enum damage {
     STALE_CURSOR,
     LOST_FINALIZER,
     SIZE_OVER_CAP,
-    SET_WITHOUT_SUMMARY,
+    MISCOUNTED_HOLES,
     SET_WITHOUT_TARGET,
     SET_AGAINST_ORDER,
     SET_NOT_COUNTED,
@@ -33,7 +33,7 @@ struct damaged_heap {
     enum damage damage;
 };
 
-/* root[0] is an old cell that points to the young root[1], and root[2] is a large object. */
+/* root[0] is an old cell that points to the younger root[1], and root[2] is a large object. */
 static void populate(struct fixture *f)
 {
     grow_list(f, &f->root[0], 1);
@@ -41,6 +41,7 @@ static void populate(struct fixture *f)
     gca_collect(f->thread, GCA_FULL);
     grow_list(f, &f->root[1], 1);
     gca_store(f->thread, f->root[0], &f->root[0]->item, f->root[1]);
+    gca_collect(f->thread, GCA_PARTIAL);
 
     AT_SAFEPOINT(gca_mutator_of(f->thread));
     gca_world_stop(gca_mutator_of(f->thread));
@@ -93,8 +94,8 @@ static void damage_heap(const struct damaged_heap *damaged)
     case SIZE_OVER_CAP:
         heap->budget.size_bytes = heap->budget.cap_bytes + 1;
         break;
-    case SET_WITHOUT_SUMMARY:
-        old->remsets->summary = 0;
+    case MISCOUNTED_HOLES:
+        old->space->hole_bytes++;
         break;
     case SET_WITHOUT_TARGET:
         young->space->remsets = NULL;
@@ -138,10 +139,10 @@ TEST(the_heap_check_notices_each_kind_of_damage)
         {"appel", STALE_CURSOR, "pinned_cursor"},
         {"appel", LOST_FINALIZER, "pending_finalizers"},
         {"appel", SIZE_OVER_CAP, "size_bytes <="},
-        {"appel", SET_WITHOUT_SUMMARY, "set->summary"},
-        {"appel", SET_WITHOUT_TARGET, "by_source <= by_target"},
-        {"appel", SET_AGAINST_ORDER, "set->target->order"},
-        {"appel", SET_NOT_COUNTED, "remembered_bytes"},
+        {"appel", MISCOUNTED_HOLES, "space->hole_bytes"},
+        {"beltway:25.25.100", SET_WITHOUT_TARGET, "by_source <= by_target"},
+        {"beltway:25.25.100", SET_AGAINST_ORDER, "set->target->order"},
+        {"beltway:25.25.100", SET_NOT_COUNTED, "remembered_bytes"},
         {"appel", REORDERED_SPACE, "== number"},
         {"connectivity", REORDERED_SPACE, "ORDER_NOT_CHOSEN"},
         {"regions", REORDERED_SPACE, "GCA_ORDER_LATER"},

@@ -3,7 +3,8 @@
 
 #include "collectors/copying/evacuator.h"
 
-/* The largest object of each class but the last. Each class is 8 times as large as the one below. */
+/* The largest object of each class but the last. Each class is 8 times as large as the one below.
+ */
 static const uint64_t class_bytes[GCA_HOLE_CLASSES - 1] = {128, 1024};
 
 /* A frame with less room than this costs more to search than it saves. */
@@ -116,7 +117,8 @@ static void leave_frame(struct gca_arena *arena, struct gca_copy_buffer *buffer,
     *buffer = (struct gca_copy_buffer){0};
 }
 
-/* Gives the buffer another frame, with an empty hole at its start. Returns false if none is left. */
+/* Gives the buffer another frame, with an empty hole at its start. Returns false if none is left.
+ */
 static bool change_frame(struct gca_evacuator *evacuator, struct gca_copy_buffer *buffer,
                          unsigned size_class)
 {
@@ -143,8 +145,10 @@ struct gca_copy_buffer *gca_find_room(struct gca_evacuator *evacuator,
 
     if (bytes <= gca_room_in(first))
         return first;
-    /* Where there are no holes, one buffer keeps the copies in order and one frame partly filled. */
-    struct gca_copy_buffer *buffer = first->in_new_frame || !first->limit ? first : first + size_class;
+    /* Where there are no holes, one buffer keeps the copies in order and one frame partly filled.
+     */
+    struct gca_copy_buffer *buffer =
+        first->in_new_frame || !first->limit ? first : first + size_class;
     if (bytes <= gca_room_in(buffer))
         return buffer;
     if (buffer->limit)

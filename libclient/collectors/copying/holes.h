@@ -15,7 +15,7 @@ struct gca_evacuator;
 /* A hole that one tracer is filling. All zeros is a closed buffer. */
 struct gca_copy_buffer {
     char *cursor, *limit;
-    char *start; /* where the cursor was at first */
+    char *start;           /* where the cursor was at first */
     uint64_t filled_bytes; /* in the earlier holes of this frame */
     bool in_new_frame;
 };
@@ -23,7 +23,7 @@ struct gca_copy_buffer {
 /* One for each size class. Objects of every class go in the first if they fit. */
 struct gca_copy_buffers {
     struct gca_copy_buffer of_class[GCA_HOLE_CLASSES];
-    uint64_t copied_bytes; /* into holes that are closed */
+    uint64_t copied_bytes;  /* into holes that are closed */
     uint64_t refused_bytes; /* if not 0, no room is left for objects of this size or more */
 };
 

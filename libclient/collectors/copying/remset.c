@@ -21,8 +21,9 @@ static bool compare_and_swap(struct gca_remset **list, struct gca_remset **expec
 }
 
 /* If two tracers race to add the same set, the loser's stays empty, in its target's list only. */
-static __attribute__((noinline)) struct gca_remset *
-add(struct gca_remsets *remsets, enum gca_entry_kind kind, uint32_t source, struct gca_space *target)
+static __attribute__((noinline)) struct gca_remset *add(struct gca_remsets *remsets,
+                                                        enum gca_entry_kind kind, uint32_t source,
+                                                        struct gca_space *target)
 {
     struct gca_budget *budget = &remsets->heap->budget;
     struct gca_remset **list = &remsets->heap->arena.frames[source].remsets, *set;
@@ -127,6 +128,5 @@ void gca_remsets_check(const struct gca_remsets *remsets)
     }
     /* A race can leave a set partly linked, and the bytes include the slot log. */
     GCA_CHECK(by_source <= by_target);
-    GCA_CHECK(by_target * sizeof(struct gca_remset) <=
-              remsets->heap->budget.remembered_bytes);
+    GCA_CHECK(by_target * sizeof(struct gca_remset) <= remsets->heap->budget.remembered_bytes);
 }

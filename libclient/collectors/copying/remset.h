@@ -1,7 +1,7 @@
 /*
  * Remembered sets: the pointers that a collection leaves from a higher order to a lower. There is
- * one for each source frame, target space and kind of entry. A set is a bitmap of the source frame's
- * words, so it has no duplicates.
+ * one for each source frame, target space and kind of entry. A set is a bitmap of the source
+ * frame's words, so it has no duplicates.
  *
  * A set is dropped only when its target is collected. Its source has a higher collection order, and
  * so is never collected earlier.

@@ -58,8 +58,9 @@ HOT struct locals locals_of(struct gca_worker *worker)
 {
     const struct gca_heap *heap = evacuator_of(worker)->heap;
 
-    return (struct locals){worker,           heap->arena.base, heap->arena.count, heap->arena.order,
-                           heap->arena.maps, heap->types.layouts};
+    return (struct locals){
+        worker,           heap->arena.base,   heap->arena.count, heap->arena.order,
+        heap->arena.maps, heap->types.layouts};
 }
 
 static unsigned mode_of(const struct gca_evacuator *evacuator)
@@ -73,7 +74,8 @@ static __attribute__((noinline)) void remember(struct gca_evacuator *evacuator,
                                                struct gca_space *target)
 {
     if (evacuator->evacuation->note_pointer)
-        evacuator->evacuation->note_pointer(evacuator->heap->collector, source, evacuator->reviving);
+        evacuator->evacuation->note_pointer(evacuator->heap->collector, source,
+                                            evacuator->reviving);
     else
         gca_remember(&evacuator->copying->remsets, kind, source, target);
 }
@@ -219,7 +221,8 @@ static void scan_large(struct gca_worker *worker, char *object, const struct gca
         gca_slot *slot = gca_slot_at(object, offset);
 
         if (gca_log_has(worker->workers->log, GCA_ENTRY_SLOT, slot) &&
-            gca_arena_holds(evacuator->arena, *slot) && !gca_evacuator_is_condemned(evacuator, *slot))
+            gca_arena_holds(evacuator->arena, *slot) &&
+            !gca_evacuator_is_condemned(evacuator, *slot))
             remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, *slot, REMEMBERS);
     }
 }
@@ -309,7 +312,8 @@ HOT void run_slice(struct gca_worker *worker, unsigned mode)
             char *copy = into->cursor + GCA_WORD;
             *gca_header(copy) = header;
             gca_copy_words(copy, object, bytes - GCA_WORD);
-            if (!gca_replace_header(object, header, (uint64_t)(copy - locals.base), mode & PARALLEL))
+            if (!gca_replace_header(object, header, (uint64_t)(copy - locals.base),
+                                    mode & PARALLEL))
                 goto general_slot;
             into->cursor = copy - GCA_WORD + bytes;
             *slot = object = copy;

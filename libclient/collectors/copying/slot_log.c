@@ -22,7 +22,8 @@ bool gca_log_open(struct gca_slot_log *log, struct gca_heap *heap)
 
     log->heap = heap;
     pthread_mutex_init(&log->lock, NULL);
-    for (struct gca_log_table *table = log->tables; table < log->tables + GCA_ENTRY_KINDS; table++) {
+    for (struct gca_log_table *table = log->tables; table < log->tables + GCA_ENTRY_KINDS;
+         table++) {
         if (!(table->words = gca_map_table(table_bytes(&heap->arena))))
             return false;
         table->frames = (uint8_t *)table->words + groups * GROUP_BYTES;
@@ -156,7 +157,7 @@ static uint64_t log_part(struct gca_slot_log *log, bool working, const char *par
 uint64_t gca_log_fields(struct gca_slot_log *log, bool working, char *object, const char *from,
                         const char *to)
 {
-    uint64_t header = header_of(object);
+    uint64_t header = __atomic_load_n(gca_header(object), __ATOMIC_RELAXED);
     const struct gca_layout *layout = gca_layout_in(log->heap->types.layouts, header);
     const struct gca_field *element_fields = layout->fields + layout->field_count;
     uint64_t stride = layout->type.element_bytes, count = layout->element_field_count;
@@ -186,10 +187,10 @@ bool gca_log_take(struct gca_slot_log *log, struct gca_log_group *group)
             &log->tables[position % GCA_ENTRY_KINDS].frames[position / GCA_ENTRY_KINDS];
 
         if (__atomic_load_n(frames, __ATOMIC_RELAXED))
-            *group = (struct gca_log_group){
-                (enum gca_entry_kind)(position % GCA_ENTRY_KINDS),
-                (uint32_t)(position / GCA_ENTRY_KINDS * GCA_GROUP_FRAMES),
-                __atomic_exchange_n(frames, 0, __ATOMIC_SEQ_CST)};
+            *group =
+                (struct gca_log_group){(enum gca_entry_kind)(position % GCA_ENTRY_KINDS),
+                                       (uint32_t)(position / GCA_ENTRY_KINDS * GCA_GROUP_FRAMES),
+                                       __atomic_exchange_n(frames, 0, __ATOMIC_SEQ_CST)};
     }
     log->next = position;
     pthread_mutex_unlock(&log->lock);

@@ -41,7 +41,7 @@ struct gca_slot_log {
 struct gca_log_group {
     enum gca_entry_kind kind;
     uint32_t first_frame;
-    unsigned frames; /* a bit for each */
+    unsigned frames;    /* a bit for each */
     unsigned next_word; /* in the bitmap of the lowest */
 };
 

@@ -19,7 +19,8 @@ void gca_retain_frame(struct gca_evacuator *evacuator, uint32_t index)
     uint32_t span = gca_frame_span(frame);
 
     evacuator->stats.surviving_frames += span;
-    gca_space_claim(evacuator->arena, home ? home : evacuation->destination(collector, span), index);
+    gca_space_claim(evacuator->arena, home ? home : evacuation->destination(collector, span),
+                    index);
     __atomic_store_n(&frame->retained, true, __ATOMIC_RELEASE);
 }
 
@@ -64,8 +65,8 @@ static char *try_to_copy(struct gca_worker *worker, char *object, uint64_t heade
 char *gca_reach(struct gca_worker *worker, char *object, bool *first)
 {
     struct gca_evacuator *evacuator = worker->workers->evacuator;
-    bool moving = evacuator->arena->order[gca_frame_index(evacuator->arena, object)] ==
-                  GCA_ORDER_MOVING;
+    bool moving =
+        evacuator->arena->order[gca_frame_index(evacuator->arena, object)] == GCA_ORDER_MOVING;
 
     for (;;) {
         uint64_t header = __atomic_load_n(gca_header(object), __ATOMIC_ACQUIRE);

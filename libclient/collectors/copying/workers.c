@@ -154,8 +154,9 @@ static bool wait_for_work(struct gca_worker *worker)
     pthread_mutex_lock(&workers->lock);
     workers->sleeping++;
     if (!is_done(worker) && !sees_work(worker))
-        retires = pthread_cond_timedwait(&workers->changed, &workers->lock, &deadline) == ETIMEDOUT &&
-                  !workers->called;
+        retires =
+            pthread_cond_timedwait(&workers->changed, &workers->lock, &deadline) == ETIMEDOUT &&
+            !workers->called;
     workers->sleeping--;
     worker->running = !retires;
     pthread_mutex_unlock(&workers->lock);

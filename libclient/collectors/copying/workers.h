@@ -25,7 +25,7 @@ struct gca_worker {
     struct gca_visitor visitor; /* first, so that the pointers convert */
     char *owner;                /* the object whose tracer is running */
     struct gca_workers *workers;
-    uintptr_t *bottom, *top; /* within `stack`; scan.c defines the entries */
+    uintptr_t *bottom, *top;    /* within `stack`; scan.c defines the entries */
     struct gca_log_group group; /* taken from the log, and not yet on the stack */
     struct gca_copy_buffers buffers;
     struct gca_ephemeron *found; /* ephemerons whose keys it did not know to be live */
@@ -33,7 +33,8 @@ struct gca_worker {
     pthread_t thread;
     bool joinable, running; /* under the workers' lock */
 
-    /* Its owner writes the entries while the count is 0, and a thief that has claimed them reads. */
+    /* Its owner writes the entries while the count is 0, and a thief that has claimed them reads.
+     */
     _Alignas(GCA_MUTATOR_ALIGNMENT) _Atomic int offered; /* -1 while a thief is copying */
     uintptr_t offer[GCA_OFFER_ENTRIES];
     uintptr_t stack[GCA_STACK_ENTRIES];
@@ -41,17 +42,17 @@ struct gca_worker {
 
 struct gca_workers {
     struct gca_worker *list; /* the first is the collecting thread */
-    unsigned count; /* 1, unless the collector sets more, or GCA_WORKERS_AUTO */
+    unsigned count;          /* 1, unless the collector sets more, or GCA_WORKERS_AUTO */
     unsigned prepared;
     struct gca_slot_log *log;
-    struct gca_evacuator *evacuator; /* the one at work */
+    struct gca_evacuator *evacuator;         /* the one at work */
     void (*work)(struct gca_worker *worker); /* returns when it finds nothing more to do */
 
     pthread_mutex_t lock;
     pthread_cond_t changed;
     _Atomic bool closing;
-    _Atomic unsigned called;   /* the workers that may take part in this collection, or 0 */
-    _Atomic unsigned working;  /* those that may hold work; once it is 0, none can join */
+    _Atomic unsigned called;  /* the workers that may take part in this collection, or 0 */
+    _Atomic unsigned working; /* those that may hold work; once it is 0, none can join */
     _Atomic unsigned sleeping;
 };
 

@@ -1,16 +1,11 @@
 /* Beltway's policy: where objects go, when to collect, what to collect, and the copy reserve. */
 #include "collectors/copying/beltway/beltway.h"
 
-#include "collectors/copying/beltway/belts.h"
-#include "collectors/copying/beltway/compaction.h"
-#include "collectors/copying/beltway/nursery.h"
+#include "collectors/copying/beltway/in_place.h"
 #include "collectors/copying/evacuate.h"
 #include "heap/budget.h"
 #include "system/check.h"
 
-#include <stdlib.h>
-#include <stdio.h>
-static double k_share;
 #define UNBOUNDED UINT32_MAX
 
 /* The paper's "small fixed threshold": with less than 1/16 of it free, the heap counts as full. */
@@ -20,12 +15,10 @@ struct beltway {
     struct gca_copying copying; /* first, so that the pointers convert */
     struct gca_beltway_config config;
     struct gca_belts belts;
-
     struct gca_nursery nursery;
+    struct gca_in_place in_place;
 
     struct gca_belt condemned;
-    bool promotes_in_place;  /* in this collection, frames of new objects stay */
-    uint64_t sparse_bytes;   /* and with `in_place`, mapped frames with fewer live bytes move */
     unsigned receiving; /* the belt that takes their survivors */
 
     /* A cycle is one pass over the increments that the highest belt had when the pass began. */
@@ -59,49 +52,10 @@ static uint32_t increment_frames(const struct beltway *beltway, unsigned belt)
     uint64_t frames =
         config->percent[belt] == 100 ? UNBOUNDED : usable * config->percent[belt] / 100;
 
-    uint64_t nursery_bytes = config->auto_nursery ? beltway->nursery.limit_bytes : config->nursery_bytes;
-
-    if (belt == 0 && nursery_bytes)
-        frames = min_u64(nursery_bytes / GCA_FRAME, config->fixed_nursery ? usable : frames);
+    if (belt == 0 && beltway->nursery.limit_bytes != UNLIMITED)
+        frames = min_u64(beltway->nursery.limit_bytes / GCA_FRAME,
+                         config->fixed_nursery ? usable : frames);
     return (uint32_t)max_u64(frames, 1);
-}
-
-static uint64_t nursery_bytes(const struct beltway *beltway)
-{
-    return gca_belt_frames(&beltway->belts.belt[0]) * GCA_FRAME;
-}
-
-/* Holes are filled first, or they would stay empty while the heap grew. */
-static bool will_promote_in_place(const struct beltway *beltway)
-{
-    return beltway->config.in_place && !beltway->copying.heap->debug.stress &&
-           gca_nursery_is_dense(&beltway->nursery) &&
-           beltway->copying.collector.hole_bytes < nursery_bytes(beltway) / 2;
-}
-
-/* With `in_place`, the room for the nursery's survivors. Those that exceed it stay in place. */
-static uint64_t promotion_bytes(const struct beltway *beltway)
-{
-    const struct gca_belt *belt = &beltway->belts.belt[0];
-    uint64_t frames = 0;
-
-    for (unsigned i = 0; i < belt->count && !will_promote_in_place(beltway); i++)
-        frames += belt->increments[i]->movable_frames;
-    return gca_nursery_reserve_bytes(&beltway->nursery, frames * GCA_FRAME);
-}
-
-static uint64_t compaction_bytes(const struct beltway *beltway)
-{
-    const struct gca_belt *old = &beltway->belts.belt[1];
-
-    return old->count ? (old->increments[0]->movable_frames / 32 + 1) * GCA_FRAME : 0;
-}
-
-static uint64_t reserve_in_holes_bytes(const struct gca_collector *collector)
-{
-    const struct beltway *beltway = (const struct beltway *)(const void *)collector;
-
-    return min_u64(collector->hole_bytes, sat_sub(promotion_bytes(beltway), compaction_bytes(beltway)));
 }
 
 /* Section 3.3.4: the most that any increment holds now, or can after one collection into it. */
@@ -111,7 +65,7 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     uint64_t reserve = 0, incoming = 0;
 
     if (beltway->config.in_place)
-        return max_u64(promotion_bytes(beltway), compaction_bytes(beltway));
+        return gca_in_place_reserve_bytes(&beltway->in_place);
     for (unsigned number = 0; number < beltway->config.belts; number++) {
         const struct gca_belt *belt = &beltway->belts.belt[number];
         uint64_t largest = 0, last = 0;
@@ -126,17 +80,10 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     return reserve * GCA_FRAME;
 }
 
-/* The most that the heap may occupy, holes included. */
-static uint64_t bound_bytes(const struct gca_budget *budget)
+static uint64_t reserve_in_holes_bytes(const struct gca_collector *collector)
 {
-    return max_u64(budget->size_bytes, min_u64(budget->share_bytes, budget->cap_bytes));
-}
-
-static uint64_t least_nursery_bytes(const struct beltway *beltway, uint64_t live_bytes)
-{
-    uint64_t spare = sat_sub(beltway->copying.heap->budget.size_bytes, live_bytes);
-
-    return min_u64(sat_scale(spare, k_share), increment_frames(beltway, 0) * GCA_FRAME);
+    return gca_in_place_reserve_in_holes_bytes(
+        &((const struct beltway *)(const void *)collector)->in_place);
 }
 
 /* A fixed nursery needs room for itself and for its copy reserve. */
@@ -144,12 +91,9 @@ static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     const struct beltway *beltway = (const struct beltway *)(const void *)collector;
     uint64_t increment = increment_frames(beltway, 0) * GCA_FRAME;
-    const struct gca_heap *heap = beltway->copying.heap;
 
     if (beltway->config.in_place)
-        return least_nursery_bytes(beltway, heap->budget.live_bytes) +
-               sat_sub(sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)),
-                       sat_sub(bound_bytes(&heap->budget), gca_budget_occupied_bytes(heap)));
+        return gca_in_place_min_free_bytes(&beltway->in_place);
     if (beltway->config.fixed_nursery)
         return 2 * increment;
     return min_u64(beltway->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR, increment / 2);
@@ -215,20 +159,20 @@ static struct gca_space *destination(struct gca_collector *collector, uint32_t f
 static bool should_collect_together(const struct beltway *beltway, const struct gca_space *above)
 {
     const struct gca_heap *heap = beltway->copying.heap;
-    bool in_place = beltway->config.in_place;
-    uint64_t bytes = nursery_bytes(beltway), survivors = sat_scale(bytes, beltway->nursery.survival);
-    uint64_t reserve_freed = in_place ? sat_sub(promotion_bytes(beltway), compaction_bytes(beltway))
-                             : beltway->config.percent[1] == 100 ? bytes - survivors
-                                                                 : 0;
-    uint64_t footprint = sat_sub(gca_budget_footprint(heap), bytes - survivors + reserve_freed);
-    uint64_t copied = (will_promote_in_place(beltway) ? 0 : survivors) +
-                      (in_place ? 0 : above->movable_frames * GCA_FRAME);
+    const struct gca_beltway_config *config = &beltway->config;
+    uint64_t bytes = gca_belt_frames(&beltway->belts.belt[0]) * GCA_FRAME;
+    uint64_t survivors = sat_scale(bytes, beltway->nursery.survival), freed = bytes - survivors;
 
-    if (getenv("K_APART")) return false;
-    return beltway->config.nursery && beltway->nursery.is_measured &&
-           beltway->belts.belt[0].count == 1 &&
-           sat_sub(heap->budget.size_bytes, footprint) < min_free_bytes(heap->collector) &&
-           copied <= gca_budget_copy_frames(heap) * GCA_FRAME;
+    if (!config->nursery || !beltway->nursery.is_measured || beltway->belts.belt[0].count > 1)
+        return false;
+    if (config->in_place)
+        freed += gca_in_place_nursery_reserve_bytes(&beltway->in_place);
+    else if (config->percent[1] == 100)
+        freed *= 2; /* the garbage had a copy reserve too */
+    return sat_sub(heap->budget.size_bytes + freed, gca_budget_footprint(heap)) <
+               min_free_bytes(heap->collector) &&
+           survivors + (config->in_place ? 0 : above->movable_frames * GCA_FRAME) <=
+               gca_budget_copy_frames(heap) * GCA_FRAME;
 }
 
 /* The first belt from `number` on that has an increment, or the number of belts. */
@@ -239,27 +183,39 @@ static unsigned first_in_use(const struct beltway *beltway, unsigned number)
     return number;
 }
 
-/* Takes increments off their belts. Returns the last one's belt; for a full collection, the highest. */
-static unsigned condemn(struct beltway *beltway, enum gca_depth depth)
+/* The highest belt that the next collection takes from. */
+static unsigned choose_source(const struct beltway *beltway, enum gca_depth depth)
 {
-    struct gca_belt *belts = beltway->belts.belt;
-    unsigned highest = beltway->config.belts - 1, number = first_in_use(beltway, 0);
+    unsigned belts = beltway->config.belts, lowest = first_in_use(beltway, 0);
     unsigned above = first_in_use(beltway, 1);
 
-    if (depth == GCA_FULL || number > highest) {
-        for (number = 0; number <= highest; number++)
-            gca_belt_move(&belts[number], belts[number].count, &beltway->condemned);
-        return highest;
-    }
-    if (number == 0 && above <= highest &&
-        should_collect_together(beltway, belts[above].increments[0])) {
-        gca_belt_move(&belts[0], 1, &beltway->condemned);
-        number = above;
-    }
-    if (number == highest && beltway->cycle_increments == 0)
-        beltway->cycle_increments = belts[number].count;
-    gca_belt_move(&belts[number], 1, &beltway->condemned);
-    return number;
+    if (depth == GCA_FULL || lowest == belts)
+        return belts - 1;
+    return lowest == 0 && above < belts &&
+                   should_collect_together(beltway, beltway->belts.belt[above].increments[0])
+               ? above
+               : lowest;
+}
+
+/* Takes the first increment of each belt up to `source`; in a full collection, all of them. */
+static void condemn(struct beltway *beltway, enum gca_depth depth, unsigned source)
+{
+    struct gca_belt *belts = beltway->belts.belt;
+
+    if (source == beltway->config.belts - 1 && beltway->cycle_increments == 0)
+        beltway->cycle_increments = belts[source].count;
+    for (struct gca_belt *belt = belts; belt <= belts + source; belt++)
+        gca_belt_move(belt, depth == GCA_FULL ? belt->count : belt->count > 0, &beltway->condemned);
+    beltway->receiving = next_belt(beltway, source);
+}
+
+/* Whether the survivors will join the only increment that is left. */
+static bool leaves_one_increment(const struct beltway *beltway)
+{
+    for (unsigned number = 0; number < beltway->config.belts; number++)
+        if (beltway->belts.belt[number].count > (number == beltway->receiving))
+            return false;
+    return increment_frames(beltway, beltway->receiving) == UNBOUNDED;
 }
 
 static void track_cycle(struct beltway *beltway, unsigned source,
@@ -290,84 +246,50 @@ static void track_cycle(struct beltway *beltway, unsigned source,
 
 static bool stays(struct gca_collector *collector, const struct gca_frame *frame)
 {
-    const struct beltway *beltway = beltway_of(collector);
-
-    return frame->mapped ? frame->live_bytes >= beltway->sparse_bytes : beltway->promotes_in_place;
+    return gca_in_place_stays(&beltway_of(collector)->in_place, frame);
 }
 
-static struct gca_collection_stats collect_once(struct beltway *beltway, enum gca_depth depth)
+static struct gca_collection_stats collect_from(struct beltway *beltway, enum gca_depth depth,
+                                                unsigned source)
 {
     struct gca_heap *heap = beltway->copying.heap;
-    struct gca_belt *condemned = &beltway->condemned, *belts = beltway->belts.belt;
-    bool had_nursery = belts[0].count;
+    struct gca_belt *condemned = &beltway->condemned;
+    bool has_nursery = beltway->belts.belt[0].count;
 
-    beltway->promotes_in_place = will_promote_in_place(beltway) && depth != GCA_FULL;
-    unsigned source = condemn(beltway, depth);
+    condemn(beltway, depth, source);
     bool full = gca_belt_frames(condemned) == heap->arena.used;
-    unsigned receiving = beltway->receiving = next_belt(beltway, source), others = 0;
-
-    for (unsigned number = 0; number < beltway->config.belts; number++)
-        others += belts[number].count - (number == receiving && belts[number].count);
-    struct gca_collection_stats stats = gca_evacuate(
-        &beltway->copying,
-        &(struct gca_evacuation){
-            condemned->increments, condemned->count, destination,
-            .leaves_one_order = !others && increment_frames(beltway, receiving) == UNBOUNDED,
-            .stays = beltway->config.in_place ? stays : NULL});
+    struct gca_collection_stats stats =
+        gca_evacuate(&beltway->copying,
+                     &(struct gca_evacuation){condemned->increments, condemned->count, destination,
+                                              .leaves_one_order = leaves_one_increment(beltway),
+                                              .stays = beltway->config.in_place ? stays : NULL});
     stats.full = full;
     if (source == 0)
         gca_nursery_collected(&beltway->nursery, stats.examined_bytes, stats.survived_bytes);
-    else if (had_nursery)
+    else if (has_nursery)
         beltway->nursery.is_measured = false;
     gca_belt_move(condemned, condemned->count, &beltway->belts.unused);
     track_cycle(beltway, source, &stats);
     gca_belts_renumber(&beltway->belts, &heap->arena);
     if (beltway->config.in_place)
-        beltway->copying.collector.hole_bytes = belts[1].count ? belts[1].increments[0]->hole_bytes : 0;
-    if (getenv("K_LOG"))
-        fprintf(stderr, "%s%s exam %.1f surv %.1f copied %.1f frames %.1f holes %.1f size %.1f sparse %lu limit %.1f w%u\n", source ? "MAJOR" : "minor", beltway->promotes_in_place ? "*" : "", (double)stats.examined_bytes / 1048576., (double)stats.survived_bytes / 1048576., (double)stats.copied_bytes / 1048576., heap->arena.used / 32., (double)beltway->copying.collector.hole_bytes / 1048576., (double)heap->budget.size_bytes / 1048576., beltway->sparse_bytes, (double)beltway->nursery.limit_bytes / 1048576., beltway->copying.workers.prepared);
+        heap->collector->hole_bytes = gca_in_place_hole_bytes(&beltway->in_place);
     return stats;
-}
-
-static uint64_t choose_sparse_bytes(const struct beltway *beltway, uint64_t most_bytes,
-                                    uint64_t wanted_bytes)
-{
-    const struct gca_heap *heap = beltway->copying.heap;
-    const struct gca_belt *old = &beltway->belts.belt[1];
-
-    return old->count ? gca_compaction_bound(&heap->arena, old->increments[0], most_bytes,
-                                             wanted_bytes, gca_budget_copy_frames(heap) * GCA_FRAME)
-                      : 0;
-}
-
-/* How much less the heap should occupy, just after a collection of all of it. */
-static uint64_t excess_bytes(const struct beltway *beltway, enum gca_depth depth)
-{
-    const struct gca_heap *heap = beltway->copying.heap;
-    uint64_t holes = heap->collector->hole_bytes, live = gca_budget_footprint(heap) - compaction_bytes(beltway);
-    uint64_t needed = max_u64(least_nursery_bytes(beltway, live), heap->budget.request_bytes);
-    uint64_t room = sat_sub(bound_bytes(&heap->budget), gca_budget_occupied_bytes(heap));
-
-    if (heap->budget.last_resort)
-        return holes;
-    if (depth == GCA_FULL && holes > live / 8)
-        return holes;
-    return room < needed / 2 ? min_u64(holes, needed - room) : 0;
 }
 
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
 {
     struct beltway *beltway = beltway_of(collector);
-    const struct gca_heap *heap = beltway->copying.heap;
+    const struct gca_arena *arena = &beltway->copying.heap->arena;
+    unsigned source = choose_source(beltway, depth);
 
     if (!beltway->config.in_place)
-        return collect_once(beltway, depth);
-    beltway->sparse_bytes = heap->debug.stress ? UNLIMITED : GCA_FRAME / 4;
-    struct gca_collection_stats stats = collect_once(beltway, depth);
-    for (uint32_t used = UINT32_MAX; stats.full && !stats.young && heap->arena.used < used &&
-         (beltway->sparse_bytes = choose_sparse_bytes(beltway, heap->budget.last_resort ? GCA_FRAME * 63 / 64 : GCA_FRAME * 7 / 8, excess_bytes(beltway, depth)));) {
-        used = heap->arena.used;
-        struct gca_collection_stats pass = collect_once(beltway, GCA_FULL);
+        return collect_from(beltway, depth, source);
+    gca_in_place_plan(&beltway->in_place, depth, source > 0);
+    struct gca_collection_stats stats = collect_from(beltway, depth, source);
+    for (uint32_t used = UINT32_MAX; source > 0 && arena->used < used &&
+                                     gca_in_place_plan_compaction(&beltway->in_place, depth);) {
+        used = arena->used;
+        struct gca_collection_stats pass = collect_from(beltway, GCA_FULL, source);
 
         stats.copied_bytes += pass.copied_bytes;
         stats.survived_bytes = pass.survived_bytes;
@@ -403,10 +325,11 @@ struct gca_collector *gca_beltway_create(struct gca_heap *heap, const void *conf
         return NULL;
     beltway->config = *(const struct gca_beltway_config *)config;
     beltway->copying.workers.count = (unsigned)max_u64(beltway->config.workers, 1);
+    beltway->in_place = (struct gca_in_place){heap, &beltway->belts, &beltway->nursery};
     if (beltway->config.in_place)
         beltway->copying.collector.reserve_in_holes_bytes = reserve_in_holes_bytes;
-    k_share = getenv("K_SHARE") ? atof(getenv("K_SHARE")) : 1 / 3.;
-    gca_nursery_init(&beltway->nursery);
+    gca_nursery_init(&beltway->nursery, beltway->config.auto_nursery,
+                     beltway->config.nursery_bytes);
     gca_belts_init(&beltway->belts);
     return &beltway->copying.collector;
 }

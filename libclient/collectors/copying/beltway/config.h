@@ -6,7 +6,7 @@
 #define GCA_BELTS_MAX 3
 
 #define GCA_BELTWAY_OPTIONS                                                                        \
-    "remset=SLOTS, workers=auto or 1 to 8, and with a nursery also nursery=auto or SIZE and " \
+    "remset=SLOTS, workers=auto or 1 to 8, and with a nursery also nursery=auto or SIZE and "      \
     "time-to-die=SIZE, of 64K or more; for appel, in-place[=no]"
 
 struct gca_beltway_config {

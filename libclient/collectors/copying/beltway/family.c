@@ -18,6 +18,8 @@ static const struct gca_preset presets[] = {
     {"beltway:25.25.100", LISTED_AND_TESTED, .tune_order = 90},
     {"beltway:100.100.100", GCA_PRESET_UNIT_TESTED},
     {"beltway:10.40.100,time-to-die=64K,remset=200", GCA_PRESET_UNIT_TESTED},
+    {"beltway:20.20,workers=2", GCA_PRESET_UNIT_TESTED | GCA_PRESET_INCOMPLETE},
+    {"appel,in-place,nursery=256K,workers=3", GCA_PRESET_UNIT_TESTED},
     {"beltway:1.1", GCA_PRESET_UNIT_TESTED | GCA_PRESET_INCOMPLETE},
     {"older-first:5,elastic", GCA_PRESET_UNIT_TESTED | GCA_PRESET_INCOMPLETE},
     {0},

@@ -4,23 +4,36 @@
  */
 #include "collectors/copying/beltway/nursery.h"
 
-#include <stdlib.h>
+#include "system/cpus.h"
 
-#define K(name, value) (getenv(name) ? atof(getenv(name)) : (value))
-#define GROWTH_SURVIVAL K("K_GROW", 1.0 / 32)
+/* A quarter of the last cache leaves the rest to old objects and to other programs. */
+#define CACHE_DIVISOR 4
+/* Below the first, the fixed costs of a collection show. Few programs get more cache than the
+ * second. */
+#define LEAST_MIN (2 * MIB)
+#define LEAST_MAX (8 * MIB)
+
+/* Copying a byte costs about 32 times what allocating it outside the cache adds. */
+#define GROWTH_SURVIVAL (1.0 / 32)
+/* Halving may double the survival, which should still be well short of growth. */
 #define SHRINKING_SURVIVAL (GROWTH_SURVIVAL / 4)
-#define DENSE_SURVIVAL dense
-static double dense;
+
+/* Holes in the other quarter cost less than a copy of the survivors does. */
+#define DENSE_SURVIVAL 0.75
 
 /* The reserve covers twice the last survival, and this much more for a sudden change. */
 #define SURVIVAL_MARGIN (1.0 / 16)
 
-void gca_nursery_init(struct gca_nursery *nursery)
-{
-    uint64_t bytes = (uint64_t)(K("K_CACHE", 8) * (double)MIB);
+/* Before the first measurement: all of the nursery is reserved for, and it is copied. */
+#define FIRST_SURVIVAL 0.5
 
-    dense = K("K_DENSE", 0.75);
-    *nursery = (struct gca_nursery){.survival = 0.5, .cache_bytes = bytes, .limit_bytes = bytes};
+void gca_nursery_init(struct gca_nursery *nursery, bool automatic, uint64_t bytes)
+{
+    *nursery =
+        (struct gca_nursery){.survival = FIRST_SURVIVAL, .limit_bytes = bytes ? bytes : UNLIMITED};
+    if (automatic)
+        nursery->limit_bytes = nursery->least_bytes =
+            clamp(gca_last_cache_bytes() / CACHE_DIVISOR, LEAST_MIN, LEAST_MAX);
 }
 
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
@@ -30,10 +43,12 @@ void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
         return;
     nursery->survival = (double)min_u64(survived_bytes, examined_bytes) / (double)examined_bytes;
     nursery->is_measured = true;
+    if (!nursery->least_bytes)
+        return;
     if (nursery->survival > GROWTH_SURVIVAL)
         nursery->limit_bytes = max_u64(nursery->limit_bytes, 2 * examined_bytes);
     else if (nursery->survival < SHRINKING_SURVIVAL)
-        nursery->limit_bytes = max_u64(nursery->cache_bytes, nursery->limit_bytes / 2);
+        nursery->limit_bytes = max_u64(nursery->least_bytes, nursery->limit_bytes / 2);
 }
 
 uint64_t gca_nursery_reserve_bytes(const struct gca_nursery *nursery, uint64_t bytes)

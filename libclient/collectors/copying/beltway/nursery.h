@@ -6,11 +6,12 @@
 struct gca_nursery {
     double survival;      /* the fraction that survived the last collection of the nursery alone */
     bool is_measured;     /* that was the last collection to include the nursery */
-    uint64_t cache_bytes; /* the size to keep while little survives */
-    uint64_t limit_bytes; /* the size for `nursery=auto` */
+    uint64_t limit_bytes; /* the size at which it is collected, or UNLIMITED */
+    uint64_t least_bytes; /* with `nursery=auto`, its size while little survives; otherwise 0 */
 };
 
-void gca_nursery_init(struct gca_nursery *nursery);
+/* `bytes` is a fixed limit, or 0 for none. */
+void gca_nursery_init(struct gca_nursery *nursery, bool automatic, uint64_t bytes);
 
 /* After a collection of the nursery alone. */
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,

@@ -273,7 +273,7 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
                                         home,
                                         gc->config.counted ? count_survivors_pointer : NULL,
                                         gc->config.counted,
- .leaves_one_order = !gc->config.counted};
+                                        .leaves_one_order = !gc->config.counted};
     bool major = depth == GCA_FULL || gc->nursery.frames == gc->copying.heap->arena.used ||
                  !(gc->config.counted ? gc->allocated : gc->nursery.frames > 0);
 
