@@ -41,6 +41,28 @@ void gca_visit_fields(const struct gca_layout *layout, char *object, const char 
         visit_part(&walk, part, layout->fields + layout->field_count, layout->element_field_count);
 }
 
+struct pointer_walk {
+    const struct gca_tagging *tagging;
+    struct gca_visitor *visitor;
+};
+
+static void visit_target(void *data, const struct gca_field *field, gca_slot *slot)
+{
+    const struct pointer_walk *walk = data;
+
+    walk->visitor->visit(walk->visitor, gca_field_target(walk->tagging, field, *slot));
+}
+
+void gca_visit_pointers(const struct gca_tagging *tagging, const struct gca_layout *layout,
+                        char *object, struct gca_visitor *visitor)
+{
+    if (layout->tracer)
+        layout->tracer(visitor, object);
+    else
+        gca_visit_fields(layout, object, object, UNLIMITED, visit_target,
+                         &(struct pointer_walk){tagging, visitor});
+}
+
 char *gca_slot_target(const struct gca_tagging *tagging, const struct gca_layout *layout,
                       const char *object, const gca_slot *slot, char *word)
 {

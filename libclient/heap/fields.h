@@ -1,4 +1,4 @@
-/* Finds an object's listed fields, for the code that is not on a collection's hot path. */
+/* Finds an object's fields and pointers, for the code that is not on a collection's hot path. */
 #pragma once
 
 #include "heap/object.h"
@@ -8,6 +8,10 @@ typedef void gca_field_visitor(void *data, const struct gca_field *field, gca_sl
 /* Visits the fields that overlap [start, start + bytes), in address order. Any range is safe. */
 void gca_visit_fields(const struct gca_layout *layout, char *object, const char *start,
                       uint64_t bytes, gca_field_visitor *visitor, void *data);
+
+/* Passes on every pointer of an object of any shape, untagged. The visitor must return each as is. */
+void gca_visit_pointers(const struct gca_tagging *tagging, const struct gca_layout *layout,
+                        char *object, struct gca_visitor *visitor);
 
 /* What `word` points to when it is in `field`: the word itself, unless the field is tagged. */
 static inline char *gca_field_target(const struct gca_tagging *tagging,

@@ -2,6 +2,7 @@
 #include "heap/verify.h"
 
 #include "heap/fields.h"
+#include "heap/frame_walk.h"
 #include "heap/roots.h"
 #include "heap/world.h"
 #include "system/error.h"
@@ -19,6 +20,7 @@
 /* A bit for each word of a frame: whether an object starts there, and whether it was reached. */
 struct frame_maps {
     uint64_t starts[FRAME_MAP_WORDS], seen[FRAME_MAP_WORDS];
+    bool walked; /* `starts` is complete */
 };
 
 struct verifier {
@@ -59,15 +61,15 @@ static void find_starts(struct verifier *verifier, uint32_t index, struct frame_
 {
     const struct gca_heap *heap = verifier->heap;
     const struct gca_frame *frame = &heap->arena.frames[index];
-    char *start = gca_frame_start(&heap->arena, index), *previous = NULL;
-    uint64_t room = frame->run ? frame->run * GCA_FRAME : GCA_FRAME_ROOM, bit;
+    char *end = gca_frame_start(&heap->arena, index) +
+                (frame->run ? frame->run * GCA_FRAME : GCA_FRAME_ROOM);
+    uint64_t bit;
 
-    for (char *object = start + GCA_WORD; *gca_header(object) && !(previous && frame->run);) {
-        uint64_t header = *gca_header(object);
-        const struct gca_type *type = &layout_of(verifier, object)->type;
-        uint64_t bytes = gca_object_bytes(type, header >> 32);
-
-        if (!gca_header_is_valid(&heap->types, header, room)) {
+    maps->walked = true;
+    for (char *previous = NULL, *object; (object = gca_frame_next_object(heap, index, previous));
+         previous = object) {
+        if (!gca_header_is_valid(&heap->types, *gca_header(object),
+ (uint64_t)(end - object) + GCA_WORD)) {
             verifier->error =
                 gca_fail(-EFAULT, "the header of the object at %p is damaged; before it lies %s%s",
                          object, previous ? "a " : "nothing",
@@ -75,11 +77,6 @@ static void find_starts(struct verifier *verifier, uint32_t index, struct frame_
             return;
         }
         *word_for(maps->starts, object, &bit) |= bit;
-        previous = object;
-        if (frame->run)
-            return;
-        object += bytes;
-        room -= bytes;
     }
 }
 
@@ -140,7 +137,7 @@ static const char *follow(struct verifier *verifier, char *value)
     }
     if (gca_nonmoving_ops_of(verifier->heap))
         note_start(verifier, value, *maps);
-    else if (!(*maps)->starts[0] && !arena->frames[index].inner)
+    else if (!(*maps)->walked)
         find_starts(verifier, index, *maps);
     if (verifier->error)
         return NULL;

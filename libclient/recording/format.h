@@ -20,6 +20,7 @@ enum gca_event_kind {
     GCA_EVENT_STORE,
     GCA_EVENT_ROOT,
     GCA_EVENT_DEATH,
+    GCA_EVENT_FEATURES, /* only a heap that has some writes it */
 };
 
 /* The numbers of root sets. Each thread's handles are a set, from GCA_SET_FIRST_THREAD on. */
