@@ -21,7 +21,7 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
 
     if (error)
         return error;
-    if (gca_types_open(&heap->types) < 0)
+    if (gca_types_open(&heap->types, heap->features & GCA_ALIGN_16) < 0)
         return gca_fail(-ENOMEM, "out of memory");
     if (gca_arena_open(&heap->arena, arena_bytes) < 0)
         return gca_fail(-ENOMEM, "no addresses are left for a heap");
@@ -71,20 +71,6 @@ void gca_heap_observe(struct gca_heap *heap, struct gca_observer *observer)
     heap->world.serial = true;
 }
 
-/* A space with registered finalizers has objects, so the frame table leads to every such space. */
-static void free_finalizations(struct gca_heap *heap)
-{
-    for (uint32_t index = 0; index < heap->arena.frontier; index++) {
-        struct gca_space *space = heap->arena.frames[index].space;
-
-        if (space) {
-            gca_finalizations_free(space->finalizations);
-            space->finalizations = NULL;
-        }
-    }
-    gca_finalizations_free(heap->ready);
-}
-
 void gca_heap_destroy(struct gca_heap *heap)
 {
     if (!heap)
@@ -95,7 +81,7 @@ void gca_heap_destroy(struct gca_heap *heap)
     heap->observer = NULL;
     while (heap->world.mutators.first)
         gca_world_remove(heap->world.mutators.first);
-    free_finalizations(heap);
+    gca_finalizers_close(heap);
     if (heap->collector && heap->collector->destroy)
         heap->collector->destroy(heap->collector);
     else
