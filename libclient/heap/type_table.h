@@ -8,7 +8,7 @@
 struct gca_types {
     struct gca_layout *layouts; /* never moved, so they can be read without a lock */
     uint32_t count;
-    bool wide; /* every type has GCA_WIDE */
+    bool wide;                                 /* every type has GCA_WIDE */
     bool allows_tracers, allows_tagged_fields; /* as the heap's options say */
     /* The blocks that layouts point into, listed for leak checkers, which do not scan mappings. */
     struct gca_type_store *stores;

@@ -38,8 +38,8 @@ static inline bool open_featured(struct fixture *fixture, struct gca_heap_option
     }
     assert_int_equal(gca_attach(fixture->heap, &fixture->thread), 0);
     assert_int_equal(gca_add_roots(fixture->heap, fixture->root, ROOTS), 0);
-    fixture->cell = defined(fixture->heap,
-                            (struct gca_type_description){0, "cell", sizeof(struct cell), fields, 2});
+    fixture->cell = defined(
+        fixture->heap, (struct gca_type_description){0, "cell", sizeof(struct cell), fields, 2});
     fixture->bytes =
         defined(fixture->heap, (struct gca_type_description){0, "bytes", 0, NULL, 0, 1});
     return true;

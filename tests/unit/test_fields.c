@@ -43,9 +43,9 @@ TEST(a_tagging_that_cannot_work_is_refused_with_its_fault)
         {{~TAG_MASK, TAG_MASK | 64, POINTER_TAG, POINTER_TAG}, "overlaps the address bits"},
     };
     static const struct gca_tagging good[] = {
-        {~UINT64_C(7), 7, 1, 3},                            /* in the low bits */
-        {UINT64_MAX, TAG_MASK | 2, 0, 0},                   /* pointers have no tag; numbers do */
-        {~TAG_MASK, UINT64_MAX, POINTER_TAG, UINT64_MAX},   /* a range of whole words */
+        {~UINT64_C(7), 7, 1, 3},                          /* in the low bits */
+        {UINT64_MAX, TAG_MASK | 2, 0, 0},                 /* pointers have no tag; numbers do */
+        {~TAG_MASK, UINT64_MAX, POINTER_TAG, UINT64_MAX}, /* a range of whole words */
     };
 
     for (size_t i = 0; i < COUNT_OF(bad); i++)
@@ -176,8 +176,9 @@ TEST(tagged_pointers_follow_their_objects_and_numbers_keep_nothing_alive)
         assert_int_equal(gca_add_roots(f.heap, roots, WORDS | GCA_TAGGED), 0);
         gca_scope_open(thread, &scope, handles, WORDS | GCA_TAGGED);
         f.root[0] = gca_allocate_array(thread, define_words(f.heap, GCA_TAGGED), WORDS);
-        f.root[1] = gca_allocate(thread, defined(f.heap, (struct gca_type_description){
-                                                             0, "mixed", sizeof(struct mixed), fields, 3}));
+        f.root[1] =
+            gca_allocate(thread, defined(f.heap, (struct gca_type_description){
+                                                     0, "mixed", sizeof(struct mixed), fields, 3}));
         gca_collect(thread, GCA_FULL);
         gca_collect(thread, GCA_PARTIAL);
         f.root[2] = new_cell(&f, thread, 0);
@@ -247,8 +248,8 @@ TEST(a_range_covers_the_fields_that_it_overlaps)
     static const struct {
         ptrdiff_t start;
         uint64_t bytes, words; /* the index of each visited word, in base 100 */
-    } cases[] = {{0, UNLIMITED, 102040507}, {-64, 73, 1}, {15, 2, 102}, {24, 8, 0},
-                 {33, 0, 0},                {39, 18, 40507}, {64, 800, 0}};
+    } cases[] = {{0, UNLIMITED, 102040507}, {-64, 73, 1}, {15, 2, 102}, {24, 8, 0}, {33, 0, 0},
+                 {39, 18, 40507},           {64, 800, 0}};
 
     for (uint64_t i = 0; i < 8; i++)
         words[i] = i;

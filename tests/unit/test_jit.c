@@ -13,9 +13,23 @@
 #define NODES 30000
 
 /* The second bytes of jumps with a 32-bit distance. */
-enum condition { IF_CARRY = 0x82, IF_NOT_BELOW, IF_ZERO, IF_NOT_ZERO, IF_ABOVE = 0x87, ALWAYS };
+enum condition {
+    IF_CARRY = 0x82,
+    IF_NOT_BELOW,
+    IF_ZERO,
+    IF_NOT_ZERO,
+    IF_ABOVE = 0x87,
+    ALWAYS
+};
 /* The first two bytes of a move of a 64-bit constant. */
-enum target { RAX = 0xb848, RCX = 0xb948, RSI = 0xbe48, RDI = 0xbf48, R8 = 0xb849, R9 = 0xb949 };
+enum target {
+    RAX = 0xb848,
+    RCX = 0xb948,
+    RSI = 0xbe48,
+    RDI = 0xbf48,
+    R8 = 0xb849,
+    R9 = 0xb949
+};
 
 struct code {
     unsigned char *start;
@@ -191,8 +205,8 @@ static void emit_append(struct code *code, const struct gca_thread *any_thread,
     EMIT("\x48\x89\x63\x20");                     /* mov [rbx + 32], rsp */
 
     size_t loop = code->size;
-    EMIT("\x49\xff\xc5");                             /* inc r13 */
-    EMIT("\x4c\x89\xea");                             /* mov rdx, r13 */
+    EMIT("\x49\xff\xc5");                               /* inc r13 */
+    EMIT("\x4c\x89\xea");                               /* mov rdx, r13 */
     EMIT_32("\x81\xe2", read_at(type, 12, 4) ? 15 : 0); /* and edx, the longest length */
     emit_allocation(code, type);
     EMIT("\x4c\x89\x68\x08");     /* mov [rax + 8], r13 */
@@ -238,8 +252,8 @@ static struct code open_code(void)
     print_message("this test emits x86-64 code, which this machine cannot run\n");
     skip();
 #endif
-    void *page =
-        mmap(NULL, CODE_BYTES, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *page = mmap(NULL, CODE_BYTES, PROT_READ | PROT_WRITE | PROT_EXEC,
+                      MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     if (page == MAP_FAILED) {
         print_message("the kernel refuses executable memory: %s\n", strerror(errno));
@@ -252,8 +266,9 @@ static struct code open_code(void)
 static void build_list(struct fixture *f, size_t element_bytes, uint64_t tag)
 {
     const struct gca_field next = {0, "next", NULL, tag ? GCA_TAGGED : 0};
-    const struct gca_type *type = defined(
-        f->heap, (struct gca_type_description){0, "node", sizeof(struct node), &next, 1, element_bytes});
+    const struct gca_type *type =
+        defined(f->heap, (struct gca_type_description){0, "node", sizeof(struct node), &next, 1,
+                                                       element_bytes});
     struct code code = open_code();
     uint64_t count = 0;
 

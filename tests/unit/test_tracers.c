@@ -27,7 +27,8 @@ static void trace_table(struct gca_visitor *visitor, void *owner)
     unsafe_calls += table->changing;
     for (size_t i = 0; i < table->count; i++)
         if (table->entries[i].is_pointer)
-            table->entries[i].bits = ~(uintptr_t)gca_visit(visitor, (void *)~table->entries[i].bits);
+            table->entries[i].bits =
+                ~(uintptr_t)gca_visit(visitor, (void *)~table->entries[i].bits);
     if (table->plain)
         *table->plain = gca_visit(visitor, *table->plain);
 }
@@ -70,8 +71,8 @@ static void assert_error(int result, int expected, const char *words)
 TEST(a_tracer_needs_its_feature_and_excludes_fields)
 {
     struct gca_type_description description = {
-        sizeof(description), "table", sizeof(struct table), &(struct gca_field){0}, 1,
-        .tracer = trace_table};
+        sizeof(description),    "table", sizeof(struct table),
+        &(struct gca_field){0}, 1,       .tracer = trace_table};
     const struct gca_type *type;
 
     for (uint64_t features = 0; features <= GCA_TRACED_TYPES; features += GCA_TRACED_TYPES) {
@@ -343,8 +344,9 @@ TEST(a_heap_with_traced_types_runs_without_a_trace)
     assert_string_equal(gca_heap_collector(f.heap), "appel");
 }
 
-RUN_HEAP_TESTS(T(a_tracer_needs_its_feature_and_excludes_fields), T(an_address_has_one_kind_of_roots),
-               T(traced_roots_work_on_every_collector), T(the_verifier_names_what_a_tracer_visits),
+RUN_HEAP_TESTS(T(a_tracer_needs_its_feature_and_excludes_fields),
+               T(an_address_has_one_kind_of_roots), T(traced_roots_work_on_every_collector),
+               T(the_verifier_names_what_a_tracer_visits),
                T(a_tracer_may_visit_more_than_a_mark_stack_holds),
                T(incremental_marking_finds_what_moves_out_of_a_traced_object),
                T(incremental_marking_never_traces_an_object_that_another_thread_is_changing),

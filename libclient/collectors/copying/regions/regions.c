@@ -49,6 +49,9 @@ struct regions {
     atomic_int admissions_left;
 
     _Atomic int64_t references[SPACES]; /* from the old space and from other regions */
+    /* gca_will_write has let stores go uncounted, so no region is freed until the next recount. */
+    atomic_bool counts_are_stale;
+    void (*remember_writes)(struct gca_mutator *mutator, char *object, char *start, size_t bytes);
     bool rooted[SPACES];
     uint32_t *zero_order; /* a target order table of zeros: reports all stores to old objects */
 
@@ -213,6 +216,17 @@ static void store_counting(struct gca_mutator *mutator, char *object, gca_slot *
     adjust_count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
 }
 
+static void will_write_counting(struct gca_mutator *mutator, char *object, char *start,
+                                size_t bytes)
+{
+    struct regions *gc = regions_of(mutator->heap->collector);
+
+    if (!gc->counts_are_stale && gca_frame_of(&mutator->heap->arena, object)->space != &gc->nursery)
+        gc->counts_are_stale = true;
+    if (gc->remember_writes)
+        gc->remember_writes(mutator, object, start, bytes);
+}
+
 static void count_survivors_pointer(struct gca_collector *collector, gca_slot *slot, bool revived)
 {
     (void)revived;
@@ -282,11 +296,12 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
         condemned[evacuation.count++] = space_of(gc, number);
         gc->references[number] = 0;
     }
+    gc->counts_are_stale = gc->counts_are_stale && !major;
     gc->side ^= major;
     gc->allocated = false;
 
     struct gca_collection_stats stats = gca_evacuate(&gc->copying, &evacuation);
-    if (!major && gc->config.counted)
+    if (!major && gc->config.counted && !gc->counts_are_stale)
         free_unreferenced(gc, &stats);
     stats.young = !major;
     stats.full = stats.ends_cycle = major;
@@ -366,6 +381,8 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
     if (gc->config.counted) {
         gc->copying.collector.attach = attach_counting;
         gc->copying.collector.store = store_counting;
+        gc->remember_writes = gc->copying.collector.will_write;
+        gc->copying.collector.will_write = will_write_counting;
         if (!(gc->zero_order = gca_map_table(order_bytes(heap)))) {
             gc->copying.collector.destroy(&gc->copying.collector);
             return NULL;
