@@ -35,7 +35,10 @@ static uint64_t room_above(const struct gca_heap *heap, uint64_t external_bytes)
     return sat_sub(heap->external.pool_bytes, sat_add(gca_budget_footprint(heap), external_bytes));
 }
 
-/* The heap's share shrinks by what external memory takes, so their sum is the pool for both. */
+/*
+ * The heap's share shrinks by what external memory takes, so their sum is the pool for both. The
+ * hard cap bounds only the heap, and a share that it has cut says nothing of free memory.
+ */
 static void measure(struct gca_heap *heap)
 {
     struct gca_external *external = &heap->external;
@@ -44,7 +47,10 @@ static void measure(struct gca_heap *heap)
     gca_advisor_expire_measurement(heap->budget.advisor);
     gca_budget_update(heap);
     heap->budget.granted_bytes = 0;
-    external->pool_bytes = sat_add(heap->budget.share_bytes, total);
+
+    struct gca_plan_summary summary = gca_advisor_summary(heap->budget.advisor);
+    external->pool_bytes = sat_add(
+        summary.share_bytes < summary.cap_bytes ? summary.share_bytes : summary.reach_bytes, total);
     external->unmeasured_bytes = 0;
     external->measure_bytes = room_above(heap, total) / MEASURE_DIVISOR;
 }
