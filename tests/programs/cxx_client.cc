@@ -2,6 +2,7 @@
 #include <gcadvisor/heap.h>
 
 #include <cstdio>
+#include <cstdlib>
 
 namespace
 {
@@ -29,13 +30,41 @@ int sum_of_list(gca_thread *thread, const gca_type *type, int count)
     return sum;
 }
 
+struct alignas(16) vector {
+    float lanes[4];
+};
+
+/* Whether a heap with these features gives out a vector, and aligns it. */
+bool has_aligned_vectors(uint64_t features)
+{
+    gca_heap_options options = {};
+    gca_type_description description = {};
+    gca_heap *heap = nullptr;
+    gca_thread *thread = nullptr;
+    const gca_type *type = nullptr;
+
+    options.size = sizeof(options);
+    options.features = features;
+    description.size = sizeof(description);
+    description.name = "vector";
+    description.bytes = sizeof(vector);
+    if (gca_heap_create(&options, &heap) || gca_attach(heap, &thread) ||
+        gca_define_type(heap, &description, &type))
+        std::abort();
+    const void *object = gca::allocate<vector>(thread, type);
+    if (reinterpret_cast<uintptr_t>(object) % alignof(vector) != 0)
+        std::abort();
+    gca_heap_destroy(heap);
+    return object != nullptr;
+}
+
 } // namespace
 
 int main()
 {
     const gca_field next = {offsetof(cell, next), "next", "cell", 0};
     const gca_type_description description = {
-        sizeof(description), "cell", sizeof(cell), &next, 1, 0, nullptr, 0, 0};
+        sizeof(description), "cell", sizeof(cell), &next, 1, 0, nullptr, 0, 0, nullptr};
     gca_heap *heap = nullptr;
     gca_thread *thread = nullptr;
     const gca_type *type = nullptr;
@@ -45,5 +74,5 @@ int main()
         return 1;
     std::printf("%d\n", sum_of_list(thread, type, 100));
     gca_heap_destroy(heap);
-    return 0;
+    return has_aligned_vectors(GCA_ALIGN_16) && !has_aligned_vectors(0) ? 0 : 1;
 }

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #define LISTS 1024
+#define OWNERS 48
 #define NODE_BYTES 128
 #define CELLS_PER_MIB (MIB / 64)
 
@@ -158,6 +159,33 @@ static long store_wrong_type(long list)
     return list;
 }
 
+static void unmap_buffer(struct gca_thread *finalizing, void *owner, void *buffer)
+{
+    (void)owner;
+    munmap(buffer, MIB);
+    gca_note_external(finalizing, -(int64_t)MIB);
+}
+
+/* Makes this many cells that each own a resident mebibyte. The last OWNERS of them are live. */
+static long own_buffers(long mib)
+{
+    static struct cell *owners[OWNERS];
+
+    require(gca_add_roots(heap, owners, OWNERS) == 0, gca_error());
+    for (long i = 0; i < mib; i++) {
+        struct cell *owner = owners[i % OWNERS] = gca_allocate(thread, cell_type);
+        void *buffer = mmap(NULL, MIB, PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+
+        require(owner && buffer != MAP_FAILED &&
+                    gca_add_finalizer(thread, owner, unmap_buffer, buffer) == 0,
+                "memory");
+        gca_note_external(thread, MIB);
+        gca_run_finalizers(thread);
+    }
+    return mib;
+}
+
 static void follow_advice(void)
 {
     struct pollfd sources[] = {{STDIN_FILENO, POLLIN, 0}, {gca_heap_urgent_fd(heap), POLLIN, 0}};
@@ -178,6 +206,7 @@ int main(int argc, char **argv)
                                               {"copied", copied_mib},
                                               {"tangle", build_scattered_tree},
                                               {"misstore", store_wrong_type},
+                                              {"own", own_buffers},
                                               {0}};
     struct gca_type_description cell = {sizeof(cell), "cell", sizeof(struct cell),
                                         &(struct gca_field){0, "next", "cell"}, 1};

@@ -61,6 +61,14 @@ def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live)
 
 
 @pytest.mark.plain
+@pytest.mark.parametrize("cap", ["", "4M"], ids=["no-cap", "capped"])
+def test_buffers_that_objects_own_stay_within_the_cgroup(daemon, runtime, limit, cap):
+    # 48 MiB are live, and the garbage that ample memory allows would not fit beside them.
+    client = runtime("default", limit(64 * MIB), GCADVISOR_HEAP_LIMIT=cap)
+    assert client.do("own 130") == 130
+
+
+@pytest.mark.plain
 @pytest.mark.guest_slow
 def test_an_idle_heap_gives_memory_back_to_a_neighbour(either, runtime, limit, spawn):
     cgroup = limit(300 * MIB)

@@ -137,6 +137,42 @@ TEST(each_death_is_recorded_at_the_time_that_brute_force_finds)
     fclose(file);
 }
 
+/* The older of two ephemerons is set, twice. Objects are numbered in the order of allocation. */
+static void ephemeron_program(struct fixture *f, uint64_t seed)
+{
+    (void)seed;
+    for (size_t i = 0; i < 2; i++)
+        f->root[i] = gca_allocate_ephemeron(f->thread, NULL, NULL);
+    for (size_t i = 2; i < 6; i++)
+        f->root[i] = gca_allocate(f->thread, f->cell);
+    gca_collect(f->thread, GCA_FULL);
+    gca_set_ephemeron(f->thread, f->root[0], f->root[2], f->root[3]);
+    gca_set_ephemeron(f->thread, f->root[0], f->root[4], f->root[5]);
+    f->root[3] = f->root[4] = f->root[5] = NULL;
+    gca_collect(f->thread, GCA_FULL);
+}
+
+TEST(an_ephemeron_that_was_set_loses_its_last_key_and_value_in_the_trace)
+{
+    FILE *file = record(ephemeron_program, 0, 0);
+    struct trace *trace = trace_open(file);
+    uint64_t dead = 0, clearings = 0;
+
+    for (struct trace_event event; trace_next(trace, &event);) {
+        if (event.kind == GCA_EVENT_DEATH)
+            dead |= UINT64_C(1) << event.object;
+        if (event.kind == GCA_EVENT_STORE && !event.value) {
+            assert_int_equal(event.object, 1);
+            clearings++;
+        }
+    }
+    assert_string_equal(trace->error, "");
+    assert_int_equal(clearings, 2);
+    assert_int_equal(dead, 1 << 4 | 1 << 5 | 1 << 6);
+    trace_close(trace);
+    fclose(file);
+}
+
 static void run_shadow(struct fixture *f, struct gca_thread *thread, uint64_t seed, bool finalizers)
 {
     struct shadow *shadow = shadow_new(f->heap, thread, seed);
@@ -388,6 +424,7 @@ TEST(regions_are_selected_by_the_papers_rule)
 }
 
 RUN_TESTS(T(each_death_is_recorded_at_the_time_that_brute_force_finds),
+          T(an_ephemeron_that_was_set_loses_its_last_key_and_value_in_the_trace),
           T(every_collector_agrees_with_the_recorded_deaths),
           T(weakly_held_objects_do_not_swell_the_live_data),
           T(a_pin_keeps_its_object_alive_and_costs_a_few_bytes_of_trace),
