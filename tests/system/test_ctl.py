@@ -266,6 +266,8 @@ def test_collectors_lists_what_run_accepts(socket_only):
     table = json.loads(socket_only.output("collectors", "--json"))
     families = {family["name"]: family for family in table["families"]}
     assert families["marksweep"]["can_replace_libgc"] and not families["beltway"]["can_replace_libgc"]
+    assert "    regions:counted lacks GCA_TRACED_TYPES and tagging" in lines
+    assert [lack["feature"] for lack in families["marksweep"]["lacks"]] == ["GCA_TRACED_TYPES"]
     assert {preset["family"] for preset in table["presets"]} == set(families)
     assert {"default", "appel", "sticky"} < set(COLLECTORS)
     refusal = socket_only.ctl("run", "--collector=no-such", "true").stderr

@@ -224,6 +224,7 @@ static void emit_append(struct code *code, const struct gca_thread *any_thread,
     EMIT("\x4d\x39\xe5"); /* cmp r13, r12 */
     aim(code, jump(code, IF_NOT_ZERO), loop);
 
+    /* No other scope was opened since, so the test for that is left out. */
     EMIT("\x48\x8b\x04\x24");                     /* mov rax, [rsp] */
     EMIT("\x48\x89\x43\x20");                     /* mov [rbx + 32], rax */
     EMIT("\x48\x83\xc4\x20");                     /* add rsp, 32 */
