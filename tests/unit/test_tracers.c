@@ -2,6 +2,7 @@
 #include "tagged_fixture.h"
 
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
@@ -15,16 +16,16 @@ struct table {
     struct entry *entries; /* from malloc */
     size_t count;
     struct cell **plain; /* one more pointer, also from malloc */
-    bool changing;       /* true only between two safepoints */
 };
 
-static atomic_int unsafe_calls;
+/* Threads that are between two safepoints, and the calls of a tracer while there were any. */
+static atomic_int changing, unsafe_calls;
 
 static void trace_table(struct gca_visitor *visitor, void *owner)
 {
     struct table *table = owner;
 
-    unsafe_calls += table->changing;
+    unsafe_calls += changing;
     for (size_t i = 0; i < table->count; i++)
         if (table->entries[i].is_pointer)
             table->entries[i].bits =
@@ -35,11 +36,9 @@ static void trace_table(struct gca_visitor *visitor, void *owner)
 
 static void append(struct table *table, const void *pointer)
 {
-    table->changing = true;
     if (!(table->count & (table->count - 1)))
         table->entries = reallocarray(table->entries, 2 * table->count + 1, sizeof(struct entry));
     table->entries[table->count++] = (struct entry){true, ~(uintptr_t)pointer};
-    table->changing = false;
 }
 
 static void *entry_at(const struct table *table, size_t index)
@@ -251,6 +250,14 @@ TEST(incremental_marking_finds_what_moves_out_of_a_traced_object)
                 gca_store(thread, f.root[3], &f.root[3]->item, entry_at(far, --far->count));
         }
         assert_true(gca_is_unmarked(blocks, far));
+
+        /* One moves again as a second round begins, into a frame that is still being filled. */
+        struct gca_incremental *incremental = &gca_marksweep_of(f.heap->collector)->incremental;
+        incremental->round_bytes = GIB;
+        while (!incremental->rounds)
+            f.root[4] = new_cell(&f, thread, 0);
+        assert_true(gca_is_unmarked(blocks, entry_at(near, near->count - 1)));
+        gca_store(thread, f.root[4], &f.root[4]->item, entry_at(near, --near->count));
         while (is_marking(&f))
             churn(&f, GCA_FRAME);
         assert_int_equal(gca_verify(thread), 0);
@@ -286,7 +293,9 @@ static void *change_tables(void *data)
         struct cell *cell = gca_allocate(thread, worker->fixture->cell);
         struct table *table = tables[random_below(&worker->seed, TABLES)];
 
+        changing++;
         if (random_below(&worker->seed, 2000) == 0) {
+            sched_yield();
             for (size_t i = 0; i < table->count; i++)
                 worker->intact &= ((struct cell *)entry_at(table, i))->number == i;
             table->count = 0;
@@ -294,6 +303,7 @@ static void *change_tables(void *data)
         cell->number = table->count;
         gca_will_write(thread, table, NULL, 0);
         append(table, cell);
+        changing--;
     }
     for (size_t i = 0; i < TABLES; i++) {
         free(tables[i]->entries);
