@@ -4,7 +4,7 @@ client_sources += files(
   'frame_walk.c',
   'fork.c', 'heap.c', 'inlines.c', 'invariants.c', 'lifecycle.c', 'modules.c', 'roots.c', 'sites.c',
   'space.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
-  'external.c', 'hash.c',
+  'external.c', 'hash.c', 'object_set.c', 'traversal.c', 'walk.c',
 )
 client_sources += files(
   'ambiguous_words.c', 'context.c', 'coroutines.c', 'fibers.c', 'interleaving.c', 'loose_scopes.c',
