@@ -1,64 +1,67 @@
-/* Any bytes must either replay as a trace or be refused with a cause. Likewise for a profile. */
+/* Any bytes must either read as a trace or be refused with a cause. Likewise for a profile. This
+ * makes no heap, which lets it try far more inputs than fuzz_replay.c. */
 #include "fuzz.h"
+#include "trace_file.h"
 
-#include "collectors/table.h"
 #include "ctl/tune/selection.h"
-#include "ctl/tune/trials.h"
 
-/* Picks one of the unit tests' collectors or one of the limit studies. */
-static struct replay_options options_for(size_t size)
+#include <math.h>
+
+static void check_summary(const struct trace_summary *summary)
 {
-    static struct trials trials;
+    double objects = 0;
 
-    if (!trials.count) {
-        for (size_t i = 0; gca_collector_example(i); i++)
-            trials_add(&trials, gca_collector_example(i));
-        trials_add_studies(&trials);
+    for (uint32_t number = 0; number < summary->trace->site_count; number++) {
+        const struct site_summary *site = &summary->sites.items[number];
+
+        HOLDS(isfinite(site_floating_ratio(site)) && isfinite(site_lifetime_deviation(site)));
+        HOLDS(site_mean_lifetime(site) >= 0 && (double)site->live_objects <= site->objects);
+        objects += site->objects;
     }
-    struct replay_options options = trials.list.items[size % trials.count].options;
-    options.limit_bytes = MIB;
-    return options;
+    HOLDS(objects == (double)summary->objects);
+    HOLDS(summary->peak_live_bytes <= summary->allocated_bytes);
 }
 
-static void read_as_trace(void *bytes, size_t size)
+/* Whatever names the trace holds, the library must accept the profile that is made from it. */
+static void check_profile(struct trace_summary *summary)
 {
-    static struct gca_profile profile;
-    FILE *file = fmemopen(bytes, size, "r");
-    struct trace_summary summary;
+    static struct gca_profile made, parsed;
+    char *text;
+    size_t bytes;
+    FILE *file = open_memstream(&text, &bytes);
 
-    summary_read(&summary, file, NULL);
-    HOLDS(!strpbrk(summary.trace->error, "\n\033"));
-    if (!summary.trace->error[0]) {
-        struct replay_options options = options_for(size);
-
-        select_regions(&summary, &DEFAULT_SELECTION, &profile);
-        rewind(file);
-        HOLDS(replay(&summary, file, &options, NULL).outcome != UNREADABLE);
-    }
-    summary_free(&summary);
+    select_regions(summary, &DEFAULT_SELECTION, &made);
+    gca_profile_print(&made, file);
     fclose(file);
+    HOLDS(!gca_profile_parse(&parsed, text, bytes));
+    HOLDS(parsed.site_count == made.site_count && parsed.module_count == made.module_count);
+    HOLDS(memcmp(parsed.sites, made.sites, made.site_count * sizeof(*made.sites)) == 0);
+    free(text);
 }
 
-/* The input is tried as it is, and as a block with the right checksum. */
+/* The first byte says what the rest is: a whole file if it is 0, and otherwise events, which go in
+ * blocks of that many bytes. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static struct gca_profile profile;
-    struct {
-        char magic[GCA_TRACE_MAGIC_BYTES];
-        uint32_t version, length;
-        uint64_t checksum;
-    } header = {GCA_TRACE_MAGIC, GCA_TRACE_VERSION, (uint32_t)size,
-                gca_trace_checksum(0, data, size)};
-    char *bytes = size ? malloc(sizeof(header) + size) : NULL;
+    struct trace_summary summary;
 
-    if (!bytes)
+    if (size < 2)
         return 0;
-    setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 0);
-    memcpy(mempcpy(bytes, &header, sizeof(header)), data, size);
-    read_as_trace(bytes, sizeof(header) + size);
-    read_as_trace(bytes + sizeof(header), size);
-    gca_profile_parse(&profile, bytes + sizeof(header), size);
-    HOLDS(profile.site_count <= GCA_PROFILE_REGIONS_MAX);
-    free(bytes);
+    FILE *file = data[0] ? open_as_events(data + 1, size - 1, data[0])
+                         : fmemopen((void *)(uintptr_t)(data + 1), size - 1, "r");
+    summary_read(&summary, file, NULL);
+    HOLDS(!strpbrk(summary.trace->error, "\n\033"));
+    if (!summary.trace->error[0]) {
+        check_summary(&summary);
+        check_profile(&summary);
+    }
+    summary_free(&summary);
+    fclose(file);
+
+    if (!data[0]) {
+        gca_profile_parse(&profile, (const char *)data + 1, size - 1);
+        HOLDS(profile.site_count <= GCA_PROFILE_REGIONS_MAX);
+    }
     return 0;
 }

@@ -49,20 +49,22 @@ static bool next_block(struct trace *trace)
         !read_exactly(trace, &checksum, sizeof(checksum)))
         return false;
     length = le32toh(length);
+    if (!expect(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX, "a block's length is wrong"))
+        return false;
+    ARRAY_ENSURE(trace->block, length);
     trace->at = 0;
     trace->filled = length;
-    return expect(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX,
-                  "a block's length is wrong") &&
-           read_exactly(trace, trace->block, length) &&
+    return read_exactly(trace, trace->block.items, length) &&
            expect(trace,
-                  le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
+                  le64toh(checksum) ==
+                      gca_trace_checksum(trace->blocks++, trace->block.items, length),
                   "a block's checksum is wrong");
 }
 
 /* After an error, every read returns 0. */
 static inline unsigned char next_byte(struct trace *trace)
 {
-    return trace->at < trace->filled || next_block(trace) ? trace->block[trace->at++] : 0;
+    return trace->at < trace->filled || next_block(trace) ? trace->block.items[trace->at++] : 0;
 }
 
 /* Reads an unsigned LEB128 number. */
@@ -338,6 +340,7 @@ struct trace *trace_open(FILE *file)
 void trace_close(struct trace *trace)
 {
     gca_types_close(&trace->types);
+    free(trace->block.items);
     free(trace->modules.items);
     free(trace->sites.items);
     free(trace->objects.items);

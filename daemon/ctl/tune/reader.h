@@ -37,7 +37,7 @@ struct trace_event {
 struct trace {
     FILE *file;
     uint64_t read_bytes, blocks;
-    unsigned char block[GCA_TRACE_BLOCK_MAX];
+    ARRAY(unsigned char) block;
     size_t at, filled;
     char error[256]; /* the first error, or empty */
 
