@@ -405,38 +405,6 @@ TEST(incremental_marking_keeps_all_that_was_in_the_snapshot)
     }
 }
 
-static __attribute__((noinline)) void make_kept(struct fixture *f, uint64_t number)
-{
-    assert_true(push_cell(f, f->thread, &f->root[0], number));
-}
-
-static __attribute__((noinline)) void make_dropped(struct fixture *f)
-{
-    assert_non_null(gca_allocate(f->thread, f->cell));
-}
-
-/* Returns how often one kept cell lies right beside the next, in thousandths. */
-static uint64_t adjacent_per_thousand(const char *collector)
-{
-    FIXTURE(collector, 0);
-    uint64_t seed = 1, adjacent = 0;
-
-    for (uint64_t i = 0; i < 200000; i++) {
-        make_kept(&f, i);
-        for (uint64_t dropped = random_below(&seed, 4); dropped < 4; dropped++)
-            make_dropped(&f);
-    }
-    for (const struct cell *cell = f.root[0]; cell->number >= 100000; cell = cell->next)
-        adjacent += (const char *)cell - (const char *)cell->next == CELL_BYTES;
-    return adjacent / 100;
-}
-
-TEST(prediction_keeps_long_lived_objects_apart_from_others)
-{
-    assert_int_equal(adjacent_per_thousand("sticky,precise,nursery=256K"), 0);
-    assert_true(adjacent_per_thousand("sticky,precise,nursery=256K,predict") > 600);
-}
-
 TEST(marker_threads_take_a_share_of_the_marking_and_lose_nothing)
 {
     FIXTURE("sticky,precise,poison,markers=3", 0);
@@ -470,5 +438,4 @@ RUN_TESTS(T(bad_options_are_refused), T(every_size_has_a_class_that_fits_it_clos
           T(an_object_on_a_card_that_two_short_runs_share_is_not_lost),
           T(every_collector_reclaims_what_came_after_a_noted_time),
           T(incremental_marking_keeps_all_that_was_in_the_snapshot),
-          T(prediction_keeps_long_lived_objects_apart_from_others),
           T(marker_threads_take_a_share_of_the_marking_and_lose_nothing))

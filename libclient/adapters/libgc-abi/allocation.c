@@ -35,7 +35,7 @@ static struct gca_bin *find_bin(size_t padded_bytes, unsigned kind)
     return row ? &row[abi_class_for(padded_bytes)] : NULL;
 }
 
-static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
+static void *take_with_lock(size_t bytes, unsigned kind, uint16_t site)
 {
     ABI_SIGNALS_BLOCKED;
     ABI_LOCKED;
@@ -53,7 +53,7 @@ static void *take_with_lock(size_t bytes, unsigned kind, uint32_t site)
 }
 
 /* Needs no lock. Returns NULL once the thread's claimed frames have no free cells left. */
-static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
+static void *take_from_next_run(size_t bytes, unsigned kind)
 {
     if (!abi_self.fast_path_bytes || bytes > GCA_SMALL_MAX)
         return NULL;
@@ -62,7 +62,7 @@ static void *take_from_next_run(size_t bytes, unsigned kind, uint32_t site)
     return abi_leave_critical_section(
         bin && bin->freed
             ? abi_take_freed(bin)
-            : gca_hosted_take(&abi_collector, abi_self.bins, kind, abi_class_for(bytes), site));
+            : gca_hosted_take(&abi_collector, abi_self.bins, kind, abi_class_for(bytes)));
 }
 
 void *abi_zero_and_leave(char *cell, size_t bytes)
@@ -81,12 +81,12 @@ void *abi_out_of_memory(size_t bytes)
 
 static void *try_allocate(size_t bytes, unsigned kind, const void *caller)
 {
-    uint32_t site = gca_hosted_site(&abi_collector, caller, __builtin_frame_address(0));
+    uint16_t site = gca_hosted_site(&abi_collector, caller, __builtin_frame_address(0));
 
     abi_leave_critical_section(NULL);
     if (bytes > abi_heap->arena.bytes || !abi_thread_ensure_attached())
         return NULL;
-    void *cell = take_from_next_run(abi_padded(bytes), kind, site);
+    void *cell = take_from_next_run(abi_padded(bytes), kind);
     if (cell)
         return cell;
     abi_thread_configure_fast_path();

@@ -137,21 +137,41 @@ static void extend_batch(struct gca_marksweep *gc, uint32_t last, unsigned place
     }
 }
 
-static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t bytes,
-                            uint32_t site)
+/* `cell` is the first from a newly claimed frame. To sample a later one, this pauses the bin just
+ * before it, so that the inline path calls the slow one, which sees the site. */
+static void arrange_sample(struct gca_cell_space *space, struct gca_bin *bin, char *cell,
+                           struct gca_origin origin)
+{
+    uint32_t run_cells = (uint32_t)(bin->buffer.limit - cell) / bin->cell_bytes;
+    uint32_t chosen =
+        gca_predictor_choose(&space->predictor, &space->table.blocks[bin->frame], run_cells);
+
+    if (chosen == 0)
+        gca_predictor_sample(&space->predictor, origin, cell);
+    else if (chosen < run_cells)
+        gca_bin_pause(space, bin, chosen - 1);
+}
+
+static char *allocate_small(struct gca_mutator *mutator, struct gca_bin *bin, unsigned kind,
+                            uint64_t bytes, struct gca_origin origin)
 {
     struct gca_marksweep_thread *thread = gca_marksweep_thread_of(mutator);
     struct gca_cell_space *space = thread->space;
-    unsigned placement = gca_predictor_placement(&space->predictor, kind, site);
+    unsigned placement = gca_predictor_placement(&space->predictor, kind, origin.site);
     unsigned size_class = gca_class_of(&space->table.classes, bytes);
 
-    if (!gca_bins_provide(&thread->bins, placement, &space->table.classes))
+    if (!gca_bins_provide(&thread->bins, kind, &space->table.classes))
         return NULL;
-    struct gca_bin *bin = &gca_bins_of(&thread->bins, placement)[size_class];
+    if (!bin)
+        bin = &gca_bins_of(&thread->bins, kind)[size_class];
     char *cell = gca_bin_take(space, bin);
 
     if (cell)
         return cell;
+    if (gca_bin_resume(space, bin)) {
+        gca_predictor_sample(&space->predictor, origin, bin->buffer.cursor);
+        return gca_bin_take(space, bin);
+    }
     unsigned used_frames = gca_bin_flush(space, bin);
     if (!make_room(mutator, GCA_FRAME, &(struct gca_frame_request){placement, size_class}))
         return NULL;
@@ -166,14 +186,20 @@ static char *allocate_small(struct gca_mutator *mutator, unsigned kind, uint64_t
     extend_batch(gca_marksweep_of(mutator->heap->collector), frame, placement, 2 * used_frames);
     cell = gca_bin_take(space, bin);
     if (space->predicts && kind <= GCA_KIND_POINTER_FREE)
-        gca_predictor_sample(&space->predictor, site, cell);
+        arrange_sample(space, bin, cell, origin);
     return cell;
 }
 
-char *gca_cell_allocate(struct gca_mutator *mutator, unsigned kind, uint64_t bytes, uint32_t site)
+char *gca_cell_allocate_from(struct gca_mutator *mutator, struct gca_bin *bin, unsigned kind,
+                             uint64_t bytes, struct gca_origin origin)
 {
     if (may_collect(gca_marksweep_of(mutator->heap->collector)))
         gca_stress_if_asked(mutator);
     return bytes > GCA_SMALL_MAX ? allocate_large(mutator, kind, bytes)
-                                 : allocate_small(mutator, kind, bytes, site);
+                                 : allocate_small(mutator, bin, kind, bytes, origin);
+}
+
+char *gca_cell_allocate(struct gca_mutator *mutator, unsigned kind, uint64_t bytes, uint16_t site)
+{
+    return gca_cell_allocate_from(mutator, NULL, kind, bytes, (struct gca_origin){site});
 }

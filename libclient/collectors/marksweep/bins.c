@@ -103,7 +103,7 @@ static void enter_frame(const struct gca_cell_space *space, struct gca_bin *bin,
 static __attribute__((noinline)) char *take_from_next_run(struct gca_cell_space *space,
                                                           struct gca_bin *bin)
 {
-    if (!bin->frame)
+    if (!bin->frame || space->table.blocks[bin->frame].withheld_bytes)
         return NULL;
     while (!start_next_run(space, bin)) {
         if (!space->table.blocks[bin->frame].next_claimed)
@@ -122,7 +122,27 @@ char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin)
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame)
 {
     space->table.blocks[frame].previous_claimed = space->table.blocks[frame].next_claimed = 0;
+    bin->cell_bytes = (uint32_t)space->table.blocks[frame].cell_bytes;
     enter_frame(space, bin, frame);
+}
+
+void gca_bin_pause(struct gca_cell_space *space, struct gca_bin *bin, uint32_t cells)
+{
+    char *limit = bin->buffer.cursor + (size_t)cells * bin->cell_bytes;
+
+    space->table.blocks[bin->frame].withheld_bytes = (uint16_t)(bin->buffer.limit - limit);
+    bin->buffer.limit = limit;
+}
+
+bool gca_bin_resume(struct gca_cell_space *space, struct gca_bin *bin)
+{
+    struct gca_block *block = &space->table.blocks[bin->frame];
+
+    if (!bin->frame || !block->withheld_bytes)
+        return false;
+    bin->buffer.limit += block->withheld_bytes;
+    block->withheld_bytes = 0;
+    return true;
 }
 
 void gca_bin_add_frame(struct gca_cell_space *space, uint32_t last, uint32_t frame)
@@ -190,6 +210,8 @@ void gca_bins_flush(struct gca_cell_space *space, struct gca_bins *bins)
 {
     for (unsigned placement = 0; placement < GCA_BUILT_IN_PLACEMENTS; placement++)
         flush_row(space, bins->of[placement], placement & GCA_KIND_UNCOLLECTABLE);
+    for (unsigned context = 1; context <= space->predictor.highest_context; context++)
+        gca_bin_flush(space, &bins->of_context[context]);
     for (unsigned number = 0; number < space->kinds.defined; number++)
         if (bins->of_defined[number]) {
             unlink_freed(bins->of_defined[number]);

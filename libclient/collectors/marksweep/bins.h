@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "collectors/marksweep/blocks.h"
+#include "collectors/marksweep/predictor.h"
 
 struct gca_cell_space;
 
@@ -23,6 +23,7 @@ struct gca_bin {
 struct gca_bins {
     struct gca_bin of[GCA_BUILT_IN_PLACEMENTS][GCA_CLASSES];
     struct gca_bin *of_defined[GCA_DEFINED_KINDS_MAX]; /* NULL until the thread uses the kind */
+    struct gca_bin of_context[GCA_PREDICTOR_CONTEXTS];
 };
 
 /* `bins` must be zeroed. */
@@ -37,7 +38,7 @@ static inline struct gca_bin *gca_bins_of(struct gca_bins *bins, unsigned placem
 }
 
 /* Needs no lock. Returns the next cell of the bin's frames, zeroed as gca_cell_space_must_zero
- * says; or NULL. It ignores `freed`. */
+ * says; or NULL if there is none, or the bin has paused. It ignores `freed`. */
 char *gca_bin_take(struct gca_cell_space *space, struct gca_bin *bin);
 
 /* The rest need the heap's lock. */
@@ -48,6 +49,10 @@ bool gca_bins_provide(struct gca_bins *bins, unsigned placement, const struct gc
 void gca_bin_set_frame(struct gca_cell_space *space, struct gca_bin *bin, uint32_t frame);
 /* Adds another claimed frame to the batch, to be used after `last`. */
 void gca_bin_add_frame(struct gca_cell_space *space, uint32_t last, uint32_t frame);
+/* Makes the bin look empty after `cells` more, which must be fewer than its run has. */
+void gca_bin_pause(struct gca_cell_space *space, struct gca_bin *bin, uint32_t cells);
+/* Gives a bin that has paused the rest of its run. Returns false if it has not paused. */
+bool gca_bin_resume(struct gca_cell_space *space, struct gca_bin *bin);
 /* Unclaims the bin's frames, and returns their number. */
 unsigned gca_bin_flush(struct gca_cell_space *space, struct gca_bin *bin);
 /* Flushes every bin, and leaves their explicitly freed cells to the next sweep. */

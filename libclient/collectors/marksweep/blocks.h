@@ -44,6 +44,7 @@ struct gca_block {
     GCA_LINK(gca_block) link;                /* on a list of recyclable blocks, or on none */
     uint32_t previous_claimed, next_claimed; /* the other frames of a bin's batch; or 0 */
     uint16_t allocated_cells;
+    uint16_t withheld_bytes; /* of its bin's run, which gca_bin_pause has cut short */
     /* Whole pages that are not resident: past the last cell, and inside holes. */
     uint16_t released_tail_bytes, released_hole_bytes;
     bool holes_released; /* its holes' pages were released, and no cell has died since */

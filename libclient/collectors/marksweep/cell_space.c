@@ -94,6 +94,7 @@ void gca_cell_space_unclaim(struct gca_cell_space *space, uint32_t frame, uint32
     uint64_t bytes = gca_block_record_allocations(&space->table, frame, end) * block->cell_bytes;
 
     block->claimed = block->zeroed = false;
+    block->withheld_bytes = 0;
     space->table.claimed_frames--;
     space->heap->statistics.object_bytes += bytes;
     space->heap->statistics.allocated_bytes += bytes;

@@ -9,7 +9,7 @@ void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const str
     struct gca_marksweep *gc = gca_marksweep_of(heap->collector);
     struct gca_cell_space *space = &gc->space;
 
-    *hosted = (struct gca_hosted){&space->table, &space->predictor, space->predicts, space, gc};
+    *hosted = (struct gca_hosted){&space->table, space->predicts, space, gc};
     gc->host = gc->roots.host = host;
     space->untyped = space->release.enabled = true;
     /* These all depend on types or on declared roots. */

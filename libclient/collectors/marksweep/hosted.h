@@ -25,7 +25,6 @@
 /* The host's handle. It is constant once gca_hosted_open has filled it in. */
 struct gca_hosted {
     const struct gca_block_table *table;
-    const struct gca_predictor *predictor;
     bool predicts;
     struct gca_cell_space *space; /* opaque to the host, like `collector` */
     struct gca_marksweep *collector;
@@ -107,19 +106,18 @@ static inline const struct gca_classes *gca_hosted_classes(const struct gca_host
     return &hosted->table->classes;
 }
 
-/* The allocation site, for the next function and for gca_cell_allocate. */
-static inline uint32_t gca_hosted_site(const struct gca_hosted *hosted, const void *caller,
+/* The allocation site, for gca_cell_allocate. */
+static inline uint16_t gca_hosted_site(const struct gca_hosted *hosted, const void *caller,
                                        const void *stack_frame)
 {
-    return hosted->predicts ? gca_predictor_site_of(caller, stack_frame) : 0;
+    return hosted->predicts ? gca_predictor_site_of(caller, stack_frame, 0) : 0;
 }
 
 /* A cell from a frame that the calling thread has claimed already, or NULL. */
 static inline char *gca_hosted_take(const struct gca_hosted *hosted, struct gca_bins *bins,
-                                    unsigned kind, unsigned size_class, uint32_t site)
+                                    unsigned kind, unsigned size_class)
 {
-    unsigned placement = gca_predictor_placement(hosted->predictor, kind, site);
-    struct gca_bin *row = gca_bins_of(bins, placement);
+    struct gca_bin *row = gca_bins_of(bins, kind);
 
     return row ? gca_bin_take(hosted->space, &row[size_class]) : NULL;
 }

@@ -7,6 +7,7 @@
 #include "collectors/marksweep/collection.h"
 #include "collectors/marksweep/thread.h"
 #include "heap/budget.h"
+#include "heap/buffers.h"
 #include "heap/finalizers.h"
 #include "heap/world.h"
 
@@ -53,21 +54,44 @@ static unsigned kind_of(const struct gca_layout *layout)
     return gca_has_pointers(layout) ? GCA_KIND_NORMAL : GCA_KIND_POINTER_FREE;
 }
 
-/* If a type's size is exactly a size class, the inline allocator can bump through that class's bin.
- * Other types keep the heap's default buffer. It is always empty here, so they reach allocate(). */
+#define BINS_OFFSET (sizeof(struct gca_mutator) + offsetof(struct gca_marksweep_thread, bins))
+
+/* If a type's size is exactly a size class, the inline allocator can bump through a bin: that
+ * class's, or its context's. Other types keep the heap's default buffer. It is always empty here,
+ * so they reach allocate(). */
 static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
 {
-    const struct gca_cell_space *space = &gca_marksweep_of(collector)->space;
+    struct gca_cell_space *space = &gca_marksweep_of(collector)->space;
     uint32_t bytes = layout->type.bytes;
 
-    if (layout->type.element_bytes || bytes > GCA_SMALL_MAX || space->heap->debug.stress ||
-        space->predicts)
+    if (layout->type.element_bytes || bytes > GCA_SMALL_MAX || space->heap->debug.stress)
         return;
     unsigned size_class = gca_class_of(&space->table.classes, bytes);
-    if (space->table.classes.bytes[size_class] == bytes)
-        layout->type.buffer_offset =
-            sizeof(struct gca_mutator) + offsetof(struct gca_marksweep_thread, bins) +
-            (kind_of(layout) * GCA_CLASSES + size_class) * sizeof(struct gca_bin);
+    if (space->table.classes.bytes[size_class] != bytes)
+        return;
+    if (space->predicts && space->predictor.highest_context + 1 <
+                               min_u64(gca_contexts_afforded(space->heap), GCA_PREDICTOR_CONTEXTS))
+        layout->context = ++space->predictor.highest_context;
+    layout->type.buffer_offset =
+        BINS_OFFSET + (layout->context
+                           ? offsetof(struct gca_bins, of_context[layout->context])
+                           : offsetof(struct gca_bins, of[kind_of(layout)][size_class]));
+}
+
+/* An object goes where the inline allocator would have put it, so that this bin gets refilled. If
+ * the type has no such bin, or is mixed, the site decides. */
+static struct gca_bin *predicted_bin(struct gca_marksweep_thread *thread,
+                                     const struct gca_layout *layout, unsigned size_class,
+                                     uint16_t site)
+{
+    const struct gca_predictor *predictor = &thread->space->predictor;
+    unsigned placement = kind_of(layout);
+
+    if (layout->context && !predictor->contexts[layout->context].mixed)
+        return &thread->bins.of_context[layout->context];
+    if (layout->context || layout->type.buffer_offset < BINS_OFFSET)
+        placement = gca_predictor_placement(predictor, placement, site);
+    return &thread->bins.of[placement][size_class];
 }
 
 static void *make_object(char *cell, uint64_t header)
@@ -84,20 +108,27 @@ static void *allocate(struct gca_mutator *mutator, const struct gca_layout *layo
     uint64_t bytes = gca_object_bytes(&layout->type, length);
     uint64_t header = layout->type.header | length << 32;
     unsigned kind = kind_of(layout);
-    uint32_t site = space->predicts ? gca_predictor_site_of(caller, __builtin_frame_address(0)) : 0;
+    struct gca_origin origin = {.context = (uint16_t)layout->context};
+    struct gca_bin *bin = NULL;
     char *cell = NULL;
 
-    if (bytes <= GCA_SMALL_MAX && !mutator->heap->debug.stress) {
-        struct gca_bin *bins =
-            thread->bins.of[gca_predictor_placement(&space->predictor, kind, site)];
+    if (bytes <= GCA_SMALL_MAX) {
+        unsigned size_class = gca_class_of(&space->table.classes, bytes);
 
-        cell = gca_bin_take(space, &bins[gca_class_of(&space->table.classes, bytes)]);
+        bin = &thread->bins.of[kind][size_class];
+        if (space->predicts) {
+            origin.site =
+                gca_predictor_site_of(caller, __builtin_frame_address(0), gca_type_number(header));
+            bin = predicted_bin(thread, layout, size_class, origin.site);
+        }
+        if (!mutator->heap->debug.stress)
+            cell = gca_bin_take(space, bin);
     }
     if (cell)
         return make_object(cell, header);
 
     AT_SAFEPOINT(mutator);
-    if ((cell = gca_cell_allocate(mutator, kind, bytes, site)))
+    if ((cell = gca_cell_allocate_from(mutator, bin, kind, bytes, origin)))
         return make_object(cell, header);
     gca_advisor_note_failure(mutator->heap->budget.advisor, bytes);
     return NULL;
