@@ -12,11 +12,14 @@ static struct gca_hosted hosted;
 static struct gca_heap *heap;
 static struct gca_mutator *mutator;
 static void *root;
+static void *marked_by_host; /* gets its mark during a collection, without a scan; or NULL */
 
 static void mark_roots(struct gca_marker *marker, bool threatens_old)
 {
     (void)threatens_old;
     gca_mark_pointer(marker, root);
+    if (marked_by_host)
+        gca_hosted_set_marked(&hosted, gca_cell_at(hosted.table, marked_by_host), true);
 }
 
 static void marking_ended(struct gca_marker *marker, bool threatens_old)
@@ -39,14 +42,14 @@ static unsigned one(void)
 }
 
 /* Collections happen only where a test orders them, and `root` is their only root. */
-static void open_heap(void)
+static void open_heap_on(const char *collector)
 {
     static const struct gca_host host = {.mark_roots = mark_roots,
                                          .marking_ended = marking_ended,
                                          .collection_begins = do_nothing,
                                          .may_collect = never,
                                          .markers = one};
-    struct gca_heap_options options = {sizeof(options), .collector = "sticky,dirty=none,poison"};
+    struct gca_heap_options options = {sizeof(options), .collector = collector};
     struct gca_thread *thread;
 
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
@@ -55,7 +58,12 @@ static void open_heap(void)
     hosted.collector->roots.precise = true;
     assert_int_equal(gca_attach(heap, &thread), 0);
     mutator = gca_mutator_of(thread);
-    root = NULL;
+    root = marked_by_host = NULL;
+}
+
+static void open_heap(void)
+{
+    open_heap_on("sticky,dirty=none,poison");
 }
 
 static void **allocate(unsigned kind, uint64_t bytes)
@@ -189,7 +197,70 @@ TEST(a_cursor_outside_its_frame_leaves_that_frame_full)
     assert_int_equal(statistics_of(heap).allocated_bytes, GCA_FRAME);
 }
 
-RUN_TESTS(T(scanning_code_that_reads_outside_its_cell_ends_a_trial_of_partial_collections),
+static bool scan_first_word(struct gca_marker *marker, const struct gca_kind *kind, char *cell,
+                            uint64_t bytes)
+{
+    (void)kind, (void)bytes;
+    gca_mark_pointer(marker, *gca_slot_at(cell, 0));
+    return false;
+}
+
+/* With the barrier as their source, the cards of a new frame are dirty, and no others. */
+static void open_boundary_heap(void)
+{
+    open_heap_on("boundary,dirty=none,poison");
+    hosted.space->cards.source = GCA_DIRTY_BARRIER;
+}
+
+static void collect_new_objects(void)
+{
+    gca_collect_since(&mutator->thread, gca_heap_time(heap));
+}
+
+static void assert_f_covers_target(void **holder)
+{
+    const struct gca_cards *cards = &hosted.space->cards;
+
+    assert_in_range(cards->times[cell_of(holder).frame].latest_target[gca_card_of(holder)],
+                    gca_birth_of(cards, cell_of(*holder)), hosted.space->now);
+}
+
+TEST(what_a_kinds_own_code_marks_raises_the_f_value_of_the_cell)
+{
+    open_boundary_heap();
+    unsigned kind = gca_hosted_define_kind(&hosted, (struct gca_kind){scan_first_word});
+    void **holder = root = allocate(kind, SMALL_BYTES);
+
+    *holder = allocate(GCA_KIND_NORMAL, SMALL_BYTES);
+    collect_new_objects();
+    assert_f_covers_target(holder);
+    gca_heap_destroy(heap);
+}
+
+static int refuse_to_free(void *cell)
+{
+    (void)cell;
+    return 1;
+}
+
+TEST(a_cell_that_survives_without_a_scan_still_has_an_f_value)
+{
+    open_boundary_heap();
+    unsigned kind = gca_hosted_define_kind(
+        &hosted, (struct gca_kind){scan_first_word, .disclaim = refuse_to_free});
+    void **marked = marked_by_host = allocate(GCA_KIND_NORMAL, SMALL_BYTES);
+    void **disclaimed = allocate(kind, SMALL_BYTES);
+
+    *marked = *disclaimed = root = allocate(GCA_KIND_POINTER_FREE, SMALL_BYTES);
+    collect_new_objects();
+    assert_f_covers_target(marked);
+    assert_f_covers_target(disclaimed);
+    gca_heap_destroy(heap);
+}
+
+RUN_TESTS(T(what_a_kinds_own_code_marks_raises_the_f_value_of_the_cell),
+          T(a_cell_that_survives_without_a_scan_still_has_an_f_value),
+          T(scanning_code_that_reads_outside_its_cell_ends_a_trial_of_partial_collections),
           T(a_cursor_outside_its_frame_leaves_that_frame_full),
           T(an_uncollectable_object_is_a_root_until_it_is_freed),
           T(freeing_a_free_cell_leaves_the_counts_right),

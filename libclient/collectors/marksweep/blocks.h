@@ -54,7 +54,8 @@ struct gca_block {
     bool zeroed;         /* the frame holds only zeros */
     /* The times of the first and the latest claim, which bound its cards' A values; and the
      * largest of its cards' F values. See cards.h. */
-    uint64_t oldest, youngest, latest_target;
+    uint64_t oldest, youngest;
+    uint32_t latest_target;
 } __attribute__((aligned(64)));
 
 /* What marking needs of a block besides its bitmap, in an array small enough to stay in the cache.

@@ -76,7 +76,7 @@ static uint64_t select_cards(const struct gca_cards *cards, uint32_t frame, uint
     return whole && selected ? bit_for(0) : selected;
 }
 
-void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards, uint64_t boundary,
+void gca_card_scan_all(struct gca_marker *marker, struct gca_cards *cards, uint64_t boundary,
                        uint64_t now)
 {
     const uint8_t *flags = cards->table->flags;
@@ -85,7 +85,10 @@ void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards,
         if (!(flags[frame] & GCA_BLOCK_HAS_POINTERS))
             continue;
         uint64_t selected = select_cards(cards, frame, boundary, now);
-        if (selected)
-            gca_card_scan_frame(marker, frame, selected);
+        if (!selected)
+            continue;
+        if (cards->recomputes_targets)
+            gca_cards_forget_targets(cards, frame, selected);
+        gca_card_scan_frame(marker, frame, selected);
     }
 }

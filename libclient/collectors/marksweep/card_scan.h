@@ -8,5 +8,5 @@
 void gca_card_scan_frame(struct gca_marker *marker, uint32_t frame, uint64_t selected);
 
 /* Scans every card that is dirty, or has F >= boundary. */
-void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards, uint64_t boundary,
+void gca_card_scan_all(struct gca_marker *marker, struct gca_cards *cards, uint64_t boundary,
                        uint64_t now);

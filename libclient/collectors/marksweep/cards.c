@@ -3,6 +3,7 @@
 
 #include "system/check.h"
 
+#include <string.h>
 #include <sys/mman.h>
 
 /* The inline barrier uses one entry past the last frame, for addresses outside the heap. */
@@ -52,9 +53,13 @@ void gca_cards_note_created(struct gca_cards *cards, uint32_t frame, uint64_t no
         cards->times[frame].birth[0] = card_time(now);
     /* The barrier ignores a frame until it survives a collection, which must compute its F values.
      * So all its cards start dirty. Incremental update likewise needs the stores into it. */
-    if (!(block->kind & GCA_KIND_POINTER_FREE))
-        for (uint32_t i = gca_block_span(cards->table, frame); i--;)
-            cards->dirty[frame + i] = GCA_ALL_CARDS;
+    if (block->kind & GCA_KIND_POINTER_FREE)
+        return;
+    for (uint32_t i = gca_block_span(cards->table, frame); i--;) {
+        cards->dirty[frame + i] = GCA_ALL_CARDS;
+        if (cards->keeps_times)
+            memset(cards->times[frame + i].latest_target, 0, sizeof(cards->times->latest_target));
+    }
 }
 
 /* The frame will hold new objects, so the barrier must see stores of pointers to it. */
@@ -94,52 +99,55 @@ void gca_cards_set_birth(struct gca_cards *cards, uint32_t frame, uint32_t from,
         cards->times[frame].birth[card] = card_time(now);
 }
 
-static bool holds_objects(const struct gca_block_table *table, const char *card)
+static void set_latest_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected,
+                               uint32_t time)
 {
-    struct gca_cell first = gca_cell_at(table, card);
+    uint32_t *latest = cards->times[frame].latest_target, largest = 0;
 
-    if (!first.block)
-        return false;
-    uint32_t end = gca_cell_index(first.block, (uintptr_t)card + GCA_CARD_BYTES - 1) + 1;
-    return find_bit(first.block->allocated, true, first.index, end) < end;
-}
-
-/* Every word counts as a pointer, even in a dead cell: an F that is too high only costs a scan. */
-static uint32_t latest_target_of(const struct gca_cards *cards, char *card)
-{
-    uint32_t latest = 0;
-
-    if (!holds_objects(cards->table, card))
-        return 0;
-    if (cards->hides_pointers)
-        return card_time(*cards->now);
-    for (uint64_t offset = 0; offset < GCA_CARD_BYTES; offset += GCA_WORD) {
-        struct gca_cell target = gca_cell_at(cards->table, *gca_slot_at(card, offset));
-
-        if (target.block)
-            latest = (uint32_t)max_u64(latest, gca_birth_of(cards, target));
-    }
-    return latest;
-}
-
-static void update_latest_targets(struct gca_cards *cards, uint32_t frame)
-{
-    uint32_t *latest = cards->times[frame].latest_target;
-    char *start = gca_frame_start(cards->table->arena, frame);
-    uint64_t largest = 0;
-
-    for (uint32_t card = 0; card < GCA_CARDS_PER_FRAME; card++) {
-        if (cards->dirty[frame] & bit_for(card))
-            latest[card] = latest_target_of(cards, start + card * GCA_CARD_BYTES);
-        largest = max_u64(largest, latest[card]);
-    }
+    for (; selected; selected &= selected - 1)
+        latest[__builtin_ctzll(selected)] = time;
+    for (unsigned card = 0; card < GCA_CARDS_PER_FRAME; card++)
+        largest = latest[card] > largest ? latest[card] : largest;
     cards->table->blocks[frame].latest_target = largest;
+}
+
+void gca_cards_forget_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected)
+{
+    if (cards->table->blocks[frame].latest_target)
+        set_latest_targets(cards, frame, selected, 0);
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes it */
+static void raise_time(uint32_t *time, uint32_t least)
+{
+    uint32_t old = __atomic_load_n(time, __ATOMIC_RELAXED);
+
+    while (old < least && !__atomic_compare_exchange_n(time, &old, least, true, __ATOMIC_RELAXED,
+                                                       __ATOMIC_RELAXED))
+        continue;
+}
+
+void gca_cards_note_target(struct gca_cards *cards, const char *source, uint32_t birth)
+{
+    uint32_t frame = gca_frame_index(cards->table->arena, source);
+
+    raise_time(&cards->times[frame].latest_target[gca_card_of(source)], birth);
+    raise_time(&cards->table->blocks[frame].latest_target, birth);
+}
+
+void gca_cards_note_unscanned(struct gca_cards *cards, struct gca_cell cell)
+{
+    if (!cards->keeps_times || cell.block->kind & GCA_KIND_POINTER_FREE)
+        return;
+    for (const char *at = cell.start; at < cell.start + cell.block->cell_bytes;
+         at += GCA_CARD_BYTES - (uintptr_t)at % GCA_CARD_BYTES)
+        gca_cards_note_target(cards, at, card_time(*cards->now));
 }
 
 void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame)
 {
-    if (cards->keeps_times && gca_cards_are_tracked(cards))
-        update_latest_targets(cards, frame);
+    if (cards->keeps_times && !cards->recomputes_targets && gca_cards_are_tracked(cards))
+        set_latest_targets(cards, frame, cards->dirty[frame], card_time(*cards->now));
     cards->dirty[frame] = 0;
     if (gca_cards_use_barrier(cards))
         cards->source_order[frame] = 1;
@@ -150,6 +158,7 @@ void gca_cards_clean_all(struct gca_cards *cards)
     for (uint32_t frame = 0, end = cards->table->arena->frontier; frame < end; frame++)
         if (cards->dirty[frame])
             gca_cards_clean_frame(cards, frame);
+    cards->recomputes_targets = false;
 }
 
 /* A collection threatens a whole block if oldest >= boundary. An object with a lower A value would

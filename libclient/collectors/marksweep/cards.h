@@ -11,7 +11,13 @@
  *     F(card)  the largest A value of any object that the card points to. Valid while it is clean.
  *
  * A collection with the threatening boundary TB threatens the objects with A >= TB, and scans the
- * cards that are dirty or have F >= TB.
+ * cards that are dirty or have F >= TB. It zeroes their F values first, and marking raises a card's
+ * F value for each pointer that it finds there. Every survivor on those cards is scanned, either
+ * with the card or when it is reached, so the values end up complete.
+ *
+ * A full collection gives the dirty cards F = now instead, since no object is later than that. This
+ * spares its marking the work, and the collections after it have a later boundary unless the
+ * program asks for one. It also suits incremental marking, which scans no new object.
  */
 #pragma once
 
@@ -39,10 +45,9 @@ struct gca_cards {
     enum gca_dirty_source source; /* becomes GCA_DIRTY_NONE if the kernel refuses for good */
     bool paused;                  /* nothing tracks stores for now; see partial_trial.h */
     bool keeps_times;
-    bool logs_snapshot;    /* the barrier logs every pointer that a store overwrites */
-    bool marks_all_stores; /* the barrier marks a card whatever the age of object and value */
-    /* Tags or tracers keep a card's words from showing its pointers, so F is bounded by `now`. */
-    bool hides_pointers;
+    bool logs_snapshot;      /* the barrier logs every pointer that a store overwrites */
+    bool marks_all_stores;   /* the barrier marks a card whatever the age of object and value */
+    bool recomputes_targets; /* this collection's marking computes F values */
     const uint64_t *now;
 
     /* By frame. */
@@ -72,7 +77,14 @@ void gca_cards_note_destroyed(struct gca_cards *cards, uint32_t frame);
 void gca_cards_set_birth(struct gca_cards *cards, uint32_t frame, uint32_t from, uint32_t end,
                          uint64_t now);
 
-/* Recomputes the F value of each dirty card, where times are kept, and makes the card clean. */
+/* Zeroes the F values of a set of cards that is about to be scanned. */
+void gca_cards_forget_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected);
+/* The card of `source` points to an object with this A value. Markers may call it at once. */
+void gca_cards_note_target(struct gca_cards *cards, const char *source, uint32_t birth);
+/* A cell survives although marking has not scanned it, so its cards may point to anything. */
+void gca_cards_note_unscanned(struct gca_cards *cards, struct gca_cell cell);
+
+/* Makes dirty cards clean. Cleaning all of them ends `recomputes_targets`. */
 void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame);
 void gca_cards_clean_all(struct gca_cards *cards);
 

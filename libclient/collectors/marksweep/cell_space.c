@@ -10,7 +10,6 @@ bool gca_cell_space_open(struct gca_cell_space *space, struct gca_heap *heap,
     space->predicts = config->predict;
     space->now = gca_heap_time(heap);
     space->cards.now = &space->now;
-    space->cards.hides_pointers = heap->types.allows_tracers || heap->types.allows_tagged_fields;
     space->protection.cards = &space->cards;
     space->protection.unprotects_lazily = config->incremental;
     space->table.kinds = &space->kinds;

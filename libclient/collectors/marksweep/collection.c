@@ -159,7 +159,7 @@ static void update_trial(struct gca_marksweep *gc, const struct gca_collection_s
         gca_dirty_pages_close(&space->protection.pages);
     if (!was_running && gc->trial.running) {
         gc->faults_seen = gca_minor_fault_count();
-        /* The F values are stale. This makes every card dirty, so that cleaning recomputes them. */
+        /* The F values are stale. This makes every card dirty, so that cleaning renews them. */
         if (space->cards.keeps_times)
             gca_card_protection_gather(&space->protection);
     }

@@ -78,7 +78,8 @@ void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell
     if (!bit_of(cell.block->allocated, cell.index) || cell.block->kind & GCA_KIND_UNCOLLECTABLE)
         return;
     if (marked) {
-        __atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED);
+        if (__atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED) & bit)
+            gca_cards_note_unscanned(&hosted->space->cards, cell);
     } else {
         __atomic_fetch_or(unmarked, bit, __ATOMIC_RELAXED);
         gca_block_change_flags(&hosted->space->table, cell.frame, GCA_BLOCK_THREATENED, 0);

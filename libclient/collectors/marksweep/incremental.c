@@ -135,7 +135,7 @@ bool gca_incremental_step(struct gca_incremental *incremental, struct gca_mutato
 void gca_incremental_remark(struct gca_incremental *incremental)
 {
     struct gca_root_marking *roots = incremental->roots;
-    const struct gca_cell_space *space = roots->space;
+    struct gca_cell_space *space = roots->space;
 
     /* A snapshot needs only the threads' logs, which were flushed when the world stopped. */
     if (space->cards.logs_snapshot)

@@ -20,11 +20,12 @@
 /* The stack keeps room for one chunk's pointers, and for the prefetched entries to go back. */
 #define STACK_SLACK (CHUNK_BYTES / GCA_WORD + PREFETCH_DEPTH + PREFETCH_DEPTH)
 
-/* A mode is a set of these. The loop is specialised for all but the DIVERTED ones. */
+/* A mode is a set of these. The loop is specialised for the common ones. */
 #define TYPED 1U    /* an object's header says where its pointers are */
 #define PARALLEL 2U /* mark bits must be changed atomically */
 #define DIVERTED 4U /* each newly marked cell goes through divert() */
 #define TAGGED 8U   /* the object at hand has tagged fields */
+#define TIMED 16U   /* each pointer may raise the F value of its card; see cards.h */
 
 /* A copy of what the loop reads, which the compiler can keep in registers. */
 struct view {
@@ -37,6 +38,7 @@ struct view {
     const struct gca_layout *layouts;
     uintptr_t immediate_bits;
     const struct gca_mark_entry *stack_limit;
+    const struct gca_card_times *times;
 };
 
 static struct view view_of(struct gca_marker *marker)
@@ -51,17 +53,19 @@ static struct view view_of(struct gca_marker *marker)
                          table->blocks,
                          marker->marking->layouts,
                          marker->marking->immediate_bits,
-                         marker->stack.bottom + GCA_MARK_STACK_ENTRIES - STACK_SLACK};
+                         marker->stack.bottom + GCA_MARK_STACK_ENTRIES - STACK_SLACK,
+                         marker->marking->cards->times};
 }
 
 static unsigned mode_of(const struct gca_marker *marker)
 {
     const struct gca_marking *marking = marker->marking;
-    unsigned typed = marking->layouts ? TYPED : 0;
+    unsigned mode =
+        (marking->layouts ? TYPED : 0) | (marking->cards->recomputes_targets ? TIMED : 0);
 
     if (marker->parallel)
-        return typed | PARALLEL;
-    return typed | (marking->queueing || marking->ephemerons.buckets ? DIVERTED : 0);
+        return mode | PARALLEL;
+    return mode | (marking->queueing || marking->ephemerons.buckets ? DIVERTED : 0);
 }
 
 /* Readies the ephemerons that wait for a newly marked cell, and queues the cell if queueing is on.
@@ -114,6 +118,38 @@ HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_en
     return top + 1;
 }
 
+/* Makes the F value of the card of `source` cover the object that `word` points into. A word that
+ * points to no object may raise it too, which only costs a scan. */
+HOT void note_target(const struct view *view, const char *source, uintptr_t word)
+{
+    uint64_t offset = word - (uintptr_t)view->base, frame = offset >> GCA_FRAME_SHIFT;
+
+    if (offset >= view->bytes)
+        return;
+    if (unlikely(view->flags[frame] & GCA_BLOCK_INNER))
+        frame = view->blocks[frame].head;
+
+    const struct gca_cell_format format = view->formats[frame];
+    uint64_t index = offset % GCA_FRAME * format.reciprocal >> 32;
+    uint32_t birth = view->times[frame].birth[gca_card_of(view->base + index * format.small_bytes)];
+    const uint32_t *latest =
+        view->times[(uint64_t)(source - view->marker->table->base) >> GCA_FRAME_SHIFT]
+            .latest_target;
+
+    if (unlikely(birth > __atomic_load_n(&latest[gca_card_of(source)], __ATOMIC_RELAXED)))
+        gca_cards_note_target(view->marker->marking->cards, source, birth);
+}
+
+/* As mark_word, for a pointer that an object holds at `source`, or that its first card stands for.
+ */
+HOT struct gca_mark_entry *follow(const struct view *view, struct gca_mark_entry *top,
+                                  const char *source, uintptr_t word, unsigned mode)
+{
+    if (mode & TIMED)
+        note_target(view, source, word);
+    return mark_word(view, top, word, mode);
+}
+
 /* The load is atomic because other threads keep storing during incremental marking. */
 HOT uintptr_t word_at(const char *address)
 {
@@ -124,8 +160,10 @@ HOT uintptr_t word_at(const char *address)
 HOT struct gca_mark_entry *scan_words(const struct view *view, struct gca_mark_entry *top,
                                       const char *from, const char *to, unsigned mode)
 {
-    while (to > from)
-        top = mark_word(view, top, word_at(to -= GCA_WORD), mode);
+    while (to > from) {
+        to -= GCA_WORD;
+        top = follow(view, top, to, word_at(to), mode);
+    }
     return top;
 }
 
@@ -141,7 +179,7 @@ HOT struct gca_mark_entry *scan_fields(const struct view *view, struct gca_mark_
         if (mode & TAGGED)
             word = (uintptr_t)gca_field_target(&view->marker->marking->tagging, &fields[i],
                                                (char *)word);
-        top = mark_word(view, top, word, mode);
+        top = follow(view, top, part + fields[i].offset, word, mode);
     }
     return top;
 }
@@ -160,6 +198,7 @@ struct traced_scan {
     struct gca_visitor visitor; /* first, so that the pointers convert */
     const struct view *view;
     struct gca_mark_entry *top;
+    const char *cell;
     unsigned mode;
 };
 
@@ -167,15 +206,15 @@ static char *mark_visited(struct gca_visitor *visitor, char *pointer)
 {
     struct traced_scan *scan = (void *)visitor;
 
-    scan->top =
-        mark_word(scan->view, ensure_room(scan->view, scan->top), (uintptr_t)pointer, scan->mode);
+    scan->top = follow(scan->view, ensure_room(scan->view, scan->top), scan->cell,
+                       (uintptr_t)pointer, scan->mode);
     return pointer;
 }
 
 static struct gca_mark_entry *scan_traced(const struct view *view, struct gca_mark_entry *top,
                                           char *object, gca_tracer *tracer, unsigned mode)
 {
-    struct traced_scan scan = {{mark_visited}, view, top, mode};
+    struct traced_scan scan = {{mark_visited}, view, top, object - GCA_WORD, mode};
 
     tracer(&scan.visitor, object);
     return scan.top;
@@ -195,6 +234,10 @@ HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_m
     if (layout->shape == GCA_SHAPE_TRACED)
         return from < object ? scan_traced(view, top, object, layout->tracer, mode) : top;
     if (layout->shape == GCA_SHAPE_EPHEMERON) {
+        /* One that has to wait is not scanned again. */
+        for (uint32_t i = 0; mode & TIMED && i < layout->field_count; i++)
+            note_target(view, object + layout->fields[i].offset,
+                        word_at(object + layout->fields[i].offset));
         if (gca_pending_defer(&view->marker->marking->ephemerons, (void *)object))
             return top;
         from = cell;
@@ -229,6 +272,8 @@ scan_part(const struct view *view, struct gca_mark_entry *top, char *cell, char 
         return scan_typed_part(view, top, cell, from, to, mode | TAGGED);
     if (mode == TYPED)
         return scan_typed_part(view, top, cell, from, to, TYPED);
+    if (mode == (TYPED | TIMED))
+        return scan_typed_part(view, top, cell, from, to, TYPED | TIMED);
     if (mode & TYPED)
         return scan_typed_part(view, top, cell, from, to, mode);
     if (mode == PARALLEL)
@@ -243,9 +288,11 @@ static void scan_defined(struct gca_marker *marker, char *cell)
         &table->blocks[(uint64_t)(cell - table->base) >> GCA_FRAME_SHIFT];
     struct gca_kind *kind = gca_block_kind(table, block);
 
+    marker->source = cell;
     if (kind->scan(marker, kind, cell, block->cell_bytes) &&
         !__atomic_load_n(&kind->always_dirty, __ATOMIC_RELAXED))
         __atomic_store_n(&kind->always_dirty, true, __ATOMIC_RELAXED);
+    marker->source = NULL;
 }
 
 /* Scans a cell of a defined kind. Of any other entry, scans one chunk and pushes the remainder. */
@@ -288,7 +335,7 @@ HOT struct gca_mark_entry *scan(const struct view *view, struct gca_mark_entry *
     for (uint64_t map = layout->map; map;) {
         unsigned word = 63 ^ (unsigned)__builtin_clzll(map);
 
-        top = mark_word(view, top, word_at(object + word * GCA_WORD), mode);
+        top = follow(view, top, object + word * GCA_WORD, word_at(object + word * GCA_WORD), mode);
         map ^= UINT64_C(1) << word;
     }
     return top;
@@ -336,6 +383,9 @@ bool gca_mark_drain_stack(struct gca_marker *marker, uint64_t bytes)
     case TYPED:
         drain(marker, bytes, TYPED);
         break;
+    case TYPED | TIMED:
+        drain(marker, bytes, TYPED | TIMED);
+        break;
     case PARALLEL:
         drain(marker, bytes, PARALLEL);
         break;
@@ -364,6 +414,8 @@ void gca_mark_pointer(struct gca_marker *marker, const void *pointer)
     struct gca_mark_entry *top = ensure_room(&view, marker->stack.top);
     unsigned mode = mode_of(marker);
 
+    if (mode & TIMED && marker->source)
+        note_target(&view, marker->source, (uintptr_t)pointer);
     marker->stack.top = mode ? mark_word(&view, top, (uintptr_t)pointer, mode)
                              : mark_word(&view, top, (uintptr_t)pointer, 0);
 }
@@ -407,9 +459,12 @@ static size_t mapping_bytes(void)
            (sizeof(struct gca_marker) + GCA_MARK_STACK_ENTRIES * sizeof(struct gca_mark_entry));
 }
 
-bool gca_marking_open(struct gca_marking *marking, const struct gca_block_table *table,
+bool gca_marking_open(struct gca_marking *marking, struct gca_cards *cards,
                       const struct gca_layout *layouts, bool precise)
 {
+    const struct gca_block_table *table = cards->table;
+
+    marking->cards = cards;
     marking->layouts = layouts;
     marking->immediate_bits = precise ? GCA_WORD - 1 : 0;
     marking->ephemerons.table = table;

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "collectors/marksweep/config.h"
+#include "collectors/marksweep/cards.h"
 #include "collectors/marksweep/ephemerons.h"
 #include "collectors/marksweep/mark_queue.h"
 
@@ -14,12 +14,14 @@ struct gca_marker {
     const struct gca_block_table *table;
     struct gca_mark_stack stack;
     uint64_t scanned_bytes; /* in all collections so far */
+    const char *source;     /* the cell that a defined kind's code is scanning, or NULL */
     bool parallel;          /* other threads are marking too */
 } __attribute__((aligned(128)));
 
 /* What the markers of a heap share. */
 struct gca_marking {
-    struct gca_marker *markers;       /* GCA_MARKERS_MAX; the first is the collecting thread's */
+    struct gca_marker *markers; /* GCA_MARKERS_MAX; the first is the collecting thread's */
+    struct gca_cards *cards;
     const struct gca_layout *layouts; /* NULL if objects are untyped */
     uintptr_t immediate_bits; /* in a typed heap, a word with any of these set is no pointer */
     struct gca_tagging tagging;
@@ -29,7 +31,7 @@ struct gca_marking {
 };
 
 /* `marking` must be zeroed. Returns false if there is no memory; closing is then still safe. */
-bool gca_marking_open(struct gca_marking *marking, const struct gca_block_table *table,
+bool gca_marking_open(struct gca_marking *marking, struct gca_cards *cards,
                       const struct gca_layout *layouts, bool precise);
 void gca_marking_close(struct gca_marking *marking);
 

@@ -212,7 +212,7 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
     };
     gc->config = *(const struct gca_marksweep_config *)config;
     if (!gca_cell_space_open(&gc->space, heap, &gc->config, &gc->collector.hole_bytes) ||
-        !gca_marking_open(&gc->marking, &gc->space.table, heap->types.layouts,
+        !gca_marking_open(&gc->marking, &gc->space.cards, heap->types.layouts,
                           gc->config.precise) ||
         !gca_segments_open(&gc->roots.segments)) {
         destroy(&gc->collector);

@@ -78,6 +78,7 @@ uint64_t gca_root_marking_begin(struct gca_root_marking *roots, uint64_t boundar
     marking->queueing = roots->queueing == GCA_QUEUE_IF_PAGING
                             ? space->heap->budget.paging
                             : roots->queueing == GCA_QUEUE_ALWAYS;
+    space->cards.recomputes_targets = space->cards.keeps_times && boundary != GCA_FULL_BOUNDARY;
     if (boundary != GCA_FULL_BOUNDARY)
         gca_card_scan_all(roots->marker, &space->cards, boundary, space->now);
     else if (roots->host)

@@ -236,14 +236,21 @@ uint64_t gca_sweep(struct gca_cell_space *space)
     return bytes - explicit_bytes;
 }
 
-static void disclaim_block(const struct gca_block_table *table, uint32_t frame)
+static void disclaim_block(struct gca_cell_space *space, uint32_t frame)
 {
+    const struct gca_block_table *table = &space->table;
     struct gca_block *block = &table->blocks[frame];
     int (*disclaim)(void *) = gca_block_kind(table, block)->disclaim;
 
-    for (uint32_t i = 0; (i = find_bit(block->unmarked, true, i, block->cells)) < block->cells; i++)
-        if (disclaim(gca_block_start(table, frame) + i * block->cell_bytes))
-            gca_bits_write(&block->unmarked[i / 64], block->unmarked[i / 64] & ~bit_for(i));
+    for (uint32_t i = 0; (i = find_bit(block->unmarked, true, i, block->cells)) < block->cells;
+         i++) {
+        char *start = gca_block_start(table, frame) + i * block->cell_bytes;
+
+        if (!disclaim(start))
+            continue;
+        gca_bits_write(&block->unmarked[i / 64], block->unmarked[i / 64] & ~bit_for(i));
+        gca_cards_note_unscanned(&space->cards, (struct gca_cell){block, frame, i, start});
+    }
 }
 
 void gca_sweep_disclaimed(struct gca_cell_space *space)
@@ -252,7 +259,7 @@ void gca_sweep_disclaimed(struct gca_cell_space *space)
 
     for (uint32_t frame = space->disclaim_due ? table->arena->frontier : 0; frame--;)
         if (is_threatened(table, frame) && must_disclaim(table, &table->blocks[frame])) {
-            disclaim_block(table, frame);
+            disclaim_block(space, frame);
             space->heap->statistics.object_bytes -=
                 sweep_block(space, frame, is_memory_short(space));
         }
