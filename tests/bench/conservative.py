@@ -7,18 +7,22 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, Optional
+from typing import Any, Optional, Sequence
 
-from collectors import PATIENCE, against, alternate, columns, mean_ratio, trial
+from collectors import PATIENCE, Trial, against, alternate, columns, mean_ratio, trial
 from harness import CTL, MIB, guest, program
 from harness.cgroup import Cgroup
 from harness.daemon import Daemon
 from harness.driver import Driver
 from harness.heaps import faults_while_tracing, pages_touched
 from measure import Bench, Table, progress, verdict
+from tuning import live_peak
 
 VARIANTS = ["sticky", "boundary", "sticky,dirty=none", "sticky,incremental", "sticky,queue",
             "sticky,predict", "sticky,markers=2"]
+
+# Demers et al. collect after every 100 KB in a heap of 2.5 MB.
+NURSERIES_PER_HEAP = 25
 
 
 def means_by_mode(table: Table) -> dict[str, float]:
@@ -38,6 +42,35 @@ def workloads(bench: Bench) -> Table:
                         **against(found, runs[None])} for collector, found in runs.items()]
     mean = means_by_mode(table)["sticky"]
     table.verdicts.append(verdict(mean <= 0.8, f"geometric mean {mean:.2f} of libgc's time (target 0.80)"))
+    return table
+
+
+def beside_full(runs: Sequence[Trial], full: Sequence[Trial]) -> dict[str, float]:
+    def collecting(trials: Sequence[Trial]) -> float:
+        return statistics.median(sum(length for _, length in run.pauses) or math.nan for run in trials)
+
+    count, full_count = columns(runs)["collections"], columns(full)["collections"]
+    collecting_ratio = collecting(runs) / collecting(full)
+    return {"collections": count, "collecting ms": 1000 * collecting(runs),
+            "collecting ratio": collecting_ratio, "mean pause ratio": collecting_ratio * full_count / count,
+            **against(runs, full)}
+
+
+def generations(bench: Bench) -> Table:
+    """The comparison in sections IV and V of Demers et al."""
+    table = Table("Partial collections beside full ones only, at twice the live peak", [])
+    for name in bench.heap_names:
+        cap = 2 * live_peak(bench, name)
+        nursery = f"nursery={cap // NURSERIES_PER_HEAP}"
+        modes = {"full only": "sticky,dirty=none", "collector I": f"sticky,{nursery}",
+                 "collector II": f"boundary,{nursery}", "sticky": "sticky"}
+        runs = alternate(bench, name, list(modes.values()), cap)
+        table.rows += [{"workload": name, "mode": mode, **beside_full(runs[collector], runs[modes["full only"]])}
+                       for mode, collector in modes.items()]
+    for key in ("collecting ratio", "mean pause ratio", "ratio"):
+        means = {mode: statistics.geometric_mean(row[key] for row in table.rows if row["mode"] == mode)
+                 for mode in modes}
+        table.verdicts.append(f"{key}: " + ", ".join(f"{mode} {mean:.2f}" for mode, mean in means.items()))
     return table
 
 

@@ -34,6 +34,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
     "heap-growth": collectors.growth, "replacement": replacement.replacement,
     "conservative": conservative.workloads, "touched": conservative.touched,
+    "generations": conservative.generations,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
     "tune-growth": tuning.growth, "picking": tuning.picking, "harm": harm.harm,
