@@ -10,7 +10,6 @@ bool gca_cell_space_open(struct gca_cell_space *space, struct gca_heap *heap,
     space->predicts = config->predict;
     space->now = gca_heap_time(heap);
     space->cards.now = &space->now;
-    space->cards.hides_pointers = heap->types.allows_tracers || heap->types.allows_tagged_fields;
     space->protection.cards = &space->cards;
     space->protection.unprotects_lazily = config->incremental;
     space->table.kinds = &space->kinds;
@@ -96,6 +95,7 @@ void gca_cell_space_unclaim(struct gca_cell_space *space, uint32_t frame, uint32
     uint64_t bytes = gca_block_record_allocations(&space->table, frame, end) * block->cell_bytes;
 
     block->claimed = block->zeroed = false;
+    block->withheld_bytes = 0;
     space->table.claimed_frames--;
     space->heap->statistics.object_bytes += bytes;
     space->heap->statistics.allocated_bytes += bytes;
