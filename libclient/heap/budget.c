@@ -128,7 +128,10 @@ uint32_t gca_budget_copy_frames(const struct gca_heap *heap)
     uint64_t room =
         max_u64(sat_sub(budget->share_bytes, held), held / COMPACTION_DIVISOR + GCA_FRAME);
 
-    return (uint32_t)(min_u64(room, sat_sub(budget->cap_bytes, held)) / GCA_FRAME);
+    /* The tables grow without asking, and must not take the room that was reserved for copies. */
+    return (
+        uint32_t)(min_u64(room, sat_sub(budget->cap_bytes, held - gca_budget_table_bytes(heap))) /
+                  GCA_FRAME);
 }
 
 struct gca_usage gca_budget_usage(const struct gca_heap *heap)

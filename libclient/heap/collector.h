@@ -28,6 +28,7 @@
  */
 struct gca_collection_stats {
     uint64_t examined_bytes, survived_bytes, copied_bytes; /* of objects, with their headers */
+    uint64_t fixed_bytes; /* those that survived in `fixed` frames */
     uint32_t surviving_frames;
     uint64_t sweep_ns; /* the part of the pause spent on garbage, which a larger heap won't save */
     bool full;         /* the whole heap was examined at once */

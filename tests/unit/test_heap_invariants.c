@@ -172,8 +172,8 @@ TEST(a_collection_runs_the_check_in_a_checked_build)
     FIXTURE("appel", 8 * MIB);
 
     populate(&f);
-    assert_breaks_invariant(damage_and_collect, &(struct damaged_heap){&f, SET_WITHOUT_SUMMARY},
-                            "set->summary");
+    assert_breaks_invariant(damage_and_collect, &(struct damaged_heap){&f, MISCOUNTED_HOLES},
+                            "space->hole_bytes");
 }
 
 static void swap_increments(void *argument)

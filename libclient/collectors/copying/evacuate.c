@@ -94,6 +94,7 @@ static void retain(struct gca_evacuator *evacuator, uint32_t index)
     frame->retained = false;
     frame->space->object_bytes += live_bytes;
     evacuator->stats.survived_bytes += live_bytes;
+    evacuator->stats.fixed_bytes += frame->fixed ? live_bytes : 0;
     gca_space_list(evacuator->arena, index);
 }
 
@@ -153,7 +154,8 @@ struct gca_collection_stats gca_evacuate(struct gca_copying *copying,
         .evacuation = evacuation,
         .copying = copying,
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .spare_frames = gca_budget_copy_frames(heap),
+        .spare_frames =
+            (uint32_t)sat_sub(gca_budget_copy_frames(heap), evacuation->withheld_frames),
     };
     uint32_t condemned = gca_condemn(&evacuator);
     struct gca_finalization *finalizations = empty_spaces(&evacuator);

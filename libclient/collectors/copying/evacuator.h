@@ -45,6 +45,7 @@ struct gca_evacuation {
      * move until the room runs out.
      */
     bool (*stays)(struct gca_collector *collector, const struct gca_frame *frame);
+    uint32_t withheld_frames; /* of those that the budget allows, not to be copied into */
 };
 
 struct gca_evacuator {

@@ -166,7 +166,7 @@ static bool should_collect_together(const struct beltway *beltway, const struct 
     if (!config->nursery || !beltway->nursery.is_measured || beltway->belts.belt[0].count > 1)
         return false;
     if (config->in_place)
-        freed += gca_in_place_nursery_reserve_bytes(&beltway->in_place);
+        freed += gca_in_place_promotion_bytes(&beltway->in_place);
     else if (config->percent[1] == 100)
         freed *= 2; /* the garbage had a copy reserve too */
     return sat_sub(heap->budget.size_bytes + freed, gca_budget_footprint(heap)) <
@@ -257,15 +257,19 @@ static struct gca_collection_stats collect_from(struct beltway *beltway, enum gc
     bool has_nursery = beltway->belts.belt[0].count;
 
     condemn(beltway, depth, source);
+    uint64_t movable_bytes =
+        condemned->count ? condemned->increments[0]->movable_frames * GCA_FRAME : 0;
     bool full = gca_belt_frames(condemned) == heap->arena.used;
-    struct gca_collection_stats stats =
-        gca_evacuate(&beltway->copying,
-                     &(struct gca_evacuation){condemned->increments, condemned->count, destination,
-                                              .leaves_one_order = leaves_one_increment(beltway),
-                                              .stays = beltway->config.in_place ? stays : NULL});
+    struct gca_collection_stats stats = gca_evacuate(
+        &beltway->copying,
+        &(struct gca_evacuation){condemned->increments, condemned->count, destination,
+                                 .leaves_one_order = leaves_one_increment(beltway),
+                                 .stays = beltway->config.in_place ? stays : NULL,
+                                 .withheld_frames = beltway->in_place.withheld_frames});
     stats.full = full;
     if (source == 0)
-        gca_nursery_collected(&beltway->nursery, stats.examined_bytes, stats.survived_bytes);
+        gca_nursery_collected(&beltway->nursery, movable_bytes,
+                              stats.survived_bytes - stats.fixed_bytes);
     else if (has_nursery)
         beltway->nursery.is_measured = false;
     gca_belt_move(condemned, condemned->count, &beltway->belts.unused);

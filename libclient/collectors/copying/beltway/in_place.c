@@ -9,7 +9,7 @@
  */
 #define NURSERY_DIVISOR 3
 
-/* The copy reserve is never below 1/32 of the old increment, so that compaction can start. */
+/* Promotion leaves 1/32 of the heap free, so that compaction can always start. */
 #define COMPACTION_DIVISOR 32
 
 /* A full collection that was asked for leaves holes of at most 1/8 of the live data. */
@@ -54,32 +54,28 @@ static bool would_keep_nursery(const struct gca_in_place *policy)
 }
 
 /* Survivors beyond this stay in place, unless there happens to be room. */
-static uint64_t promotion_bytes(const struct gca_in_place *policy)
+uint64_t gca_in_place_promotion_bytes(const struct gca_in_place *policy)
 {
     return would_keep_nursery(policy)
                ? 0
                : gca_nursery_reserve_bytes(policy->nursery, movable_nursery_bytes(policy));
 }
 
-static uint64_t least_reserve_bytes(const struct gca_in_place *policy)
+static uint32_t compaction_frames(const struct gca_in_place *policy)
 {
-    return (old_space(policy)->movable_frames + COMPACTION_DIVISOR - 1) / COMPACTION_DIVISOR *
-           GCA_FRAME;
-}
+    uint64_t frames = old_space(policy)->movable_frames + movable_nursery_bytes(policy) / GCA_FRAME;
 
-uint64_t gca_in_place_nursery_reserve_bytes(const struct gca_in_place *policy)
-{
-    return sat_sub(promotion_bytes(policy), least_reserve_bytes(policy));
+    return (uint32_t)((frames + COMPACTION_DIVISOR - 1) / COMPACTION_DIVISOR);
 }
 
 uint64_t gca_in_place_reserve_bytes(const struct gca_in_place *policy)
 {
-    return max_u64(promotion_bytes(policy), least_reserve_bytes(policy));
+    return gca_in_place_promotion_bytes(policy) + compaction_frames(policy) * GCA_FRAME;
 }
 
 uint64_t gca_in_place_reserve_in_holes_bytes(const struct gca_in_place *policy)
 {
-    return min_u64(gca_in_place_hole_bytes(policy), gca_in_place_nursery_reserve_bytes(policy));
+    return min_u64(gca_in_place_hole_bytes(policy), gca_in_place_promotion_bytes(policy));
 }
 
 /* What new frames may take. Holes do not count toward the planned size, but they take memory. */
@@ -113,12 +109,14 @@ static bool plan_compaction(struct gca_in_place *policy, uint64_t most_bytes, ui
 
     return gca_compaction_plan(
         &policy->compaction, &heap->arena, old_space(policy), most_bytes, wanted_bytes,
-        sat_sub(gca_budget_copy_frames(heap) * GCA_FRAME, promotion_bytes(policy)));
+        sat_sub(sat_sub(gca_budget_copy_frames(heap), policy->withheld_frames) * GCA_FRAME,
+                gca_in_place_promotion_bytes(policy)));
 }
 
 void gca_in_place_plan(struct gca_in_place *policy, enum gca_depth depth, bool old_too)
 {
     policy->keeps_nursery = depth != GCA_FULL && would_keep_nursery(policy);
+    policy->withheld_frames = movable_nursery_bytes(policy) ? compaction_frames(policy) : 0;
     if (policy->heap->debug.stress)
         policy->compaction.sparse_bytes = UNLIMITED;
     else if (old_too)
@@ -133,7 +131,7 @@ bool gca_in_place_plan_compaction(struct gca_in_place *policy, enum gca_depth de
     uint64_t live = gca_budget_footprint(heap), room = room_for_frames_bytes(heap);
     uint64_t needed = max_u64(least_nursery_bytes(policy, live), heap->budget.request_bytes);
 
-    policy->keeps_nursery = false;
+    policy->withheld_frames = 0;
     if (depth == GCA_FULL && gca_in_place_hole_bytes(policy) > live / TOLERATED_HOLES_DIVISOR)
         return plan_compaction(policy, DENSE_BYTES, UNLIMITED);
     return room < needed / 2 && plan_compaction(policy, DENSE_BYTES, needed - room);

@@ -16,7 +16,8 @@ struct gca_in_place {
     const struct gca_nursery *nursery;
 
     /* For the collection under way. */
-    bool keeps_nursery; /* its frames are promoted as they are */
+    bool keeps_nursery;       /* its frames are promoted as they are */
+    uint32_t withheld_frames; /* as in struct gca_evacuation */
     struct gca_compaction compaction;
 };
 
@@ -25,8 +26,8 @@ uint64_t gca_in_place_reserve_bytes(const struct gca_in_place *policy);
 uint64_t gca_in_place_reserve_in_holes_bytes(const struct gca_in_place *policy);
 uint64_t gca_in_place_min_free_bytes(const struct gca_in_place *policy);
 
-/* The part of the copy reserve that is there only while the nursery is in use. */
-uint64_t gca_in_place_nursery_reserve_bytes(const struct gca_in_place *policy);
+/* The part of the copy reserve that is for the nursery's survivors. */
+uint64_t gca_in_place_promotion_bytes(const struct gca_in_place *policy);
 
 /* Decides what the next collection moves. `old_too`: it includes the old increment. */
 void gca_in_place_plan(struct gca_in_place *policy, enum gca_depth depth, bool old_too);

@@ -13,7 +13,7 @@ struct gca_nursery {
 /* `bytes` is a fixed limit, or 0 for none. */
 void gca_nursery_init(struct gca_nursery *nursery, bool automatic, uint64_t bytes);
 
-/* After a collection of the nursery alone. */
+/* After a collection of the nursery alone. Objects that never move do not count. */
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
                            uint64_t survived_bytes);
 
