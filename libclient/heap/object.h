@@ -66,13 +66,18 @@ struct gca_visitor {
     char *(*visit)(struct gca_visitor *visitor, char *pointer);
 };
 
+static inline char *gca_word_as_pointer(uint64_t word)
+{
+    return (char *)word; /* NOLINT(performance-no-int-to-ptr): tagged words are made of bits */
+}
+
 /* The address in a tagged word, or NULL if the word is not a pointer. */
 static inline char *gca_untag(const struct gca_tagging *tagging, const char *word)
 {
     uint64_t tag = (uintptr_t)word & tagging->tag_mask;
 
     return tag - tagging->first_tag <= tagging->last_tag - tagging->first_tag
-               ? (char *)((uintptr_t)word & tagging->address_mask)
+               ? gca_word_as_pointer((uintptr_t)word & tagging->address_mask)
                : NULL;
 }
 
@@ -80,7 +85,7 @@ static inline char *gca_untag(const struct gca_tagging *tagging, const char *wor
 static inline char *gca_retag(const struct gca_tagging *tagging, const char *word,
                               const char *address)
 {
-    return (char *)(((uintptr_t)word & ~tagging->address_mask) | (uintptr_t)address);
+    return gca_word_as_pointer(((uintptr_t)word & ~tagging->address_mask) | (uintptr_t)address);
 }
 
 struct gca_ephemeron {

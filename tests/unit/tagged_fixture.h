@@ -13,12 +13,12 @@
 
 static inline void *box(const void *pointer, uint64_t tag)
 {
-    return (void *)((uintptr_t)pointer | tag);
+    return gca_word_as_pointer((uintptr_t)pointer | tag);
 }
 
 static inline void *unbox(const void *word)
 {
-    return (void *)((uintptr_t)word & ~TAG_MASK);
+    return gca_word_as_pointer((uintptr_t)word & ~TAG_MASK);
 }
 
 /* Returns false, with no heap, if the collector refuses. The only type is `cell`, and `bytes`. */

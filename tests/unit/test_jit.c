@@ -75,7 +75,7 @@ static void put(struct code *code, const void *bytes, size_t count)
 
 static void load(struct code *code, enum target target, uint64_t constant)
 {
-    put(code, &(uint16_t){target}, 2);
+    put(code, &(uint16_t){(uint16_t)target}, 2);
     put(code, &constant, 8);
 }
 
@@ -85,7 +85,7 @@ static size_t jump(struct code *code, enum condition condition)
     if (condition == ALWAYS)
         EMIT("\xe9");
     else
-        put(code, (unsigned char[]){0x0f, condition}, 2);
+        put(code, (unsigned char[]){0x0f, (unsigned char)condition}, 2);
     EMIT_32("", 0);
     return code->size;
 }
@@ -282,7 +282,7 @@ static void build_list(struct fixture *f, size_t element_bytes, uint64_t tag)
         struct node *tail = (struct node *)f->root[0];
         while (tail->next)
             tail = unbox(tail->next);
-        ((append_function *)(uintptr_t)code.start)(f->thread, tail, NODES / 2);
+        ((append_function *)(void *)code.start)(f->thread, tail, NODES / 2);
         assert_int_equal(gca_verify(f->thread), 0);
     }
     gca_collect(f->thread, GCA_PARTIAL);
@@ -343,7 +343,7 @@ TEST(an_emitted_poll_lets_another_thread_collect)
 {
     struct code code = open_code();
     FIXTURE("default", 0);
-    struct spinner spinner = {f.heap, (spin_function *)(uintptr_t)code.start};
+    struct spinner spinner = {f.heap, (spin_function *)(void *)code.start};
     pthread_t id;
     void *result = NULL;
 

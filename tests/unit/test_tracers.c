@@ -29,7 +29,7 @@ static void trace_table(struct gca_visitor *visitor, void *owner)
     for (size_t i = 0; i < table->count; i++)
         if (table->entries[i].is_pointer)
             table->entries[i].bits =
-                ~(uintptr_t)gca_visit(visitor, (void *)~table->entries[i].bits);
+                ~(uintptr_t)gca_visit(visitor, gca_word_as_pointer(~table->entries[i].bits));
     if (table->plain)
         *table->plain = gca_visit(visitor, *table->plain);
 }
@@ -43,7 +43,7 @@ static void append(struct table *table, const void *pointer)
 
 static void *entry_at(const struct table *table, size_t index)
 {
-    return (void *)~table->entries[index].bits;
+    return gca_word_as_pointer(~table->entries[index].bits);
 }
 
 static void assert_numbered(const struct table *table, size_t count)
