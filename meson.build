@@ -43,6 +43,8 @@ libgcadvisor = both_libraries('gcadvisor',
   link_args: [
     '-Wl,--version-script=' + meson.current_source_dir() / 'libclient/libgcadvisor.map',
     '-Wl,--eh-frame-hdr',
+    # A thread may be in the destructor of heap/attachment.c while another calls dlclose.
+    '-Wl,-z,nodelete',
     '-static-libgcc',
   ],
   link_depends: 'libclient/libgcadvisor.map',

@@ -189,7 +189,10 @@ void gca_blocking_end(struct gca_thread *thread);
 int gca_add_fiber(struct gca_heap *heap, void *low, size_t bytes, struct gca_fiber **fiber);
 void gca_remove_fiber(struct gca_fiber *fiber);
 
-/* Call it just before the thread switches to `fiber`, or with NULL to its own stack. */
+/*
+ * Call it just before the thread switches to `fiber`, or with NULL to its own stack; also when a
+ * fiber ends. It takes no lock. The thread must not be in a blocking section.
+ */
 void gca_switch_fiber(struct gca_thread *thread, struct gca_fiber *fiber);
 
 /* Objects */
@@ -383,6 +386,7 @@ void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *
 /* The same. Its name keeps a library whose gca_thread ends at `stop` from being loaded. */
 void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, void *value);
 void gca_safepoint_slow(struct gca_thread *thread);
+void gca_scope_close_slow(struct gca_thread *thread, const struct gca_scope *scope);
 
 #ifdef __cplusplus
 #define GCA_AS(type, value) reinterpret_cast<type>(value)
@@ -459,7 +463,10 @@ GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scop
 
 GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scope *scope)
 {
-    thread->scope = scope->outer;
+    if (__builtin_expect(thread->scope != scope, 0))
+        gca_scope_close_slow(thread, scope);
+    else
+        thread->scope = scope->outer;
 }
 
 /* These two avoid the header's lowest byte, which another thread's gca_hash_of may write. */

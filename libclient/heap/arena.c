@@ -94,7 +94,7 @@ void gca_arena_close(struct gca_arena *arena)
 
 void gca_arena_skip_first(struct gca_arena *arena)
 {
-    flip_bit(arena->used_map, 0);
+    arena->used_map[0] |= 1;
     arena->first_usable = 1;
 }
 

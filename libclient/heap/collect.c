@@ -3,6 +3,7 @@
 
 #include "heap/budget.h"
 #include "heap/invariants.h"
+#include "heap/stacks.h"
 #include "heap/verify.h"
 #include "heap/world.h"
 #include "system/check.h"
@@ -67,6 +68,9 @@ struct gca_collection_stats gca_collect_once(struct gca_mutator *mutator, enum g
 
     if (heap->observer)
         heap->observer->collected(heap->observer);
+    /* The end of incremental marking may free an object that only a stale word names. */
+    if (heap->debug.verify)
+        gca_stacks_find_roots(mutator);
     verify_if_asked(heap);
     add_to_statistics(&heap->statistics, &stats, pause_ns);
     GCA_RUN_CHECK(gca_heap_check(heap));

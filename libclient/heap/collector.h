@@ -47,8 +47,6 @@ struct gca_mutator;
 /* For a collector that lays out its frames itself. The heap then never calls `place`. */
 struct gca_nonmoving_ops {
     size_t thread_bytes; /* of zeroed per-thread state, which follows each struct gca_mutator */
-    /* Runs on the mutator's own thread, just before it waits or blocks and others may collect. */
-    void (*park)(struct gca_mutator *mutator);
     /* Takes back a thread's allocation buffers, when the world stops or the thread detaches. */
     void (*close_buffers)(struct gca_mutator *mutator);
     /* Frees what the per-thread state owns, after its buffers were closed. May be NULL. */

@@ -97,6 +97,21 @@ void gca_fork_unwatch(struct gca_heap *heap)
     pthread_mutex_unlock(&lock);
 }
 
+void gca_for_each_heap(void (*visit)(struct gca_heap *heap, void *data), void *data)
+{
+    struct gca_heap *heap;
+
+    pthread_mutex_lock(&lock);
+    GCA_LIST_FOR_EACH(heap, &heaps, link) {
+        /* A host takes its lock before this list's when it forks, and minds its own threads. */
+        if (heap->host_locks_for_fork || heap->world.halt)
+            continue;
+        LOCKED(heap);
+        visit(heap, data);
+    }
+    pthread_mutex_unlock(&lock);
+}
+
 /* Few programs destroy their heaps, so an observer would otherwise never learn of the end. */
 __attribute__((destructor)) static void tell_observers_of_exit(void)
 {

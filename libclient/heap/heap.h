@@ -5,6 +5,7 @@
 #pragma once
 
 #include "heap/collector.h"
+#include "heap/context.h"
 #include "heap/observer.h"
 #include "heap/type_table.h"
 #include "system/list.h"
@@ -28,18 +29,33 @@ struct gca_open_buffer {
     char *start; /* where the cursor was when the buffer was opened; NULL if it is closed */
 };
 
+/* A stack with its chain of scopes: a declared fiber's, or a thread's own. */
+struct gca_fiber {
+    struct gca_scope *scope;    /* while it is suspended; otherwise the runner has the chain */
+    struct gca_mutator *runner; /* NULL while it is suspended */
+    struct gca_heap *heap;
+    GCA_LINK(gca_fiber) link;
+    uint32_t observer_data; /* for the heap's observer to use; starts as 0 */
+    struct gca_context context;
+};
+
 /* An attached thread. A non-moving collector's per-thread state follows it in memory. */
 struct gca_mutator {
     struct gca_thread thread;       /* first, so that the two pointers convert */
     struct gca_buffer empty_buffer; /* a type that uses this always takes the slow path */
     struct gca_site_cache *sites;
-    uint32_t observer_data;    /* for the heap's observer to use; starts as 0 */
     uint64_t remembered_slots; /* not yet added to the heap's count */
     struct gca_heap *heap;
-    unsigned blocking; /* the nesting depth of its blocking sections */
+    unsigned blocking;         /* the nesting depth of its blocking sections */
+    struct gca_fiber *fiber;   /* the stack that it runs on */
+    bool on_undeclared_stacks; /* it was once seen on another */
+    bool ending;               /* its frames are gone, and only destructors still run */
+    int cancel_state;          /* to restore at the end of AT_SAFEPOINT */
     pthread_t owner;
     GCA_LINK(gca_mutator) link;
     struct gca_open_buffer buffers[GCA_ALLOCATION_CONTEXTS];
+    struct gca_fiber own;
+    uintptr_t saved[GCA_SAVED_WORDS]; /* for own.context */
 } __attribute__((aligned(GCA_MUTATOR_ALIGNMENT)));
 
 /* The attached threads. See world.h. */
@@ -57,6 +73,24 @@ struct gca_world {
      */
     void (*halt)(struct gca_mutator *stopper);
     void (*proceed)(void);
+};
+
+/* See ambiguous_words.h. */
+struct gca_word_table {
+    struct gca_named_frame *frames; /* NULL until it is reserved */
+    uint32_t *numbers;              /* by frame: 1 more than its place in `frames`, or 0 */
+    uint32_t count;
+};
+
+/* See stacks.h. */
+struct gca_stacks {
+    bool scanned; /* conservatively, by the heap or by its collector; fixed before any attaches */
+    bool had_fibers, warned;
+    GCA_LIST(gca_fiber) fibers;
+    GCA_LIST(gca_loose_scope) loose;
+    void *loose_tree; /* the same, for tsearch */
+    size_t loose_count;
+    struct gca_word_table words;
 };
 
 /* One registered call of a finalizer. */
@@ -159,6 +193,7 @@ struct gca_heap {
     pthread_mutex_t lock;
     bool host_locks_for_fork; /* so the heap's own fork handlers find the lock held, and leave it */
     struct gca_world world;
+    struct gca_stacks stacks;
     struct gca_collector *collector;
     struct gca_budget budget;
     struct gca_root_table roots, pins;

@@ -6,6 +6,7 @@
 #include "heap/finalizers.h"
 #include "heap/fork.h"
 #include "heap/roots.h"
+#include "heap/stacks.h"
 #include "heap/world.h"
 #include "protocol/messages.h"
 #include "system/error.h"
@@ -33,7 +34,7 @@ static int open_parts(struct gca_heap *heap, const struct gca_heap_options *opti
     heap->arena.poisoning = heap->debug.poison;
     heap->arena.rotating = heap->debug.poison || heap->debug.verify;
     gca_budget_set_cap(heap, heap->budget.cap_bytes);
-    return 0;
+    return gca_stacks_open(heap);
 }
 
 int gca_heap_open(const struct gca_heap_options *options, const struct gca_heap_setup *setup,
@@ -87,6 +88,7 @@ void gca_heap_destroy(struct gca_heap *heap)
     else
         free(heap->collector);
     gca_roots_close(heap);
+    gca_stacks_close(heap);
     gca_unregister(heap->budget.advisor);
     gca_arena_close(&heap->arena);
     gca_types_close(&heap->types);

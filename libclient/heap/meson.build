@@ -6,3 +6,7 @@ client_sources += files(
   'space.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
   'external.c', 'hash.c', 'object_set.c', 'traversal.c', 'walk.c',
 )
+client_sources += files(
+  'ambiguous_words.c', 'context.c', 'coroutines.c', 'fibers.c', 'interleaving.c', 'loose_scopes.c',
+  'readable.c', 'root_slots.c', 'scope_reader.c', 'scopes.c', 'stacks.c', 'attachment.c',
+)

@@ -1,14 +1,13 @@
 /* Registered roots and pins, and the walk over all roots. */
 #include "heap/roots.h"
 
+#include "heap/ambiguous_words.h"
+#include "heap/scopes.h"
 #include "system/error.h"
 
 #include <errno.h>
 #include <search.h>
 #include <stdlib.h>
-
-/* Tagged roots are untagged this many at a time, which spreads the cost of the visitor's call. */
-#define UNTAGGED_SLOTS 64
 
 /* A range of roots and its length, an owner and its tracer, or a pinned object and its pin count.
  */
@@ -159,40 +158,6 @@ int gca_unpin(struct gca_thread *thread, void *object)
     return 0;
 }
 
-/* A word that is no pointer shows as NULL. A word is written only if its object has moved. */
-static void visit_tagged(struct gca_heap *heap, enum gca_root_kind kind, gca_slot *slots,
-                         size_t count, gca_root_visitor *visitor, void *data)
-{
-    const struct gca_tagging tagging = heap->tagging;
-    struct gca_root_origin origin = {slots, 0, count};
-    gca_slot untagged[UNTAGGED_SLOTS];
-
-    if (!tagging.address_mask)
-        gca_heap_abort("a scope is GCA_TAGGED, but the heap's options give no tagging");
-    heap->root_origin = &origin;
-    for (; origin.first < count; origin.first += UNTAGGED_SLOTS) {
-        size_t batch = min_u64(count - origin.first, UNTAGGED_SLOTS);
-        gca_slot *words = slots + origin.first;
-
-        for (size_t i = 0; i < batch; i++)
-            untagged[i] = gca_untag(&tagging, words[i]);
-        visitor(data, kind, untagged, batch);
-        for (size_t i = 0; i < batch; i++)
-            if (untagged[i] != gca_untag(&tagging, words[i]))
-                words[i] = gca_retag(&tagging, words[i], untagged[i]);
-    }
-    heap->root_origin = NULL;
-}
-
-void gca_visit_slots(struct gca_heap *heap, enum gca_root_kind kind, gca_slot *slots, size_t count,
-                     gca_root_visitor *visitor, void *data)
-{
-    if (count & GCA_TAGGED)
-        visit_tagged(heap, kind, slots, count & ~GCA_TAGGED, visitor, data);
-    else
-        visitor(data, kind, slots, count);
-}
-
 struct traced_roots {
     struct gca_visitor base; /* first, so that the pointers convert */
     struct gca_root_origin origin;
@@ -226,6 +191,7 @@ void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *data
 
     GCA_LIST_FOR_EACH(pin, &heap->pins.list, link)
         visitor(data, GCA_ROOT_PIN, &pin->address, 1);
+    gca_words_visit_pins(heap, visitor, data);
 }
 
 void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
@@ -242,13 +208,9 @@ void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *d
 
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
-    struct gca_mutator *mutator;
-
     gca_visit_pins(heap, visitor, data);
     gca_visit_globals(heap, visitor, data);
-    GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
-        for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
-            gca_visit_slots(heap, GCA_ROOT_HANDLE, scope->handles, scope->count, visitor, data);
+    gca_scopes_visit(heap, visitor, data);
     for (struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
         visitor(data, GCA_ROOT_FINALIZER, &entry->object, 1);
 }

@@ -3,6 +3,10 @@
 
 #include "heap/barrier.h"
 #include "heap/buffers.h"
+#include "heap/coroutines.h"
+#include "heap/fibers.h"
+#include "heap/loose_scopes.h"
+#include "heap/stacks.h"
 #include "system/error.h"
 
 #include <errno.h>
@@ -28,8 +32,7 @@ static void wait_for(pthread_cond_t *condition, struct gca_heap *heap)
 /* Lets the collector and the observer see this thread's state before it waits. */
 static void park(struct gca_mutator *mutator)
 {
-    if (gca_nonmoving_ops_of(mutator->heap))
-        gca_nonmoving_ops_of(mutator->heap)->park(mutator);
+    gca_fibers_save_context(mutator);
     if (mutator->heap->observer)
         mutator->heap->observer->safepoint(mutator);
 }
@@ -68,6 +71,8 @@ struct gca_mutator *gca_world_enter(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = gca_heap_lock(mutator->heap);
 
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mutator->cancel_state);
+    gca_note_current_stack(mutator);
     if (mutator->blocking && heap->debug.verify)
         gca_heap_abort("a thread allocated or collected inside a blocking section");
     if (heap->world.stopper ||
@@ -86,8 +91,11 @@ void gca_world_leave(struct gca_mutator *const *mutator)
     if (heap->world.stopper) {
         set_stopper(&heap->world, NULL);
         pthread_cond_broadcast(&heap->world.resumed);
+        if (heap->features & GCA_CONSERVATIVE_STACKS)
+            gca_clear_dead_stack();
     }
     gca_heap_unlock(&heap);
+    pthread_setcancelstate((*mutator)->cancel_state, NULL);
 }
 
 void gca_world_pause(struct gca_mutator *stopper)
@@ -110,6 +118,7 @@ void gca_world_stop(struct gca_mutator *stopper)
         gca_world_pause(stopper);
     GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
         gca_buffers_close_all(mutator);
+    gca_stacks_find_roots(stopper);
 }
 
 void gca_world_proceed(struct gca_world *world)
@@ -133,6 +142,7 @@ void gca_blocking_begin(struct gca_thread *thread)
     LOCKED(mutator->heap);
 
     if (mutator->blocking++ == 0) {
+        gca_note_current_stack(mutator);
         park(mutator);
         stop_running(&mutator->heap->world);
         active_heaps--;
@@ -153,7 +163,17 @@ void gca_blocking_end(struct gca_thread *thread)
     errno = saved_errno;
 }
 
-int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
+struct gca_mutator *gca_world_find_caller(struct gca_heap *heap)
+{
+    struct gca_mutator *mutator;
+
+    GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
+        if (pthread_equal(mutator->owner, pthread_self()))
+            break;
+    return mutator;
+}
+
+int gca_world_attach(struct gca_heap *heap, struct gca_thread **thread)
 {
     const struct gca_nonmoving_ops *nonmoving = gca_nonmoving_ops_of(heap);
     size_t alignment = _Alignof(struct gca_mutator),
@@ -162,9 +182,8 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
     LOCKED(heap);
 
     /* Attached twice, a thread would wait for itself at the first collection. */
-    GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
-        if (pthread_equal(mutator->owner, pthread_self()))
-            return gca_fail(-EEXIST, "this thread is attached to the heap already");
+    if (gca_world_find_caller(heap))
+        return gca_fail(-EEXIST, "this thread is attached to the heap already");
     if (!(mutator = aligned_alloc(alignment, sizeof(*mutator) + (collector_bytes + alignment - 1) /
                                                                     alignment * alignment)))
         return gca_fail(-ENOMEM, "out of memory");
@@ -182,12 +201,12 @@ int gca_attach(struct gca_heap *heap, struct gca_thread **thread)
         .owner = pthread_self(),
     };
     memset(mutator + 1, 0, collector_bytes);
+    gca_fibers_attach(mutator);
     if (heap->collector->attach)
         heap->collector->attach(mutator);
     if (heap->observer)
         gca_barrier_report(mutator, true);
-    if (nonmoving)
-        nonmoving->park(mutator);
+    gca_fibers_save_context(mutator);
     GCA_LIST_PUSH(&heap->world.mutators, mutator, link);
     active_heaps++;
     start_running(heap);
@@ -204,20 +223,18 @@ void gca_world_remove(struct gca_mutator *mutator)
     gca_buffers_close_all(mutator);
     if (nonmoving && nonmoving->detach)
         nonmoving->detach(mutator);
+    gca_fibers_abandon(mutator);
+    gca_forget_loose_scopes(mutator->heap, &mutator->own.context);
     if (mutator->heap->observer)
-        mutator->heap->observer->detaching(mutator);
+        mutator->heap->observer->stack_ended(mutator->heap->observer, &mutator->own);
     GCA_LIST_REMOVE(mutator, link);
     free(mutator->sites);
     free(mutator);
 }
 
-void gca_detach(struct gca_thread *thread)
+void gca_world_detach(struct gca_mutator *mutator)
 {
-    struct gca_mutator *mutator = gca_mutator_of(thread);
-
-    if (!thread)
-        return;
-    LOCKED(mutator->heap);
+    gca_fibers_suspend(mutator);
     if (!mutator->blocking)
         stop_running(&mutator->heap->world);
     gca_world_remove(mutator);

@@ -23,12 +23,16 @@ enum gca_event_kind {
     GCA_EVENT_FEATURES, /* only a heap that has some writes it */
 };
 
-/* The numbers of root sets. Each thread's handles are a set, from GCA_SET_FIRST_THREAD on. */
+/* The numbers of root sets. The handles of each thread and fiber are a set, from
+ * GCA_SET_FIRST_THREAD on. */
 enum {
     GCA_SET_GLOBALS,
     GCA_SET_HELD, /* objects with a pin or a finalizer */
     GCA_SET_FIRST_THREAD,
 };
+
+/* The reader takes a higher number for damage. */
+#define GCA_ROOT_SETS_MAX 65536
 
 /* A Fletcher-style checksum of a block's sequence number, length and 32-bit words. */
 static inline uint64_t gca_trace_checksum(uint64_t number, const unsigned char *bytes, size_t count)

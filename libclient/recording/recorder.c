@@ -91,12 +91,12 @@ static void record_roots(struct gca_mutator *mutator)
     flush_if_full(recorder);
 }
 
-static void record_detach(struct gca_mutator *mutator)
+static void record_end_of_stack(struct gca_observer *observer, struct gca_fiber *fiber)
 {
-    struct gca_recorder *recorder = recorder_of(mutator->heap->observer);
+    struct gca_recorder *recorder = recorder_of(observer);
 
     if (recorder->output.active)
-        gca_root_log_detach(&recorder->roots, mutator);
+        gca_root_log_end_stack(&recorder->roots, fiber);
 }
 
 static void record_hold(struct gca_observer *observer, char *object, bool held)
@@ -225,6 +225,7 @@ static void record_collection(struct gca_observer *observer)
 
     if (!recorder->output.active)
         return;
+    gca_root_log_update_suspended(&recorder->roots, recorder->heap);
     put_cleared_ephemerons(recorder);
     flush(recorder, true);
     recorder->allocated_bytes = 0;
@@ -286,7 +287,7 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
         .store = record_store,
         .will_write = record_write,
         .safepoint = record_roots,
-        .detaching = record_detach,
+        .stack_ended = record_end_of_stack,
         .pin_changed = record_hold,
         .finalizer_changed = record_finalizer,
         .collected = record_collection,

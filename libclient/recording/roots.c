@@ -1,6 +1,7 @@
 /* Compares roots with their recorded values, and writes an event for each that changed. */
 #include "recording/roots.h"
 
+#include "heap/loose_scopes.h"
 #include "heap/roots.h"
 
 #include <stdlib.h>
@@ -72,51 +73,78 @@ static void clear_the_rest(const struct comparison *comparison)
     set->in_use = min_u64(comparison->index, set->values.count);
 }
 
-/* Gives a thread the first free set. Its number is kept in mutator->observer_data. */
-static bool assign_root_set(struct gca_root_log *log, struct gca_mutator *mutator)
+/* Gives a stack the first free set. Its number is kept in fiber->observer_data. */
+static bool assign_root_set(struct gca_root_log *log, struct gca_fiber *fiber)
 {
-    uint32_t set = GCA_SET_FIRST_THREAD;
+    uint32_t set = log->lowest_free_set;
 
     while (set < log->sets.count && set_of(log, set)->taken)
         set++;
+    if (set >= GCA_ROOT_SETS_MAX) {
+        gca_output_fail(log->events->output, "there are too many threads and fibers");
+        return false;
+    }
     if (!gca_vector_extend(log->events->output, &log->sets, set + 1, sizeof(struct gca_root_set)))
         return false;
-    set_of(log, mutator->observer_data = set)->taken = true;
+    set_of(log, fiber->observer_data = log->lowest_free_set = set)->taken = true;
     return true;
 }
 
 /* Takes scopes outermost first, so that a handle keeps its index as inner scopes come and go. */
-void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator)
+static void update_chain(struct gca_root_log *log, struct gca_fiber *fiber, struct gca_scope *chain)
 {
-    struct comparison globals = {log, GCA_SET_GLOBALS};
     size_t depth = 0;
 
-    if (!mutator->observer_data && !assign_root_set(log, mutator))
+    if (!fiber->observer_data && !assign_root_set(log, fiber))
         return;
-    gca_visit_globals(mutator->heap, compare, &globals);
-    clear_the_rest(&globals);
-
-    for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer) {
+    for (struct gca_scope *scope = chain; scope; scope = scope->outer) {
         if (!gca_vector_extend(log->events->output, &log->scopes, depth + 1, sizeof(void *)))
             return;
         GCA_ITEMS(struct gca_scope *, log->scopes)[depth++] = scope;
     }
-    struct comparison handles = {log, mutator->observer_data};
+    struct comparison handles = {log, fiber->observer_data};
     while (depth--) {
         const struct gca_scope *scope = GCA_ITEMS(struct gca_scope *, log->scopes)[depth];
 
-        gca_visit_slots(mutator->heap, GCA_ROOT_HANDLE, scope->handles, scope->count, compare,
+        gca_visit_slots(fiber->heap, GCA_ROOT_HANDLE, scope->handles, scope->count, compare,
                         &handles);
     }
     clear_the_rest(&handles);
 }
 
-void gca_root_log_detach(struct gca_root_log *log, struct gca_mutator *mutator)
+void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator)
 {
-    if (!mutator->observer_data)
+    struct comparison globals = {log, GCA_SET_GLOBALS};
+
+    if (gca_has_loose_scopes(mutator->heap)) {
+        gca_output_fail(log->events->output,
+                        "coroutines have interleaved their scopes without gca_add_fiber");
         return;
-    clear_the_rest(&(struct comparison){log, mutator->observer_data});
-    set_of(log, mutator->observer_data)->taken = false;
+    }
+    gca_visit_globals(mutator->heap, compare, &globals);
+    clear_the_rest(&globals);
+    update_chain(log, mutator->fiber, mutator->thread.scope);
+}
+
+void gca_root_log_update_suspended(struct gca_root_log *log, struct gca_heap *heap)
+{
+    struct gca_fiber *fiber;
+
+    GCA_LIST_FOR_EACH(fiber, &heap->stacks.fibers, link)
+        if (!fiber->runner && fiber->scope && log->events->output->active)
+            update_chain(log, fiber, fiber->scope);
+}
+
+void gca_root_log_end_stack(struct gca_root_log *log, struct gca_fiber *fiber)
+{
+    uint32_t set = fiber->observer_data;
+
+    if (!set)
+        return;
+    clear_the_rest(&(struct comparison){log, set});
+    set_of(log, set)->taken = false;
+    log->lowest_free_set = (uint32_t)min_u64(log->lowest_free_set, set);
+    fiber->observer_data = 0;
 }
 
 void gca_root_log_hold(struct gca_root_log *log, char *object, bool held)
@@ -141,7 +169,7 @@ void gca_root_log_hold(struct gca_root_log *log, char *object, bool held)
 void gca_root_log_open(struct gca_root_log *log, struct gca_events *events,
                        struct gca_objects *objects)
 {
-    *log = (struct gca_root_log){events, objects};
+    *log = (struct gca_root_log){events, objects, .lowest_free_set = GCA_SET_FIRST_THREAD};
     gca_vector_extend(events->output, &log->sets, GCA_SET_FIRST_THREAD,
                       sizeof(struct gca_root_set));
 }

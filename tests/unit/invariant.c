@@ -7,8 +7,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-void assert_breaks_invariant(void (*damage_and_check)(void *argument), void *argument,
-                             const char *condition_part)
+static void assert_dies(void (*run)(void *argument), void *argument, const char *heading,
+                        const char *part)
 {
     char said[1024] = "";
     size_t length = 0;
@@ -22,7 +22,7 @@ void assert_breaks_invariant(void (*damage_and_check)(void *argument), void *arg
         signal(SIGABRT, SIG_DFL);
         signal(SIGSEGV, SIG_DFL); /* cmocka's handler would run the remaining tests here */
         dup2(ends[1], STDERR_FILENO);
-        damage_and_check(argument);
+        run(argument);
         _exit(0);
     }
     close(ends[1]);
@@ -31,8 +31,18 @@ void assert_breaks_invariant(void (*damage_and_check)(void *argument), void *arg
     close(ends[0]);
     assert_int_equal(waitpid(child, &status, 0), child);
 
-    const char *condition = strstr(said, "broken invariant: ");
-    if (!WIFSIGNALED(status) || !condition || !strstr(condition, condition_part))
-        fail_msg("expected an invariant with '%s' to break; the child said '%s'", condition_part,
-                 said);
+    const char *message = strstr(said, heading);
+    if (!WIFSIGNALED(status) || !message || !strstr(message, part))
+        fail_msg("expected an abort with '%s' and '%s'; the child said '%s'", heading, part, said);
+}
+
+void assert_breaks_invariant(void (*damage_and_check)(void *argument), void *argument,
+                             const char *condition_part)
+{
+    assert_dies(damage_and_check, argument, "broken invariant: ", condition_part);
+}
+
+void assert_aborts(void (*make_mistake)(void *argument), void *argument, const char *message_part)
+{
+    assert_dies(make_mistake, argument, "gcadvisor: ", message_part);
 }

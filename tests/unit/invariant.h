@@ -7,3 +7,6 @@
  */
 void assert_breaks_invariant(void (*damage_and_check)(void *argument), void *argument,
                              const char *condition_part);
+
+/* The same for a program's mistake, which the library must report before it aborts. */
+void assert_aborts(void (*make_mistake)(void *argument), void *argument, const char *message_part);

@@ -6,9 +6,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-/* Far above what a program records. They bound what a damaged file can make us allocate. */
+/* Far above what a program records. It bounds what a damaged file can make us allocate. */
 #define TEXT_MAX MIB
-#define ROOT_SETS_MAX 65536
 #define CUT_SHORT "it is cut short: the program was killed, or the file was not copied whole"
 
 /* Records the first error, and drops the rest of the block. Returns false. */
@@ -254,7 +253,7 @@ static bool read_store(struct trace *trace, struct trace_event *event)
 
 static bool read_root(struct trace *trace, struct trace_event *event)
 {
-    event->set = (uint32_t)next_below(trace, ROOT_SETS_MAX, "there are too many threads");
+    event->set = (uint32_t)next_below(trace, GCA_ROOT_SETS_MAX, "there are too many threads");
     trace->root_set_count = (uint32_t)max_u64(trace->root_set_count, event->set + 1);
     ARRAY_ENSURE(trace->root_counts, trace->root_set_count);
 

@@ -2,8 +2,8 @@
 #include "collectors/marksweep/ambiguous.h"
 
 #include "collectors/marksweep/mark.h"
-#include "collectors/marksweep/thread.h"
 #include "collectors/marksweep/tls.h"
+#include "heap/stacks.h"
 #include "system/lines.h"
 
 #include <stdlib.h>
@@ -14,9 +14,6 @@
 /* The most that is scanned of a stack which the program made itself. It may be a small part of a
  * much larger mapping. */
 #define FOREIGN_STACK_MAX (16 * MIB)
-
-/* The search for the end of the main stack starts with a step of this many pages. */
-#define FIRST_PROBE_PAGES 65536
 
 /* The kernel's default limit on a process's mappings is below this. */
 #define SEGMENTS_MAX 65536
@@ -67,21 +64,6 @@ static uint64_t bytes_to_end_of_mapping(const char *address)
     return bytes;
 }
 
-/* The main stack is mapped only as far down as it has grown, and the kernel keeps a gap below it.
- * msync fails on a range with unmapped pages, so probing with it finds the lowest address. */
-static const char *lowest_stack_address(const struct gca_context *context)
-{
-    uintptr_t page = (uintptr_t)getpagesize();
-    const char *low = context->stack_high - (uintptr_t)context->stack_high % page;
-
-    if (!context->stack_grows)
-        return context->stack_low;
-    for (uintptr_t step = page * FIRST_PROBE_PAGES; step >= page; step /= 2)
-        while (syscall(SYS_msync, low - step, step, MS_ASYNC) == 0)
-            low -= step;
-    return low;
-}
-
 /* The thread runs on a coroutine's or a signal stack, which may be an object in the heap. */
 static const char *guess_bottom(const struct gca_marker *marker, const char *pointer)
 {
@@ -113,7 +95,7 @@ void gca_mark_stack(struct gca_marker *marker, const struct gca_context *context
     /* A host may name the lowest address that the stack could reach. Reading it would grow it. */
     if (stack.pointer != context->stack_pointer &&
         gca_context_stack_holds(context, stack.pointer)) {
-        const char *low = lowest_stack_address(context);
+        const char *low = gca_context_lowest_address(context);
 
         stack.pointer = stack.pointer < low ? low : stack.pointer;
     }
@@ -124,7 +106,7 @@ void gca_mark_stack(struct gca_marker *marker, const struct gca_context *context
     }
     const char *low = gca_context_stack_holds(context, stack.pointer) && !known
                           ? stack.pointer
-                          : lowest_stack_address(context);
+                          : gca_context_lowest_address(context);
     if (!known &&
         (uintptr_t)stack.pointer - (uintptr_t)low < (uintptr_t)(context->stack_high - low)) {
         gca_mark_ambiguous(marker, stack.pointer, context->stack_high);
@@ -141,7 +123,7 @@ static void mark_tls(const struct root_scan *scan, const struct gca_segment *mod
     struct gca_mutator *mutator;
 
     GCA_LIST_FOR_EACH(mutator, &scan->world->mutators, link) {
-        const struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+        const struct gca_context *context = &mutator->own.context;
         struct gca_tls_block block = {module->start, module->bytes};
 
         if (!pthread_equal(mutator->owner, pthread_self()))
@@ -212,22 +194,23 @@ static int list_and_mark(struct dl_phdr_info *object, size_t size, void *argumen
     return 1;
 }
 
-void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_world *world,
+static void mark_context(void *marker, const struct gca_context *context)
+{
+    gca_mark_stack(marker, context, (struct gca_stack){context->stack_pointer});
+}
+
+void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_heap *heap,
                               struct gca_segments *segments, const struct gca_host *host)
 {
-    struct gca_mutator *mutator;
+    struct gca_world *world = &heap->world;
 
     if (host) {
         mark_segments(&(struct root_scan){marker, world, segments, host->mark_static_data});
         return;
     }
-    GCA_LIST_FOR_EACH(mutator, &world->mutators, link) {
-        struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
-
-        if (pthread_equal(mutator->owner, pthread_self()))
-            gca_context_save(context);
-        gca_mark_stack(marker, context, (struct gca_stack){context->stack_pointer});
-    }
+    /* With that feature, the stacks' objects are among the pins. */
+    if (!(heap->features & GCA_CONSERVATIVE_STACKS))
+        gca_stacks_for_each(heap, mark_context, marker);
     dl_iterate_phdr(list_and_mark,
                     &(struct root_scan){marker, world, segments, gca_mark_ambiguous});
 }

@@ -1,7 +1,6 @@
 /* Ambiguous roots: any word in a register, on a stack, or in thread-local or static data. */
 #pragma once
 
-#include "collectors/marksweep/context.h"
 #include "collectors/marksweep/host.h"
 #include "heap/heap.h"
 
@@ -23,5 +22,5 @@ void gca_mark_stack(struct gca_marker *marker, const struct gca_context *context
                     struct gca_stack stack);
 
 /* With the world stopped. A host lists the segments beforehand, and marks the stacks itself. */
-void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_world *world,
+void gca_mark_ambiguous_roots(struct gca_marker *marker, struct gca_heap *heap,
                               struct gca_segments *segments, const struct gca_host *host);

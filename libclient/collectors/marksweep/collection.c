@@ -1,7 +1,6 @@
 /* Runs one collection: gather dirty cards, threaten, mark, process weak references, sweep. */
 #include "collectors/marksweep/collection.h"
 
-#include "collectors/marksweep/context.h"
 #include "collectors/marksweep/fault_cost.h"
 #include "collectors/marksweep/sweep.h"
 #include "heap/budget.h"

@@ -15,6 +15,8 @@ void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const str
     /* These all depend on types or on declared roots. */
     gc->marking.layouts = NULL;
     gc->roots.precise = heap->debug.verify = false;
+    /* A host saves the registers itself. */
+    heap->stacks.scanned = false;
 
     /* The default source of dirty cards is the barrier, which a host lacks. */
     if (!gca_cards_use_barrier(&space->cards))
@@ -32,17 +34,17 @@ struct gca_bins *gca_hosted_bins(struct gca_mutator *mutator)
 
 void gca_hosted_save_context(struct gca_mutator *mutator)
 {
-    gca_context_save(&gca_marksweep_thread_of(mutator)->context);
+    gca_context_save(&mutator->own.context);
 }
 
 void gca_hosted_discard_context(struct gca_mutator *mutator)
 {
-    gca_marksweep_thread_of(mutator)->context.stack_pointer = NULL;
+    mutator->own.context.stack_pointer = NULL;
 }
 
 struct gca_stack gca_hosted_stack(struct gca_mutator *mutator)
 {
-    const struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
+    const struct gca_context *context = &mutator->own.context;
 
     return (struct gca_stack){context->stack_pointer, context->stack_high};
 }
@@ -50,7 +52,7 @@ struct gca_stack gca_hosted_stack(struct gca_mutator *mutator)
 void gca_hosted_mark_stack(struct gca_marker *marker, struct gca_mutator *mutator,
                            struct gca_stack stack)
 {
-    gca_mark_stack(marker, &gca_marksweep_thread_of(mutator)->context, stack);
+    gca_mark_stack(marker, &mutator->own.context, stack);
 }
 
 void gca_hosted_list_segments(const struct gca_hosted *hosted)

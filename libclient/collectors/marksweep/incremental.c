@@ -3,7 +3,6 @@
 
 #include "collectors/marksweep/barrier.h"
 #include "collectors/marksweep/card_scan.h"
-#include "collectors/marksweep/context.h"
 #include "heap/budget.h"
 #include "heap/collect.h"
 #include "heap/world.h"

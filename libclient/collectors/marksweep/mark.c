@@ -375,6 +375,7 @@ gca_mark_ambiguous(struct gca_marker *marker, const void *start, const void *end
 {
     const struct gca_arena *arena = marker->table->arena;
     uint64_t base = (uintptr_t)arena->base, bytes = arena->frontier * GCA_FRAME;
+    const struct gca_tagging tagging = marker->marking->tagging;
     const char *at = (const char *)start + -(uintptr_t)start % GCA_WORD;
 
     for (; (uintptr_t)at + GCA_WORD <= (uintptr_t)end; at += GCA_WORD) {
@@ -382,6 +383,8 @@ gca_mark_ambiguous(struct gca_marker *marker, const void *start, const void *end
 
         if ((uintptr_t)word - base < bytes)
             gca_mark_pointer(marker, word);
+        if (tagging.address_mask && (uintptr_t)gca_untag(&tagging, word) - base < bytes)
+            gca_mark_pointer(marker, gca_untag(&tagging, word));
     }
 }
 

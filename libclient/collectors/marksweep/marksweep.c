@@ -20,23 +20,11 @@ static void attach(struct gca_mutator *mutator)
     thread->marker = gc->marking.markers;
     gca_bins_init(&thread->bins, &gc->space.table.classes);
     gca_card_barrier_arm(mutator);
-    gca_context_init(&thread->context);
 }
 
 static void detach(struct gca_mutator *mutator)
 {
     gca_bins_close(&gca_marksweep_thread_of(mutator)->bins);
-}
-
-static void park(struct gca_mutator *mutator)
-{
-    const struct gca_marksweep *gc = gca_marksweep_of(mutator->heap->collector);
-    struct gca_context *context = &gca_marksweep_thread_of(mutator)->context;
-
-    if (gc->host)
-        gca_context_save_stack_pointer(context);
-    else if (!gc->roots.precise)
-        gca_context_save(context);
 }
 
 static void close_buffers(struct gca_mutator *mutator)
@@ -149,7 +137,6 @@ static void destroy(struct gca_collector *collector)
 
 static const struct gca_nonmoving_ops nonmoving = {
     .thread_bytes = sizeof(struct gca_marksweep_thread),
-    .park = park,
     .detach = detach,
     .close_buffers = close_buffers,
     .allocate = allocate,
@@ -191,6 +178,7 @@ struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *co
     gc->roots.space = &gc->space;
     gc->roots.marker = gc->marking.markers;
     gc->roots.precise = gc->config.precise;
+    heap->stacks.scanned |= !gc->config.precise;
     gc->roots.queueing = gc->config.queueing;
     gc->finalizers.recent = &gc->space.table.owner.finalizations;
     gca_generations_init(&gc->generations, &gc->space, &gc->config, clock_ns(CLOCK_MONOTONIC));

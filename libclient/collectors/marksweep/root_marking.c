@@ -64,7 +64,7 @@ void gca_root_marking_scan(struct gca_root_marking *roots, bool threatens_old)
     else
         gca_visit_roots(heap, mark_declared, roots->marker);
     if (!roots->precise)
-        gca_mark_ambiguous_roots(roots->marker, &heap->world, &roots->segments, roots->host);
+        gca_mark_ambiguous_roots(roots->marker, heap, &roots->segments, roots->host);
     if (any_keeps_successors(&roots->space->kinds))
         mark_kept_successors(roots->marker);
 }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "collectors/marksweep/bins.h"
-#include "collectors/marksweep/context.h"
 #include "heap/heap.h"
 
 /* The barrier takes the heap's lock once for this many logged pointers. */
@@ -17,7 +16,6 @@ struct gca_marksweep_thread {
     /* Pointers that were in the snapshot, and that the heap may no longer hold. See barrier.h. */
     char *log[GCA_SNAPSHOT_LOG_MAX];
     unsigned logged;
-    struct gca_context context;
 };
 
 static inline struct gca_marksweep_thread *gca_marksweep_thread_of(struct gca_mutator *mutator)
