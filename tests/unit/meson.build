@@ -3,7 +3,9 @@ listing = run_command('find', meson.current_source_dir(), '-name', 'test_*.c', c
 
 seed = vcs_tag(input: 'seed.c.in', output: 'seed.c', fallback: '1',
                command: ['sh', '-c', 'commit=$(git rev-parse HEAD) && printf %.8s "$commit"'])
-support = static_library('support', 'clock.c', 'invariant.c', 'shadow.c', seed,
+shadow = files('shadow/check.c', 'shadow/lifecycle.c', 'shadow/mutator.c', 'shadow/objects.c',
+               'shadow/roots.c', 'shadow/slots.c', 'shadow/stacks.c')
+support = static_library('support', 'clock.c', 'invariant.c', shadow, seed,
                          dependencies: [cmocka, tune_dep])
 foreach source : listing.stdout().strip().split('\n')
   name = fs.stem(source)

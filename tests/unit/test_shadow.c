@@ -1,102 +1,187 @@
-/* Every collector against a shadow graph. */
-#include "heap_fixture.h"
-#include "shadow.h"
-
-#include "heap/heap.h"
+/* Every collector, with every feature that it has, against a shadow graph on one thread. */
+#include "shadow_fixture.h"
 
 #define ROUNDS_PER_EXACT_CHECK 4
 
-static void assert_sound(const struct shadow *shadow, const char *collector)
+struct trial {
+    struct heap_plan heap;
+    unsigned steps; /* in each round */
+    /*
+     * A moving collector's heap also holds one large object of this size, so that a short run fills
+     * it. A non-moving one fills anyway, with a frame for each size class.
+     */
+    uint64_t ballast_bytes;
+    size_t extra_objects; /* for shadow_enlarge */
+    bool forks;
+};
+
+static void add_ballast(struct shadowed_heap *h, void **root, uint64_t bytes)
 {
-    if (shadow_fault(shadow))
-        fail_msg("%s: %s", collector, shadow_fault(shadow));
+    const struct gca_type *type =
+        defined(h->heap, (struct gca_type_description){.name = "ballast", .element_bytes = 1});
+
+    assert_int_equal(gca_add_roots(h->heap, root, 1), 0);
+    assert_non_null(*root = gca_allocate_array(h->thread, type, bytes - GCA_WORD));
 }
 
-/* A complete collector must reach a full collection by partial ones alone. */
-static void collect_everything(struct fixture *f, bool complete)
+static void run_round(struct shadowed_heap *h, struct shadow *shadow, const struct trial *trial,
+                      size_t other_objects)
 {
-    int steps = 0;
+    shadow_mutate(shadow, trial->steps);
+    shadow_check(shadow, false);
+    assert_sound(shadow);
 
-    do
-        gca_collect(f->thread, complete ? GCA_PARTIAL : GCA_FULL);
-    while (!f->last.full && ++steps < 500);
-    assert_true(f->last.full);
+    size_t also_walked = shadow_check_walk(shadow);
+    struct gca_heap_statistics statistics = statistics_of(h->heap);
+    assert_sound(shadow);
+    if (h->precise && !statistics.pending_finalizers)
+        assert_int_equal(also_walked, other_objects);
+    assert_true(statistics.resident_bytes <=
+                (trial->heap.limit_bytes ? trial->heap.limit_bytes : GIB));
 }
 
-/*
- * A moving collector's heap also holds one large object of ballast_bytes, so that a short run fills
- * it. A non-moving one fills anyway, with a frame for each size class. Returns how many allocations
- * the moving collectors refused.
- */
-static uint64_t run(const char *options, uint64_t limit_bytes, uint64_t ballast_bytes,
-                    unsigned steps)
+/* Returns how many allocations the collector refused, if it is a moving one. */
+static uint64_t run_on(const char *name, const struct trial *trial, uint64_t seed)
 {
-    uint64_t seed = random_seed(), failed_allocations = 0;
+    struct shadowed_heap h;
+    void *ballast = NULL;
 
-    FOR_EACH_COLLECTOR(name) {
-        char collector[128];
+    open_shadowed_heap(&h, name, &trial->heap, seed);
+    struct shadow *shadow = shadow_new(h.heap, h.thread, seed);
+    bool moving = !gca_nonmoving_ops_of(h.heap);
+    uint64_t ballast_bytes = moving ? trial->ballast_bytes : 0;
 
-        snprintf(collector, sizeof(collector), "%s,%s", *name, options);
-        FIXTURE(collector, limit_bytes);
-        struct shadow *shadow = shadow_new(f.heap, thread, seed++);
-        bool moving = !gca_nonmoving_ops_of(f.heap);
-        uint64_t held_bytes = moving ? ballast_bytes : 0;
-
-        if (held_bytes)
-            assert_non_null(f.root[0] = gca_allocate_array(thread, f.bytes, held_bytes - GCA_WORD));
-        shadow_allow_finalizers(shadow);
-        for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * test_rounds(); round++) {
-            shadow_mutate(shadow, steps);
-            shadow_check(shadow, false);
-            assert_sound(shadow, collector);
-            assert_true(statistics_of(f.heap).resident_bytes <= (limit_bytes ? limit_bytes : GIB));
-            if (round % ROUNDS_PER_EXACT_CHECK)
-                continue;
-            /* Objects queued for finalization keep others alive for one more collection. */
-            do {
-                shadow_check(shadow, false);
-                collect_everything(&f, is_complete(*name));
-            } while (f.last.pending_finalizers);
-            uint64_t reachable_bytes = shadow_check(shadow, true);
-            assert_sound(shadow, collector);
-            assert_int_equal(statistics_of(f.heap).object_bytes, reachable_bytes + held_bytes);
-        }
-        failed_allocations += moving ? shadow_failed_allocations(shadow) : 0;
-        shadow_free(shadow);
+    if (ballast_bytes)
+        add_ballast(&h, &ballast, ballast_bytes);
+    if (trial->extra_objects)
+        shadow_enlarge(shadow, trial->extra_objects);
+    shadow_allow_finalizers(shadow);
+    for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * test_rounds(); round++) {
+        run_round(&h, shadow, trial, ballast != NULL);
+        if (trial->forks && round % ROUNDS_PER_EXACT_CHECK == 2)
+            assert_true(is_sound_after_a_fork(shadow, h.thread, trial->steps));
+        if (round % ROUNDS_PER_EXACT_CHECK == 0)
+            assert_only_the_reachable_survive(&h, &shadow, 1, ballast_bytes);
     }
+    assert_true(shadow_reached(shadow) >= trial->extra_objects / 2);
+
+    uint64_t failed_allocations = moving ? shadow_failed_allocations(shadow) : 0;
+    shadow_free(shadow);
+    close_shadowed_heap(&h);
     return failed_allocations;
 }
 
-TEST(with_room_to_spare)
+/* Each trial draws its own mixes of features. */
+static uint64_t seed_for_a_trial(void)
 {
-    run("", 0, 0, 3000);
+    static uint64_t trials;
+
+    return random_seed() + (++trials << 32);
 }
 
-TEST(in_a_small_heap)
+static uint64_t run(struct trial trial)
 {
-    run("poison", 2 * MIB, 0, 3000);
+    uint64_t seed = seed_for_a_trial(), failed_allocations = 0;
+
+    FOR_EACH_COLLECTOR(name)
+        failed_allocations += run_on(*name, &trial, seed++);
+    return failed_allocations;
+}
+
+TEST(a_collector_refuses_by_name_exactly_the_listed_features)
+{
+    static const struct {
+        uint64_t feature;
+        const char *name;
+    } features[] = {{GCA_CONSERVATIVE_STACKS, "GCA_CONSERVATIVE_STACKS"},
+                    {GCA_TRACED_TYPES, "GCA_TRACED_TYPES"},
+                    {GCA_ALIGN_16, "GCA_ALIGN_16"},
+                    {TAGGING, "tagging"}};
+
+    for (size_t i = 0; gca_preset_at(i); i++)
+        for (size_t j = 0; j < COUNT_OF(features); j++) {
+            const char *name = gca_preset_at(i)->text;
+            struct gca_heap_options options = options_with(name, features[j].feature, 0);
+            struct gca_heap *heap = NULL;
+
+            options.limit_bytes = MIB;
+            int error = gca_heap_create(&options, &heap);
+            if (error != (features_refused_by(name) & features[j].feature ? -EINVAL : 0))
+                fail_msg("%s with %s gave %d", name, features[j].name, error);
+            if (error)
+                assert_non_null(strstr(gca_error(), features[j].name));
+            else
+                gca_heap_destroy(heap);
+        }
+}
+
+TEST(with_no_feature_and_room_to_spare)
+{
+    run((struct trial){{""}, 3000});
+}
+
+TEST(with_all_precise_features_in_a_small_heap)
+{
+    run((struct trial){{"poison", 2 * MIB, PRECISE_FEATURES}, 3000});
+}
+
+TEST(with_all_features_in_a_small_heap)
+{
+    run((struct trial){{"poison", 2 * MIB, ALL_FEATURES}, 2000});
 }
 
 TEST(in_a_heap_that_keeps_running_out)
 {
-    assert_true(run("poison", MIB, 608 * KIB, 1400) > 0);
+    assert_true(run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1400, 608 * KIB}) > 0);
 }
 
 TEST(with_too_little_room_to_copy)
 {
-    run("poison,elastic", MIB, 640 * KIB, 1400);
+    run((struct trial){{"poison,elastic", MIB, 0, ALL_FEATURES}, 1400, 640 * KIB});
 }
 
 TEST(under_the_verifier)
 {
-    run("verify,poison", 2 * MIB, 0, 2000);
+    run((struct trial){{"verify,poison", 2 * MIB, 0, ALL_FEATURES}, 2000});
 }
 
 TEST(collecting_at_every_allocation)
 {
-    run("stress,poison", 8 * MIB, 0, 80);
+    run((struct trial){{"stress,poison", 8 * MIB, 0, ALL_FEATURES}, 80});
 }
 
-RUN_HEAP_TESTS(T(with_room_to_spare), T(in_a_small_heap), T(in_a_heap_that_keeps_running_out),
-               T(with_too_little_room_to_copy), T(under_the_verifier),
-               T(collecting_at_every_allocation))
+TEST(across_forks)
+{
+    run((struct trial){{"", 2 * MIB, 0, ALL_FEATURES}, 600, .forks = true});
+}
+
+TEST(with_ambiguous_roots)
+{
+    static const char *const names[] = {"sticky", "boundary", "sticky,incremental"};
+    const struct trial trial = {{"nursery=64K,poison", 4 * MIB, TAGGING, ALL_FEATURES}, 2000};
+    uint64_t seed = seed_for_a_trial();
+
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        run_on(names[i], &trial, seed++);
+}
+
+/* Large enough for tracing in parallel, and for reusing holes in frames that stay in place. */
+TEST(in_a_large_heap)
+{
+    static const char *const names[] = {"default", "beltway:25.25.100", "sticky,precise,markers=3"};
+    const struct trial trial = {
+        {"poison", 12 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 15000, .extra_objects = 10000};
+    uint64_t seed = seed_for_a_trial();
+
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        run_on(names[i], &trial, seed++);
+}
+
+RUN_HEAP_TESTS(T(a_collector_refuses_by_name_exactly_the_listed_features),
+               SHADOW_TEST(with_no_feature_and_room_to_spare),
+               SHADOW_TEST(with_all_precise_features_in_a_small_heap),
+               SHADOW_TEST(with_all_features_in_a_small_heap),
+               SHADOW_TEST(in_a_heap_that_keeps_running_out),
+               SHADOW_TEST(with_too_little_room_to_copy), SHADOW_TEST(under_the_verifier),
+               SHADOW_TEST(collecting_at_every_allocation), SHADOW_TEST(across_forks),
+               SHADOW_TEST(with_ambiguous_roots), SHADOW_TEST(in_a_large_heap))

@@ -1,0 +1,146 @@
+/*
+ * Several shadow graphs in one heap. In each round a new thread takes over each shadow, with its
+ * suspended fibers, and most threads end without detaching.
+ */
+#include "shadow_fixture.h"
+
+#include <pthread.h>
+
+#define SHADOWS 3
+#define ROUNDS 3
+#define MEAN_STEPS UINT64_C(1200)
+
+/* The sanitizers' allocators may be locked in a child that was forked beside running threads. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define CAN_FORK false
+#else
+#define CAN_FORK true
+#endif
+
+enum ending {
+    DETACHES,
+    RETURNS,
+    RETURNS_WHILE_BLOCKING,
+    EXITS_IN_A_SCOPE,
+    EXITS_IN_A_SCOPE_WHILE_BLOCKING,
+    ENDINGS
+};
+
+struct worker {
+    struct gca_heap *heap;
+    struct shadow *shadow;
+    const struct gca_type *garbage;
+    unsigned steps;
+    enum ending ending;
+    bool forks;
+    pthread_t id;
+    const char *fault;
+};
+
+/* The handle's object must die with the thread. */
+static void end(const struct worker *worker, struct gca_thread *thread)
+{
+    bool exits = worker->ending >= EXITS_IN_A_SCOPE;
+    void *handle = gca_allocate(thread, worker->garbage);
+    struct gca_scope scope;
+
+    gca_scope_open(thread, &scope, &handle, 1);
+    if (!exits)
+        gca_scope_close(thread, &scope);
+    if (worker->ending == DETACHES)
+        gca_detach(thread);
+    if (worker->ending == RETURNS_WHILE_BLOCKING ||
+        worker->ending == EXITS_IN_A_SCOPE_WHILE_BLOCKING)
+        gca_blocking_begin(thread);
+    if (exits)
+        pthread_exit(NULL);
+}
+
+static void *work(void *argument)
+{
+    struct worker *worker = argument;
+    struct gca_thread *thread;
+
+    if (gca_attach(worker->heap, &thread) < 0) {
+        worker->fault = "cannot attach";
+        return NULL;
+    }
+    shadow_move(worker->shadow, thread);
+    shadow_mutate(worker->shadow, worker->steps);
+    shadow_check_walk(worker->shadow);
+    if (worker->forks && !is_sound_after_a_fork(worker->shadow, thread, worker->steps / 2))
+        worker->fault = "the child failed";
+    shadow_mutate(worker->shadow, worker->steps);
+    end(worker, thread);
+    return NULL;
+}
+
+static void run_round(struct shadowed_heap *h, struct shadow **shadows,
+                      const struct gca_type *garbage, uint64_t *seed)
+{
+    struct worker workers[SHADOWS];
+
+    gca_blocking_begin(h->thread);
+    for (size_t i = 0; i < SHADOWS; i++) {
+        workers[i] = (struct worker){h->heap, shadows[i], garbage};
+        workers[i].steps = (unsigned)random_below(seed, MEAN_STEPS);
+        workers[i].ending = (enum ending)random_below(seed, ENDINGS);
+        workers[i].forks = random_below(seed, (uint64_t)SHADOWS * ROUNDS) == 0 && CAN_FORK;
+        assert_int_equal(pthread_create(&workers[i].id, NULL, work, &workers[i]), 0);
+    }
+    for (size_t i = 0; i < SHADOWS; i++)
+        pthread_join(workers[i].id, NULL);
+    gca_blocking_end(h->thread);
+    for (size_t i = 0; i < SHADOWS; i++) {
+        shadow_move(shadows[i], h->thread);
+        assert_sound(shadows[i]);
+        if (workers[i].fault)
+            fail_msg("%s", workers[i].fault);
+    }
+}
+
+static void run_on(const char *name, const struct heap_plan *plan, size_t extra_objects,
+                   uint64_t seed)
+{
+    struct shadowed_heap h;
+    struct shadow *shadows[SHADOWS];
+
+    open_shadowed_heap(&h, name, plan, seed);
+    const struct gca_type *garbage =
+        defined(h.heap, (struct gca_type_description){.name = "garbage", .bytes = 8});
+    for (size_t i = 0; i < SHADOWS; i++) {
+        shadows[i] = shadow_new(h.heap, h.thread, random_below(&seed, UINT64_MAX));
+        shadow_allow_finalizers(shadows[i]);
+        if (extra_objects)
+            shadow_enlarge(shadows[i], extra_objects);
+    }
+    for (unsigned round = 1; round <= ROUNDS * test_rounds(); round++) {
+        run_round(&h, shadows, garbage, &seed);
+        if (round % ROUNDS == 0)
+            assert_only_the_reachable_survive(&h, shadows, SHADOWS, 0);
+    }
+    assert_int_equal(gca_verify(h.thread), 0);
+    for (size_t i = 0; i < SHADOWS; i++)
+        shadow_free(shadows[i]);
+    close_shadowed_heap(&h);
+}
+
+static void run(struct heap_plan plan)
+{
+    uint64_t seed = random_seed() + plan.required;
+
+    FOR_EACH_COLLECTOR(name)
+        run_on(*name, &plan, 0, seed++);
+}
+
+TEST(with_precise_stacks)
+{
+    run((struct heap_plan){"poison", 4 * MIB, 0, PRECISE_FEATURES});
+}
+
+TEST(with_conservative_stacks)
+{
+    run((struct heap_plan){"poison", 4 * MIB, GCA_CONSERVATIVE_STACKS, ALL_FEATURES});
+}
+
+RUN_HEAP_TESTS(SHADOW_TEST(with_precise_stacks), SHADOW_TEST(with_conservative_stacks))
