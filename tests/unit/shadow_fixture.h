@@ -43,6 +43,14 @@ static inline uint64_t features_refused_by(const char *collector)
     return features;
 }
 
+/* To reduce a failure: GCADVISOR_TEST_COLLECTOR keeps only the collectors that contain its text. */
+static inline bool is_selected(const char *collector)
+{
+    const char *part = getenv("GCADVISOR_TEST_COLLECTOR");
+
+    return !part || strstr(collector, part);
+}
+
 struct shadowed_heap {
     struct gca_heap *heap;
     struct gca_thread *thread;

@@ -46,6 +46,8 @@ static uint64_t run_on(const char *name, const struct trial *trial, uint64_t see
     struct shadowed_heap h;
     void *ballast = NULL;
 
+    if (!is_selected(name))
+        return 0;
     open_shadowed_heap(&h, name, &trial->heap, seed);
     struct shadow *shadow = shadow_new(h.heap, h.thread, seed);
     bool moving = !gca_nonmoving_ops_of(h.heap);
@@ -132,7 +134,9 @@ TEST(with_all_features_in_a_small_heap)
 
 TEST(in_a_heap_that_keeps_running_out)
 {
-    assert_true(run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1400, 608 * KIB}) > 0);
+    uint64_t refused = run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1400, 608 * KIB});
+
+    assert_true(refused > 0 || !is_selected("semispace"));
 }
 
 TEST(with_too_little_room_to_copy)

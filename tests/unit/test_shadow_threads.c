@@ -105,6 +105,8 @@ static void run_on(const char *name, const struct heap_plan *plan, size_t extra_
     struct shadowed_heap h;
     struct shadow *shadows[SHADOWS];
 
+    if (!is_selected(name))
+        return;
     open_shadowed_heap(&h, name, plan, seed);
     const struct gca_type *garbage =
         defined(h.heap, (struct gca_type_description){.name = "garbage", .bytes = 8});

@@ -18,7 +18,7 @@ struct shadow *shadow_new(struct gca_heap *heap, struct gca_thread *thread, uint
                               .tagging = heap->tagging,
                               .in_cells = gca_nonmoving_ops_of(heap) != NULL,
                               .random = seed};
-    gca_classes_init(&shadow->classes);
+    gca_classes_init(&shadow->classes, heap->arena.padding);
     shadow_define_types(shadow);
     shadow_open_roots(shadow);
     shadow_open_stacks(shadow, shadow_step);
