@@ -9,6 +9,9 @@
 
 #include <string.h>
 
+/* Each refused allocation costs a full collection, so a full heap should not stay so for long. */
+#define ROOTS_DROPPED_WHEN_FULL 8
+
 /* Announces a write to `count` slots. For a tracer's owner, any range must do. */
 static void will_write(struct shadow *shadow, struct reference object, const struct slots *slots,
                        size_t first, size_t count)
@@ -105,7 +108,7 @@ static struct reference make_any(struct shadow *shadow)
 {
     enum kind kind = NODE;
 
-    if (one_in(shadow, 2) || shadow->types[UNIONS] || shadow->types[VALUES])
+    if (!one_in(shadow, 3))
         do
             kind = (enum kind)random_under(shadow, KINDS);
         while (kind != EPHEMERON && !shadow->types[kind]);
@@ -119,10 +122,15 @@ static void add_object(struct shadow *shadow)
 {
     struct reference fresh = make_any(shadow), trunk = shadow_trunk(shadow);
 
-    shadow->failed_allocations += !fresh.model;
+    if (!fresh.model) {
+        shadow->failed_allocations++;
+        for (int i = 0; i < ROOTS_DROPPED_WHEN_FULL; i++)
+            shadow_set_root(shadow, fresh);
+        return;
+    }
     for (uint64_t links = random_under(shadow, 3); links--;)
         store_into(shadow, fresh, shadow_pick(shadow));
-    if (one_in(shadow, 30) || !fresh.model) {
+    if (one_in(shadow, 30)) {
         store_into(shadow, fresh, shadow_pick(shadow));
         shadow_set_root(shadow, fresh);
     } else {
