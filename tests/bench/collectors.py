@@ -39,12 +39,12 @@ class Trial:
 
 
 def trial(bench: Bench, name: str, collector: Optional[str], cap: Optional[float] = None,
-          scale: float = 1, patience: int = 0, profile: str = "") -> Trial:
+          scale: float = 1, patience: int = 0, profile: str = "", threads: int = 1) -> Trial:
     """With no collector, on libgc."""
     with tempfile.NamedTemporaryFile() as log:
         environment = bench.daemon.environment(BENCH_PAUSES=log.name, GCADVISOR_COLLECTOR=collector or "",
                                                GCADVISOR_HEAP_LIMIT=int(cap) if cap else "",
-                                               GCADVISOR_PROFILE=profile)
+                                               GCADVISOR_PROFILE=profile, BENCH_THREADS=threads)
         start = time.monotonic()
         with subprocess.Popen([program(f"bench/{name}{'' if collector else '-libgc'}"), str(scale)],
                               env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
@@ -127,9 +127,7 @@ def beside_libgc(bench: Bench) -> Table:
         table.rows += [{"workload": name, "mode": collector or "stock", **columns(found),
                         **against(found, runs[None])} for collector, found in runs.items()]
     means = {name: mean_ratio([row for row in table.rows if row["mode"] == name]) for name in BELTWAYS}
-    table.verdicts = [", ".join(f"{name} {mean:.2f}" for name, mean in means.items()),
-                      verdict(means["default"] <= 0.6,
-                              f"geometric mean {means['default']:.2f} of libgc's time (target 0.60)")]
+    table.verdicts = [", ".join(f"{name} {mean:.2f}" for name, mean in means.items())]
     return table
 
 
@@ -169,23 +167,4 @@ def tight_heaps(bench: Bench) -> Table:
     table.verdicts = [", ".join(f"{mean_ratio([row for row in ours if row['times minimum'] == factor]):.2f} "
                                 f"at {factor}" for factor in TIGHT_FACTORS),
                       verdict(mean <= 0.95, f"geometric mean {mean:.2f} of Appel's time (target 0.95)")]
-    return table
-
-
-def growth(bench: Bench) -> Table:
-    """libgc's ratio shows what the machine's caches add to any collector's."""
-    table = Table("Ten times the live data and work", [])
-    for name in bench.heap_names:
-        cap = 1.5 * trial(bench, name, None).peak_bytes
-        for mode, collector, unit in (("stock", None, 0.0), ("no cap", "default", 0.0),
-                                      ("ten times the cap", "default", cap)):
-            small, large = zip(*([trial(bench, name, collector, unit * scale, scale) for scale in (1, 10)]
-                                 for _ in range(bench.rounds)))
-            before, after = columns(small), columns(large)
-            table.rows.append({"workload": name, "mode": mode, "seconds": before["seconds"],
-                               "tenfold": after["seconds"], **against(large, small),
-                               "times copied": after["copied MiB"] / (before["copied MiB"] or math.nan)})
-    for mode in ("no cap", "ten times the cap"):
-        worst = max(row["ratio"] for row in table.rows if row["mode"] == mode)
-        table.verdicts.append(verdict(worst <= 12, f"with {mode}, at worst {worst:.1f} times (target 12)"))
     return table

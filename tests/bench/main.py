@@ -8,6 +8,7 @@ from typing import Callable
 
 import collectors
 import conservative
+import default_collector
 import harm
 import overhead
 import paging
@@ -22,7 +23,7 @@ import tuning
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
 from harness.habits import HABITS
-from harness.heaps import WORKLOADS
+from harness.heaps import LATER_WORKLOADS, WORKLOADS
 from harness.workloads import COMMANDS, Workloads
 from measure import Bench, Table
 
@@ -32,7 +33,9 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "probes": overhead.probes, "idle": overhead.idle, "scale": overhead.scale,
     "exposure": overhead.exposure, "collectors": collectors.beside_libgc,
     "heap-sweep": collectors.heap_sweep, "tight-heaps": collectors.tight_heaps,
-    "heap-growth": collectors.growth, "replacement": replacement.replacement,
+    "default": default_collector.speed, "least-heap": default_collector.least_heap,
+    "heap-threads": default_collector.threads, "heap-growth": default_collector.growth,
+    "libgc-growth": default_collector.libgc_growth, "replacement": replacement.replacement,
     "conservative": conservative.workloads, "touched": conservative.touched,
     "pauses": conservative.pauses, "queueing": conservative.queueing,
     "connectivity": tuning.connectivity, "regions": tuning.regions, "choice": tuning.choice,
@@ -48,8 +51,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION",
                         help=f"any of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5, help="runs of each case (default: 5)")
-    parser.add_argument("--workload", action="append", choices=[*COMMANDS, *WORKLOADS, *HABITS],
-                        help="only this one of its kind")
+    parser.add_argument("--workload", action="append", help="only this one of its kind",
+                        choices=[*COMMANDS, *WORKLOADS, *LATER_WORKLOADS, *HABITS])
     parser.add_argument("--variant", action="append", default=[], metavar="RUNTIME:VARIANT",
                         help="run `runtimes` and `runtimes-limit` on this one of tests/harness/runtimes")
     parser.add_argument("--output", type=Path, default=BUILD / "bench", help="a directory")
@@ -68,11 +71,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     tables: dict[str, Table] = {}
     with tempfile.TemporaryDirectory() as directory, Daemon() as daemon:
-        real, own, harmed = (
+        real, own, harmed, targeted = (
             [name for name in kind if name in (arguments.workload or ())] or list(kind)
-            for kind in (COMMANDS, WORKLOADS, [*HABITS, *COMMANDS]))
+            for kind in (COMMANDS, WORKLOADS, [*HABITS, *COMMANDS], [*WORKLOADS, *LATER_WORKLOADS]))
         bench = Bench(Workloads(Path(directory)), daemon.start(), real, arguments.rounds, own, harmed,
-                      arguments.variant)
+                      arguments.variant, targeted)
         for name in arguments.sections or SECTIONS:
             try:
                 tables[name] = SECTIONS[name](bench)

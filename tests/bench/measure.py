@@ -65,6 +65,7 @@ class Bench:
     heap_names: list[str] = field(default_factory=list)
     harm_names: list[str] = field(default_factory=list)
     variants: list[str] = field(default_factory=list)
+    target_names: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     minimum_heaps: dict[str, tuple[float, int]] = field(default_factory=dict)
 

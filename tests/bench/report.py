@@ -94,6 +94,7 @@ BY_HEAP: list[Painter] = [functools.partial(draw_by_heap, key=key)
 PAINTERS: dict[str, list[Painter]] = {
     "headline": [draw_ratios], "ample": [draw_ratios], "sweep": [draw_sweep], "collectors": [draw_ratios],
     "heap-sweep": [*BY_HEAP, draw_utilisation], "tight-heaps": BY_HEAP[:1], "replacement": [draw_ratios],
+    "default": [draw_ratios],
 }
 
 

@@ -17,6 +17,8 @@ TUNED = [preset["collector"] for preset in PRESETS if preset["tuned"]]
 BENCHMARKED = [preset["collector"] for preset in PRESETS if preset["benchmarked"]]
 
 WORKLOADS = ["gcbench", "splay", "lru-cache", "rewriting", "simulation", "orders"]
+# These are reported apart, so that means over the first six stay comparable between releases.
+LATER_WORKLOADS = ["persistent-store", "vm"]
 
 
 def pages_touched(client: Driver, live_mib: int) -> tuple[Optional[int], int]:

@@ -20,7 +20,8 @@ def runtime(spawn):
 
 
 @pytest.mark.slow_when_sanitized
-@pytest.mark.parametrize("name", WORKLOADS)
+@pytest.mark.parametrize("name", [*WORKLOADS, *(pytest.param(name, marks=pytest.mark.heavy)
+                                                for name in ("persistent-store", "threads"))])
 def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
     def checksum(suffix, scale, **variables):
         return subprocess.check_output([program(f"bench/{name}{suffix}"), scale], timeout=120 * SLOWDOWN,

@@ -97,12 +97,12 @@ def test_a_client_builds_by_pkg_config(prefix, tmp_path, compiler, flags):
 @pytest.mark.parametrize("compiler, source, output", [
     ("g++ -std=c++11 -Wold-style-cast", "tests/programs/cxx_client.cc", "5050\n"),
     ("clang++ -std=c++20 -Wold-style-cast", "tests/programs/cxx_client.cc", "5050\n"),
-    ("cc -std=c11 -static -Wno-missing-field-initializers", "docs/examples/lisp.c", ""),
+    ("cc -std=c11 -static -Wno-missing-field-initializers", "docs/examples/vm/*.c", ""),
 ])
 def test_a_runtime_embeds_the_heap_by_pkg_config(prefix, tmp_path, compiler, source, output):
     found = run("pkg-config", "--cflags", "--libs", "gcadvisor", PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
-    run(*compiler.split(), "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Werror", SOURCE / source,
-        *found.split(), cwd=tmp_path)
+    run(*compiler.split(), "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Werror", *SOURCE.glob(source),
+        *found.split(), "-lm", cwd=tmp_path)
     assert output == run(tmp_path / "a.out", os.devnull, LD_LIBRARY_PATH=prefix / "lib",
                          GCADVISOR_SOCKET=tmp_path / "none", GCADVISOR_COLLECTOR="appel,poison")
 

@@ -1,6 +1,7 @@
 /* The example VM, running search.script. */
-#include "vm.h"
 #include "trial.h"
+
+#include "vm.h"
 
 int main(int argc, char **argv)
 {
