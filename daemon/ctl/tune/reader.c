@@ -296,6 +296,9 @@ bool trace_next(struct trace *trace, struct trace_event *event)
         case GCA_EVENT_SITE:
             read_site(trace);
             break;
+        case GCA_EVENT_FEATURES:
+            trace->features |= next_number(trace);
+            break;
         case GCA_EVENT_END:
             expect(trace, trace->at == trace->filled && getc(trace->file) == EOF,
                    "something follows its end");
@@ -314,7 +317,7 @@ struct trace *trace_open(FILE *file)
     char magic[GCA_TRACE_MAGIC_BYTES];
     uint32_t version;
 
-    if (!trace || gca_types_open(&trace->types) < 0)
+    if (!trace || gca_types_open(&trace->types, false) < 0)
         errx(EXIT_FAILURE, "out of memory");
     trace->file = file;
     trace->objects.items = array_grow(NULL, &capacity, 1, sizeof(*trace->objects.items));

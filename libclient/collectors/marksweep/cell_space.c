@@ -9,6 +9,8 @@ bool gca_cell_space_open(struct gca_cell_space *space, struct gca_heap *heap,
     space->heap = heap;
     space->predicts = config->predict;
     space->now = gca_heap_time(heap);
+    space->cards.now = &space->now;
+    space->cards.hides_pointers = heap->types.allows_tracers || heap->types.allows_tagged_fields;
     space->protection.cards = &space->cards;
     space->protection.unprotects_lazily = config->incremental;
     space->table.kinds = &space->kinds;
@@ -78,7 +80,7 @@ uint32_t gca_cell_space_claim(struct gca_cell_space *space, unsigned placement, 
 
 uint32_t gca_cell_space_claim_large(struct gca_cell_space *space, unsigned kind, uint64_t bytes)
 {
-    offset_growth(space, (bytes + GCA_FRAME - 1) / GCA_FRAME);
+    offset_growth(space, gca_large_cell_frames(&space->table, bytes));
 
     uint32_t frame = gca_block_create_large(&space->table, kind, bytes);
     if (!frame)
