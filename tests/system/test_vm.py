@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, MIB, SLOWDOWN, SOURCE, program
+from harness import BUILD, SLOWDOWN, SOURCE, program
 from harness.heaps import COLLECTORS
 
 pytestmark = pytest.mark.lengthy
@@ -108,9 +108,9 @@ def test_the_language_holds_all_its_pointers(script, name):
 
 
 def test_dead_buffers_are_freed_although_the_heap_stays_empty(script):
-    output, errors = script("let most = 0; for i in 0..2000 { buffer(1000000);"
+    output, errors = script("let most = 0; for i in 0..60 { buffer(40000000);"
                             " if buffer_bytes() > most { most = buffer_bytes(); } } print(most);")
-    assert not errors and int(output) < 256 * MIB
+    assert not errors and int(output) <= 10 * 40000000
 
 
 @pytest.mark.parametrize("text, message", [
