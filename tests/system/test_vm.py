@@ -78,8 +78,8 @@ LANGUAGE = {
               " if i == 2 { break; } else if i == 7 { break; } }"
               "let n = 0; while true { let m = n; n = m + 1; if n > 4 { break; } }"
               "print(len(fs), fs[0](), fs[2](), n);", "3 0 6 5"),
-    "upvalues": ("fn f(a, b) { fn g() { return fn() { b = b + a; a = a + 1; return b; }; } g()(); return g(); }"
-                 "let h = f(1, 10); h(); print(h());", "16"),
+    "upvalues": ("fn f(a, b) { fn g() { return fn() { b = b + a; a = a + 1; return b; }; }"
+                 " g()(); return g(); } let h = f(1, 10); h(); print(h());", "16"),
     "arrays": ('let a = []; for i in 0..9 { push(a, str(i)); } copy(a, 1, slice(a, 6, 9)); copy(a, 0, a);'
                'copy(a, 9, []); print(pop(a), join(a, ""), slice("hello", 1, 3), len(slice([], 0, 0)));',
                "8 06784567 el 0"),
@@ -87,7 +87,8 @@ LANGUAGE = {
                ' t["k" + str(i)] = i; if i > 3 { t[i - 4] = nil; } } t[0] = "z";'
                'print(len(t), len(keys(t)), t[ks[17]], t[[17]], t.k39, t[35], t[36], t[-0]);',
                "85 85 17 nil 39 nil 36 z"),
-    "weak tables": ("let w = weak_table(); let first = []; fn chain(k) { for i in 0..9 { w[k] = []; k = w[k]; } }"
+    "weak tables": ("let w = weak_table(); let first = [];"
+                    "fn chain(k) { for i in 0..9 { w[k] = []; k = w[k]; } }"
                     "chain(first); chain([]); collect(); let n = len(w); w[w[first]] = 1; collect();"
                     "let m = len(w); w[first] = nil; collect(); print(n, m, len(w), w[first]);", "9 2 0 nil"),
     "coroutines": ("let peek = nil; let c = coroutine(fn(x) { let y = str(x); peek = fn() { y = y + \"+\"; };"
@@ -96,8 +97,9 @@ LANGUAGE = {
                    "fn deep(n, v) { if n == 0 { return resume(c, v); } return [deep(n - 1, v)][0]; }"
                    'deep(5, 3); deep(0, "b"); peek(); print(deep(9, nil), done(c));', "3b+ true"),
     "an upvalue outlives its coroutine": (
-        'let w = weak_table(); fn f() { let c = coroutine(fn() { let s = "a" + "b"; yield(fn() { return s; }); });'
-        " w[c] = 1; return resume(c); } let g = f(); collect(); print(len(w), g());", "0 ab"),
+        'let w = weak_table(); fn f() { let c = coroutine(fn() { let s = "a" + "b";'
+        " yield(fn() { return s; }); }); w[c] = 1; return resume(c); }"
+        "let g = f(); collect(); print(len(w), g());", "0 ab"),
 }
 
 
