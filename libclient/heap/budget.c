@@ -165,7 +165,7 @@ void gca_budget_collected(struct gca_heap *heap, const struct gca_collection_sta
     budget->granted_bytes = 0;
     if (!budget->cycle_pause_ns)
         budget->peak_bytes = before_bytes;
-    if (!stats->young || stats->ends_cycle)
+    if (!stats->young || stats->cramped || stats->ends_cycle)
         budget->cycle_pause_ns += sat_sub(pause_ns, stats->sweep_ns);
     gca_advisor_count_collection(budget->advisor, pause_ns);
     gca_budget_read_plan(heap);

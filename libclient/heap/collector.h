@@ -33,6 +33,7 @@ struct gca_collection_stats {
     uint64_t sweep_ns; /* the part of the pause spent on garbage, which a larger heap won't save */
     bool full;         /* the whole heap was examined at once */
     bool young;        /* only a nursery was examined, so the pause does not reflect live size */
+    bool cramped; /* but the heap's size cut that nursery short, so a larger heap would save time */
     /*
      * The oldest objects have all been examined since this was last set, so the advisor can plan
      * the next cycle. The heap repeats partial collections until there is room or this is set:

@@ -127,14 +127,14 @@ struct gca_external {
 /* The heap's sizes as the advisor sees them. budget.h defines "footprint" and "cycle". */
 struct gca_budget {
     struct gca_advisor *advisor;
-    uint64_t size_bytes;      /* the heap is full at this footprint */
-    uint64_t granted_bytes;   /* up to this footprint, the advisor need not be asked again */
-    uint64_t capacity_bytes;  /* the target of the last advice to grow or release */
-    uint64_t share_bytes;     /* the heap's share of memory */
-    uint64_t cap_bytes;       /* the hard cap, at which allocation fails */
-    uint64_t live_bytes;      /* in the live frames at the end of the last cycle */
-    uint64_t peak_bytes;      /* the footprint at which this cycle began to collect */
-    uint64_t cycle_pause_ns;  /* this cycle's pauses, less nursery collections and sweeping */
+    uint64_t size_bytes;     /* the heap is full at this footprint */
+    uint64_t granted_bytes;  /* up to this footprint, the advisor need not be asked again */
+    uint64_t capacity_bytes; /* the target of the last advice to grow or release */
+    uint64_t share_bytes;    /* the heap's share of memory */
+    uint64_t cap_bytes;      /* the hard cap, at which allocation fails */
+    uint64_t live_bytes;     /* in the live frames at the end of the last cycle */
+    uint64_t peak_bytes;     /* the footprint at which this cycle began to collect */
+    uint64_t cycle_pause_ns; /* this cycle's pauses, less those that a larger heap would not save */
     uint64_t full_live_bytes; /* live_bytes after the last full collection */
     uint64_t request_bytes;   /* the latest request for room */
     /* The collector adds its remembered sets here, and allocates no more once past the limit. */

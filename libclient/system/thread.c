@@ -90,11 +90,7 @@ void gca_lock_briefly(pthread_mutex_t *lock)
     for (unsigned attempt = 0; attempt < LOCK_ATTEMPTS; attempt++) {
         if (pthread_mutex_trylock(lock) == 0)
             return;
-#if defined(__x86_64__)
-        __builtin_ia32_pause();
-#elif defined(__aarch64__)
-        __asm__ volatile("isb");
-#endif
+        gca_spin_pause();
     }
     pthread_mutex_lock(lock);
 }

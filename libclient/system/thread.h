@@ -29,5 +29,15 @@ struct gca_stack_bounds gca_stack_bounds(void);
  */
 bool gca_threads_are_safe(void);
 
+/* Some tens of nanoseconds, in a loop that waits for another thread. */
+static inline void gca_spin_pause(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#endif
+}
+
 /* Takes a lock that is never held for long, and tries for a while before it sleeps. */
 void gca_lock_briefly(pthread_mutex_t *lock);

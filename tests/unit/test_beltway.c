@@ -285,6 +285,35 @@ TEST(a_pointer_that_cannot_be_remembered_makes_the_next_collection_full)
     assert_false(f.last.full);
 }
 
+/* Alone, a nursery collection that leaves the heap full is followed at once by another. */
+TEST(the_nursery_is_collected_with_the_increment_above_if_the_heap_would_be_full)
+{
+    static const char *const names[] = {"appel", "beltway:25.25", "default"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        FIXTURE(names[i], LIMIT);
+        uint64_t together = 0, collections = 0;
+
+        grow_list(&f, &f.root[0], 4 * MIB / CELL_BYTES);
+        for (uint64_t n = 0; n < 80 * MIB / (4 * CELL_BYTES); n++) {
+            const struct gca_space *nursery;
+            struct cell **list = &f.root[4 + n / (MIB / CELL_BYTES) % 3];
+            uint64_t young_bytes = 0;
+
+            if (n % (MIB / CELL_BYTES) == 0)
+                *list = NULL;
+            if (*list && (nursery = gca_frame_of(&f.heap->arena, *list)->space)->order == 0)
+                young_bytes = nursery->frames * GCA_FRAME;
+            assert_true(push_cell(&f, thread, list, n));
+            assert_non_null(gca_allocate_array(thread, f.bytes, 3 * CELL_BYTES - 8));
+            together += young_bytes && f.heap->statistics.collections == collections + 1 &&
+                        f.last.examined_bytes > young_bytes;
+            collections = f.heap->statistics.collections;
+        }
+        assert_true(together > 0);
+    }
+}
+
 TEST(the_nursery_trigger_bounds_the_nursery)
 {
     FIXTURE("appel,nursery=256K", LIMIT);
@@ -370,5 +399,6 @@ RUN_HEAP_TESTS(
     T(the_log_keeps_its_pages_until_the_old_objects_are_collected),
     T(a_pointer_that_cannot_be_remembered_makes_the_next_collection_full),
     T(a_logged_slot_takes_no_slow_path_until_the_next_collection),
+    T(the_nursery_is_collected_with_the_increment_above_if_the_heap_would_be_full),
     T(the_nursery_trigger_bounds_the_nursery), T(a_fixed_nursery_never_shrinks_and_appels_does),
     T(the_remembered_set_trigger_collects_early), T(the_time_to_die_trigger_spares_the_youngest))

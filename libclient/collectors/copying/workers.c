@@ -9,24 +9,19 @@
 #include <string.h>
 #include <sys/mman.h>
 
-/* An idle worker looks for work for about as long as a sleep and a wake-up would take. */
-#define SPIN_NS (MILLISECOND / 10)
+/* An idle worker looks for work for about as long as a sleep and a wake-up would take: 0.1 ms. */
+#define SPINS 3000
 
 /*
  * A helper that is not called for this long exits. So an idle program has no thread of ours, and
  * one whose own threads have all ended can end too.
  */
-#define RETIREMENT_NS SECOND
+#define RETIREMENT_SECONDS 1
 
 static void init_lock(struct gca_workers *workers)
 {
-    pthread_condattr_t attributes;
-
     pthread_mutex_init(&workers->lock, NULL);
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&workers->changed, &attributes);
-    pthread_condattr_destroy(&attributes);
+    pthread_cond_init(&workers->changed, NULL);
 }
 
 /* A worker's pages become resident only when it is first needed. */
@@ -143,13 +138,14 @@ static bool is_done(const struct gca_worker *worker)
 static bool wait_for_work(struct gca_worker *worker)
 {
     struct gca_workers *workers = worker->workers;
-    uint64_t start_ns = clock_ns(CLOCK_MONOTONIC);
+    struct timespec deadline = {0};
 
-    while (workers->called && clock_ns(CLOCK_MONOTONIC) - start_ns < SPIN_NS)
+    for (unsigned spin = 0; spin < SPINS && workers->called; spin++, gca_spin_pause())
         if (is_done(worker) || sees_work(worker))
             return !is_done(worker);
 
-    struct timespec deadline = timespec_of(start_ns + RETIREMENT_NS);
+    timespec_get(&deadline, TIME_UTC);
+    deadline.tv_sec += RETIREMENT_SECONDS;
     bool retires = false;
     pthread_mutex_lock(&workers->lock);
     workers->sleeping++;

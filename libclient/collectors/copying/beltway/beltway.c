@@ -259,6 +259,8 @@ static struct gca_collection_stats collect_from(struct beltway *beltway, enum gc
     condemn(beltway, depth, source);
     uint64_t movable_bytes =
         condemned->count ? condemned->increments[0]->movable_frames * GCA_FRAME : 0;
+    bool cramped =
+        beltway->config.auto_nursery && gca_belt_frames(condemned) < increment_frames(beltway, 0);
     bool full = gca_belt_frames(condemned) == heap->arena.used;
     struct gca_collection_stats stats = gca_evacuate(
         &beltway->copying,
@@ -267,6 +269,7 @@ static struct gca_collection_stats collect_from(struct beltway *beltway, enum gc
                                  .stays = beltway->config.in_place ? stays : NULL,
                                  .withheld_frames = beltway->in_place.withheld_frames});
     stats.full = full;
+    stats.cramped = cramped;
     if (source == 0)
         gca_nursery_collected(&beltway->nursery, movable_bytes,
                               stats.survived_bytes - stats.fixed_bytes);

@@ -53,12 +53,23 @@ static bool would_keep_nursery(const struct gca_in_place *policy)
            gca_in_place_hole_bytes(policy) < movable_nursery_bytes(policy) / 2;
 }
 
-/* Survivors beyond this stay in place, unless there happens to be room. */
+static uint64_t least_nursery_bytes(const struct gca_in_place *policy, uint64_t live_bytes)
+{
+    return min_u64(sat_sub(policy->heap->budget.size_bytes, live_bytes) / NURSERY_DIVISOR,
+                   policy->nursery->limit_bytes);
+}
+
+/*
+ * Survivors beyond this stay in place, unless there happens to be room. A nursery that is kept
+ * frees no frames, so then this is the room for the next one.
+ */
 uint64_t gca_in_place_promotion_bytes(const struct gca_in_place *policy)
 {
+    uint64_t bytes = gca_nursery_reserve_bytes(policy->nursery, movable_nursery_bytes(policy));
+
     return would_keep_nursery(policy)
-               ? 0
-               : gca_nursery_reserve_bytes(policy->nursery, movable_nursery_bytes(policy));
+               ? min_u64(bytes, least_nursery_bytes(policy, policy->heap->budget.live_bytes))
+               : bytes;
 }
 
 static uint32_t compaction_frames(const struct gca_in_place *policy)
@@ -75,7 +86,9 @@ uint64_t gca_in_place_reserve_bytes(const struct gca_in_place *policy)
 
 uint64_t gca_in_place_reserve_in_holes_bytes(const struct gca_in_place *policy)
 {
-    return min_u64(gca_in_place_hole_bytes(policy), gca_in_place_promotion_bytes(policy));
+    return would_keep_nursery(policy)
+               ? 0
+               : min_u64(gca_in_place_hole_bytes(policy), gca_in_place_promotion_bytes(policy));
 }
 
 /* What new frames may take. Holes do not count toward the planned size, but they take memory. */
@@ -85,12 +98,6 @@ static uint64_t room_for_frames_bytes(const struct gca_heap *heap)
 
     return sat_sub(max_u64(budget->size_bytes, min_u64(budget->share_bytes, budget->cap_bytes)),
                    gca_budget_occupied_bytes(heap));
-}
-
-static uint64_t least_nursery_bytes(const struct gca_in_place *policy, uint64_t live_bytes)
-{
-    return min_u64(sat_sub(policy->heap->budget.size_bytes, live_bytes) / NURSERY_DIVISOR,
-                   policy->nursery->limit_bytes);
 }
 
 /* The heap compares this with what the plan leaves free, which may be more than frames can take. */
