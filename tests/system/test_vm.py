@@ -109,6 +109,18 @@ def test_the_language_holds_all_its_pointers(script, name):
     assert script(text, "default" + STRESS) == (expected + "\n", "")
 
 
+# Under stress nothing stays young for long, so these two collect only when they say.
+def test_a_bulk_copy_into_an_old_array_is_remembered(script):
+    text = "let old = [nil, nil]; collect(); copy(old, 1, [str(42)]); collect(); print(old[1]);"
+    assert script(text, "default,poison,verify") == ("42\n", "")
+
+
+def test_young_objects_stay_keys_when_they_move(script):
+    text = ("let t = {}; for i in 0..500 { str(i); t[[i]] = i; } collect();"
+            "let found = 0; for k in keys(t) { if t[k] == k[0] { found = found + 1; } } print(found);")
+    assert script(text, "semispace,poison") == ("500\n", "")
+
+
 def test_dead_buffers_are_freed_although_the_heap_stays_empty(script):
     output, errors = script("let most = 0; for i in 0..60 { buffer(40000000);"
                             " if buffer_bytes() > most { most = buffer_bytes(); } } print(most);")
