@@ -145,26 +145,36 @@ TEST(a_sudden_rise_in_survival_leaves_objects_in_place)
     assert_true(list_is_whole(f.root[0], 7 * MIB / CELL_BYTES));
 }
 
-TEST(the_nursery_grows_with_survival_and_returns_to_the_cache)
+#define ROOM (64 * MIB)
+
+/* Returns the fraction of 100 rooms' worth that is allocated in large nurseries. */
+static double run_nursery(struct gca_nursery *nursery, double small_survival, double large_survival)
+{
+    uint64_t large_bytes = 0, done = 0;
+
+    for (uint64_t bytes; done < 100 * ROOM; done += bytes) {
+        bytes = min_u64(nursery->limit_bytes, ROOM);
+        large_bytes += bytes == ROOM ? bytes : 0;
+        gca_nursery_collected(nursery, bytes,
+                              sat_scale(bytes, bytes == ROOM ? large_survival : small_survival));
+    }
+    return (double)large_bytes / (double)done;
+}
+
+TEST(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it)
 {
     struct gca_nursery nursery;
 
     gca_nursery_init(&nursery, true, 0);
-    uint64_t least = nursery.limit_bytes;
-    assert_in_range(least, MIB, 8 * MIB);
-    gca_nursery_collected(&nursery, least, least / 4);
-    gca_nursery_collected(&nursery, 2 * least, least / 4);
-    assert_int_equal(nursery.limit_bytes, 4 * least);
-    /* A nursery that the heap cut short says nothing about a larger one. */
-    gca_nursery_collected(&nursery, least, least / 4);
-    assert_int_equal(nursery.limit_bytes, 4 * least);
-    for (int i = 0; i < 3; i++)
-        gca_nursery_collected(&nursery, nursery.limit_bytes, 0);
-    assert_int_equal(nursery.limit_bytes, least);
+    assert_in_range(nursery.limit_bytes, MIB, 8 * MIB);
+    assert_true(run_nursery(&nursery, 0.05, 0) == 0);
+    assert_true(run_nursery(&nursery, 0.6, 0.2) > 0.9);
+    assert_true(run_nursery(&nursery, 0.4, 0.38) < 0.1);
+    assert_true(run_nursery(&nursery, 0.6, 0.2) > 0.3);
+    assert_true(run_nursery(&nursery, 0.05, 0) < 0.05);
 
     gca_nursery_init(&nursery, false, MIB);
-    gca_nursery_collected(&nursery, MIB, MIB);
-    assert_int_equal(nursery.limit_bytes, MIB);
+    assert_true(run_nursery(&nursery, 0.6, 0.2) == 0);
 }
 
 RUN_HEAP_TESTS(T(old_objects_stay_and_survivors_fill_their_holes),
@@ -174,4 +184,4 @@ RUN_HEAP_TESTS(T(old_objects_stay_and_survivors_fill_their_holes),
                T(the_heap_runs_in_a_third_more_than_its_live_data),
                T(a_sudden_fall_in_survival_leaves_room_to_compact),
                T(a_sudden_rise_in_survival_leaves_objects_in_place),
-               T(the_nursery_grows_with_survival_and_returns_to_the_cache))
+               T(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it))

@@ -100,14 +100,16 @@ static uint64_t room_for_frames_bytes(const struct gca_heap *heap)
                    gca_budget_occupied_bytes(heap));
 }
 
-/* The heap compares this with what the plan leaves free, which may be more than frames can take. */
+/*
+ * The heap compares this with what the plan leaves free, which includes holes. While those last,
+ * the nursery makes do with half of its least size in whole frames.
+ */
 uint64_t gca_in_place_min_free_bytes(const struct gca_in_place *policy)
 {
     const struct gca_heap *heap = policy->heap;
-    uint64_t free_bytes = sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap));
+    uint64_t least = least_nursery_bytes(policy, heap->budget.live_bytes);
 
-    return least_nursery_bytes(policy, heap->budget.live_bytes) +
-           sat_sub(free_bytes, room_for_frames_bytes(heap));
+    return room_for_frames_bytes(heap) < least / 2 ? heap->budget.size_bytes : least;
 }
 
 static bool plan_compaction(struct gca_in_place *policy, uint64_t most_bytes, uint64_t wanted_bytes)
@@ -141,7 +143,8 @@ bool gca_in_place_plan_compaction(struct gca_in_place *policy, enum gca_depth de
     policy->withheld_frames = 0;
     if (depth == GCA_FULL && gca_in_place_hole_bytes(policy) > live / TOLERATED_HOLES_DIVISOR)
         return plan_compaction(policy, DENSE_BYTES, UNLIMITED);
-    return room < needed / 2 && plan_compaction(policy, DENSE_BYTES, needed - room);
+    /* Above the half at which the next collection would come, so that one does not come at once. */
+    return room < needed * 5 / 8 && plan_compaction(policy, DENSE_BYTES, needed - room);
 }
 
 bool gca_in_place_stays(struct gca_in_place *policy, const struct gca_frame *frame)

@@ -1,22 +1,29 @@
 /*
- * A nursery that fits in the cache makes allocation cheap, and a larger one gives objects more time
- * to die. So it doubles while copying costs more than cache misses would, and otherwise halves.
+ * A nursery that fits in the cache makes allocation and copying cheap. A larger one gives objects
+ * more time to die, but only some programs' objects use it. So the nursery is small, unless a trial
+ * with all the free room has shown that much less survives.
  */
 #include "collectors/copying/beltway/nursery.h"
 
 #include "system/cpus.h"
 
-/* A quarter of the last cache leaves the rest to old objects and to other programs. */
-#define CACHE_DIVISOR 4
-/* Below the first, the fixed costs of a collection show. Few programs get more cache than the
- * second. */
-#define LEAST_MIN (2 * MIB)
-#define LEAST_MAX (8 * MIB)
+/* An eighth of the last cache leaves the rest to old objects and to other programs. */
+#define CACHE_DIVISOR 8
+/* Below the first, a collection's fixed costs show. Few programs get more cache than the second. */
+#define SMALL_MIN (2 * MIB)
+#define SMALL_MAX (8 * MIB)
 
-/* Copying a byte costs about 32 times what allocating it outside the cache adds. */
-#define GROWTH_SURVIVAL (1.0 / 32)
-/* Halving may double the survival, which should still be well short of growth. */
-#define SHRINKING_SURVIVAL (GROWTH_SURVIVAL / 4)
+/* A nursery that was cut short below this many times the small size counts as small. */
+#define LARGE_FACTOR 2
+
+/* Allocating a byte outside the cache adds about an eighth of what promoting it costs. */
+#define PAYING_GAIN (1.0 / 8)
+
+/* Programs change, so every fourth large nursery is followed by a small one to compare it with. */
+#define SUCCESSES_PER_CHECK 4
+
+/* After n failed trials, the next waits for 4^n times their size: at most for 64 times. */
+#define FAILURES_MAX 3
 
 /* Holes in the other quarter cost less than a copy of the survivors does. */
 #define DENSE_SURVIVAL 0.75
@@ -32,8 +39,27 @@ void gca_nursery_init(struct gca_nursery *nursery, bool automatic, uint64_t byte
     *nursery =
         (struct gca_nursery){.survival = FIRST_SURVIVAL, .limit_bytes = bytes ? bytes : UNLIMITED};
     if (automatic)
-        nursery->limit_bytes = nursery->least_bytes =
-            clamp(gca_last_cache_bytes() / CACHE_DIVISOR, LEAST_MIN, LEAST_MAX);
+        nursery->limit_bytes = nursery->small_bytes =
+            clamp(gca_last_cache_bytes() / CACHE_DIVISOR, SMALL_MIN, SMALL_MAX);
+}
+
+static bool grows_after_small(struct gca_nursery *nursery, uint64_t bytes)
+{
+    nursery->small_survival = nursery->survival;
+    nursery->wait_bytes = sat_sub(nursery->wait_bytes, bytes);
+    return nursery->survival > PAYING_GAIN && !nursery->wait_bytes;
+}
+
+static bool stays_large(struct gca_nursery *nursery, uint64_t bytes)
+{
+    if (nursery->small_survival - nursery->survival > PAYING_GAIN) {
+        nursery->failures = 0;
+        return ++nursery->successes % SUCCESSES_PER_CHECK;
+    }
+    nursery->successes = 0;
+    nursery->failures += nursery->failures < FAILURES_MAX;
+    nursery->wait_bytes = bytes << 2 * nursery->failures;
+    return false;
 }
 
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
@@ -43,12 +69,14 @@ void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
         return;
     nursery->survival = (double)min_u64(survived_bytes, examined_bytes) / (double)examined_bytes;
     nursery->is_measured = true;
-    if (!nursery->least_bytes)
+    if (!nursery->small_bytes)
         return;
-    if (nursery->survival > GROWTH_SURVIVAL)
-        nursery->limit_bytes = max_u64(nursery->limit_bytes, 2 * examined_bytes);
-    else if (nursery->survival < SHRINKING_SURVIVAL)
-        nursery->limit_bytes = max_u64(nursery->least_bytes, nursery->limit_bytes / 2);
+    bool was_small = examined_bytes < LARGE_FACTOR * nursery->small_bytes;
+    bool large = was_small ? grows_after_small(nursery, examined_bytes)
+                           : stays_large(nursery, examined_bytes);
+
+    nursery->is_trial = large && nursery->limit_bytes != UNLIMITED;
+    nursery->limit_bytes = large ? UNLIMITED : nursery->small_bytes;
 }
 
 uint64_t gca_nursery_reserve_bytes(const struct gca_nursery *nursery, uint64_t bytes)
@@ -58,5 +86,5 @@ uint64_t gca_nursery_reserve_bytes(const struct gca_nursery *nursery, uint64_t b
 
 bool gca_nursery_is_dense(const struct gca_nursery *nursery)
 {
-    return nursery->survival >= DENSE_SURVIVAL;
+    return !nursery->is_trial && nursery->survival >= DENSE_SURVIVAL;
 }

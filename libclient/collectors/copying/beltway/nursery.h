@@ -7,7 +7,14 @@ struct gca_nursery {
     double survival;      /* the fraction that survived the last collection of the nursery alone */
     bool is_measured;     /* that was the last collection to include the nursery */
     uint64_t limit_bytes; /* the size at which it is collected, or UNLIMITED */
-    uint64_t least_bytes; /* with `nursery=auto`, its size while little survives; otherwise 0 */
+
+    /* With `nursery=auto`. */
+    uint64_t small_bytes;  /* the size that fits in the cache; 0 without that option */
+    double small_survival; /* as last measured at that size */
+    bool is_trial;         /* the limit has just been lifted, so `survival` may be far too high */
+    unsigned successes;    /* large nurseries in a row that paid */
+    unsigned failures;     /* trials in a row that did not */
+    uint64_t wait_bytes;   /* to allocate before the next trial */
 };
 
 /* `bytes` is a fixed limit, or 0 for none. */
