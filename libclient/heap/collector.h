@@ -61,6 +61,10 @@ struct gca_nonmoving_ops {
 
     /* The object that contains an address, or NULL. */
     char *(*object_at)(struct gca_collector *collector, const void *address);
+    /* With the world stopped, reports each word that the collector, besides the roots of roots.h,
+     * would take for a pointer into an object. */
+    void (*report_ambiguous_roots)(struct gca_collector *collector,
+                                   void (*report)(void *data, char *word), void *data);
 };
 
 struct gca_collector {

@@ -25,6 +25,11 @@ static void follow_roots(void *traversal, enum gca_root_kind kind, gca_slot *slo
         reach(traversal, slots[i]);
 }
 
+static void follow_ambiguous_root(void *traversal, char *word)
+{
+    reach(traversal, word - (uintptr_t)word % GCA_WORD);
+}
+
 /* Releases the lock, so that the callback can store and pin. The other threads stay stopped. */
 static int call_back(struct gca_mutator *mutator, const struct gca_object_set *objects,
                      int (*callback)(void *object, void *data), void *data)
@@ -52,6 +57,9 @@ int gca_walk(struct gca_thread *thread, int (*callback)(void *object, void *data
 
     gca_world_stop(mutator);
     gca_visit_roots(heap, follow_roots, &traversal);
+    if (gca_nonmoving_ops_of(heap))
+        gca_nonmoving_ops_of(heap)->report_ambiguous_roots(heap->collector, follow_ambiguous_root,
+                                                           &traversal);
     int result = gca_traversal_finish(&traversal);
     if (!result)
         result = call_back(mutator, &traversal.reached, callback, data);

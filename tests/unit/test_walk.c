@@ -123,6 +123,24 @@ TEST(the_walk_follows_tracers)
     }
 }
 
+static char *volatile static_pointer;
+
+/* Stale words may add objects, so each cell has a bit of its own in the sum. */
+TEST(the_walk_starts_from_ambiguous_roots_too)
+{
+    for (int scans_static_data = 0; scans_static_data < 2; scans_static_data++) {
+        FIXTURE_WITH(scans_static_data ? "sticky" : "default", 0,
+                     scans_static_data ? 0 : GCA_CONSERVATIVE_STACKS);
+
+        assert_int_equal(gca_remove_roots(f.heap, f.root), 0);
+        struct cell *volatile local = new_cell(&f, 1);
+        static_pointer = (char *)new_cell(&f, 2) + 3;
+        uint64_t expected = scans_static_data ? 3 : 1;
+        assert_int_equal(take_census(&f).cell_sum & expected, expected);
+        assert_int_equal(local->number, 1);
+    }
+}
+
 struct bystander {
     struct fixture *f;
     atomic_bool finished;
@@ -176,5 +194,5 @@ TEST(a_callback_may_change_objects_while_other_threads_stay_stopped)
 
 RUN_HEAP_TESTS(T(the_walk_shows_each_reachable_object_once_and_no_garbage),
                T(the_walk_shows_what_ephemerons_and_queued_finalizers_still_hold),
-               T(the_walk_follows_tracers),
+               T(the_walk_follows_tracers), T(the_walk_starts_from_ambiguous_roots_too),
                T(a_callback_may_change_objects_while_other_threads_stay_stopped))

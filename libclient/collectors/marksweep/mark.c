@@ -360,6 +360,10 @@ bool gca_mark_drain(struct gca_marker *marker, uint64_t bytes)
 
 void gca_mark_pointer(struct gca_marker *marker, const void *pointer)
 {
+    if (unlikely(marker->report)) {
+        marker->report(marker->report_data, (char *)(uintptr_t)pointer); /* NOLINT(*-int-to-ptr) */
+        return;
+    }
     const struct view view = view_of(marker);
     struct gca_mark_entry *top = ensure_room(&view, marker->stack.top);
     unsigned mode = mode_of(marker);

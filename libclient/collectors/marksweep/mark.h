@@ -15,6 +15,9 @@ struct gca_marker {
     struct gca_mark_stack stack;
     uint64_t scanned_bytes; /* in all collections so far */
     bool parallel;          /* other threads are marking too */
+    /* If set, gca_mark_pointer passes each pointer to it, and marks nothing. */
+    void (*report)(void *data, char *pointer);
+    void *report_data;
 } __attribute__((aligned(128)));
 
 /* What the markers of a heap share. */

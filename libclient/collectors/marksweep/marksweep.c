@@ -100,6 +100,17 @@ static char *object_at(struct gca_collector *collector, const void *address)
     return cell.start + GCA_WORD;
 }
 
+static void report_ambiguous_roots(struct gca_collector *collector,
+                                   void (*report)(void *data, char *word), void *data)
+{
+    struct gca_marksweep *gc = gca_marksweep_of(collector);
+    struct gca_marker reporter = {&gc->marking, &gc->space.table, .report = report,
+                                  .report_data = data};
+
+    if (!gc->roots.precise)
+        gca_mark_ambiguous_roots(&reporter, gc->space.heap, &gc->roots.segments, NULL);
+}
+
 static bool knows_pointer(struct gca_collector *collector, char *object,
                           const struct gca_field *field, gca_slot *slot, char *target)
 {
@@ -142,6 +153,7 @@ static const struct gca_nonmoving_ops nonmoving = {
     .allocate = allocate,
     .read_weak = gca_card_barrier_log,
     .object_at = object_at,
+    .report_ambiguous_roots = report_ambiguous_roots,
 };
 
 struct gca_collector *gca_marksweep_create(struct gca_heap *heap, const void *config)
