@@ -9,7 +9,7 @@ void gca_hosted_open(struct gca_hosted *hosted, struct gca_heap *heap, const str
     struct gca_marksweep *gc = gca_marksweep_of(heap->collector);
     struct gca_cell_space *space = &gc->space;
 
-    *hosted = (struct gca_hosted){&space->table, &space->predictor, space->predicts, space, gc};
+    *hosted = (struct gca_hosted){&space->table, space->predicts, space, gc};
     gc->host = gc->roots.host = host;
     space->untyped = space->release.enabled = true;
     /* These all depend on types or on declared roots. */
@@ -80,7 +80,8 @@ void gca_hosted_set_marked(const struct gca_hosted *hosted, struct gca_cell cell
     if (!bit_of(cell.block->allocated, cell.index) || cell.block->kind & GCA_KIND_UNCOLLECTABLE)
         return;
     if (marked) {
-        __atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED);
+        if (__atomic_fetch_and(unmarked, ~bit, __ATOMIC_RELAXED) & bit)
+            gca_cards_note_unscanned(&hosted->space->cards, cell);
     } else {
         __atomic_fetch_or(unmarked, bit, __ATOMIC_RELAXED);
         gca_block_change_flags(&hosted->space->table, cell.frame, GCA_BLOCK_THREATENED, 0);
