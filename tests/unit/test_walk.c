@@ -1,6 +1,8 @@
 /* The heap walk. */
 #include "heap_fixture.h"
 
+#include "collectors/marksweep/collection.h"
+
 #include <pthread.h>
 #include <stdatomic.h>
 
@@ -141,6 +143,32 @@ TEST(the_walk_starts_from_ambiguous_roots_too)
     }
 }
 
+static int keep_the_key(void *object, void *data)
+{
+    struct fixture *f = data;
+
+    if (gca_type_of(f->heap, object) == f->bytes)
+        f->root[1] = object;
+    return 0;
+}
+
+/* The key is dead in the snapshot, and marking does not look at the roots again. */
+TEST(a_callback_may_keep_a_weakly_held_object_during_incremental_marking)
+{
+    FIXTURE("sticky,precise,incremental,nursery=64K", 8 * MIB);
+
+    f.root[1] = gca_allocate_array(thread, f.bytes, 8);
+    f.root[0] = gca_allocate_ephemeron(thread, f.root[1], NULL);
+    gca_collect(thread, GCA_FULL);
+    f.root[1] = NULL;
+    while (!gca_incremental_is_active(&gca_marksweep_of(f.heap->collector)->incremental))
+        assert_true(push_cell(&f, thread, &f.root[2], 0));
+    assert_int_equal(gca_walk(thread, keep_the_key, &f), 0);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_true(f.last.full && f.root[1]);
+    assert_ptr_equal(gca_ephemeron_key(thread, f.root[0]), f.root[1]);
+}
+
 struct bystander {
     struct fixture *f;
     atomic_bool finished;
@@ -194,5 +222,7 @@ TEST(a_callback_may_change_objects_while_other_threads_stay_stopped)
 
 RUN_HEAP_TESTS(T(the_walk_shows_each_reachable_object_once_and_no_garbage),
                T(the_walk_shows_what_ephemerons_and_queued_finalizers_still_hold),
-               T(the_walk_follows_tracers), T(the_walk_starts_from_ambiguous_roots_too),
+               T(the_walk_follows_tracers),
+               T(a_callback_may_keep_a_weakly_held_object_during_incremental_marking),
+               T(the_walk_starts_from_ambiguous_roots_too),
                T(a_callback_may_change_objects_while_other_threads_stay_stopped))
