@@ -24,6 +24,13 @@ static uint64_t push_owner(struct fixture *f, struct cell **list, uint64_t bytes
     return total;
 }
 
+/* In place of a measurement of this machine. */
+static void assume_memory(struct fixture *f, uint64_t bytes)
+{
+    f->heap->external.pool_bytes = bytes;
+    f->heap->external.measure_bytes = UNLIMITED;
+}
+
 TEST(short_lived_owners_are_collected_in_time_and_leave_the_cap_alone)
 {
     FOR_EACH_COLLECTOR(name) {
@@ -74,6 +81,7 @@ TEST(live_external_memory_costs_a_logarithmic_number_of_collections)
 {
     FIXTURE("default", 0);
 
+    assume_memory(&f, 16 * GIB);
     for (int i = 0; i < 20000; i++)
         push_owner(&f, &f.root[0], 16 * KIB);
     assert_int_equal(statistics_of(f.heap).external_bytes, 20000 * (16 * KIB));
@@ -84,8 +92,7 @@ TEST(little_free_memory_makes_the_steps_small)
 {
     FIXTURE("default", 0);
 
-    f.heap->external.pool_bytes = 110 * MIB;
-    f.heap->external.measure_bytes = UNLIMITED;
+    assume_memory(&f, 110 * MIB);
     push_owner(&f, &f.root[1], 100 * MIB);
     for (int i = 0; i < 400; i++) {
         f.root[0] = NULL;

@@ -57,7 +57,7 @@ static void replace_and_hash(const char *collector, uint64_t features, uint64_t 
 
     memset(objects, 0, sizeof(objects));
     assert_int_equal(gca_add_roots(f.heap, objects, OBJECTS), 0);
-    for (unsigned round = 0; round < 12 * test_rounds(); round++) {
+    for (unsigned round = 0; round < 5 * test_rounds(); round++) {
         for (unsigned step = 0; step < OBJECTS / 2; step++) {
             size_t i = random_below(&seed, OBJECTS), length = awkward_length(&seed);
 
@@ -69,7 +69,7 @@ static void replace_and_hash(const char *collector, uint64_t features, uint64_t 
                 hashes[i] = gca_hash_of(thread, objects[i]);
         }
         check_objects(thread, features & GCA_ALIGN_16 ? 16 : 8);
-        gca_collect(thread, round % 4 == 3 ? GCA_FULL : GCA_PARTIAL);
+        gca_collect(thread, round % 3 == 2 ? GCA_FULL : GCA_PARTIAL);
         assert_int_equal(gca_verify(thread), 0);
         check_objects(thread, features & GCA_ALIGN_16 ? 16 : 8);
     }

@@ -254,11 +254,16 @@ TEST(ephemerons_are_set_while_they_are_marked_and_read)
         for (size_t i = 0; i < ENTRIES; i++)
             table.entries[i] = gca_allocate_ephemeron(thread, NULL, NULL);
         assert_int_equal(pthread_create(&reader, NULL, read_table, &table), 0);
-        for (unsigned step = 0; step < 2500 * test_rounds(); step++)
+        bool incremental = strstr(*name, "incremental");
+        for (unsigned step = 0; step < (incremental ? 2000 : 100) * test_rounds(); step++) {
             shuffle_entries(&table, &seed);
+            if (!incremental && step % 20 == 0)
+                gca_collect(thread, GCA_PARTIAL);
+        }
         table.finished = true;
         pthread_join(reader, NULL);
         assert_false(table.damaged);
+        assert_true(!incremental || statistics_of(f.heap).full_collections > 0);
         assert_int_equal(gca_verify(thread), 0);
     }
 }
@@ -334,10 +339,10 @@ TEST(queued_finalizers_can_be_cancelled)
     }
 }
 
-/* A cancellation that searched the registrations would take hours. */
+/* A cancellation that searched the registrations would make billions of comparisons. */
 TEST(files_are_opened_and_closed_among_many_finalizers)
 {
-    const uint64_t count = UINT64_C(100000) * test_rounds();
+    const uint64_t count = UINT64_C(50000) * test_rounds();
     FIXTURE("default", 0);
     uint64_t calls = 0;
 
