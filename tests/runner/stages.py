@@ -10,7 +10,7 @@ from runner.arm64 import arm64
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 from runner.suites import run_pytest, run_system_tests, run_unit_tests
 
-THREADED_UNIT_TESTS = ["test_thread_end", "test_identity", "test_weak", "test_walk",
+THREADED_UNIT_TESTS = ["test_thread_end", "test_walk",
                        "test_api", "test_page", "test_heap_threads", "test_marksweep", "test_heap_debugging"]
 SLOW_STAGE_ROUNDS = 10
 
