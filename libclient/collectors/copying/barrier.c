@@ -80,11 +80,9 @@ void gca_copying_will_write(struct gca_mutator *mutator, char *object, char *sta
                                                     start + min_u64(bytes, heap->arena.bytes));
 }
 
-/* The inline test indexes the log by the field's address, and a tracer's may be anywhere. */
 void gca_copying_attach(struct gca_mutator *mutator)
 {
-    if (!(mutator->heap->features & GCA_TRACED_TYPES))
-        mutator->thread.logged = log_of(mutator)->tables[GCA_ENTRY_SLOT].words;
+    mutator->thread.logged = log_of(mutator)->tables[GCA_ENTRY_SLOT].words;
 }
 
 bool gca_copying_knows_pointer(struct gca_collector *collector, char *object,

@@ -52,7 +52,6 @@ struct regions {
     _Atomic int64_t references[SPACES]; /* from the old space and from other regions */
     /* gca_will_write has let stores go uncounted, so no region is freed until the next recount. */
     atomic_bool counts_are_stale;
-    void (*remember_writes)(struct gca_mutator *mutator, char *object, char *start, size_t bytes);
     bool rooted[SPACES];
     uint32_t *zero_order; /* a target order table of zeros: reports all stores to old objects */
 
@@ -223,8 +222,7 @@ static void will_write_counting(struct gca_mutator *mutator, char *object, char 
 
     if (!gc->counts_are_stale && gca_frame_of(&mutator->heap->arena, object)->space != &gc->nursery)
         gc->counts_are_stale = true;
-    if (gc->remember_writes)
-        gc->remember_writes(mutator, object, start, bytes);
+    gca_copying_will_write(mutator, object, start, bytes);
 }
 
 static void count_survivors_pointer(struct gca_collector *collector, gca_slot *slot, bool revived)
@@ -382,7 +380,6 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
     if (gc->config.counted) {
         gc->copying.collector.attach = attach_counting;
         gc->copying.collector.store = store_counting;
-        gc->remember_writes = gc->copying.collector.will_write;
         gc->copying.collector.will_write = will_write_counting;
         if (!(gc->zero_order = gca_map_table(order_bytes(heap)))) {
             gc->copying.collector.destroy(&gc->copying.collector);
