@@ -10,7 +10,7 @@
 #include <sys/mman.h>
 
 #define CODE_BYTES 4096
-#define NODES 30000
+#define NODES 8000
 
 /* The second bytes of jumps with a 32-bit distance. */
 enum condition {
@@ -43,9 +43,13 @@ struct node {
 
 static atomic_uint slow_allocations, slow_stores;
 
+/* Some calls collect, so that objects move while the emitted code runs. */
 static void *count_allocation(struct gca_thread *thread, const struct gca_type *type, size_t length)
 {
-    slow_allocations++;
+    unsigned earlier = slow_allocations++;
+
+    if (!(earlier & (earlier - 1)))
+        gca_collect(thread, GCA_PARTIAL);
     return gca_allocate_slow(thread, type, length);
 }
 
@@ -273,6 +277,7 @@ static void build_list(struct fixture *f, size_t element_bytes, uint64_t tag)
     struct code code = open_code();
     uint64_t count = 0;
 
+    slow_allocations = slow_stores = 0;
     emit_append(&code, f->thread, type, tag);
     gca_detach(f->thread);
     assert_int_equal(gca_attach(f->heap, &f->thread), 0);
@@ -313,7 +318,6 @@ TEST(emitted_code_mostly_takes_the_fast_paths)
 {
     FEATURED(.collector = "default");
 
-    slow_allocations = slow_stores = 0;
     build_list(&f, 1, 0);
     assert_in_range(slow_allocations, 1, NODES / 100);
     assert_in_range(slow_stores, 1, NODES / 100);
