@@ -423,7 +423,50 @@ TEST(regions_are_selected_by_the_papers_rule)
     fclose(file);
 }
 
-RUN_TESTS(T(each_death_is_recorded_at_the_time_that_brute_force_finds),
+static void hold_in_two_fibers(struct fixture *f, uint64_t seed)
+{
+    struct {
+        struct gca_scope scope;
+        void *cell;
+        struct gca_fiber *fiber;
+    } stacks[2];
+
+    (void)seed;
+    for (size_t i = 0; i < 2; i++) {
+        stacks[i].cell = gca_allocate(f->thread, f->cell);
+        gca_add_fiber(f->heap, &stacks[i], sizeof(stacks[i]), &stacks[i].fiber);
+        gca_switch_fiber(f->thread, stacks[i].fiber);
+        gca_scope_open(f->thread, &stacks[i].scope, &stacks[i].cell, 1);
+        gca_switch_fiber(f->thread, NULL);
+    }
+    grow_list(f, &f->root[0], 10);
+    gca_remove_fiber(stacks[0].fiber);
+    grow_list(f, &f->root[0], 10);
+    gca_collect(f->thread, GCA_FULL);
+    gca_remove_fiber(stacks[1].fiber);
+    grow_list(f, &f->root[0], 10);
+    gca_collect(f->thread, GCA_FULL);
+}
+
+TEST(the_handles_of_a_suspended_fiber_are_roots_until_it_is_removed)
+{
+    FILE *file = record(hold_in_two_fibers, 0, 0);
+    struct trace *trace = trace_open(file);
+    int allocated = 0, deaths = 0;
+
+    for (struct trace_event event; trace_next(trace, &event);) {
+        allocated += event.kind == GCA_EVENT_ALLOCATE;
+        if (event.kind == GCA_EVENT_DEATH)
+            assert_int_equal(allocated, 2 + 10 * ++deaths);
+    }
+    assert_string_equal(trace->error, "");
+    assert_int_equal(deaths, 2);
+    trace_close(trace);
+    fclose(file);
+}
+
+RUN_TESTS(T(the_handles_of_a_suspended_fiber_are_roots_until_it_is_removed),
+          T(each_death_is_recorded_at_the_time_that_brute_force_finds),
           T(an_ephemeron_that_was_set_loses_its_last_key_and_value_in_the_trace),
           T(every_collector_agrees_with_the_recorded_deaths),
           T(weakly_held_objects_do_not_swell_the_live_data),
