@@ -172,7 +172,7 @@ TEST(with_ambiguous_roots)
 /* Large enough for tracing in parallel, and for reusing holes in frames that stay in place. */
 TEST(in_a_large_heap)
 {
-    static const char *const names[] = {"default", "beltway:25.25.100", "sticky,precise,markers=3"};
+    static const char *const names[] = {"default,workers=3", "beltway:25.25.100,workers=2", "sticky,precise,markers=3"};
     const struct trial trial = {
         {"poison", 12 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 15000, .extra_objects = 10000};
     uint64_t seed = seed_for_a_trial();
