@@ -19,6 +19,9 @@ executable('toy_runtime', 'programs/toy_runtime.c',
            include_directories: client_headers, dependencies: gcadvisor_dep)
 executable('heap_program', 'programs/heap_program.c',
            include_directories: client_headers, dependencies: gcadvisor_dep)
+executable('unloading_host', 'programs/unloading_host.c',
+           include_directories: client_headers, dependencies: threads)
+shared_module('heap_plugin', link_whole: client_code, name_prefix: '')
 executable('crowd', 'programs/crowd.c', dependencies: internals_dep)
 executable('latency', 'programs/latency.c', dependencies: internals_dep)
 executable('go_conformance', 'programs/go_conformance.c', dependencies: internals_dep)

@@ -109,16 +109,11 @@ static bool has_left(const struct gca_context *left, const struct gca_context *t
 __attribute__((noinline)) static void record_and_exchange(struct gca_mutator *mutator,
                                                           struct gca_fiber *target)
 {
-    struct gca_heap *heap = mutator->heap;
     struct gca_context *left = &mutator->fiber->context;
 
-    if (heap->observer) {
-        LOCKED(heap);
-        heap->observer->safepoint(mutator);
-    }
     gca_fibers_save_context(mutator);
     /* As when a thread attaches on a fiber. Any part of the stack that it left may be in use. */
-    if (heap->stacks.scanned && has_left(left, &target->context)) {
+    if (has_left(left, &target->context)) {
         left->stack_pointer = gca_context_lowest_address(left);
         left->saved_words = 0;
     }
@@ -139,7 +134,7 @@ void gca_switch_fiber(struct gca_thread *thread, struct gca_fiber *fiber)
         gca_heap_abort("gca_switch_fiber was given a fiber that another thread is running");
     if (mutator->blocking)
         gca_heap_abort("gca_switch_fiber was called inside a blocking section");
-    if (heap->stacks.scanned || heap->observer)
+    if (heap->stacks.scanned)
         record_and_exchange(mutator, target);
     else
         exchange(mutator, target);
@@ -150,12 +145,9 @@ void gca_fibers_suspend(struct gca_mutator *mutator)
     if (mutator->fiber == &mutator->own ||
         !gca_context_stack_holds(&mutator->fiber->context, __builtin_frame_address(0)))
         return;
-    /* A blocking thread has recorded both already. */
-    if (!mutator->blocking) {
+    /* A blocking thread has saved it already. */
+    if (!mutator->blocking)
         gca_fibers_save_context(mutator);
-        if (mutator->heap->observer)
-            mutator->heap->observer->safepoint(mutator);
-    }
     exchange(mutator, &mutator->own);
 }
 

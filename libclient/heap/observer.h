@@ -24,7 +24,7 @@ struct gca_observer {
     /* Unlocked. As gca_will_write. The writes are complete by the thread's next `safepoint`. */
     void (*will_write)(struct gca_observer *observer, char *object, char *start, size_t bytes);
 
-    /* A thread is about to wait, block, collect or switch fibers. It may have changed handles and
+    /* A thread is about to wait, block or collect. It may have changed handles and
      * roots. */
     void (*safepoint)(struct gca_mutator *mutator);
     /* The scopes of a fiber, or of a detaching thread's own stack, are roots no more. */

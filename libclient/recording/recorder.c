@@ -225,7 +225,6 @@ static void record_collection(struct gca_observer *observer)
 
     if (!recorder->output.active)
         return;
-    gca_root_log_update_suspended(&recorder->roots, recorder->heap);
     put_cleared_ephemerons(recorder);
     flush(recorder, true);
     recorder->allocated_bytes = 0;

@@ -124,14 +124,12 @@ void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator)
     gca_visit_globals(mutator->heap, compare, &globals);
     clear_the_rest(&globals);
     update_chain(log, mutator->fiber, mutator->thread.scope);
-}
-
-void gca_root_log_update_suspended(struct gca_root_log *log, struct gca_heap *heap)
-{
-    struct gca_fiber *fiber;
-
-    GCA_LIST_FOR_EACH(fiber, &heap->stacks.fibers, link)
-        if (!fiber->runner && fiber->scope && log->events->output->active)
+    /* A scheduler may write the handles of a stack that is suspended. */
+    if (mutator->fiber != &mutator->own)
+        update_chain(log, &mutator->own, mutator->own.scope);
+    for (struct gca_fiber *fiber = mutator->heap->stacks.fibers.first;
+         fiber && log->events->output->active; fiber = fiber->link.next)
+        if (!fiber->runner && (fiber->scope || fiber->observer_data))
             update_chain(log, fiber, fiber->scope);
 }
 

@@ -26,10 +26,9 @@ void gca_root_log_close(struct gca_root_log *log);
 
 /* The rest need the heap's lock, and an active trace. */
 
-/* Records the changes to the registered roots, and to this thread's handles. */
+/* Records the changes to the registered roots, and to this thread's and suspended fibers' handles.
+ */
 void gca_root_log_update(struct gca_root_log *log, struct gca_mutator *mutator);
-/* The same for the handles of suspended fibers, which other code may have written. */
-void gca_root_log_update_suspended(struct gca_root_log *log, struct gca_heap *heap);
 void gca_root_log_end_stack(struct gca_root_log *log, struct gca_fiber *fiber);
 
 /* An object gains or loses one pin or finalizer. While it has any, the trace shows it as a root. */

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CTL, MIB, SLOWDOWN, program, wait_for
+from harness import BUILD, CTL, MIB, SLOWDOWN, program, wait_for
 from harness.heaps import COLLECTORS, WORKLOADS, pages_touched
 
 
@@ -147,3 +147,11 @@ def test_run_passes_the_collector_on(daemon, spawn):
     assert daemon.heap(client.pid)["collector"] == "beltway:25.25.100"
     result = daemon.ctl("run", "--collector=appel", program("gc_program"), "churn 8")
     assert result.returncode == 0 and "stays on libgc" in result.stderr
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("library, fate", [("libgcadvisor.so.1", "kept"), ("tests/heap_plugin.so", "unmapped")])
+def test_an_attached_thread_may_end_after_dlclose(library, fate):
+    said = subprocess.check_output([program("unloading_host"), BUILD / library], text=True, timeout=60 * SLOWDOWN,
+                                   env={"GCADVISOR_SOCKET": "/nonexistent/socket"})
+    assert said == fate + "\n"

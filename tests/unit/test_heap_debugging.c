@@ -2,6 +2,7 @@
 #include "heap_fixture.h"
 
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -168,11 +169,16 @@ static void keep_unrooted_old_object(struct fixture *f)
     f->root[3] = old;
 }
 
+static sem_t attached;
+
 static void *attach_and_stay(void *heap)
 {
     struct gca_thread *thread;
 
-    return gca_attach(heap, &thread) == 0 ? heap : NULL;
+    gca_attach(heap, &thread);
+    sem_post(&attached);
+    pause();
+    return NULL;
 }
 
 static void be_active_in_two_heaps(struct fixture *f)
@@ -181,8 +187,9 @@ static void be_active_in_two_heaps(struct fixture *f)
     pthread_t second;
 
     open_fixture(&other, "appel", 0);
+    sem_init(&attached, 0, 0);
     pthread_create(&second, NULL, attach_and_stay, f->heap);
-    pthread_join(second, NULL);
+    sem_wait(&attached);
 }
 
 static void allocate_while_blocking(struct fixture *f)
