@@ -29,12 +29,11 @@ void gca_fibers_save_context(struct gca_mutator *mutator)
 {
     struct gca_context *context = &mutator->fiber->context;
 
-    if (mutator->heap->stacks.scanned) {
-        context->fake_stack = gca_fake_stack();
+    context->fake_stack = gca_fake_stack();
+    if (mutator->heap->stacks.scanned)
         gca_context_save(context);
-    } else {
+    else
         gca_context_save_stack_pointer(context);
-    }
 }
 
 int gca_add_fiber(struct gca_heap *heap, void *low, size_t bytes, struct gca_fiber **result)

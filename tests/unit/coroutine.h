@@ -8,6 +8,20 @@
 #define STACK_BYTES (128 * KIB)
 #define NOINLINE __attribute__((noinline))
 
+/* AddressSanitizer is not told of these stacks. It would leave red zones after a longjmp on one,
+ * and keep a coroutine's variables in fake frames that belong to a thread. */
+#ifdef __SANITIZE_ADDRESS__
+#define COROUTINES_MAY_THROW false
+
+const char *sanitizer_options(void) __asm__("__asan_default_options");
+const char *sanitizer_options(void)
+{
+    return "detect_stack_use_after_return=0";
+}
+#else
+#define COROUTINES_MAY_THROW true
+#endif
+
 struct coroutine {
     struct fixture *fixture;
     struct gca_thread *thread; /* that resumed it last */

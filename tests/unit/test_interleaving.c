@@ -112,7 +112,7 @@ NOINLINE static bool nest(struct coroutine *self, unsigned depth, void (*pass)(s
             pass(self);
         else if (choice == 4)
             disturb(self->fixture, self->thread);
-        else if (choice == 5)
+        else if (choice == 5 && COROUTINES_MAY_THROW)
             throw_and_catch(self->fixture, 2, false, 0);
         else if (depth)
             intact &= nest(self, depth - 1, pass);

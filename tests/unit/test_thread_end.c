@@ -120,7 +120,7 @@ TEST(a_waiting_collection_goes_on_when_the_thread_ends)
 
     start(&worker, attach_and_wait);
     sem_wait(&worker.ready);
-    pthread_cancel(worker.id);
+    sem_post(&worker.proceed);
     gca_collect(thread, GCA_FULL);
     pthread_join(worker.id, NULL);
     assert_true(has_only_caller(&f));
