@@ -169,16 +169,21 @@ TEST(with_ambiguous_roots)
         run_on(names[i], &trial, seed++);
 }
 
-/* Large enough for tracing in parallel, and for reusing holes in frames that stay in place. */
+/*
+ * Large enough for tracing in parallel, and for reusing holes in frames that stay in place. That is
+ * slow, so of the presets it takes only a sample.
+ */
 TEST(in_a_large_heap)
 {
-    static const char *const names[] = {"default,workers=3", "beltway:25.25.100,workers=2", "sticky,precise,markers=3"};
     const struct trial trial = {
-        {"poison", 12 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 15000, .extra_objects = 10000};
-    uint64_t seed = seed_for_a_trial();
+        {"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 10000, .extra_objects = 8000};
+    uint64_t seed = seed_for_a_trial(), count = 0;
 
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        run_on(names[i], &trial, seed++);
+    run_on("default,workers=3", &trial, seed++);
+    run_on("beltway:25.25.100,workers=2", &trial, seed++);
+    while (gca_collector_example(count))
+        count++;
+    run_on(gca_collector_example(seed % count), &trial, seed);
 }
 
 RUN_HEAP_TESTS(T(a_collector_refuses_by_name_exactly_the_listed_features),

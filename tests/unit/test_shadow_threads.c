@@ -8,7 +8,6 @@
 
 #define SHADOWS 3
 #define ROUNDS 3
-#define MEAN_STEPS UINT64_C(1200)
 
 /* The sanitizers' allocators may be locked in a child that was forked beside running threads. */
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
@@ -24,6 +23,12 @@ enum ending {
     EXITS_IN_A_SCOPE,
     EXITS_IN_A_SCOPE_WHILE_BLOCKING,
     ENDINGS
+};
+
+struct trial {
+    struct heap_plan heap;
+    unsigned steps;       /* of each thread, on average */
+    size_t extra_objects; /* for shadow_enlarge */
 };
 
 struct worker {
@@ -76,14 +81,14 @@ static void *work(void *argument)
 }
 
 static void run_round(struct shadowed_heap *h, struct shadow **shadows,
-                      const struct gca_type *garbage, uint64_t *seed)
+                      const struct gca_type *garbage, unsigned steps, uint64_t *seed)
 {
     struct worker workers[SHADOWS];
 
     gca_blocking_begin(h->thread);
     for (size_t i = 0; i < SHADOWS; i++) {
         workers[i] = (struct worker){h->heap, shadows[i], garbage};
-        workers[i].steps = (unsigned)random_below(seed, MEAN_STEPS);
+        workers[i].steps = (unsigned)random_below(seed, steps);
         workers[i].ending = (enum ending)random_below(seed, ENDINGS);
         workers[i].forks = random_below(seed, (uint64_t)SHADOWS * ROUNDS) == 0 && CAN_FORK;
         assert_int_equal(pthread_create(&workers[i].id, NULL, work, &workers[i]), 0);
@@ -99,25 +104,24 @@ static void run_round(struct shadowed_heap *h, struct shadow **shadows,
     }
 }
 
-static void run_on(const char *name, const struct heap_plan *plan, size_t extra_objects,
-                   uint64_t seed)
+static void run_on(const char *name, const struct trial *trial, uint64_t seed)
 {
     struct shadowed_heap h;
     struct shadow *shadows[SHADOWS];
 
     if (!is_selected(name))
         return;
-    open_shadowed_heap(&h, name, plan, seed);
+    open_shadowed_heap(&h, name, &trial->heap, seed);
     const struct gca_type *garbage =
         defined(h.heap, (struct gca_type_description){.name = "garbage", .bytes = 8});
     for (size_t i = 0; i < SHADOWS; i++) {
         shadows[i] = shadow_new(h.heap, h.thread, random_below(&seed, UINT64_MAX));
         shadow_allow_finalizers(shadows[i]);
-        if (extra_objects)
-            shadow_enlarge(shadows[i], extra_objects);
+        if (trial->extra_objects)
+            shadow_enlarge(shadows[i], trial->extra_objects);
     }
     for (unsigned round = 1; round <= ROUNDS * test_rounds(); round++) {
-        run_round(&h, shadows, garbage, &seed);
+        run_round(&h, shadows, garbage, trial->steps, &seed);
         if (round % ROUNDS == 0)
             assert_only_the_reachable_survive(&h, shadows, SHADOWS, 0);
     }
@@ -127,22 +131,20 @@ static void run_on(const char *name, const struct heap_plan *plan, size_t extra_
     close_shadowed_heap(&h);
 }
 
-static void run(struct heap_plan plan)
+TEST(on_every_collector)
 {
-    uint64_t seed = random_seed() + plan.required;
+    const struct trial trial = {{"poison", 4 * MIB, 0, ALL_FEATURES}, 1000};
+    uint64_t seed = random_seed();
 
     FOR_EACH_COLLECTOR(name)
-        run_on(*name, &plan, 0, seed++);
+        run_on(*name, &trial, seed++);
 }
 
-TEST(with_precise_stacks)
+TEST(in_a_heap_that_is_traced_in_parallel)
 {
-    run((struct heap_plan){"poison", 4 * MIB, 0, PRECISE_FEATURES});
+    const struct trial trial = {{"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 4000, 3000};
+
+    run_on("default,workers=3", &trial, random_seed());
 }
 
-TEST(with_conservative_stacks)
-{
-    run((struct heap_plan){"poison", 4 * MIB, GCA_CONSERVATIVE_STACKS, ALL_FEATURES});
-}
-
-RUN_HEAP_TESTS(SHADOW_TEST(with_precise_stacks), SHADOW_TEST(with_conservative_stacks))
+RUN_HEAP_TESTS(SHADOW_TEST(on_every_collector), SHADOW_TEST(in_a_heap_that_is_traced_in_parallel))

@@ -93,7 +93,7 @@ struct shadow {
     size_t queued;
     unsigned checks;
 
-    uint64_t random;
+    uint64_t random, steps_left;
     uint64_t failed_allocations, external_bytes;
     bool finalizing;
     const char *fault;

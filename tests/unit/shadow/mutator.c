@@ -9,7 +9,8 @@
 
 #include <string.h>
 
-/* Each refused allocation costs a full collection, so a full heap should not stay so for long. */
+/* A refused allocation costs full collections, so it counts as many steps, and makes room. */
+#define STEPS_PER_REFUSAL 50
 #define ROOTS_DROPPED_WHEN_FULL 8
 
 /* Announces a write to `count` slots. For a tracer's owner, any range must do. */
@@ -124,6 +125,8 @@ static void add_object(struct shadow *shadow)
 
     if (!fresh.model) {
         shadow->failed_allocations++;
+        shadow->steps_left = sat_sub(shadow->steps_left, STEPS_PER_REFUSAL);
+        shadow_replace_pin(shadow);
         for (int i = 0; i < ROOTS_DROPPED_WHEN_FULL; i++)
             shadow_set_root(shadow, fresh);
         return;

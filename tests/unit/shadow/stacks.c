@@ -31,7 +31,6 @@ struct stack {
 struct stacks {
     struct stack own, fibers[FIBERS], *current;
     void (*step)(struct shadow *shadow);
-    unsigned steps_left;
 };
 
 /* makecontext passes no pointer. */
@@ -80,19 +79,19 @@ static bool take_step(struct shadow *shadow)
 {
     struct stacks *stacks = shadow->stacks;
 
-    while (!stacks->steps_left || shadow->fault) {
+    while (!shadow->steps_left || shadow->fault) {
         if (stacks->current == &stacks->own)
             return false;
         switch_to(shadow, &stacks->own);
     }
-    stacks->steps_left--;
+    shadow->steps_left--;
     stacks->step(shadow);
     return true;
 }
 
 void shadow_mutate(struct shadow *shadow, unsigned steps)
 {
-    shadow->stacks->steps_left = steps;
+    shadow->steps_left = steps;
     while (take_step(shadow))
         continue;
 }
