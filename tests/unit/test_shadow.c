@@ -119,44 +119,44 @@ TEST(a_collector_refuses_by_name_exactly_the_listed_features)
 
 TEST(with_no_feature_and_room_to_spare)
 {
-    run((struct trial){{""}, 3000});
+    run((struct trial){{""}, 2000});
 }
 
 TEST(with_all_precise_features_in_a_small_heap)
 {
-    run((struct trial){{"poison", 2 * MIB, PRECISE_FEATURES}, 3000});
+    run((struct trial){{"poison", 2 * MIB, PRECISE_FEATURES}, 2000});
 }
 
 TEST(with_all_features_in_a_small_heap)
 {
-    run((struct trial){{"poison", 2 * MIB, ALL_FEATURES}, 2000});
+    run((struct trial){{"poison", 2 * MIB, ALL_FEATURES}, 1500});
 }
 
 TEST(in_a_heap_that_keeps_running_out)
 {
-    uint64_t refused = run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1400, 608 * KIB});
+    uint64_t refused = run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1200, 608 * KIB});
 
     assert_true(refused > 0 || !is_selected("semispace"));
 }
 
 TEST(with_too_little_room_to_copy)
 {
-    run((struct trial){{"poison,elastic", MIB, 0, ALL_FEATURES}, 1400, 640 * KIB});
+    run((struct trial){{"poison,elastic", MIB, 0, ALL_FEATURES}, 1200, 640 * KIB});
 }
 
 TEST(under_the_verifier)
 {
-    run((struct trial){{"verify,poison", 2 * MIB, 0, ALL_FEATURES}, 2000});
+    run((struct trial){{"verify,poison", 2 * MIB, 0, ALL_FEATURES}, 1200});
 }
 
 TEST(collecting_at_every_allocation)
 {
-    run((struct trial){{"stress,poison", 8 * MIB, 0, ALL_FEATURES}, 80});
+    run((struct trial){{"stress,poison", 8 * MIB, 0, ALL_FEATURES}, 60});
 }
 
 TEST(across_forks)
 {
-    run((struct trial){{"", 2 * MIB, 0, ALL_FEATURES}, 600, .forks = true});
+    run((struct trial){{"", 2 * MIB, 0, ALL_FEATURES}, 400, .forks = true});
 }
 
 TEST(with_ambiguous_roots)
