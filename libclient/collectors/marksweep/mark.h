@@ -16,6 +16,9 @@ struct gca_marker {
     uint64_t scanned_bytes; /* in all collections so far */
     const char *source;     /* the cell that a defined kind's code is scanning, or NULL */
     bool parallel;          /* other threads are marking too */
+    /* If set, gca_mark_pointer passes each pointer to it, and marks nothing. */
+    void (*report)(void *data, char *pointer);
+    void *report_data;
 } __attribute__((aligned(128)));
 
 /* What the markers of a heap share. */
