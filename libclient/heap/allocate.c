@@ -36,7 +36,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
     struct gca_heap *heap = mutator->heap;
     uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
-    bool fixed = large || pinned || (context && heap->collector->extra_contexts_are_fixed);
+    bool fixed = large || pinned || (context && context <= heap->collector->fixed_contexts);
     /* A frame of movable objects may also add one frame to the copy reserve. */
     uint32_t spare = large || pinned ? 0 : fixed ? COMPACTION_FRAMES : count;
     struct gca_space *space = find_space(mutator, context, count, spare);

@@ -126,8 +126,7 @@ struct gca_collector {
      */
     unsigned (*choose_context)(struct gca_mutator *mutator, const struct gca_layout *layout,
                                unsigned region, struct gca_call call);
-    bool
-        extra_contexts_are_fixed; /* new frames of every context but 0 are `fixed`: not evacuated */
+    unsigned fixed_contexts; /* new frames of contexts 1 to this one are `fixed`: not evacuated */
     /* An ephemeron is about to receive this key and value. */
     void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
 

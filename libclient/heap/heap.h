@@ -19,6 +19,8 @@
  * keep regions or partitions apart, and there are enough for the most that either can have.
  */
 #define GCA_ALLOCATION_CONTEXTS 256U
+/* Those that the regions leave over, for the types that a profile names. */
+#define GCA_PROFILED_CONTEXTS 5U
 
 /* Two cache lines, which x86 prefetches in pairs, so that threads do not share any. */
 #define GCA_MUTATOR_ALIGNMENT 128
@@ -33,6 +35,8 @@ struct gca_mutator {
     struct gca_thread thread;       /* first, so that the two pointers convert */
     struct gca_buffer empty_buffer; /* a type that uses this always takes the slow path */
     struct gca_site_cache *sites;
+    /* For each profiled context: allocations in a row from sites that are not in the profile. */
+    uint16_t site_misses[GCA_PROFILED_CONTEXTS];
     uint32_t observer_data;    /* for the heap's observer to use; starts as 0 */
     uint64_t remembered_slots; /* not yet added to the heap's count */
     struct gca_heap *heap;

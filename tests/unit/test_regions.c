@@ -4,6 +4,8 @@
 #include "collectors/copying/regions/regions.h"
 #include "recording/profile.h"
 
+#include <unistd.h>
+
 static struct cell *cell_in(struct fixture *f, unsigned region)
 {
     struct cell *cell = gca_allocate_in(f->thread, f->cell, 0, region);
@@ -284,6 +286,87 @@ TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
     free(text);
 }
 
+/* A program whose two sites share a constructor, and a spy on the allocator's slow path. */
+static struct {
+    unsigned (*choose_context)(struct gca_mutator *, const struct gca_layout *, unsigned,
+                               struct gca_call);
+    struct finder finder;
+    uint64_t slow_calls, kept;
+} program;
+
+static unsigned spy(struct gca_mutator *mutator, const struct gca_layout *layout, unsigned region,
+                    struct gca_call call)
+{
+    program.slow_calls++;
+    gca_site_find(&program.finder.cache, layout, 0, call, number_chain, &program.finder);
+    return program.choose_context(mutator, layout, region, call);
+}
+
+OWN_FRAME construct(struct fixture *f, struct cell **list, uint64_t number)
+{
+    return push_cell(f, f->thread, list, number) + zero;
+}
+
+OWN_FRAME make_cells(struct fixture *f, uint64_t count, uint64_t keep_every)
+{
+    for (uint64_t i = 0; i < count; i++, f->root[1] = NULL)
+        if (keep_every && i % keep_every == 0)
+            zero = construct(f, &f->root[0], program.kept++) - 1;
+        else
+            zero = !construct(f, &f->root[1], 0);
+    return zero;
+}
+
+struct phase {
+    uint64_t count, keep_every;
+    uint64_t slow_calls, region_cells; /* the results */
+};
+
+static __attribute__((noinline)) void run_phases(const char *collector, struct phase *phase)
+{
+    FIXTURE(collector, 8 * MIB);
+
+    program.choose_context = f.heap->collector->choose_context;
+    f.heap->collector->choose_context = spy;
+    for (program.kept = 0; phase->count; phase++) {
+        uint64_t fresh = program.kept;
+
+        program.slow_calls = 0;
+        make_cells(&f, phase->count, phase->keep_every);
+        phase->slow_calls = program.slow_calls;
+        for (const struct cell *cell = f.root[0]; cell && cell->number >= fresh; cell = cell->next)
+            phase->region_cells += gca_frame_of(&f.heap->arena, cell)->fixed;
+    }
+    assert_true(list_is_whole(f.root[0], program.kept));
+    assert_in_range(statistics_of(f.heap).collections, 0, 200);
+}
+
+TEST(other_sites_allocate_inline_while_the_profiled_one_is_idle)
+{
+    static struct gca_profile profile = {1, 1};
+    struct phase phases[] = {{2000, 1}, {100000, 0}, {10000, 1}, {100000, 100}, {0}};
+    char path[] = "/tmp/gcadvisor-profile-XXXXXX";
+    FILE *file = fdopen(mkstemp(path), "w");
+
+    /* The first allocation takes the slow path, and is from the site that keeps its cells. */
+    run_phases("regions", (struct phase[]){{1, 1}, {0}});
+    profile.sites[0] =
+        (struct gca_profiled_site){gca_profile_type("cell"), program.finder.chains[0]};
+    profile.modules[0].identity = gca_module_loaded("");
+    gca_profile_print(&profile, file);
+    fclose(file);
+    setenv("GCADVISOR_PROFILE", path, 1);
+    run_phases("regions,nursery=64K,verify", phases);
+    unsetenv("GCADVISOR_PROFILE");
+    unlink(path);
+    free(program.finder.cache);
+
+    assert_int_equal(phases[0].region_cells, 2000);
+    assert_in_range(phases[1].slow_calls, 1, phases[1].count / 25);
+    assert_in_range(phases[2].region_cells, 10000 - GCA_FRAME / CELL_BYTES, 10000);
+    assert_int_equal(phases[3].region_cells, 1000);
+}
+
 RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
                T(a_poor_choice_of_region_makes_no_allocation_fail),
                T(the_last_resort_compacts_frames_that_are_mostly_alive),
@@ -293,4 +376,5 @@ RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
                T(a_minor_collection_keeps_a_region_that_has_a_finalizer_to_run),
                T(a_dead_cycle_of_regions_goes_at_a_major_collection),
                T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
+               T(other_sites_allocate_inline_while_the_profiled_one_is_idle),
                T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))

@@ -9,6 +9,7 @@
 
 #include "collectors/copying/connectivity/connectivity.h"
 #include "collectors/copying/evacuator.h"
+#include "collectors/copying/regions/regions.h"
 #include "collectors/marksweep/marksweep.h"
 #include "collectors/table.h"
 #include "ctl/tune/costs.h"
@@ -43,9 +44,9 @@ struct run {
     struct gca_heap *heap;
     struct gca_thread *thread;
     ARRAY(const struct gca_type *) types; /* by site */
-    ARRAY(bool) profiled;                 /* by type */
     ARRAY(uint64_t) live_bytes;           /* by type */
     uint64_t all_live_bytes;
+    unsigned region;                   /* that the profile gives to the site now allocating, or 0 */
     ARRAY(struct live_object) objects; /* by number */
     ARRAY(uint32_t) frames;            /* the first object in each frame's list */
     ARRAY(struct root_set *) root_sets;
@@ -139,39 +140,20 @@ static void sample_locality(struct run *run, const struct trace *trace)
         costs_walk(&run->costs, run->heap, run->objects.items[number].address);
 }
 
-static uint32_t no_region(void *context, const struct gca_site_description *site)
-{
-    (void)context, (void)site;
-    return 0;
-}
-
-/*
- * A real program walks its stack to find the site whenever it allocates a type that the profile
- * names. The replay already knows the site, but makes the same walk so that its cost is measured.
- */
-static __attribute__((noinline)) void *
-allocate_profiled(struct run *run, const struct gca_type *type, size_t length, unsigned region)
-{
-    gca_site_find(&gca_mutator_of(run->thread)->sites, gca_layout_of(type), 0, GCA_THIS_CALL,
-                  no_region, NULL);
-    return gca_allocate_in(run->thread, type, length, region ? GCA_REGIONS_MAX + 1 - region : 0);
-}
-
 static void allocate(struct run *run, const struct trace_event *event)
 {
     const struct gca_type *type = run->types.items[event->site];
     unsigned requested_region = run->summary->trace->sites.items[event->site].requested_region;
     uint32_t number = gca_type_number(type->header);
-    uint64_t start_ns = requested_region || run->profiled.items[number]
+
+    run->region = run->summary->sites.items[event->site].region;
+    uint64_t start_ns = requested_region
                             ? costs_before_call(&run->costs)
                             : costs_before_allocation(&run->costs, run->thread, type, event->bytes);
     char *object = requested_region == GCA_PLACEMENT_PINNED
                        ? gca_allocate_pinned(run->thread, type, event->length)
                    : requested_region
                        ? gca_allocate_in(run->thread, type, event->length, requested_region)
-                   : run->profiled.items[number]
-                       ? allocate_profiled(run, type, event->length,
-                                           run->summary->sites.items[event->site].region)
                        : gca_allocate_array(run->thread, type, event->length);
 
     costs_after(&run->costs, start_ns);
@@ -303,12 +285,10 @@ static bool create_heap(struct run *run, const struct replay_options *options,
     if (gca_heap_create(&heap_options, &run->heap) < 0 || gca_attach(run->heap, &run->thread) < 0 ||
         !define_trace_types(run->summary, options->partitioning, run->heap, run->types.items))
         return false;
-    ARRAY_ENSURE(run->profiled, run->heap->types.count);
     ARRAY_ENSURE(run->live_bytes, run->heap->types.count);
-    for (uint32_t site = 0;
-         run->heap->collector->extra_contexts_are_fixed && site < trace->site_count; site++)
+    for (uint32_t site = 0; family->uses_profile && site < trace->site_count; site++)
         if (run->summary->sites.items[site].region)
-            run->profiled.items[gca_type_number(run->types.items[site]->header)] = true;
+            gca_regions_replay_profile(run->heap, run->types.items[site], &run->region);
     if (options->oracle)
         gca_connectivity_use_oracle(run->heap, run->live_bytes.items);
     run->allows_floating_garbage =
@@ -347,8 +327,8 @@ struct replay_result replay(const struct trace_summary *summary, FILE *file,
             free(run.root_sets.items[set]->values.items);
         free(run.root_sets.items[set]);
     }
-    void *const arrays[] = {run.types.items,   run.profiled.items, run.live_bytes.items,
-                            run.objects.items, run.frames.items,   run.root_sets.items};
+    void *const arrays[] = {run.types.items, run.live_bytes.items, run.objects.items,
+                            run.frames.items, run.root_sets.items};
     for (size_t i = 0; i < COUNT_OF(arrays); i++)
         free(arrays[i]);
     return result;

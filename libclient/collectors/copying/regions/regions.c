@@ -10,23 +10,21 @@
 #include "collectors/copying/regions/regions.h"
 
 #include "collectors/copying/evacuate.h"
+#include "collectors/copying/regions/profiled_types.h"
 #include "heap/budget.h"
 #include "heap/buffers.h"
 #include "heap/roots.h"
-#include "recording/profile.h"
+#include "heap/types.h"
 #include "system/check.h"
-#include "system/error.h"
 #include "system/text.h"
 
 #include <stdatomic.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
 /* The old space takes the index of region 0, which does not exist. */
 #define OLD 0U
-#define SPACES (1 + GCA_REGIONS_MAX + GCA_PROFILE_REGIONS_MAX)
-_Static_assert(SPACES <= GCA_ALLOCATION_CONTEXTS, "each region has an allocation context");
+#define SPACES GCA_FIRST_PROFILED_CONTEXT
 
 /* As in Beltway's Appel: with less than 1/16 of it free, the heap counts as full. */
 #define MIN_FREE_DIVISOR 16
@@ -52,7 +50,7 @@ struct regions {
     bool rooted[SPACES];
     uint32_t *zero_order; /* a target order table of zeros: reports all stores to old objects */
 
-    struct gca_profile profile;
+    struct gca_profiled_types profiled;
 };
 
 static struct regions *regions_of(struct gca_collector *collector)
@@ -75,6 +73,11 @@ static unsigned number_of(const struct regions *gc, const struct gca_space *spac
     return !space || space == &gc->nursery ? OLD : (unsigned)(space - gc->spaces[0]) % SPACES;
 }
 
+static unsigned highest_region(const struct regions *gc)
+{
+    return (unsigned)min_u64(gc->copying.heap->highest_context, SPACES - 1);
+}
+
 /* The region that contains an address, or 0. */
 static unsigned region_at(const struct regions *gc, const void *address)
 {
@@ -88,15 +91,17 @@ static struct gca_space *place(struct gca_collector *collector, unsigned context
                                const char **reason)
 {
     struct regions *gc = regions_of(collector);
-    uint64_t held = gc->nursery.frames;
+    bool young = context == 0 || context >= SPACES;
+    /* However small the nursery is, each further buffer in it needs a frame. */
+    uint64_t held = sat_sub(gc->nursery.frames, gc->profiled.context_count);
 
-    if (context == 0 && gc->config.nursery_bytes && held &&
+    if (young && gc->config.nursery_bytes && held &&
         (held + frames) * GCA_FRAME > gc->config.nursery_bytes) {
         *reason = "the nursery is full";
         return NULL;
     }
     gc->allocated = true;
-    return context ? space_of(gc, context) : &gc->nursery;
+    return young ? &gc->nursery : space_of(gc, context);
 }
 
 static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
@@ -114,26 +119,12 @@ static uint64_t min_free_bytes(const struct gca_collector *collector)
     return gc->config.nursery_bytes ? min_u64(bytes, gc->config.nursery_bytes / 2) : bytes;
 }
 
-/* Only types that the profile names take the slow path, where their sites are looked up. */
 static void adopt_type(struct gca_collector *collector, struct gca_layout *layout)
 {
-    const struct gca_profile *profile = &regions_of(collector)->profile;
+    struct regions *gc = regions_of(collector);
 
-    for (size_t i = 0; i < profile->site_count; i++)
-        if (profile->sites[i].type == gca_profile_type(layout->name))
-            layout->type.buffer_offset = offsetof(struct gca_mutator, empty_buffer);
-}
-
-static uint32_t find_in_profile(void *data, const struct gca_site_description *site)
-{
-    const struct gca_profile *profile = data;
-    uint64_t type = gca_profile_type(site->layout->name);
-
-    for (uint32_t i = 0; i < profile->site_count; i++)
-        if (profile->sites[i].type == type &&
-            memcmp(&profile->sites[i].chain, &site->chain, sizeof(site->chain)) == 0)
-            return GCA_REGIONS_MAX + 1 + i;
-    return 0;
+    if (gca_profiled_types_include(&gc->profiled, layout))
+        gca_profiled_types_add(&gc->profiled, gc->copying.heap, layout);
 }
 
 static unsigned choose_context(struct gca_mutator *mutator, const struct gca_layout *layout,
@@ -141,9 +132,9 @@ static unsigned choose_context(struct gca_mutator *mutator, const struct gca_lay
 {
     struct regions *gc = regions_of(mutator->heap->collector);
 
-    if (!region && layout->type.buffer_offset == offsetof(struct gca_mutator, empty_buffer))
-        region = gca_site_find(&mutator->sites, layout, 0, call, find_in_profile, &gc->profile);
-    if (!region || gc->admitted[region])
+    if (!region && layout->context)
+        region = gca_profiled_types_choose(&gc->profiled, mutator, layout, call);
+    if (!region || region >= SPACES || gc->admitted[region])
         return region;
     if (gc->admissions_left <= 0)
         return 0;
@@ -168,7 +159,7 @@ static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
     struct gca_frame *frames = gc->copying.heap->arena.frames;
     uint32_t count = 0;
 
-    for (unsigned region = 1; region <= gc->copying.heap->highest_context; region++) {
+    for (unsigned region = 1; region <= highest_region(gc); region++) {
         struct gca_space *space = space_of(gc, region);
 
         if (!space->listed)
@@ -248,7 +239,7 @@ static void free_unreferenced(struct regions *gc, struct gca_collection_stats *s
 
     memset(gc->rooted, 0, sizeof(gc->rooted));
     gca_visit_roots(gc->copying.heap, note_roots, gc);
-    for (unsigned region = 1; region <= gc->copying.heap->highest_context; region++) {
+    for (unsigned region = 1; region <= highest_region(gc); region++) {
         struct gca_space *space = space_of(gc, region);
 
         if (!space->listed || gc->references[region] || gc->rooted[region] || space->finalizations)
@@ -278,7 +269,7 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
 
     if (major && gc->copying.heap->budget.last_resort)
         unfix_sparse_frames(gc, LAST_RESORT_SPARSE_BYTES);
-    for (unsigned number = 0; major && number <= gc->copying.heap->highest_context; number++) {
+    for (unsigned number = 0; major && number <= highest_region(gc); number++) {
         condemned[evacuation.count++] = space_of(gc, number);
         gc->references[number] = 0;
     }
@@ -313,7 +304,7 @@ static void check(const struct gca_collector *collector)
 
         GCA_CHECK(gc->spaces[!gc->side][number].frames == 0);
         GCA_CHECK(!space->frames || space->order == GCA_ORDER_LATER);
-        GCA_CHECK(!space->frames || number <= gc->copying.heap->highest_context);
+        GCA_CHECK(!space->frames || number <= highest_region(gc));
         GCA_CHECK(gc->config.counted || gc->references[number] == 0);
         frames += space->frames;
     }
@@ -328,23 +319,6 @@ static void destroy(struct gca_collector *collector)
         munmap(gc->zero_order, order_bytes(gc->copying.heap));
 }
 
-static void load_profile(struct gca_profile *profile)
-{
-    const char *path = secure_getenv("GCADVISOR_PROFILE"), *fault, *stale;
-
-    if (!path || !*path)
-        return;
-    if ((fault = gca_profile_load(profile, path)))
-        gca_warn("GCADVISOR_PROFILE: %.200s: %s; running without it", path, fault);
-    else if ((stale = gca_profile_find_stale(profile)))
-        gca_warn("GCADVISOR_PROFILE: %.200s is stale: it is for another build of %.100s; running "
-                 "without it",
-                 path, stale);
-    else
-        return;
-    profile->site_count = 0;
-}
-
 struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *config)
 {
     static const struct gca_collector operations = {
@@ -356,7 +330,7 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
         .check = check,
         .adopt_type = adopt_type,
         .choose_context = choose_context,
-        .extra_contexts_are_fixed = true,
+        .fixed_contexts = SPACES - 1,
     };
     struct regions *gc = gca_copying_create(heap, sizeof(*gc), &operations);
 
@@ -372,7 +346,7 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
         }
     }
     recount_admissions(gc);
-    load_profile(&gc->profile);
+    gca_profiled_types_load(&gc->profiled);
     return &gc->copying.collector;
 }
 
@@ -390,6 +364,20 @@ bool gca_regions_read_option(const char *key, const char *value, void *result)
 
     return value && strcmp(key, "nursery") == 0 && gca_size_parse(value, bytes) == 0 &&
            (*bytes == 0 || *bytes >= NURSERY_MIN);
+}
+
+void gca_regions_replay_profile(struct gca_heap *heap, const struct gca_type *type,
+                                const unsigned *region)
+{
+    struct gca_profiled_types *profiled = &regions_of(heap->collector)->profiled;
+    struct gca_layout *layout = &heap->types.layouts[gca_type_number(type->header)];
+
+    profiled->replayed_region = region;
+    if (layout->context)
+        return;
+    gca_profiled_types_add(profiled, heap, layout);
+    layout->type.buffer_offset = 0;
+    gca_type_adopt(heap, layout);
 }
 
 int64_t gca_region_references(const struct gca_heap *heap, unsigned region)
