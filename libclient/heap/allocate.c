@@ -141,9 +141,11 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
 {
     struct gca_collector *collector = mutator->heap->collector;
     struct gca_arena *arena = &mutator->heap->arena;
-    unsigned context = collector->choose_context && placement != GCA_PLACEMENT_PINNED
-                           ? collector->choose_context(mutator, layout, placement, call)
-                           : layout->context;
+    unsigned context =
+        collector->choose_context && placement != GCA_PLACEMENT_PINNED
+            ? collector->choose_context(mutator, layout, gca_object_bytes(&layout->type, length),
+                                        placement, call)
+            : layout->context;
     struct gca_buffer *buffer = &mutator->buffers[context].buffer;
     uint64_t bytes = gca_object_bytes(&layout->type, length), parity = 0;
     char *start = buffer->cursor;

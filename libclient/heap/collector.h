@@ -125,7 +125,7 @@ struct gca_collector {
      * path. `region` is what the program passed to gca_allocate_in, or 0.
      */
     unsigned (*choose_context)(struct gca_mutator *mutator, const struct gca_layout *layout,
-                               unsigned region, struct gca_call call);
+                               uint64_t bytes, unsigned region, struct gca_call call);
     unsigned fixed_contexts; /* new frames of contexts 1 to this one are `fixed`: not evacuated */
     /* An ephemeron is about to receive this key and value. */
     void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);

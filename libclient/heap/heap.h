@@ -35,14 +35,13 @@ struct gca_mutator {
     struct gca_thread thread;       /* first, so that the two pointers convert */
     struct gca_buffer empty_buffer; /* a type that uses this always takes the slow path */
     struct gca_site_cache *sites;
-    /* For each profiled context: allocations in a row from sites that are not in the profile. */
-    uint16_t site_misses[GCA_PROFILED_CONTEXTS];
     uint32_t observer_data;    /* for the heap's observer to use; starts as 0 */
     uint64_t remembered_slots; /* not yet added to the heap's count */
     struct gca_heap *heap;
     unsigned blocking; /* the nesting depth of its blocking sections */
     pthread_t owner;
     GCA_LINK(gca_mutator) link;
+    uint16_t check_debts[GCA_PROFILED_CONTEXTS]; /* see regions/profiled_types.c */
     struct gca_open_buffer buffers[GCA_ALLOCATION_CONTEXTS];
 } __attribute__((aligned(GCA_MUTATOR_ALIGNMENT)));
 

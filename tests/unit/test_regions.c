@@ -288,18 +288,18 @@ TEST(a_profile_reads_back_and_no_changed_byte_goes_unnoticed)
 
 /* A program whose two sites share a constructor, and a spy on the allocator's slow path. */
 static struct {
-    unsigned (*choose_context)(struct gca_mutator *, const struct gca_layout *, unsigned,
+    unsigned (*choose_context)(struct gca_mutator *, const struct gca_layout *, uint64_t, unsigned,
                                struct gca_call);
     struct finder finder;
     uint64_t slow_calls, kept;
 } program;
 
-static unsigned spy(struct gca_mutator *mutator, const struct gca_layout *layout, unsigned region,
-                    struct gca_call call)
+static unsigned spy(struct gca_mutator *mutator, const struct gca_layout *layout, uint64_t bytes,
+                    unsigned region, struct gca_call call)
 {
     program.slow_calls++;
     gca_site_find(&program.finder.cache, layout, 0, call, number_chain, &program.finder);
-    return program.choose_context(mutator, layout, region, call);
+    return program.choose_context(mutator, layout, bytes, region, call);
 }
 
 OWN_FRAME construct(struct fixture *f, struct cell **list, uint64_t number)
@@ -341,10 +341,10 @@ static __attribute__((noinline)) void run_phases(const char *collector, struct p
     assert_in_range(statistics_of(f.heap).collections, 0, 200);
 }
 
-TEST(other_sites_allocate_inline_while_the_profiled_one_is_idle)
+TEST(other_sites_allocate_inline_unless_checking_them_pays)
 {
     static struct gca_profile profile = {1, 1};
-    struct phase phases[] = {{2000, 1}, {100000, 0}, {10000, 1}, {100000, 100}, {0}};
+    struct phase phases[] = {{2000, 1}, {100000, 0}, {10000, 1}, {20000, 20}, {100000, 200}, {0}};
     char path[] = "/tmp/gcadvisor-profile-XXXXXX";
     FILE *file = fdopen(mkstemp(path), "w");
 
@@ -365,6 +365,7 @@ TEST(other_sites_allocate_inline_while_the_profiled_one_is_idle)
     assert_in_range(phases[1].slow_calls, 1, phases[1].count / 25);
     assert_in_range(phases[2].region_cells, 10000 - GCA_FRAME / CELL_BYTES, 10000);
     assert_int_equal(phases[3].region_cells, 1000);
+    assert_in_range(phases[4].slow_calls, 1, phases[4].count / 25);
 }
 
 RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
@@ -376,5 +377,5 @@ RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
                T(a_minor_collection_keeps_a_region_that_has_a_finalizer_to_run),
                T(a_dead_cycle_of_regions_goes_at_a_major_collection),
                T(a_site_is_three_calls_deep_whatever_the_frames_sizes),
-               T(other_sites_allocate_inline_while_the_profiled_one_is_idle),
+               T(other_sites_allocate_inline_unless_checking_them_pays),
                T(a_profile_reads_back_and_no_changed_byte_goes_unnoticed))

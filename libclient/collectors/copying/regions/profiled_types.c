@@ -9,10 +9,11 @@
 #include <string.h>
 
 /*
- * Checking stops after this many objects in a row from other sites. A site with 1% of its type's
- * objects hardly ever leaves such a gap, and for a rarer one the checks cost more than copying.
+ * Each check that finds another site adds 1 to a debt, and each byte that goes to a region pays 1
+ * back. A check takes as long as copying a few dozen bytes, and a long run would copy a long-lived
+ * byte a few dozen times. Checking stops at this debt, which is about a frame's worth of objects.
  */
-#define MISSES_MAX 1024
+#define DEBT_MAX 1024
 /* Checked at each refill: about 1% of a frame's objects, and more than most loops allocate. */
 #define SAMPLE_OBJECTS 16
 
@@ -90,17 +91,18 @@ static unsigned site_number(struct gca_profiled_types *types, struct gca_mutator
 }
 
 unsigned gca_profiled_types_choose(struct gca_profiled_types *types, struct gca_mutator *mutator,
-                                   const struct gca_layout *layout, struct gca_call call)
+                                   const struct gca_layout *layout, uint64_t bytes,
+                                   struct gca_call call)
 {
-    uint16_t *misses = &mutator->site_misses[layout->context - GCA_FIRST_PROFILED_CONTEXT];
+    uint16_t *debt = &mutator->check_debts[layout->context - GCA_FIRST_PROFILED_CONTEXT];
     unsigned number = site_number(types, mutator, layout, call);
 
     if (number) {
-        *misses = 0;
+        *debt = (uint16_t)sat_sub(*debt, bytes);
         return GCA_REGIONS_MAX + number;
     }
-    if (++*misses < MISSES_MAX)
+    if (++*debt < DEBT_MAX)
         return 0;
-    *misses = MISSES_MAX - SAMPLE_OBJECTS;
+    *debt = DEBT_MAX - SAMPLE_OBJECTS;
     return layout->context;
 }

@@ -3,10 +3,10 @@
  * inline allocation.
  *
  * The inline path knows only the type, so a site can be checked only on the slow path. A type that
- * the profile names therefore has a nursery buffer apart from the usual one. While a thread keeps
- * meeting the profile's sites, it leaves that buffer empty and so checks every allocation. Once it
- * has met none for a while, it refills the buffer, and checks only a few allocations for each
- * refill. An object that this misses is in the nursery, which is never wrong.
+ * the profile names therefore has a nursery buffer apart from the usual one. While checks find
+ * enough objects for regions to pay for themselves, a thread leaves that buffer empty, and so
+ * checks every allocation. Otherwise it refills the buffer, and checks only a few allocations at
+ * each refill. An object that is not checked goes to the nursery, which is never wrong.
  */
 #pragma once
 
@@ -41,4 +41,5 @@ void gca_profiled_types_add(struct gca_profiled_types *types, const struct gca_h
 
 /* The allocation context for an object of such a type: its site's region, or one in the nursery. */
 unsigned gca_profiled_types_choose(struct gca_profiled_types *types, struct gca_mutator *mutator,
-                                   const struct gca_layout *layout, struct gca_call call);
+                                   const struct gca_layout *layout, uint64_t bytes,
+                                   struct gca_call call);

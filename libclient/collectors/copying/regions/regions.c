@@ -128,12 +128,12 @@ static void adopt_type(struct gca_collector *collector, struct gca_layout *layou
 }
 
 static unsigned choose_context(struct gca_mutator *mutator, const struct gca_layout *layout,
-                               unsigned region, struct gca_call call)
+                               uint64_t bytes, unsigned region, struct gca_call call)
 {
     struct regions *gc = regions_of(mutator->heap->collector);
 
     if (!region && layout->context)
-        region = gca_profiled_types_choose(&gc->profiled, mutator, layout, call);
+        region = gca_profiled_types_choose(&gc->profiled, mutator, layout, bytes, call);
     if (!region || region >= SPACES || gc->admitted[region])
         return region;
     if (gc->admissions_left <= 0)
