@@ -23,6 +23,9 @@ SWEEP_FACTORS = [1.0, 1.25, 1.5, 2.0, 3.0]
 TIGHT_FACTORS = [1.0, 1.1, 1.25, 1.5]
 WINDOWS_MS = [10, 20, 50, 100, 200, 500]
 
+# Finding a minimum heap takes many slow runs, so `tight-heaps` uses this much of each input.
+TIGHT_SCALE = 0.25
+
 # A run that takes this many times as long as Appel's with no cap is thrashing, and is ended.
 PATIENCE = 8
 
@@ -36,6 +39,7 @@ class Trial:
     copied_bytes: int
     largest_bytes: int  # the most that survived one collection
     pauses: list[tuple[float, float]]  # start and length, in seconds from the start of the run
+    most_copied_bytes: int  # by one collection
 
 
 def trial(bench: Bench, name: str, collector: Optional[str], cap: Optional[float] = None,
@@ -64,7 +68,8 @@ def trial(bench: Bench, name: str, collector: Optional[str], cap: Optional[float
     events = [[int(word) for word in line.split()] for line in lines]
     return Trial(seconds, usage.ru_maxrss * KIB, sum(event[2] for event in events),
                  max((event[3] for event in events), default=0),
-                 [(event[0] / 1e9 - start, event[1] / 1e9) for event in events])
+                 [(event[0] / 1e9 - start, event[1] / 1e9) for event in events],
+                 max((event[2] for event in events), default=0))
 
 
 def utilisation(run: Trial, window: float) -> float:
@@ -89,6 +94,7 @@ def columns(runs: Sequence[Trial]) -> dict[str, Any]:
             "peak MiB": middle([run.peak_bytes / MIB for run in runs]),
             "copied MiB": middle([run.copied_bytes / MIB for run in runs]),
             "largest MiB": middle([run.largest_bytes / MIB for run in runs]),
+            "most copied MiB": middle([run.most_copied_bytes / MIB for run in runs]),
             "collections": middle([len(run.pauses) for run in runs]),
             "longest ms": middle([1000 * max((p[1] for p in run.pauses), default=0) for run in runs]),
             **{f"MMU {ms} ms": middle([utilisation(run, ms / 1000) for run in runs]) for ms in WINDOWS_MS}}
@@ -133,25 +139,26 @@ def beside_libgc(bench: Bench) -> Table:
     return table
 
 
-def minimum_heap(bench: Bench, name: str) -> tuple[float, int]:
+def minimum_heap(bench: Bench, name: str, scale: float) -> tuple[float, int]:
     """The least cap at which Appel finishes, within 3%; and the patience that it was given."""
-    if name not in bench.minimum_heaps:
-        free = trial(bench, name, "appel")
+    if (name, scale) not in bench.minimum_heaps:
+        free = trial(bench, name, "appel", scale=scale)
         patience = math.ceil(PATIENCE * free.seconds)
         low, high = float(MIB), 1.5 * free.peak_bytes
         while high > 1.03 * low:
             middle = math.sqrt(low * high)
-            failed = math.isnan(trial(bench, name, "appel", middle, patience=patience).seconds)
+            failed = math.isnan(trial(bench, name, "appel", middle, scale, patience).seconds)
             low, high = (middle, high) if failed else (low, middle)
-        bench.minimum_heaps[name] = high, 2 * patience
-    return bench.minimum_heaps[name]
+        bench.minimum_heaps[name, scale] = high, 2 * patience
+    return bench.minimum_heaps[name, scale]
 
 
-def over_heaps(bench: Bench, title: str, collectors: Sequence[str], factors: Sequence[float]) -> Table:
+def over_heaps(bench: Bench, title: str, collectors: Sequence[str], factors: Sequence[float],
+               scale: float = 1) -> Table:
     table = Table(title, [])
     for name, factor in itertools.product(bench.heap_names, factors):
-        minimum, patience = minimum_heap(bench, name)
-        runs = alternate(bench, name, collectors, factor * minimum, patience)
+        minimum, patience = minimum_heap(bench, name, scale)
+        runs = alternate(bench, name, collectors, factor * minimum, patience, scale)
         table.rows += [{"workload": name, "times minimum": factor, "cap MiB": round(factor * minimum / MIB),
                         "mode": collector, **columns(found), **against(found, runs["appel"])}
                        for collector, found in runs.items()]
@@ -163,7 +170,8 @@ heap_sweep = functools.partial(over_heaps, title="Each Beltway collector beside 
 
 
 def tight_heaps(bench: Bench) -> Table:
-    table = over_heaps(bench, f"{BELTWAY} beside Appel, in tight heaps", ["appel", BELTWAY], TIGHT_FACTORS)
+    table = over_heaps(bench, f"{BELTWAY} beside Appel, in tight heaps", ["appel", BELTWAY], TIGHT_FACTORS,
+                       TIGHT_SCALE)
     ours = [row for row in table.rows if row["mode"] == BELTWAY]
     mean = mean_ratio(ours)
     table.verdicts = [", ".join(f"{mean_ratio([row for row in ours if row['times minimum'] == factor]):.2f} "

@@ -18,6 +18,7 @@ import runtimes_sharing
 import runtimes_speed
 import sharing
 import speed
+import thresholds
 import tuning
 from harness import BUILD, Unavailable
 from harness.daemon import Daemon
@@ -39,7 +40,7 @@ SECTIONS: dict[str, Callable[[Bench], Table]] = {
     "tune-growth": tuning.growth, "picking": tuning.picking, "harm": harm.harm,
     "runtimes": runtimes_speed.spare, "runtimes-limit": runtimes_speed.limited,
     "runtimes-sharing": runtimes_sharing.sharing, "runtimes-reaction": runtimes_sharing.reaction,
-    "recommend": recommend.recommend,
+    "recommend": recommend.recommend, "thresholds": thresholds.thresholds,
 }
 
 

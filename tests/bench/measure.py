@@ -66,7 +66,7 @@ class Bench:
     harm_names: list[str] = field(default_factory=list)
     variants: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
-    minimum_heaps: dict[str, tuple[float, int]] = field(default_factory=dict)
+    minimum_heaps: dict[tuple[str, float], tuple[float, int]] = field(default_factory=dict)
 
 
 class Job:

@@ -48,7 +48,7 @@ def beside_appel(name: str, mode: str, runs: Sequence[Trial], appel: Sequence[Tr
     ours, theirs = columns(runs), columns(appel)
     return {"workload": name, "mode": mode, "seconds": ours["seconds"], **against(runs, appel),
             **{key.replace(" MiB", " ratio"): ours[key] / theirs[key]
-               for key in ("peak MiB", "largest MiB", "copied MiB")}}
+               for key in ("peak MiB", "most copied MiB", "largest MiB", "copied MiB")}}
 
 
 def connectivity(bench: Bench) -> Table:
@@ -56,7 +56,7 @@ def connectivity(bench: Bench) -> Table:
     for name in bench.heap_names:
         runs = alternate(bench, name, ["appel", "connectivity"], 3 * live_peak(bench, name))
         table.rows.append(beside_appel(name, "connectivity", runs["connectivity"], runs["appel"]))
-    for key, what in (("peak ratio", "peak footprint"), ("largest ratio", "largest collection")):
+    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest collection, in bytes copied")):
         losers = [row["workload"] for row in table.rows if not row[key] < 1]
         table.verdicts.append(verdict(not losers, f"a smaller {what}; not on: {', '.join(losers) or '-'}"))
     table.verdicts.append(f"geometric mean {mean_ratio(table.rows):.2f} of Appel's time")
