@@ -3,6 +3,10 @@
  * predecessors, so no other partition can point into it. A partition's roots are therefore the
  * program's roots and the slots of its predecessors' survivors, and its frames are freed before the
  * next partition is copied.
+ *
+ * A partition is often chosen only because it points into another, and old objects share partitions
+ * with new garbage. So, as section 4.2 suggests, well-filled frames of old objects are marked in
+ * place and relinked. The copy reserve is what the other frames of any one partition can hold.
  */
 #include "collectors/copying/connectivity/connectivity.h"
 
@@ -22,6 +26,11 @@
 /* A cycle ends once 1/8 of the heap is free, so that collections do not come back to back. */
 #define MIN_FREE_DIVISOR 8
 
+/* A frame stays if the last collection left it this full. Copying it would free little. */
+#define DENSE_BYTES (GCA_FRAME * 3 / 4)
+/* It may turn out sparse, and compaction then needs some room to begin with. */
+#define RESERVE_FOR_DENSE_BYTES (GCA_FRAME / 16)
+
 /* Node n allocates in context n + 1, because context 0 does not keep a buffer's leftover. */
 #define FIRST_CONTEXT 1
 _Static_assert(FIRST_CONTEXT + GCA_NODES <= GCA_ALLOCATION_CONTEXTS, "each node has a context");
@@ -31,6 +40,7 @@ _Static_assert(FIRST_CONTEXT + GCA_NODES <= GCA_ALLOCATION_CONTEXTS, "each node 
 struct node {
     struct gca_space spaces[2]; /* semispaces */
     bool side;                  /* which of them holds the objects */
+    uint64_t unreserved_bytes;  /* of its movable frames, what the next collection will not copy */
 };
 
 struct connectivity {
@@ -68,15 +78,22 @@ static struct gca_space *place(struct gca_collector *collector, unsigned context
     return space;
 }
 
-/* As in the paper, enough for all partitions, although only one is copied at a time. */
+static uint64_t reserve_for(const struct node *node)
+{
+    return node->spaces[node->side].movable_frames * GCA_FRAME - node->unreserved_bytes;
+}
+
 static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
 {
     const struct connectivity *gc = (const void *)collector;
-    uint64_t frames = 0;
+    uint64_t by_partition[GCA_NODES], most = 0;
 
-    for (unsigned node = 0; node < gc->graph.count; node++)
-        frames += gc->nodes[node].spaces[gc->nodes[node].side].movable_frames;
-    return frames * GCA_FRAME;
+    for (unsigned node = 0; node < gc->graph.count; node++) {
+        by_partition[node] = 0;
+        most = max_u64(most, by_partition[gca_partition_of(&gc->graph, node)] +=
+                             reserve_for(&gc->nodes[node]));
+    }
+    return (most + GCA_FRAME - 1) / GCA_FRAME * GCA_FRAME;
 }
 
 static uint64_t min_free_bytes(const struct gca_collector *collector)
@@ -146,22 +163,51 @@ static void scan_deferred(struct gca_collector *collector, struct gca_evacuator 
     gca_deferred_scan(&connectivity_of(collector)->deferred[evacuator->reviving], evacuator);
 }
 
+static bool stays(struct gca_collector *collector, const struct gca_frame *frame)
+{
+    (void)collector;
+    return frame->live_bytes >= DENSE_BYTES;
+}
+
+static uint64_t count_unreserved(struct connectivity *gc, const struct gca_space *space)
+{
+    const struct gca_arena *arena = &gc->copying.heap->arena;
+    uint64_t bytes = 0;
+
+    GCA_FOR_EACH_FRAME(index, arena, space->listed ? space->first : GCA_NO_FRAME) {
+        const struct gca_frame *frame = &arena->frames[index];
+
+        if (!frame->fixed)
+            bytes += GCA_FRAME - (stays(&gc->copying.collector, frame) ? RESERVE_FOR_DENSE_BYTES
+                                                                       : frame->live_bytes);
+    }
+    return bytes;
+}
+
+/* A full collection, or one that is short of room, moves whatever the evacuator finds room for. */
 static void evacuate(struct connectivity *gc, const struct gca_partition *partition,
-                     struct gca_collection_stats *total)
+                     enum gca_depth depth, struct gca_collection_stats *total)
 {
     struct node *first = &gc->nodes[partition->node];
     struct gca_space *condemned[GCA_NODES];
     size_t count = 0;
+    uint64_t reserve_bytes = 0;
 
-    FOR_EACH_IN(node, partition->members)
+    FOR_EACH_IN(node, partition->members) {
         condemned[count++] = space_of(gc, node);
+        reserve_bytes += reserve_for(&gc->nodes[node]);
+        gc->nodes[node].unreserved_bytes = 0;
+    }
+    bool relinks = depth == GCA_PARTIAL &&
+                   reserve_bytes <= gca_budget_copy_frames(gc->copying.heap) * GCA_FRAME;
     gc->to = &first->spaces[!first->side];
     gc->to->order = ORDER_NOT_CHOSEN;
 
     struct gca_collection_stats stats = gca_evacuate(
         &gc->copying, &(struct gca_evacuation){condemned, count, destination, .note_pointer = defer,
-                                               .scan_more_roots = scan_deferred});
+                                               .scan_more_roots = scan_deferred, .stays = relinks ? stays : NULL});
     first->side = !first->side;
+    first->unreserved_bytes = count_unreserved(gc, gc->to);
     gca_selector_note_collection(&gc->selector, partition, stats.survived_bytes);
     total->examined_bytes += stats.examined_bytes;
     total->survived_bytes += stats.survived_bytes;
@@ -185,7 +231,7 @@ static struct gca_collection_stats collect(struct gca_collector *collector, enum
     FOR_EACH_IN(node, gc->chosen_nodes)
         gca_space_set_order(&heap->arena, space_of(gc, node), ORDER_CHOSEN);
     FOR_EACH_IN(i, chosen)
-        evacuate(gc, &gc->selector.partitions[i], &stats);
+        evacuate(gc, &gc->selector.partitions[i], depth, &stats);
 
     stats.live_frames = heap->arena.used;
     stats.ends_cycle = stats.full || sat_sub(heap->budget.size_bytes, gca_budget_footprint(heap)) >=
@@ -205,6 +251,7 @@ static void check(const struct gca_collector *collector)
 
         GCA_CHECK(node->spaces[!node->side].frames == 0);
         GCA_CHECK(!space->frames || space->order == ORDER_NOT_CHOSEN);
+        GCA_CHECK(node->unreserved_bytes <= space->movable_frames * GCA_FRAME);
         frames += space->frames;
     }
     GCA_CHECK(frames == gc->copying.heap->arena.used);

@@ -3,6 +3,14 @@
 
 #include "system/check.h"
 
+static unsigned lowest_in_component(const struct gca_type_graph *graph, unsigned node)
+{
+    FOR_EACH_IN(other, graph->reach[node])
+        if (gca_set_has(&graph->reach[other], node))
+            return other;
+    return node;
+}
+
 void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to)
 {
     if (gca_set_has(&graph->reach[from], to))
@@ -10,6 +18,12 @@ void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to
     for (unsigned node = 0; node < graph->count; node++)
         if (gca_set_has(&graph->reach[node], from))
             gca_set_join(&graph->reach[node], &graph->reach[to]);
+    if (!gca_set_has(&graph->reach[to], from))
+        return;
+    unsigned lowest = lowest_in_component(graph, from);
+    FOR_EACH_IN(node, graph->reach[from])
+        if (gca_set_has(&graph->reach[node], from))
+            graph->partition[node] = (uint8_t)lowest;
 }
 
 void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other)
@@ -40,18 +54,11 @@ void gca_graph_add_type(struct gca_type_graph *graph, const struct gca_types *ty
 
     graph->count = node + 1;
     gca_set_add(&graph->reach[node], node);
+    graph->partition[node] = (uint8_t)lowest_in_component(graph, node);
     for (uint32_t other = 0; other < min_u64(types->count - 1, GCA_NODES - 1); other++) {
         add_declared(graph, added, &types->layouts[other]);
         add_declared(graph, &types->layouts[other], added);
     }
-}
-
-unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
-{
-    FOR_EACH_IN(other, graph->reach[node])
-        if (gca_set_has(&graph->reach[other], node))
-            return other;
-    return node;
 }
 
 void gca_graph_check(const struct gca_type_graph *graph)
@@ -62,6 +69,7 @@ void gca_graph_check(const struct gca_type_graph *graph)
         struct gca_node_set closure = *reach;
 
         GCA_CHECK(gca_set_has(reach, node));
+        GCA_CHECK(graph->partition[node] == lowest_in_component(graph, node));
         FOR_EACH_IN(descendant, *reach) {
             GCA_CHECK(descendant < graph->count);
             gca_set_join(&closure, &graph->reach[descendant]);

@@ -18,6 +18,7 @@ struct gca_node_set {
 /* The transitive closure of the graph. All zeros is a graph with no types. */
 struct gca_type_graph {
     struct gca_node_set reach[GCA_NODES]; /* each node's descendants, and itself */
+    uint8_t partition[GCA_NODES];         /* the lowest node of each node's component */
     unsigned count;
 };
 
@@ -62,7 +63,10 @@ void gca_graph_add_edge(struct gca_type_graph *graph, unsigned from, unsigned to
 void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other);
 
 /* A node's partition, which is identified by its lowest node. */
-unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node);
+static inline unsigned gca_partition_of(const struct gca_type_graph *graph, unsigned node)
+{
+    return graph->partition[node];
+}
 
-/* Checks that `reach` is reflexive and transitive, and names only nodes that exist. */
+/* Checks that `reach` is reflexive and transitive, and that `partition` follows from it. */
 void gca_graph_check(const struct gca_type_graph *graph);
