@@ -47,8 +47,6 @@ struct gca_mutator;
 /* For a collector that lays out its frames itself. The heap then never calls `place`. */
 struct gca_nonmoving_ops {
     size_t thread_bytes; /* of zeroed per-thread state, which follows each struct gca_mutator */
-    /* Runs on the mutator's own thread, just before it waits or blocks and others may collect. */
-    void (*park)(struct gca_mutator *mutator);
     /* Takes back a thread's allocation buffers, when the world stops or the thread detaches. */
     void (*close_buffers)(struct gca_mutator *mutator);
     /* Frees what the per-thread state owns, after its buffers were closed. May be NULL. */
@@ -90,11 +88,15 @@ struct gca_collector {
     uint64_t (*copy_reserve_bytes)(const struct gca_collector *collector);
     /* Partial collections go on until this much is free beyond the request. Default 0. */
     uint64_t (*min_free_bytes)(const struct gca_collector *collector);
+    /* How much of the copy reserve is expected to go into `hole_bytes`. Default 0. */
+    uint64_t (*reserve_in_holes_bytes)(const struct gca_collector *collector);
 
     /* Optional: lifetime and checks. */
 
     /* Frees the collector. Default free(). The heap frees frames and pending finalizers itself. */
     void (*destroy)(struct gca_collector *collector);
+    /* Runs in the child of a fork, which has none of the collector's threads. */
+    void (*forked)(struct gca_collector *collector);
     /* States the collector's own invariants with GCA_CHECK. Runs as part of gca_heap_check. */
     void (*check)(const struct gca_collector *collector);
     /* Run before and after `collect`, while no thread is halted, so they may call malloc. */

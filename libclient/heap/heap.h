@@ -5,6 +5,7 @@
 #pragma once
 
 #include "heap/collector.h"
+#include "heap/context.h"
 #include "heap/observer.h"
 #include "heap/type_table.h"
 #include "system/list.h"
@@ -30,19 +31,34 @@ struct gca_open_buffer {
     char *start; /* where the cursor was when the buffer was opened; NULL if it is closed */
 };
 
+/* A stack with its chain of scopes: a declared fiber's, or a thread's own. */
+struct gca_fiber {
+    struct gca_scope *scope;    /* while it is suspended; otherwise the runner has the chain */
+    struct gca_mutator *runner; /* NULL while it is suspended */
+    struct gca_heap *heap;
+    GCA_LINK(gca_fiber) link;
+    uint32_t observer_data; /* for the heap's observer to use; starts as 0 */
+    struct gca_context context;
+};
+
 /* An attached thread. A non-moving collector's per-thread state follows it in memory. */
 struct gca_mutator {
     struct gca_thread thread;       /* first, so that the two pointers convert */
     struct gca_buffer empty_buffer; /* a type that uses this always takes the slow path */
     struct gca_site_cache *sites;
-    uint32_t observer_data;    /* for the heap's observer to use; starts as 0 */
     uint64_t remembered_slots; /* not yet added to the heap's count */
     struct gca_heap *heap;
     unsigned blocking; /* the nesting depth of its blocking sections */
+    struct gca_fiber *fiber; /* the stack that it runs on */
+    bool on_undeclared_stacks; /* it was once seen on another */
+    bool ending; /* its frames are gone, and only destructors still run */
+    int cancel_state; /* to restore at the end of AT_SAFEPOINT */
     pthread_t owner;
     GCA_LINK(gca_mutator) link;
     uint16_t check_debts[GCA_PROFILED_CONTEXTS]; /* see regions/profiled_types.c */
     struct gca_open_buffer buffers[GCA_ALLOCATION_CONTEXTS];
+    struct gca_fiber own;
+    uintptr_t saved[GCA_SAVED_WORDS]; /* for own.context */
 } __attribute__((aligned(GCA_MUTATOR_ALIGNMENT)));
 
 /* The attached threads. See world.h. */
@@ -62,12 +78,53 @@ struct gca_world {
     void (*proceed)(void);
 };
 
+/* See ambiguous_words.h. */
+struct gca_word_table {
+    struct gca_named_frame *frames; /* NULL until it is reserved */
+    uint32_t *numbers;              /* by frame: 1 more than its place in `frames`, or 0 */
+    uint32_t count;
+};
+
+/* See stacks.h. */
+struct gca_stacks {
+    bool scanned; /* conservatively, by the heap or by its collector; fixed before any attaches */
+    bool had_fibers, warned;
+    GCA_LIST(gca_fiber) fibers;
+    GCA_LIST(gca_loose_scope) loose;
+    void *loose_tree; /* the same, for tsearch */
+    size_t loose_count;
+    struct gca_word_table words;
+};
+
 /* One registered call of a finalizer. */
 struct gca_finalization {
-    struct gca_finalization *next;
+    struct gca_finalization *next, **referrer; /* in a space's list, or in the queue */
     char *object;
     gca_finalizer *finalizer;
     void *data;
+    GCA_LINK(gca_finalization) in_index;
+    bool known_queued; /* a cancellation has seen it in the queue */
+};
+
+typedef GCA_LIST(gca_finalization) gca_finalization_bucket;
+
+/*
+ * Owns all finalizations, and finds an object's by its identity hash, which no collection changes.
+ * Only a cancellation fills the buckets, so a program that never cancels hashes nothing.
+ */
+struct gca_finalizer_index {
+    gca_finalization_bucket unindexed, *buckets;
+    size_t count, bucket_count; /* the second is 0 or a power of two */
+};
+
+/* What external.c knows besides the total, which is in the statistics. */
+struct gca_external {
+    uint64_t lowest, lowest_since_full;     /* the total's, since the last (full) collection */
+    uint64_t collections, full_collections; /* the heap's counts, when those two were started */
+    uint64_t pool_bytes;                    /* the memory for the heap and the total together */
+    uint64_t unmeasured_bytes; /* added since that was measured; again after `measure_bytes` */
+    uint64_t measure_bytes;
+    bool due; /* the next slow allocation should see whether to collect; read without the lock */
 };
 
 /* The heap's sizes as the advisor sees them. budget.h defines "footprint" and "cycle". */
@@ -139,10 +196,14 @@ struct gca_heap {
     pthread_mutex_t lock;
     bool host_locks_for_fork; /* so the heap's own fork handlers find the lock held, and leave it */
     struct gca_world world;
+    struct gca_stacks stacks;
     struct gca_collector *collector;
     struct gca_budget budget;
     struct gca_root_table roots, pins;
+    const struct gca_root_origin *root_origin; /* while temporary root slots are being visited */
     struct gca_finalization *ready; /* finalizers queued to run; their objects are roots */
+    struct gca_finalizer_index finalizers;
+    struct gca_external external;
     struct gca_allocation_context contexts[GCA_ALLOCATION_CONTEXTS];
     unsigned highest_context;    /* the highest that was ever used */
     uint64_t remembered_slots;   /* recorded by the barrier since the last collection */
@@ -183,5 +244,5 @@ static inline void gca_heap_unlock(struct gca_heap *const *heap)
 #define LOCKED(heap)                                                                               \
     CLEANUP(gca_heap_unlock) __attribute__((unused)) struct gca_heap *locked = gca_heap_lock(heap)
 
-/* Reports a program's mistake and aborts. Call it only if the `verify` option is on. */
+/* Reports a program's mistake and aborts. Call it only under `verify`, or if data would be lost. */
 _Noreturn void gca_heap_abort(const char *message);

@@ -1,16 +1,20 @@
 /* Registered roots and pins, and the walk over all roots. */
 #include "heap/roots.h"
 
+#include "heap/ambiguous_words.h"
+#include "heap/scopes.h"
 #include "system/error.h"
 
 #include <errno.h>
 #include <search.h>
 #include <stdlib.h>
 
-/* Either a range of roots and its length, or a pinned object and its pin count. */
+/* A range of roots and its length, an owner and its tracer, or a pinned object and its pin count.
+ */
 struct gca_root {
     char *address;
     size_t count;
+    gca_tracer *tracer;
     GCA_LINK(gca_root) link;
 };
 
@@ -51,16 +55,42 @@ static void drop(struct gca_root_table *table, struct gca_root *root)
     free(root);
 }
 
+/* A structure and its first member have one address, so replacing either would lose its roots. */
+static int add_roots(struct gca_heap *heap, void *address, size_t count, gca_tracer *tracer)
+{
+    LOCKED(heap);
+    struct gca_root *root = find(&heap->roots, address);
+
+    if (root && root->tracer != tracer)
+        return gca_fail(-EEXIST, "%p is registered already, %s", address,
+                        !root->tracer ? "as a range of roots"
+                        : tracer      ? "with another tracer"
+                                      : "with a tracer");
+    if (!(root = find_or_add(&heap->roots, address)))
+        return gca_fail(-ENOMEM, "out of memory");
+    root->count = count;
+    root->tracer = tracer;
+    return 0;
+}
+
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count)
 {
     if (!roots || (uintptr_t)roots % GCA_WORD || gca_arena_holds(&heap->arena, roots))
         return gca_fail(-EINVAL, "roots must be aligned pointers outside the heap, not %p", roots);
-    LOCKED(heap);
-    struct gca_root *root = find_or_add(&heap->roots, roots);
-    if (!root)
-        return gca_fail(-ENOMEM, "out of memory");
-    root->count = count;
-    return 0;
+    if (count & GCA_TAGGED && !heap->tagging.address_mask)
+        return gca_fail(-EINVAL,
+                        "the roots are GCA_TAGGED, but the heap's options give no tagging");
+    return add_roots(heap, roots, count, NULL);
+}
+
+int gca_add_traced_roots(struct gca_heap *heap, void *owner, gca_tracer *tracer)
+{
+    if (!tracer)
+        return gca_fail(-EINVAL, "the tracer is NULL");
+    if (gca_offset_of(&heap->arena, owner) < heap->arena.bytes)
+        return gca_fail(-EINVAL, "the owner of traced roots must be outside the heap, not %p",
+                        owner);
+    return add_roots(heap, owner, 0, tracer);
 }
 
 int gca_remove_roots(struct gca_heap *heap, void *roots)
@@ -83,8 +113,10 @@ static bool looks_like_object(const struct gca_heap *heap, const void *object)
     const struct gca_frame *frame = gca_frame_of(&heap->arena, object);
     uint64_t offset = (uintptr_t)object % GCA_FRAME;
 
-    return frame->space && !frame->inner && (frame->run ? offset == GCA_WORD : offset > 0) &&
-           gca_header_is_valid(&heap->types, ((const uint64_t *)object)[-1],
+    return frame->space && !frame->inner &&
+           (frame->run ? offset == heap->arena.padding + GCA_WORD : offset > 0) &&
+           gca_header_is_valid(&heap->types,
+                               __atomic_load_n((const uint64_t *)object - 1, __ATOMIC_RELAXED),
                                gca_frame_span(frame) * GCA_FRAME - offset + GCA_WORD);
 }
 
@@ -126,12 +158,40 @@ int gca_unpin(struct gca_thread *thread, void *object)
     return 0;
 }
 
+struct traced_roots {
+    struct gca_visitor base; /* first, so that the pointers convert */
+    struct gca_root_origin origin;
+    gca_root_visitor *visitor;
+    void *data;
+};
+
+static char *visit_traced_root(struct gca_visitor *base, char *pointer)
+{
+    struct traced_roots *roots = (void *)base;
+    gca_slot slot = pointer;
+
+    roots->visitor(roots->data, GCA_ROOT_GLOBAL, &slot, 1);
+    roots->origin.first++;
+    return slot;
+}
+
+static void visit_traced(struct gca_heap *heap, const struct gca_root *root,
+                         gca_root_visitor *visitor, void *data)
+{
+    struct traced_roots roots = {{visit_traced_root}, {root->address}, visitor, data};
+
+    heap->root_origin = &roots.origin;
+    root->tracer(&roots.base, root->address);
+    heap->root_origin = NULL;
+}
+
 void gca_visit_pins(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
     struct gca_root *pin;
 
     GCA_LIST_FOR_EACH(pin, &heap->pins.list, link)
         visitor(data, GCA_ROOT_PIN, &pin->address, 1);
+    gca_words_visit_pins(heap, visitor, data);
 }
 
 void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
@@ -139,18 +199,18 @@ void gca_visit_globals(struct gca_heap *heap, gca_root_visitor *visitor, void *d
     struct gca_root *root;
 
     GCA_LIST_FOR_EACH(root, &heap->roots.list, link)
-        visitor(data, GCA_ROOT_GLOBAL, gca_slot_at(root->address, 0), root->count);
+        if (root->tracer)
+            visit_traced(heap, root, visitor, data);
+        else
+            gca_visit_slots(heap, GCA_ROOT_GLOBAL, gca_slot_at(root->address, 0), root->count,
+                            visitor, data);
 }
 
 void gca_visit_roots(struct gca_heap *heap, gca_root_visitor *visitor, void *data)
 {
-    struct gca_mutator *mutator;
-
     gca_visit_pins(heap, visitor, data);
     gca_visit_globals(heap, visitor, data);
-    GCA_LIST_FOR_EACH(mutator, &heap->world.mutators, link)
-        for (struct gca_scope *scope = mutator->thread.scope; scope; scope = scope->outer)
-            visitor(data, GCA_ROOT_HANDLE, scope->handles, scope->count);
+    gca_scopes_visit(heap, visitor, data);
     for (struct gca_finalization *entry = heap->ready; entry; entry = entry->next)
         visitor(data, GCA_ROOT_FINALIZER, &entry->object, 1);
 }

@@ -1,16 +1,7 @@
 /* The roots: handles, registered ranges, pinned objects, and objects queued for finalization. */
 #pragma once
 
-#include "heap/heap.h"
-
-enum gca_root_kind {
-    GCA_ROOT_HANDLE,
-    GCA_ROOT_GLOBAL,
-    GCA_ROOT_PIN,
-    GCA_ROOT_FINALIZER,
-};
-
-typedef void gca_root_visitor(void *data, enum gca_root_kind kind, gca_slot *slots, size_t count);
+#include "heap/root_slots.h"
 
 /* These need the world stopped. The visitor may update any slot but that of a pin, and must
  * do so before it returns: tagged and traced roots are passed in temporary slots. */

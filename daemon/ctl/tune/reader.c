@@ -6,9 +6,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-/* Far above what a program records. They bound what a damaged file can make us allocate. */
+/* Far above what a program records. It bounds what a damaged file can make us allocate. */
 #define TEXT_MAX MIB
-#define ROOT_SETS_MAX 65536
 #define CUT_SHORT "it is cut short: the program was killed, or the file was not copied whole"
 
 /* Records the first error, and drops the rest of the block. Returns false. */
@@ -49,20 +48,22 @@ static bool next_block(struct trace *trace)
         !read_exactly(trace, &checksum, sizeof(checksum)))
         return false;
     length = le32toh(length);
+    if (!expect(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX, "a block's length is wrong"))
+        return false;
+    ARRAY_ENSURE(trace->block, length);
     trace->at = 0;
     trace->filled = length;
-    return expect(trace, length > 0 && length <= GCA_TRACE_BLOCK_MAX,
-                  "a block's length is wrong") &&
-           read_exactly(trace, trace->block, length) &&
+    return read_exactly(trace, trace->block.items, length) &&
            expect(trace,
-                  le64toh(checksum) == gca_trace_checksum(trace->blocks++, trace->block, length),
+                  le64toh(checksum) ==
+                      gca_trace_checksum(trace->blocks++, trace->block.items, length),
                   "a block's checksum is wrong");
 }
 
 /* After an error, every read returns 0. */
 static inline unsigned char next_byte(struct trace *trace)
 {
-    return trace->at < trace->filled || next_block(trace) ? trace->block[trace->at++] : 0;
+    return trace->at < trace->filled || next_block(trace) ? trace->block.items[trace->at++] : 0;
 }
 
 /* Reads an unsigned LEB128 number. */
@@ -254,7 +255,7 @@ static bool read_store(struct trace *trace, struct trace_event *event)
 
 static bool read_root(struct trace *trace, struct trace_event *event)
 {
-    event->set = (uint32_t)next_below(trace, ROOT_SETS_MAX, "there are too many threads");
+    event->set = (uint32_t)next_below(trace, GCA_ROOT_SETS_MAX, "there are too many threads");
     trace->root_set_count = (uint32_t)max_u64(trace->root_set_count, event->set + 1);
     ARRAY_ENSURE(trace->root_counts, trace->root_set_count);
 
@@ -296,6 +297,9 @@ bool trace_next(struct trace *trace, struct trace_event *event)
         case GCA_EVENT_SITE:
             read_site(trace);
             break;
+        case GCA_EVENT_FEATURES:
+            trace->features |= next_number(trace);
+            break;
         case GCA_EVENT_END:
             expect(trace, trace->at == trace->filled && getc(trace->file) == EOF,
                    "something follows its end");
@@ -314,7 +318,7 @@ struct trace *trace_open(FILE *file)
     char magic[GCA_TRACE_MAGIC_BYTES];
     uint32_t version;
 
-    if (!trace || gca_types_open(&trace->types) < 0)
+    if (!trace || gca_types_open(&trace->types, false) < 0)
         errx(EXIT_FAILURE, "out of memory");
     trace->file = file;
     trace->objects.items = array_grow(NULL, &capacity, 1, sizeof(*trace->objects.items));
@@ -338,6 +342,7 @@ struct trace *trace_open(FILE *file)
 void trace_close(struct trace *trace)
 {
     gca_types_close(&trace->types);
+    free(trace->block.items);
     free(trace->modules.items);
     free(trace->sites.items);
     free(trace->objects.items);

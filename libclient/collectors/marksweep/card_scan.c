@@ -27,7 +27,7 @@ void gca_card_scan_frame(struct gca_marker *marker, uint32_t frame, uint64_t sel
     const struct gca_block_table *table = marker->table;
     uint32_t head = table->blocks[frame].head ? table->blocks[frame].head : frame;
     const struct gca_block *block = &table->blocks[head];
-    char *start = gca_block_start(table, frame);
+    char *start = gca_frame_start(table->arena, frame);
     /* A copy: the cells that this scan marks are pushed, and need not be scanned here too. */
     uint64_t marked[GCA_BITMAP_WORDS] = {0}, any_marked = 0;
 
@@ -76,7 +76,7 @@ static uint64_t select_cards(const struct gca_cards *cards, uint32_t frame, uint
     return whole && selected ? bit_for(0) : selected;
 }
 
-void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards, uint64_t boundary,
+void gca_card_scan_all(struct gca_marker *marker, struct gca_cards *cards, uint64_t boundary,
                        uint64_t now)
 {
     const uint8_t *flags = cards->table->flags;
@@ -85,7 +85,10 @@ void gca_card_scan_all(struct gca_marker *marker, const struct gca_cards *cards,
         if (!(flags[frame] & GCA_BLOCK_HAS_POINTERS))
             continue;
         uint64_t selected = select_cards(cards, frame, boundary, now);
-        if (selected)
-            gca_card_scan_frame(marker, frame, selected);
+        if (!selected)
+            continue;
+        if (cards->recomputes_targets)
+            gca_cards_forget_targets(cards, frame, selected);
+        gca_card_scan_frame(marker, frame, selected);
     }
 }
