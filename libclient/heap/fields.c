@@ -46,8 +46,10 @@ char *gca_slot_target(const struct gca_tagging *tagging, const struct gca_layout
 {
     if (!layout->has_tagged_fields)
         return word;
+    /* Another thread may be setting GCA_HASHED in the header. */
+    uint64_t header = __atomic_load_n((const uint64_t *)(const void *)object - 1, __ATOMIC_RELAXED);
     const struct gca_field *field =
-        gca_field_at(layout, gca_length_of(object), (uintptr_t)slot - (uintptr_t)object);
+        gca_field_at(layout, header >> 32, (uintptr_t)slot - (uintptr_t)object);
     return field ? gca_field_target(tagging, field, word) : word;
 }
 

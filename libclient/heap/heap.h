@@ -48,11 +48,11 @@ struct gca_mutator {
     struct gca_site_cache *sites;
     uint64_t remembered_slots; /* not yet added to the heap's count */
     struct gca_heap *heap;
-    unsigned blocking; /* the nesting depth of its blocking sections */
-    struct gca_fiber *fiber; /* the stack that it runs on */
+    unsigned blocking;         /* the nesting depth of its blocking sections */
+    struct gca_fiber *fiber;   /* the stack that it runs on */
     bool on_undeclared_stacks; /* it was once seen on another */
-    bool ending; /* its frames are gone, and only destructors still run */
-    int cancel_state; /* to restore at the end of AT_SAFEPOINT */
+    bool ending;               /* its frames are gone, and only destructors still run */
+    int cancel_state;          /* to restore at the end of AT_SAFEPOINT */
     pthread_t owner;
     GCA_LINK(gca_mutator) link;
     uint16_t check_debts[GCA_PROFILED_CONTEXTS]; /* see regions/profiled_types.c */

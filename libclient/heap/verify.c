@@ -203,13 +203,14 @@ void gca_verify_store(struct gca_heap *heap, char *object, gca_slot *slot, char 
 {
     const struct gca_layout *layouts = heap->types.layouts;
 
-    if (!gca_arena_holds(&heap->arena, value) ||
-        !gca_header_is_valid(&heap->types, *gca_header(value), UNLIMITED))
-        return;
     if (!gca_header_is_valid(&heap->types, *gca_header(object), UNLIMITED))
         gca_heap_abort("gca_store was given a freed object: " MISSED_ROOT);
 
     const struct gca_layout *source = gca_layout_in(layouts, *gca_header(object));
+    value = gca_slot_target(&heap->tagging, source, object, slot, value);
+    if (source->tracer || !gca_arena_holds(&heap->arena, value) ||
+        !gca_header_is_valid(&heap->types, *gca_header(value), UNLIMITED))
+        return;
     const struct gca_layout *target = gca_layout_in(layouts, *gca_header(value));
     size_t offset = (size_t)((char *)slot - object);
     const struct gca_field *field = gca_field_at(source, gca_length_of(object), offset);

@@ -266,7 +266,7 @@ def test_collectors_lists_what_run_accepts(socket_only):
     table = json.loads(socket_only.output("collectors", "--json"))
     families = {family["name"]: family for family in table["families"]}
     assert families["marksweep"]["can_replace_libgc"] and not families["beltway"]["can_replace_libgc"]
-    assert "    regions:counted lacks GCA_TRACED_TYPES and tagging" in lines
+    assert sum(line.endswith(" lacks GCA_TRACED_TYPES") for line in lines) == 1
     assert [lack["feature"] for lack in families["marksweep"]["lacks"]] == ["GCA_TRACED_TYPES"]
     assert {preset["family"] for preset in table["presets"]} == set(families)
     assert {"default", "appel", "sticky"} < set(COLLECTORS)

@@ -1,5 +1,5 @@
 /* Partitions, the paper's Lemma 1, the estimators and the choosers. */
-#include "heap_fixture.h"
+#include "tagged_fixture.h"
 
 #include "collectors/copying/connectivity/chooser.h"
 #include "collectors/copying/connectivity/connectivity.h"
@@ -228,6 +228,103 @@ TEST(a_partition_is_reclaimed_before_the_next_is_copied)
     assert_in_range(f.most_resident_bytes, 5 * MIB, 5 * MIB + 6 * GCA_FRAME);
 }
 
+TEST(the_reserve_is_for_the_new_objects_of_the_largest_partition)
+{
+    FIXTURE("connectivity", 64 * MIB);
+    const struct gca_type *a = pair_type(f.heap, "a", "a|b"), *b = pair_type(f.heap, "b", "b|c");
+
+    for (uint64_t i = 0; i < 3 * MIB / 2 / PAIR_BYTES; i++) {
+        struct pair *pair = gca_allocate(thread, i < MIB / PAIR_BYTES ? b : a);
+
+        gca_store(thread, pair, &pair->to[0], f.root[0]);
+        f.root[0] = (void *)pair;
+    }
+    assert_int_equal(statistics_of(f.heap).collections, 0);
+    assert_in_range(statistics_of(f.heap).reserve_bytes, MIB, MIB + GCA_FRAME);
+    pair_type(f.heap, "c", "a");
+    assert_in_range(statistics_of(f.heap).reserve_bytes, 3 * MIB / 2, 3 * MIB / 2 + 2 * GCA_FRAME);
+    gca_collect(thread, GCA_FULL);
+    assert_in_range(statistics_of(f.heap).reserve_bytes, 1, MIB / 8);
+}
+
+TEST(dense_frames_are_relinked_until_they_turn_out_sparse)
+{
+    FIXTURE("connectivity,verify,poison", 64 * MIB);
+    const uint64_t count = 32 * (GCA_FRAME_ROOM / CELL_BYTES);
+
+    grow_list(&f, &f.root[0], count);
+    gca_collect(thread, GCA_FULL);
+    for (struct cell *cell = f.root[0]; cell; cell = cell->next)
+        gca_store(thread, cell, &cell->next, cell->next->next);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_true(f.last.copied_bytes == 0 && f.last.survived_bytes == count / 2 * CELL_BYTES);
+    gca_collect(thread, GCA_PARTIAL);
+    assert_int_equal(f.last.copied_bytes, count / 2 * CELL_BYTES);
+    assert_int_equal(f.heap->arena.used, 16);
+}
+
+TEST(a_heap_filled_with_one_partition_recovers_from_scattered_deaths)
+{
+    FIXTURE("connectivity", 4 * MIB);
+    const uint64_t count = grow_list(&f, &f.root[0], UINT64_MAX);
+
+    assert_in_range(count * CELL_BYTES, 13 * MIB / 4, 4 * MIB);
+    for (uint64_t every = 2; every <= 8; every *= 2) {
+        uint64_t index = 0, freed = 0;
+
+        for (struct cell *cell = f.root[0]; cell && cell->next; cell = cell->next)
+            if (++index % (every - 1) == 0) {
+                gca_store(thread, cell, &cell->next, cell->next->next);
+                freed++;
+            }
+        assert_in_range(grow_list(&f, &f.root[0], UINT64_MAX), freed * 3 / 4, freed * 5 / 4);
+    }
+}
+
+static void trace_pair(struct gca_visitor *visitor, void *owner)
+{
+    struct pair *pair = owner;
+
+    for (size_t i = 0; i < COUNT_OF(pair->to); i++)
+        pair->to[i] = gca_visit(visitor, pair->to[i]);
+}
+
+TEST(tagged_and_traced_pointers_wait_for_each_later_partition)
+{
+    for (size_t length = 2; length < 10000; length *= 50) {
+        FEATURED(.collector = "connectivity,verify,poison", .features = GCA_TRACED_TYPES,
+                 .tagging = NAN_BOXING);
+        const struct gca_type *leaves[] = {pair_type(f.heap, "a", "b"), pair_type(f.heap, "b", "")};
+        const struct gca_type *traced =
+            defined(f.heap, (struct gca_type_description){0, "traced", sizeof(struct pair),
+                                                          .tracer = trace_pair});
+        void **words = gca_allocate_array(thread, define_words(f.heap, GCA_TAGGED), length);
+        struct pair *owner = gca_allocate(thread, traced);
+
+        assert_true(together(&f, traced, f.cell) && !together(&f, traced, leaves[0]));
+        f.root[0] = (void *)words;
+        f.root[1] = (void *)owner;
+        for (uint64_t i = 0; i < 4; i++) {
+            struct pair *leaf = gca_allocate(thread, leaves[i % 2]);
+
+            leaf->seen = i;
+            if (i < 2)
+                gca_store(thread, words, &words[length - 1 - i], box(leaf, OTHER_POINTER_TAG));
+            else
+                gca_store(thread, owner, &owner->to[i % 2], leaf);
+        }
+        gca_collect(thread, GCA_FULL);
+        words = (void *)f.root[0];
+        owner = (void *)f.root[1];
+        for (uint64_t i = 0; i < 2; i++) {
+            struct pair *leaf = unbox(words[length - 1 - i]);
+
+            assert_ptr_equal(words[length - 1 - i], box(leaf, OTHER_POINTER_TAG));
+            assert_true(leaf->seen == i && owner->to[i]->seen == 2 + i);
+        }
+    }
+}
+
 static void count_call(struct gca_thread *thread, void *object, void *calls)
 {
     (void)thread, (void)object;
@@ -382,6 +479,10 @@ RUN_HEAP_TESTS(T(partitions_are_the_components_and_later_types_merge_them),
                T(a_small_heap_has_fewer_partitions_than_types),
                T(a_partial_collection_reclaims_exactly_the_unreachable_of_its_partitions),
                T(a_partition_is_reclaimed_before_the_next_is_copied),
+               T(the_reserve_is_for_the_new_objects_of_the_largest_partition),
+               T(dense_frames_are_relinked_until_they_turn_out_sparse),
+               T(a_heap_filled_with_one_partition_recovers_from_scattered_deaths),
+               T(tagged_and_traced_pointers_wait_for_each_later_partition),
                T(what_only_a_finalizer_reaches_is_dead_in_a_later_partition_too),
                T(a_value_may_lie_in_an_earlier_partition_than_its_key),
                T(the_estimators_give_the_papers_rates),

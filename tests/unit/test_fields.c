@@ -74,9 +74,6 @@ TEST(a_collector_names_the_feature_that_it_lacks)
     assert_error(try_heap((struct gca_heap_options){.collector = "sticky,dirty=kernel",
                                                     .features = GCA_TRACED_TYPES}),
                  -EINVAL, "the collector 'sticky' lacks GCA_TRACED_TYPES, because the kernel");
-    assert_error(
-        try_heap((struct gca_heap_options){.collector = "connectivity", .tagging = NAN_BOXING}),
-        -EINVAL, "the collector 'connectivity' lacks tagging");
     assert_int_equal(try_heap((struct gca_heap_options){.collector = "sticky,dirty=kernel",
                                                         .tagging = NAN_BOXING}),
                      0);
@@ -439,7 +436,7 @@ TEST(tagged_words_and_raw_writes_are_recorded_and_replayed)
     trials_add(&trials, "connectivity");
     assert_true(trials_run(&trials, &summary, file, 4 * MIB));
     assert_int_equal(trials.list.items[0].result.outcome, FINISHED);
-    assert_int_equal(trials.list.items[1].result.outcome, LACKS_FEATURE);
+    assert_int_equal(trials.list.items[1].result.outcome, FINISHED);
     trials_free(&trials);
     summary_free(&summary);
     fclose(file);

@@ -1,5 +1,5 @@
 /* Regions and their counts; allocation sites; and profiles. */
-#include "heap_fixture.h"
+#include "tagged_fixture.h"
 
 #include "collectors/copying/regions/regions.h"
 #include "recording/profile.h"
@@ -155,6 +155,56 @@ TEST(only_counts_let_a_minor_collection_free_a_region)
         gca_collect(thread, GCA_FULL);
         assert_int_equal(statistics_of(f.heap).object_bytes, 2 * CELL_BYTES);
     }
+}
+
+TEST(a_tagged_word_counts_only_if_it_is_a_pointer)
+{
+    for (size_t length = 2; length < 10000; length *= 50) {
+        FEATURED(.collector = "regions:counted,verify,poison", .tagging = NAN_BOXING);
+        void **words = gca_allocate_array(thread, define_words(f.heap, GCA_TAGGED), length);
+        struct cell *cell = cell_in(&f, 1);
+
+        f.root[0] = (void *)words;
+        gca_store(thread, words, &words[0], box(cell, POINTER_TAG));
+        gca_store(thread, words, &words[1], cell);
+        collect_minor(&f);
+        words = (void *)f.root[0];
+        assert_int_equal(gca_region_references(f.heap, 1), 1);
+        gca_store(thread, words, &words[1], box(cell, POINTER_TAG));
+        assert_int_equal(gca_region_references(f.heap, 1), 2);
+        gca_store(thread, words, &words[0], cell);
+        gca_store(thread, words, &words[1], NULL);
+        collect_minor(&f);
+        assert_int_equal(gca_region_frames(f.heap, 1), 0);
+    }
+}
+
+static void trace_item(struct gca_visitor *visitor, void *owner)
+{
+    struct cell *cell = owner;
+
+    cell->item = gca_visit(visitor, cell->item);
+}
+
+TEST(a_tracers_pointer_keeps_a_region_and_no_other)
+{
+    FEATURED(.collector = "regions:counted,verify,poison", .features = GCA_TRACED_TYPES);
+    const struct gca_type *traced =
+        defined(f.heap, (struct gca_type_description){0, "traced", sizeof(struct cell),
+                                                      .tracer = trace_item});
+
+    f.root[0] = gca_allocate(thread, traced);
+    f.root[1] = gca_allocate(thread, traced);
+    gca_collect(thread, GCA_FULL);
+    struct cell *first = cell_in(&f, 1), *second = cell_in(&f, 2);
+    cell_in(&f, 3);
+    gca_store(thread, f.root[0], &f.root[0]->item, first);
+    gca_will_write(thread, f.root[1], NULL, 0);
+    f.root[1]->item = second;
+    for (int i = 0; i < 2; i++)
+        collect_minor(&f);
+    assert_true(gca_region_frames(f.heap, 1) && gca_region_frames(f.heap, 2));
+    assert_int_equal(gca_region_frames(f.heap, 3), 0);
 }
 
 static void read_number(struct gca_thread *thread, void *object, void *number)
@@ -374,6 +424,8 @@ RUN_HEAP_TESTS(T(a_full_region_does_not_move_and_needs_no_reserve),
                T(a_few_survivors_do_not_hold_a_regions_frames),
                T(counts_leave_out_the_young_the_roots_and_the_region_itself),
                T(only_counts_let_a_minor_collection_free_a_region),
+               T(a_tagged_word_counts_only_if_it_is_a_pointer),
+               T(a_tracers_pointer_keeps_a_region_and_no_other),
                T(a_minor_collection_keeps_a_region_that_has_a_finalizer_to_run),
                T(a_dead_cycle_of_regions_goes_at_a_major_collection),
                T(a_site_is_three_calls_deep_whatever_the_frames_sizes),

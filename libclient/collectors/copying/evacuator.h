@@ -30,10 +30,12 @@ struct gca_evacuation {
     struct gca_space *(*home)(struct gca_collector *collector, const struct gca_space *from);
     /*
      * Receives each survivor's pointers to a lower order, which then enter no remembered set.
+     * `source` is the slot, or the owner of a tracer, which may pass the same pointer again later.
      * `revived` says that the survivor is reachable only from objects awaiting finalization. It
-     * needs a single worker, and a heap with neither tagged fields nor traced types.
+     * needs a single worker.
      */
-    void (*note_pointer)(struct gca_collector *collector, gca_slot *slot, bool revived);
+    void (*note_pointer)(struct gca_collector *collector, enum gca_entry_kind kind, void *source,
+                         const struct gca_space *target, bool revived);
     /* Pass it pointers to the same order too. This adds 1 to source orders, which must be even. */
     bool notes_same_order;
     /* Passes more roots to gca_scan_slot. Called twice: before `reviving` is set, and after. */

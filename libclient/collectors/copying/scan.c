@@ -74,7 +74,7 @@ static __attribute__((noinline)) void remember(struct gca_evacuator *evacuator,
                                                struct gca_space *target)
 {
     if (evacuator->evacuation->note_pointer)
-        evacuator->evacuation->note_pointer(evacuator->heap->collector, source,
+        evacuator->evacuation->note_pointer(evacuator->heap->collector, kind, source, target,
                                             evacuator->reviving);
     else
         gca_remember(&evacuator->copying->remsets, kind, source, target);
@@ -220,10 +220,14 @@ static void scan_large(struct gca_worker *worker, char *object, const struct gca
          offset += GCA_WORD) {
         gca_slot *slot = gca_slot_at(object, offset);
 
-        if (gca_log_has(worker->workers->log, GCA_ENTRY_SLOT, slot) &&
-            gca_arena_holds(evacuator->arena, *slot) &&
-            !gca_evacuator_is_condemned(evacuator, *slot))
-            remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, *slot, REMEMBERS);
+        for (enum gca_entry_kind kind = 0; kind < GCA_ENTRY_OBJECT; kind++) {
+            char *target = gca_entry_target(evacuator->heap, kind, slot);
+
+            if (gca_arena_holds(evacuator->arena, target) &&
+                gca_log_has(worker->workers->log, kind, slot) &&
+                !gca_evacuator_is_condemned(evacuator, target))
+                remember_if_sooner(worker, kind, slot, target, REMEMBERS);
+        }
     }
 }
 
@@ -407,7 +411,8 @@ static void read_log(struct gca_worker *worker)
         if (group->kind == GCA_ENTRY_OBJECT)
             *top++ = (uintptr_t)slot | GCA_ENTRY_OBJECT;
         else if (!evacuator->evacuation->note_pointer ||
-                 gca_evacuator_is_condemned(evacuator, *slot))
+                 gca_evacuator_is_condemned(evacuator,
+                                            gca_entry_target(evacuator->heap, group->kind, slot)))
             top = push_slot(&locals, top, slot, group->kind, mode);
     }
     worker->top = top;

@@ -68,6 +68,13 @@ static inline enum gca_entry_kind gca_kind_of_field(const struct gca_field *fiel
     return field->flags & GCA_TAGGED ? GCA_ENTRY_TAGGED_SLOT : GCA_ENTRY_SLOT;
 }
 
+/* What a slot of either kind points to. */
+static inline char *gca_entry_target(const struct gca_heap *heap, enum gca_entry_kind kind,
+                                     const gca_slot *slot)
+{
+    return kind == GCA_ENTRY_SLOT ? *slot : gca_untag(&heap->tagging, *slot);
+}
+
 /*
  * Adds an object's listed fields that overlap [from, to): as gca_log_add_work does if `working`,
  * and otherwise as gca_log_add, returning how many were new.

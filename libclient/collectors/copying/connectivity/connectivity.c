@@ -52,7 +52,7 @@ struct connectivity {
     struct gca_node_set chosen_nodes; /* by the last collection */
 
     /* Used only during a collection. */
-    struct gca_deferred deferred[2]; /* slots of reachable objects, and of revived ones */
+    struct gca_deferred deferred[2][GCA_ENTRY_KINDS]; /* of reachable objects, and revived ones */
     struct gca_space *to;
 };
 
@@ -151,16 +151,20 @@ static struct gca_space *destination(struct gca_collector *collector, uint32_t f
     return connectivity_of(collector)->to;
 }
 
-static void defer(struct gca_collector *collector, gca_slot *slot, bool revived)
+static void defer(struct gca_collector *collector, enum gca_entry_kind kind, void *source,
+                  const struct gca_space *target, bool revived)
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    gca_deferred_add(&gc->deferred[revived], &gc->copying.heap->arena, slot);
+    (void)target;
+    gca_deferred_add(&gc->deferred[revived][kind], &gc->copying.heap->arena, source);
 }
 
 static void scan_deferred(struct gca_collector *collector, struct gca_evacuator *evacuator)
 {
-    gca_deferred_scan(&connectivity_of(collector)->deferred[evacuator->reviving], evacuator);
+    for (unsigned kind = 0; kind < GCA_ENTRY_KINDS; kind++)
+        gca_deferred_scan(&connectivity_of(collector)->deferred[evacuator->reviving][kind],
+                          evacuator);
 }
 
 static bool stays(struct gca_collector *collector, const struct gca_frame *frame)
@@ -205,7 +209,8 @@ static void evacuate(struct connectivity *gc, const struct gca_partition *partit
 
     struct gca_collection_stats stats = gca_evacuate(
         &gc->copying, &(struct gca_evacuation){condemned, count, destination, .note_pointer = defer,
-                                               .scan_more_roots = scan_deferred, .stays = relinks ? stays : NULL});
+                                               .scan_more_roots = scan_deferred,
+                                               .stays = relinks ? stays : NULL});
     first->side = !first->side;
     first->unreserved_bytes = count_unreserved(gc, gc->to);
     gca_selector_note_collection(&gc->selector, partition, stats.survived_bytes);
@@ -255,15 +260,24 @@ static void check(const struct gca_collector *collector)
         frames += space->frames;
     }
     GCA_CHECK(frames == gc->copying.heap->arena.used);
-    GCA_CHECK(!gc->deferred[0].first && !gc->deferred[1].first);
+    for (unsigned kind = 0; kind < GCA_ENTRY_KINDS; kind++)
+        GCA_CHECK(!gc->deferred[0][kind].first && !gc->deferred[1][kind].first);
 }
 
 static void destroy(struct gca_collector *collector)
 {
     struct connectivity *gc = connectivity_of(collector);
 
-    gca_deferred_close(&gc->deferred[0]);
-    gca_deferred_close(&gc->deferred[1]);
+    for (unsigned kind = 0; kind < GCA_ENTRY_KINDS; kind++) {
+        gca_deferred_close(&gc->deferred[0][kind]);
+        gca_deferred_close(&gc->deferred[1][kind]);
+    }
+}
+
+static bool open_deferred(struct connectivity *gc, enum gca_entry_kind kind)
+{
+    return gca_deferred_open(&gc->deferred[0][kind], &gc->copying.heap->arena, kind) &&
+           gca_deferred_open(&gc->deferred[1][kind], &gc->copying.heap->arena, kind);
 }
 
 struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void *config)
@@ -287,8 +301,9 @@ struct gca_collector *gca_connectivity_create(struct gca_heap *heap, const void 
     gc->selector.heap = heap;
     gc->selector.graph = &gc->graph;
     gc->selector.config = *(const struct gca_connectivity_config *)config;
-    if (!gca_deferred_open(&gc->deferred[0], &heap->arena) ||
-        !gca_deferred_open(&gc->deferred[1], &heap->arena)) {
+    if (!open_deferred(gc, GCA_ENTRY_SLOT) ||
+        (heap->tagging.address_mask && !open_deferred(gc, GCA_ENTRY_TAGGED_SLOT)) ||
+        (heap->features & GCA_TRACED_TYPES && !open_deferred(gc, GCA_ENTRY_OBJECT))) {
         gc->copying.collector.destroy(&gc->copying.collector);
         return NULL;
     }

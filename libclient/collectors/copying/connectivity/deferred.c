@@ -12,8 +12,10 @@ struct gca_deferred_frame {
     uint64_t bits[GCA_FRAME / GCA_WORD / 64];
 };
 
-bool gca_deferred_open(struct gca_deferred *deferred, const struct gca_arena *arena)
+bool gca_deferred_open(struct gca_deferred *deferred, const struct gca_arena *arena,
+                       enum gca_entry_kind kind)
 {
+    deferred->kind = kind;
     deferred->table_bytes = arena->count * sizeof(*deferred->frames);
     return (deferred->frames = gca_map_table(deferred->table_bytes)) != NULL;
 }
@@ -31,11 +33,11 @@ static void enlist(struct gca_deferred *deferred, uint32_t index)
 }
 
 void gca_deferred_add(struct gca_deferred *deferred, const struct gca_arena *arena,
-                      const gca_slot *slot)
+                      const void *entry)
 {
-    uint32_t index = gca_frame_index(arena, slot);
+    uint32_t index = gca_frame_index(arena, entry);
     struct gca_deferred_frame *frame = &deferred->frames[index];
-    uint64_t word = (uintptr_t)slot % GCA_FRAME / GCA_WORD;
+    uint64_t word = (uintptr_t)entry % GCA_FRAME / GCA_WORD;
 
     if (!frame->summary)
         enlist(deferred, index);
@@ -43,7 +45,23 @@ void gca_deferred_add(struct gca_deferred *deferred, const struct gca_arena *are
     frame->summary |= bit_for(word / 64);
 }
 
-static void scan_frame(struct gca_deferred_frame *frame, gca_slot *slots,
+/* Returns false if the entry must wait for a later partition. */
+static bool pass_on(struct gca_evacuator *evacuator, enum gca_entry_kind kind, gca_slot *entry)
+{
+    /* The tracer runs again, which defers its owner again if it points further on. */
+    if (kind == GCA_ENTRY_OBJECT) {
+        gca_log_add_work(&evacuator->copying->log, kind, entry, gca_log_bit(entry));
+        return true;
+    }
+    char *target = gca_entry_target(evacuator->heap, kind, entry);
+    if (!gca_evacuator_is_condemned(evacuator, target))
+        return false;
+    gca_scan_slot(evacuator, &target);
+    *entry = kind == GCA_ENTRY_SLOT ? target : gca_retag(&evacuator->heap->tagging, *entry, target);
+    return true;
+}
+
+static void scan_frame(struct gca_deferred_frame *frame, enum gca_entry_kind kind, gca_slot *slots,
                        struct gca_evacuator *evacuator)
 {
     for (uint64_t words = frame->summary; words; words &= words - 1) {
@@ -52,10 +70,8 @@ static void scan_frame(struct gca_deferred_frame *frame, gca_slot *slots,
         for (uint64_t bits = frame->bits[word]; bits; bits &= bits - 1) {
             unsigned bit = word * 64 + (unsigned)__builtin_ctzll(bits);
 
-            if (!gca_evacuator_is_condemned(evacuator, slots[bit]))
-                continue;
-            flip_bit(frame->bits, bit);
-            gca_scan_slot(evacuator, &slots[bit]);
+            if (pass_on(evacuator, kind, &slots[bit]))
+                flip_bit(frame->bits, bit);
         }
         if (!frame->bits[word])
             frame->summary ^= bit_for(word);
@@ -75,7 +91,8 @@ void gca_deferred_scan(struct gca_deferred *deferred, struct gca_evacuator *evac
         struct gca_deferred_frame *frame = &deferred->frames[index];
 
         next = frame->next;
-        scan_frame(frame, gca_slot_at(gca_frame_start(evacuator->arena, index), 0), evacuator);
+        scan_frame(frame, deferred->kind, gca_slot_at(gca_frame_start(evacuator->arena, index), 0),
+                   evacuator);
         if (frame->summary)
             enlist(deferred, index);
     }

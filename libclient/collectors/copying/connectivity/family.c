@@ -2,17 +2,11 @@
 #include "collectors/family.h"
 
 #include "collectors/copying/connectivity/connectivity.h"
-#include "heap/features.h"
 
 static const struct gca_preset presets[] = {
     {"connectivity", GCA_PRESET_LISTED | GCA_PRESET_UNIT_TESTED | GCA_PRESET_BENCHMARKED,
      .tune_order = 60},
     {"connectivity,chooser=flow,estimator=decay,elastic", GCA_PRESET_UNIT_TESTED},
-    {0},
-};
-
-static const struct gca_feature_refusal refusals[] = {
-    {GCA_TRACED_TYPES | GCA_TAGGING, "connectivity", "it follows only plain, declared fields"},
     {0},
 };
 
@@ -26,6 +20,5 @@ const struct gca_family gca_connectivity_family = {
     .read_name = gca_connectivity_read_name,
     .create = gca_connectivity_create,
     .read_option = gca_connectivity_read_option,
-    .refusals = refusals,
     .relies_on_declared_targets = true,
 };

@@ -32,7 +32,10 @@ void gca_graph_merge(struct gca_type_graph *graph, unsigned one, unsigned other)
     gca_graph_add_edge(graph, other, one);
 }
 
-/* The ephemeron type declares no edges. They are added as ephemerons get keys and values. */
+/*
+ * A tracer may find any type. The ephemeron type declares no edges: they are added as ephemerons
+ * get keys and values.
+ */
 static void add_declared(struct gca_type_graph *graph, const struct gca_layout *source,
                          const struct gca_layout *target)
 {
@@ -40,6 +43,8 @@ static void add_declared(struct gca_type_graph *graph, const struct gca_layout *
 
     if (source->shape == GCA_SHAPE_EPHEMERON)
         return;
+    if (source->tracer)
+        gca_graph_add_edge(graph, from, to);
     for (size_t i = 0; i < source->field_count + source->element_field_count &&
                        !gca_set_has(&graph->reach[from], to);
          i++)

@@ -81,8 +81,9 @@ static uint64_t estimate_live_bytes(struct gca_selector *selector,
     if (gca_set_has(&selector->just_collected, partition->node))
         return held_bytes;
     if (!selector->oracle)
-        return sat_scale(held_bytes, gca_survival_rate(selector->config.estimator, history, roots,
-                                                       (double)selector->now_bytes));
+        return sat_scale(min_u64((uint64_t)history->bytes, held_bytes),
+                         gca_survival_rate(selector->config.estimator, history, roots,
+                                           (double)selector->now_bytes));
     for (uint32_t type = 0; type < selector->heap->types.count; type++)
         if (gca_set_has(&partition->members,
                         gca_node_of(selector->heap->types.layouts[type].type.header)))
@@ -107,9 +108,8 @@ static void estimate(struct gca_selector *selector, const uint32_t *frames)
         selector->input.candidates[i].live = live_bytes / UNIT + 1;
         selector->input.candidates[i].dead = (held_bytes - live_bytes) / UNIT;
     }
-    /* Each dead frame also frees a frame of copy reserve, so half of the shortfall is enough. */
     selector->input.min_dead =
-        max_u64(sat_sub(wanted, budget->size_bytes) / 2, selector->config.min_dead_bytes) / UNIT;
+        max_u64(sat_sub(wanted, budget->size_bytes), selector->config.min_dead_bytes) / UNIT;
     selector->input.max_live =
         selector->config.max_live_bytes ? selector->config.max_live_bytes / UNIT : UINT32_MAX;
 }
@@ -144,7 +144,9 @@ void gca_selector_note_allocation(struct gca_selector *selector, unsigned node, 
 void gca_selector_note_collection(struct gca_selector *selector,
                                   const struct gca_partition *partition, uint64_t survived_bytes)
 {
-    gca_history_collected(history_of(selector, partition), (double)survived_bytes,
-                          (double)selector->now_bytes);
+    /* Nothing dies between two collections in a row, so the second measures no decay. */
+    if (!gca_set_has(&selector->just_collected, partition->node))
+        gca_history_collected(history_of(selector, partition), (double)survived_bytes,
+                              (double)selector->now_bytes);
     gca_set_join(&selector->just_collected, &partition->members);
 }

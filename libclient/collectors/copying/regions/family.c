@@ -2,22 +2,11 @@
 #include "collectors/family.h"
 
 #include "collectors/copying/regions/regions.h"
-#include "heap/features.h"
 
 static const struct gca_preset presets[] = {
     {"regions", GCA_PRESET_LISTED | GCA_PRESET_UNIT_TESTED, .tune_order = 40},
     {"regions:counted", GCA_PRESET_LISTED, .tune_order = 50},
     {"regions:counted,nursery=256K", GCA_PRESET_UNIT_TESTED},
-    {0},
-};
-
-static bool is_counted(const void *config)
-{
-    return ((const struct gca_regions_config *)config)->counted;
-}
-
-static const struct gca_feature_refusal refusals[] = {
-    {GCA_TRACED_TYPES | GCA_TAGGING, "regions:counted", "it counts only plain fields", is_counted},
     {0},
 };
 
@@ -31,6 +20,5 @@ const struct gca_family gca_regions_family = {
     .read_name = gca_regions_read_name,
     .create = gca_regions_create,
     .read_option = gca_regions_read_option,
-    .refusals = refusals,
     .uses_profile = true,
 };

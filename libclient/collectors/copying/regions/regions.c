@@ -14,6 +14,7 @@
 #include "collectors/copying/regions/profiled_types.h"
 #include "heap/budget.h"
 #include "heap/buffers.h"
+#include "heap/fields.h"
 #include "heap/roots.h"
 #include "heap/types.h"
 #include "system/check.h"
@@ -50,7 +51,6 @@ struct regions {
     _Atomic int64_t references[SPACES]; /* from the old space and from other regions */
     /* gca_will_write has let stores go uncounted, so no region is freed until the next recount. */
     atomic_bool counts_are_stale;
-    void (*remember_writes)(struct gca_mutator *mutator, char *object, char *start, size_t bytes);
     bool rooted[SPACES];
     uint32_t *zero_order; /* a target order table of zeros: reports all stores to old objects */
 
@@ -180,13 +180,10 @@ static uint32_t unfix_sparse_frames(struct regions *gc, uint64_t sparse_bytes)
     return count;
 }
 
-/* Adds `change` to the count of the value's region, unless the slot is in that same region. */
-static void adjust_count(struct regions *gc, const gca_slot *slot, const char *value,
-                         int64_t change)
+/* Adds `change` to a region's count, unless the source of the pointer is in that same region. */
+static void adjust_count(struct regions *gc, const void *source, unsigned target, int64_t change)
 {
-    unsigned target = region_at(gc, value);
-
-    if (target && target != region_at(gc, slot))
+    if (target && target != region_at(gc, source))
         atomic_fetch_add_explicit(&gc->references[target], change, memory_order_relaxed);
 }
 
@@ -195,33 +192,57 @@ static void attach_counting(struct gca_mutator *mutator)
     mutator->thread.target_order = regions_of(mutator->heap->collector)->zero_order;
 }
 
-/* Increments before it decrements, so a fork by another thread never sees a count too low. */
+/* Another thread may be setting GCA_HASHED in the header. */
+static const struct gca_layout *layout_at(const struct gca_heap *heap, char *object)
+{
+    return gca_layout_in(heap->types.layouts,
+                         __atomic_load_n(gca_header(object), __ATOMIC_RELAXED));
+}
+
+/*
+ * Increments before it decrements, so a fork by another thread never sees a count too low. An
+ * object with a tracer is only logged. The next collection adds all its pointers to the counts,
+ * which are then too high until a major one.
+ */
 static void store_counting(struct gca_mutator *mutator, char *object, gca_slot *slot, char *value)
 {
-    struct regions *gc = regions_of(mutator->heap->collector);
-    const struct gca_arena *arena = &gc->copying.heap->arena;
+    const struct gca_heap *heap = mutator->heap;
+    struct regions *gc = regions_of(heap->collector);
+    const struct gca_layout *layout = layout_at(heap, object);
 
-    if (gca_arena_holds(arena, value) && gca_frame_of(arena, value)->space == &gc->nursery)
+    if (layout->tracer) {
+        gca_copying_store(mutator, object, slot, value);
+        return;
+    }
+    char *target = gca_slot_target(&heap->tagging, layout, object, slot, value);
+    if (gca_arena_holds(&heap->arena, target) &&
+        gca_frame_of(&heap->arena, target)->space == &gc->nursery)
         gca_copying_log_store(mutator, object, slot);
-    adjust_count(gc, slot, value, 1);
-    adjust_count(gc, slot, __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL), -1);
+    adjust_count(gc, slot, region_at(gc, target), 1);
+    char *old = __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL);
+    adjust_count(gc, slot,
+                 region_at(gc, gca_slot_target(&heap->tagging, layout, object, slot, old)), -1);
 }
 
 static void will_write_counting(struct gca_mutator *mutator, char *object, char *start,
                                 size_t bytes)
 {
-    struct regions *gc = regions_of(mutator->heap->collector);
+    const struct gca_heap *heap = mutator->heap;
+    struct regions *gc = regions_of(heap->collector);
 
-    if (!gc->counts_are_stale && gca_frame_of(&mutator->heap->arena, object)->space != &gc->nursery)
+    if (!gc->counts_are_stale && gca_frame_of(&heap->arena, object)->space != &gc->nursery &&
+        !layout_at(heap, object)->tracer)
         gc->counts_are_stale = true;
-    if (gc->remember_writes)
-        gc->remember_writes(mutator, object, start, bytes);
+    gca_copying_will_write(mutator, object, start, bytes);
 }
 
-static void count_survivors_pointer(struct gca_collector *collector, gca_slot *slot, bool revived)
+static void count_survivors_pointer(struct gca_collector *collector, enum gca_entry_kind kind,
+                                    void *source, const struct gca_space *target, bool revived)
 {
-    (void)revived;
-    adjust_count(regions_of(collector), slot, *slot, 1);
+    struct regions *gc = regions_of(collector);
+
+    (void)kind, (void)revived;
+    adjust_count(gc, source, number_of(gc, target), 1);
 }
 
 static struct gca_space *destination(struct gca_collector *collector, uint32_t frames)
@@ -356,7 +377,6 @@ struct gca_collector *gca_regions_create(struct gca_heap *heap, const void *conf
     if (gc->config.counted) {
         gc->copying.collector.attach = attach_counting;
         gc->copying.collector.store = store_counting;
-        gc->remember_writes = gc->copying.collector.will_write;
         gc->copying.collector.will_write = will_write_counting;
         if (!(gc->zero_order = gca_map_table(order_bytes(heap)))) {
             gc->copying.collector.destroy(&gc->copying.collector);
