@@ -31,7 +31,8 @@ struct search {
     bool found;
 };
 
-/* Scopes outside the stack may serve the program's destructors, so a chain that starts there stays. */
+/* Scopes outside the stack may serve the program's destructors, so a chain that starts there stays.
+ */
 static void forget_stack(struct gca_heap *heap, void *unused)
 {
     struct gca_mutator *mutator = gca_world_find_caller(heap);

@@ -92,9 +92,8 @@ static void walk_chain(const struct walk *walk, const struct gca_fiber *fiber,
     if (!reader.next)
         return;
     /* Without room for the table, we can only trust the chain. */
-    if (may_be_ending(owner) &&
-        (gca_nonmoving_ops_of(heap) || heap->stacks.words.frames ||
-         (!walk->visitor && gca_words_reserve(heap))))
+    if (may_be_ending(owner) && (gca_nonmoving_ops_of(heap) || heap->stacks.words.frames ||
+                                 (!walk->visitor && gca_words_reserve(heap))))
         visit_untrusted(walk, &reader);
     else if (walk->visitor)
         visit_trusted(walk, &reader);

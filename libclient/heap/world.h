@@ -5,8 +5,8 @@
 
 /*
  * Takes the heap's lock, waits until any other thread's collection is over, and holds the lock to
- * the end of the block. There it resumes the other threads, if this one has stopped them. The thread
- * cannot be cancelled in between.
+ * the end of the block. There it resumes the other threads, if this one has stopped them. The
+ * thread cannot be cancelled in between.
  */
 #define AT_SAFEPOINT(mutator)                                                                      \
     CLEANUP(gca_world_leave)                                                                       \
