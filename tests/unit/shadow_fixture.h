@@ -28,8 +28,6 @@ static const struct {
     const char *part;
     uint64_t features;
 } refusals[] = {
-    {"connectivity", GCA_TRACED_TYPES | TAGGING},
-    {"regions:counted", GCA_TRACED_TYPES | TAGGING},
     {"dirty=kernel", GCA_TRACED_TYPES},
 };
 

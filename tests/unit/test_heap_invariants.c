@@ -225,7 +225,7 @@ static void drop_a_transitive_edge(void *argument)
 
 TEST(the_graph_check_notices_a_missing_transitive_edge)
 {
-    static struct gca_type_graph graph = {.count = 3};
+    static struct gca_type_graph graph = {.partition = {0, 1, 2}, .count = 3};
 
     for (unsigned node = 0; node < graph.count; node++)
         gca_set_add(&graph.reach[node], node);
