@@ -20,10 +20,14 @@ TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
 FINALISTS = 3
 
+live_peaks: dict[str, int] = {}
+
 
 def live_peak(bench: Bench, name: str) -> int:
     """The most that survives, with a full collection at every half-millionth allocation."""
-    return trial(bench, name, "semispace,stress=500000").largest_bytes
+    if name not in live_peaks:
+        live_peaks[name] = trial(bench, name, "semispace,stress=500000").largest_bytes
+    return live_peaks[name]
 
 
 def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
