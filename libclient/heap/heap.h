@@ -20,6 +20,8 @@
  * keep regions or partitions apart, and there are enough for the most that either can have.
  */
 #define GCA_ALLOCATION_CONTEXTS 256U
+/* Those that the regions leave over, for the types that a profile names. */
+#define GCA_PROFILED_CONTEXTS 5U
 
 /* Two cache lines, which x86 prefetches in pairs, so that threads do not share any. */
 #define GCA_MUTATOR_ALIGNMENT 128
@@ -53,6 +55,7 @@ struct gca_mutator {
     int cancel_state;          /* to restore at the end of AT_SAFEPOINT */
     pthread_t owner;
     GCA_LINK(gca_mutator) link;
+    uint16_t check_debts[GCA_PROFILED_CONTEXTS]; /* see regions/profiled_types.c */
     struct gca_open_buffer buffers[GCA_ALLOCATION_CONTEXTS];
     struct gca_fiber own;
     uintptr_t saved[GCA_SAVED_WORDS]; /* for own.context */

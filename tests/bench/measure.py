@@ -67,7 +67,7 @@ class Bench:
     variants: list[str] = field(default_factory=list)
     target_names: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
-    minimum_heaps: dict[str, tuple[float, int]] = field(default_factory=dict)
+    minimum_heaps: dict[tuple[str, float], tuple[float, int]] = field(default_factory=dict)
 
 
 class Job:
