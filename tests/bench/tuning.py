@@ -20,10 +20,14 @@ TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
 FINALISTS = 3
 
+live_peaks: dict[str, int] = {}
+
 
 def live_peak(bench: Bench, name: str) -> int:
     """The most that survives, with a full collection at every half-millionth allocation."""
-    return trial(bench, name, "semispace,stress=500000").largest_bytes
+    if name not in live_peaks:
+        live_peaks[name] = trial(bench, name, "semispace,stress=500000").largest_bytes
+    return live_peaks[name]
 
 
 def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
@@ -48,7 +52,7 @@ def beside_appel(name: str, mode: str, runs: Sequence[Trial], appel: Sequence[Tr
     ours, theirs = columns(runs), columns(appel)
     return {"workload": name, "mode": mode, "seconds": ours["seconds"], **against(runs, appel),
             **{key.replace(" MiB", " ratio"): ours[key] / theirs[key]
-               for key in ("peak MiB", "largest MiB", "copied MiB")}}
+               for key in ("peak MiB", "most copied MiB", "largest MiB", "copied MiB")}}
 
 
 def connectivity(bench: Bench) -> Table:
@@ -56,7 +60,7 @@ def connectivity(bench: Bench) -> Table:
     for name in bench.heap_names:
         runs = alternate(bench, name, ["appel", "connectivity"], 3 * live_peak(bench, name))
         table.rows.append(beside_appel(name, "connectivity", runs["connectivity"], runs["appel"]))
-    for key, what in (("peak ratio", "peak footprint"), ("largest ratio", "largest collection")):
+    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest collection, in bytes copied")):
         losers = [row["workload"] for row in table.rows if not row[key] < 1]
         table.verdicts.append(verdict(not losers, f"a smaller {what}; not on: {', '.join(losers) or '-'}"))
     table.verdicts.append(f"geometric mean {mean_ratio(table.rows):.2f} of Appel's time")
