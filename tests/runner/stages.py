@@ -10,8 +10,8 @@ from runner.arm64 import arm64
 from runner.commands import LOW_PRIORITY, background, build, capture, check
 from runner.suites import run_pytest, run_system_tests, run_unit_tests
 
-THREADED_UNIT_TESTS = ["test_thread_end",
-                       "test_api", "test_page", "test_heap_threads", "test_workers", "test_marksweep", "test_heap_debugging"]
+THREADED_UNIT_TESTS = ["test_thread_end", "test_api", "test_page", "test_heap_threads", "test_workers",
+                       "test_marksweep", "test_heap_debugging"]
 SLOW_STAGE_ROUNDS = 10
 
 # With its default bound, clang's static analyzer would take longer than all the tests.

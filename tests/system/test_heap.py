@@ -150,8 +150,9 @@ def test_run_passes_the_collector_on(daemon, spawn):
 
 
 @pytest.mark.plain
-@pytest.mark.parametrize("library, fate", [("libgcadvisor.so.1", "kept"), ("tests/heap_plugin.so", "unmapped")])
+@pytest.mark.parametrize("library, fate",
+                         [("libgcadvisor.so.1", "kept"), ("tests/heap_plugin.so", "unmapped")])
 def test_an_attached_thread_may_end_after_dlclose(library, fate):
-    said = subprocess.check_output([program("unloading_host"), BUILD / library], text=True, timeout=60 * SLOWDOWN,
-                                   env={"GCADVISOR_SOCKET": "/nonexistent/socket"})
+    said = subprocess.check_output([program("unloading_host"), BUILD / library], text=True,
+                                   timeout=60 * SLOWDOWN, env={"GCADVISOR_SOCKET": "/nonexistent/socket"})
     assert said == fate + "\n"
