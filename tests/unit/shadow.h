@@ -19,7 +19,7 @@ void shadow_free(struct shadow *shadow);
 /* Hands the shadow, with its suspended fibers, to the calling thread. */
 void shadow_move(struct shadow *shadow, struct gca_thread *thread);
 
-/* Makes the graph grow from now on, until it has about `count` more objects. */
+/* Adds an array of `count` slots that new objects fill. The graph then grows with every step. */
 void shadow_enlarge(struct shadow *shadow, size_t count);
 
 void shadow_mutate(struct shadow *shadow, unsigned steps);

@@ -122,6 +122,12 @@ static inline void close_shadowed_heap(struct shadowed_heap *h)
     heap_under_test[0] = '\0';
 }
 
+/* An enlarged graph would fill its heap and thrash, so it gets more runs instead of longer ones. */
+static inline unsigned length_of_run(size_t extra_objects)
+{
+    return extra_objects ? 1 : test_rounds();
+}
+
 static inline void assert_sound(const struct shadow *shadow)
 {
     if (shadow_fault(shadow))

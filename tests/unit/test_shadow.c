@@ -58,7 +58,8 @@ static uint64_t run_on(const char *name, const struct trial *trial, uint64_t see
     if (trial->extra_objects)
         shadow_enlarge(shadow, trial->extra_objects);
     shadow_allow_finalizers(shadow);
-    for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * test_rounds(); round++) {
+    for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * length_of_run(trial->extra_objects);
+         round++) {
         run_round(&h, shadow, trial, ballast != NULL);
         if (trial->forks && round % ROUNDS_PER_EXACT_CHECK == 2)
             assert_true(is_sound_after_a_fork(shadow, h.thread, trial->steps));
@@ -179,11 +180,13 @@ TEST(in_a_large_heap)
         {"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 10000, .extra_objects = 8000};
     uint64_t seed = seed_for_a_trial(), count = 0;
 
-    run_on("default,workers=3", &trial, seed++);
-    run_on("beltway:25.25.100,workers=2", &trial, seed++);
     while (gca_collector_example(count))
         count++;
-    run_on(gca_collector_example(seed % count), &trial, seed);
+    for (unsigned i = 0; i < test_rounds(); i++, seed += 3) {
+        run_on("default,workers=3", &trial, seed);
+        run_on("beltway:25.25.100,workers=2", &trial, seed + 1);
+        run_on(gca_collector_example(seed % count), &trial, seed + 2);
+    }
 }
 
 RUN_HEAP_TESTS(T(a_collector_refuses_by_name_exactly_the_listed_features),

@@ -120,7 +120,7 @@ static void run_on(const char *name, const struct trial *trial, uint64_t seed)
         if (trial->extra_objects)
             shadow_enlarge(shadows[i], trial->extra_objects);
     }
-    for (unsigned round = 1; round <= ROUNDS * test_rounds(); round++) {
+    for (unsigned round = 1; round <= ROUNDS * length_of_run(trial->extra_objects); round++) {
         run_round(&h, shadows, garbage, trial->steps, &seed);
         if (round % ROUNDS == 0)
             assert_only_the_reachable_survive(&h, shadows, SHADOWS, 0);
@@ -143,8 +143,10 @@ TEST(on_every_collector)
 TEST(in_a_heap_that_is_traced_in_parallel)
 {
     const struct trial trial = {{"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 4000, 3000};
+    uint64_t seed = random_seed();
 
-    run_on("default,workers=3", &trial, random_seed());
+    for (unsigned i = 0; i < test_rounds(); i++)
+        run_on("default,workers=3", &trial, seed++);
 }
 
 RUN_HEAP_TESTS(SHADOW_TEST(on_every_collector), SHADOW_TEST(in_a_heap_that_is_traced_in_parallel))

@@ -35,7 +35,7 @@ static uint64_t counted_bytes(const struct shadow *shadow, const struct model *m
     uint64_t body = model->kind == EPHEMERON ? sizeof(struct gca_ephemeron) : words_in(model) * 8;
     uint64_t bytes = (GCA_WORD + body + granule - 1) / granule * granule;
 
-    if (*gca_header(model->address) & GCA_HASH_STORED)
+    if (__atomic_load_n(gca_header(model->address), __ATOMIC_RELAXED) & GCA_HASH_STORED)
         bytes += granule;
     if (!shadow->in_cells || bytes > GCA_SMALL_MAX)
         return bytes;
