@@ -102,52 +102,55 @@ void gca_cards_set_birth(struct gca_cards *cards, uint32_t frame, uint32_t from,
 static void set_latest_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected,
                                uint32_t time)
 {
-    uint32_t *latest = cards->times[frame].latest_target, largest = 0;
-
     for (; selected; selected &= selected - 1)
-        latest[__builtin_ctzll(selected)] = time;
-    for (unsigned card = 0; card < GCA_CARDS_PER_FRAME; card++)
-        largest = latest[card] > largest ? latest[card] : largest;
-    cards->table->blocks[frame].latest_target = largest;
+        cards->times[frame].latest_target[__builtin_ctzll(selected)] = time;
 }
 
 void gca_cards_forget_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected)
 {
+    cards->dirty[frame] |= selected;
     if (cards->table->blocks[frame].latest_target)
         set_latest_targets(cards, frame, selected, 0);
 }
 
-/* NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes it */
-static void raise_time(uint32_t *time, uint32_t least)
+void gca_cards_summarize_targets(struct gca_cards *cards)
 {
-    uint32_t old = __atomic_load_n(time, __ATOMIC_RELAXED);
+    const struct gca_block_table *table = cards->table;
 
-    while (old < least && !__atomic_compare_exchange_n(time, &old, least, true, __ATOMIC_RELAXED,
-                                                       __ATOMIC_RELAXED))
-        continue;
-}
+    for (uint32_t frame = 0; cards->recomputes_targets && frame < table->arena->frontier; frame++) {
+        uint32_t largest = 0;
 
-void gca_cards_note_target(struct gca_cards *cards, const char *source, uint32_t birth)
-{
-    uint32_t frame = gca_frame_index(cards->table->arena, source);
-
-    raise_time(&cards->times[frame].latest_target[gca_card_of(source)], birth);
-    raise_time(&cards->table->blocks[frame].latest_target, birth);
+        if (!(table->flags[frame] & GCA_BLOCK_HAS_POINTERS) ||
+            !(cards->dirty[frame] || table->flags[frame] & GCA_BLOCK_THREATENED))
+            continue;
+        for (unsigned card = 0; card < GCA_CARDS_PER_FRAME; card++)
+            largest = (uint32_t)max_u64(largest, cards->times[frame].latest_target[card]);
+        table->blocks[frame].latest_target = largest;
+    }
 }
 
 void gca_cards_note_unscanned(struct gca_cards *cards, struct gca_cell cell)
 {
+    uint32_t now = card_time(*cards->now);
+
     if (!cards->keeps_times || cell.block->kind & GCA_KIND_POINTER_FREE)
         return;
     for (const char *at = cell.start; at < cell.start + cell.block->cell_bytes;
-         at += GCA_CARD_BYTES - (uintptr_t)at % GCA_CARD_BYTES)
-        gca_cards_note_target(cards, at, card_time(*cards->now));
+         at += GCA_CARD_BYTES - (uintptr_t)at % GCA_CARD_BYTES) {
+        uint32_t frame = gca_frame_index(cards->table->arena, at);
+
+        __atomic_store_n(&cards->times[frame].latest_target[gca_card_of(at)], now,
+                         __ATOMIC_RELAXED);
+        __atomic_store_n(&cards->table->blocks[frame].latest_target, now, __ATOMIC_RELAXED);
+    }
 }
 
 void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame)
 {
-    if (cards->keeps_times && !cards->recomputes_targets && gca_cards_are_tracked(cards))
+    if (cards->keeps_times && !cards->recomputes_targets && gca_cards_are_tracked(cards)) {
         set_latest_targets(cards, frame, cards->dirty[frame], card_time(*cards->now));
+        cards->table->blocks[frame].latest_target = card_time(*cards->now);
+    }
     cards->dirty[frame] = 0;
     if (gca_cards_use_barrier(cards))
         cards->source_order[frame] = 1;

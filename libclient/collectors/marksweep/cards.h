@@ -77,14 +77,15 @@ void gca_cards_note_destroyed(struct gca_cards *cards, uint32_t frame);
 void gca_cards_set_birth(struct gca_cards *cards, uint32_t frame, uint32_t from, uint32_t end,
                          uint64_t now);
 
-/* Zeroes the F values of a set of cards that is about to be scanned. */
+/* Zeroes the F values of a set of cards that is about to be scanned, and makes them dirty. */
 void gca_cards_forget_targets(struct gca_cards *cards, uint32_t frame, uint64_t selected);
-/* The card of `source` points to an object with this A value. Markers may call it at once. */
-void gca_cards_note_target(struct gca_cards *cards, const char *source, uint32_t birth);
+/* After marking: sets the largest F value of each block whose cards it may have changed. */
+void gca_cards_summarize_targets(struct gca_cards *cards);
 /* A cell survives although marking has not scanned it, so its cards may point to anything. */
 void gca_cards_note_unscanned(struct gca_cards *cards, struct gca_cell cell);
 
-/* Makes dirty cards clean. Cleaning all of them ends `recomputes_targets`. */
+/* These make dirty cards clean; the frame must have some. Cleaning all of them ends
+ * `recomputes_targets`. */
 void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame);
 void gca_cards_clean_all(struct gca_cards *cards);
 

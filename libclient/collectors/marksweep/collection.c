@@ -111,6 +111,7 @@ static void finish_marking(struct gca_marksweep *gc, bool threatens_old)
         gc->host->marking_ended(gc->marking.markers, threatens_old);
     else
         gca_weak_process(gc->space.heap, &gc->marking, &gc->finalizers, threatens_old);
+    gca_cards_summarize_targets(&gc->space.cards);
     gca_incremental_end(&gc->incremental);
 }
 

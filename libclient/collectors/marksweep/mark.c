@@ -38,7 +38,8 @@ struct view {
     const struct gca_layout *layouts;
     uintptr_t immediate_bits;
     const struct gca_mark_entry *stack_limit;
-    const struct gca_card_times *times;
+    struct gca_card_times *times;
+    const char *frames; /* `base` without the padding */
 };
 
 static struct view view_of(struct gca_marker *marker)
@@ -54,7 +55,8 @@ static struct view view_of(struct gca_marker *marker)
                          marker->marking->layouts,
                          marker->marking->immediate_bits,
                          marker->stack.bottom + GCA_MARK_STACK_ENTRIES - STACK_SLACK,
-                         marker->marking->cards->times};
+                         marker->marking->cards->times,
+                         table->base};
 }
 
 static unsigned mode_of(const struct gca_marker *marker)
@@ -120,7 +122,7 @@ HOT struct gca_mark_entry *mark_word(const struct view *view, struct gca_mark_en
 
 /* Makes the F value of the card of `source` cover the object that `word` points into. A word that
  * points to no object may raise it too, which only costs a scan. */
-HOT void note_target(const struct view *view, const char *source, uintptr_t word)
+HOT void note_target(const struct view *view, const char *source, uintptr_t word, unsigned mode)
 {
     uint64_t offset = word - (uintptr_t)view->base, frame = offset >> GCA_FRAME_SHIFT;
 
@@ -132,21 +134,25 @@ HOT void note_target(const struct view *view, const char *source, uintptr_t word
     const struct gca_cell_format format = view->formats[frame];
     uint64_t index = offset % GCA_FRAME * format.reciprocal >> 32;
     uint32_t birth = view->times[frame].birth[gca_card_of(view->base + index * format.small_bytes)];
-    const uint32_t *latest =
-        view->times[(uint64_t)(source - view->marker->table->base) >> GCA_FRAME_SHIFT]
-            .latest_target;
+    uint64_t source_frame = (uint64_t)(source - view->frames) >> GCA_FRAME_SHIFT;
+    uint32_t *latest = &view->times[source_frame].latest_target[gca_card_of(source)];
+    uint32_t old = __atomic_load_n(latest, __ATOMIC_RELAXED);
 
-    if (unlikely(birth > __atomic_load_n(&latest[gca_card_of(source)], __ATOMIC_RELAXED)))
-        gca_cards_note_target(view->marker->marking->cards, source, birth);
+    /* A lone marker does not branch on `birth`, whose load often misses the cache. */
+    if (!(mode & PARALLEL))
+        __atomic_store_n(latest, birth > old ? birth : old, __ATOMIC_RELAXED);
+    else
+        while (birth > old && !__atomic_compare_exchange_n(latest, &old, birth, true,
+                                                           __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+            continue;
 }
 
-/* As mark_word, for a pointer that an object holds at `source`, or that its first card stands for.
- */
+/* As mark_word, for a pointer that belongs to the card of `source`. */
 HOT struct gca_mark_entry *follow(const struct view *view, struct gca_mark_entry *top,
                                   const char *source, uintptr_t word, unsigned mode)
 {
     if (mode & TIMED)
-        note_target(view, source, word);
+        note_target(view, source, word, mode);
     return mark_word(view, top, word, mode);
 }
 
@@ -237,7 +243,7 @@ HOT struct gca_mark_entry *scan_typed_part(const struct view *view, struct gca_m
         /* One that has to wait is not scanned again. */
         for (uint32_t i = 0; mode & TIMED && i < layout->field_count; i++)
             note_target(view, object + layout->fields[i].offset,
-                        word_at(object + layout->fields[i].offset));
+                        word_at(object + layout->fields[i].offset), mode);
         if (gca_pending_defer(&view->marker->marking->ephemerons, (void *)object))
             return top;
         from = cell;
@@ -415,7 +421,7 @@ void gca_mark_pointer(struct gca_marker *marker, const void *pointer)
     unsigned mode = mode_of(marker);
 
     if (mode & TIMED && marker->source)
-        note_target(&view, marker->source, (uintptr_t)pointer);
+        note_target(&view, marker->source, (uintptr_t)pointer, mode);
     marker->stack.top = mode ? mark_word(&view, top, (uintptr_t)pointer, mode)
                              : mark_word(&view, top, (uintptr_t)pointer, 0);
 }
