@@ -425,7 +425,37 @@ TEST(marker_threads_take_a_share_of_the_marking_and_lose_nothing)
         assert_true(list_is_whole(lists[i], 100));
 }
 
-RUN_TESTS(T(bad_options_are_refused), T(every_size_has_a_class_that_fits_it_closely),
+/* A partial collection has several markers only if the one before it promoted over 8 MiB. */
+TEST(marker_threads_compute_f_values_together)
+{
+    FIXTURE("boundary,precise,markers=3,nursery=64M", 0);
+    const size_t count = 2000;
+    struct cell **lists = gca_allocate_array(thread, f.vector, count);
+    const struct gca_marker *markers = gc_of(&f)->marking.markers;
+    uint64_t time = gca_heap_time(f.heap);
+
+    f.root[0] = (void *)lists;
+    gca_collect(thread, GCA_FULL);
+    /* Each round gives every list a later head, on a card with a later A value. */
+    for (int round = 0; round < 20; round++) {
+        uint64_t before = markers[1].scanned_bytes + markers[2].scanned_bytes;
+
+        for (size_t i = 0; i < count; i++) {
+            f.root[1] = lists[i];
+            grow_list(&f, &f.root[1], 10);
+            gca_store(thread, lists, &lists[i], f.root[1]);
+        }
+        gc_of(&f)->generations.promoted_bytes = GIB;
+        gca_collect_since(thread, time);
+        assert_false(f.last.full);
+        assert_int_equal(gca_verify(thread), 0);
+        if (round && markers[1].scanned_bytes + markers[2].scanned_bytes > before)
+            break;
+    }
+}
+
+RUN_TESTS(T(marker_threads_compute_f_values_together), T(bad_options_are_refused),
+          T(every_size_has_a_class_that_fits_it_closely),
           T(an_interior_pointer_in_any_kind_of_variable_is_a_root),
           T(threads_need_no_handles_while_they_poll_or_block),
           T(random_mutation_agrees_with_the_shadow_heap_under_ambiguous_roots),
