@@ -37,7 +37,8 @@ void gca_context_init(struct gca_context *context, uintptr_t *saved)
 }
 
 /* On a stack whose end is unknown, only the words up to `outer_frame` are sure to be mapped. */
-NOINLINE GCA_UNSANITIZED static void copy_frames(struct gca_context *context, const void *outer_frame)
+NOINLINE GCA_UNSANITIZED static void copy_frames(struct gca_context *context,
+                                                 const void *outer_frame)
 {
     const volatile uintptr_t *from = __builtin_frame_address(0);
 

@@ -30,9 +30,9 @@ static struct descent descend(const struct gca_mutator *mutator, const struct gc
     while (reader.next != scope && off_stack < OFF_STACK_SCOPES_MAX &&
            !gca_arena_holds(&mutator->heap->arena, reader.next) && gca_scope_read(&reader))
         off_stack += !gca_context_stack_holds(stack, reader.address);
-    return (struct descent){reader.next == scope,
-                            !reader.next && !off_stack && mutator->fiber == &mutator->own &&
-                                !gca_context_stack_holds(stack, frame)};
+    return (struct descent){reader.next == scope, !reader.next && !off_stack &&
+                                                      mutator->fiber == &mutator->own &&
+                                                      !gca_context_stack_holds(stack, frame)};
 }
 
 /* Whether `frame` and the scopes above `end` are not all on one stack. */

@@ -17,7 +17,7 @@ struct gca_root_log {
     struct gca_vector sets;       /* struct gca_root_set, numbered as in format.h */
     struct gca_vector free_slots; /* uint32_t: unused indices in GCA_SET_HELD */
     struct gca_vector scopes;     /* scratch space, for reversing a thread's scopes */
-    uint32_t lowest_free_set; /* a lower bound */
+    uint32_t lowest_free_set;     /* a lower bound */
 };
 
 void gca_root_log_open(struct gca_root_log *log, struct gca_events *events,

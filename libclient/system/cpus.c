@@ -1,6 +1,7 @@
-/* Compares the kernel's count of runnable threads with the processors that are online. */
+/* Asks the kernel about the processors. */
 #include "system/cpus.h"
 
+#include <sched.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -25,4 +26,30 @@ uint64_t gca_idle_cpus(void)
     uint64_t idle = gca_idle_cpus_from(&loadavg, (uint64_t)online);
     gca_lines_close(&loadavg);
     return idle;
+}
+
+unsigned gca_allowed_cpus(void)
+{
+    cpu_set_t allowed;
+
+    return sched_getaffinity(0, sizeof(allowed), &allowed) < 0 ? 1 : (unsigned)CPU_COUNT(&allowed);
+}
+
+/* The kernel lists caches from the smallest up, with sizes such as "32768K". */
+uint64_t gca_last_cache_bytes(void)
+{
+    static const char *const files[] = {"index3/size", "index2/size"};
+    uint64_t kib = 0;
+
+    for (size_t i = 0; i < COUNT_OF(files) && !kib; i++) {
+        struct gca_lines size;
+
+        if (gca_lines_open(&size, "/sys/devices/system/cpu/cpu0/cache", files[i]) < 0)
+            continue;
+        const char *line = gca_lines_next(&size);
+        if (line)
+            gca_parse_digits(line, &kib);
+        gca_lines_close(&size);
+    }
+    return kib ? sat_scale(kib, KIB) : UNLIMITED;
 }
