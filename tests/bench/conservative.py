@@ -65,7 +65,8 @@ def generations(bench: Bench) -> Table:
         modes = {"full only": "sticky,dirty=none", "collector I": f"sticky,{nursery}",
                  "collector II": f"boundary,{nursery}", "sticky": "sticky"}
         runs = alternate(bench, name, list(modes.values()), cap)
-        table.rows += [{"workload": name, "mode": mode, **beside_full(runs[collector], runs[modes["full only"]])}
+        full = runs[modes["full only"]]
+        table.rows += [{"workload": name, "mode": mode, **beside_full(runs[collector], full)}
                        for mode, collector in modes.items()]
     for key in ("collecting ratio", "mean pause ratio", "ratio"):
         means = {mode: statistics.geometric_mean(row[key] for row in table.rows if row["mode"] == mode)

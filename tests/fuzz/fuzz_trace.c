@@ -39,6 +39,14 @@ static void check_profile(struct trace_summary *summary)
     free(text);
 }
 
+static FILE *open_copy(const uint8_t *bytes, size_t size)
+{
+    static ARRAY(char) copy;
+
+    ARRAY_ENSURE(copy, size);
+    return fmemopen(memcpy(copy.items, bytes, size), size, "r");
+}
+
 /* The first byte says what the rest is: a whole file if it is 0, and otherwise events, which go in
  * blocks of that many bytes. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -48,8 +56,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     if (size < 2)
         return 0;
-    FILE *file = data[0] ? open_as_events(data + 1, size - 1, data[0])
-                         : fmemopen((void *)(uintptr_t)(data + 1), size - 1, "r");
+    FILE *file =
+        data[0] ? open_as_events(data + 1, size - 1, data[0]) : open_copy(data + 1, size - 1);
     summary_read(&summary, file, NULL);
     HOLDS(!strpbrk(summary.trace->error, "\n\033"));
     if (!summary.trace->error[0]) {
