@@ -40,7 +40,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
     struct gca_heap *heap = mutator->heap;
     uint32_t count = (uint32_t)((heap->arena.padding + bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
-    bool fixed = large || pinned || (context && heap->collector->extra_contexts_are_fixed);
+    bool fixed = large || pinned || (context && context <= heap->collector->fixed_contexts);
     /* A frame of movable objects may also add one frame to the copy reserve. */
     uint32_t spare = large || pinned ? 0 : fixed ? COMPACTION_FRAMES : count;
     struct gca_space *space = find_space(mutator, context, count, spare);
@@ -158,9 +158,11 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
 {
     struct gca_collector *collector = mutator->heap->collector;
     struct gca_arena *arena = &mutator->heap->arena;
-    unsigned context = collector->choose_context && placement != GCA_PLACEMENT_PINNED
-                           ? collector->choose_context(mutator, layout, placement, call)
-                           : layout->context;
+    unsigned context =
+        collector->choose_context && placement != GCA_PLACEMENT_PINNED
+            ? collector->choose_context(mutator, layout, gca_object_bytes(&layout->type, length),
+                                        placement, call)
+            : layout->context;
     struct gca_buffer *buffer = &mutator->buffers[context].buffer;
     uint64_t bytes = gca_object_bytes(&layout->type, length);
     char *start = buffer->cursor;
