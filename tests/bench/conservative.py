@@ -23,6 +23,8 @@ VARIANTS = ["sticky", "boundary", "sticky,dirty=none", "sticky,incremental", "st
 
 # Demers et al. collect after every 100 KB in a heap of 2.5 MB.
 NURSERIES_PER_HEAP = 25
+# So many collections make the workloads slow at their full size.
+GENERATIONS_SCALE = 0.4
 
 
 def means_by_mode(table: Table) -> dict[str, float]:
@@ -60,11 +62,11 @@ def generations(bench: Bench) -> Table:
     """The comparison in sections IV and V of Demers et al."""
     table = Table("Partial collections beside full ones only, at twice the live peak", [])
     for name in bench.heap_names:
-        cap = 2 * live_peak(bench, name)
+        cap = 2 * live_peak(bench, name, GENERATIONS_SCALE)
         nursery = f"nursery={cap // NURSERIES_PER_HEAP}"
         modes = {"full only": "sticky,dirty=none", "collector I": f"sticky,{nursery}",
                  "collector II": f"boundary,{nursery}", "sticky": "sticky"}
-        runs = alternate(bench, name, list(modes.values()), cap)
+        runs = alternate(bench, name, list(modes.values()), cap, scale=GENERATIONS_SCALE)
         full = runs[modes["full only"]]
         table.rows += [{"workload": name, "mode": mode, **beside_full(runs[collector], full)}
                        for mode, collector in modes.items()]

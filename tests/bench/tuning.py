@@ -21,9 +21,9 @@ CHOOSING_SCALE = 0.5
 FINALISTS = 3
 
 
-def live_peak(bench: Bench, name: str) -> int:
+def live_peak(bench: Bench, name: str, scale: float = 1) -> int:
     """The most that survives, with a full collection at every half-millionth allocation."""
-    return trial(bench, name, "semispace,stress=500000").largest_bytes
+    return trial(bench, name, "semispace,stress=500000", scale=scale).largest_bytes
 
 
 def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
