@@ -91,7 +91,27 @@ TEST(a_full_collection_bounds_a_dirty_card_by_its_own_time_until_the_card_is_sca
     assert_int_equal(latest_target_at(&f, f.root[0]), birth);
 }
 
-RUN_HEAP_TESTS(T(a_cards_value_rises_and_falls_with_what_it_points_to),
+TEST(a_new_object_among_old_ones_dirties_no_card_but_counts)
+{
+    for (int full = 0; full < 2; full++) {
+        FIXTURE(COLLECTOR, 0);
+        const struct gca_cards *cards = &gca_marksweep_of(f.heap->collector)->space.cards;
+
+        grow_list(&f, &f.root[0], 1);
+        gca_collect(thread, GCA_PARTIAL);
+        uint64_t birth = make_target(&f, 1);
+
+        grow_list(&f, &f.root[2], 1);
+        assert_int_equal(gca_card_of(f.root[2]), gca_card_of(f.root[0]));
+        gca_store(thread, f.root[2], &f.root[2]->item, f.root[1]);
+        assert_int_equal(cards->dirty[gca_frame_index(&f.heap->arena, f.root[0])], 0);
+        gca_collect(thread, full ? GCA_FULL : GCA_PARTIAL);
+        assert_int_equal(latest_target_at(&f, f.root[0]), full ? birth + 1 : birth);
+    }
+}
+
+RUN_HEAP_TESTS(T(a_new_object_among_old_ones_dirties_no_card_but_counts),
+               T(a_cards_value_rises_and_falls_with_what_it_points_to),
                T(dead_objects_and_integers_on_a_card_do_not_count),
                T(an_ephemeron_that_waits_for_its_key_counts),
                T(a_full_collection_bounds_a_dirty_card_by_its_own_time_until_the_card_is_scanned))

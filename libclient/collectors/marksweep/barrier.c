@@ -85,11 +85,12 @@ static void mark_card(struct gca_cell_space *space, const char *object, uint64_t
     __atomic_store_n(&space->cards.source_order[frame], 0, __ATOMIC_RELAXED);
 }
 
-/* `sticky` scans all of a new object anyway, unless incremental marking has made it black. */
+/* A new object is scanned whole if it survives. Incremental marking makes new objects black and old
+ * ones look new, so F values and incremental update then need every store. */
 static bool needs_cards(const struct gca_cell_space *space, const char *object)
 {
-    return space->cards.keeps_times || space->cards.marks_all_stores ||
-           is_old(&space->table, object);
+    return (space->cards.keeps_times && space->table.allocates_black) ||
+           space->cards.marks_all_stores || is_old(&space->table, object);
 }
 
 /* Marks the card of an address within the object. */
@@ -155,11 +156,11 @@ bool gca_card_barrier_covers(const struct gca_cards *cards, char *object, const 
     uint32_t frame = frame_of(table, slot);
 
     if (!gca_cards_use_barrier(cards) || table->allocates_black ||
-        cards->dirty[frame] & card_bit(slot))
+        cards->dirty[frame] & card_bit(slot) || gca_is_unmarked(table, object))
         return true;
     if (!cards->keeps_times)
-        return gca_is_unmarked(table, object) || !gca_is_unmarked(table, target);
-    /* A clean card points to no new object, and has F(card) >= A(target). */
+        return !gca_is_unmarked(table, target);
+    /* An old object on a clean card points to no new object, and has F(card) >= A(target). */
     return !gca_is_unmarked(table, target) &&
            cards->times[frame].latest_target[gca_card_of(slot)] >=
                gca_birth_of(cards, gca_cell_at(table, target));

@@ -158,9 +158,17 @@ void gca_cards_clean_frame(struct gca_cards *cards, uint32_t frame)
 
 void gca_cards_clean_all(struct gca_cards *cards)
 {
-    for (uint32_t frame = 0, end = cards->table->arena->frontier; frame < end; frame++)
+    const struct gca_block_table *table = cards->table;
+    bool bounds_targets = cards->keeps_times && !cards->recomputes_targets;
+
+    for (uint32_t frame = 0, end = table->arena->frontier; frame < end; frame++) {
+        /* The barrier marks no card for a store into a new object. */
+        if (bounds_targets && table->flags[frame] & GCA_BLOCK_HAS_POINTERS &&
+            table->blocks[frame].youngest == *cards->now)
+            cards->dirty[frame] = GCA_ALL_CARDS;
         if (cards->dirty[frame])
             gca_cards_clean_frame(cards, frame);
+    }
     cards->recomputes_targets = false;
 }
 

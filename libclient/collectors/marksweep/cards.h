@@ -15,9 +15,10 @@
  * F value for each pointer that it finds there. Every survivor on those cards is scanned, either
  * with the card or when it is reached, so the values end up complete.
  *
- * A full collection gives the dirty cards F = now instead, since no object is later than that. This
- * spares its marking the work, and the collections after it have a later boundary unless the
- * program asks for one. It also suits incremental marking, which scans no new object.
+ * A full collection gives the dirty cards, and those of frames with new objects, F = now instead,
+ * since no object is later than that. This spares its marking the work, and the collections after
+ * it have a later boundary unless the program asks for one. It also suits incremental marking,
+ * which scans no new object.
  */
 #pragma once
 
