@@ -20,14 +20,14 @@ TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
 FINALISTS = 3
 
-live_peaks: dict[str, int] = {}
+live_peaks: dict[tuple[str, float], int] = {}
 
 
-def live_peak(bench: Bench, name: str) -> int:
+def live_peak(bench: Bench, name: str, scale: float = 1) -> int:
     """The most that survives, with a full collection at every half-millionth allocation."""
-    if name not in live_peaks:
-        live_peaks[name] = trial(bench, name, "semispace,stress=500000").largest_bytes
-    return live_peaks[name]
+    if (name, scale) not in live_peaks:
+        live_peaks[name, scale] = trial(bench, name, "semispace,stress=500000", scale=scale).largest_bytes
+    return live_peaks[name, scale]
 
 
 def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
