@@ -40,7 +40,7 @@ struct gca_frame {
     bool mapped;  /* otherwise its map is all zeros, except during a collection */
     bool written; /* it may hold nonzero bytes, so it must be cleared before allocation */
 
-    bool retained; /* during a collection: an object is marked, so the frame will not be freed */
+    bool retained; /* during a collection: it has its new space, and will not be freed */
 };
 
 struct gca_arena {

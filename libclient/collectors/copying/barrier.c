@@ -4,7 +4,7 @@
  */
 #include "collectors/copying/barrier.h"
 
-#include "collectors/copying/copying.h"
+#include "collectors/copying/state.h"
 
 static struct gca_slot_log *log_of(const struct gca_mutator *mutator)
 {
@@ -80,9 +80,13 @@ void gca_copying_will_write(struct gca_mutator *mutator, char *object, char *sta
                                                     start + min_u64(bytes, heap->arena.bytes));
 }
 
+/* The inline test knows one bitmap. In a heap with tagging, most stores are to tagged fields. */
 void gca_copying_attach(struct gca_mutator *mutator)
 {
-    mutator->thread.logged = log_of(mutator)->tables[GCA_ENTRY_SLOT].words;
+    bool tags = mutator->heap->tagging.address_mask;
+
+    mutator->thread.logged =
+        log_of(mutator)->tables[tags ? GCA_ENTRY_TAGGED_SLOT : GCA_ENTRY_SLOT].words;
 }
 
 bool gca_copying_knows_pointer(struct gca_collector *collector, char *object,

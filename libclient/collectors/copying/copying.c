@@ -2,7 +2,7 @@
 #include "collectors/copying/copying.h"
 
 #include "collectors/copying/barrier.h"
-#include "collectors/copying/scan.h"
+#include "collectors/copying/drain.h"
 
 #include <stdlib.h>
 

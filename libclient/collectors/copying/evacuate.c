@@ -2,8 +2,9 @@
 #include "collectors/copying/evacuate.h"
 
 #include "collectors/copying/condemn.h"
+#include "collectors/copying/drain.h"
 #include "collectors/copying/ephemerons.h"
-#include "collectors/copying/scan.h"
+#include "collectors/copying/survivor.h"
 #include "heap/budget.h"
 #include "heap/buffers.h"
 #include "heap/finalizers.h"
@@ -115,6 +116,8 @@ static void queue_finalizers(struct gca_evacuator *evacuator, struct gca_finaliz
         uint64_t header = *gca_header(entry->object);
         if (gca_is_forwarded(header))
             entry->object = evacuator->arena->base + header;
+        else
+            gca_retain_frame(evacuator, gca_frame_index(evacuator->arena, entry->object));
         gca_finalization_push(&gca_frame_of(evacuator->arena, entry->object)->space->finalizations,
                               entry);
     }
@@ -123,12 +126,21 @@ static void queue_finalizers(struct gca_evacuator *evacuator, struct gca_finaliz
         gca_scan_slot(evacuator, &entry->object);
 }
 
+/* The loop that marks does not stop to retain frames, unless it needs their new orders. */
+static bool has_marks(const struct gca_arena *arena, uint32_t index)
+{
+    return find_bit(gca_frame_map(arena, index), true, 0, GCA_FRAME_WORDS) < GCA_FRAME_WORDS;
+}
+
 static void reclaim(struct gca_evacuator *evacuator, uint32_t list)
 {
     for (uint32_t index = list; index != GCA_NO_FRAME; index = list) {
         const struct gca_frame *frame = &evacuator->arena->frames[index];
 
         list = frame->next;
+        if (evacuator->arena->order[index] == GCA_ORDER_STAYING &&
+            has_marks(evacuator->arena, index))
+            gca_retain_frame(evacuator, index);
         if (frame->retained)
             retain(evacuator, index);
         else

@@ -1,6 +1,7 @@
 /* One copying collection of a set of spaces. */
 #pragma once
 
+#include "collectors/copying/copying.h"
 #include "collectors/copying/evacuator.h"
 
 /*

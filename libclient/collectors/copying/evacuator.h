@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "collectors/copying/copying.h"
+#include "collectors/copying/state.h"
 #include "system/thread.h"
 
 /* The entries of condemned frames in the order table: their survivors are copied, or marked. */
@@ -58,7 +58,7 @@ struct gca_evacuator {
 
     bool reviving;          /* now evacuating what only objects to be finalized can reach */
     bool parallel;          /* helpers may be at work */
-    uint64_t serial_slices; /* of work done on one thread; see scan.c */
+    uint64_t serial_slices; /* of work done on one thread; see drain.c */
 
     /* While `parallel`, the lock guards the rest, the arena, the spaces and the collector. */
     pthread_mutex_t lock;

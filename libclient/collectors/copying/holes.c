@@ -1,8 +1,6 @@
 /* Moves copy buffers from hole to hole, and keeps each space's lists of frames with holes. */
 #include "collectors/copying/holes.h"
 
-#include "collectors/copying/evacuator.h"
-
 /* The largest object of each class but the last. Each class is 8 times as large as the one below.
  */
 static const uint64_t class_bytes[GCA_HOLE_CLASSES - 1] = {128, 1024};

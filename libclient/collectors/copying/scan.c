@@ -4,7 +4,6 @@
  */
 #include "collectors/copying/scan.h"
 
-#include "collectors/copying/ephemerons.h"
 #include "collectors/copying/survivor.h"
 
 #define ENTRY_TO_MARK GCA_ENTRY_KINDS
@@ -20,20 +19,19 @@ enum mode {
 /* A worker takes this many entries, some microseconds of work, between looks at the others. */
 #define SLICE_ENTRIES 512
 
-/* Helpers are called after this many slices, which take about as long as waking them does. */
-#define SERIAL_SLICES 16
+/* Objects to mark are taken this many at a time, so that their cache misses overlap. */
+#define MARK_BATCH 16
 
-/* Objects to mark wait in a queue of this length, to give their prefetches time. */
-#define PREFETCH_DISTANCE 8
+/* Most objects have their pointers within this many words. The loop over them is unrolled. */
+#define UNROLLED_WORDS 4
 
-/* Logged slots are read in batches of at least this many, so that their cache misses overlap. */
-#define LOG_BATCH 64
+/* Room for the copies is fetched this far ahead: an atomic operation waits for all earlier stores.
+ */
+#define COPY_PREFETCH_BYTES 256
 
-/* Roots are followed once there are this many, so that helpers have enough to share. */
-#define ROOT_BATCH 1024
-
-/* A step pushes at most the fields of a small object, and a slice ends by emptying the queue. */
-#define STEP_ENTRIES (GCA_SMALL_MAX / GCA_WORD + PREFETCH_DISTANCE + 1)
+/* A step pushes at most the fields of a small object, or of a batch whose shapes are mapped. */
+#define STEP_ENTRIES (GCA_SMALL_MAX / GCA_WORD + 1)
+_Static_assert(MARK_BATCH * 64 <= STEP_ENTRIES, "a batch must fit in a step");
 _Static_assert(STEP_ENTRIES < GCA_STACK_ENTRIES / 2, "a spill must make room for a step");
 
 /*
@@ -113,6 +111,7 @@ HOT uintptr_t *push_referent(const struct locals *locals, uintptr_t *top, gca_sl
     if (order == GCA_ORDER_STAYING) {
         if (mode & REMEMBERS)
             gca_retain_frame(evacuator_of(locals->worker), (uint32_t)frame);
+        __builtin_prefetch(value - GCA_WORD);
         *top = (uintptr_t)value | ENTRY_TO_MARK;
         top += !gca_is_covered(locals->maps, locals->base, value);
     }
@@ -123,21 +122,24 @@ HOT uintptr_t *push_referent(const struct locals *locals, uintptr_t *top, gca_sl
 HOT uintptr_t *push_slot(const struct locals *locals, uintptr_t *top, gca_slot *slot,
                          enum gca_entry_kind kind, unsigned mode)
 {
-    char *value = kind == GCA_ENTRY_SLOT
-                      ? *slot
-                      : gca_untag(&evacuator_of(locals->worker)->heap->tagging, *slot);
+    char *value = gca_entry_target(evacuator_of(locals->worker)->heap, kind, slot);
 
     return push_referent(locals, top, slot, kind, value, mode);
+}
+
+static bool has_room_for_step(const struct gca_worker *worker, const uintptr_t *top)
+{
+    return top <= worker->stack + GCA_STACK_ENTRIES - STEP_ENTRIES;
 }
 
 /* Moves the older half of the stack to the slot log, if a step might not fit. */
 static void make_room_for_step(struct gca_worker *worker)
 {
-    if (worker->top + STEP_ENTRIES <= worker->stack + GCA_STACK_ENTRIES)
+    if (has_room_for_step(worker, worker->top))
         return;
     while (worker->top - worker->bottom > GCA_STACK_ENTRIES / 2) {
         uintptr_t entry = *worker->bottom++, kind = entry & KIND_MASK;
-        char *address = (char *)(entry - kind);
+        char *address = gca_word_as_pointer(entry - kind);
         bool first = true;
 
         if (kind == ENTRY_TO_MARK)
@@ -152,8 +154,7 @@ static void make_room_for_step(struct gca_worker *worker)
     worker->top = worker->bottom + depth;
 }
 
-/* Evacuates an object at once, if it is condemned, and leaves it on the stack to be scanned. */
-static char *reach_now(struct gca_worker *worker, char *value)
+char *gca_scan_reach(struct gca_worker *worker, char *value)
 {
     bool first;
 
@@ -173,13 +174,13 @@ static char *visit_for_tracer(struct gca_visitor *visitor, char *pointer)
 
     if (!gca_arena_holds(evacuator_of(worker)->arena, pointer))
         return pointer;
-    pointer = reach_now(worker, pointer);
+    pointer = gca_scan_reach(worker, pointer);
     remember_if_sooner(worker, GCA_ENTRY_OBJECT, worker->owner, pointer,
                        mode_of(evacuator_of(worker)));
     return pointer;
 }
 
-/* Pushes the last field first, as scan_object does, so that the first is followed first. */
+/* Pushes the last field first, as push_mapped does, so that the first is followed first. */
 HOT uintptr_t *push_fields(const struct locals *locals, uintptr_t *top, char *part,
                            const struct gca_field *fields, size_t count, unsigned mode)
 {
@@ -231,8 +232,8 @@ static void scan_large(struct gca_worker *worker, char *object, const struct gca
     }
 }
 
-/* Scans an object whose shape is not GCA_SHAPE_MAPPED. */
-static __attribute__((noinline)) void scan_other(struct gca_worker *worker, char *object)
+/* Scans an object of any shape that has been reached. */
+static void scan_object(struct gca_worker *worker, char *object)
 {
     struct gca_evacuator *evacuator = evacuator_of(worker);
     uint64_t header = __atomic_load_n(gca_header(object), __ATOMIC_RELAXED);
@@ -255,233 +256,202 @@ static __attribute__((noinline)) void scan_other(struct gca_worker *worker, char
     }
 }
 
-HOT uintptr_t *scan_object(const struct locals *locals, uintptr_t *top, char *object,
-                           const struct gca_layout *layout, unsigned mode)
-{
-    for (uint64_t map = layout->map; map;) {
-        unsigned word = 63 ^ (unsigned)__builtin_clzll(map);
-
-        top = push_slot(locals, top, gca_slot_at(object, word * GCA_WORD), GCA_ENTRY_SLOT, mode);
-        map ^= UINT64_C(1) << word;
-    }
-    return top;
-}
-
 /* The general case of a slot that points into a frame that moves. */
-static __attribute__((noinline)) void update_slot(struct gca_worker *worker, uintptr_t entry)
+static void update_slot(struct gca_worker *worker, uintptr_t entry)
 {
     const struct gca_tagging *tagging = &evacuator_of(worker)->heap->tagging;
     enum gca_entry_kind kind = (enum gca_entry_kind)(entry & KIND_MASK);
-    gca_slot *slot = (gca_slot *)(entry - kind);
-    char *object = reach_now(worker, kind == GCA_ENTRY_SLOT ? *slot : gca_untag(tagging, *slot));
+    gca_slot *slot = gca_slot_at(gca_word_as_pointer(entry - kind), 0);
+    char *object =
+        gca_scan_reach(worker, kind == GCA_ENTRY_SLOT ? *slot : gca_untag(tagging, *slot));
 
     *slot = kind == GCA_ENTRY_SLOT ? object : gca_retag(tagging, *slot, object);
     remember_if_sooner(worker, kind, slot, object, mode_of(evacuator_of(worker)));
 }
 
-/* Takes SLICE_ENTRIES entries, or fewer if the stack becomes empty or nearly full. */
-HOT void run_slice(struct gca_worker *worker, unsigned mode)
+/*
+ * Pushes the fields of `object`, last first, reading them from `original`. Testing the first words
+ * one by one lets the processor load them before it knows the layout.
+ */
+HOT uintptr_t *push_mapped(const struct locals *locals, uintptr_t *top, char *object,
+                           char *original, uint64_t map, unsigned mode)
+{
+    while (unlikely(map >> UNROLLED_WORDS)) {
+        uint64_t word = 63 ^ (unsigned)__builtin_clzll(map);
+
+        top = push_slot(locals, top, gca_slot_at(object, word * GCA_WORD), GCA_ENTRY_SLOT, mode);
+        map ^= UINT64_C(1) << word;
+    }
+#pragma GCC unroll 4
+    for (uint64_t word = UNROLLED_WORDS; word--;)
+        if (map >> word & 1)
+            top = push_referent(locals, top, gca_slot_at(object, word * GCA_WORD), GCA_ENTRY_SLOT,
+                                *gca_slot_at(original, word * GCA_WORD), mode);
+    return top;
+}
+
+/* An object of another shape is left on the stack. */
+HOT uintptr_t *push_fields_of(const struct locals *locals, uintptr_t *top, char *object,
+                              char *original, const struct gca_layout *layout, unsigned mode)
+{
+    if (likely(layout->shape == GCA_SHAPE_MAPPED))
+        return layout->map ? push_mapped(locals, top, object, original, layout->map, mode) : top;
+    *top = (uintptr_t)object | GCA_ENTRY_OBJECT;
+    return top + 1;
+}
+
+/*
+ * Copies for as long as the top entry is a plain slot, and at most `left` times. Returns what is
+ * left of that, unchanged if the first entry needs the general case.
+ */
+HOT unsigned copy_referents(struct gca_worker *worker, unsigned left, unsigned mode)
 {
     const struct locals locals = locals_of(worker);
-    const struct gca_frame *frames = evacuator_of(worker)->arena->frames;
     struct gca_copy_buffer *buffer = worker->buffers.of_class;
-    uintptr_t *top = worker->top, *high = worker->stack + GCA_STACK_ENTRIES - STEP_ENTRIES;
-    char *queue[PREFETCH_DISTANCE];
-    unsigned queue_in = 0, queue_out = 0;
+    uintptr_t *top = worker->top;
 
-    for (unsigned left = SLICE_ENTRIES; left && top <= high; left--) {
-        uintptr_t entry = top != worker->bottom ? *--top : 0;
-        const struct gca_layout *layout;
-        uint64_t header, bytes;
-        char *object;
+    for (;
+         left && top != worker->bottom && !(top[-1] & KIND_MASK) && has_room_for_step(worker, top);
+         left--) {
+        gca_slot *slot = gca_slot_at(gca_word_as_pointer(top[-1]), 0);
+        char *object = *slot;
+        uint64_t header = __atomic_load_n(gca_header(object), __ATOMIC_ACQUIRE);
 
-        if (entry && (entry & KIND_MASK) == GCA_ENTRY_SLOT) {
-            gca_slot *slot = (gca_slot *)entry;
-
-            object = *slot;
-            header = __atomic_load_n(gca_header(object), __ATOMIC_ACQUIRE);
-            if (gca_is_forwarded(header)) {
-                *slot = locals.base + header;
-                remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, locals.base + header, mode);
-                continue;
-            }
-            if (unlikely(!gca_is_ordinary(header)))
-                goto general_slot;
-            layout = gca_layout_in(locals.layouts, header);
-            bytes = gca_object_bytes(&layout->type, header >> 32);
-            struct gca_copy_buffer *into = buffer;
-            if (unlikely(bytes > gca_room_in(into)) &&
-                !(into = gca_find_room(evacuator_of(worker), &worker->buffers, bytes)))
-                goto general_slot;
-            char *copy = into->cursor + GCA_WORD;
-            *gca_header(copy) = header;
-            gca_copy_words(copy, object, bytes - GCA_WORD);
-            if (!gca_replace_header(object, header, (uint64_t)(copy - locals.base),
-                                    mode & PARALLEL))
-                goto general_slot;
-            into->cursor = copy - GCA_WORD + bytes;
-            *slot = object = copy;
-            remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, copy, mode);
-        } else if (!entry || (entry & KIND_MASK) == ENTRY_TO_MARK) {
-            if (entry) {
-                __builtin_prefetch((char *)(entry - ENTRY_TO_MARK) - GCA_WORD);
-                queue[queue_in++ % PREFETCH_DISTANCE] = (char *)(entry - ENTRY_TO_MARK);
-                if (queue_in - queue_out < PREFETCH_DISTANCE)
-                    continue;
-            } else if (queue_in == queue_out) {
+        if (!gca_is_ordinary(header)) {
+            if (unlikely(!gca_is_forwarded(header)))
                 break;
-            }
-            object = queue[queue_out++ % PREFETCH_DISTANCE];
-            header = __atomic_load_n(gca_header(object), __ATOMIC_ACQUIRE);
-            uint64_t offset = (uint64_t)(object - locals.base);
-            const struct gca_frame *frame = &frames[offset >> GCA_FRAME_SHIFT];
-            if (unlikely(!gca_is_ordinary(header) ||
-                         !__atomic_load_n(&frame->retained, __ATOMIC_ACQUIRE) || frame->run)) {
-                worker->top = top;
-                reach_now(worker, object);
-                top = worker->top;
-                continue;
-            }
-            layout = gca_layout_in(locals.layouts, header);
-            bytes = gca_object_bytes(&layout->type, header >> 32);
-            if (!gca_cover(locals.maps, offset / GCA_WORD - 1, bytes / GCA_WORD, mode & PARALLEL))
-                continue;
-        } else if ((entry & KIND_MASK) == GCA_ENTRY_OBJECT) {
-            object = (char *)(entry - GCA_ENTRY_OBJECT);
-            layout = gca_layout_in(locals.layouts,
-                                   __atomic_load_n(gca_header(object), __ATOMIC_RELAXED));
-        } else {
-        general_slot:
-            worker->top = top;
-            update_slot(worker, entry);
-            top = worker->top;
+            *slot = locals.base + header;
+            remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, locals.base + header, mode);
+            top--;
             continue;
         }
-        if (likely(layout->shape == GCA_SHAPE_MAPPED)) {
-            top = scan_object(&locals, top, object, layout, mode);
-        } else {
-            worker->top = top;
-            scan_other(worker, object);
-            top = worker->top;
+        const struct gca_layout *layout = gca_layout_in(locals.layouts, header);
+        uint64_t bytes = gca_object_bytes(&layout->type, header >> 32);
+        struct gca_copy_buffer *into = buffer;
+        if (unlikely(bytes > gca_room_in(into)) &&
+            !(into = gca_find_room(evacuator_of(worker), &worker->buffers, bytes)))
+            break;
+        /* The copy is whole before it is published, since another worker's tracer may read it. */
+        char *copy = into->cursor + GCA_WORD;
+        *gca_header(copy) = header;
+        gca_copy_words(copy, object, bytes - GCA_WORD);
+        if (unlikely(!gca_replace_header(object, header, (uint64_t)(copy - locals.base),
+                                         mode & PARALLEL)))
+            break;
+        __builtin_prefetch(copy + COPY_PREFETCH_BYTES, 1);
+        into->cursor = copy - GCA_WORD + bytes;
+        *slot = copy;
+        remember_if_sooner(worker, GCA_ENTRY_SLOT, slot, copy, mode);
+        top = push_fields_of(&locals, top - 1, copy, object, layout, mode);
+    }
+    worker->top = top;
+    return left;
+}
+
+/* Likewise, for entries to mark. */
+HOT unsigned mark_objects(struct gca_worker *worker, unsigned left, unsigned mode)
+{
+    const struct locals locals = locals_of(worker);
+    uintptr_t *top = worker->top, batch[MARK_BATCH];
+
+    while (left >= MARK_BATCH && has_room_for_step(worker, top)) {
+        unsigned count = 0;
+
+        while (count < MARK_BATCH && top != worker->bottom &&
+               (top[-1] & KIND_MASK) == ENTRY_TO_MARK)
+            batch[count++] = *--top;
+        if (!count)
+            break;
+        for (left -= count; count--;) {
+            char *object = gca_word_as_pointer(batch[count] - ENTRY_TO_MARK);
+            uint64_t header = __atomic_load_n(gca_header(object), __ATOMIC_ACQUIRE);
+            const struct gca_layout *layout = gca_layout_in(locals.layouts, header);
+            uint64_t bytes;
+
+            if (unlikely(!gca_is_ordinary(header) ||
+                         (bytes = gca_object_bytes(&layout->type, header >> 32)) > GCA_SMALL_MAX)) {
+                bool first;
+
+                gca_reach(worker, object, &first);
+                *top = (uintptr_t)object | GCA_ENTRY_OBJECT;
+                top += first;
+            } else if (gca_cover(locals.maps, (uint64_t)(object - locals.base) / GCA_WORD - 1,
+                                 bytes / GCA_WORD, mode & PARALLEL)) {
+                top = push_fields_of(&locals, top, object, object, layout, mode);
+            }
         }
     }
-    while (queue_in != queue_out)
-        *top++ = (uintptr_t)queue[--queue_in % PREFETCH_DISTANCE] | ENTRY_TO_MARK;
     worker->top = top;
+    return left;
 }
 
-static void run_slice_in_mode(struct gca_worker *worker)
+/* Each loop is a function of its own, so that each gets all the registers. */
+#define DEFINE_LOOP(loop, mode)                                                                    \
+    static                                                                                         \
+        __attribute__((noinline)) unsigned loop##_##mode(struct gca_worker *worker, unsigned left) \
+    {                                                                                              \
+        return loop(worker, left, mode);                                                           \
+    }
+#define DEFINE_LOOPS(mode) DEFINE_LOOP(copy_referents, mode) DEFINE_LOOP(mark_objects, mode)
+DEFINE_LOOPS(0)
+DEFINE_LOOPS(1)
+DEFINE_LOOPS(2)
+DEFINE_LOOPS(3)
+
+static const struct loops {
+    unsigned (*copy)(struct gca_worker *worker, unsigned left);
+    unsigned (*mark)(struct gca_worker *worker, unsigned left);
+} loops_by_mode[] = {{copy_referents_0, mark_objects_0},
+                     {copy_referents_1, mark_objects_1},
+                     {copy_referents_2, mark_objects_2},
+                     {copy_referents_3, mark_objects_3}};
+
+void gca_scan_slice(struct gca_worker *worker)
 {
-    make_room_for_step(worker);
-    switch (mode_of(evacuator_of(worker))) {
-    case 0:
-        run_slice(worker, 0);
-        break;
-    case PARALLEL:
-        run_slice(worker, PARALLEL);
-        break;
-    case REMEMBERS:
-        run_slice(worker, REMEMBERS);
-        break;
-    default:
-        run_slice(worker, PARALLEL | REMEMBERS);
+    const struct loops *loops = &loops_by_mode[mode_of(evacuator_of(worker))];
+
+    for (unsigned left = SLICE_ENTRIES, before;
+         left >= MARK_BATCH && worker->top != worker->bottom;) {
+        make_room_for_step(worker);
+        uintptr_t entry = worker->top[-1], kind = entry & KIND_MASK;
+
+        if (kind == ENTRY_TO_MARK) {
+            left = loops->mark(worker, left);
+        } else if (kind != GCA_ENTRY_SLOT ||
+                   (before = left, left = loops->copy(worker, left)) == before) {
+            worker->top--;
+            left--;
+            if (kind == GCA_ENTRY_OBJECT)
+                scan_object(worker, gca_word_as_pointer(entry - kind));
+            else
+                update_slot(worker, entry);
+        }
     }
 }
 
-/* Moves the next entries of the worker's group to its stack, which is empty. */
-static void read_log(struct gca_worker *worker)
+void gca_scan_push_logged(struct gca_worker *worker, enum gca_entry_kind kind, char *const *entries,
+                          size_t count)
 {
     const struct locals locals = locals_of(worker);
     const struct gca_evacuator *evacuator = evacuator_of(worker);
-    struct gca_log_group *group = &worker->group;
-    unsigned mode = mode_of(evacuator), count = 0;
-    char *batch[LOG_BATCH + 64];
-
-    while (group->frames && count < LOG_BATCH) {
-        char *start;
-
-        for (uint64_t bits = gca_log_take_word(worker->workers->log, group, &start); bits;
-             bits &= bits - 1)
-            __builtin_prefetch(batch[count++] = start + (size_t)__builtin_ctzll(bits) * GCA_WORD);
-    }
+    unsigned mode = mode_of(evacuator);
     uintptr_t *top = worker->bottom = worker->stack;
-    while (count--) {
-        gca_slot *slot = gca_slot_at(batch[count], 0);
 
-        if (group->kind == GCA_ENTRY_OBJECT)
+    while (count--) {
+        gca_slot *slot = gca_slot_at(entries[count], 0);
+
+        if (kind == GCA_ENTRY_OBJECT)
             *top++ = (uintptr_t)slot | GCA_ENTRY_OBJECT;
         else if (!evacuator->evacuation->note_pointer ||
                  gca_evacuator_is_condemned(evacuator,
-                                            gca_entry_target(evacuator->heap, group->kind, slot)))
-            top = push_slot(&locals, top, slot, group->kind, mode);
+                                            gca_entry_target(evacuator->heap, kind, slot)))
+            top = push_slot(&locals, top, slot, kind, mode);
     }
     worker->top = top;
 }
 
-/* Does one slice of the worker's own work or the log's. Returns false if there is none. */
-static bool work_once(struct gca_worker *worker)
+void gca_scan_push_ephemeron(struct gca_worker *worker, struct gca_ephemeron *ephemeron)
 {
-    if (worker->top == worker->bottom) {
-        if (!worker->group.frames && !gca_log_take(worker->workers->log, &worker->group))
-            return false;
-        read_log(worker);
-    }
-    run_slice_in_mode(worker);
-    return true;
-}
-
-void gca_scan_in_parallel(struct gca_worker *worker)
-{
-    do
-        while (work_once(worker))
-            gca_worker_share(worker);
-    while (gca_worker_steal(worker));
-}
-
-static void drain(struct gca_evacuator *evacuator)
-{
-    struct gca_workers *workers = &evacuator->copying->workers;
-
-    /* A chain of ephemerons drains once for each link, and most such drains need no helper. */
-    while (work_once(workers->list)) {
-        if (++evacuator->serial_slices == SERIAL_SLICES && workers->count > 1)
-            gca_workers_call(workers);
-        if (workers->called &&
-            (workers->list->top != workers->list->bottom || gca_log_may_have_work(workers->log))) {
-            evacuator->parallel = true;
-            gca_workers_run(workers);
-            evacuator->parallel = false;
-        }
-    }
-}
-
-void gca_scan_slot(struct gca_evacuator *evacuator, gca_slot *slot)
-{
-    struct gca_worker *worker = evacuator->copying->workers.list;
-    char *object = reach_now(worker, *slot);
-
-    if (object != *slot)
-        *slot = object;
-    if (worker->top - worker->bottom >= ROOT_BATCH)
-        drain(evacuator);
-}
-
-void gca_scan_finish(struct gca_evacuator *evacuator)
-{
-    struct gca_workers *workers = &evacuator->copying->workers;
-    const struct gca_layout *layout = &evacuator->heap->types.layouts[0];
-
-    do {
-        for (struct gca_ephemeron *ready; (ready = gca_ephemeron_next_ready(evacuator));) {
-            make_room_for_step(workers->list);
-            push_listed(workers->list, (char *)ready, layout, 0);
-        }
-        drain(evacuator);
-        for (struct gca_worker *worker = workers->list; worker < workers->list + workers->prepared;
-             worker++)
-            for (struct gca_ephemeron *found; (found = worker->found);) {
-                worker->found = found->next_pending;
-                gca_ephemeron_await(evacuator, found);
-            }
-    } while (evacuator->ready);
+    make_room_for_step(worker);
+    push_listed(worker, (char *)ephemeron, &evacuator_of(worker)->heap->types.layouts[0], 0);
 }

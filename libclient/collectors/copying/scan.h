@@ -1,19 +1,20 @@
 /*
- * The inner loop of the evacuator: copies or marks everything that the roots and the slot log can
- * reach. The traversal is depth first, which puts children beside their parents.
+ * One worker's part of a trace: copies or marks what its stack leads to. Copying is depth first,
+ * which puts children beside their parents.
  */
 #pragma once
 
 #include "collectors/copying/evacuator.h"
 
-/*
- * Evacuates what a root points to, and updates it at once. What that object reaches is evacuated by
- * gca_scan_finish at the latest. The slot is not remembered.
- */
-void gca_scan_slot(struct gca_evacuator *evacuator, gca_slot *slot);
+/* Evacuates an object at once, if it is condemned, and leaves it on the stack to be scanned. */
+char *gca_scan_reach(struct gca_worker *worker, char *value);
 
-/* Goes on until everything reachable from the slots given so far is copied or marked. */
-void gca_scan_finish(struct gca_evacuator *evacuator);
+/* Puts entries from the slot log on the stack, which must be empty. */
+void gca_scan_push_logged(struct gca_worker *worker, enum gca_entry_kind kind, char *const *entries,
+                          size_t count);
 
-/* The `work` of struct gca_workers. */
-void gca_scan_in_parallel(struct gca_worker *worker);
+/* Pushes the key and the value of an ephemeron that is ready. */
+void gca_scan_push_ephemeron(struct gca_worker *worker, struct gca_ephemeron *ephemeron);
+
+/* Works for some microseconds, or until the stack is empty. */
+void gca_scan_slice(struct gca_worker *worker);

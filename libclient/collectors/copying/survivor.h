@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "collectors/copying/evacuator.h"
+#include "collectors/copying/holes.h"
 
 #include <string.h>
 
@@ -71,7 +71,7 @@ HOT bool gca_cover(uint64_t *maps, uint64_t first, uint64_t count, bool parallel
     return true;
 }
 
-/* Moves a condemned frame to the space that it will have, before its first object is marked. */
+/* Moves a condemned frame to the space that it will have, once an object in it is live. */
 void gca_retain_frame(struct gca_evacuator *evacuator, uint32_t frame);
 
 /*

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "collectors/copying/holes.h"
+#include "collectors/copying/copy_buffers.h"
 #include "collectors/copying/slot_log.h"
 
 /* Beyond this, tracers mostly wait for memory and for each other. */

@@ -1,7 +1,7 @@
 /* Keeps deferred slots in a bitmap for each frame. */
 #include "collectors/copying/connectivity/deferred.h"
 
-#include "collectors/copying/scan.h"
+#include "collectors/copying/drain.h"
 #include "heap/bits.h"
 
 #include <sys/mman.h>
