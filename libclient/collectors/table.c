@@ -209,8 +209,8 @@ bool gca_choice_can_replace_libgc(const struct gca_choice *choice)
     return choice->automatic || choice->family->can_replace_libgc;
 }
 
-const struct gca_feature_refusal *gca_choice_refusal(const struct gca_choice *choice,
-                                                     uint64_t features)
+static const struct gca_feature_refusal *find_refusal(const struct gca_choice *choice,
+                                                      uint64_t features)
 {
     for (const struct gca_feature_refusal *row = choice->family->refusals; row && row->features;
          row++)
@@ -247,7 +247,7 @@ int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_opti
                            struct gca_heap **result)
 {
     uint64_t features = gca_features_of(options);
-    const struct gca_feature_refusal *refusal = gca_choice_refusal(choice, features);
+    const struct gca_feature_refusal *refusal = find_refusal(choice, features);
 
     if (refusal)
         return gca_fail(-EINVAL, "the collector '%s' lacks %s, because %s", choice->setup.collector,

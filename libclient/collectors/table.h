@@ -44,10 +44,6 @@ bool gca_choice_is_valid(const struct gca_choice *choice);
 
 bool gca_choice_can_replace_libgc(const struct gca_choice *choice);
 
-/* The refusal that keeps this choice from having one of the features, or NULL. */
-const struct gca_feature_refusal *gca_choice_refusal(const struct gca_choice *choice,
-                                                     uint64_t features);
-
 /* gca_heap_create, with whole options and a collector that has been chosen already. */
 int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_options *options,
                            struct gca_heap **heap);

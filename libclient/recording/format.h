@@ -20,7 +20,6 @@ enum gca_event_kind {
     GCA_EVENT_STORE,
     GCA_EVENT_ROOT,
     GCA_EVENT_DEATH,
-    GCA_EVENT_FEATURES, /* only a heap that has some writes it */
 };
 
 /* The numbers of root sets. The handles of each thread and fiber are a set, from

@@ -2,7 +2,6 @@
 #include "recording/recorder.h"
 
 #include "heap/collect.h"
-#include "heap/features.h"
 #include "heap/lifecycle.h"
 #include "heap/world.h"
 #include "recording/catalog.h"
@@ -300,10 +299,6 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
     gca_objects_open(&recorder->objects, &recorder->output, &heap->arena);
     gca_root_log_open(&recorder->roots, &recorder->events, &recorder->objects);
     gca_write_log_open(&recorder->writes, heap, &recorder->events, &recorder->objects);
-    if (heap->tagging.address_mask || heap->features) {
-        gca_put(&recorder->events, GCA_EVENT_FEATURES);
-        gca_put(&recorder->events, heap->features | (heap->tagging.address_mask ? GCA_TAGGING : 0));
-    }
     gca_heap_observe(heap, &recorder->observer);
 }
 

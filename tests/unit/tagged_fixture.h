@@ -21,8 +21,15 @@ static inline void *unbox(const void *word)
     return gca_word_as_pointer((uintptr_t)word & ~TAG_MASK);
 }
 
-/* Returns false, with no heap, if the collector refuses. The only type is `cell`, and `bytes`. */
-static inline bool open_featured(struct fixture *fixture, struct gca_heap_options options)
+static inline void assert_error(int result, int expected, const char *words)
+{
+    assert_int_equal(result, expected);
+    if (!strstr(gca_error(), words))
+        fail_msg("'%s' is not in: %s", words, gca_error());
+}
+
+/* Makes no heap if the collector refuses. The types are `cell` and `bytes`. */
+static inline void open_featured(struct fixture *fixture, struct gca_heap_options options)
 {
     static const struct gca_field fields[] = {{offsetof(struct cell, next), "next", "cell"},
                                               {offsetof(struct cell, item), "item"}};
@@ -34,7 +41,7 @@ static inline bool open_featured(struct fixture *fixture, struct gca_heap_option
     setenv("GCADVISOR_SOCKET", "/nonexistent/socket", 1);
     if (gca_heap_create(&options, &fixture->heap) < 0) {
         assert_non_null(strstr(gca_error(), "' lacks "));
-        return false;
+        return;
     }
     assert_int_equal(gca_attach(fixture->heap, &fixture->thread), 0);
     assert_int_equal(gca_add_roots(fixture->heap, fixture->root, ROOTS), 0);
@@ -42,7 +49,6 @@ static inline bool open_featured(struct fixture *fixture, struct gca_heap_option
         fixture->heap, (struct gca_type_description){0, "cell", sizeof(struct cell), fields, 2});
     fixture->bytes =
         defined(fixture->heap, (struct gca_type_description){0, "bytes", 0, NULL, 0, 1});
-    return true;
 }
 
 /* As FIXTURE, with these options. `thread` is NULL if the collector refuses them. */

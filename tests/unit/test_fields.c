@@ -1,21 +1,13 @@
 /* Tagged words and gca_will_write; and the validation and refusal of features. */
+#include "invariant.h"
 #include "tagged_fixture.h"
 
 #include "ctl/tune/trials.h"
 #include "heap/features.h"
 #include "heap/fields.h"
 
-#include <signal.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-static void assert_error(int result, int expected, const char *words)
-{
-    assert_int_equal(result, expected);
-    if (!strstr(gca_error(), words))
-        fail_msg("'%s' is not in: %s", words, gca_error());
-}
 
 static int try_heap(struct gca_heap_options options)
 {
@@ -83,30 +75,9 @@ TEST(a_collector_names_the_feature_that_it_lacks)
                      0);
 }
 
-/* Runs `mistake` in a child, which must abort with these words on standard error. */
-static void assert_aborts(void (*mistake)(void), const char *words)
+static void open_tagged_scope_without_tagging(void *unused)
 {
-    char message[512] = "";
-    int ends[2], status = 0;
-
-    assert_int_equal(pipe(ends), 0);
-    pid_t child = fork();
-    if (child == 0) {
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-        dup2(ends[1], STDERR_FILENO);
-        mistake();
-        _exit(0);
-    }
-    close(ends[1]);
-    waitpid(child, &status, 0);
-    assert_true(read(ends[0], message, sizeof(message) - 1) > 0);
-    close(ends[0]);
-    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
-    assert_non_null(strstr(message, words));
-}
-
-static void open_tagged_scope_without_tagging(void)
-{
+    (void)unused;
     FIXTURE("default", 0);
     struct gca_scope scope;
     void *word = NULL;
@@ -127,7 +98,7 @@ TEST(nothing_may_be_tagged_in_a_heap_without_tagging)
     field.flags = 1;
     assert_error(gca_define_type(f.heap, &description, &type), -EINVAL, "0 or GCA_TAGGED");
     assert_error(gca_add_roots(f.heap, &word, 1 | GCA_TAGGED), -EINVAL, "give no tagging");
-    assert_aborts(open_tagged_scope_without_tagging, "a scope is GCA_TAGGED");
+    assert_aborts(open_tagged_scope_without_tagging, NULL, "a scope is GCA_TAGGED");
 }
 
 /* More words than roots.c untags at once. */
@@ -317,8 +288,9 @@ TEST(a_raw_write_keeps_a_counted_region)
     assert_int_equal(gca_verify(thread), 0);
 }
 
-static void write_past_the_end(void)
+static void write_past_the_end(void *unused)
 {
+    (void)unused;
     FIXTURE("connectivity,verify", 0);
     struct cell *cell = gca_allocate(thread, f.cell);
 
@@ -330,7 +302,7 @@ TEST(verify_checks_the_range_of_a_raw_write_and_the_types_written)
 {
     FIXTURE("connectivity", 0);
 
-    assert_aborts(write_past_the_end, "gca_will_write was given 24 bytes");
+    assert_aborts(write_past_the_end, NULL, "gca_will_write was given 24 bytes");
     grow_list(&f, &f.root[0], 1);
     void *bytes = gca_allocate(thread, f.bytes);
     gca_will_write(thread, f.root[0], &f.root[0]->next, sizeof(void *));

@@ -60,13 +60,6 @@ static const struct gca_type *define_table(struct gca_heap *heap)
                                                        .element_bytes = 1, .tracer = trace_table});
 }
 
-static void assert_error(int result, int expected, const char *words)
-{
-    assert_int_equal(result, expected);
-    if (!strstr(gca_error(), words))
-        fail_msg("'%s' is not in: %s", words, gca_error());
-}
-
 TEST(a_tracer_needs_its_feature_and_excludes_fields)
 {
     struct gca_type_description description = {

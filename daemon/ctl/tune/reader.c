@@ -297,9 +297,6 @@ bool trace_next(struct trace *trace, struct trace_event *event)
         case GCA_EVENT_SITE:
             read_site(trace);
             break;
-        case GCA_EVENT_FEATURES:
-            trace->features |= next_number(trace);
-            break;
         case GCA_EVENT_END:
             expect(trace, trace->at == trace->filled && getc(trace->file) == EOF,
                    "something follows its end");

@@ -41,7 +41,6 @@ struct trace {
     size_t at, filled;
     char error[256]; /* the first error, or empty */
 
-    uint64_t features;      /* that the program needs of a collector; see heap/features.h */
     struct gca_types types; /* numbered from 1; the file numbers them from 0 */
     ARRAY(struct gca_module) modules;
     ARRAY(struct trace_site) sites;

@@ -308,8 +308,6 @@ struct replay_result replay(const struct trace_summary *summary, FILE *file,
     if (gca_choose_collector("", options->collector, &choice) < 0 ||
         !create_heap(&run, options, choice.family))
         run.result.outcome = DOES_NOT_FIT;
-    else if (gca_choice_refusal(&choice, summary->trace->features))
-        run.result.outcome = LACKS_FEATURE;
     else if (summary->trace->bad_store.source && options->partitioning == AS_DECLARED &&
              choice.family->relies_on_declared_targets)
         run.result.outcome = BREAKS_DECLARATIONS;

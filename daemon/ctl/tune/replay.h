@@ -18,7 +18,6 @@ enum outcome {
     DOES_NOT_FIT,
     TOO_SLOW,
     BREAKS_DECLARATIONS, /* the program breaks its declared types, which this collector relies on */
-    LACKS_FEATURE,       /* that the program asked its heap for */
     DISAGREES,           /* with the trace, about what is alive */
     UNREADABLE,
 };

@@ -18,7 +18,6 @@ static const char *const outcomes[] = {
     [DOES_NOT_FIT] = "does not fit",
     [TOO_SLOW] = "given up as too slow",
     [BREAKS_DECLARATIONS] = "the program breaks its declared types",
-    [LACKS_FEATURE] = "lacks a feature that the program needs",
     [DISAGREES] = "disagrees with the trace",
     [UNREADABLE] = "the trace changed",
 };
