@@ -13,7 +13,7 @@
 #define GCA_ORDER_FIRST 0U
 #define GCA_ORDER_LATER 2U
 
-#define GCA_HOLE_CLASSES 3
+#define GCA_HOLE_CLASSES 6
 
 /* All zeros is an empty space of order 0. */
 struct gca_space {

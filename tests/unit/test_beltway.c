@@ -288,7 +288,7 @@ TEST(a_pointer_that_cannot_be_remembered_makes_the_next_collection_full)
 /* Alone, a nursery collection that leaves the heap full is followed at once by another. */
 TEST(the_nursery_is_collected_with_the_increment_above_if_the_heap_would_be_full)
 {
-    static const char *const names[] = {"appel", "beltway:25.25", "default"};
+    static const char *const names[] = {"appel", "beltway:25.25"};
 
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         FIXTURE(names[i], LIMIT);

@@ -156,7 +156,8 @@ static double run_nursery(struct gca_nursery *nursery, double small_survival, do
         bytes = min_u64(nursery->limit_bytes, ROOM);
         large_bytes += bytes == ROOM ? bytes : 0;
         gca_nursery_collected(nursery, bytes,
-                              sat_scale(bytes, bytes == ROOM ? large_survival : small_survival));
+                              sat_scale(bytes, bytes == ROOM ? large_survival : small_survival),
+                              ROOM);
     }
     return (double)large_bytes / (double)done;
 }

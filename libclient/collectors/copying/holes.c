@@ -1,9 +1,8 @@
 /* Moves copy buffers from hole to hole, and keeps each space's lists of frames with holes. */
 #include "collectors/copying/holes.h"
 
-/* The largest object of each class but the last. Each class is 8 times as large as the one below.
- */
-static const uint64_t class_bytes[GCA_HOLE_CLASSES - 1] = {128, 1024};
+/* The largest object of each class but the last. They are close together where most objects are. */
+static const uint64_t class_bytes[GCA_HOLE_CLASSES - 1] = {64, 128, 256, 512, 2048};
 
 /* A frame with less room than this costs more to search than it saves. */
 #define RECYCLED_MIN (GCA_FRAME / 32)

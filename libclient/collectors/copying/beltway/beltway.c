@@ -154,7 +154,8 @@ static struct gca_space *destination(struct gca_collector *collector, uint32_t f
 /*
  * Section 3.3.2: whether collecting the nursery would leave the heap full, so that the increment
  * above it had better be collected at the same time. That needs a fresh measure of survival, and
- * room for the survivors of both.
+ * room for the survivors of both. `in-place` does not, since it cannot fill the holes of an
+ * increment while it collects that.
  */
 static bool should_collect_together(const struct beltway *beltway, const struct gca_space *above)
 {
@@ -163,15 +164,14 @@ static bool should_collect_together(const struct beltway *beltway, const struct 
     uint64_t bytes = gca_belt_frames(&beltway->belts.belt[0]) * GCA_FRAME;
     uint64_t survivors = sat_scale(bytes, beltway->nursery.survival), freed = bytes - survivors;
 
-    if (!config->nursery || !beltway->nursery.is_measured || beltway->belts.belt[0].count > 1)
+    if (!config->nursery || config->in_place || !beltway->nursery.is_measured ||
+        beltway->belts.belt[0].count > 1)
         return false;
-    if (config->in_place)
-        freed += gca_in_place_promotion_bytes(&beltway->in_place);
-    else if (config->percent[1] == 100)
+    if (config->percent[1] == 100)
         freed *= 2; /* the garbage had a copy reserve too */
     return sat_sub(heap->budget.size_bytes + freed, gca_budget_footprint(heap)) <
                min_free_bytes(heap->collector) &&
-           survivors + (config->in_place ? 0 : above->movable_frames * GCA_FRAME) <=
+           survivors + above->movable_frames * GCA_FRAME <=
                gca_budget_copy_frames(heap) * GCA_FRAME;
 }
 
@@ -271,8 +271,9 @@ static struct gca_collection_stats collect_from(struct beltway *beltway, enum gc
     stats.full = full;
     stats.cramped = cramped;
     if (source == 0)
-        gca_nursery_collected(&beltway->nursery, movable_bytes,
-                              stats.survived_bytes - stats.fixed_bytes);
+        gca_nursery_collected(
+            &beltway->nursery, movable_bytes, stats.survived_bytes - stats.fixed_bytes,
+            gca_nursery_share_bytes(heap->budget.size_bytes, heap->budget.live_bytes));
     else if (has_nursery)
         beltway->nursery.is_measured = false;
     gca_belt_move(condemned, condemned->count, &beltway->belts.unused);

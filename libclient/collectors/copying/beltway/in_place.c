@@ -3,12 +3,6 @@
 
 #include "heap/budget.h"
 
-/*
- * The old increment is collected once it leaves the nursery less than a third of the memory that
- * live data does not need. A smaller nursery promotes more, and a larger one crowds the increment.
- */
-#define NURSERY_DIVISOR 3
-
 /* Promotion leaves 1/32 of the heap free, so that compaction can always start. */
 #define COMPACTION_DIVISOR 32
 
@@ -55,7 +49,7 @@ static bool would_keep_nursery(const struct gca_in_place *policy)
 
 static uint64_t least_nursery_bytes(const struct gca_in_place *policy, uint64_t live_bytes)
 {
-    return min_u64(sat_sub(policy->heap->budget.size_bytes, live_bytes) / NURSERY_DIVISOR,
+    return min_u64(gca_nursery_share_bytes(policy->heap->budget.size_bytes, live_bytes),
                    policy->nursery->limit_bytes);
 }
 
@@ -63,7 +57,7 @@ static uint64_t least_nursery_bytes(const struct gca_in_place *policy, uint64_t 
  * Survivors beyond this stay in place, unless there happens to be room. A nursery that is kept
  * frees no frames, so then this is the room for the next one.
  */
-uint64_t gca_in_place_promotion_bytes(const struct gca_in_place *policy)
+static uint64_t promotion_bytes(const struct gca_in_place *policy)
 {
     uint64_t bytes = gca_nursery_reserve_bytes(policy->nursery, movable_nursery_bytes(policy));
 
@@ -81,14 +75,15 @@ static uint32_t compaction_frames(const struct gca_in_place *policy)
 
 uint64_t gca_in_place_reserve_bytes(const struct gca_in_place *policy)
 {
-    return gca_in_place_promotion_bytes(policy) + compaction_frames(policy) * GCA_FRAME;
+    return promotion_bytes(policy) + compaction_frames(policy) * GCA_FRAME;
 }
 
+/* At most half, because the holes may be too small for the survivors. */
 uint64_t gca_in_place_reserve_in_holes_bytes(const struct gca_in_place *policy)
 {
     return would_keep_nursery(policy)
                ? 0
-               : min_u64(gca_in_place_hole_bytes(policy), gca_in_place_promotion_bytes(policy));
+               : min_u64(gca_in_place_hole_bytes(policy), promotion_bytes(policy) / 2);
 }
 
 /* What new frames may take. Holes do not count toward the planned size, but they take memory. */
@@ -101,15 +96,17 @@ static uint64_t room_for_frames_bytes(const struct gca_heap *heap)
 }
 
 /*
- * The heap compares this with what the plan leaves free, which includes holes. While those last,
- * the nursery makes do with half of its least size in whole frames.
+ * There must be room for a nursery and for its survivors. The heap compares this with what the plan
+ * leaves free, which includes holes. While those last, half a nursery of whole frames will do.
  */
 uint64_t gca_in_place_min_free_bytes(const struct gca_in_place *policy)
 {
     const struct gca_heap *heap = policy->heap;
     uint64_t least = least_nursery_bytes(policy, heap->budget.live_bytes);
 
-    return room_for_frames_bytes(heap) < least / 2 ? heap->budget.size_bytes : least;
+    return room_for_frames_bytes(heap) < least / 2
+               ? heap->budget.size_bytes
+               : least + sat_scale(least, policy->nursery->survival);
 }
 
 static bool plan_compaction(struct gca_in_place *policy, uint64_t most_bytes, uint64_t wanted_bytes)
@@ -119,7 +116,7 @@ static bool plan_compaction(struct gca_in_place *policy, uint64_t most_bytes, ui
     return gca_compaction_plan(
         &policy->compaction, &heap->arena, old_space(policy), most_bytes, wanted_bytes,
         sat_sub(sat_sub(gca_budget_copy_frames(heap), policy->withheld_frames) * GCA_FRAME,
-                gca_in_place_promotion_bytes(policy)));
+                promotion_bytes(policy)));
 }
 
 void gca_in_place_plan(struct gca_in_place *policy, enum gca_depth depth, bool old_too)
@@ -144,7 +141,11 @@ bool gca_in_place_plan_compaction(struct gca_in_place *policy, enum gca_depth de
     if (depth == GCA_FULL && gca_in_place_hole_bytes(policy) > live / TOLERATED_HOLES_DIVISOR)
         return plan_compaction(policy, DENSE_BYTES, UNLIMITED);
     /* Above the half at which the next collection would come, so that one does not come at once. */
-    return room < needed * 5 / 8 && plan_compaction(policy, DENSE_BYTES, needed - room);
+    if (room >= needed * 5 / 8)
+        return false;
+    /* The pass marks everything again, so it had better make room that lasts. */
+    needed = max_u64(needed, gca_nursery_share_bytes(heap->budget.size_bytes, live));
+    return plan_compaction(policy, DENSE_BYTES, needed - room);
 }
 
 bool gca_in_place_stays(struct gca_in_place *policy, const struct gca_frame *frame)

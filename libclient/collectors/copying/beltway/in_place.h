@@ -26,9 +26,6 @@ uint64_t gca_in_place_reserve_bytes(const struct gca_in_place *policy);
 uint64_t gca_in_place_reserve_in_holes_bytes(const struct gca_in_place *policy);
 uint64_t gca_in_place_min_free_bytes(const struct gca_in_place *policy);
 
-/* The part of the copy reserve that is for the nursery's survivors. */
-uint64_t gca_in_place_promotion_bytes(const struct gca_in_place *policy);
-
 /* Decides what the next collection moves. `old_too`: it includes the old increment. */
 void gca_in_place_plan(struct gca_in_place *policy, enum gca_depth depth, bool old_too);
 

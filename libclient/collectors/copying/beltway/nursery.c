@@ -63,7 +63,7 @@ static bool stays_large(struct gca_nursery *nursery, uint64_t bytes)
 }
 
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
-                           uint64_t survived_bytes)
+                           uint64_t survived_bytes, uint64_t share_bytes)
 {
     if (!examined_bytes)
         return;
@@ -75,6 +75,7 @@ void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
     bool large = was_small ? grows_after_small(nursery, examined_bytes)
                            : stays_large(nursery, examined_bytes);
 
+    large &= share_bytes >= LARGE_FACTOR * nursery->small_bytes;
     nursery->is_trial = large && nursery->limit_bytes != UNLIMITED;
     nursery->limit_bytes = large ? UNLIMITED : nursery->small_bytes;
 }

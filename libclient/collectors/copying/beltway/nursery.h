@@ -20,9 +20,18 @@ struct gca_nursery {
 /* `bytes` is a fixed limit, or 0 for none. */
 void gca_nursery_init(struct gca_nursery *nursery, bool automatic, uint64_t bytes);
 
+/*
+ * The room that a large nursery may claim: a third of what live data leaves of the heap. With less
+ * it promotes more, and with more it crowds the old objects.
+ */
+static inline uint64_t gca_nursery_share_bytes(uint64_t heap_bytes, uint64_t live_bytes)
+{
+    return sat_sub(heap_bytes, live_bytes) / 3;
+}
+
 /* After a collection of the nursery alone. Objects that never move do not count. */
 void gca_nursery_collected(struct gca_nursery *nursery, uint64_t examined_bytes,
-                           uint64_t survived_bytes);
+                           uint64_t survived_bytes, uint64_t share_bytes);
 
 /* The room to keep for the survivors of a nursery of this size. */
 uint64_t gca_nursery_reserve_bytes(const struct gca_nursery *nursery, uint64_t bytes);
