@@ -16,6 +16,13 @@
 #define CAN_FORK true
 #endif
 
+/* ThreadSanitizer is slow to make threads and fibers, so by default it samples the collectors. */
+#ifdef __SANITIZE_THREAD__
+#define COLLECTORS_PER_SAMPLE (test_rounds() > 1 ? 1 : 12)
+#else
+#define COLLECTORS_PER_SAMPLE 1
+#endif
+
 enum ending {
     DETACHES,
     RETURNS,
@@ -137,7 +144,8 @@ TEST(on_every_collector)
     uint64_t seed = random_seed();
 
     FOR_EACH_COLLECTOR(name)
-        run_on(*name, &trial, seed++);
+        if (++seed % COLLECTORS_PER_SAMPLE == 0)
+            run_on(*name, &trial, seed);
 }
 
 TEST(in_a_heap_that_is_traced_in_parallel)
