@@ -13,6 +13,9 @@
 #define STEPS_PER_REFUSAL 50
 #define ROOTS_DROPPED_WHEN_FULL 8
 
+/* An announced range reaches this far to each side, so it may span cards and words of a log. */
+#define MARGIN_SLOTS 100
+
 /* Announces a write to `count` slots. For a tracer's owner, any range must do. */
 static void will_write(struct shadow *shadow, struct reference object, const struct slots *slots,
                        size_t first, size_t count)
@@ -24,14 +27,17 @@ static void will_write(struct shadow *shadow, struct reference object, const str
                        ((count - 1) * slots->stride + 1) * 8);
 }
 
-/* One announcement covers a failed attempt and the retry. */
+/* One announcement, maybe of more slots than this one, covers a failed attempt and the retry. */
 static void compare_and_swap(struct shadow *shadow, struct reference object,
                              const struct slots *slots, size_t index, struct reference target)
 {
     uint64_t *word = word_of(slots, index), expected = 0;
     uint64_t value = shadow_encode(shadow, slots, index, target);
+    size_t margin = one_in(shadow, 2) ? 1 : MARGIN_SLOTS;
+    size_t first = sat_sub(index, random_under(shadow, margin));
+    size_t end = min_u64(index + 1 + random_under(shadow, margin), slots->count);
 
-    will_write(shadow, object, slots, index, 1);
+    will_write(shadow, object, slots, first, end - first);
     while (!__atomic_compare_exchange_n(word, &expected, value, false, __ATOMIC_ACQ_REL,
                                         __ATOMIC_ACQUIRE))
         continue;

@@ -14,6 +14,7 @@
 #define FIBER_BYTES (120 * KIB) /* collections run on it; malloc would map anything larger */
 #define DEPTH_MAX 4
 #define LOCALS 4
+#define SCRUBBED_WORDS 128
 #define MEAN_CALL_STEPS 60
 
 _Static_assert((FIBERS + 1) * (2 * DEPTH_MAX + 1) < ROOT_SETS_MAX * 3 / 4,
@@ -54,6 +55,15 @@ static inline __attribute__((always_inline)) void tell_sanitizer(struct stack *f
 #endif
 }
 
+/* As a signal handler might, this overwrites what gca_switch_fiber left below the stack pointer. */
+static __attribute__((noinline)) void scrub_stack(void)
+{
+    volatile uint64_t words[SCRUBBED_WORDS];
+
+    for (size_t i = 0; i < COUNT_OF(words); i++)
+        words[i] = 0;
+}
+
 /* swapcontext saves registers outside the stack, and one of them may be all that names an object.
  */
 static void switch_to(struct shadow *shadow, struct stack *to)
@@ -68,6 +78,7 @@ static void switch_to(struct shadow *shadow, struct stack *to)
     shadow->stacks->current = to;
     switching = shadow;
     gca_switch_fiber(shadow->thread, to->fiber);
+    scrub_stack();
     tell_sanitizer(from, to);
     swapcontext(&from->context, &to->context);
     expect(shadow, held == from->register_copy, "a register was changed");
