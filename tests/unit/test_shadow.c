@@ -178,7 +178,7 @@ TEST(in_a_large_heap)
 {
     const struct trial trial = {
         {"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 10000, .extra_objects = 8000};
-    uint64_t seed = seed_for_a_trial(), count = 0;
+    uint64_t seed = seed_for_a_trial(), count = 1;
 
     while (gca_collector_example(count))
         count++;

@@ -56,7 +56,7 @@ static inline __attribute__((always_inline)) void tell_sanitizer(struct stack *f
 }
 
 /* As a signal handler might, this overwrites what gca_switch_fiber left below the stack pointer. */
-static __attribute__((noinline)) void scrub_stack(void)
+static __attribute__((noinline, no_stack_protector)) void scrub_stack(void)
 {
     volatile uint64_t words[SCRUBBED_WORDS];
 
