@@ -180,12 +180,11 @@ HOT struct gca_mark_entry *scan_fields(const struct view *view, struct gca_mark_
 {
     for (size_t i = gca_first_field_from(fields, count, from > part ? (uint64_t)(from - part) : 0);
          i < count && part + fields[i].offset < to; i++) {
-        uintptr_t word = word_at(part + fields[i].offset);
+        char *word = __atomic_load_n(gca_slot_at(part, fields[i].offset), __ATOMIC_ACQUIRE);
 
         if (mode & TAGGED)
-            word = (uintptr_t)gca_field_target(&view->marker->marking->tagging, &fields[i],
-                                               (char *)word);
-        top = follow(view, top, part + fields[i].offset, word, mode);
+            word = gca_field_target(&view->marker->marking->tagging, &fields[i], word);
+        top = follow(view, top, part + fields[i].offset, (uintptr_t)word, mode);
     }
     return top;
 }
