@@ -36,6 +36,7 @@ def compare(bench: Bench, name: str) -> dict[str, Any]:
 def thresholds(bench: Bench) -> Table:
     rows = [compare(bench, name) for name in [name for name in bench.names if name in ADVISED] or bench.names]
     ratios = [row["ratio"] for row in rows if not math.isnan(row["ratio"])]
-    return Table(f"CPU time of `paper` beside divisor 4, under {MEMORY_FACTOR} times the latter's peak", rows, [
+    title = f"CPU time of `paper` beside divisor 4, under {MEMORY_FACTOR} times the latter's peak"
+    return Table(title, rows, [
         f"of {len(rows)} programs, {sum(ratio <= 0.8 for ratio in ratios)} take at most 0.80, "
         f"{sum(ratio > 1 for ratio in ratios)} are slower, and {len(rows) - len(ratios)} were killed"])

@@ -60,7 +60,7 @@ def connectivity(bench: Bench) -> Table:
     for name in bench.heap_names:
         runs = alternate(bench, name, ["appel", "connectivity"], 3 * live_peak(bench, name))
         table.rows.append(beside_appel(name, "connectivity", runs["connectivity"], runs["appel"]))
-    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest collection, in bytes copied")):
+    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest copy")):
         losers = [row["workload"] for row in table.rows if not row[key] < 1]
         table.verdicts.append(verdict(not losers, f"a smaller {what}; not on: {', '.join(losers) or '-'}"))
     table.verdicts.append(f"geometric mean {mean_ratio(table.rows):.2f} of Appel's time")
