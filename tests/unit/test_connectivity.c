@@ -4,6 +4,7 @@
 #include "collectors/copying/connectivity/chooser.h"
 #include "collectors/copying/connectivity/connectivity.h"
 #include "collectors/copying/connectivity/estimator.h"
+#include "collectors/copying/copying.h"
 #include "collectors/copying/evacuator.h"
 
 #include <math.h>
