@@ -30,9 +30,7 @@ static void add_workload(struct json_object *object, const void *item)
     const struct control_workload *workload = item;
 
     json_add_text(object, "name", workload->name);
-    json_add_text(object, "unit", workload->unit[0] ? workload->unit : NULL);
-    json_add_text(object, "cgroup", workload->cgroup[0] ? workload->cgroup : NULL);
-    status_add_pod(object, &workload->pod);
+    status_add_place(object, workload->unit, workload->cgroup, &workload->pod);
     json_add_number(object, "limit_bytes", workload->limit_bytes);
     json_add_number(object, "watched_ns", workload->watched_ns);
     json_add_number(object, "running_heaps", workload->running_heaps);

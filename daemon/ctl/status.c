@@ -55,13 +55,13 @@ static const char *qos_name(uint64_t qos)
     return qos < COUNT_OF(names) ? names[qos] : NULL;
 }
 
-void status_add_pod(struct json_object *heap, const struct control_pod *pod)
+static void add_pod(struct json_object *parent, const struct control_pod *pod)
 {
     if (!qos_name(pod->qos)) {
-        json_add_text(heap, "pod", NULL);
+        json_add_text(parent, "pod", NULL);
         return;
     }
-    struct json_object *object = json_add_object(heap, "pod");
+    struct json_object *object = json_add_object(parent, "pod");
     json_add_text(object, "namespace", pod->namespace_name[0] ? pod->namespace_name : NULL);
     json_add_text(object, "name", pod->name[0] ? pod->name : NULL);
     json_add_text(object, "container", pod->container[0] ? pod->container : NULL);
@@ -69,6 +69,14 @@ void status_add_pod(struct json_object *heap, const struct control_pod *pod)
     json_add_number(object, "request_bytes", pod->request_bytes);
     json_add_text(object, "uid", pod->uid);
     json_add_text(object, "container_id", pod->container_id[0] ? pod->container_id : NULL);
+}
+
+void status_add_place(struct json_object *object, const char *unit, const char *cgroup,
+                      const struct control_pod *pod)
+{
+    json_add_text(object, "unit", unit[0] ? unit : NULL);
+    json_add_text(object, "cgroup", cgroup[0] ? cgroup : NULL);
+    add_pod(object, pod);
 }
 
 static void add_heap(struct json_object *object, const void *item)
@@ -84,9 +92,7 @@ static void add_heap(struct json_object *object, const void *item)
     json_add_text(object, "collector_reason",
                   heap->collector_reason[0] ? heap->collector_reason : NULL);
     json_add_text(object, "policy", policy_of(heap).text);
-    json_add_text(object, "unit", heap->unit[0] ? heap->unit : NULL);
-    json_add_text(object, "cgroup", heap->cgroup[0] ? heap->cgroup : NULL);
-    status_add_pod(object, &heap->pod);
+    status_add_place(object, heap->unit, heap->cgroup, &heap->pod);
     json_add_number(object, "heap_bytes", statistics->heap_bytes);
     json_add_number(object, "used_bytes", statistics->used_bytes);
     json_add_number(object, "live_bytes", statistics->live_bytes);

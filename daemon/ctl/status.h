@@ -6,5 +6,6 @@
 
 int command_status(int argc, char **argv);
 
-/* Adds the key "pod", which is null outside a pod. */
-void status_add_pod(struct json_object *heap, const struct control_pod *pod);
+/* Adds the keys "unit", "cgroup" and "pod". Each is null where there is none. */
+void status_add_place(struct json_object *object, const char *unit, const char *cgroup,
+                      const struct control_pod *pod);

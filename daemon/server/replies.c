@@ -124,7 +124,7 @@ static void show_pending_advice(const struct heap *heap, struct gca_statistics *
                                 min_u64(shown->collect_bytes, next.share_bytes));
 }
 
-static void append_heap(struct connection *connection, const struct heap *heap)
+static void append_heap(struct connection *connection, const struct heap *heap, uint64_t now_ns)
 {
     const struct process *process = heap->process;
     const struct peer *viewer = &connection->peer;
@@ -144,7 +144,7 @@ static void append_heap(struct connection *connection, const struct heap *heap)
         .statistics = heap->statistics,
     };
 
-    record.statistics.age_ns = heap_age(heap, now());
+    record.statistics.age_ns = heap_age(heap, now_ns);
     show_pending_advice(heap, &record.statistics);
     domain_describe_pod(process->domain, &record.pod);
     SET_TEXT(record.name, heap->name);
@@ -189,7 +189,7 @@ void reply_status(struct model *model, const struct reply_hooks *hooks,
         if (heap == LIST_FIRST(&process->heaps))
             hooks->count_faults(hooks->context, process);
         heap_page_read(model, heap, now_ns);
-        append_heap(connection, heap);
+        append_heap(connection, heap, now_ns);
         for (domain = process->domain; domain; domain = domain->parent)
             count_heap(&seen[domain->tally], heap);
     }
