@@ -280,10 +280,25 @@ def test_old_buffers_are_collected_before_they_fill_the_limit(node, run, limit):
 @pytest.mark.heavy
 def test_sites_of_long_lived_objects_are_still_pretenured(node, run):
     """Without pretenuring, all 400 MiB would pass through the young generation and survive there."""
-    status, output, _ = run(*node, "--trace-pretenuring-statistics", "-e", """
+    # Only unoptimized code counts a site's objects. From Node 22, Maglev can compile the loop again before V8
+    # has counted enough of them, with or without advice.
+    has_maglev = int(run(*node, "-p", "parseInt(process.versions.node)", advised=False)[1]) >= 22
+    tiers = ["--max-opt=1"] if has_maglev else []
+    status, output, _ = run(*node, *tiers, "--trace-pretenuring-statistics", "-e", """
         const all = [];
         for (let i = 0; i < 3e6; i++) all.push({ id: i, place: { x: i, y: i }, list: [i, 2] });""")
     assert status == 0 and "=> tenure" in output
+
+
+@pytest.mark.heavy
+def test_a_release_finds_data_that_died_while_it_was_being_marked(node, daemon, spawn):
+    """With these flags V8 is always marking, and an idle program never finishes doing so."""
+    flags = ["--stress-incremental-marking", "--no-incremental-marking-task"]
+    process = spawn([CTL, "run", "--", *node, *flags, nodes.driver("installed")[-1]])
+    process.do("keep 60", "churn 100", "keep 5")
+    wait_for(lambda: daemon.heap(process.pid)["live_bytes"] > 30 * MIB, "the data to be reported")
+    daemon.output("release", "--no-block", process.pid)
+    wait_for(lambda: daemon.heap(process.pid)["live_bytes"] < 30 * MIB, "the dropped data to be found")
 
 
 @pytest.mark.heavy

@@ -33,6 +33,7 @@ struct heap {
     struct history history;
     struct flag_vote vote; /* during a collection */
     bool awaits_pause;     /* it has voted for a whole collection in one pause */
+    bool marking;          /* V8 has started to mark for its next whole collection */
     struct pretenuring pretenuring;
     struct collection collection; /* the current one, or the next */
     enum remedy remedy;           /* the strongest that was started in this cycle */
@@ -97,6 +98,14 @@ static void vote_to_mark(struct heap *heap, const struct split *split)
                (unsigned[FLAG_COUNT]){[FLAG_MARKING_TRIGGER] = !pause, [FLAG_WHOLE_ONLY] = pause});
 }
 
+static void before_marking(struct v8_isolate *isolate, int type, int flags, void *data)
+{
+    struct heap *heap = data;
+
+    (void)isolate, (void)type, (void)flags;
+    heap->marking = true;
+}
+
 static void before_collection(struct v8_isolate *isolate, int type, int flags, void *data)
 {
     struct heap *heap = data;
@@ -104,6 +113,7 @@ static void before_collection(struct v8_isolate *isolate, int type, int flags, v
 
     (void)flags;
     heap->collection.whole = type == V8_WHOLE_COLLECTION;
+    heap->marking &= !heap->collection.whole;
     heap->collection.start_ns = clock_ns(CLOCK_MONOTONIC);
     history_sample(&heap->history, reporter_measure(&heap->reporter, isolate));
 
@@ -167,6 +177,28 @@ static void finish_release(struct heap *heap)
         press(heap, V8_PRESSURE_CRITICAL);
 }
 
+static void collect(struct heap *heap, enum gca_action order)
+{
+    uint64_t wholes_before = heap->history.whole_collections;
+    bool was_marking = heap->marking;
+
+    press(heap, V8_PRESSURE_CRITICAL);
+    /* An order that came during that collection is served by it. */
+    enum gca_action late_order = reporter_take_action(&heap->reporter);
+    if (order == GCA_CONTINUE || late_order == GCA_RELEASE)
+        order = late_order;
+    /* V8 finishes a marking that is under way, which keeps whatever has died since it began. It
+     * adds a second collection itself only if the first was quick and left many free pages. */
+    if (order != GCA_CONTINUE && was_marking &&
+        heap->history.whole_collections == wholes_before + 1)
+        press(heap, V8_PRESSURE_CRITICAL);
+    if (order == GCA_RELEASE)
+        finish_release(heap);
+    /* Dead Buffers have gone back to malloc, which may keep their memory. */
+    if (trim_malloc)
+        trim_malloc(0);
+}
+
 static void visit(void *unused)
 {
     struct heap *heap = &own;
@@ -183,15 +215,7 @@ static void visit(void *unused)
     struct split split = consult(heap);
     enum remedy remedy = split.remedy;
     if (action != GCA_CONTINUE || remedy == REMEDY_COLLECT) {
-        press(heap, V8_PRESSURE_CRITICAL);
-        /* An order that came during that collection is served by it. */
-        if (reporter_take_action(&heap->reporter) == GCA_RELEASE)
-            action = GCA_RELEASE;
-        if (action == GCA_RELEASE)
-            finish_release(heap);
-        /* Dead Buffers have gone back to malloc, which may keep their memory. */
-        if (trim_malloc)
-            trim_malloc(0);
+        collect(heap, action);
         sample(heap);
         consult(heap);
     } else if (remedy == REMEDY_SHRINK) {
@@ -234,6 +258,7 @@ static void detach(void *data)
     struct heap *heap = data;
 
     stop_advice();
+    v8.remove_prologue(heap->isolate, before_marking, heap);
     v8.remove_prologue(heap->isolate, before_collection, heap);
     v8.remove_epilogue(heap->isolate, after_collection, heap);
     heap->isolate = NULL;
@@ -259,6 +284,7 @@ void heap_attach(void *napi_env, const struct heap_terms *terms)
 
     if (terms->max_semi_bytes > terms->defaults.semi_bytes)
         heap->pretenuring = pretenuring_find(napi_env, terms->max_semi_bytes);
+    v8.add_prologue(isolate, before_marking, heap, V8_INCREMENTAL_MARKING);
     v8.add_prologue(isolate, before_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
     v8.add_epilogue(isolate, after_collection, heap, V8_YOUNG_COLLECTIONS | V8_WHOLE_COLLECTION);
     if (terms->may_raise_old)

@@ -13,6 +13,7 @@ struct v8_environment; /* node::Environment */
 enum {
     V8_YOUNG_COLLECTIONS = 1 | 2,
     V8_WHOLE_COLLECTION = 4,
+    V8_INCREMENTAL_MARKING = 8,
 };
 enum {
     V8_PRESSURE_MODERATE = 1,
