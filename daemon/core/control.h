@@ -108,6 +108,8 @@ struct control_recommendation {
     uint64_t collections, pause_ns;
     uint64_t elapsed_ns;   /* the time that pause_ns covers */
     uint64_t measuring_ns; /* the part of both that only served to measure live data */
+    /* The least limit, if what no collection has examined is as short-lived as what came before. */
+    uint64_t likely_limit_bytes;
 };
 
 /* The processes of one service, container or cgroup. The reply to RECOMMEND has one for each. */

@@ -38,6 +38,8 @@
  * the error of the estimate, at the cost of marking the final peak DIVISOR + 1 times. */
 #define MEASURE_DIVISOR 6
 #define MEASURE_MIN (2 * MIB)
+/* Steady live data varies by less than 1/DIVISOR from one collection to the next. */
+#define DROP_DIVISOR 16
 /* An idle heap sends no report, so a round of reports ends after the longest gap between two of an
  * active one, and half as much again. */
 #define ROUND_MAX_NS (REREAD_MAX_NS + REREAD_MAX_NS / 2)
@@ -71,7 +73,9 @@ static const struct runtime_traits all_traits[] = {
     {"jvm-zgc", 3.0 / 2, 0, JVM_SHARE, 0, 1.0 / 4, SURPLUS_TABLES_DIVISOR},
     /* Serial and Parallel promote little garbage, so their estimates do not err high. */
     {"jvm", JVM_SHARE, 0, JVM_SHARE, 0, 1.0 / 4, SURPLUS_TABLES_DIVISOR},
-    {"v8", WORKING_SHARE, 0, SPARE_SHARE, 0, 1.0 / 2, SURPLUS_TABLES_DIVISOR},
+    /* V8 keeps an empty semi-space, grows while it marks, and compacts into fresh pages. Under the
+       tightest limits that it survives, its heap peaks at about a third above its live data. */
+    {"v8", 4.0 / 3, 0, SPARE_SHARE, 0, 1.0 / 2, SURPLUS_TABLES_DIVISOR},
     /* Go may overrun even its shortest cycle by a quarter. It calls live whatever is allocated
        while it marks, which its pacer plans for the last 5% to 30% of a cycle. */
     {"go", 5.0 / 4, 1.0 / 8, SPARE_SHARE, 0, 1, SURPLUS_TABLES_DIVISOR},
@@ -127,7 +131,7 @@ static void note_survival(struct heap_demand *heap, const struct gca_statistics 
             sat_add(heap->built_bytes, now->collected_to_bytes - heap->survived_bytes);
     heap->last_survival = rate;
     heap->survived_bytes = now->collected_to_bytes;
-    heap->unseen_bytes = 0;
+    heap->unseen_bytes = heap->cycle_bytes = 0;
     heap->collected = true;
 }
 
@@ -153,19 +157,10 @@ static void note_whole_collection(struct heap_demand *heap, const struct gca_sta
         heap->reserve = fraction(sat_sub(now->collected_to_bytes, live), live, 0);
 }
 
-/* Only a heap that takes a target size tells the sizes of its younger collections. */
-static void note_collections(struct heap_demand *heap, const struct gca_statistics *now)
+/* What younger collections have left since a whole one, in cycles where most objects survived. */
+static uint64_t built(const struct heap_demand *heap)
 {
-    bool whole = now->whole_collections != heap->whole_collections;
-
-    if (whole ||
-        (now->target_bytes && now->collections != heap->collections && now->collected_to_bytes))
-        note_survival(heap, now);
-    if (whole)
-        note_whole_collection(heap, now);
-    if (now->target_bytes)
-        heap->retained_bytes = max_u64(heap->retained_bytes, heap->survived_bytes);
-    heap->collections = now->collections;
+    return min_u64(sat_sub(heap->retained_bytes, heap->live_bytes), heap->built_bytes);
 }
 
 /* The live data, and the part of what younger collections have left since that is probably alive.
@@ -174,8 +169,44 @@ static uint64_t old_live(const struct heap_demand *heap)
 {
     uint64_t promoted = sat_sub(heap->retained_bytes, heap->live_bytes);
 
-    return sat_add(heap->live_bytes, max_u64(sat_scale(promoted, heap->old_survival),
-                                             min_u64(promoted, heap->built_bytes)));
+    return sat_add(heap->live_bytes, max_u64(sat_scale(promoted, heap->old_survival), built(heap)));
+}
+
+/* The most that has been in use and that no collection has shown to be garbage. */
+static uint64_t unexamined(const struct heap_demand *heap)
+{
+    return max_u64(heap->retained_bytes, heap->cycle_bytes);
+}
+
+/* A whole collection shows what is alive at its time, and not what was before. So it does not
+ * refute what younger collections saw being built. If it finds that old data has died, then the
+ * peak came earlier, and may have been all that was in use. */
+static void note_missed_peak(struct heap_demand *heap, const struct gca_statistics *now)
+{
+    uint64_t before = sat_sub(heap->live_bytes, heap->floating_bytes);
+
+    heap->peak_built_bytes =
+        max_u64(heap->peak_built_bytes, sat_add(heap->live_bytes, built(heap)));
+    if (now->live_bytes < before - before / DROP_DIVISOR)
+        heap->before_drop_bytes =
+            max_u64(heap->before_drop_bytes, max_u64(unexamined(heap), now->collected_from_bytes));
+}
+
+/* Only a heap that takes a target size tells the sizes of its younger collections. */
+static void note_collections(struct heap_demand *heap, const struct gca_statistics *now)
+{
+    bool whole = now->whole_collections != heap->whole_collections;
+
+    if (whole)
+        note_missed_peak(heap, now);
+    if (whole ||
+        (now->target_bytes && now->collections != heap->collections && now->collected_to_bytes))
+        note_survival(heap, now);
+    if (whole)
+        note_whole_collection(heap, now);
+    if (now->target_bytes)
+        heap->retained_bytes = max_u64(heap->retained_bytes, heap->survived_bytes);
+    heap->collections = now->collections;
 }
 
 static void note_sizes(struct heap_demand *heap, const struct gca_statistics *now)
@@ -187,6 +218,9 @@ static void note_sizes(struct heap_demand *heap, const struct gca_statistics *no
         heap->top_live_bytes[0] = heap->top_live_bytes[1] = now->peak_live_bytes;
     heap->live_bytes = now->live_bytes;
     heap->unseen_bytes = max_u64(heap->unseen_bytes, sat_add(old_live(heap), fresh));
+    heap->cycle_bytes = max_u64(heap->cycle_bytes, now->used_bytes);
+    if (now->target_bytes && now->used_bytes > heap->used_bytes)
+        heap->step_bytes = now->used_bytes - heap->used_bytes;
     heap->peak_heap_bytes = max_u64(heap->peak_heap_bytes, now->heap_bytes);
     if (!now->target_bytes && now->used_bytes - now->used_bytes / OVERRUN_DIVISOR >
                                   sat_add(now->live_bytes, heap->headroom_bytes))
@@ -264,12 +298,13 @@ static uint64_t likely_peak(const struct heap_demand *heap)
 {
     const uint64_t *top = heap->top_live_bytes;
     uint64_t gap = heap->past_peak ? top[0] - top[1] : 0;
-    uint64_t peak = max_u64(sat_add(top[0], gap), heap->unseen_bytes);
+    uint64_t peak =
+        max_u64(sat_add(top[0], gap), max_u64(heap->unseen_bytes, heap->peak_built_bytes));
 
     return min_u64(peak, max_u64(heap->peak_heap_bytes, top[0]));
 }
 
-static uint64_t least_share(const struct heap_demand *heap, bool steered)
+static uint64_t likely_share(const struct heap_demand *heap)
 {
     uint64_t found =
         sat_scale(sat_sub(heap->top_live_bytes[0], heap->floating_bytes), heap->traits->least);
@@ -279,10 +314,19 @@ static uint64_t least_share(const struct heap_demand *heap, bool steered)
     uint64_t room =
         max_u64(sat_scale(likely, heap->traits->likely - 1), sat_scale(likely, heap->reserve));
 
-    if (!steered || !heap->collected)
-        return heap->peak_heap_bytes;
     return max_u64(max_u64(found, sat_add(likely, room)),
                    max_u64(heap->peak_floor_bytes, heap->overrun_bytes));
+}
+
+/* A program may start to build data at any time, and end before a collection has seen it. A heap
+ * that takes a target size reports by the clock, so it may have gone a step further. */
+static uint64_t unexamined_share(const struct heap_demand *heap)
+{
+    uint64_t bytes = max_u64(sat_add(unexamined(heap), heap->step_bytes), heap->before_drop_bytes);
+
+    /* The heap has held all of that, though another run will collect at other times. */
+    return min_u64(sat_scale(bytes, heap->traits->least),
+                   sat_scale(heap->peak_heap_bytes, SPARE_SHARE));
 }
 
 /* Every cycle may lose the same part of its ample headroom, until collection takes the time that is
@@ -322,8 +366,10 @@ static void assess(const struct heap_demand *heap, const struct gca_statistics *
     double tables = heap->traits->tables;
     bool steered = !(now->target_bytes && heap->sized_by_hand) &&
                    gca_policy_or(now->policy, GCA_DEFAULT_POLICY).kind == GCA_POLICY_ADAPTIVE;
-    uint64_t live = max_u64(heap->top_live_bytes[0],
+    uint64_t live = max_u64(max_u64(heap->top_live_bytes[0], heap->peak_built_bytes),
                             has_outgrown_peak(heap) ? heap->unseen_bytes : old_live(heap));
+    uint64_t likely = steered && heap->collected ? likely_share(heap) : heap->peak_heap_bytes;
+    uint64_t least = steered && heap->collected ? max_u64(likely, unexamined_share(heap)) : likely;
 
     parts[DEMAND_HEAPS] = heap->peak_heap_bytes > 0;
     parts[DEMAND_UNCOLLECTED] = parts[DEMAND_HEAPS] && !heap->collected;
@@ -331,8 +377,8 @@ static void assess(const struct heap_demand *heap, const struct gca_statistics *
     parts[DEMAND_UNSTEERED] = !steered;
     parts[DEMAND_LIVE] = heap->collected ? min_u64(live, SIZE_MAX_BYTES) : 0;
     parts[DEMAND_CLAIM] = sat_add(now->heap_bytes, sat_scale(heap->peak_heap_bytes, tables));
-    parts[DEMAND_LEAST] =
-        min_u64(sat_scale(least_share(heap, steered), 1 + tables), SIZE_MAX_BYTES);
+    parts[DEMAND_LIKELY] = sat_scale(likely, 1 + tables);
+    parts[DEMAND_LEAST] = sat_scale(least, 1 + tables);
     plan_for_speed(heap, now, parts);
     for (size_t i = 0; i < DEMAND_PARTS; i++)
         parts[i] = min_u64(parts[i], SIZE_MAX_BYTES);
@@ -448,6 +494,8 @@ struct control_recommendation demand_recommend(const struct group_demand *group)
 
     result.least_limit_bytes =
         max_u64(result.least_limit_bytes, whole_mebibytes(limit_for(sums[DEMAND_LEAST], fixed)));
+    result.likely_limit_bytes =
+        max_u64(result.likely_limit_bytes, whole_mebibytes(limit_for(sums[DEMAND_LIKELY], fixed)));
     if (whole_mebibytes(fast) >= result.fast_limit_bytes) {
         result.fast_limit_bytes = whole_mebibytes(fast);
         result.fast_hundredths =
@@ -510,5 +558,7 @@ void demand_allow_for(struct control_recommendation *recommendation, uint64_t mi
     uint64_t least = whole_mebibytes(sat_add(recommendation->least_limit_bytes, missed_bytes));
 
     recommendation->least_limit_bytes = least;
+    recommendation->likely_limit_bytes =
+        whole_mebibytes(sat_add(recommendation->likely_limit_bytes, missed_bytes));
     recommendation->fast_limit_bytes = max_u64(recommendation->fast_limit_bytes, least);
 }

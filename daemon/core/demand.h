@@ -15,7 +15,8 @@ enum demand_part {
     DEMAND_UNSTEERED,   /* 1 if it would not shrink under a limit */
     DEMAND_LIVE,        /* its peak live data */
     DEMAND_CLAIM,       /* the resident memory that it accounts for now */
-    DEMAND_LEAST,       /* the least share in which it finishes */
+    DEMAND_LIKELY,      /* the least share in which it probably finishes */
+    DEMAND_LEAST,       /* the same, if all that no collection has examined is alive */
     DEMAND_FAST,        /* the share in which it gets DEMAND_HEADROOM */
     DEMAND_LOAN,        /* the loan that it needs for that */
     DEMAND_HEADROOM,
@@ -37,6 +38,8 @@ struct heap_demand {
     uint64_t top_live_bytes[2]; /* the two highest that whole collections have left */
     uint64_t floating_bytes;    /* the part of the highest that was probably garbage */
     bool past_peak;             /* the last one has left less than the highest */
+    uint64_t peak_built_bytes;  /* the most live and built data just before one */
+    uint64_t before_drop_bytes; /* the most in use before one that found the live data fallen */
     uint64_t peak_floor_bytes, peak_heap_bytes;
     uint64_t overrun_bytes; /* the most that it has used while it was far past its plan */
 
@@ -45,6 +48,8 @@ struct heap_demand {
     uint64_t retained_bytes; /* the most that younger collections have left since a whole one */
     uint64_t built_bytes;    /* the part of that from cycles in which most new objects survived */
     uint64_t unseen_bytes;   /* the most that was probably alive since the last collection */
+    uint64_t cycle_bytes;    /* the most that was in use since then */
+    uint64_t step_bytes;     /* the last rise in use from one report to the next */
     double last_survival;    /* the part of the last cycle's allocation that survived */
     double new_survival;     /* and the part of this cycle's that is expected to */
     double old_survival;     /* likewise for what younger collections leave */

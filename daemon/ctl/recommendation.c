@@ -28,6 +28,12 @@ static uint64_t collection_hundredths(const struct control_recommendation *figur
                                         : UNLIMITED;
 }
 
+/* An earlier release of the daemon has only the one figure. */
+static uint64_t likely_limit(const struct control_recommendation *figures)
+{
+    return figures->likely_limit_bytes ? figures->likely_limit_bytes : figures->least_limit_bytes;
+}
+
 void recommendation_add_json(struct json_object *object,
                              const struct control_recommendation *figures)
 {
@@ -38,6 +44,7 @@ void recommendation_add_json(struct json_object *object,
     json_add_number(object, "peak_resident_bytes", figures->peak_resident_bytes);
     json_add_number(object, "peak_outside_bytes", figures->peak_other_bytes);
     json_add_number(object, "least_limit_bytes", figures->least_limit_bytes);
+    json_add_number(object, "likely_limit_bytes", likely_limit(figures));
     json_add_number(object, "fast_limit_bytes", figures->fast_limit_bytes);
     json_add_percent(object, "fast_limit_collection_percent",
                      known ? figures->fast_hundredths : UNLIMITED);
@@ -95,6 +102,11 @@ void recommendation_print(FILE *stream, const struct control_recommendation *fig
         fprintf(stream, "  time in measurement   %.2f s, in further collections to find the peak\n",
                 (double)figures->measuring_ns / (double)SECOND);
     fprintf(stream, "  least safe limit      %" PRIu64 " MiB\n", figures->least_limit_bytes / MIB);
+    if (likely_limit(figures) < figures->least_limit_bytes)
+        fprintf(stream,
+                "  likely least limit    %" PRIu64
+                " MiB, if what no collection examined was mostly garbage; try it first\n",
+                likely_limit(figures) / MIB);
     print_fast_limit(stream, figures);
     if (figures->unsteered_heaps)
         fputs("  A heap that is sized by hand, or whose policy is not adaptive, counts with all of "

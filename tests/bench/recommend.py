@@ -20,8 +20,8 @@ FAST_PERCENT = 5
 # A run finishes if it exits with status 0, and prints the same, in this many times the CPU time that it
 # takes with ample memory. CPU time, unlike the clock, does not depend on what else the machine does.
 PATIENCE = 8
-# The search lowers the limit by the target's factor until the program fails. If that misses the target, it
-# then bisects this often.
+# The search lowers the likely limit by the target's factor until the program fails. If that misses the
+# target, it then bisects this often.
 BISECTIONS = 1
 
 LIBGC = ["guile-compile", "guile-steady", "ecl-table", "neko-trees", "w3m-page", "asy-paths", "asy-cuts"]
@@ -84,24 +84,28 @@ def check(bench: Bench, subject: Program) -> dict[str, Any]:
     ample = run(bench, subject, None)
     if ample.output is None:
         raise Unavailable(f"{subject.name} fails with ample memory")
-    least, fast = ample.summary["least_limit_bytes"], ample.summary["fast_limit_bytes"]
+    least, likely, fast = (ample.summary[f"{kind}_limit_bytes"] for kind in ("least", "likely", "fast"))
 
     def limited(limit: float) -> Run:
         return run(bench, subject, int(limit), math.ceil(PATIENCE * ample.cpu_seconds))
 
     at_least, at_fast = limited(least), limited(fast)
     finished = at_least.output == ample.output
+    likely_finished = (at_least if likely == least else limited(likely)).output == ample.output
+    start = likely if likely_finished else least
     # The true least lies above `fails`, and is at most `finishes`.
-    finishes, fails = float(least), least / WITHIN_TARGET
+    finishes, fails = float(start), start / WITHIN_TARGET
     while finished and limited(fails).output == ample.output:
         finishes, fails = fails, fails / WITHIN_TARGET
-    for _ in range(BISECTIONS if finishes < least else 0):
+    for _ in range(BISECTIONS if finishes < start else 0):
         middle = math.sqrt(finishes * fails)
         finishes, fails = (middle, fails) if limited(middle).output == ample.output else (finishes, middle)
     return {"workload": subject.name, "peak MiB": ample.summary["peak_resident_bytes"] // MIB,
             "least MiB": least // MIB, "finished": finished,
+            "likely MiB": likely // MIB, "likely finished": likely_finished,
             "true least MiB": f"{fails / MIB:.0f}-{finishes / MIB:.0f}" if finished else "more",
             "ratio below": round(least / fails, 3) if finished else math.nan,
+            "likely ratio below": round(likely / fails, 3) if finished else math.nan,
             "second run MiB": at_least.summary.get("least_limit_bytes", 0) // MIB, "fast MiB": fast // MIB,
             "expected %": ample.summary["fast_limit_collection_percent"],
             "measured %": at_fast.summary.get("collection_percent", math.nan)}
@@ -112,11 +116,13 @@ def recommend(bench: Bench) -> Table:
                   [check(bench, subject) for subject in programs(bench)])
     unfinished = sum(not row["finished"] for row in table.rows)
     loose = sum(row["ratio below"] > WITHIN_TARGET for row in table.rows)
+    close = sum(row["likely finished"] and row["likely ratio below"] <= WITHIN_TARGET for row in table.rows)
     promised = [row for row in table.rows if (row["expected %"] or 0) <= FAST_PERCENT]
     slow = sum(not row["measured %"] <= FAST_PERCENT for row in promised)
     table.verdicts = [
         verdict(unfinished == 0, f"{unfinished} programs did not finish at their least limit (target 0)"),
         verdict(loose == 0, f"{loose} of {len(table.rows)} are not within {WITHIN_TARGET} of the true least"),
+        verdict(close == len(table.rows), f"{close} finish at a likely limit that is within {WITHIN_TARGET}"),
         verdict(slow == 0, f"{slow} of the {len(promised)} that were to collect for under {FAST_PERCENT}% of "
                            "the time took longer")]
     return table

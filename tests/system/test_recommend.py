@@ -43,9 +43,19 @@ def workload_in(daemon, cgroup):
 def test_a_program_finishes_at_its_least_limit(either, summary, limit, command):
     figures = summary(*command)
     assert 20 * MIB < figures["peak_live_bytes"] < 36 * MIB < figures["peak_resident_bytes"]
-    assert figures["peak_live_bytes"] < figures["least_limit_bytes"] <= figures["fast_limit_bytes"]
+    likely = figures["likely_limit_bytes"]
+    assert figures["peak_live_bytes"] < likely <= figures["least_limit_bytes"] <= figures["fast_limit_bytes"]
     assert figures["heaps"] == 1 and 0 < figures["pause_total_ns"] < figures["elapsed_ns"]
-    assert either.ctl("run", *command, preexec_fn=limit(figures["least_limit_bytes"]).enter).returncode == 0
+    assert either.ctl("run", *command, preexec_fn=limit(likely).enter).returncode == 0
+
+
+@pytest.mark.plain
+def test_data_that_is_built_after_the_last_collection_fits_the_least_limit(summary, socket_only, limit):
+    command = [program("heap_program"), "live 4", "renew 64", "collect 1", "live 20"]
+    figures = summary(*command)
+    assert figures["least_limit_bytes"] > 20 * MIB
+    cgroup = limit(figures["least_limit_bytes"])
+    assert socket_only.ctl("run", *command, preexec_fn=cgroup.enter).returncode == 0
 
 
 @pytest.mark.plain
@@ -55,8 +65,8 @@ def test_a_runtime_finishes_at_its_least_limit(summary, socket_only, limit, runt
     command, lines = runtime.driver(runtime.VARIANTS[0]), "keep 100\nchurn 400\n"
     figures = summary(*command, input=lines, preexec_fn=limit(1024 * MIB).enter)
     print(figures)
-    assert 80 * MIB < figures["peak_live_bytes"] < figures["least_limit_bytes"] and figures["collections"]
-    cgroup = limit(figures["least_limit_bytes"])
+    assert 80 * MIB < figures["peak_live_bytes"] < figures["likely_limit_bytes"] and figures["collections"]
+    cgroup = limit(figures["likely_limit_bytes"])
     assert socket_only.ctl("run", *command, input=lines, preexec_fn=cgroup.enter).returncode == 0
 
 
@@ -164,7 +174,7 @@ def test_other_processes_and_ended_heaps_count_while_a_services_cgroup_lasts(dae
     shown = wait_for(lambda: (one := workload_in(daemon, unit))["running_heaps"] == 0 and one, "its end")
     assert (shown["unit"], shown["name"], shown["limit_bytes"]) == ("web.service", "gc_program", 400 * MIB)
     assert 20 * MIB < shown["peak_live_bytes"] < 36 * MIB and shown["watched_ns"] > 0
-    assert 64 * MIB < shown["least_limit_bytes"] < shown["peak_resident_bytes"]
+    assert 64 * MIB < shown["likely_limit_bytes"] < shown["peak_resident_bytes"]
     assert "web.service (gc_program), watched for" in daemon.output("recommend")
 
     unit.remove()

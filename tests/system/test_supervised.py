@@ -206,7 +206,8 @@ def test_a_kill_by_the_limit_is_reported_and_raises_the_recommendation(limited, 
     summary = json.loads((tmp_path / "summary").read_text())
     assert result.returncode == -signal.SIGKILL and "the limit of 32.0 MiB killed" in result.stderr
     assert (summary["signal"], summary["oom_kills"], summary["limit_bytes"]) == (9, 1, 32 * MIB)
-    assert summary["least_limit_bytes"] >= 40 * MIB and summary["peak_live_bytes"] > 16 * MIB
+    assert summary["least_limit_bytes"] >= summary["likely_limit_bytes"] >= 40 * MIB
+    assert summary["peak_live_bytes"] > 16 * MIB
 
 
 def test_a_kill_of_a_child_or_by_another_limit_is_told_apart(limited, limit):

@@ -76,6 +76,11 @@ static uint64_t least_mib(const struct group_demand *group)
     return demand_recommend(group).least_limit_bytes / MIB;
 }
 
+static uint64_t likely_mib(const struct group_demand *group)
+{
+    return demand_recommend(group).likely_limit_bytes / MIB;
+}
+
 TEST(the_policy_finds_room_for_the_live_data_under_the_least_limit_and_little_more)
 {
     for (uint64_t live_mib = 32; live_mib < 100000; live_mib *= 3) {
@@ -124,7 +129,7 @@ TEST(data_that_was_still_growing_counts_beyond_the_last_collection)
     assert_int_equal(demand_recommend(&growing).peak_live_bytes, 190 * MIB);
     heap = steady(&settled, 100, 0);
     grow_to(&heap, 190);
-    assert_in_range(least_mib(&settled), 112, 120);
+    assert_in_range(likely_mib(&settled), 112, 120);
 }
 
 TEST(a_peak_that_few_collections_sampled_is_taken_to_lie_above_them)
@@ -135,7 +140,71 @@ TEST(a_peak_that_few_collections_sampled_is_taken_to_lie_above_them)
     collect(&heap, 60, 60);
     collect(&heap, 100, 100);
     collect(&heap, 200, 5);
-    assert_in_range(least_mib(&group), 140, 160);
+    assert_in_range(likely_mib(&group), 140, 160);
+}
+
+TEST(what_no_collection_has_examined_counts_in_the_least_limit_until_one_does)
+{
+    struct group_demand group = {0};
+    struct subject heap = steady(&group, 100, 0);
+
+    grow_to(&heap, 170);
+    assert_in_range(least_mib(&group), 191, 200);
+    collect(&heap, 200, 100);
+    assert_int_equal(least_mib(&group), likely_mib(&group));
+    grow_to(&heap, 150);
+    demand_remove_heap(&group, &heap.demand);
+    assert_in_range(least_mib(&group), 168, 177);
+    assert_in_range(likely_mib(&group), 112, 120);
+}
+
+TEST(a_young_collection_examines_the_new_objects_but_not_those_that_it_promotes)
+{
+    struct group_demand group = {0};
+    struct subject heap = begin(&group, "v8", "");
+
+    collect(&heap, 400, 20);
+    collect_young(&heap, 400, 60);
+    collect(&heap, 400, 20);
+    collect_young(&heap, 400, 100);
+    collect_young(&heap, 400, 90);
+    grow_to(&heap, 91);
+    assert_in_range(least_mib(&group), 133, 140);
+    /* It may have allocated as much again since this report. */
+    grow_to(&heap, 141);
+    assert_in_range(least_mib(&group), 254, 264);
+    assert_in_range(likely_mib(&group), 27, 32);
+}
+
+TEST(all_that_was_in_use_before_the_live_data_fell_may_have_been_alive)
+{
+    struct group_demand fallen = {0}, wavering = {0}, floating = {0};
+    struct subject heap = steady(&fallen, 100, 0);
+
+    collect(&heap, 170, 80);
+    collect(&heap, 200, 100);
+    assert_in_range(least_mib(&fallen), 191, 200);
+    heap = steady(&wavering, 100, 0);
+    collect(&heap, 170, 96);
+    assert_in_range(least_mib(&wavering), 112, 120);
+    /* Go's figure varies with what it allocates while it marks. */
+    heap = begin(&floating, "go", "");
+    collect(&heap, 600, 200);
+    collect(&heap, 600, 200);
+    collect(&heap, 600, 160);
+    assert_in_range(least_mib(&floating), 213, 222);
+}
+
+TEST(a_whole_collection_does_not_refute_what_young_ones_saw_being_built)
+{
+    struct group_demand group = {0};
+    struct subject heap = begin(&group, "v8", "");
+
+    collect_young(&heap, 40, 40);
+    collect_young(&heap, 80, 80);
+    collect(&heap, 100, 30);
+    assert_in_range(likely_mib(&group), 85, 90);
+    assert_int_equal(demand_recommend(&group).peak_live_bytes, 80 * MIB);
 }
 
 TEST(promoted_objects_count_as_live_until_a_whole_collection_shows_how_many_die)
@@ -152,7 +221,7 @@ TEST(promoted_objects_count_as_live_until_a_whole_collection_shows_how_many_die)
     collect(&heap, 400, 20);
     collect_young(&heap, 400, 100);
     assert_false(demand_recommend(&group).live_estimated);
-    assert_in_range(least_mib(&group), 22, 28);
+    assert_in_range(likely_mib(&group), 27, 32);
     /* Most of this cycle survives, so the program is building data again. */
     collect_young(&heap, 400, 390);
     assert_int_equal(demand_recommend(&group).peak_live_bytes, 310 * MIB);
@@ -164,7 +233,7 @@ TEST(a_copy_reserve_holes_and_an_overrun_of_the_plan_each_raise_the_limit)
     struct subject heap = steady(&copying, 90, 0);
 
     collect_with(&heap, 300, 90, 180, 0);
-    assert_in_range(least_mib(&copying), 180, 190);
+    assert_in_range(likely_mib(&copying), 180, 190);
     heap = steady(&fragmented, 90, 0);
     heap.statistics.whole_collections++;
     heap.statistics.floor_bytes = 400 * MIB;
@@ -214,7 +283,7 @@ TEST(go_gets_room_to_overrun_unless_long_cycles_have_inflated_its_live_data)
         collect(&second, 600, 200);
     }
     assert_in_range(least_mib(&confined), 250, 260);
-    assert_in_range(least_mib(&ample), 213, 222);
+    assert_in_range(likely_mib(&ample), 213, 222);
 }
 
 TEST(heaps_add_up_only_while_they_exist_together)
@@ -358,6 +427,7 @@ TEST(any_statistics_give_ordered_limits_and_leave_the_sums_sound)
             memcpy(&heap.statistics, words, sizeof(words));
             demand_note_statistics(&group, &heap.demand, &heap.statistics);
             demand_note_memory(&group, random_below(&seed, GIB), 0, step * SECOND);
+            assert_in_range(likely_mib(&group), 1, least_mib(&group));
             assert_in_range(demand_recommend(&group).least_limit_bytes, 1,
                             demand_recommend(&group).fast_limit_bytes);
         }
@@ -410,6 +480,10 @@ RUN_TESTS(T(growing_data_is_measured_at_each_sixth_and_steady_data_never),
           T(a_heap_that_has_not_collected_or_is_not_steered_needs_all_that_it_holds),
           T(data_that_was_still_growing_counts_beyond_the_last_collection),
           T(a_peak_that_few_collections_sampled_is_taken_to_lie_above_them),
+          T(what_no_collection_has_examined_counts_in_the_least_limit_until_one_does),
+          T(a_young_collection_examines_the_new_objects_but_not_those_that_it_promotes),
+          T(all_that_was_in_use_before_the_live_data_fell_may_have_been_alive),
+          T(a_whole_collection_does_not_refute_what_young_ones_saw_being_built),
           T(promoted_objects_count_as_live_until_a_whole_collection_shows_how_many_die),
           T(a_copy_reserve_holes_and_an_overrun_of_the_plan_each_raise_the_limit),
           T(holes_that_short_cycles_leave_count_in_full),

@@ -116,6 +116,7 @@ static void report_summary(const struct supervised *run, const struct outcome *o
 
     if (outcome->kills && outcome->limit_reached) {
         figures.least_limit_bytes = max_u64(figures.least_limit_bytes, raised);
+        figures.likely_limit_bytes = max_u64(figures.likely_limit_bytes, raised);
         figures.fast_limit_bytes = max_u64(figures.fast_limit_bytes, raised);
     }
     if (file)
