@@ -150,7 +150,7 @@ struct gca_type_description {
     size_t tag; /* 0 to 254, for gca_tag_of */
     /*
      * In place of fields, with GCA_TRACED_TYPES. It must accept a zeroed object, and any state that
-     * the object has at a safepoint.
+     * the object has at a safepoint, also after its finalizer has run.
      */
     gca_tracer *tracer;
 };
@@ -189,14 +189,18 @@ void gca_blocking_end(struct gca_thread *thread);
 int gca_add_fiber(struct gca_heap *heap, void *low, size_t bytes, struct gca_fiber **fiber);
 void gca_remove_fiber(struct gca_fiber *fiber);
 
-/* Call it just before the thread switches to `fiber`, or with NULL to its own stack. */
+/*
+ * Call it just before the thread switches to `fiber`, or with NULL to its own stack; also when a
+ * fiber ends. It takes no lock. The thread must not be in a blocking section.
+ */
 void gca_switch_fiber(struct gca_thread *thread, struct gca_fiber *fiber);
 
 /* Objects */
 
 /*
- * SAFEPOINT. Returns a zeroed object, aligned to 8 bytes. Returns NULL if there is no room even
- * after a full collection, or if `length` is above UINT32_MAX; the heap stays usable.
+ * SAFEPOINT. Returns a zeroed object, aligned to 8 bytes or as GCA_ALIGN_16 says. Returns NULL if
+ * there is no room even after a full collection, or if `length` is above UINT32_MAX; the heap stays
+ * usable.
  */
 GCA_INLINE void *gca_allocate(struct gca_thread *thread, const struct gca_type *type);
 GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_type *type,
@@ -230,8 +234,8 @@ void gca_will_write(struct gca_thread *thread, void *object, void *start, size_t
 uint64_t gca_hash_of(struct gca_thread *thread, void *object);
 
 /*
- * Says that objects have gained or lost memory outside the heap, which their finalizers free. The
- * heap collects sooner as that memory grows.
+ * Says that objects have gained or lost memory outside the heap, which their finalizers free. Once
+ * that memory has grown enough, the next allocation collects. It does not count toward limit_bytes.
  */
 void gca_note_external(struct gca_thread *thread, int64_t change_bytes);
 
@@ -261,11 +265,14 @@ GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scop
 
 /*
  * Registers `count` pointers, located outside the heap, as roots. Adding the same address again
- * changes the count. -EINVAL or -ENOMEM.
+ * changes the count. -EINVAL, -ENOMEM, or -EEXIST if the address has a tracer.
  */
 int gca_add_roots(struct gca_heap *heap, void *roots, size_t count);
 
-/* Registers the pointers that `tracer` finds in `owner` as roots. They need no barrier. */
+/*
+ * Registers the pointers that `tracer` finds in `owner` as roots. They need no barrier, and the
+ * heap no feature. -EINVAL, -ENOMEM, or -EEXIST if `owner` is registered in another way.
+ */
 int gca_add_traced_roots(struct gca_heap *heap, void *owner, gca_tracer *tracer);
 
 /* Undoes either of those. */
@@ -282,7 +289,10 @@ void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
 void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 
-/* Replaces both key and value, also in an ephemeron that was cleared. */
+/*
+ * Replaces both key and value, also in an ephemeron that was cleared. Neither may be tagged.
+ * Another thread that reads both at the same time may get one old and one new.
+ */
 void gca_set_ephemeron(struct gca_thread *thread, void *ephemeron, void *key, void *value);
 
 typedef void gca_finalizer(struct gca_thread *thread, void *object, void *data);
@@ -336,7 +346,9 @@ int gca_verify(struct gca_thread *thread);
 /*
  * SAFEPOINT. Calls `callback` once for each reachable object, with all other threads stopped. It
  * must not call what is marked SAFEPOINT or takes a heap, gca_type_of aside. A result other than 0
- * ends the walk and is returned. Otherwise 0 or -ENOMEM.
+ * ends the walk and is returned. Otherwise 0 or -ENOMEM. It does not collect, so the keys and
+ * values of ephemerons that are not yet cleared count as reachable, as do objects with queued
+ * finalizers.
  */
 int gca_walk(struct gca_thread *thread, int (*callback)(void *object, void *data), void *data);
 
@@ -374,6 +386,7 @@ void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *
 /* The same. Its name keeps a library whose gca_thread ends at `stop` from being loaded. */
 void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, void *value);
 void gca_safepoint_slow(struct gca_thread *thread);
+void gca_scope_close_slow(struct gca_thread *thread, const struct gca_scope *scope);
 
 #ifdef __cplusplus
 #define GCA_AS(type, value) reinterpret_cast<type>(value)
@@ -421,7 +434,8 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
         if (__builtin_expect(__atomic_load_n(entry, __ATOMIC_RELAXED) < order, 0)) {
             uintptr_t word = (GCA_AS(uintptr_t, field) - thread->base) / 8;
 
-            if (!thread->logged ||
+            /* The field of an object with a tracer may lie outside the heap. */
+            if (!thread->logged || word >= thread->bytes / 8 ||
                 !(__atomic_load_n(&thread->logged[word / 64], __ATOMIC_RELAXED) >> word % 64 & 1)) {
                 gca_store_unlogged(thread, object, field, value);
                 return;
@@ -449,17 +463,21 @@ GCA_INLINE void gca_scope_open(struct gca_thread *thread, struct gca_scope *scop
 
 GCA_INLINE void gca_scope_close(struct gca_thread *thread, const struct gca_scope *scope)
 {
-    thread->scope = scope->outer;
+    if (__builtin_expect(thread->scope != scope, 0))
+        gca_scope_close_slow(thread, scope);
+    else
+        thread->scope = scope->outer;
 }
 
+/* These two avoid the header's lowest byte, which another thread's gca_hash_of may write. */
 GCA_INLINE unsigned gca_tag_of(const void *object)
 {
-    return (GCA_AS(const uint64_t *, object)[-1] >> 8) & 0xff;
+    return GCA_AS(const uint8_t *, object)[__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? -7 : -2];
 }
 
 GCA_INLINE size_t gca_length_of(const void *object)
 {
-    return GCA_AS(const uint64_t *, object)[-1] >> 32;
+    return GCA_AS(const uint32_t *, object)[__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? -1 : -2];
 }
 
 #undef GCA_AS
@@ -506,11 +524,16 @@ template <typename T> class handle
     gca_scope scope_;
 };
 
-/* SAFEPOINT. No constructor runs, and objects are moved as bytes. */
+/*
+ * SAFEPOINT. No constructor runs, and objects are moved as bytes. For a T that is aligned to 16
+ * bytes, it returns nullptr unless the heap has GCA_ALIGN_16.
+ */
 template <typename T> T *allocate(gca_thread *thread, const gca_type *type, size_t length = 0)
 {
-    static_assert(std::is_trivially_copyable<T>::value && alignof(T) <= 8,
-                  "a heap object must be trivially copyable and aligned to at most 8 bytes");
+    static_assert(std::is_trivially_copyable<T>::value && alignof(T) <= 16,
+                  "a heap object must be trivially copyable and aligned to at most 16 bytes");
+    if (alignof(T) > 8 && !(type->header & 8))
+        return nullptr;
     return static_cast<T *>(gca_allocate_array(thread, type, length));
 }
 

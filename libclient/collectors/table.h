@@ -6,10 +6,8 @@
 
 #include <stdalign.h>
 
-/* What "default", "libgc" and an empty name mean to a client of heap.h.
- * Against plain `appel` it takes 0.24 of the time in the minimum heap, 0.83 in 1.25 times that, and
- * 1.07 in 3 times that. */
-#define GCA_DEFAULT_COLLECTOR "appel,nursery=8M,elastic"
+/* What "default", "libgc" and an empty name mean to a client of heap.h. */
+#define GCA_DEFAULT_COLLECTOR "appel,in-place,nursery=auto,workers=auto,elastic"
 
 /* What "auto" means to a libgc program that nothing keeps on libgc: the fastest replacement. */
 #define GCA_AUTO_REPLACEMENT "sticky"
@@ -45,6 +43,10 @@ int gca_choose_collector(const char *source, const char *text, struct gca_choice
 bool gca_choice_is_valid(const struct gca_choice *choice);
 
 bool gca_choice_can_replace_libgc(const struct gca_choice *choice);
+
+/* The refusal that keeps this choice from having one of the features, or NULL. */
+const struct gca_feature_refusal *gca_choice_refusal(const struct gca_choice *choice,
+                                                     uint64_t features);
 
 /* gca_heap_create, with whole options and a collector that has been chosen already. */
 int gca_choice_create_heap(struct gca_choice *choice, const struct gca_heap_options *options,

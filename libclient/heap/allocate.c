@@ -2,10 +2,14 @@
 #include "heap/allocate.h"
 
 #include "advice/advisor.h"
+#include "heap/bits.h"
 #include "heap/buffers.h"
 #include "heap/collect.h"
+#include "heap/external.h"
 #include "heap/trigger.h"
 #include "heap/world.h"
+
+#include <string.h>
 
 /*
  * Regions have no copy reserve, so allocating in one keeps this many frames free instead. That is
@@ -34,7 +38,7 @@ static struct gca_space *find_space(struct gca_mutator *mutator, unsigned contex
 static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t bytes, bool pinned)
 {
     struct gca_heap *heap = mutator->heap;
-    uint32_t count = (uint32_t)((bytes + GCA_FRAME - 1) / GCA_FRAME);
+    uint32_t count = (uint32_t)((heap->arena.padding + bytes + GCA_FRAME - 1) / GCA_FRAME);
     bool large = bytes > GCA_SMALL_MAX;
     bool fixed = large || pinned || (context && heap->collector->extra_contexts_are_fixed);
     /* A frame of movable objects may also add one frame to the copy reserve. */
@@ -56,7 +60,7 @@ static char *take_frames(struct gca_mutator *mutator, unsigned context, uint64_t
     heap->arena.frames[first].fixed = fixed;
     gca_space_claim(&heap->arena, space, first);
     gca_space_list(&heap->arena, first);
-    return gca_frame_start(&heap->arena, first);
+    return gca_frame_start(&heap->arena, first) + heap->arena.padding;
 }
 
 /* Alternates: partial collections expose missed barriers, and full ones missed roots. */
@@ -118,6 +122,17 @@ static char *find_address(struct gca_mutator *mutator, unsigned context, uint64_
     return bump(heap, &open->buffer, bytes);
 }
 
+/* The frame has survived a collection, which may have poisoned its free space. */
+static void add_to_map(struct gca_arena *arena, char *start, uint64_t bytes)
+{
+    uint32_t word = (uint32_t)((uintptr_t)start % GCA_FRAME / GCA_WORD);
+
+    memset(start, 0, bytes);
+    set_bits(gca_frame_map(arena, gca_frame_index(arena, start)), word,
+             word + (uint32_t)(bytes / GCA_WORD));
+    gca_frame_of(arena, start)->live_bytes += (uint16_t)bytes;
+}
+
 /* Small pinned objects share frames, which go on being filled across collections. */
 static char *find_pinned_address(struct gca_mutator *mutator, unsigned context, uint64_t bytes)
 {
@@ -131,6 +146,8 @@ static char *find_pinned_address(struct gca_mutator *mutator, unsigned context, 
             return NULL;
         gca_arena_clear(&heap->arena, gca_frame_index(&heap->arena, start));
     }
+    if (gca_frame_of(&heap->arena, start)->mapped)
+        add_to_map(&heap->arena, start, bytes);
     heap->contexts[context].pinned_cursor = start + bytes;
     gca_count_new_objects(heap, start, bytes);
     return start;
@@ -145,13 +162,12 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
                            ? collector->choose_context(mutator, layout, placement, call)
                            : layout->context;
     struct gca_buffer *buffer = &mutator->buffers[context].buffer;
-    uint64_t bytes = gca_object_bytes(&layout->type, length), parity = 0;
+    uint64_t bytes = gca_object_bytes(&layout->type, length);
     char *start = buffer->cursor;
     bool needs_clearing = false;
 
     if (placement == GCA_PLACEMENT_PINNED && bytes <= GCA_SMALL_MAX) {
-        if ((start = find_pinned_address(mutator, context, bytes)))
-            parity = gca_frame_of(arena, start)->parity;
+        start = find_pinned_address(mutator, context, bytes);
     } else if (placement != GCA_PLACEMENT_PINNED &&
                bytes <= (uintptr_t)buffer->limit - (uintptr_t)start) {
         buffer->cursor += bytes;
@@ -163,7 +179,7 @@ static void *allocate_in_context(struct gca_mutator *mutator, const struct gca_l
     /* This needs no lock, since no collection can start before this thread's next safepoint. */
     if (needs_clearing)
         gca_arena_clear(arena, gca_frame_index(arena, start));
-    *gca_header(start + GCA_WORD) = layout->type.header | length << 32 | parity;
+    *gca_header(start + GCA_WORD) = layout->type.header | length << 32;
     return start + GCA_WORD;
 }
 
@@ -180,6 +196,7 @@ allocate(struct gca_thread *thread, const struct gca_type *type, size_t length, 
         gca_advisor_note_failure(heap->budget.advisor, sat_scale(length, type->element_bytes));
         return NULL;
     }
+    gca_collect_if_external_is_due(mutator);
     if (!nonmoving)
         return allocate_in_context(mutator, gca_layout_of(type), length, placement, call);
     if (heap->observer)

@@ -59,6 +59,8 @@ void gca_fork_reset_child(struct gca_heap *heap)
 {
     if (heap->observer)
         heap->observer->forked(heap->observer);
+    if (heap->collector->forked)
+        heap->collector->forked(heap->collector);
     forget_other_threads(&heap->world);
     forget_partly_filled_frames(heap);
     heap->budget.granted_bytes = 0;
@@ -94,6 +96,21 @@ void gca_fork_unwatch(struct gca_heap *heap)
     pthread_mutex_lock(&lock);
     if (heap->link.referrer)
         GCA_LIST_REMOVE(heap, link);
+    pthread_mutex_unlock(&lock);
+}
+
+void gca_for_each_heap(void (*visit)(struct gca_heap *heap, void *data), void *data)
+{
+    struct gca_heap *heap;
+
+    pthread_mutex_lock(&lock);
+    GCA_LIST_FOR_EACH(heap, &heaps, link) {
+        /* A host takes its lock before this list's when it forks, and minds its own threads. */
+        if (heap->host_locks_for_fork || heap->world.halt)
+            continue;
+        LOCKED(heap);
+        visit(heap, data);
+    }
     pthread_mutex_unlock(&lock);
 }
 

@@ -3,7 +3,7 @@
  *
  * An object is a header word and then its fields. Pointers point just past the header:
  *
- *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  gray:1  parity:1
+ *     length:32  type:16  tag:8  unused:2  hash_stored:1  hashed:1  wide:1  stays:1  zero:1
  * intact:1
  *
  * A copying collection may overwrite a header with an offset into the arena, whose `intact` bit is
@@ -21,12 +21,8 @@
 _Static_assert(sizeof(void *) == GCA_WORD, "the heap needs 64-bit pointers");
 
 #define GCA_INTACT UINT64_C(1)
-/*
- * The mark bit. An object is marked if this differs from its frame's parity. The frame's parity
- * flips after the collection, so marks never need clearing.
- */
-#define GCA_PARITY UINT64_C(2)
-#define GCA_GRAY UINT64_C(4) /* reached, but its fields are yet to be scanned */
+/* During a collection: its frame moves, but there was no room for this object. */
+#define GCA_STAYS UINT64_C(4)
 #define GCA_AWAITED UINT64_C(2)
 /* In every header of a heap with GCA_ALIGN_16: the size is a multiple of 16. */
 #define GCA_WIDE UINT64_C(8)
@@ -58,6 +54,7 @@ struct gca_layout {
     char *name;
     gca_tracer *tracer;
     bool has_tagged_fields;
+    bool has_uniform_elements; /* every word of its elements is a field, with the same flags */
 };
 
 /* What a tracer is given. Make it the first member of a larger structure. */
@@ -66,13 +63,18 @@ struct gca_visitor {
     char *(*visit)(struct gca_visitor *visitor, char *pointer);
 };
 
+static inline char *gca_word_as_pointer(uint64_t word)
+{
+    return (char *)word; /* NOLINT(performance-no-int-to-ptr): tagged words are made of bits */
+}
+
 /* The address in a tagged word, or NULL if the word is not a pointer. */
 static inline char *gca_untag(const struct gca_tagging *tagging, const char *word)
 {
     uint64_t tag = (uintptr_t)word & tagging->tag_mask;
 
     return tag - tagging->first_tag <= tagging->last_tag - tagging->first_tag
-               ? (char *)((uintptr_t)word & tagging->address_mask)
+               ? gca_word_as_pointer((uintptr_t)word & tagging->address_mask)
                : NULL;
 }
 
@@ -80,7 +82,7 @@ static inline char *gca_untag(const struct gca_tagging *tagging, const char *wor
 static inline char *gca_retag(const struct gca_tagging *tagging, const char *word,
                               const char *address)
 {
-    return (char *)(((uintptr_t)word & ~tagging->address_mask) | (uintptr_t)address);
+    return gca_word_as_pointer(((uintptr_t)word & ~tagging->address_mask) | (uintptr_t)address);
 }
 
 struct gca_ephemeron {

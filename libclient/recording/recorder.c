@@ -2,10 +2,12 @@
 #include "recording/recorder.h"
 
 #include "heap/collect.h"
+#include "heap/features.h"
 #include "heap/lifecycle.h"
 #include "heap/world.h"
 #include "recording/catalog.h"
 #include "recording/merlin.h"
+#include "recording/writes.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -27,9 +29,9 @@
 /* At exit, wait this long for the heap's lock: longer than any collection should take. */
 #define EXIT_WAIT_NS (10 * SECOND)
 
-/* Object numbers. */
+/* Object numbers. The key is 0 unless this is an ephemeron that a collection could clear. */
 struct recorded_ephemeron {
-    uint32_t number, key, value;
+    uint32_t key, value;
 };
 
 struct gca_recorder {
@@ -40,7 +42,8 @@ struct gca_recorder {
     struct gca_objects objects;
     struct gca_catalog catalog;
     struct gca_root_log roots;
-    struct gca_vector ephemerons; /* struct recorded_ephemeron: those not yet cleared */
+    struct gca_write_log writes;
+    struct gca_vector ephemerons; /* struct recorded_ephemeron, by object number */
     int64_t finalizers;           /* that have yet to run */
     uint64_t allocated_bytes;     /* since the last collection */
 };
@@ -56,11 +59,14 @@ static void flush(struct gca_recorder *recorder, bool exact_roots)
     int saved_errno = errno;
     size_t kept = 0;
 
-    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots,
-                     &recorder->heap->types, exact_roots);
-    for (size_t i = 0; i < recorder->ephemerons.count; i++)
-        if (known[i].key && gca_recorded(&recorder->objects, known[i].number)->address)
-            known[kept++] = known[i];
+    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots, recorder->heap,
+                     exact_roots);
+    for (uint32_t number = 0; number < recorder->ephemerons.count; number++) {
+        if (known[number].key && gca_recorded(&recorder->objects, number)->address)
+            kept = number + 1;
+        else
+            known[number].key = 0;
+    }
     recorder->ephemerons.count = kept;
     errno = saved_errno;
 }
@@ -78,17 +84,19 @@ static void record_roots(struct gca_mutator *mutator)
 {
     struct gca_recorder *recorder = recorder_of(mutator->heap->observer);
 
-    if (recorder->output.active)
+    if (recorder->output.active) {
+        gca_write_log_settle(&recorder->writes);
         gca_root_log_update(&recorder->roots, mutator);
+    }
     flush_if_full(recorder);
 }
 
-static void record_detach(struct gca_mutator *mutator)
+static void record_end_of_stack(struct gca_observer *observer, struct gca_fiber *fiber)
 {
-    struct gca_recorder *recorder = recorder_of(mutator->heap->observer);
+    struct gca_recorder *recorder = recorder_of(observer);
 
     if (recorder->output.active)
-        gca_root_log_detach(&recorder->roots, mutator);
+        gca_root_log_end_stack(&recorder->roots, fiber);
 }
 
 static void record_hold(struct gca_observer *observer, char *object, bool held)
@@ -125,13 +133,6 @@ static void collect_if_due(struct gca_mutator *mutator)
                      "the trace needs to know which weakly held objects are dead");
 }
 
-static struct recorded_ephemeron *last_ephemeron(const struct gca_recorder *recorder)
-{
-    struct recorded_ephemeron *all = recorder->ephemerons.items;
-
-    return &all[recorder->ephemerons.count - 1];
-}
-
 static void record_allocation(struct gca_mutator *mutator, char *object, unsigned placement,
                               struct gca_call call)
 {
@@ -140,7 +141,7 @@ static void record_allocation(struct gca_mutator *mutator, char *object, unsigne
     const struct gca_layout *layout = gca_layout_in(heap->types.layouts, *gca_header(object));
     struct gca_output *output = &recorder->output;
     struct gca_events *events = &recorder->events;
-    struct gca_vector *starts = &events->allocations, *ephemerons = &recorder->ephemerons;
+    struct gca_vector *starts = &events->allocations;
     LOCKED(heap);
 
     if (!output->active)
@@ -162,67 +163,58 @@ static void record_allocation(struct gca_mutator *mutator, char *object, unsigne
     events->last_born = number;
     gca_recorded(&recorder->objects, number)->timestamp = gca_events_time(events);
     recorder->allocated_bytes += gca_object_bytes(&layout->type, gca_length_of(object));
-    if (layout->shape == GCA_SHAPE_EPHEMERON &&
-        gca_vector_extend(output, ephemerons, ephemerons->count + 1,
-                          sizeof(struct recorded_ephemeron)))
-        *last_ephemeron(recorder) = (struct recorded_ephemeron){number};
 }
 
-static void put_store(struct gca_recorder *recorder, uint32_t object, uint64_t offset,
-                      uint32_t before, uint32_t after)
-{
-    struct gca_events *events = &recorder->events;
-
-    if (!object || before == after)
-        return;
-    gca_recorded(&recorder->objects, before)->timestamp = gca_events_time(events);
-    gca_put(events, GCA_EVENT_STORE);
-    gca_put_object(events, object);
-    gca_put(events, offset / GCA_WORD);
-    gca_put_object(events, after);
-}
-
-/* An ephemeron is stored into only just after its allocation, so it is the last on the list. */
 static void note_ephemeron(struct gca_recorder *recorder, const char *object)
 {
     const struct gca_ephemeron *ephemeron = (const void *)object;
+    uint32_t number = gca_number_of(&recorder->objects, object);
 
-    if (!recorder->ephemerons.count)
-        return;
-    last_ephemeron(recorder)->key = gca_number_of(&recorder->objects, ephemeron->key);
-    last_ephemeron(recorder)->value = gca_number_of(&recorder->objects, ephemeron->value);
+    if (number && gca_vector_extend(&recorder->output, &recorder->ephemerons, number + 1,
+                                    sizeof(struct recorded_ephemeron)))
+        GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)
+    [number] = (struct recorded_ephemeron){gca_number_of(&recorder->objects, ephemeron->key),
+                                           gca_number_of(&recorder->objects, ephemeron->value)};
 }
 
 static void record_store(struct gca_observer *observer, char *object, gca_slot *slot, char *value)
 {
     struct gca_recorder *recorder = recorder_of(observer);
-    const struct gca_objects *objects = &recorder->objects;
     LOCKED(recorder->heap);
     char *before = *slot;
 
     __atomic_store_n(slot, value, __ATOMIC_RELEASE);
     if (!recorder->output.active)
         return;
-    put_store(recorder, gca_number_of(objects, object), (uint64_t)((char *)slot - object),
-              gca_number_of(objects, before), gca_number_of(objects, value));
+    gca_write_log_store(&recorder->writes, object, slot, before);
     if (gca_tag_of(object) == GCA_EPHEMERON_TAG)
         note_ephemeron(recorder, object);
-    else
-        flush_if_full(recorder);
+    flush_if_full(recorder);
+}
+
+static void record_write(struct gca_observer *observer, char *object, char *start, size_t bytes)
+{
+    struct gca_recorder *recorder = recorder_of(observer);
+    LOCKED(recorder->heap);
+
+    if (recorder->output.active)
+        gca_write_log_expect(&recorder->writes, object, start, bytes);
 }
 
 /* In the trace an ephemeron's fields are strong. A collector's clearing shows as stores of NULL. */
 static void put_cleared_ephemerons(struct gca_recorder *recorder)
 {
-    for (size_t i = 0; i < recorder->ephemerons.count; i++) {
+    for (uint32_t number = 0; number < recorder->ephemerons.count; number++) {
         struct recorded_ephemeron *known =
-            &GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)[i];
+            &GCA_ITEMS(struct recorded_ephemeron, recorder->ephemerons)[number];
 
-        if (*gca_slot_at(gca_recorded(&recorder->objects, known->number)->address,
-                         offsetof(struct gca_ephemeron, key)))
+        if (!known->key || *gca_slot_at(gca_recorded(&recorder->objects, number)->address,
+                                        offsetof(struct gca_ephemeron, key)))
             continue;
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, key), known->key, 0);
-        put_store(recorder, known->number, offsetof(struct gca_ephemeron, value), known->value, 0);
+        gca_write_log_put(&recorder->writes, number, offsetof(struct gca_ephemeron, key),
+                          known->key, 0);
+        gca_write_log_put(&recorder->writes, number, offsetof(struct gca_ephemeron, value),
+                          known->value, 0);
         known->key = 0;
     }
 }
@@ -233,6 +225,7 @@ static void record_collection(struct gca_observer *observer)
 
     if (!recorder->output.active)
         return;
+    gca_root_log_update_suspended(&recorder->roots, recorder->heap);
     put_cleared_ephemerons(recorder);
     flush(recorder, true);
     recorder->allocated_bytes = 0;
@@ -249,8 +242,8 @@ static void complete_trace(struct gca_recorder *recorder)
 {
     if (!recorder->output.active)
         return;
-    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots,
-                     &recorder->heap->types, true);
+    gca_write_log_settle(&recorder->writes);
+    gca_merlin_flush(&recorder->events, &recorder->objects, &recorder->roots, recorder->heap, true);
     gca_output_write(&recorder->output, &(unsigned char){GCA_EVENT_END}, 1);
     gca_output_flush(&recorder->output);
     gca_output_stop(&recorder->output);
@@ -292,8 +285,9 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
         .will_allocate = collect_if_due,
         .allocated = record_allocation,
         .store = record_store,
+        .will_write = record_write,
         .safepoint = record_roots,
-        .detaching = record_detach,
+        .stack_ended = record_end_of_stack,
         .pin_changed = record_hold,
         .finalizer_changed = record_finalizer,
         .collected = record_collection,
@@ -306,6 +300,11 @@ void gca_recorder_begin(struct gca_recorder *recorder, struct gca_heap *heap)
     recorder->catalog.events = &recorder->events;
     gca_objects_open(&recorder->objects, &recorder->output, &heap->arena);
     gca_root_log_open(&recorder->roots, &recorder->events, &recorder->objects);
+    gca_write_log_open(&recorder->writes, heap, &recorder->events, &recorder->objects);
+    if (heap->tagging.address_mask || heap->features) {
+        gca_put(&recorder->events, GCA_EVENT_FEATURES);
+        gca_put(&recorder->events, heap->features | (heap->tagging.address_mask ? GCA_TAGGING : 0));
+    }
     gca_heap_observe(heap, &recorder->observer);
 }
 
@@ -314,6 +313,7 @@ void gca_recorder_free(struct gca_recorder *recorder)
     if (!recorder)
         return;
     gca_root_log_close(&recorder->roots);
+    gca_write_log_close(&recorder->writes);
     gca_catalog_close(&recorder->catalog);
     gca_objects_close(&recorder->objects);
     free(recorder->events.bytes.items);

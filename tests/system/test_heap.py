@@ -20,7 +20,8 @@ def runtime(spawn):
 
 
 @pytest.mark.slow_when_sanitized
-@pytest.mark.parametrize("name", WORKLOADS)
+@pytest.mark.parametrize("name", [*WORKLOADS, *(pytest.param(name, marks=pytest.mark.heavy)
+                                                for name in ("persistent-store", "threads"))])
 def test_a_workload_gives_libgcs_checksum_on_every_collector(daemon, name):
     def checksum(suffix, scale, **variables):
         return subprocess.check_output([program(f"bench/{name}{suffix}"), scale], timeout=120 * SLOWDOWN,
@@ -58,6 +59,14 @@ def test_status_shows_the_heap_without_its_copy_reserve(daemon, runtime):
 def test_a_heap_lives_within_its_cgroup(either, runtime, limit, collector, live):
     client = runtime(collector, limit(64 * MIB))
     assert client.do(f"live {live}", "renew 150", "check") == live
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("cap", ["", "4M"], ids=["no-cap", "capped"])
+def test_buffers_that_objects_own_stay_within_the_cgroup(daemon, runtime, limit, cap):
+    # 48 MiB are live, and the garbage that ample memory allows would not fit beside them.
+    client = runtime("default", limit(64 * MIB), GCADVISOR_HEAP_LIMIT=cap)
+    assert client.do("own 130") == 130
 
 
 @pytest.mark.plain

@@ -9,6 +9,7 @@ bool gca_cell_space_open(struct gca_cell_space *space, struct gca_heap *heap,
     space->heap = heap;
     space->predicts = config->predict;
     space->now = gca_heap_time(heap);
+    space->cards.now = &space->now;
     space->protection.cards = &space->cards;
     space->protection.unprotects_lazily = config->incremental;
     space->table.kinds = &space->kinds;
@@ -78,7 +79,7 @@ uint32_t gca_cell_space_claim(struct gca_cell_space *space, unsigned placement, 
 
 uint32_t gca_cell_space_claim_large(struct gca_cell_space *space, unsigned kind, uint64_t bytes)
 {
-    offset_growth(space, (bytes + GCA_FRAME - 1) / GCA_FRAME);
+    offset_growth(space, gca_large_cell_frames(&space->table, bytes));
 
     uint32_t frame = gca_block_create_large(&space->table, kind, bytes);
     if (!frame)
@@ -94,6 +95,7 @@ void gca_cell_space_unclaim(struct gca_cell_space *space, uint32_t frame, uint32
     uint64_t bytes = gca_block_record_allocations(&space->table, frame, end) * block->cell_bytes;
 
     block->claimed = block->zeroed = false;
+    block->withheld_bytes = 0;
     space->table.claimed_frames--;
     space->heap->statistics.object_bytes += bytes;
     space->heap->statistics.allocated_bytes += bytes;

@@ -1,7 +1,6 @@
 /* Runs one collection: gather dirty cards, threaten, mark, process weak references, sweep. */
 #include "collectors/marksweep/collection.h"
 
-#include "collectors/marksweep/context.h"
 #include "collectors/marksweep/fault_cost.h"
 #include "collectors/marksweep/sweep.h"
 #include "heap/budget.h"
@@ -36,15 +35,12 @@ void gca_marksweep_collect_if_due(struct gca_mutator *mutator, uint64_t bytes)
 unsigned gca_marksweep_most_markers(const struct gca_marksweep *gc)
 {
     uint64_t wanted = gc->config.markers;
-    cpu_set_t allowed;
 
     if (!wanted)
         wanted = gc->host ? gc->host->markers() : 1;
     if (wanted)
         return (unsigned)min_u64(wanted, GCA_MARKERS_MAX);
-    if (sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
-        return 1;
-    return (unsigned)min_u64((unsigned)CPU_COUNT(&allowed), DEFAULT_MARKERS_MAX);
+    return (unsigned)min_u64(gca_allowed_cpus(), DEFAULT_MARKERS_MAX);
 }
 
 /* A marker that waits for a processor holds up the others. So unless a number was asked for, use
@@ -159,7 +155,7 @@ static void update_trial(struct gca_marksweep *gc, const struct gca_collection_s
         gca_dirty_pages_close(&space->protection.pages);
     if (!was_running && gc->trial.running) {
         gc->faults_seen = gca_minor_fault_count();
-        /* The F values are stale. This makes every card dirty, so that cleaning recomputes them. */
+        /* The F values are stale. This makes every card dirty, so that cleaning renews them. */
         if (space->cards.keeps_times)
             gca_card_protection_gather(&space->protection);
     }

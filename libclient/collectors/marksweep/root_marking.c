@@ -64,7 +64,7 @@ void gca_root_marking_scan(struct gca_root_marking *roots, bool threatens_old)
     else
         gca_visit_roots(heap, mark_declared, roots->marker);
     if (!roots->precise)
-        gca_mark_ambiguous_roots(roots->marker, &heap->world, &roots->segments, roots->host);
+        gca_mark_ambiguous_roots(roots->marker, heap, &roots->segments, roots->host);
     if (any_keeps_successors(&roots->space->kinds))
         mark_kept_successors(roots->marker);
 }
@@ -78,6 +78,7 @@ uint64_t gca_root_marking_begin(struct gca_root_marking *roots, uint64_t boundar
     marking->queueing = roots->queueing == GCA_QUEUE_IF_PAGING
                             ? space->heap->budget.paging
                             : roots->queueing == GCA_QUEUE_ALWAYS;
+    space->cards.recomputes_targets = space->cards.keeps_times && boundary != GCA_FULL_BOUNDARY;
     if (boundary != GCA_FULL_BOUNDARY)
         gca_card_scan_all(roots->marker, &space->cards, boundary, space->now);
     else if (roots->host)

@@ -1,7 +1,7 @@
 /* Beltway's policy: where objects go, when to collect, what to collect, and the copy reserve. */
 #include "collectors/copying/beltway/beltway.h"
 
-#include "collectors/copying/beltway/belts.h"
+#include "collectors/copying/beltway/in_place.h"
 #include "collectors/copying/evacuate.h"
 #include "heap/budget.h"
 #include "system/check.h"
@@ -15,6 +15,8 @@ struct beltway {
     struct gca_copying copying; /* first, so that the pointers convert */
     struct gca_beltway_config config;
     struct gca_belts belts;
+    struct gca_nursery nursery;
+    struct gca_in_place in_place;
 
     struct gca_belt condemned;
     unsigned receiving; /* the belt that takes their survivors */
@@ -50,9 +52,9 @@ static uint32_t increment_frames(const struct beltway *beltway, unsigned belt)
     uint64_t frames =
         config->percent[belt] == 100 ? UNBOUNDED : usable * config->percent[belt] / 100;
 
-    if (belt == 0 && config->nursery_bytes)
-        frames = config->fixed_nursery ? min_u64(config->nursery_bytes / GCA_FRAME, usable)
-                                       : min_u64(config->nursery_bytes / GCA_FRAME, frames);
+    if (belt == 0 && beltway->nursery.limit_bytes != UNLIMITED)
+        frames = min_u64(beltway->nursery.limit_bytes / GCA_FRAME,
+                         config->fixed_nursery ? usable : frames);
     return (uint32_t)max_u64(frames, 1);
 }
 
@@ -62,6 +64,8 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     const struct beltway *beltway = (const struct beltway *)(const void *)collector;
     uint64_t reserve = 0, incoming = 0;
 
+    if (beltway->config.in_place)
+        return gca_in_place_reserve_bytes(&beltway->in_place);
     for (unsigned number = 0; number < beltway->config.belts; number++) {
         const struct gca_belt *belt = &beltway->belts.belt[number];
         uint64_t largest = 0, last = 0;
@@ -76,12 +80,20 @@ static uint64_t copy_reserve_bytes(const struct gca_collector *collector)
     return reserve * GCA_FRAME;
 }
 
+static uint64_t reserve_in_holes_bytes(const struct gca_collector *collector)
+{
+    return gca_in_place_reserve_in_holes_bytes(
+        &((const struct beltway *)(const void *)collector)->in_place);
+}
+
 /* A fixed nursery needs room for itself and for its copy reserve. */
 static uint64_t min_free_bytes(const struct gca_collector *collector)
 {
     const struct beltway *beltway = (const struct beltway *)(const void *)collector;
     uint64_t increment = increment_frames(beltway, 0) * GCA_FRAME;
 
+    if (beltway->config.in_place)
+        return gca_in_place_min_free_bytes(&beltway->in_place);
     if (beltway->config.fixed_nursery)
         return 2 * increment;
     return min_u64(beltway->copying.heap->budget.size_bytes / MIN_FREE_DIVISOR, increment / 2);
@@ -139,24 +151,71 @@ static struct gca_space *destination(struct gca_collector *collector, uint32_t f
                           increment_frames(beltway, beltway->receiving));
 }
 
-/* Takes increments off their belts. Returns their belt; for a full collection, the highest. */
-static unsigned condemn(struct beltway *beltway, enum gca_depth depth)
+/*
+ * Section 3.3.2: whether collecting the nursery would leave the heap full, so that the increment
+ * above it had better be collected at the same time. That needs a fresh measure of survival, and
+ * room for the survivors of both.
+ */
+static bool should_collect_together(const struct beltway *beltway, const struct gca_space *above)
 {
-    unsigned highest = beltway->config.belts - 1;
+    const struct gca_heap *heap = beltway->copying.heap;
+    const struct gca_beltway_config *config = &beltway->config;
+    uint64_t bytes = gca_belt_frames(&beltway->belts.belt[0]) * GCA_FRAME;
+    uint64_t survivors = sat_scale(bytes, beltway->nursery.survival), freed = bytes - survivors;
 
-    for (unsigned number = 0; number <= highest; number++) {
-        struct gca_belt *belt = &beltway->belts.belt[number];
+    if (!config->nursery || !beltway->nursery.is_measured || beltway->belts.belt[0].count > 1)
+        return false;
+    if (config->in_place)
+        freed += gca_in_place_promotion_bytes(&beltway->in_place);
+    else if (config->percent[1] == 100)
+        freed *= 2; /* the garbage had a copy reserve too */
+    return sat_sub(heap->budget.size_bytes + freed, gca_budget_footprint(heap)) <
+               min_free_bytes(heap->collector) &&
+           survivors + (config->in_place ? 0 : above->movable_frames * GCA_FRAME) <=
+               gca_budget_copy_frames(heap) * GCA_FRAME;
+}
 
-        if (depth == GCA_FULL) {
-            gca_belt_move(belt, belt->count, &beltway->condemned);
-        } else if (belt->count) {
-            if (number == highest && beltway->cycle_increments == 0)
-                beltway->cycle_increments = belt->count;
-            gca_belt_move(belt, 1, &beltway->condemned);
-            return number;
-        }
-    }
-    return highest;
+/* The first belt from `number` on that has an increment, or the number of belts. */
+static unsigned first_in_use(const struct beltway *beltway, unsigned number)
+{
+    while (number < beltway->config.belts && !beltway->belts.belt[number].count)
+        number++;
+    return number;
+}
+
+/* The highest belt that the next collection takes from. */
+static unsigned choose_source(const struct beltway *beltway, enum gca_depth depth)
+{
+    unsigned belts = beltway->config.belts, lowest = first_in_use(beltway, 0);
+    unsigned above = first_in_use(beltway, 1);
+
+    if (depth == GCA_FULL || lowest == belts)
+        return belts - 1;
+    return lowest == 0 && above < belts &&
+                   should_collect_together(beltway, beltway->belts.belt[above].increments[0])
+               ? above
+               : lowest;
+}
+
+/* Takes the first increment of each belt up to `source`; in a full collection, all of them. */
+static void condemn(struct beltway *beltway, enum gca_depth depth, unsigned source)
+{
+    struct gca_belt *belts = beltway->belts.belt;
+
+    if (source == beltway->config.belts - 1 && beltway->cycle_increments == 0)
+        beltway->cycle_increments = belts[source].count;
+    for (struct gca_belt *belt = belts; belt <= belts + source; belt++)
+        gca_belt_move(belt, depth == GCA_FULL ? belt->count : belt->count > 0, &beltway->condemned);
+    beltway->receiving = next_belt(beltway, source);
+}
+
+/* Whether the survivors will join the only increment that is left. */
+static bool leaves_one_increment(const struct beltway *beltway)
+{
+    for (unsigned number = 0; number < beltway->config.belts; number++)
+        if (beltway->belts.belt[number].count > (number == beltway->receiving))
+            return false;
+    return increment_frames(beltway, beltway->receiving) == UNBOUNDED;
 }
 
 static void track_cycle(struct beltway *beltway, unsigned source,
@@ -185,21 +244,64 @@ static void track_cycle(struct beltway *beltway, unsigned source,
         beltway->cycle_increments = beltway->cycle_frames = 0;
 }
 
+static bool stays(struct gca_collector *collector, const struct gca_frame *frame)
+{
+    return gca_in_place_stays(&beltway_of(collector)->in_place, frame);
+}
+
+static struct gca_collection_stats collect_from(struct beltway *beltway, enum gca_depth depth,
+                                                unsigned source)
+{
+    struct gca_heap *heap = beltway->copying.heap;
+    struct gca_belt *condemned = &beltway->condemned;
+    bool has_nursery = beltway->belts.belt[0].count;
+
+    condemn(beltway, depth, source);
+    uint64_t movable_bytes =
+        condemned->count ? condemned->increments[0]->movable_frames * GCA_FRAME : 0;
+    bool cramped =
+        beltway->config.auto_nursery && gca_belt_frames(condemned) < increment_frames(beltway, 0);
+    bool full = gca_belt_frames(condemned) == heap->arena.used;
+    struct gca_collection_stats stats = gca_evacuate(
+        &beltway->copying,
+        &(struct gca_evacuation){condemned->increments, condemned->count, destination,
+                                 .leaves_one_order = leaves_one_increment(beltway),
+                                 .stays = beltway->config.in_place ? stays : NULL,
+                                 .withheld_frames = beltway->in_place.withheld_frames});
+    stats.full = full;
+    stats.cramped = cramped;
+    if (source == 0)
+        gca_nursery_collected(&beltway->nursery, movable_bytes,
+                              stats.survived_bytes - stats.fixed_bytes);
+    else if (has_nursery)
+        beltway->nursery.is_measured = false;
+    gca_belt_move(condemned, condemned->count, &beltway->belts.unused);
+    track_cycle(beltway, source, &stats);
+    gca_belts_renumber(&beltway->belts, &heap->arena);
+    if (beltway->config.in_place)
+        heap->collector->hole_bytes = gca_in_place_hole_bytes(&beltway->in_place);
+    return stats;
+}
+
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
 {
     struct beltway *beltway = beltway_of(collector);
-    struct gca_belt *condemned = &beltway->condemned;
-    unsigned source = condemn(beltway, depth);
-    bool full = gca_belt_frames(condemned) == beltway->copying.heap->arena.used;
+    const struct gca_arena *arena = &beltway->copying.heap->arena;
+    unsigned source = choose_source(beltway, depth);
 
-    beltway->receiving = next_belt(beltway, source);
-    struct gca_collection_stats stats =
-        gca_evacuate(&beltway->copying, &(struct gca_evacuation){condemned->increments,
-                                                                 condemned->count, destination});
-    stats.full = full;
-    gca_belt_move(condemned, condemned->count, &beltway->belts.unused);
-    track_cycle(beltway, source, &stats);
-    gca_belts_renumber(&beltway->belts, &beltway->copying.heap->arena);
+    if (!beltway->config.in_place)
+        return collect_from(beltway, depth, source);
+    gca_in_place_plan(&beltway->in_place, depth, source > 0);
+    struct gca_collection_stats stats = collect_from(beltway, depth, source);
+    for (uint32_t used = UINT32_MAX; source > 0 && arena->used < used &&
+                                     gca_in_place_plan_compaction(&beltway->in_place, depth);) {
+        used = arena->used;
+        struct gca_collection_stats pass = collect_from(beltway, GCA_FULL, source);
+
+        stats.copied_bytes += pass.copied_bytes;
+        stats.survived_bytes = pass.survived_bytes;
+        stats.live_frames = pass.live_frames;
+    }
     return stats;
 }
 
@@ -229,6 +331,12 @@ struct gca_collector *gca_beltway_create(struct gca_heap *heap, const void *conf
     if (!beltway)
         return NULL;
     beltway->config = *(const struct gca_beltway_config *)config;
+    beltway->copying.workers.count = (unsigned)max_u64(beltway->config.workers, 1);
+    beltway->in_place = (struct gca_in_place){heap, &beltway->belts, &beltway->nursery};
+    if (beltway->config.in_place)
+        beltway->copying.collector.reserve_in_holes_bytes = reserve_in_holes_bytes;
+    gca_nursery_init(&beltway->nursery, beltway->config.auto_nursery,
+                     beltway->config.nursery_bytes);
     gca_belts_init(&beltway->belts);
     return &beltway->copying.collector;
 }
