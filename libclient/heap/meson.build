@@ -3,7 +3,7 @@ client_sources += files(
   'allocate.c', 'arena.c', 'barrier.c', 'budget.c', 'buffers.c', 'collect.c', 'finalizers.c',
   'frame_walk.c',
   'fork.c', 'heap.c', 'inlines.c', 'invariants.c', 'lifecycle.c', 'modules.c', 'roots.c', 'sites.c',
-  'space.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
+  'space.c', 'stores.c', 'trigger.c', 'type_table.c', 'types.c', 'unwinder.c', 'verify.c', 'weak.c', 'world.c',
   'external.c', 'hash.c', 'object_set.c', 'traversal.c', 'walk.c',
 )
 client_sources += files(
