@@ -11,6 +11,7 @@
 #include "system/error.h"
 
 #include <errno.h>
+#include <link.h>
 
 /*
  * The program's own destructors may still use the heap, in any order with ours. So ours sets its
@@ -24,6 +25,7 @@
 
 static pthread_key_t key;
 static bool has_key;
+static bool any_detached_at_end;
 static _Thread_local unsigned calls;
 
 struct search {
@@ -31,8 +33,24 @@ struct search {
     bool found;
 };
 
-/* Scopes outside the stack may serve the program's destructors, so a chain that starts there stays.
- */
+static int holds_thread_local(struct dl_phdr_info *module, size_t size, void *address)
+{
+    (void)size;
+    for (size_t i = 0; module->dlpi_tls_data && i < module->dlpi_phnum; i++)
+        if (module->dlpi_phdr[i].p_type == PT_TLS)
+            return (uintptr_t)address - (uintptr_t)module->dlpi_tls_data <
+                   module->dlpi_phdr[i].p_memsz;
+    return 0;
+}
+
+/* glibc counts a thread's thread-local variables, above its frames, as a part of its stack. */
+static bool is_in_frames(const struct gca_context *stack, struct gca_scope *scope)
+{
+    return gca_context_stack_holds(stack, gca_context_real_address(stack, scope)) &&
+           !dl_iterate_phdr(holds_thread_local, scope);
+}
+
+/* Scopes outside the frames may serve the program's destructors, so such a chain stays. */
 static void forget_stack(struct gca_heap *heap, void *unused)
 {
     struct gca_mutator *mutator = gca_world_find_caller(heap);
@@ -44,7 +62,7 @@ static void forget_stack(struct gca_heap *heap, void *unused)
     mutator->ending = true;
     gca_fibers_abandon(mutator);
     stack->fake_stack = gca_fake_stack();
-    if (gca_context_stack_holds(stack, gca_context_real_address(stack, mutator->thread.scope)))
+    if (is_in_frames(stack, mutator->thread.scope))
         mutator->thread.scope = NULL;
     gca_forget_loose_scopes(heap, stack);
     gca_context_save_stack_pointer(stack);
@@ -55,8 +73,10 @@ static void detach(struct gca_heap *heap, void *unused)
     struct gca_mutator *mutator = gca_world_find_caller(heap);
 
     (void)unused;
-    if (mutator)
-        gca_world_detach(mutator);
+    if (!mutator)
+        return;
+    __atomic_store_n(&any_detached_at_end, true, __ATOMIC_RELAXED);
+    gca_world_detach(mutator);
 }
 
 static void on_thread_end(void *value)
@@ -105,12 +125,15 @@ static void look_for(struct gca_heap *heap, void *argument)
     search->found |= gca_world_find_caller(heap) == search->mutator;
 }
 
-/* A destructor of the program's may detach in a later round than ours. */
+/*
+ * The program may detach a thread after we have: in a later destructor, or in the thread that joins
+ * it. Another mutator may have the address by then, so only the caller's own are safe to detach.
+ */
 static bool was_freed_at_end(const struct gca_mutator *mutator)
 {
     struct search search = {mutator};
 
-    if (calls < DETACHING_CALL)
+    if (!__atomic_load_n(&any_detached_at_end, __ATOMIC_RELAXED))
         return false;
     gca_for_each_heap(look_for, &search);
     return !search.found;

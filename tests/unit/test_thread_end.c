@@ -20,7 +20,8 @@ struct worker {
     bool blocking, intact;
     unsigned rounds; /* that its own destructor waits */
     struct gca_thread *thread;
-    struct gca_scope scope;
+    struct gca_scope scope, *opened;
+    bool thread_local_scope;
     struct cell *cell;
     sem_t ready, proceed;
     pthread_t id;
@@ -141,6 +142,24 @@ TEST(the_heap_may_be_destroyed_first)
     assert_true(has_only_caller(&f));
 }
 
+TEST(a_detach_by_the_thread_that_joins_does_nothing)
+{
+    FIXTURE("default", 16 * MIB);
+    struct worker ended = {&f}, next = {&f};
+
+    start(&ended, attach_and_wait);
+    sem_post(&ended.proceed);
+    pthread_join(ended.id, NULL);
+    /* This one is likely to get the same address. */
+    start(&next, attach_and_wait);
+    sem_wait(&next.ready);
+    gca_detach(ended.thread);
+    assert_int_equal(f.heap->world.running, 2);
+    sem_post(&next.proceed);
+    pthread_join(next.id, NULL);
+    assert_true(has_only_caller(&f));
+}
+
 static pthread_key_t program_key;
 
 static void detach_in_destructor(void *argument)
@@ -156,18 +175,20 @@ static void detach_in_destructor(void *argument)
     if (!worker->intact) {
         disturb(worker->fixture, worker->thread);
         worker->intact = worker->cell->number == 42;
-        gca_scope_close(worker->thread, &worker->scope);
+        gca_scope_close(worker->thread, worker->opened);
     }
     gca_detach(worker->thread);
 }
 
 static void *leave_it_to_destructor(void *argument)
 {
+    static _Thread_local struct gca_scope thread_local_scope;
     struct worker *worker = argument;
 
     gca_attach(worker->fixture->heap, &worker->thread);
     worker->cell = new_cell(worker->fixture, worker->thread, 42);
-    gca_scope_open(worker->thread, &worker->scope, &worker->cell, 1);
+    worker->opened = worker->thread_local_scope ? &thread_local_scope : &worker->scope;
+    gca_scope_open(worker->thread, worker->opened, &worker->cell, 1);
     pthread_setspecific(program_key, worker);
     return NULL;
 }
@@ -179,7 +200,8 @@ TEST(the_programs_destructor_may_use_the_heap_and_detach)
     assert_int_equal(pthread_key_create(&program_key, detach_in_destructor), 0);
     /* In the last of these rounds, the library has already detached the thread. */
     for (unsigned rounds = 0; rounds < PTHREAD_DESTRUCTOR_ITERATIONS - 1; rounds++) {
-        struct worker worker = {&f, .rounds = rounds, .intact = rounds == 2};
+        struct worker worker = {&f, .rounds = rounds, .intact = rounds == 2,
+                                .thread_local_scope = rounds == 0};
 
         run_to_end(&worker, leave_it_to_destructor);
         assert_true(worker.intact);
@@ -256,5 +278,6 @@ RUN_HEAP_TESTS(T(the_main_thread_may_end_first),
                T(a_thread_is_detached_from_every_heap_however_it_ends),
                T(a_waiting_collection_goes_on_when_the_thread_ends),
                T(the_heap_may_be_destroyed_first),
+               T(a_detach_by_the_thread_that_joins_does_nothing),
                T(the_programs_destructor_may_use_the_heap_and_detach),
                T(a_blocking_threads_scopes_may_turn_to_garbage))
