@@ -113,6 +113,25 @@ bool gca_on_different_stacks(const struct gca_mutator *mutator, const void *a, c
     return holds_low || holds_high || gap >= STACK_GAP_BYTES || finds_top(mutator, low, gap);
 }
 
+bool gca_is_on_another_coroutine(const struct gca_mutator *mutator, const void *scope,
+                                 const void *frame)
+{
+    const struct gca_context *stack = &mutator->fiber->context;
+    const char *there = gca_context_real_address(stack, scope);
+    const char *here = gca_context_real_address(stack, frame);
+
+    if (gca_context_stack_holds(stack, there))
+        return gca_context_stack_holds(stack, here) &&
+               gca_on_different_stacks(mutator, here, there);
+    if (!finds_top(mutator, there, SEARCH_BYTES))
+        return false;
+    if (gca_context_stack_holds(stack, here))
+        return true;
+    return (uintptr_t)here < (uintptr_t)there
+               ? finds_top(mutator, here, (uintptr_t)there - (uintptr_t)here)
+               : finds_top(mutator, there, (uintptr_t)here - (uintptr_t)there);
+}
+
 void gca_note_current_stack(struct gca_mutator *mutator)
 {
     struct gca_context *stack = &mutator->fiber->context;

@@ -12,5 +12,9 @@ bool gca_holds_coroutine(const struct gca_context *stack, const void *start, con
  */
 bool gca_on_different_stacks(const struct gca_mutator *mutator, const void *a, const void *b);
 
+/* A stricter test: whether a scope lies on a stack from makecontext that `frame` is not on. */
+bool gca_is_on_another_coroutine(const struct gca_mutator *mutator, const void *scope,
+                                 const void *frame);
+
 /* Checks which stack the calling thread is on, and sets `mutator->on_undeclared_stacks`. */
 void gca_note_current_stack(struct gca_mutator *mutator);

@@ -131,7 +131,7 @@ void gca_loosen_shared_chain(struct gca_mutator *mutator)
                              !gca_context_stack_holds(stack, reader.address);
 
         if (!shared && (reader.steps == 1 || on_coroutines))
-            shared = gca_on_different_stacks(mutator, previous, reader.address);
+            shared = gca_is_on_another_coroutine(mutator, reader.address, previous);
         if (!shared && !on_coroutines)
             return;
         previous = reader.address;

@@ -10,7 +10,8 @@
 #include "heap/heap.h"
 
 /*
- * Loosens a stopped thread's chain if it spans several stacks. This is for programs built before
- * gca_scope_close had a slow path, which drop scopes unseen.
+ * Loosens a stopped thread's chain if a suspended coroutine has a scope on it. This is for programs
+ * built before gca_scope_close had a slow path, which drop scopes unseen. Their loose scopes
+ * outlive the close and keep garbage alive, so a mere suspicion is not enough.
  */
 void gca_loosen_shared_chain(struct gca_mutator *mutator);

@@ -248,6 +248,40 @@ TEST(an_old_binary_keeps_the_scopes_that_a_collection_saw)
     munmap(stack, STACK_BYTES);
 }
 
+NOINLINE static void collect_from_a_large_frame(struct coroutine *self)
+{
+    volatile char frame[8 * KIB];
+
+    frame[0] = 0;
+    gca_collect(self->thread, GCA_FULL);
+    self->failed |= frame[0];
+}
+
+static void collect_inside_a_scope(struct coroutine *self)
+{
+    struct gca_scope scope;
+
+    collect_from_a_large_frame(self);
+    gca_scope_open(self->thread, &scope, NULL, 0);
+    collect_from_a_large_frame(self);
+    close_as_old_binary(self->thread, &scope);
+}
+
+TEST(an_old_binary_whose_scopes_nest_keeps_no_garbage)
+{
+    FIXTURE("default", 16 * MIB);
+    char *stack = map_stacks(1);
+    struct cell *cell = new_cell(&f, thread, 0);
+    struct gca_scope scope;
+
+    gca_scope_open(thread, &scope, &cell, 1);
+    f.root[0] = gca_allocate_ephemeron(thread, cell, NULL);
+    finish(new_coroutine(&f, stack, false, collect_inside_a_scope));
+    close_as_old_binary(thread, &scope);
+    assert_true(referent_dies(&f));
+    munmap(stack, STACK_BYTES);
+}
+
 /* The links that an old binary makes when A closes, B closes, and A opens its scope again. */
 static void make_a_cycle(void *unused)
 {
@@ -286,4 +320,5 @@ RUN_HEAP_TESTS(T(a_close_after_longjmp_drops_the_inner_scopes_whatever_they_hold
                T(a_stranded_scope_is_a_root_until_it_closes),
                T(a_coroutine_may_be_abandoned_with_its_stack),
                T(an_old_binary_keeps_the_scopes_that_a_collection_saw),
+               T(an_old_binary_whose_scopes_nest_keeps_no_garbage),
                T(what_cannot_be_mended_is_reported))
