@@ -14,8 +14,13 @@ uint64_t gca_hash_of(struct gca_thread *thread, void *object)
 {
     const struct gca_heap *heap = gca_mutator_of(thread)->heap;
 
-    if (!gca_arena_holds(&heap->arena, object))
-        return gca_mix((uintptr_t)object);
+    if (!gca_arena_holds(&heap->arena, object)) {
+        char *target = gca_tagged_target(heap, object);
+
+        if (!target)
+            return gca_mix((uintptr_t)object);
+        object = target;
+    }
     if (gca_nonmoving_ops_of(heap))
         return gca_address_hash(&heap->arena, object);
 

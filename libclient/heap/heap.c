@@ -11,6 +11,6 @@ const char *gca_heap_collector(const struct gca_heap *heap)
 
 void gca_heap_abort(const char *message)
 {
-    fprintf(stderr, "gcadvisor: the heap verifier found a fault: %s\n", message);
+    fprintf(stderr, "gcadvisor: the heap found a fault: %s\n", message);
     abort();
 }

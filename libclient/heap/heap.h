@@ -223,6 +223,14 @@ static inline const struct gca_nonmoving_ops *gca_nonmoving_ops_of(const struct 
     return heap->collector ? heap->collector->nonmoving : NULL;
 }
 
+/* The address in a word that has a tag and points into the heap; NULL for any other word. */
+static inline char *gca_tagged_target(const struct gca_heap *heap, const char *word)
+{
+    char *target = gca_untag(&heap->tagging, word);
+
+    return target != word && gca_arena_holds(&heap->arena, target) ? target : NULL;
+}
+
 /* The heap's clock. It starts at 1, and each collection adds 1. */
 static inline uint64_t gca_heap_time(const struct gca_heap *heap)
 {

@@ -75,6 +75,9 @@ static const char *follow(struct verifier *verifier, char *value)
 
     if ((uintptr_t)value == GCA_POISON_WORD)
         return "was read from a freed object: " MISSED_ROOT;
+    if (gca_tagged_target(heap, value))
+        return "is a tagged pointer in place of a plain one: GCA_TAGGED is missing, or a tracer "
+               "left the tag on";
     if (!gca_arena_holds(&heap->arena, value))
         return NULL;
     if (!(value = gca_referent_of(heap, value)))

@@ -10,6 +10,9 @@ void gca_set_ephemeron(struct gca_thread *thread, void *object, void *key, void 
         gca_heap_abort("gca_set_ephemeron was given an object that is not an ephemeron");
     if (!key)
         value = NULL;
+    if (gca_tagged_target(heap, key) || gca_tagged_target(heap, value))
+        gca_heap_abort("an ephemeron was given a tagged pointer, which no collection would update: "
+                       "its key and value must be plain pointers or immediates");
     if (heap->collector->admit_ephemeron) {
         LOCKED(heap);
         heap->collector->admit_ephemeron(heap->collector, key, value);

@@ -200,6 +200,41 @@ TEST(the_verifier_names_a_tagged_field_and_a_tagged_root)
     assert_int_equal(gca_verify(thread), 0);
 }
 
+TEST(the_verifier_names_a_tagged_pointer_that_is_not_declared)
+{
+    FEATURED(.collector = "default", .tagging = NAN_BOXING);
+
+    f.root[0] = box(&f, POINTER_TAG);
+    assert_int_equal(gca_verify(thread), 0);
+    f.root[0] = box(new_cell(&f, thread, 0), POINTER_TAG);
+    assert_error(gca_verify(thread), -EFAULT, "GCA_TAGGED is missing");
+}
+
+static void give_an_ephemeron_a_tag(void *as_key)
+{
+    FEATURED(.collector = "default", .tagging = NAN_BOXING);
+    void *plain = new_cell(&f, thread, 0), *tagged = box(plain, POINTER_TAG);
+
+    gca_allocate_ephemeron(thread, as_key ? tagged : plain, as_key ? plain : tagged);
+}
+
+TEST(an_ephemeron_refuses_a_tagged_pointer)
+{
+    assert_aborts(give_an_ephemeron_a_tag, NULL, "was given a tagged pointer");
+    assert_aborts(give_an_ephemeron_a_tag, &(char){0}, "was given a tagged pointer");
+}
+
+TEST(a_tagged_pointer_has_the_hash_of_its_object)
+{
+    FEATURED(.collector = "semispace", .tagging = NAN_BOXING);
+
+    f.root[0] = new_cell(&f, thread, 0);
+    uint64_t hash = gca_hash_of(thread, box(f.root[0], POINTER_TAG));
+    gca_collect(thread, GCA_FULL);
+    assert_int_equal(gca_hash_of(thread, box(f.root[0], POINTER_TAG)), hash);
+    assert_int_equal(gca_hash_of(thread, f.root[0]), hash);
+}
+
 static void add_offset(void *data, const struct gca_field *field, gca_slot *slot)
 {
     (void)field;
@@ -419,6 +454,9 @@ RUN_HEAP_TESTS(T(a_tagging_that_cannot_work_is_refused_with_its_fault),
                T(a_collector_names_the_feature_that_it_lacks),
                T(nothing_may_be_tagged_in_a_heap_without_tagging),
                T(the_verifier_names_a_tagged_field_and_a_tagged_root),
+               T(the_verifier_names_a_tagged_pointer_that_is_not_declared),
+               T(an_ephemeron_refuses_a_tagged_pointer),
+               T(a_tagged_pointer_has_the_hash_of_its_object),
                T(a_range_covers_the_fields_that_it_overlaps),
                T(verify_checks_the_range_of_a_raw_write_and_the_types_written),
                T(the_snapshot_keeps_what_tagged_stores_and_raw_writes_overwrite),
