@@ -13,7 +13,7 @@
  * 5. A thread in several heaps that other threads share is in a blocking section of all but one.
  *
  * Calls that take a heap work from any thread, attached or not. None may be made from a signal
- * handler. Those that return int give 0 or -errno; after -EINVAL, gca_error names the cause.
+ * handler. Those that return int give 0 or -errno, and then gca_error names the cause.
  * Structures that start with `size` only grow at their end, as in advice.h.
  */
 #ifndef GCADVISOR_HEAP_H
@@ -113,7 +113,7 @@ const char *gca_heap_collector(const struct gca_heap *heap);
 
 void gca_heap_read_statistics(struct gca_heap *heap, struct gca_heap_statistics *statistics);
 
-/* As gca_urgent_fd. When it is readable, call gca_follow_advice. */
+/* As gca_urgent_fd, which leaves gca_error alone. When it is readable, call gca_follow_advice. */
 int gca_heap_urgent_fd(struct gca_heap *heap);
 
 /* Types */
@@ -134,7 +134,10 @@ struct gca_field {
  */
 typedef void gca_tracer(struct gca_visitor *visitor, void *owner);
 
-/* Returns where the object is now. Whatever else rule 4 allows comes back unchanged. */
+/*
+ * Returns where the object is now. Whatever else rule 4 allows comes back unchanged, so a tracer
+ * removes a pointer's tag first.
+ */
 void *gca_visit(struct gca_visitor *visitor, void *pointer);
 
 /* An object is a fixed part and then, in an array, its elements. Only pointer fields are listed. */
@@ -283,15 +286,16 @@ int gca_remove_roots(struct gca_heap *heap, void *roots); /* -ENOENT */
 /*
  * SAFEPOINT, but `key` and `value` need no handles. Returns an object of the type "ephemeron", or
  * NULL if there is no room. It keeps `value` alive only while `key` is reachable by some other
- * path; after that, both read as NULL. With a NULL value it is a weak reference.
+ * path; after that, both read as NULL. With a NULL value it is a weak reference. A tagged pointer
+ * as the key or value of an ephemeron aborts the program.
  */
 void *gca_allocate_ephemeron(struct gca_thread *thread, void *key, void *value);
 void *gca_ephemeron_key(struct gca_thread *thread, const void *ephemeron);
 void *gca_ephemeron_value(struct gca_thread *thread, const void *ephemeron);
 
 /*
- * Replaces both key and value, also in an ephemeron that was cleared. Neither may be tagged.
- * Another thread that reads both at the same time may get one old and one new.
+ * Replaces both key and value, also in an ephemeron that was cleared. Another thread that reads
+ * both at the same time may get one old and one new.
  */
 void gca_set_ephemeron(struct gca_thread *thread, void *ephemeron, void *key, void *value);
 

@@ -1,8 +1,6 @@
 /* The types of object, as the collector and the error messages know them. */
 #include "vm.h"
 
-#include <errno.h>
-
 #define POINTER(type, member)                                                                      \
     {                                                                                              \
         offsetof(struct type, member), #member, NULL, 0                                            \
@@ -49,9 +47,8 @@ void define_types(struct vm *vm)
         struct gca_type_description description = descriptions[type];
 
         description.size = sizeof(description);
-        int result = gca_define_type(vm->heap, &description, &vm->types[type]);
-        if (result < 0)
-            fail(vm, "%s", result == -EINVAL ? gca_error() : strerror(-result));
+        if (gca_define_type(vm->heap, &description, &vm->types[type]) < 0)
+            fail(vm, "%s", gca_error());
     }
 }
 

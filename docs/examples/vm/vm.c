@@ -65,13 +65,9 @@ static void create_heap(struct vm *vm, struct gca_heap_options *options)
     options->features |= GCA_TRACED_TYPES;
     options->tagging = VALUE_TAGGING;
 
-    int result = gca_heap_create(options, &vm->heap);
-    if (result == 0)
-        result = gca_attach(vm->heap, &vm->thread);
-    if (result == 0)
-        result = gca_add_traced_roots(vm->heap, vm, trace_stack);
-    if (result < 0)
-        fail(vm, "%s", result == -EINVAL ? gca_error() : strerror(-result));
+    if (gca_heap_create(options, &vm->heap) < 0 || gca_attach(vm->heap, &vm->thread) < 0 ||
+        gca_add_traced_roots(vm->heap, vm, trace_stack) < 0)
+        fail(vm, "%s", gca_error());
     define_types(vm);
 }
 
