@@ -8,6 +8,7 @@
 #include "ctl/tune/replay.h"
 
 #include "collectors/copying/connectivity/connectivity.h"
+#include "collectors/copying/copying.h"
 #include "collectors/copying/evacuator.h"
 #include "collectors/copying/regions/regions.h"
 #include "collectors/marksweep/marksweep.h"
