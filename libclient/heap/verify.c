@@ -75,7 +75,8 @@ static const char *follow(struct verifier *verifier, char *value)
 
     if ((uintptr_t)value == GCA_POISON_WORD)
         return "was read from a freed object: " MISSED_ROOT;
-    if (gca_tagged_target(heap, value))
+    /* With a tag in its low bits, the word may be meant as an immediate. */
+    if ((uintptr_t)value % GCA_WORD == 0 && gca_tagged_target(heap, value))
         return "is a tagged pointer in place of a plain one: GCA_TAGGED is missing, or a tracer "
                "left the tag on";
     if (!gca_arena_holds(&heap->arena, value))
