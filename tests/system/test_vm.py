@@ -24,7 +24,6 @@ counters 1 0 1
 buffers 1000 255
 """
 STRESS = ",stress,poison,verify"
-REFUSING = ["connectivity", "regions:counted"]
 
 
 def precise(collector):
@@ -53,12 +52,13 @@ def script(run, tmp_path):
 
 
 @pytest.mark.parametrize("collector", COLLECTORS)
-def test_the_tour_runs_or_is_refused_by_name(run, collector):
-    output, errors = run([VM, TOUR], precise(collector) + ",stress=7,poison,verify")
-    if collector in REFUSING:
-        assert not output and collector in errors and " lacks " in errors
-    else:
-        assert (output, errors) == (TOUR_OUTPUT, "")
+def test_the_tour_runs(run, collector):
+    assert run([VM, TOUR], precise(collector) + ",stress=7,poison,verify") == (TOUR_OUTPUT, "")
+
+
+def test_a_collector_that_lacks_tracers_refuses_by_name(run):
+    output, errors = run([VM, TOUR], "sticky,dirty=kernel")
+    assert not output and "'sticky' lacks GCA_TRACED_TYPES" in errors
 
 
 @pytest.mark.slow_when_sanitized
@@ -66,8 +66,7 @@ def test_the_benchmark_gives_libgcs_checksum_on_every_collector(run):
     expected = run([program("bench/vm-libgc"), "0.02"])
     assert expected[0] and not expected[1]
     for collector in [*COLLECTORS, "sticky,incremental,nursery=256K"]:
-        if collector not in REFUSING:
-            assert run([program("bench/vm"), "0.02"], collector + ",poison", "2M") == expected, collector
+        assert run([program("bench/vm"), "0.02"], collector + ",poison", "2M") == expected, collector
 
 
 LANGUAGE = {
