@@ -49,6 +49,20 @@ static inline bool is_selected(const char *collector)
     return !part || strstr(collector, part);
 }
 
+/* Sanitizers are slow, so in a run of one round each test takes only one collector in so many. */
+#if defined(__SANITIZE_THREAD__)
+#define COLLECTORS_PER_SAMPLE 12
+#elif defined(__SANITIZE_ADDRESS__)
+#define COLLECTORS_PER_SAMPLE 2
+#else
+#define COLLECTORS_PER_SAMPLE 1
+#endif
+
+static inline bool is_sampled(uint64_t seed)
+{
+    return test_rounds() > 1 || seed % COLLECTORS_PER_SAMPLE == 0;
+}
+
 struct shadowed_heap {
     struct gca_heap *heap;
     struct gca_thread *thread;

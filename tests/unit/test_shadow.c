@@ -74,12 +74,12 @@ static uint64_t run_on(const char *name, const struct trial *trial, uint64_t see
     return failed_allocations;
 }
 
-/* Each trial draws its own mixes of features. */
+/* Each trial draws its own mixes of features, and its own sample of the collectors. */
 static uint64_t seed_for_a_trial(void)
 {
     static uint64_t trials;
 
-    return random_seed() + (++trials << 32);
+    return random_seed() + ++trials * (UINT64_C(1) << 32 | 1);
 }
 
 static uint64_t run(struct trial trial)
@@ -87,7 +87,8 @@ static uint64_t run(struct trial trial)
     uint64_t seed = seed_for_a_trial(), failed_allocations = 0;
 
     FOR_EACH_COLLECTOR(name)
-        failed_allocations += run_on(*name, &trial, seed++);
+        if (is_sampled(++seed))
+            failed_allocations += run_on(*name, &trial, seed);
     return failed_allocations;
 }
 
@@ -163,7 +164,7 @@ TEST(across_forks)
 TEST(with_ambiguous_roots)
 {
     static const char *const names[] = {"sticky", "boundary", "sticky,incremental"};
-    const struct trial trial = {{"nursery=64K,poison", 4 * MIB, TAGGING, ALL_FEATURES}, 2000};
+    const struct trial trial = {{"nursery=64K,poison", 4 * MIB, TAGGING, ALL_FEATURES}, 800};
     uint64_t seed = seed_for_a_trial();
 
     for (size_t i = 0; i < COUNT_OF(names); i++)

@@ -16,13 +16,6 @@
 #define CAN_FORK true
 #endif
 
-/* ThreadSanitizer is slow to make threads and fibers, so by default it samples the collectors. */
-#ifdef __SANITIZE_THREAD__
-#define COLLECTORS_PER_SAMPLE (test_rounds() > 1 ? 1 : 12)
-#else
-#define COLLECTORS_PER_SAMPLE 1
-#endif
-
 enum ending {
     DETACHES,
     RETURNS,
@@ -144,7 +137,7 @@ TEST(on_every_collector)
     uint64_t seed = random_seed();
 
     FOR_EACH_COLLECTOR(name)
-        if (++seed % COLLECTORS_PER_SAMPLE == 0)
+        if (is_sampled(++seed))
             run_on(*name, &trial, seed);
 }
 
