@@ -20,14 +20,14 @@ TRAINING_SCALE = 0.1
 CHOOSING_SCALE = 0.5
 FINALISTS = 3
 
-live_peaks: dict[str, int] = {}
+live_peaks: dict[tuple[str, float], int] = {}
 
 
-def live_peak(bench: Bench, name: str) -> int:
+def live_peak(bench: Bench, name: str, scale: float = 1) -> int:
     """The most that survives, with a full collection at every half-millionth allocation."""
-    if name not in live_peaks:
-        live_peaks[name] = trial(bench, name, "semispace,stress=500000").largest_bytes
-    return live_peaks[name]
+    if (name, scale) not in live_peaks:
+        live_peaks[name, scale] = trial(bench, name, "semispace,stress=500000", scale=scale).largest_bytes
+    return live_peaks[name, scale]
 
 
 def tune(bench: Bench, command: Sequence[str], directory: str, *options: str) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def connectivity(bench: Bench) -> Table:
     for name in bench.heap_names:
         runs = alternate(bench, name, ["appel", "connectivity"], 3 * live_peak(bench, name))
         table.rows.append(beside_appel(name, "connectivity", runs["connectivity"], runs["appel"]))
-    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest collection, in bytes copied")):
+    for key, what in (("peak ratio", "peak footprint"), ("most copied ratio", "largest copy")):
         losers = [row["workload"] for row in table.rows if not row[key] < 1]
         table.verdicts.append(verdict(not losers, f"a smaller {what}; not on: {', '.join(losers) or '-'}"))
     table.verdicts.append(f"geometric mean {mean_ratio(table.rows):.2f} of Appel's time")
