@@ -50,6 +50,17 @@ static uint8_t bit_in_group(uint32_t frame)
     return (uint8_t)(1U << frame % GCA_GROUP_FRAMES);
 }
 
+/* Counts first: a trace skips a log with no bytes, and another thread may fork at any moment. */
+static void touch_group(struct gca_slot_log *log, uint8_t *touched)
+{
+    log->heap->budget.remembered_bytes += GROUP_BYTES;
+    log->resident_bytes += GROUP_BYTES;
+    if (__atomic_exchange_n(touched, 1, __ATOMIC_RELEASE)) {
+        log->resident_bytes -= GROUP_BYTES;
+        log->heap->budget.remembered_bytes -= GROUP_BYTES;
+    }
+}
+
 /* Returns whether the frame was not flagged before. */
 static inline bool flag_frame(struct gca_slot_log *log, struct gca_log_table *table, uint32_t frame)
 {
@@ -57,10 +68,8 @@ static inline bool flag_frame(struct gca_slot_log *log, struct gca_log_table *ta
 
     if (__atomic_load_n(&table->frames[group], __ATOMIC_SEQ_CST) & bit_in_group(frame))
         return false;
-    if (!__atomic_exchange_n(&table->touched[group], 1, __ATOMIC_RELAXED)) {
-        log->heap->budget.remembered_bytes += GROUP_BYTES;
-        log->resident_bytes += GROUP_BYTES;
-    }
+    if (!__atomic_load_n(&table->touched[group], __ATOMIC_ACQUIRE))
+        touch_group(log, &table->touched[group]);
     __atomic_fetch_or(&table->frames[group], bit_in_group(frame), __ATOMIC_SEQ_CST);
     return true;
 }
