@@ -116,9 +116,12 @@ uint64_t gca_budget_occupied_bytes(const struct gca_heap *heap)
     uint64_t copies =
         collector->reserve_in_holes_bytes ? collector->reserve_in_holes_bytes(collector) : 0;
 
+    /* Holes cannot stand in for the whole frames that compaction needs. */
+    if (copies)
+        copies = min_u64(copies, sat_sub(gca_budget_copy_reserve_bytes(heap),
+                                         held_bytes(heap) / COMPACTION_DIVISOR));
     return sat_sub(gca_budget_footprint(heap) + collector->hole_bytes,
-                   in_hole ? heap->budget.request_bytes
-                           : min_u64(copies, gca_budget_copy_reserve_bytes(heap)));
+                   in_hole ? heap->budget.request_bytes : copies);
 }
 
 uint32_t gca_budget_copy_frames(const struct gca_heap *heap)

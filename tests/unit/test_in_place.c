@@ -136,6 +136,27 @@ TEST(a_sudden_fall_in_survival_leaves_room_to_compact)
     assert_true(list_is_whole(f.root[1], 3 * MIB / 2 / CELL_BYTES));
 }
 
+/* Nearly all of each nursery survives, and old objects die evenly, so no frame becomes sparse. */
+TEST(a_small_heap_with_holes_in_every_frame_is_compacted)
+{
+    const size_t item_bytes = 200;
+    uint64_t seed = 1;
+
+    for (uint64_t percent = 68; percent <= 80; percent++) {
+        size_t count = 2 * MIB * percent / 100 / (item_bytes + 2 * GCA_WORD);
+        FIXTURE("default", 2 * MIB);
+
+        f.root[0] = gca_allocate_array(thread, f.vector, count);
+        for (size_t step = 0; step < 2 * count; step++) {
+            size_t index = step < count ? step : random_below(&seed, count);
+            void *item = gca_allocate_array(thread, f.bytes, item_bytes);
+
+            assert_non_null(item);
+            gca_store(thread, f.root[0], (void **)f.root[0] + index, item);
+        }
+    }
+}
+
 TEST(a_sudden_rise_in_survival_leaves_objects_in_place)
 {
     FIXTURE("default", 8 * MIB);
@@ -143,6 +164,18 @@ TEST(a_sudden_rise_in_survival_leaves_objects_in_place)
     churn(&f, 32 * MIB);
     assert_int_equal(grow_list(&f, &f.root[0], 7 * MIB / CELL_BYTES), 7 * MIB / CELL_BYTES);
     assert_true(list_is_whole(f.root[0], 7 * MIB / CELL_BYTES));
+}
+
+TEST(garbage_that_dies_young_needs_no_full_collection_in_a_nearly_full_heap)
+{
+    const uint64_t count = 15 * MIB / CELL_BYTES;
+    FIXTURE("default", 16 * MIB);
+
+    assert_int_equal(grow_list(&f, &f.root[0], count), count);
+    churn(&f, MIB);
+    uint64_t before = statistics_of(f.heap).full_collections;
+    churn(&f, 2 * MIB);
+    assert_int_equal(statistics_of(f.heap).full_collections, before);
 }
 
 #define ROOM (64 * MIB)
@@ -184,5 +217,7 @@ RUN_HEAP_TESTS(T(old_objects_stay_and_survivors_fill_their_holes),
                T(a_nursery_that_mostly_survives_is_not_copied),
                T(the_heap_runs_in_a_third_more_than_its_live_data),
                T(a_sudden_fall_in_survival_leaves_room_to_compact),
+               T(a_small_heap_with_holes_in_every_frame_is_compacted),
                T(a_sudden_rise_in_survival_leaves_objects_in_place),
+               T(garbage_that_dies_young_needs_no_full_collection_in_a_nearly_full_heap),
                T(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it))

@@ -287,18 +287,21 @@ static struct gca_collection_stats collect_from(struct beltway *beltway, enum gc
 static struct gca_collection_stats collect(struct gca_collector *collector, enum gca_depth depth)
 {
     struct beltway *beltway = beltway_of(collector);
-    const struct gca_arena *arena = &beltway->copying.heap->arena;
+    const struct gca_heap *heap = beltway->copying.heap;
     unsigned source = choose_source(beltway, depth);
 
     if (!beltway->config.in_place)
         return collect_from(beltway, depth, source);
     gca_in_place_plan(&beltway->in_place, depth, source > 0);
     struct gca_collection_stats stats = collect_from(beltway, depth, source);
-    for (uint32_t used = UINT32_MAX; source > 0 && arena->used < used &&
-                                     gca_in_place_plan_compaction(&beltway->in_place, depth);) {
-        used = arena->used;
+    unsigned patience = heap->budget.last_resort ? GCA_PASSES_PER_FRAME : 1, fruitless = 0;
+    for (uint32_t least_used = heap->arena.used;
+         source > 0 && fruitless < patience &&
+         gca_in_place_plan_compaction(&beltway->in_place, depth);) {
         struct gca_collection_stats pass = collect_from(beltway, GCA_FULL, source);
 
+        fruitless = heap->arena.used < least_used ? 0 : fruitless + 1;
+        least_used = (uint32_t)min_u64(least_used, heap->arena.used);
         stats.copied_bytes += pass.copied_bytes;
         stats.survived_bytes = pass.survived_bytes;
         stats.live_frames = pass.live_frames;

@@ -7,9 +7,9 @@
 #define BINS 64
 #define BIN_BYTES (GCA_FRAME / BINS)
 
-bool gca_compaction_plan(struct gca_compaction *plan, const struct gca_arena *arena,
-                         const struct gca_space *space, uint64_t most_bytes, uint64_t wanted_bytes,
-                         uint64_t room_bytes)
+uint64_t gca_compaction_plan(struct gca_compaction *plan, const struct gca_arena *arena,
+                             const struct gca_space *space, uint64_t most_bytes,
+                             uint64_t wanted_bytes, uint64_t room_bytes)
 {
     uint64_t frames[BINS] = {0}, live_bytes[BINS] = {0}, freed_bytes = 0;
 
@@ -33,10 +33,7 @@ bool gca_compaction_plan(struct gca_compaction *plan, const struct gca_arena *ar
         if (!room_bytes)
             break;
     }
-    /* The copies end in a partly filled frame. */
-    if (freed_bytes < GCA_FRAME)
-        *plan = (struct gca_compaction){0};
-    return freed_bytes >= GCA_FRAME;
+    return freed_bytes;
 }
 
 bool gca_compaction_moves(struct gca_compaction *plan, const struct gca_frame *frame)

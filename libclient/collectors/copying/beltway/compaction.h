@@ -11,11 +11,11 @@ struct gca_compaction {
 
 /*
  * Plans to free `wanted_bytes`, or as much as copying into `room_bytes` can, from frames with fewer
- * than `most_bytes` live. Returns false if nothing would be gained.
+ * than `most_bytes` live. Returns the gain in bytes; if that is 0, `plan` may be unchanged.
  */
-bool gca_compaction_plan(struct gca_compaction *plan, const struct gca_arena *arena,
-                         const struct gca_space *space, uint64_t most_bytes, uint64_t wanted_bytes,
-                         uint64_t room_bytes);
+uint64_t gca_compaction_plan(struct gca_compaction *plan, const struct gca_arena *arena,
+                             const struct gca_space *space, uint64_t most_bytes,
+                             uint64_t wanted_bytes, uint64_t room_bytes);
 
 /* Ask once for each mapped frame. */
 bool gca_compaction_moves(struct gca_compaction *plan, const struct gca_frame *frame);

@@ -102,21 +102,35 @@ static uint64_t room_for_frames_bytes(const struct gca_heap *heap)
 uint64_t gca_in_place_min_free_bytes(const struct gca_in_place *policy)
 {
     const struct gca_heap *heap = policy->heap;
-    uint64_t least = least_nursery_bytes(policy, heap->budget.live_bytes);
+    uint64_t live = heap->budget.live_bytes;
+    /* In a nearly full heap, ask for at most half of what a collection of everything could free. */
+    uint64_t kept =
+        live + gca_arena_map_bytes(&heap->arena) + compaction_frames(policy) * GCA_FRAME;
+    uint64_t least =
+        min_u64(least_nursery_bytes(policy, live), sat_sub(heap->budget.size_bytes, kept) / 2);
 
     return room_for_frames_bytes(heap) < least / 2
                ? heap->budget.size_bytes
                : least + sat_scale(least, policy->nursery->survival);
 }
 
+/*
+ * The copies end in a partly filled frame, so a gain of less than a frame frees none. But the next
+ * pass moves that frame first, so such gains add up. A small heap may have room for no others.
+ */
 static bool plan_compaction(struct gca_in_place *policy, uint64_t most_bytes, uint64_t wanted_bytes)
 {
     const struct gca_heap *heap = policy->heap;
-
-    return gca_compaction_plan(
+    bool adds_up = heap->budget.last_resort && gca_in_place_hole_bytes(policy) >= 2 * GCA_FRAME;
+    uint64_t gain_bytes = gca_compaction_plan(
         &policy->compaction, &heap->arena, old_space(policy), most_bytes, wanted_bytes,
         sat_sub(sat_sub(gca_budget_copy_frames(heap), policy->withheld_frames) * GCA_FRAME,
                 promotion_bytes(policy)));
+
+    if (gain_bytes >= (adds_up ? GCA_FRAME / GCA_PASSES_PER_FRAME : GCA_FRAME))
+        return true;
+    policy->compaction = (struct gca_compaction){0};
+    return false;
 }
 
 void gca_in_place_plan(struct gca_in_place *policy, enum gca_depth depth, bool old_too)

@@ -10,6 +10,9 @@
 #include "collectors/copying/beltway/nursery.h"
 #include "heap/heap.h"
 
+/* Before an allocation fails, compaction may take this many passes to free a frame. */
+#define GCA_PASSES_PER_FRAME 4U
+
 struct gca_in_place {
     struct gca_heap *heap;
     const struct gca_belts *belts;
