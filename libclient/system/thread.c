@@ -73,13 +73,13 @@ struct gca_stack_bounds gca_stack_bounds(void)
     return (struct gca_stack_bounds){high - bytes, high, grows};
 }
 
-bool gca_threads_are_safe(void)
+bool gca_threads_are_safe(unsigned ours)
 {
     uint64_t mode = UNLIMITED, threads = 0;
     const struct gca_key keys[] = {{"Seccomp", &mode}, {"Threads", &threads}};
 
     gca_scan_file("/proc/thread-self", "status", keys, COUNT_OF(keys));
-    return mode == 0 || threads > 1;
+    return mode == 0 || threads > 1 + (uint64_t)ours;
 }
 
 /* About two microseconds, which is less than a sleep and a wake-up cost. */

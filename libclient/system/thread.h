@@ -25,9 +25,9 @@ struct gca_stack_bounds gca_stack_bounds(void);
 
 /*
  * Whether starting a thread is sure not to kill the process, as a seccomp filter might. It is so if
- * there is no filter, or if the process has several threads already.
+ * there is no filter, or if the process has several threads already, not counting `ours`.
  */
-bool gca_threads_are_safe(void);
+bool gca_threads_are_safe(unsigned ours);
 
 /* Some tens of nanoseconds, in a loop that waits for another thread. */
 static inline void gca_spin_pause(void)

@@ -15,6 +15,12 @@
 /* Several times what a trace does before it calls helpers. */
 #define CELLS 40000
 
+#ifdef __SANITIZE_THREAD__
+#define THREADS_MAY_FOLLOW_FORK false
+#else
+#define THREADS_MAY_FOLLOW_FORK true
+#endif
+
 static uint64_t count_threads(void)
 {
     uint64_t threads = 0;
@@ -176,10 +182,10 @@ static bool collect_and_destroy(struct fixture *f)
 
 TEST(a_forked_child_starts_helpers_of_its_own)
 {
-#ifdef __SANITIZE_THREAD__
-    print_message("ThreadSanitizer does not allow threads after a fork\n");
-    skip();
-#endif
+    if (!THREADS_MAY_FOLLOW_FORK) {
+        print_message("ThreadSanitizer does not allow threads after a fork\n");
+        skip();
+    }
     FIXTURE("default,workers=2", 0);
 
     build_shared_graph(&f);
@@ -211,6 +217,16 @@ static bool collect_in_a_sandbox(struct fixture *f)
     return graph_is_whole(f);
 }
 
+static bool start_a_helper_and_enter_a_sandbox(struct fixture *f)
+{
+    struct gca_workers *workers = &gca_copying_of(f->heap->collector)->workers;
+
+    workers->count = 2;
+    gca_collect(f->thread, GCA_FULL);
+    workers->count = GCA_WORKERS_AUTO;
+    return workers->list[1].joinable && collect_in_a_sandbox(f);
+}
+
 TEST(no_thread_is_started_under_a_seccomp_filter)
 {
     FIXTURE("default", 0);
@@ -221,6 +237,8 @@ TEST(no_thread_is_started_under_a_seccomp_filter)
     }
     build_shared_graph(&f);
     assert_child_succeeds(&f, collect_in_a_sandbox);
+    if (THREADS_MAY_FOLLOW_FORK)
+        assert_child_succeeds(&f, start_a_helper_and_enter_a_sandbox);
 }
 
 RUN_HEAP_TESTS(T(a_short_trace_starts_no_thread), T(racing_tracers_copy_or_mark_each_object_once),
