@@ -91,6 +91,20 @@ TEST(a_full_collection_compacts_a_fragmented_space)
     assert_int_equal(statistics_of(f.heap).object_bytes, (count / 4 + 1) * CELL_BYTES);
 }
 
+/* Without a hard cap there would be no second collection: the heap would outgrow its share. */
+TEST(one_collection_compacts_enough_for_the_whole_of_a_large_object)
+{
+    const uint64_t count = 6 * MIB / CELL_BYTES;
+    FIXTURE("default", 8 * MIB);
+
+    grow_list(&f, &f.root[0], count + 1);
+    gca_collect(thread, GCA_FULL);
+    keep_every(&f, f.root[0], 2);
+    uint64_t before = statistics_of(f.heap).full_collections;
+    assert_non_null(gca_allocate_array(thread, f.bytes, 4 * MIB));
+    assert_int_equal(statistics_of(f.heap).full_collections, before + 1);
+}
+
 TEST(a_nursery_that_mostly_survives_is_not_copied)
 {
     FIXTURE("default,nursery=1M", LIMIT);
@@ -214,6 +228,7 @@ TEST(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it)
 RUN_HEAP_TESTS(T(old_objects_stay_and_survivors_fill_their_holes),
                T(objects_too_large_for_the_holes_leave_them_to_smaller_ones),
                T(a_full_collection_compacts_a_fragmented_space),
+               T(one_collection_compacts_enough_for_the_whole_of_a_large_object),
                T(a_nursery_that_mostly_survives_is_not_copied),
                T(the_heap_runs_in_a_third_more_than_its_live_data),
                T(a_sudden_fall_in_survival_leaves_room_to_compact),

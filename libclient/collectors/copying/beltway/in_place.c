@@ -149,16 +149,16 @@ bool gca_in_place_plan_compaction(struct gca_in_place *policy, enum gca_depth de
 {
     const struct gca_heap *heap = policy->heap;
     uint64_t live = gca_budget_footprint(heap), room = room_for_frames_bytes(heap);
-    uint64_t needed = max_u64(least_nursery_bytes(policy, live), heap->budget.request_bytes);
+    uint64_t least = least_nursery_bytes(policy, live), request = heap->budget.request_bytes;
 
     policy->withheld_frames = 0;
     if (depth == GCA_FULL && gca_in_place_hole_bytes(policy) > live / TOLERATED_HOLES_DIVISOR)
         return plan_compaction(policy, DENSE_BYTES, UNLIMITED);
     /* Above the half at which the next collection would come, so that one does not come at once. */
-    if (room >= needed * 5 / 8)
+    if (room >= max_u64(least * 5 / 8, request))
         return false;
     /* The pass marks everything again, so it had better make room that lasts. */
-    needed = max_u64(needed, gca_nursery_share_bytes(heap->budget.size_bytes, live));
+    uint64_t needed = max_u64(request, gca_nursery_share_bytes(heap->budget.size_bytes, live));
     return plan_compaction(policy, DENSE_BYTES, needed - room);
 }
 
