@@ -91,6 +91,20 @@ TEST(a_full_collection_compacts_a_fragmented_space)
     assert_int_equal(statistics_of(f.heap).object_bytes, (count / 4 + 1) * CELL_BYTES);
 }
 
+/* Without a hard cap there would be no second collection: the heap would outgrow its share. */
+TEST(one_collection_compacts_enough_for_the_whole_of_a_large_object)
+{
+    const uint64_t count = 6 * MIB / CELL_BYTES;
+    FIXTURE("default", 8 * MIB);
+
+    grow_list(&f, &f.root[0], count + 1);
+    gca_collect(thread, GCA_FULL);
+    keep_every(&f, f.root[0], 2);
+    uint64_t before = statistics_of(f.heap).full_collections;
+    assert_non_null(gca_allocate_array(thread, f.bytes, 4 * MIB));
+    assert_int_equal(statistics_of(f.heap).full_collections, before + 1);
+}
+
 TEST(a_nursery_that_mostly_survives_is_not_copied)
 {
     FIXTURE("default,nursery=1M", LIMIT);
@@ -136,6 +150,27 @@ TEST(a_sudden_fall_in_survival_leaves_room_to_compact)
     assert_true(list_is_whole(f.root[1], 3 * MIB / 2 / CELL_BYTES));
 }
 
+/* Nearly all of each nursery survives, and old objects die evenly, so no frame becomes sparse. */
+TEST(a_small_heap_with_holes_in_every_frame_is_compacted)
+{
+    const size_t item_bytes = 200;
+    uint64_t seed = 1;
+
+    for (uint64_t percent = 68; percent <= 80; percent++) {
+        size_t count = 2 * MIB * percent / 100 / (item_bytes + 2 * GCA_WORD);
+        FIXTURE("default", 2 * MIB);
+
+        f.root[0] = gca_allocate_array(thread, f.vector, count);
+        for (size_t step = 0; step < 2 * count; step++) {
+            size_t index = step < count ? step : random_below(&seed, count);
+            void *item = gca_allocate_array(thread, f.bytes, item_bytes);
+
+            assert_non_null(item);
+            gca_store(thread, f.root[0], (void **)f.root[0] + index, item);
+        }
+    }
+}
+
 TEST(a_sudden_rise_in_survival_leaves_objects_in_place)
 {
     FIXTURE("default", 8 * MIB);
@@ -143,6 +178,18 @@ TEST(a_sudden_rise_in_survival_leaves_objects_in_place)
     churn(&f, 32 * MIB);
     assert_int_equal(grow_list(&f, &f.root[0], 7 * MIB / CELL_BYTES), 7 * MIB / CELL_BYTES);
     assert_true(list_is_whole(f.root[0], 7 * MIB / CELL_BYTES));
+}
+
+TEST(garbage_that_dies_young_needs_no_full_collection_in_a_nearly_full_heap)
+{
+    const uint64_t count = 15 * MIB / CELL_BYTES;
+    FIXTURE("default", 16 * MIB);
+
+    assert_int_equal(grow_list(&f, &f.root[0], count), count);
+    churn(&f, MIB);
+    uint64_t before = statistics_of(f.heap).full_collections;
+    churn(&f, 2 * MIB);
+    assert_int_equal(statistics_of(f.heap).full_collections, before);
 }
 
 #define ROOM (64 * MIB)
@@ -181,8 +228,11 @@ TEST(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it)
 RUN_HEAP_TESTS(T(old_objects_stay_and_survivors_fill_their_holes),
                T(objects_too_large_for_the_holes_leave_them_to_smaller_ones),
                T(a_full_collection_compacts_a_fragmented_space),
+               T(one_collection_compacts_enough_for_the_whole_of_a_large_object),
                T(a_nursery_that_mostly_survives_is_not_copied),
                T(the_heap_runs_in_a_third_more_than_its_live_data),
                T(a_sudden_fall_in_survival_leaves_room_to_compact),
+               T(a_small_heap_with_holes_in_every_frame_is_compacted),
                T(a_sudden_rise_in_survival_leaves_objects_in_place),
+               T(garbage_that_dies_young_needs_no_full_collection_in_a_nearly_full_heap),
                T(the_nursery_leaves_the_cache_only_while_much_less_survives_for_it))
