@@ -410,22 +410,23 @@ void gca_scan_slice(struct gca_worker *worker)
 {
     const struct loops *loops = &loops_by_mode[mode_of(evacuator_of(worker))];
 
-    for (unsigned left = SLICE_ENTRIES, before;
-         left >= MARK_BATCH && worker->top != worker->bottom;) {
+    for (unsigned left = SLICE_ENTRIES; left >= MARK_BATCH && worker->top != worker->bottom;) {
         make_room_for_step(worker);
         uintptr_t entry = worker->top[-1], kind = entry & KIND_MASK;
+        unsigned before = left;
 
-        if (kind == ENTRY_TO_MARK) {
+        if (kind == ENTRY_TO_MARK)
             left = loops->mark(worker, left);
-        } else if (kind != GCA_ENTRY_SLOT ||
-                   (before = left, left = loops->copy(worker, left)) == before) {
-            worker->top--;
-            left--;
-            if (kind == GCA_ENTRY_OBJECT)
-                scan_object(worker, gca_word_as_pointer(entry - kind));
-            else
-                update_slot(worker, entry);
-        }
+        else if (kind == GCA_ENTRY_SLOT)
+            left = loops->copy(worker, left);
+        if (left < before)
+            continue;
+        worker->top--;
+        left--;
+        if (kind == GCA_ENTRY_OBJECT)
+            scan_object(worker, gca_word_as_pointer(entry - kind));
+        else
+            update_slot(worker, entry);
     }
 }
 
