@@ -98,7 +98,7 @@ TEST(one_collection_compacts_enough_for_the_whole_of_a_large_object)
     FIXTURE("default", 8 * MIB);
 
     grow_list(&f, &f.root[0], count + 1);
-    gca_collect(thread, GCA_FULL);
+    churn(&f, 4 * MIB);
     keep_every(&f, f.root[0], 2);
     uint64_t before = statistics_of(f.heap).full_collections;
     assert_non_null(gca_allocate_array(thread, f.bytes, 4 * MIB));
@@ -154,11 +154,11 @@ TEST(a_sudden_fall_in_survival_leaves_room_to_compact)
 TEST(a_small_heap_with_holes_in_every_frame_is_compacted)
 {
     const size_t item_bytes = 200;
-    uint64_t seed = 1;
 
-    for (uint64_t percent = 68; percent <= 80; percent++) {
-        size_t count = 2 * MIB * percent / 100 / (item_bytes + 2 * GCA_WORD);
-        FIXTURE("default", 2 * MIB);
+    for (uint64_t limit = 2 * MIB; limit <= 3 * MIB; limit += MIB) {
+        size_t count = limit * 82 / 100 / (item_bytes + 2 * GCA_WORD);
+        uint64_t seed = 1;
+        FIXTURE("default", limit);
 
         f.root[0] = gca_allocate_array(thread, f.vector, count);
         for (size_t step = 0; step < 2 * count; step++) {
