@@ -73,7 +73,7 @@ TEST(racing_tracers_copy_or_mark_each_object_once)
         FIXTURE(names[i], 16 * MIB);
 
         build_shared_graph(&f);
-        uint64_t bytes = 2 * (CELLS + 1) * GCA_WORD + CELLS * CELL_BYTES +
+        uint64_t bytes = 2 * GCA_WORD * (CELLS + 1) + CELLS * CELL_BYTES +
                          CELLS / 16 * (sizeof(struct gca_ephemeron) + GCA_WORD);
         for (unsigned round = 0; round < 4 * test_rounds(); round++) {
             gca_collect(thread, round % 2 ? GCA_PARTIAL : GCA_FULL);
@@ -99,6 +99,7 @@ static void trace_and_wait(struct gca_visitor *visitor, void *owner)
 }
 
 /* A binary tree has no slots in the log, so a helper can get work only by stealing it. */
+/* NOLINTNEXTLINE(misc-no-recursion): the depth is the logarithm of `leaves`. */
 static void grow_tree(struct fixture *f, const struct gca_type *node, const struct gca_type *leaf,
                       struct cell **tree, uint64_t leaves)
 {

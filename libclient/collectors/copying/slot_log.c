@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#define GROUP_BYTES (GCA_GROUP_FRAMES * GCA_MAP_WORDS * sizeof(uint64_t))
+#define GROUP_BYTES (sizeof(uint64_t) * GCA_MAP_WORDS * GCA_GROUP_FRAMES)
 
 static size_t groups_of(uint32_t frames)
 {

@@ -21,6 +21,7 @@
 /* An offer is small, because it is copied in and out. */
 #define GCA_OFFER_ENTRIES 256
 
+/* NOLINTNEXTLINE(*.Padding): the offer, which thieves poll, starts on a cache line of its own. */
 struct gca_worker {
     struct gca_visitor visitor; /* first, so that the pointers convert */
     char *owner;                /* the object whose tracer is running */
