@@ -38,6 +38,13 @@
  * the error of the estimate, at the cost of marking the final peak DIVISOR + 1 times. */
 #define MEASURE_DIVISOR 6
 #define MEASURE_MIN (2 * MIB)
+/* Data that seems steady is measured once the memory in use has passed its peak by
+ * max(MEASURE_MIN, peak/DIVISOR), which is about the headroom that the least limit would leave. */
+#define PROBE_DIVISOR 8
+/* Unless a summary is thorough, that may take 1/DIVISOR of the heap's time. */
+#define PROBE_BUDGET_DIVISOR 10
+/* A runtime's young generation needs a few MiB, however little is alive. */
+#define HELD_HEADROOM_MIN (8 * MIB)
 /* Steady live data varies by less than 1/DIVISOR from one collection to the next. */
 #define DROP_DIVISOR 16
 /* An idle heap sends no report, so a round of reports ends after the longest gap between two of an
@@ -145,7 +152,8 @@ static void note_whole_collection(struct heap_demand *heap, const struct gca_sta
         fraction(sat_sub(live, heap->live_bytes), sat_sub(heap->retained_bytes, heap->live_bytes),
                  heap->old_survival);
     heap->retained_bytes = heap->built_bytes = 0;
-    heap->measuring = false;
+    heap->ran_freely = !heap->measuring || (heap->probing && heap->ran_freely);
+    heap->measuring = heap->probing = false;
     heap->whole_collections = now->whole_collections;
     if (live >= heap->top_live_bytes[0])
         heap->floating_bytes =
@@ -256,12 +264,17 @@ static uint64_t note_pauses(struct heap_demand *heap, const struct gca_statistic
     uint64_t size = max_u64(now->collected_from_bytes, now->heap_bytes);
     uint64_t headroom = min_u64(heap->headroom_bytes, sat_sub(size, heap->live_bytes));
     uint64_t taken_ns = sat_sub(now->pause_total_ns, heap->pause_ns), measuring_ns = 0;
+    bool whole = now->whole_collections != heap->whole_collections;
 
-    if (heap->measuring && now->whole_collections != heap->whole_collections) {
+    if (whole)
+        heap->whole_pause_ns = taken_ns;
+    if (heap->measuring && whole) {
         uint64_t allocated = sat_sub(now->collected_from_bytes, heap->live_bytes);
 
         measuring_ns = sat_scale(taken_ns, 1 - fraction(allocated, heap->headroom_bytes, 1));
         headroom = heap->headroom_bytes;
+        if (heap->probing)
+            heap->probing_ns = sat_add(heap->probing_ns, measuring_ns);
     }
     double part = headroom > heap->headroom_bytes / UNPLANNED_DIVISOR ? heap->allowed_part : 1;
     double pause_ns = (double)sat_sub(taken_ns, measuring_ns) * part;
@@ -421,6 +434,7 @@ void demand_note_statistics(struct group_demand *group, struct heap_demand *heap
     assess(heap, &now, parts);
     set_parts(group, heap, parts);
     heap->used_bytes = now.used_bytes;
+    heap->age_ns = now.age_ns;
     heap->by_target = now.target_bytes != 0;
     if (fresh && heap->round != group->round) {
         group->reported++;
@@ -428,13 +442,47 @@ void demand_note_statistics(struct group_demand *group, struct heap_demand *heap
     }
 }
 
-bool demand_take_measurement(struct heap_demand *heap)
+/* Whether the unexamined memory is what keeps the least share up. */
+static bool needs_probe(const struct heap_demand *heap)
+{
+    uint64_t peak = heap->top_live_bytes[0];
+    uint64_t bytes = sat_add(peak, max_u64(peak / PROBE_DIVISOR, MEASURE_MIN));
+
+    return heap->cycle_bytes > sat_scale(bytes, 1 + heap->reserve);
+}
+
+/* One cycle runs its course first, so that the peak of resident memory is the usual one. Memory
+ * that counts for good need not be examined again. */
+static bool can_afford_probe(const struct heap_demand *heap)
+{
+    double spared =
+        1 - fraction(sat_sub(heap->used_bytes, heap->live_bytes), heap->headroom_bytes, 1);
+
+    return heap->ran_freely && heap->cycle_bytes > heap->before_drop_bytes &&
+           sat_add(heap->probing_ns, sat_scale(heap->whole_pause_ns, spared)) <=
+               heap->age_ns / PROBE_BUDGET_DIVISOR;
+}
+
+uint64_t demand_held_size(const struct heap_demand *heap)
+{
+    uint64_t peak = heap->top_live_bytes[0];
+    /* A runtime that allocates while it marks overruns its target, and so takes the rest itself. */
+    double share = heap->floating_bytes ? WORKING_SHARE : heap->traits->least;
+
+    return max_u64(sat_scale(sat_sub(peak, heap->floating_bytes), share),
+                   sat_add(peak, HELD_HEADROOM_MIN));
+}
+
+bool demand_take_measurement(struct heap_demand *heap, bool thorough)
 {
     /* A runtime that takes a target size answers an order with a concurrent cycle, which measures
      * no better, or with a compaction, whose copy would count as memory outside the heap. */
     if (heap->measuring || heap->parts[DEMAND_UNSTEERED] || heap->by_target)
         return false;
-    heap->measuring = has_outgrown_peak(heap);
+    bool growing = has_outgrown_peak(heap);
+
+    heap->probing = !growing && needs_probe(heap) && (thorough || can_afford_probe(heap));
+    heap->measuring = growing || heap->probing;
     return heap->measuring;
 }
 

@@ -44,6 +44,11 @@ struct heap_demand {
     uint64_t overrun_bytes; /* the most that it has used while it was far past its plan */
 
     bool measuring;          /* a whole collection has been ordered, and is yet to be seen */
+    bool ran_freely;         /* a whole cycle has ended unordered since the live data last grew */
+    uint64_t whole_pause_ns; /* of the last whole collection */
+    uint64_t probing_ns;     /* the time that measuring steady data has taken */
+    bool probing;            /* that is what the order is for */
+    uint64_t age_ns;
     bool collected;          /* it has told the sizes of a collection */
     uint64_t retained_bytes; /* the most that younger collections have left since a whole one */
     uint64_t built_bytes;    /* the part of that from cycles in which most new objects survived */
@@ -93,9 +98,13 @@ void demand_remove_heap(struct group_demand *group, struct heap_demand *heap);
 void demand_note_statistics(struct group_demand *group, struct heap_demand *heap,
                             const struct gca_statistics *statistics);
 
-/* Whether a whole collection is needed now, to confirm that the heap's live data has grown. If so,
- * the caller must order it. */
-bool demand_take_measurement(struct heap_demand *heap);
+/* Whether a whole collection should measure the heap's live data now. If so, the caller must order
+ * it. Unless `thorough`, data that seems steady is measured only while that costs little. */
+bool demand_take_measurement(struct heap_demand *heap, bool thorough);
+
+/* A heap that takes a target size gets no orders. A thorough summary holds it to this size instead,
+ * so that it collects often by itself. */
+uint64_t demand_held_size(const struct heap_demand *heap);
 
 /* `charged_bytes` is all that the group holds and the kernel cannot reclaim without swap, and
  * `file_bytes` what it maps from files. */

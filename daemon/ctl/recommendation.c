@@ -105,7 +105,7 @@ void recommendation_print(FILE *stream, const struct control_recommendation *fig
     if (likely_limit(figures) < figures->least_limit_bytes)
         fprintf(stream,
                 "  likely least limit    %" PRIu64
-                " MiB, if what no collection examined was mostly garbage; try it first\n",
+                " MiB, if what no collection examined was mostly garbage; test it before use\n",
                 likely_limit(figures) / MIB);
     print_fast_limit(stream, figures);
     if (figures->unsteered_heaps)

@@ -25,7 +25,7 @@
 /* The %s takes the names of the collectors that can replace libgc. */
 #define USAGE                                                                                      \
     "Usage: gcadvisorctl run [--policy=NAME] [--collector=NAME] [--summary[=FILE]]\n"              \
-    "                        [--limit SIZE] [--socket PATH] -- CMD...\n"                           \
+    "                        [--thorough] [--limit SIZE] [--socket PATH] -- CMD...\n"              \
     "\n"                                                                                           \
     "Runs CMD with its heaps and its children's under advice: as this same process, or with\n"     \
     "--summary or --limit as a child.\n"                                                           \
@@ -36,6 +36,8 @@
     "                     or any in `gcadvisorctl collectors`, for programs that embed our heap\n" \
     "  --summary[=FILE]   at exit, print peak memory, time in collection and the limits that we\n" \
     "                     recommend: on standard error, or to FILE as JSON\n"                      \
+    "  --thorough         a summary that keeps the heaps near their live data, to find a lower\n"  \
+    "                     safe limit; CMD may take several times as long\n"                        \
     "  --limit SIZE       run under a new memory limit, in a systemd scope or a delegated "        \
     "cgroup\n"
 
@@ -208,6 +210,7 @@ int command_run(int argc, char **argv)
         {"policy", "NAME", .text = &policy},
         {"collector", "NAME", .text = &collector},
         {"summary", "FILE", &run.summary_path, &run.summary, .optional = true},
+        {"thorough", .set = &run.thorough},
         {"limit", "SIZE", .text = &limit},
         SOCKET_FLAG,
         {0}};
@@ -218,6 +221,7 @@ int command_run(int argc, char **argv)
     if (run.summary_path && !run.summary_path[0])
         options_fail(PROGRAM, "--summary= needs the name of a file");
     run.command = command;
+    run.summary |= run.thorough;
     run.limit_bytes = limit ? parse_limit(limit) : 0;
     if (common_flags.socket)
         set_variable("GCADVISOR_SOCKET", common_flags.socket);

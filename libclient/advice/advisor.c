@@ -370,6 +370,7 @@ struct gca_plan_summary gca_advisor_summary(struct gca_advisor *advisor)
         .collect_bytes = heap->plan.collect_bytes,
         .share_bytes = heap->grant.share_bytes,
         .cap_bytes = heap->cap_bytes,
+        .held_bytes = gca_summary_link_held(&client->summary, client->sizer.figures.live_bytes),
         .reach_bytes = reach,
         .process_ceiling_bytes =
             sat_sub(sat_add(reach, client->measurement.outside_bytes + margin / 2), OUTSIDE_OFFSET),

@@ -67,6 +67,7 @@ struct gca_plan_summary {
     bool may_pass_stock;           /* it has a loan, or a policy that ignores the surplus */
     uint64_t collect_bytes;        /* the used bytes at which a collection is due, or UNLIMITED */
     uint64_t share_bytes, cap_bytes;
+    uint64_t held_bytes; /* a share to plan by, but not to fail at; see protocol/summary.h */
     /* The share by the process's own measurement, plus the swap. And the size of the whole process
      * when its heap has taken that and half of the safety margin. */
     uint64_t reach_bytes, process_ceiling_bytes;

@@ -105,9 +105,13 @@ void gca_sizing_report(struct gca_client *client, const struct gca_figures *figu
                                           .capacity_bytes = sizer->figures.heap_bytes},
                       now_ns);
 
-    struct gca_conditions conditions = conditions_of(client);
+    struct gca_conditions conditions = conditions_of(client), held = conditions;
     uint64_t old_bytes = sizer->target_bytes;
-    bool changed = gca_sizer_resize(sizer, &conditions);
+
+    /* A summary lowers only the target, since a runtime may refuse to grow beyond its share. */
+    held.share_bytes = min_u64(held.share_bytes,
+                               gca_summary_link_held(&client->summary, sizer->figures.live_bytes));
+    bool changed = gca_sizer_resize(sizer, &held);
     struct gca_order order =
         gca_sizer_order(sizer, &conditions, take_given_order(&client->scheduler), now_ns);
 
@@ -127,7 +131,7 @@ void gca_sizing_report(struct gca_client *client, const struct gca_figures *figu
         .flags = changed ? GCA_CHANGED : 0,
     };
     /* Huge pages make the whole target resident, and round each area in use up to their size. */
-    if (sat_sub(conditions.share_bytes, sizer->target_bytes) >= ROOMY_FROM &&
+    if (sat_sub(held.share_bytes, sizer->target_bytes) >= ROOMY_FROM &&
         gca_client_pool(client) / SURPLUS_OUTSIDE_DIVISOR >= SURPLUS_HUGE_ROUNDING)
         target->flags |= GCA_ROOMY;
 }

@@ -1,6 +1,7 @@
 /* Makes the page for `gcadvisorctl run --summary`, and sends it. It keeps no descriptor open. */
 #include "advice/summary_link.h"
 
+#include "policy/tuning.h"
 #include "system/lines.h"
 
 #include <errno.h>
@@ -97,6 +98,13 @@ bool gca_summary_link_take_order(struct gca_summary_link *link)
     if (link->page)
         link->collect_orders = atomic_load(&link->page->collect_orders);
     return link->collect_orders != before;
+}
+
+uint64_t gca_summary_link_held(const struct gca_summary_link *link, uint64_t live_bytes)
+{
+    uint64_t held = link->page ? atomic_load(&link->page->held_bytes) : 0;
+
+    return held ? max_u64(held, sat_add(live_bytes, live_bytes / ASSURED_DIVISOR)) : UNLIMITED;
 }
 
 void gca_summary_link_leave_parent(struct gca_summary_link *link,

@@ -28,6 +28,9 @@ void gca_summary_link_join(struct gca_summary_link *link,
 /* Whether a collection has been ordered since the last call. */
 bool gca_summary_link_take_order(struct gca_summary_link *link);
 
+/* The size to which the receiver holds a heap with this live data, or UNLIMITED. */
+uint64_t gca_summary_link_held(const struct gca_summary_link *link, uint64_t live_bytes);
+
 /* For a forked child: drops the parent's page, and notes the totals that are the parent's. */
 void gca_summary_link_leave_parent(struct gca_summary_link *link,
                                    const struct gca_statistics *statistics);

@@ -16,4 +16,7 @@ struct gca_summary_page {
     /* The part of the totals that a forked child took over from its parent. */
     uint64_t inherited_collections, inherited_pause_ns;
     gca_word collect_orders; /* written by the receiver; a change asks for a whole collection */
+    /* Written by the receiver. Unless it is 0, a heap that takes a target size keeps to this size,
+     * or to an eighth above its live data if that is more. No allocation fails for it. */
+    gca_word held_bytes;
 };

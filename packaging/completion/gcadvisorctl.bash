@@ -41,7 +41,7 @@ _gcadvisorctl() {
         case $command:$word in
         :-*) choices='--json --socket --help --version' ;;
         :*) choices='run recommend status top log watch plot metrics collect release memory doctor tune collectors' ;;
-        run:*) choices='--policy --collector --summary --limit --socket --help --' ;;
+        run:*) choices='--policy --collector --summary --thorough --limit --socket --help --' ;;
         recommend:*) choices='--json --socket --help' ;;
         top:*) choices='--delay --iterations --socket --help' ;;
         metrics:*) choices='--listen --max-heaps --max-workloads --socket --help' ;;

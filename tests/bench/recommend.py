@@ -20,7 +20,7 @@ FAST_PERCENT = 5
 # A run finishes if it exits with status 0, and prints the same, in this many times the CPU time that it
 # takes with ample memory. CPU time, unlike the clock, does not depend on what else the machine does.
 PATIENCE = 8
-# The search lowers the likely limit by the target's factor until the program fails. If that misses the
+# The search lowers the thorough limit by the target's factor until the program fails. If that misses the
 # target, it then bisects this often.
 BISECTIONS = 1
 
@@ -59,7 +59,8 @@ def programs(bench: Bench) -> Iterator[Program]:
         yield Program(name, workload.command, workload.variables, bench.workloads.directory)
 
 
-def run(bench: Bench, subject: Program, limit: Optional[int], cpu_seconds: Optional[int] = None) -> Run:
+def run(bench: Bench, subject: Program, limit: Optional[int], cpu_seconds: Optional[int] = None,
+        thorough: bool = False) -> Run:
     with Cgroup(limit) as cgroup, tempfile.NamedTemporaryFile() as file, tempfile.TemporaryFile() as output:
         def prepare() -> None:
             cgroup.enter()
@@ -67,9 +68,9 @@ def run(bench: Bench, subject: Program, limit: Optional[int], cpu_seconds: Optio
                 resource.setrlimit(resource.RLIMIT_CPU, (cpu_seconds, cpu_seconds))
 
         process = subprocess.Popen(
-            [CTL, "run", f"--summary={file.name}", "--", *subject.command], cwd=subject.directory,
-            env=bench.daemon.environment(**subject.variables), stdin=subprocess.DEVNULL, stdout=output,
-            stderr=subprocess.DEVNULL, preexec_fn=prepare)
+            [CTL, "run", f"--summary={file.name}", *["--thorough"] * thorough, "--", *subject.command],
+            cwd=subject.directory, env=bench.daemon.environment(**subject.variables),
+            stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.DEVNULL, preexec_fn=prepare)
         _, process.returncode, usage = os.wait4(process.pid, 0)
         seconds = usage.ru_utime + usage.ru_stime
         progress(f"{subject.name}, {limit // MIB if limit else 'no'} MiB: {seconds:.1f} s of CPU time"
@@ -81,34 +82,39 @@ def run(bench: Bench, subject: Program, limit: Optional[int], cpu_seconds: Optio
 
 
 def check(bench: Bench, subject: Program) -> dict[str, Any]:
-    ample = run(bench, subject, None)
+    ample, thorough = run(bench, subject, None), run(bench, subject, None, thorough=True)
     if ample.output is None:
         raise Unavailable(f"{subject.name} fails with ample memory")
+    if thorough.output != ample.output:
+        raise RuntimeError(f"{subject.name} fails with --thorough")
     least, likely, fast = (ample.summary[f"{kind}_limit_bytes"] for kind in ("least", "likely", "fast"))
+    measured = thorough.summary["least_limit_bytes"]
 
     def limited(limit: float) -> Run:
         return run(bench, subject, int(limit), math.ceil(PATIENCE * ample.cpu_seconds))
 
-    at_least, at_fast = limited(least), limited(fast)
-    finished = at_least.output == ample.output
-    likely_finished = (at_least if likely == least else limited(likely)).output == ample.output
-    start = likely if likely_finished else least
+    def is_enough(limit: float) -> bool:
+        return limited(limit).output == ample.output
+
+    enough = {limit: is_enough(limit) for limit in {least, likely, measured}}
+    finished = enough[least] and enough[measured]
     # The true least lies above `fails`, and is at most `finishes`.
+    start = measured if enough[measured] else least
     finishes, fails = float(start), start / WITHIN_TARGET
-    while finished and limited(fails).output == ample.output:
+    while finished and is_enough(fails):
         finishes, fails = fails, fails / WITHIN_TARGET
     for _ in range(BISECTIONS if finishes < start else 0):
         middle = math.sqrt(finishes * fails)
-        finishes, fails = (middle, fails) if limited(middle).output == ample.output else (finishes, middle)
+        finishes, fails = (middle, fails) if is_enough(middle) else (finishes, middle)
     return {"workload": subject.name, "peak MiB": ample.summary["peak_resident_bytes"] // MIB,
-            "least MiB": least // MIB, "finished": finished,
-            "likely MiB": likely // MIB, "likely finished": likely_finished,
+            "least MiB": least // MIB, "thorough MiB": measured // MIB, "finished": finished,
+            "thorough time": round(thorough.cpu_seconds / ample.cpu_seconds, 1),
+            "likely MiB": likely // MIB, "likely finished": enough[likely],
             "true least MiB": f"{fails / MIB:.0f}-{finishes / MIB:.0f}" if finished else "more",
             "ratio below": round(least / fails, 3) if finished else math.nan,
-            "likely ratio below": round(likely / fails, 3) if finished else math.nan,
-            "second run MiB": at_least.summary.get("least_limit_bytes", 0) // MIB, "fast MiB": fast // MIB,
-            "expected %": ample.summary["fast_limit_collection_percent"],
-            "measured %": at_fast.summary.get("collection_percent", math.nan)}
+            "thorough ratio below": round(measured / fails, 3) if finished else math.nan,
+            "fast MiB": fast // MIB, "expected %": ample.summary["fast_limit_collection_percent"],
+            "measured %": limited(fast).summary.get("collection_percent", math.nan)}
 
 
 def recommend(bench: Bench) -> Table:
@@ -116,13 +122,13 @@ def recommend(bench: Bench) -> Table:
                   [check(bench, subject) for subject in programs(bench)])
     unfinished = sum(not row["finished"] for row in table.rows)
     loose = sum(row["ratio below"] > WITHIN_TARGET for row in table.rows)
-    close = sum(row["likely finished"] and row["likely ratio below"] <= WITHIN_TARGET for row in table.rows)
+    still_loose = sum(row["thorough ratio below"] > WITHIN_TARGET for row in table.rows)
     promised = [row for row in table.rows if (row["expected %"] or 0) <= FAST_PERCENT]
     slow = sum(not row["measured %"] <= FAST_PERCENT for row in promised)
     table.verdicts = [
-        verdict(unfinished == 0, f"{unfinished} programs did not finish at their least limit (target 0)"),
+        verdict(unfinished == 0, f"{unfinished} programs did not finish at a safe limit (target 0)"),
         verdict(loose == 0, f"{loose} of {len(table.rows)} are not within {WITHIN_TARGET} of the true least"),
-        verdict(close == len(table.rows), f"{close} finish at a likely limit that is within {WITHIN_TARGET}"),
+        verdict(still_loose == 0, f"{still_loose} are not with --thorough"),
         verdict(slow == 0, f"{slow} of the {len(promised)} that were to collect for under {FAST_PERCENT}% of "
                            "the time took longer")]
     return table

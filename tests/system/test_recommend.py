@@ -2,6 +2,7 @@
 import itertools
 import json
 import os
+import re
 import shlex
 import signal
 
@@ -50,9 +51,11 @@ def test_a_program_finishes_at_its_least_limit(either, summary, limit, command):
 
 
 @pytest.mark.plain
-def test_data_that_is_built_after_the_last_collection_fits_the_least_limit(summary, socket_only, limit):
+@pytest.mark.parametrize("flags", [[], ["--thorough"]], ids=["plain", "thorough"])
+def test_data_that_is_built_after_the_last_collection_fits_the_limit(summary, socket_only, limit, flags):
     command = [program("heap_program"), "live 4", "renew 64", "collect 1", "live 20"]
-    figures = summary(*command)
+    figures = summary(*flags, *command)
+    assert figures["thorough"] == bool(flags)
     assert figures["least_limit_bytes"] > 20 * MIB
     cgroup = limit(figures["least_limit_bytes"])
     assert socket_only.ctl("run", *command, preexec_fn=cgroup.enter).returncode == 0
@@ -108,6 +111,36 @@ def test_growing_data_is_measured(spawn, tmp_path):
     wait_for(grows_and_is_measured, "a measurement")
     assert client.finish() == 0
     assert json.loads((tmp_path / "summary").read_text())["measuring_ns"] > 0
+
+
+@pytest.mark.plain
+def test_a_thorough_run_is_suggested_where_the_least_limits_are_far_apart(socket_only):
+    text = socket_only.ctl("run", "--summary", *STEADY, "keep 1", "churn 32").stderr
+    least, *likely = map(int, re.findall(r"(?:least safe|likely least) limit +(\d+) MiB", text))
+    assert ("with --thorough" in text) == any(least > 1.25 * limit for limit in likely)
+
+
+@pytest.mark.plain
+def test_a_thorough_summary_says_that_its_run_was_not_typical(socket_only):
+    text = socket_only.ctl("run", "--thorough", GC, "keep 1").stderr
+    assert "least safe limit" in text and "not typical" in text and "run it again" not in text
+
+
+@pytest.mark.plain
+@pytest.mark.heavy
+@pytest.mark.parametrize("runtime", [jvm, node, go], ids=["jvm", "v8", "go"])
+def test_a_thorough_summary_holds_a_runtimes_target_near_its_live_data(daemon, spawn, runtime):
+    client = spawn([CTL, "run", "--summary=/dev/null", "--thorough", *runtime.driver(runtime.VARIANTS[0])])
+    client.do("keep 60")
+
+    def is_held():
+        client.do("churn 20")
+        [heap] = json.loads(daemon.output("status", "--json"))["heaps"]
+        return 50 * MIB < heap["live_bytes"] < heap["target_bytes"] < 1.4 * heap["peak_live_bytes"]
+    wait_for(is_held, "a target near the live data")
+    # The size is no limit.
+    client.do("keep 120")
+    assert client.finish() == 0
 
 
 @pytest.mark.plain

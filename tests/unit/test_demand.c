@@ -437,20 +437,20 @@ TEST(any_statistics_give_ordered_limits_and_leave_the_sums_sound)
     }
 }
 
-TEST(growing_data_is_measured_at_each_sixth_and_steady_data_never)
+TEST(growing_data_is_measured_at_each_sixth)
 {
     struct group_demand group = {0};
     struct subject heap = steady(&group, 60, 0);
     unsigned measurements = 0;
 
-    grow_to(&heap, 119);
-    assert_false(demand_take_measurement(&heap.demand));
     collect(&heap, 120, 120);
+    /* Nothing is left of the budget for steady data. */
+    heap.demand.probing_ns = UNLIMITED;
     for (uint64_t used = 121; used <= 240; used++) {
         grow_to(&heap, used);
-        if (!demand_take_measurement(&heap.demand))
+        if (!demand_take_measurement(&heap.demand, false))
             continue;
-        assert_false(demand_take_measurement(&heap.demand));
+        assert_false(demand_take_measurement(&heap.demand, false));
         measurements++;
         collect(&heap, used, used);
     }
@@ -467,14 +467,85 @@ TEST(a_measurement_counts_as_collection_only_for_the_headroom_that_it_ends)
     heap.statistics.collect_bytes = 160 * MIB;
     collect_with(&heap, 60, 60, 60, 100);
     grow_to(&heap, 85);
-    assert_true(demand_take_measurement(&heap.demand));
+    assert_true(demand_take_measurement(&heap.demand, false));
     collect_with(&heap, 85, 85, 85, 100);
     assert_int_equal(demand_recommend(&group).measuring_ns, 75 * MILLISECOND);
     collect_with(&heap, 90, 85, 85, 100);
     assert_int_equal(demand_recommend(&group).measuring_ns, 75 * MILLISECOND);
 }
 
-RUN_TESTS(T(growing_data_is_measured_at_each_sixth_and_steady_data_never),
+/* Allocates garbage beside 80 MiB of live data, at 2 MiB a second, until a collection is ordered or
+ * is due at 160 MiB. Returns the size at which it came. */
+static uint64_t run_cycle(struct subject *heap, bool thorough, uint64_t pause_ms)
+{
+    uint64_t used = 80;
+
+    heap->statistics.collect_bytes = 160 * MIB;
+    do
+        grow_to(heap, ++used);
+    while (used < 160 && !demand_take_measurement(&heap->demand, thorough));
+    collect_with(heap, used, 80, 80, pause_ms);
+    return used;
+}
+
+TEST(steady_data_is_measured_within_a_tenth_of_the_time_unless_the_summary_is_thorough)
+{
+    for (int thorough = 0; thorough < 2; thorough++) {
+        struct group_demand group = {0};
+        struct subject heap = steady(&group, 80, 4000);
+        uint64_t used = 0;
+
+        for (int i = 0; i < 20; i++)
+            used = run_cycle(&heap, thorough, 4000);
+        uint64_t measuring_ns = demand_recommend(&group).measuring_ns;
+        uint64_t budget_ns = heap.statistics.age_ns / 10;
+        if (thorough) {
+            assert_int_equal(used, 91);
+            assert_true(measuring_ns > 2 * budget_ns);
+        } else {
+            assert_in_range(used, 110, 130);
+            assert_in_range(measuring_ns, budget_ns * 9 / 10, budget_ns);
+        }
+    }
+}
+
+TEST(a_plain_summary_lets_one_cycle_run_its_course_and_skips_what_counts_already)
+{
+    struct group_demand group = {0};
+    struct subject heap = begin(&group, "custom", "");
+
+    /* The first of these measures growth, and the second shows that it has ended. */
+    for (uint64_t used = 80; used <= 94; used += 14) {
+        grow_to(&heap, used);
+        assert_true(demand_take_measurement(&heap.demand, false));
+        collect(&heap, used, 80);
+    }
+    assert_int_equal(run_cycle(&heap, false, 0), 160);
+    assert_int_equal(run_cycle(&heap, false, 0), 91);
+    assert_int_equal(run_cycle(&heap, false, 0), 91);
+    collect(&heap, 130, 74);
+    collect(&heap, 160, 80);
+    collect(&heap, 160, 80);
+    assert_int_equal(run_cycle(&heap, false, 0), 131);
+}
+
+TEST(a_heap_that_takes_a_target_is_held_to_its_least_share_and_gets_no_order)
+{
+    struct group_demand group = {0};
+    struct subject heap = begin(&group, "v8", "");
+
+    assert_int_equal(demand_held_size(&heap.demand), 8 * MIB);
+    collect(&heap, 100, 90);
+    collect(&heap, 100, 30);
+    grow_to(&heap, 400);
+    assert_in_range(demand_held_size(&heap.demand), 119 * MIB, 120 * MIB);
+    assert_false(demand_take_measurement(&heap.demand, true));
+}
+
+RUN_TESTS(T(growing_data_is_measured_at_each_sixth),
+          T(steady_data_is_measured_within_a_tenth_of_the_time_unless_the_summary_is_thorough),
+          T(a_plain_summary_lets_one_cycle_run_its_course_and_skips_what_counts_already),
+          T(a_heap_that_takes_a_target_is_held_to_its_least_share_and_gets_no_order),
           T(a_measurement_counts_as_collection_only_for_the_headroom_that_it_ends),
           T(the_policy_finds_room_for_the_live_data_under_the_least_limit_and_little_more),
           T(a_heap_that_has_not_collected_or_is_not_steered_needs_all_that_it_holds),

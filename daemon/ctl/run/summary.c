@@ -27,18 +27,19 @@
 struct watched_heap {
     int fd;
     struct gca_summary_page *page;
-    uint64_t sequence, collect_orders;
+    uint64_t sequence, collect_orders, held_bytes;
     struct heap_demand demand;
 };
 
-void summary_open(struct summary *summary)
+void summary_open(struct summary *summary, bool thorough)
 {
     /* An address of only the family has the kernel choose an abstract name. */
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     socklen_t length = sizeof(address) - 1;
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 
-    *summary = (struct summary){.socket = fd, .start_ns = clock_ns(CLOCK_MONOTONIC)};
+    *summary =
+        (struct summary){.socket = fd, .thorough = thorough, .start_ns = clock_ns(CLOCK_MONOTONIC)};
     summary->heaps = check_allocation(calloc(HEAPS_MAX, sizeof(*summary->heaps)));
     if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int)) < 0 ||
         bind(fd, (struct sockaddr *)&address, sizeof(sa_family_t)) < 0 ||
@@ -54,8 +55,9 @@ static struct gca_summary_page *map_page(int fd)
     struct stat status;
     int seals = fcntl(fd, F_GET_SEALS);
 
+    /* The last field is never read here, and the page of an earlier Go module ends before it. */
     if (seals < 0 || !(seals & F_SEAL_SHRINK) || fstat(fd, &status) < 0 ||
-        status.st_size < (off_t)sizeof(struct gca_summary_page))
+        status.st_size < (off_t)offsetof(struct gca_summary_page, held_bytes))
         return NULL;
     void *page = mmap(NULL, sizeof(struct gca_summary_page), PROT_READ, MAP_PRIVATE, fd, 0);
     return page == MAP_FAILED ? NULL : page;
@@ -126,11 +128,20 @@ static void read_heap(struct summary *summary, struct watched_heap *heap)
 }
 
 /* A failed write only leaves the live data unmeasured. */
-static void order_collection(struct watched_heap *heap)
+static void write_word(const struct watched_heap *heap, size_t offset, uint64_t word)
 {
-    heap->collect_orders++;
-    (void)!pwrite(heap->fd, &heap->collect_orders, sizeof(heap->collect_orders),
-                  offsetof(struct gca_summary_page, collect_orders));
+    (void)!pwrite(heap->fd, &word, sizeof(word), (off_t)offset);
+}
+
+static void measure(struct watched_heap *heap, bool thorough)
+{
+    uint64_t held_bytes = thorough ? demand_held_size(&heap->demand) : 0;
+
+    if (demand_take_measurement(&heap->demand, thorough))
+        write_word(heap, offsetof(struct gca_summary_page, collect_orders), ++heap->collect_orders);
+    if (held_bytes != heap->held_bytes)
+        write_word(heap, offsetof(struct gca_summary_page, held_bytes), held_bytes);
+    heap->held_bytes = held_bytes;
 }
 
 static void forget_heap(struct summary *summary, struct watched_heap *heap)
@@ -149,8 +160,8 @@ static void read_heaps(struct summary *summary)
         read_heap(summary, &summary->heaps[i]);
         if (ended)
             forget_heap(summary, &summary->heaps[i]);
-        else if (demand_take_measurement(&summary->heaps[i].demand))
-            order_collection(&summary->heaps[i]);
+        else
+            measure(&summary->heaps[i], summary->thorough);
     }
 }
 

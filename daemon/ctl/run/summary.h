@@ -5,7 +5,8 @@
 #include "ctl/run/limit.h"
 
 struct summary {
-    int socket; /* readable when a heap has started; -1 if there is none */
+    int socket;    /* readable when a heap has started; -1 if there is none */
+    bool thorough; /* it measures live data whatever that costs */
     struct watched_heap *heaps;
     size_t heap_count;
     struct group_demand demand;
@@ -15,7 +16,7 @@ struct summary {
 
 /* Sets the variable by which heaps find this process. Without a socket, they count as any other
  * memory. */
-void summary_open(struct summary *summary);
+void summary_open(struct summary *summary, bool thorough);
 
 /* Takes in new heaps, and samples memory if that is due. `limit` is the command's own, or NULL.
  * Returns the time until the next sample. */

@@ -18,6 +18,8 @@
 #define KILLED_RAISE_DIVISOR 4
 /* A wrapper script exits with this if its child was killed. */
 #define EXIT_KILLED (128 + SIGKILL)
+/* A thorough run is worth its time if the safe limit is over 1/DIVISOR above the likely one. */
+#define FAR_APART_DIVISOR 4
 
 struct outcome {
     int status; /* as from waitpid */
@@ -86,6 +88,14 @@ static void print_summary(const struct supervised *run, const struct outcome *ou
     report_error("summary of %s, after %.2f s:", run->command[0],
                  (double)figures->elapsed_ns / (double)SECOND);
     recommendation_print(stderr, figures);
+    if (run->thorough)
+        fputs("  --thorough kept its heaps small, so its time and its peak resident memory are not "
+              "typical.\n",
+              stderr);
+    else if (sat_sub(figures->least_limit_bytes, figures->likely_limit_bytes) >
+             figures->likely_limit_bytes / FAR_APART_DIVISOR)
+        fputs("  For a safe limit nearer to the true least, run it again with --thorough.\n",
+              stderr);
     if (outcome->kills || WIFSIGNALED(outcome->status))
         fputs("  It was cut short, so a whole run may need more.\n", stderr);
 }
@@ -97,6 +107,7 @@ static void write_summary(const struct supervised *run, const struct outcome *ou
     int status = outcome->status;
 
     recommendation_add_json(root, figures);
+    json_add_flag(root, "thorough", run->thorough);
     json_add_number(root, "exit_status",
                     WIFEXITED(status) ? (uint64_t)WEXITSTATUS(status) : UNLIMITED);
     json_add_number(root, "signal", WIFSIGNALED(status) ? (uint64_t)WTERMSIG(status) : UNLIMITED);
@@ -144,7 +155,7 @@ static bool supervise(const struct supervised *run, struct supervisor *superviso
     struct summary summary;
 
     if (run->summary)
-        summary_open(&summary);
+        summary_open(&summary, run->thorough);
     pid_t pid = supervisor_fork(supervisor);
     if (pid == 0)
         _exit(become_command(run, limit));

@@ -8,6 +8,7 @@ struct supervised {
     uint64_t cap_bytes;   /* the heaps' hard cap, or UNLIMITED */
     uint64_t limit_bytes; /* or 0 */
     bool summary;
+    bool thorough;
     const char *summary_path; /* or NULL for standard error */
     /* Makes the calling process the command, or returns an exit status. */
     int (*execute)(const struct supervised *run);

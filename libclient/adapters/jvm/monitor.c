@@ -35,6 +35,9 @@
  * last, up to 1/DIVISOR of the ceiling. ZGC needs all of that, for the pages that it relocates to.
  */
 #define NEXT_OBJECT_DIVISOR 16
+/* A held heap's live data is confirmed when it has risen by max(MIN, 1/DIVISOR). */
+#define CONFIRM_DIVISOR 16
+#define CONFIRM_MIN (4 * MIB)
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static const struct jvm_collector *collector;
@@ -60,6 +63,8 @@ static struct {
 
     uint64_t ceiling_bytes, process_ceiling_bytes, over_target_bytes;
     bool tight, has_neighbours;
+    bool held;                 /* by a thorough summary, near its live data */
+    uint64_t confirmed_bytes;  /* the least live data since the last full collection for that */
     bool process_over_ceiling; /* when the last pause ended */
     /* The collections that threads of the program wait for. A ticket is the number of one. */
     uint64_t tickets_given, tickets_ordered, tickets_served;
@@ -277,10 +282,11 @@ static struct gca_figures take_figures(void)
     return figures;
 }
 
-static void take_advice(const struct gca_target *target, uint64_t resident_bytes)
+static void take_advice(const struct gca_target *target, uint64_t held_bytes,
+                        uint64_t resident_bytes)
 {
     const struct jvm_settings *settings = &heap.settings;
-    bool unbounded = state.outgrown &&
+    bool unbounded = state.outgrown && held_bytes == UNLIMITED &&
                      sat_sub(target->share_bytes, resident_bytes) >= HUGE_PAGES_SPARE &&
                      sat_sub(target->share_bytes, heap.retained_bytes) >=
                          target->share_bytes / HUGE_PAGES_FREE_DIVISOR;
@@ -292,10 +298,11 @@ static void take_advice(const struct gca_target *target, uint64_t resident_bytes
             max_u64(heap.target_bytes, settings->young_floor_bytes + heap.live_bytes +
                                            sat_sub(target->target_bytes, heap.live_bytes) / 2);
     heap.measured_share_bytes = target->share_bytes;
-    heap.share_bytes = max_u64(target->share_bytes, heap.target_bytes);
+    heap.share_bytes = max_u64(min_u64(target->share_bytes, held_bytes), heap.target_bytes);
     heap.maximum_bytes = jvm_settings_maximum(settings, target->limit_bytes);
     state.over_target_bytes = heap.target_bytes + min_u64(heap.target_bytes / OVER_TARGET_DIVISOR,
                                                           target->limit_bytes / OVER_LIMIT_DIVISOR);
+    state.held = held_bytes != UNLIMITED;
     state.tight = target->flags & GCA_TIGHT;
     heap.huge_pages = !settings->pages_by_hand && ((target->flags & GCA_ROOMY) || unbounded);
 }
@@ -339,6 +346,18 @@ static bool has_lost_planned_room(const struct gca_target *target)
            collector->planned_bytes() > bearable;
 }
 
+/* A concurrent cycle counts the garbage that it leaves in old regions as live. A heap that is held
+ * near that figure would creep up with it, so a full collection checks each rise. */
+static bool take_confirmation(void)
+{
+    uint64_t confirmed = min_u64(state.confirmed_bytes, heap.live_bytes);
+    bool due = state.held &&
+               heap.live_bytes - confirmed > max_u64(confirmed / CONFIRM_DIVISOR, CONFIRM_MIN);
+
+    state.confirmed_bytes = due ? UNLIMITED : confirmed;
+    return due;
+}
+
 static enum jvm_order choose_order(const struct gca_target *target, uint64_t resident_bytes,
                                    bool needed, uint64_t now_ns)
 {
@@ -350,7 +369,7 @@ static enum jvm_order choose_order(const struct gca_target *target, uint64_t res
         return JVM_ORDER_RELEASE;
     if (state.awaited == JVM_ORDER_FULL || has_lost_planned_room(target))
         return JVM_ORDER_FULL;
-    if ((rested && may_have_outgrown()) || (stuck && state.tight))
+    if ((rested && (take_confirmation() || may_have_outgrown())) || (stuck && state.tight))
         return JVM_ORDER_FULL;
     if (state.action == GCA_COLLECT || stuck || (needed && rested))
         return JVM_ORDER_CONCURRENT;
@@ -389,7 +408,7 @@ enum jvm_order jvm_monitor_report(struct gca_advisor *advisor)
     gca_report_figures(advisor, &figures, &target);
     struct gca_plan_summary summary = gca_advisor_summary(advisor);
     pthread_mutex_lock(&lock);
-    take_advice(&target, figures.heap_bytes);
+    take_advice(&target, summary.held_bytes, figures.heap_bytes);
     state.tickets_served = served;
     state.ceiling_bytes = summary.reach_bytes - summary.reach_bytes / CEILING_DIVISOR;
     state.process_ceiling_bytes = summary.process_ceiling_bytes;

@@ -89,8 +89,8 @@ static void report(struct reporter *reporter)
     claim(reporter, figures.heap_bytes);
     gca_advisor_set_siblings(reporter->advisor, all_claimed_bytes - figures.heap_bytes);
     gca_report_figures(reporter->advisor, &figures, &target);
-    target.share_bytes =
-        min_u64(target.share_bytes, gca_advisor_summary(reporter->advisor).cap_bytes);
+    struct gca_plan_summary plan = gca_advisor_summary(reporter->advisor);
+    target.share_bytes = min_u64(target.share_bytes, min_u64(plan.cap_bytes, plan.held_bytes));
 
     pthread_mutex_lock(&reporter->lock);
     if (target.action == GCA_CONTINUE || reporter->target.action == GCA_RELEASE)

@@ -256,7 +256,10 @@ func (c *Client) Report(report Report, now uint64) Target {
 	c.measureIfDue(report.Mapped, now)
 	c.updateConditions(wantedLoan, now)
 	c.recordProgress(last, &collection, now)
-	if old := s.Target; s.Resize(&c.conditions) {
+	// A summary lowers only the target, since programs read the share as the most that they may use.
+	held := c.conditions
+	held.Share = Min(held.Share, c.summary.held(s.Live))
+	if old := s.Target; s.Resize(&held) {
 		c.recordChange(protocol.Resize, s.Reason, old, s.Target, now)
 	}
 	order := s.Order(&c.conditions, given, now)

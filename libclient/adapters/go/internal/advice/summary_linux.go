@@ -4,10 +4,12 @@ package advice
 
 import (
 	"runtime"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 
 	. "gcadvisor.invalid/gcadvisor/internal/base"
+	"gcadvisor.invalid/gcadvisor/internal/policy"
 	"gcadvisor.invalid/gcadvisor/internal/protocol"
 	"gcadvisor.invalid/gcadvisor/internal/system"
 )
@@ -77,6 +79,16 @@ func (s *summaryLink) write(registration *protocol.Registration, statistics *pro
 	if s.page != nil {
 		protocol.WriteSlot(s.page.Statistics[:], statistics)
 	}
+}
+
+// held is the size to which the receiver holds a heap with this live data, or Unlimited.
+func (s *summaryLink) held(live uint64) uint64 {
+	if s.page != nil {
+		if held := atomic.LoadUint64(&s.page.Held); held != 0 {
+			return Max(held, policy.Assured(live))
+		}
+	}
+	return Unlimited
 }
 
 func (s *summaryLink) close() {

@@ -93,4 +93,5 @@ type SummaryPage struct {
 	InheritedCollections, InheritedPause uint64
 	// A heap that takes a target size gets no orders.
 	CollectOrders uint64
+	Held          uint64
 }
