@@ -135,7 +135,7 @@ def test_a_thorough_summary_holds_a_runtimes_target_near_its_live_data(daemon, s
 
     def is_held():
         client.do("churn 20")
-        [heap] = json.loads(daemon.output("status", "--json"))["heaps"]
+        [heap] = daemon.status()["heaps"]
         return 50 * MIB < heap["live_bytes"] < heap["target_bytes"] < 1.4 * heap["peak_live_bytes"]
     wait_for(is_held, "a target near the live data")
     # The size is no limit.
