@@ -63,6 +63,10 @@ struct gca_nonmoving_ops {
 
     /* The object that contains an address, or NULL. */
     char *(*object_at)(struct gca_collector *collector, const void *address);
+    /* With the world stopped, reports each word that the collector, besides the roots of roots.h,
+     * would take for a pointer into an object. */
+    void (*report_ambiguous_roots)(struct gca_collector *collector,
+                                   void (*report)(void *data, char *word), void *data);
 };
 
 struct gca_collector {
@@ -129,9 +133,8 @@ struct gca_collector {
      * path. `region` is what the program passed to gca_allocate_in, or 0.
      */
     unsigned (*choose_context)(struct gca_mutator *mutator, const struct gca_layout *layout,
-                               unsigned region, struct gca_call call);
-    bool
-        extra_contexts_are_fixed; /* new frames of every context but 0 are `fixed`: not evacuated */
+                               uint64_t bytes, unsigned region, struct gca_call call);
+    unsigned fixed_contexts; /* new frames of contexts 1 to this one are `fixed`: not evacuated */
     /* An ephemeron is about to receive this key and value. */
     void (*admit_ephemeron)(struct gca_collector *collector, char *key, char *value);
 

@@ -28,8 +28,6 @@ static const struct {
     const char *part;
     uint64_t features;
 } refusals[] = {
-    {"connectivity", GCA_TRACED_TYPES | TAGGING},
-    {"regions:counted", GCA_TRACED_TYPES | TAGGING},
     {"dirty=kernel", GCA_TRACED_TYPES},
 };
 
@@ -120,6 +118,12 @@ static inline void close_shadowed_heap(struct shadowed_heap *h)
 {
     gca_heap_destroy(h->heap);
     heap_under_test[0] = '\0';
+}
+
+/* An enlarged graph would fill its heap and thrash, so it gets more runs instead of longer ones. */
+static inline unsigned length_of_run(size_t extra_objects)
+{
+    return extra_objects ? 1 : test_rounds();
 }
 
 static inline void assert_sound(const struct shadow *shadow)

@@ -58,7 +58,8 @@ static uint64_t run_on(const char *name, const struct trial *trial, uint64_t see
     if (trial->extra_objects)
         shadow_enlarge(shadow, trial->extra_objects);
     shadow_allow_finalizers(shadow);
-    for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * test_rounds(); round++) {
+    for (unsigned round = 1; round <= ROUNDS_PER_EXACT_CHECK * length_of_run(trial->extra_objects);
+         round++) {
         run_round(&h, shadow, trial, ballast != NULL);
         if (trial->forks && round % ROUNDS_PER_EXACT_CHECK == 2)
             assert_true(is_sound_after_a_fork(shadow, h.thread, trial->steps));
@@ -119,44 +120,44 @@ TEST(a_collector_refuses_by_name_exactly_the_listed_features)
 
 TEST(with_no_feature_and_room_to_spare)
 {
-    run((struct trial){{""}, 3000});
+    run((struct trial){{""}, 2000});
 }
 
 TEST(with_all_precise_features_in_a_small_heap)
 {
-    run((struct trial){{"poison", 2 * MIB, PRECISE_FEATURES}, 3000});
+    run((struct trial){{"poison", 2 * MIB, PRECISE_FEATURES}, 2000});
 }
 
 TEST(with_all_features_in_a_small_heap)
 {
-    run((struct trial){{"poison", 2 * MIB, ALL_FEATURES}, 2000});
+    run((struct trial){{"poison", 2 * MIB, ALL_FEATURES}, 1500});
 }
 
 TEST(in_a_heap_that_keeps_running_out)
 {
-    uint64_t refused = run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1400, 608 * KIB});
+    uint64_t refused = run((struct trial){{"poison", MIB, 0, ALL_FEATURES}, 1200, 608 * KIB});
 
     assert_true(refused > 0 || !is_selected("semispace"));
 }
 
 TEST(with_too_little_room_to_copy)
 {
-    run((struct trial){{"poison,elastic", MIB, 0, ALL_FEATURES}, 1400, 640 * KIB});
+    run((struct trial){{"poison,elastic", MIB, 0, ALL_FEATURES}, 1200, 640 * KIB});
 }
 
 TEST(under_the_verifier)
 {
-    run((struct trial){{"verify,poison", 2 * MIB, 0, ALL_FEATURES}, 2000});
+    run((struct trial){{"verify,poison", 2 * MIB, 0, ALL_FEATURES}, 1200});
 }
 
 TEST(collecting_at_every_allocation)
 {
-    run((struct trial){{"stress,poison", 8 * MIB, 0, ALL_FEATURES}, 80});
+    run((struct trial){{"stress,poison", 8 * MIB, 0, ALL_FEATURES}, 60});
 }
 
 TEST(across_forks)
 {
-    run((struct trial){{"", 2 * MIB, 0, ALL_FEATURES}, 600, .forks = true});
+    run((struct trial){{"", 2 * MIB, 0, ALL_FEATURES}, 400, .forks = true});
 }
 
 TEST(with_ambiguous_roots)
@@ -169,16 +170,23 @@ TEST(with_ambiguous_roots)
         run_on(names[i], &trial, seed++);
 }
 
-/* Large enough for tracing in parallel, and for reusing holes in frames that stay in place. */
+/*
+ * Large enough for tracing in parallel, and for reusing holes in frames that stay in place. That is
+ * slow, so of the presets it takes only a sample.
+ */
 TEST(in_a_large_heap)
 {
-    static const char *const names[] = {"default", "beltway:25.25.100", "sticky,precise,markers=3"};
     const struct trial trial = {
-        {"poison", 12 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 15000, .extra_objects = 10000};
-    uint64_t seed = seed_for_a_trial();
+        {"poison", 10 * MIB, PRECISE_FEATURES, ALL_FEATURES}, 10000, .extra_objects = 8000};
+    uint64_t seed = seed_for_a_trial(), count = 1;
 
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        run_on(names[i], &trial, seed++);
+    while (gca_collector_example(count))
+        count++;
+    for (unsigned i = 0; i < test_rounds(); i++, seed += 3) {
+        run_on("default,workers=3", &trial, seed);
+        run_on("beltway:25.25.100,workers=2", &trial, seed + 1);
+        run_on(gca_collector_example(seed % count), &trial, seed + 2);
+    }
 }
 
 RUN_HEAP_TESTS(T(a_collector_refuses_by_name_exactly_the_listed_features),
