@@ -18,7 +18,7 @@
 /* A larger object gets a run of its own, and never moves. */
 #define GCA_SMALL_MAX (GCA_FRAME / 2)
 #define GCA_FRAME_WORDS ((uint32_t)(GCA_FRAME / GCA_WORD))
-#define GCA_MAP_WORDS (GCA_FRAME_WORDS / 64) /* in a bitmap of a frame's words */
+#define GCA_MAP_WORDS (GCA_FRAME / GCA_WORD / 64) /* in a bitmap of a frame's words */
 #define GCA_NO_FRAME UINT32_MAX
 
 #define GCA_FOR_EACH_FRAME(frame, arena, list)                                                     \
@@ -113,7 +113,7 @@ void gca_arena_check(const struct gca_arena *arena);
 
 static inline uint64_t gca_arena_map_bytes(const struct gca_arena *arena)
 {
-    return arena->mapped * (uint64_t)GCA_MAP_WORDS * sizeof(uint64_t);
+    return arena->mapped * GCA_MAP_WORDS * sizeof(uint64_t);
 }
 
 static inline uint64_t gca_arena_resident_bytes(const struct gca_arena *arena)

@@ -73,13 +73,12 @@ struct gca_stack_bounds gca_stack_bounds(void)
     return (struct gca_stack_bounds){high - bytes, high, grows};
 }
 
-bool gca_threads_are_safe(unsigned ours)
+bool gca_has_seccomp_filter(void)
 {
-    uint64_t mode = UNLIMITED, threads = 0;
-    const struct gca_key keys[] = {{"Seccomp", &mode}, {"Threads", &threads}};
+    uint64_t mode = UNLIMITED;
 
-    gca_scan_file("/proc/thread-self", "status", keys, COUNT_OF(keys));
-    return mode == 0 || threads > 1 + (uint64_t)ours;
+    gca_scan_file("/proc/thread-self", "status", &(struct gca_key){"Seccomp", &mode}, 1);
+    return mode != 0;
 }
 
 /* About two microseconds, which is less than a sleep and a wake-up cost. */

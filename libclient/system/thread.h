@@ -23,11 +23,8 @@ struct gca_stack_bounds {
 
 struct gca_stack_bounds gca_stack_bounds(void);
 
-/*
- * Whether starting a thread is sure not to kill the process, as a seccomp filter might. It is so if
- * there is no filter, or if the process has several threads already, not counting `ours`.
- */
-bool gca_threads_are_safe(unsigned ours);
+/* Whether the calling thread has, or may have, a seccomp filter, which can kill for any call. */
+bool gca_has_seccomp_filter(void);
 
 /* Some tens of nanoseconds, in a loop that waits for another thread. */
 static inline void gca_spin_pause(void)

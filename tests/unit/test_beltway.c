@@ -252,7 +252,8 @@ TEST(a_logged_slot_takes_no_slow_path_until_the_next_collection)
         gca_collect(thread, GCA_PARTIAL);
         f.root[1] = NULL;
         grow_list(&f, &f.root[1], 2);
-        gca_store(thread, f.root[0], &f.root[0]->item, f.root[1]->next);
+        grow_list(&f, &f.root[2], 1);
+        gca_store(thread, f.root[0], &f.root[0]->item, f.root[2]);
         assert_int_equal(*slow_stores, 1);
 
         void (*store)(struct gca_mutator *, char *, gca_slot *, char *) = f.heap->collector->store;

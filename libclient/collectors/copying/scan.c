@@ -31,7 +31,7 @@ enum mode {
 
 /* A step pushes at most the fields of a small object, or of a batch whose shapes are mapped. */
 #define STEP_ENTRIES (GCA_SMALL_MAX / GCA_WORD + 1)
-_Static_assert(MARK_BATCH * 64 <= STEP_ENTRIES, "a batch must fit in a step");
+_Static_assert(MARK_BATCH *UINT64_C(64) <= STEP_ENTRIES, "a batch must fit in a step");
 _Static_assert(STEP_ENTRIES < GCA_STACK_ENTRIES / 2, "a spill must make room for a step");
 
 /*

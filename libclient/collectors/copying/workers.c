@@ -191,35 +191,24 @@ static void *run_helper(void *worker)
     return NULL;
 }
 
-/* Needs the lock. Joins the helpers that have retired, and returns how many others there are. */
-static unsigned join_retired(struct gca_workers *workers)
-{
-    unsigned running = 0;
-
-    for (struct gca_worker *worker = workers->list + 1; worker < workers->list + workers->prepared;
-         worker++) {
-        if (worker->joinable && !worker->running)
-            pthread_join(worker->thread, NULL);
-        running += worker->joinable = worker->running;
-    }
-    return running;
-}
-
+/* Needs the lock. */
 static bool start_helper(struct gca_worker *worker)
 {
-    if (!worker->running)
-        worker->running = worker->joinable =
-            gca_start_thread(&worker->thread, run_helper, worker, 0) == 0;
-    return worker->running;
+    if (worker->running)
+        return true;
+    if (worker->joinable)
+        pthread_join(worker->thread, NULL);
+    return worker->running = worker->joinable =
+               gca_start_thread(&worker->thread, run_helper, worker, 0) == 0;
 }
 
 /* With no idle processor, a helper would lose its turn while it holds work that all wait for. */
-static unsigned useful_workers(const struct gca_workers *workers, unsigned helpers)
+static unsigned useful_workers(const struct gca_workers *workers)
 {
     if (workers->count != GCA_WORKERS_AUTO)
         return workers->count;
     /* The program may have entered a sandbox since the helpers started. */
-    if (!gca_threads_are_safe(helpers))
+    if (gca_has_seccomp_filter())
         return 1;
     return (unsigned)min_u64(min_u64(GCA_WORKERS_MAX, gca_allowed_cpus()),
                              sat_add(gca_idle_cpus(), 1));
@@ -227,10 +216,10 @@ static unsigned useful_workers(const struct gca_workers *workers, unsigned helpe
 
 bool gca_workers_call(struct gca_workers *workers)
 {
-    pthread_mutex_lock(&workers->lock);
-    unsigned wanted = useful_workers(workers, join_retired(workers)), count = 1;
+    unsigned wanted = useful_workers(workers), count = 1;
 
     prepare(workers, wanted);
+    pthread_mutex_lock(&workers->lock);
     while (count < wanted && start_helper(&workers->list[count]))
         count++;
     workers->called = count > 1 ? count : 0;

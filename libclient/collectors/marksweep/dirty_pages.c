@@ -1,8 +1,8 @@
 /* The system calls behind dirty_pages.h. */
 #include "collectors/marksweep/dirty_pages.h"
 
-#include "system/lines.h"
 #include "system/pages.h"
+#include "system/thread.h"
 
 #include <fcntl.h>
 #include <sys/ioctl.h>
@@ -106,15 +106,6 @@ static bool open_soft_dirty(struct gca_dirty_pages *pages)
            gca_dirty_pages_clear_soft_dirty(pages);
 }
 
-/* A seccomp filter may kill the process for calling userfaultfd. systemd's do so by default. */
-static bool has_seccomp_filter(void)
-{
-    uint64_t mode = 0;
-
-    gca_scan_file("/proc/thread-self", "status", &(struct gca_key){"Seccomp", &mode}, 1);
-    return mode != 0;
-}
-
 static bool map_canary(struct gca_dirty_pages *pages)
 {
     char *page = gca_map_table(page_bytes());
@@ -134,8 +125,9 @@ int gca_dirty_pages_open(struct gca_dirty_pages *pages, const struct gca_arena *
     if (map_canary(pages) &&
         gca_checked_fd_adopt(&pages->pagemap, open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC)) ==
             0) {
+        /* systemd's filters kill the process for calling userfaultfd, by default. */
         if ((wanted == GCA_DIRTY_USERFAULTFD ||
-             (wanted == GCA_DIRTY_KERNEL && !has_seccomp_filter())) &&
+             (wanted == GCA_DIRTY_KERNEL && !gca_has_seccomp_filter())) &&
             open_userfaultfd(pages))
             return 0;
         if (wanted != GCA_DIRTY_USERFAULTFD && open_soft_dirty(pages))
