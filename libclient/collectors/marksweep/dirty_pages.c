@@ -1,6 +1,7 @@
 /* The system calls behind dirty_pages.h. */
 #include "collectors/marksweep/dirty_pages.h"
 
+#include "system/lines.h"
 #include "system/pages.h"
 #include "system/thread.h"
 
