@@ -371,6 +371,7 @@ struct gca_thread {
     uintptr_t address_mask; /* removes a tag; all ones if no word is tagged */
     /* NULL, or a bit for each word from `base`, set if a store there needs no slow path. */
     const uint64_t *logged;
+    uintptr_t fresh; /* 0, or the start of 32 KiB in which every object has the order 0 */
 };
 
 struct gca_buffer {
@@ -383,14 +384,18 @@ struct gca_type {
     uint32_t bytes;  /* with the header; a multiple of 8 unless it is an array */
     uint32_t element_bytes; /* 0 unless it is an array */
     size_t buffer_offset;   /* from the gca_thread to the buffer that this type comes from */
+    size_t empty_bytes;     /* the size, rounded up, with a length of 0 */
 };
 
 void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, size_t length);
 void gca_store_slow(struct gca_thread *thread, void *object, void *field, void *value);
-/* The same. Its name keeps a library whose gca_thread ends at `stop` from being loaded. */
+/* The same two. Their names keep a library that lacks the later members above from being loaded. */
+void *gca_allocate_unbuffered(struct gca_thread *thread, const struct gca_type *type,
+                              size_t length);
 void gca_store_unlogged(struct gca_thread *thread, void *object, void *field, void *value);
 void gca_safepoint_slow(struct gca_thread *thread);
-void gca_scope_close_slow(struct gca_thread *thread, const struct gca_scope *scope);
+__attribute__((cold)) void gca_scope_close_slow(struct gca_thread *thread,
+                                                const struct gca_scope *scope);
 
 #ifdef __cplusplus
 #define GCA_AS(type, value) reinterpret_cast<type>(value)
@@ -404,14 +409,16 @@ GCA_INLINE void *gca_allocate_array(struct gca_thread *thread, const struct gca_
     void *place = GCA_AS(char *, thread) + type->buffer_offset;
     struct gca_buffer *buffer = GCA_AS(struct gca_buffer *, place);
     uint64_t round = (type->header & 8) | 7;
-    uint64_t bytes = (type->bytes + length * type->element_bytes + round) & ~round;
+    uint64_t bytes = __builtin_constant_p(length) && length == 0
+                         ? type->empty_bytes
+                         : (type->bytes + length * type->element_bytes + round) & ~round;
     uint64_t header = type->header | length << 32;
     char *start = buffer->cursor;
 
     if (__builtin_expect(length > UINT32_MAX ||
                              bytes > GCA_AS(uintptr_t, buffer->limit) - GCA_AS(uintptr_t, start),
                          0))
-        return gca_allocate_slow(thread, type, length);
+        return gca_allocate_unbuffered(thread, type, length);
     buffer->cursor = start + bytes;
     __builtin_memcpy(start, &header, sizeof(header));
     return start + sizeof(header);
@@ -426,7 +433,9 @@ GCA_INLINE void gca_store(struct gca_thread *thread, void *object, void *field, 
 {
     uintptr_t source = GCA_AS(uintptr_t, object) - thread->base;
     uint32_t order =
-        __atomic_load_n(&thread->source_order[source >> thread->shift], __ATOMIC_RELAXED);
+        __builtin_expect(GCA_AS(uintptr_t, object) - thread->fresh < 32768, 1)
+            ? 0
+            : __atomic_load_n(&thread->source_order[source >> thread->shift], __ATOMIC_RELAXED);
 
     if (order != 0) {
         uintptr_t target = (GCA_AS(uintptr_t, value) & thread->address_mask) - thread->base;

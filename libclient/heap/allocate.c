@@ -89,6 +89,16 @@ static char *bump(const struct gca_heap *heap, struct gca_buffer *buffer, uint64
     return start;
 }
 
+/* Most stores initialise an object in the newest frame. This spares them the order table. */
+static void note_fresh_frame(struct gca_mutator *mutator, const char *start)
+{
+    struct gca_thread *thread = &mutator->thread;
+
+    _Static_assert(GCA_FRAME == 32768, "gca_store has this size compiled in");
+    if (thread->source_order[((uintptr_t)start - thread->base) >> thread->shift] == GCA_ORDER_FIRST)
+        thread->fresh = (uintptr_t)start / GCA_FRAME * GCA_FRAME;
+}
+
 /* Returns the address for the object's header, or NULL. The caller may have to zero the frames. */
 static char *find_address(struct gca_mutator *mutator, unsigned context, uint64_t bytes,
                           bool *needs_clearing)
@@ -119,6 +129,7 @@ static char *find_address(struct gca_mutator *mutator, unsigned context, uint64_
         return start;
     }
     open->buffer.cursor = open->start = start;
+    note_fresh_frame(mutator, start);
     return bump(heap, &open->buffer, bytes);
 }
 
@@ -213,6 +224,9 @@ void *gca_allocate_slow(struct gca_thread *thread, const struct gca_type *type, 
 {
     return allocate(thread, type, length, 0);
 }
+
+void *gca_allocate_unbuffered(struct gca_thread *thread, const struct gca_type *type, size_t length)
+    __attribute__((alias("gca_allocate_slow")));
 
 void *gca_allocate_pinned(struct gca_thread *thread, const struct gca_type *type, size_t length)
 {

@@ -33,6 +33,7 @@ void gca_buffers_close_all(struct gca_mutator *mutator)
 {
     struct gca_heap *heap = mutator->heap;
 
+    mutator->thread.fresh = 0;
     if (gca_nonmoving_ops_of(heap))
         gca_nonmoving_ops_of(heap)->close_buffers(mutator);
     for (unsigned context = 0; context <= heap->highest_context; context++)

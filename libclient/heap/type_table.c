@@ -168,6 +168,7 @@ static int add(struct gca_types *types, const struct gca_type_description *descr
     layout->has_uniform_elements = element_count * GCA_WORD == description->element_bytes;
     for (size_t i = 1; i < element_count; i++)
         layout->has_uniform_elements &= fields[count + i].flags == fields[count].flags;
+    layout->type.empty_bytes = gca_object_bytes(&layout->type, 0);
     types->count++;
     return 0;
 }

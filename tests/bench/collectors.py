@@ -96,6 +96,7 @@ def columns(runs: Sequence[Trial]) -> dict[str, Any]:
             "largest MiB": middle([run.largest_bytes / MIB for run in runs]),
             "most copied MiB": middle([run.most_copied_bytes / MIB for run in runs]),
             "collections": middle([len(run.pauses) for run in runs]),
+            "paused": middle([sum(p[1] for p in run.pauses) / run.seconds for run in runs]),
             "longest ms": middle([1000 * max((p[1] for p in run.pauses), default=0) for run in runs]),
             **{f"MMU {ms} ms": middle([utilisation(run, ms / 1000) for run in runs]) for ms in WINDOWS_MS}}
 
