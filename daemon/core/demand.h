@@ -45,11 +45,11 @@ struct heap_demand {
 
     bool measuring;          /* a whole collection has been ordered, and is yet to be seen */
     bool ran_freely;         /* a whole cycle has ended unordered since the live data last grew */
+    bool probing;            /* the order is to measure steady data */
+    bool collected;          /* it has told the sizes of a collection */
     uint64_t whole_pause_ns; /* of the last whole collection */
     uint64_t probing_ns;     /* the time that measuring steady data has taken */
-    bool probing;            /* that is what the order is for */
     uint64_t age_ns;
-    bool collected;          /* it has told the sizes of a collection */
     uint64_t retained_bytes; /* the most that younger collections have left since a whole one */
     uint64_t built_bytes;    /* the part of that from cycles in which most new objects survived */
     uint64_t unseen_bytes;   /* the most that was probably alive since the last collection */

@@ -136,3 +136,11 @@ int gca_process_owner(pid_t pid, uid_t *uid)
     }
     return -ENODATA;
 }
+
+bool gca_has_seccomp_filter(void)
+{
+    uint64_t mode = UNLIMITED;
+
+    gca_scan_file("/proc/thread-self", "status", &(struct gca_key){"Seccomp", &mode}, 1);
+    return mode != 0;
+}

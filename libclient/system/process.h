@@ -1,4 +1,4 @@
-/* What the kernel charges to one process. */
+/* What the kernel charges to one process, and whether it filters its calls. */
 #pragma once
 
 #include "system/lines.h"
@@ -39,3 +39,6 @@ static inline uint64_t gca_resident_part(uint64_t claimed_bytes, uint64_t reside
 {
     return min_u64(sat_sub(claimed_bytes, swapped_bytes), resident_bytes);
 }
+
+/* Whether the calling thread has, or may have, a seccomp filter, which can kill for any call. */
+bool gca_has_seccomp_filter(void);

@@ -1,8 +1,6 @@
 /* The calls to the C library behind thread.h. */
 #include "system/thread.h"
 
-#include "system/lines.h"
-
 #include <signal.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -71,14 +69,6 @@ struct gca_stack_bounds gca_stack_bounds(void)
     if (grows && getrlimit(RLIMIT_STACK, &limit) == 0)
         bytes = max_u64(bytes, min_u64(limit.rlim_cur, MAIN_STACK_RESERVED_BYTES));
     return (struct gca_stack_bounds){high - bytes, high, grows};
-}
-
-bool gca_has_seccomp_filter(void)
-{
-    uint64_t mode = UNLIMITED;
-
-    gca_scan_file("/proc/thread-self", "status", &(struct gca_key){"Seccomp", &mode}, 1);
-    return mode != 0;
 }
 
 /* About two microseconds, which is less than a sleep and a wake-up cost. */

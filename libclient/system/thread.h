@@ -23,9 +23,6 @@ struct gca_stack_bounds {
 
 struct gca_stack_bounds gca_stack_bounds(void);
 
-/* Whether the calling thread has, or may have, a seccomp filter, which can kill for any call. */
-bool gca_has_seccomp_filter(void);
-
 /* Some tens of nanoseconds, in a loop that waits for another thread. */
 static inline void gca_spin_pause(void)
 {

@@ -191,11 +191,13 @@ long habit_scatter(long mib)
     return survivors[0] ? mib : 0;
 }
 
+/* The last reading comes after the stop, however little this thread has run. */
 static void *watch_counts(void *highest)
 {
-    while (!stop) {
+    for (bool last = false; !last;) {
         GC_word recent, total;
 
+        last = stop;
         GC_get_heap_usage_safe(NULL, NULL, NULL, &recent, &total);
         *(size_t *)highest =
             max_u64(max_u64(*(size_t *)highest, max_u64(recent, total)), GC_get_total_bytes());

@@ -83,6 +83,7 @@ def test_threads_move_pointers_between_old_objects(answers, collector):
     assert answers(collector, "services", "shuffling 3") == [1]
 
 
+@pytest.mark.slow_when_sanitized
 @pytest.mark.parametrize("collector", [STICKY, INCREMENTAL, "boundary,incremental,nursery=1M"])
 def test_threads_move_pointers_between_partial_collections(answers_with_partial_collections, collector):
     assert answers_with_partial_collections(collector, "services", "shuffling 3") == [1]

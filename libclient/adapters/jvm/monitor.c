@@ -62,9 +62,9 @@ static struct {
     unsigned over_orders;
 
     uint64_t ceiling_bytes, process_ceiling_bytes, over_target_bytes;
+    uint64_t confirmed_bytes; /* while `held`, the least live data since the last full collection */
     bool tight, has_neighbours;
     bool held;                 /* by a thorough summary, near its live data */
-    uint64_t confirmed_bytes;  /* the least live data since the last full collection for that */
     bool process_over_ceiling; /* when the last pause ended */
     /* The collections that threads of the program wait for. A ticket is the number of one. */
     uint64_t tickets_given, tickets_ordered, tickets_served;

@@ -2,6 +2,7 @@
 #include "collectors/copying/workers.h"
 
 #include "system/cpus.h"
+#include "system/process.h"
 #include "system/thread.h"
 
 #include <errno.h>

@@ -1,9 +1,8 @@
 /* The system calls behind dirty_pages.h. */
 #include "collectors/marksweep/dirty_pages.h"
 
-#include "system/lines.h"
 #include "system/pages.h"
-#include "system/thread.h"
+#include "system/process.h"
 
 #include <fcntl.h>
 #include <sys/ioctl.h>

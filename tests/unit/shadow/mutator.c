@@ -79,6 +79,23 @@ static void store_non_pointer(struct shadow *shadow)
     store_into(shadow, shadow_pick(shadow), (struct reference){0});
 }
 
+/*
+ * An incremental marker may read the words meanwhile. It checks each against its tables, so a torn
+ * one is harmless, but ThreadSanitizer would report it.
+ */
+static void move_words(uint64_t *to, const uint64_t *from, size_t count)
+{
+#ifdef __SANITIZE_THREAD__
+    for (size_t done = 0; done < count; done++) {
+        size_t i = to < from ? done : count - 1 - done;
+
+        __atomic_store_n(&to[i], from[i], __ATOMIC_RELAXED);
+    }
+#else
+    memmove(to, from, count * sizeof(*to));
+#endif
+}
+
 /* Copies a range of slots, within one object or from another. */
 static void copy_slots(struct shadow *shadow)
 {
@@ -95,7 +112,7 @@ static void copy_slots(struct shadow *shadow)
     will_write(shadow, object, &to, to_first, count);
     if (to.encoding == from.encoding && to.encoding != ALTERNATING && to.stride == 1 &&
         from.stride == 1) {
-        memmove(word_of(&to, to_first), word_of(&from, from_first), count * 8);
+        move_words(word_of(&to, to_first), word_of(&from, from_first), count);
         memmove(&to.edges[to_first], &from.edges[from_first], count * sizeof(struct edge));
         return;
     }

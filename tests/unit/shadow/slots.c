@@ -83,7 +83,8 @@ void shadow_write(struct shadow *shadow, const struct slots *slots, size_t index
     uint64_t *word = word_of(slots, index), value = shadow_encode(shadow, slots, index, target);
 
     if (slots->encoding != UNION) {
-        *word = slots->encoding == SWAPPED ? __builtin_bswap64(value) : value;
+        __atomic_store_n(word, slots->encoding == SWAPPED ? __builtin_bswap64(value) : value,
+                         __ATOMIC_RELAXED);
         return;
     }
     uint64_t holds = HOLDS_POINTER;
