@@ -70,7 +70,8 @@ const char *executable_preload_obstacle(const char *command)
     size_t size = (size_t)status.st_size;
     char *file = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
     close(fd);
-    if (file == MAP_FAILED)
+    /* It is never NULL, but gcc with UBSan warns unless that is tested. */
+    if (file == MAP_FAILED || !file)
         return NULL;
 
     bool changes_id = (status.st_mode & S_ISUID && status.st_uid != getuid()) ||

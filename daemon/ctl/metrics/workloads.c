@@ -91,6 +91,12 @@ static bool collects_without_delay(const struct control_heap *heap)
            heap->statistics.live_bytes <= heap->statistics.share_bytes / ROOMY_FACTOR;
 }
 
+/* Rounds, since 0.5 may have been computed as a hair less, as with a fused multiply-add. */
+static uint64_t to_billionths(double ratio)
+{
+    return sat_from_double(ratio * BILLIONTHS + 0.5);
+}
+
 static void add_heap(struct workload_gauges *now, const struct control_heap *heap,
                      struct heap_limits limits, const struct collection_time *time)
 {
@@ -103,11 +109,9 @@ static void add_heap(struct workload_gauges *now, const struct control_heap *hea
     now->peak_live_bytes =
         sat_add(now->peak_live_bytes, max_u64(statistics->peak_live_bytes, statistics->live_bytes));
     now->limit_bytes = min_u64(now->limit_bytes, limits.lowest_bytes);
-    now->live_billionths =
-        max_u64(now->live_billionths, sat_from_double(limits.live_ratio * BILLIONTHS));
+    now->live_billionths = max_u64(now->live_billionths, to_billionths(limits.live_ratio));
     /* A sum would blame many healthy heaps, and a mean would hide one that thrashes among them. */
-    now->collection_billionths =
-        max_u64(now->collection_billionths, sat_from_double(recent_share * BILLIONTHS));
+    now->collection_billionths = max_u64(now->collection_billionths, to_billionths(recent_share));
     unadvised_count(heap, now->unadvised);
 }
 
