@@ -13,7 +13,7 @@
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 #define CAN_FORK false
 #else
-#define CAN_FORK true
+#define CAN_FORK (!lacks_seccomp())
 #endif
 
 enum ending {

@@ -18,7 +18,7 @@
 #ifdef __SANITIZE_THREAD__
 #define THREADS_MAY_FOLLOW_FORK false
 #else
-#define THREADS_MAY_FOLLOW_FORK true
+#define THREADS_MAY_FOLLOW_FORK (!lacks_seccomp())
 #endif
 
 static uint64_t count_threads(void)
@@ -184,7 +184,7 @@ static bool collect_and_destroy(struct fixture *f)
 TEST(a_forked_child_starts_helpers_of_its_own)
 {
     if (!THREADS_MAY_FOLLOW_FORK) {
-        print_message("ThreadSanitizer does not allow threads after a fork\n");
+        print_message("neither ThreadSanitizer nor qemu-user allows threads after a fork\n");
         skip();
     }
     FIXTURE("default,workers=2", 0);
@@ -230,12 +230,9 @@ static bool start_a_helper_and_enter_a_sandbox(struct fixture *f)
 
 TEST(no_thread_is_started_under_a_seccomp_filter)
 {
+    skip_without_seccomp();
     FIXTURE("default", 0);
 
-    if (prctl(PR_GET_SECCOMP) < 0) {
-        print_message("seccomp is not available\n");
-        skip();
-    }
     build_shared_graph(&f);
     assert_child_succeeds(&f, collect_in_a_sandbox);
     if (THREADS_MAY_FOLLOW_FORK)

@@ -38,9 +38,15 @@ static inline uint64_t random_below(uint64_t *state, uint64_t bound)
     return (*state >> 16) % max_u64(bound, 1);
 }
 
+/* The sign of qemu-user, which also aborts if a threaded process's child starts a thread. */
+static inline bool lacks_seccomp(void)
+{
+    return prctl(PR_GET_SECCOMP) < 0;
+}
+
 static inline void skip_without_seccomp(void)
 {
-    if (prctl(PR_GET_SECCOMP) >= 0)
+    if (!lacks_seccomp())
         return;
     print_message("there is no seccomp here, as under qemu-user\n");
     skip();
