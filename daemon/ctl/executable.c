@@ -70,8 +70,7 @@ const char *executable_preload_obstacle(const char *command)
     size_t size = (size_t)status.st_size;
     char *file = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
     close(fd);
-    /* It is never NULL, but gcc with UBSan warns unless that is tested. */
-    if (file == MAP_FAILED || !file)
+    if (file == MAP_FAILED)
         return NULL;
 
     bool changes_id = (status.st_mode & S_ISUID && status.st_uid != getuid()) ||

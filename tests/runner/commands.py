@@ -22,7 +22,8 @@ SANITIZER_OPTIONS = {"ASAN_OPTIONS": "abort_on_error=1", "TSAN_OPTIONS": "halt_o
 ARM64_CROSS_FILE = "build-arm64/cross.ini"
 BUILDS: dict[str, tuple[str, list[str]]] = {
     "build": ("gcc", []),
-    "build-asan": ("gcc", ["-Db_sanitize=address,undefined", "-Db_lundef=false", "-Doptimization=1"]),
+    "build-asan": ("gcc", ["-Db_sanitize=address,undefined", "-Db_lundef=false", "-Doptimization=1",
+                           "-Dc_args=-fno-sanitize-recover=all"]),
     "build-tsan": ("gcc", ["-Db_sanitize=thread", "-Db_lundef=false", "-Doptimization=1"]),
     "build-arm64": ("gcc", [f"--cross-file={ARM64_CROSS_FILE}"]),
     "build-fuzz": ("clang", ["-Db_sanitize=address,undefined", "-Db_lundef=false", "-Doptimization=1",
