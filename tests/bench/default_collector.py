@@ -47,7 +47,8 @@ def speed_rows(bench: Bench, name: str) -> list[dict[str, Any]]:
         found = columns(runs)
         return {"workload": name, "mode": mode, "seconds": found["seconds"], **against(runs, stock),
                 "peak MiB": found["peak MiB"], "peak ratio": found["peak MiB"] / columns(stock)["peak MiB"],
-                **{key: value for key, value in found.items() if key.startswith(("paused", "longest", "MMU"))}}
+                **{key: value for key, value in found.items()
+                   if key.startswith(("paused", "longest", "MMU"))}}
 
     return [row("stock", stock), *(row(mode_name(factor), runs) for factor, runs in ours.items())]
 
